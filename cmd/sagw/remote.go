@@ -122,13 +122,6 @@ func showCommand() *cobra.Command {
 	)
 }
 
-func explainCommand() *cobra.Command {
-	return remote{
-		use: "explain SOURCE GROUP", short: "Say why a source is, or is not, where it should be",
-		route: "explain", args: []string{"source", "group"}, filters: []string{"vpn"}, print: render.Explanations,
-	}.command()
-}
-
 func watchCommand() *cobra.Command {
 	return remote{use: "watch", short: "Print events as they happen", route: "watch", filters: allFilters, print: render.Events}.command()
 }

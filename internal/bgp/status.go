@@ -154,29 +154,3 @@ func (s *Speaker) Routes(routes []Route, cursor uint32, match func(*NLRI) bool) 
 	})
 	return routes, uint32(next)
 }
-
-// A Delivery says that a peer is sent a route, or why it is not.
-type Delivery struct {
-	Peer   netip.Addr
-	Reason drop.Reason
-}
-
-// Deliveries says where a local route goes. Peers outside the route's scope are left out.
-func (s *Speaker) Deliveries(n *NLRI) (deliveries []Delivery) {
-	peers, r := s.peerList(), &s.rib
-	b, err := n.appendCanonical(nil)
-	r.mu.Lock()
-	defer r.unlock()
-	id := r.find(&wireRoute{family: n.Family, bytes: b}, false)
-	if err != nil || id == 0 {
-		return nil
-	}
-	for _, p := range peers {
-		if e := r.exporterOf(p); e == nil {
-			deliveries = append(deliveries, Delivery{p.config.Address, drop.PeerDown})
-		} else if path, why := r.outgoing(e, id); path != nil || why != drop.None {
-			deliveries = append(deliveries, Delivery{p.config.Address, why})
-		}
-	}
-	return deliveries
-}

@@ -14,10 +14,13 @@ type Reason struct {
 	Name      string `json:"name"`
 	Text      string `json:"text"`
 	ConfigKey string `json:"config_key,omitempty"`
+	Fix       string `json:"fix,omitempty"`
 }
 
 // ReasonOf returns the zero Reason for drop.None.
-func ReasonOf(r drop.Reason) Reason { return Reason{r.String(), r.Text(), r.Key()} }
+func ReasonOf(r drop.Reason) Reason {
+	return Reason{Name: r.String(), Text: r.Text(), ConfigKey: r.Key()}
+}
 
 // A Source is one active (S,G) with its chosen origin.
 type Source struct {
@@ -29,80 +32,11 @@ type Source struct {
 	Peer      netip.Addr   `json:"peer,omitzero"`
 	Expires   time.Time    `json:"expires,omitzero"`
 	Origins   int          `json:"origins"`
-	Announced bool         `json:"announced"` // as a route of ours
+	Announced bool         `json:"announced"`                // as a route of ours
+	BGPPeers  int          `json:"bgp_peers"`                // that are sent that route
+	NotInBGP  Reason       `json:"not_sent_to_bgp,omitzero"` // why none is
 	SentTo    []netip.Addr `json:"sent_to"`
 	Only      string       `json:"only,omitempty"` // msdp or bgp, if the other does not know it
-}
-
-// The protocols of a Peer or Delivery.
-const (
-	BGP  = "bgp"
-	MSDP = "msdp"
-	PIM  = "pim"
-)
-
-// Established is the State of a peer whose session is up.
-const Established = "established"
-
-// Shutdown is the State of a peer that the config turns off. It is no fault.
-const Shutdown = "shutdown"
-
-// A Peer is a BGP peer, an MSDP peer or a PIM neighbour. MSDP's state fields follow RFC 8916.
-type Peer struct {
-	Protocol       string     `json:"protocol"`
-	VPN            string     `json:"vpn,omitempty"`
-	Address        netip.Addr `json:"address"`
-	Description    string     `json:"description,omitempty"`
-	State          string     `json:"state"`
-	Since          time.Time  `json:"since,omitzero"`
-	ElapsedSeconds int64      `json:"elapsed_time"`
-	LastError      string     `json:"last_error,omitempty"`
-	Resets         uint64     `json:"reset_count"`
-	Authenticated  bool       `json:"authenticated"`
-	Entries        int        `json:"entries"` // routes or SAs held from it
-	Limit          int        `json:"limit,omitempty"`
-	// Messages by type.
-	Received map[string]uint64 `json:"received,omitempty"`
-	Sent     map[string]uint64 `json:"sent,omitempty"`
-	// Seconds until each running timer expires.
-	HoldExpire         int64 `json:"hold_expire,omitempty"`
-	KeepAliveExpire    int64 `json:"keepalive_expire,omitempty"`
-	ConnectRetryExpire int64 `json:"connect_retry_expire,omitempty"`
-
-	LocalAddress netip.Addr `json:"local_address,omitzero"` // of MSDP
-	MeshGroup    string     `json:"mesh_group,omitempty"`
-	DefaultPeer  bool       `json:"is_default_peer,omitempty"`
-	Interface    string     `json:"interface,omitempty"`
-
-	ASN             uint32     `json:"asn,omitempty"`
-	RouterID        netip.Addr `json:"router_id,omitzero"`
-	HoldTime        int64      `json:"hold_time,omitempty"`
-	Families        []string   `json:"families,omitempty"`
-	GracefulRestart bool       `json:"graceful_restart,omitempty"`
-	ReflectorClient bool       `json:"route_reflector_client,omitempty"`
-	StaleRoutes     int        `json:"stale_routes,omitempty"`
-	RoutesSent      int        `json:"routes_sent,omitempty"`
-	BFD             *BFD       `json:"bfd,omitempty"`
-}
-
-// BFDUp is the state of a BFD session that would notice a failure.
-const BFDUp = "up"
-
-// BFD is the state of a BGP peer's BFD session.
-type BFD struct {
-	State        string     `json:"state"`             // down, init or up
-	Since        time.Time  `json:"since"`             // when it last came up or went down
-	Problem      string     `json:"problem,omitempty"` // why it is not up
-	LocalAddress netip.Addr `json:"local_address,omitzero"`
-	Multihop     bool       `json:"multihop"`
-	// As negotiated, while it is up.
-	TransmitIntervalMS int64 `json:"transmit_interval_ms,omitempty"`
-	DetectionTimeMS    int64 `json:"detection_time_ms,omitempty"`
-
-	Failures  uint64 `json:"failures"`
-	Sent      uint64 `json:"packets_sent"`
-	Received  uint64 `json:"packets_received"`
-	Discarded uint64 `json:"packets_discarded"`
 }
 
 // A Route is one path in the BGP table.
@@ -160,6 +94,7 @@ type Record struct {
 	Peer   netip.Addr `json:"peer,omitzero"`
 	RP     netip.Addr `json:"rp,omitzero"`
 	Reason Reason     `json:"reason,omitzero"`
+	Detail string     `json:"detail,omitempty"` // of the latest time
 	Last   time.Time  `json:"last"`
 	Count  uint64     `json:"count"`
 }
@@ -174,7 +109,9 @@ type VPN struct {
 	ImportTargets       []string `json:"import_targets"`
 	ExportTargets       []string `json:"export_targets"`
 	Up                  bool     `json:"up"`
-	Problems            []string `json:"problems"` // why it is not
+	Problems            []string `json:"problems"`          // why it is not
+	Warnings            []string `json:"warnings"`          // what is wrong around it, although it may be up
+	RPTSPT              bool     `json:"rpt_spt,omitempty"` // another PE runs it in rpt-spt mode
 	CannotForward       bool     `json:"cannot_forward,omitempty"`
 	YieldsDR            bool     `json:"yields_dr,omitempty"`
 	UnreachablePrefixes int      `json:"unreachable_prefixes,omitempty"` // local ones, which are not announced
@@ -236,47 +173,6 @@ type Status struct {
 	ReloadFailed   bool              `json:"last_reload_failed"`
 }
 
-// An Explanation is all that one VPN knows of an (S,G).
-type Explanation struct {
-	VPN         string     `json:"vpn,omitempty"` // absent if no VPN knows of it
-	Source      netip.Addr `json:"source"`
-	Group       netip.Addr `json:"group"`
-	Active      bool       `json:"active"`
-	Summary     string     `json:"summary"`
-	Origins     []Origin   `json:"origins"` // the chosen one first
-	TieBreak    string     `json:"tie_break,omitempty"`
-	Deliveries  []Delivery `json:"deliveries"`
-	Joins       []Join     `json:"joins"`
-	History     []Record   `json:"history"`
-	NotImported []Route    `json:"not_imported"`
-	EchoUntil   time.Time  `json:"echo_until,omitzero"`
-	PeersDown   []Peer     `json:"peers_down"`
-	Problems    []string   `json:"problems,omitempty"` // of the VPN
-}
-
-// An Origin is one way in which a source was learned.
-type Origin struct {
-	Origin     string     `json:"origin"`
-	Peer       netip.Addr `json:"peer,omitzero"`
-	RP         netip.Addr `json:"rp,omitzero"`
-	AcceptedAs string     `json:"accepted_as,omitempty"`
-	Expires    time.Time  `json:"expires,omitzero"`
-	RD         string     `json:"rd,omitempty"`
-	Originator netip.Addr `json:"originator,omitzero"`
-	Reason     Reason     `json:"reason,omitzero"`  // why it is not converted
-	Marked     bool       `json:"marked,omitempty"` // it may be an echo, and its route says so
-}
-
-// A Delivery says that a source is sent to a peer, or why it is not. Without a peer it concerns all of the protocol's.
-type Delivery struct {
-	Protocol string     `json:"protocol"`
-	Peer     netip.Addr `json:"peer,omitzero"`
-	Sent     bool       `json:"sent"`
-	RP       netip.Addr `json:"rp,omitzero"`
-	Reason   Reason     `json:"reason,omitzero"`
-	Warning  string     `json:"warning,omitempty"`
-}
-
 // An Event is one line of watch.
 type Event struct {
 	Time time.Time `json:"time"`
@@ -290,10 +186,4 @@ type Event struct {
 	RP     netip.Addr `json:"rp,omitzero"`
 	Reason Reason     `json:"reason,omitzero"`
 	Detail string     `json:"detail,omitempty"`
-}
-
-// A Result says what a command changed.
-type Result struct {
-	Changes  []string `json:"changes"`
-	Warnings []string `json:"warnings"`
 }

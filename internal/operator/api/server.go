@@ -64,8 +64,9 @@ func ReadOnly(b Backend, impatient bool) *http.ServeMux {
 			return json.NewEncoder(w).Encode(b.Status())
 		},
 		"explain": func(w http.ResponseWriter, r *http.Request, f Filter) error {
-			if !f.Source.IsSingleIP() || !f.Group.IsSingleIP() {
-				return errors.New("explain needs one source and one group")
+			sourceIsRange := f.Source.IsValid() && !f.Source.IsSingleIP()
+			if sourceIsRange || !f.Group.IsSingleIP() {
+				return errors.New("explain needs one group, and at most one source")
 			}
 			return rows(func(f Filter) iter.Seq[Explanation] { return b.Explain(f.VPN, f.Source.Addr(), f.Group.Addr()) }, impatient)(w, r, f)
 		},

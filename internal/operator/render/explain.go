@@ -1,12 +1,9 @@
 package render
 
 import (
-	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"strings"
-	"time"
 
 	"sagw/internal/operator/api"
 )
@@ -76,39 +73,4 @@ func Explanation(e *api.Explanation) string {
 		line("Peers that are down", p.Protocol, address(p.Address), labelled("in VPN", p.VPN), p.State, labelled("-", p.LastError))
 	}
 	return b.String()
-}
-
-// Events prints a stream of api.Event as it arrives.
-func Events(w io.Writer, body io.Reader) error {
-	for decoder := json.NewDecoder(body); ; {
-		var e api.Event
-		if err := decoder.Decode(&e); err != nil {
-			return errors.New("the gateway has gone away")
-		}
-		text := words(e.VPN, e.Type, when(e.Group.IsValid(), flow(e.Source, e.Group)), e.Origin, address(e.Peer),
-			labelled("RP", address(e.RP)), e.Detail, why(e.Reason))
-		if _, err := fmt.Fprintln(w, e.Time.Local().Format(time.TimeOnly+".000"), Plain(text)); err != nil {
-			return err
-		}
-	}
-}
-
-// Result prints an api.Result.
-func Result(w io.Writer, body io.Reader) error {
-	var result api.Result
-	if err := json.NewDecoder(body).Decode(&result); err != nil {
-		return err
-	}
-	if len(result.Changes) == 0 {
-		result.Changes = []string{"nothing changed"}
-	}
-	var b strings.Builder
-	for _, warning := range result.Warnings {
-		b.WriteString("warning: " + Plain(warning) + "\n")
-	}
-	for _, change := range result.Changes {
-		b.WriteString(Plain(change) + "\n")
-	}
-	_, err := io.WriteString(w, b.String())
-	return err
 }

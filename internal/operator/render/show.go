@@ -35,51 +35,6 @@ func Differences(w io.Writer, body io.Reader) error {
 	)
 }
 
-// Peers prints a list of api.Peer.
-func Peers(w io.Writer, body io.Reader) error {
-	type p = api.Peer
-	return table(w, body,
-		column[p]{"PROTOCOL", func(p *p) string { return p.Protocol }},
-		column[p]{"VPN", func(p *p) string { return p.VPN }},
-		column[p]{"PEER", func(p *p) string { return words(address(p.Address), labelled("on", p.Interface)) }},
-		column[p]{"STATE", peerState},
-		column[p]{"FOR", func(p *p) string { return span(p.Since) }},
-		column[p]{"ENTRIES", func(p *p) string {
-			return when(p.Protocol != api.PIM, fmt.Sprint(p.Entries)+when(p.StaleRoutes > 0, fmt.Sprintf(" (%d stale)", p.StaleRoutes)))
-		}},
-		column[p]{"RESETS", func(p *p) string { return when(p.Protocol != api.PIM, fmt.Sprint(p.Resets)) }},
-		column[p]{"TIMERS", func(p *p) string {
-			timer := func(name string, seconds int64) string {
-				return when(seconds > 0, fmt.Sprintf("%s %ds", name, seconds))
-			}
-			return words(timer("hold", cmp.Or(p.HoldExpire, p.HoldTime)), timer("keepalive", p.KeepAliveExpire), timer("retry", p.ConnectRetryExpire), bfdTimer(p.BFD))
-		}},
-		column[p]{"LAST ERROR", peerError},
-		column[p]{"DESCRIPTION", func(p *p) string { return words(p.Description) }},
-	)
-}
-
-func peerState(p *api.Peer) string {
-	if p.BFD == nil {
-		return p.State
-	}
-	return fmt.Sprintf("%s (BFD %s)", p.State, p.BFD.State)
-}
-
-func bfdTimer(b *api.BFD) string {
-	if b == nil || b.State != api.BFDUp {
-		return ""
-	}
-	return fmt.Sprintf("bfd %dms", b.DetectionTimeMS)
-}
-
-func peerError(p *api.Peer) string {
-	if p.BFD == nil || p.BFD.Problem == "" {
-		return p.LastError
-	}
-	return when(p.LastError != "", p.LastError+"; ") + "BFD: " + p.BFD.Problem
-}
-
 // Routes prints a list of api.Route.
 func Routes(w io.Writer, body io.Reader) error {
 	type r = api.Route

@@ -2,6 +2,7 @@ package report
 
 import (
 	"cmp"
+	"iter"
 	"net/netip"
 	"slices"
 	"time"
@@ -105,3 +106,35 @@ func neighborRow(vpnName string, n pim.Neighbor) api.Peer {
 		Since: n.Since, ElapsedSeconds: secondsSince(n.Since), HoldExpire: secondsUntil(n.Expires),
 	}
 }
+
+// Peers yields the BGP peers, which all VPNs share, and then each VPN's own.
+func (b *Backend) Peers(f api.Filter) iter.Seq[api.Peer] {
+	ofVPNs := batches(b.selected(f.VPN), func(v gateway.View, _ uint32, add func(api.Peer)) uint32 {
+		for i := range v.Config().Sources.Peers {
+			add(msdpPeerRow(v, i))
+		}
+		for _, peer := range v.Config().MSDP.Shutdown {
+			add(shutdownPeerRow(v.Config(), &peer))
+		}
+		for _, n := range v.Neighbors() {
+			add(neighborRow(v.Config().Name, n))
+		}
+		return 0
+	})
+	all := func(yield func(api.Peer) bool) {
+		speaker := b.gateway.Speaker()
+		for _, status := range speaker.Peers() {
+			config, _ := speaker.PeerConfig(status.Address)
+			row := bgpPeerRow(&status, config.Password != "")
+			row.BFD = bfdDocument(b.gateway.BFD(), status.Address)
+			if !yield(row) {
+				return
+			}
+		}
+		ofVPNs(yield)
+	}
+	return only(all, func(p *api.Peer) bool { return f.Via(f.RP, p.Address) })
+}
+
+// bgpRejections returns the BGP connections that were turned away. They belong to no VPN.
+func (b *Backend) bgpRejections() []api.Record { return nil }

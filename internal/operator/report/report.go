@@ -78,3 +78,14 @@ func only[T any](rows iter.Seq[T], passes func(*T) bool) iter.Seq[T] {
 }
 
 func hostPrefix(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }
+
+func concat[T any](first, second iter.Seq[T]) iter.Seq[T] {
+	return func(yield func(T) bool) {
+		for row := range first {
+			if !yield(row) {
+				return
+			}
+		}
+		second(yield)
+	}
+}

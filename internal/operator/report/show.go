@@ -30,35 +30,6 @@ func (b *Backend) VPNs(f api.Filter) iter.Seq[api.VPN] {
 	})
 }
 
-// Peers yields the BGP peers, which all VPNs share, and then each VPN's own.
-func (b *Backend) Peers(f api.Filter) iter.Seq[api.Peer] {
-	ofVPNs := batches(b.selected(f.VPN), func(v gateway.View, _ uint32, add func(api.Peer)) uint32 {
-		for i := range v.Config().Sources.Peers {
-			add(msdpPeerRow(v, i))
-		}
-		for _, peer := range v.Config().MSDP.Shutdown {
-			add(shutdownPeerRow(v.Config(), &peer))
-		}
-		for _, n := range v.Neighbors() {
-			add(neighborRow(v.Config().Name, n))
-		}
-		return 0
-	})
-	all := func(yield func(api.Peer) bool) {
-		speaker := b.gateway.Speaker()
-		for _, status := range speaker.Peers() {
-			config, _ := speaker.PeerConfig(status.Address)
-			row := bgpPeerRow(&status, config.Password != "")
-			row.BFD = bfdDocument(b.gateway.BFD(), status.Address)
-			if !yield(row) {
-				return
-			}
-		}
-		ofVPNs(yield)
-	}
-	return only(all, func(p *api.Peer) bool { return f.Via(f.RP, p.Address) })
-}
-
 // Sources yields the active sources. The RP and the peer of the filter may be those of any origin.
 func (b *Backend) Sources(f api.Filter) iter.Seq[api.Source] {
 	originPasses := func(o meshgroup.Origin) bool { return f.Via(o.RP, o.Peer) }
@@ -118,14 +89,16 @@ func (b *Backend) Joins(f api.Filter) iter.Seq[api.Join] {
 	})
 }
 
-// Rejected yields each VPN's latest rejections.
+// Rejected yields the latest rejections: those of BGP connections, and then each VPN's.
 func (b *Backend) Rejected(f api.Filter) iter.Seq[api.Record] {
-	return batches(b.selected(f.VPN), func(v gateway.View, _ uint32, add func(api.Record)) uint32 {
+	all := batches(b.selected(f.VPN), func(v gateway.View, _ uint32, add func(api.Record)) uint32 {
 		for _, r := range v.Rejected() {
-			if f.Flow(r.Source, r.Group) && f.Via(r.RP, r.Peer) {
-				add(recordRow(v.Config().Name, &r))
-			}
+			add(recordRow(v.Config().Name, &r))
 		}
 		return 0
 	})
+	if f.VPN == "" {
+		all = concat(slices.Values(b.bgpRejections()), all)
+	}
+	return only(all, func(r *api.Record) bool { return f.Flow(r.Source, r.Group) && f.Via(r.RP, r.Peer) })
 }
