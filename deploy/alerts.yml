@@ -7,7 +7,13 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: BGP peer {{ $labels.peer }} is down; sagw show peers says why
-      # While BGP is down too, the alert above says enough.
+      - alert: SagwBGPPeerWithoutMVPN
+        expr: sagw_bgp_peer_no_mvpn == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: BGP peer {{ $labels.peer }} is up without the MCAST-VPN family, so it carries no source; activate the family there
+      # While BGP is down too, SagwBGPPeerDown says enough.
       - alert: SagwBFDDown
         expr: sagw_bfd_up == 0 and sagw_bgp_peer_up == 1
         for: 2m
@@ -26,6 +32,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: VPN {{ $labels.vpn }} lacks a socket, a device or a tunnel; sagw show vpns says which
+      - alert: SagwRPTSPTMode
+        expr: sagw_vpn_rpt_spt == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: A PE runs VPN {{ $labels.vpn }} in rpt-spt mode, where our routes can cut receivers off; sagw show vpns says what to do
+      # The mode above is one of the warnings, and has its own alert.
+      - alert: SagwVPNWarning
+        expr: sagw_vpn_warnings > sagw_vpn_rpt_spt
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Routes of VPN {{ $labels.vpn }} do not get to a BGP peer; sagw show vpns says why
       - alert: SagwNearLimit
         expr: |
           label_replace(sum without (origin) (sagw_sources) / sagw_sources_limit, "limit", "vpn.max_sources", "", "") > 0.9
@@ -53,7 +72,7 @@ groups:
         annotations:
           summary: Rejections for {{ $labels.reason }} are rising; see sagw show rejected
       - alert: SagwJoinWithoutUpstream
-        expr: sagw_joins_waiting{reason=~"no_.*"} > 0
+        expr: sagw_joins_waiting{reason=~"no_.*|unusable_tunnel"} > 0
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -89,3 +89,27 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, vpn: blue, reason: rpf_failure}
             exp_annotations: {summary: Rejections for rpf_failure are rising; see sagw show rejected}
+  - interval: 1m
+    input_series:
+      - {series: 'sagw_bgp_peer_no_mvpn{peer="a"}', values: 1x10}
+      - {series: 'sagw_bgp_peer_no_mvpn{peer="b"}', values: 0x10}
+      - {series: 'sagw_vpn_rpt_spt{vpn="blue"}', values: 1x10}
+      - {series: 'sagw_vpn_warnings{vpn="blue"}', values: 1x10}
+      - {series: 'sagw_vpn_rpt_spt{vpn="red"}', values: 0x10}
+      - {series: 'sagw_vpn_warnings{vpn="red"}', values: 1x10}
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: SagwBGPPeerWithoutMVPN
+        exp_alerts:
+          - exp_labels: {severity: critical, peer: a}
+            exp_annotations: {summary: 'BGP peer a is up without the MCAST-VPN family, so it carries no source; activate the family there'}
+      - eval_time: 7m
+        alertname: SagwRPTSPTMode
+        exp_alerts:
+          - exp_labels: {severity: critical, vpn: blue}
+            exp_annotations: {summary: 'A PE runs VPN blue in rpt-spt mode, where our routes can cut receivers off; sagw show vpns says what to do'}
+      - eval_time: 7m
+        alertname: SagwVPNWarning
+        exp_alerts:
+          - exp_labels: {severity: warning, vpn: red}
+            exp_annotations: {summary: Routes of VPN red do not get to a BGP peer; sagw show vpns says why}

@@ -194,7 +194,7 @@ func TestVPNsInNamespaces(t *testing.T) {
 	lab.Link(t, blue, "site 172.16.0.9/24", sites[0], "site 172.16.0.1/24")
 	g := lab.StartGateway(t, lab.NewHost(t), coreConfig(1)+
 		fmt.Sprintf(overlappingVPN, "blue", 1, "netns = '"+blue.Namespace+"'")+fmt.Sprintf(overlappingVPN, "red", 2, "netns = '"+red.Namespace+"'"))
-	expectText(t, g.CLI("show", "vpns"), "^blue .* up ", "^red .* incomplete .*no such file")
+	expectText(t, g.CLI("show", "vpns"), "^blue .* up ", `^red .* incomplete .*\n  Problem: network namespace .* does not exist`)
 	waitUp := func(want ...bool) {
 		lab.Eventually(t, fmt.Sprint("the VPNs are up: ", want), func() bool { vpns := g.VPNs(); return slices.Equal([]bool{vpns[0].Up, vpns[1].Up}, want) })
 	}

@@ -199,7 +199,7 @@ func TestForwardingProblemsAreReported(t *testing.T) {
 	lab.Eventually(t, "pimd routes multicast", func() bool { return strings.Contains(blue.Shell(t, "cat /proc/net/ip_mr_vif"), "pimreg") })
 	g := lab.StartGateway(t, host, coreConfig(1)+"[[bgp.peer]]\naddress = '127.0.0.2'\nasn = 65000\npassive = true\n"+forwardingVPN("blue", 1, 65000, blue)+
 		forwardingVPN("red", 2, 2000, red, "forwarding.device = 'gre1'"))
-	expectText(t, g.CLI("show", "vpns"), "^blue .*another daemon, such as pimd, holds", "^red .* up ")
+	expectText(t, g.CLI("show", "vpns"), `^blue .*\n  Problem: .*another daemon, such as pimd, holds`, "^red .* up ")
 	expectText(t, red.Shell(t, "cat /proc/net/ip_mr_vif"), "gre1")
 
 	red.Shell(t, "ip link set gre1 down")

@@ -241,7 +241,7 @@ func TestAddressesInUse(t *testing.T) {
 
 	// A VPN's port holds up that VPN only.
 	second := p.start(p.speaker(2), p.vpn(1))
-	expectText(t, second.CLI("show", "vpns"), "incomplete .*MSDP: .*in use")
+	expectText(t, second.CLI("show", "vpns"), `incomplete .*\n  Problem: MSDP: .*in use`)
 	first.Stop(syscall.SIGTERM)
 	p.crp(1)
 	second.WaitUp(1)

@@ -215,7 +215,7 @@ func TestMissingCapabilitiesAndKernelFeatures(t *testing.T) {
 		command = append([]string{"setpriv", "--bounding-set=-net_raw"}, command...)
 	}
 	g := lab.StartGateway(t, lab.Loopback, p.speaker(1)+p.vpn(1)+"[[vpn]]\nname = 'red'\nrd = '65000:2'\nroute_targets = '65000:2'\n[vpn.pim]", command...)
-	expectText(t, g.CLI("show", "vpns"), "^blue .* up ", "^red .*CAP_NET_RAW")
+	expectText(t, g.CLI("show", "vpns"), "^blue .* up ", `^red .*\n  Problem: .*CAP_NET_RAW`)
 	if lab.HasMulticastRouting() {
 		return
 	}

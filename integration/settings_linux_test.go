@@ -37,7 +37,7 @@ func TestPeersAtTwoLocalAddresses(t *testing.T) {
 
 	p.crp(1).Announce(lab.NthFlow(1))
 	g.WaitSources(1)
-	expectText(t, g.CLI("show", "vpns"), `incomplete .*MSDP: .*102:1639.*in use`)
+	expectText(t, g.CLI("show", "vpns"), `incomplete .*\n  Problem: MSDP: .*102:1639.*in use`)
 	expectText(t, peerRow(g, p.Addr(2)).LastError, "in use")
 	expectText(t, peerRow(g, p.Addr(3)).LastError, "^$")
 

@@ -115,7 +115,7 @@ func (t *Table) routeAsSA(sg SG, route *via) (netip.Addr, Reason) {
 	switch {
 	case t.config.NoBGPToMSDP:
 		return rp, drop.ConversionOff
-	case t.fromTwin(route):
+	case t.fromPartner(route):
 		return rp, drop.SameSite
 	case !rp.IsValid() && !t.somePeerRewrites:
 		return rp, drop.NoRP

@@ -51,14 +51,14 @@ func (t *Table) compare(local, trace *via, isLive bool) doubt {
 	switch {
 	case local.kind == Register:
 		return t.compareRegister(local, trace)
-	case trace.doubt == marked && local.rp == trace.mark(), t.namesTwin(local, trace):
+	case trace.doubt == marked && local.rp == trace.mark(), t.namesPartner(local, trace):
 		return refused
 	case trace.doubt == marked || local.rp != trace.rp:
 		return noDoubt
 	}
 
 	// A route without the community goes out under the site's own RP, so its echo passes every peer-RPF rule.
-	isLikelyEcho := local.rule.isShortcut() || trace.ownRP && t.hasTwin()
+	isLikelyEcho := local.rule.isDefault() || trace.ownRP && t.hasPartner()
 	switch {
 	case isLikelyEcho && isLive && t.expectsEcho(trace):
 		return heldBack // or each such site would announce every source of the VPN
@@ -68,24 +68,24 @@ func (t *Table) compare(local, trace *via, isLive bool) doubt {
 	return noDoubt
 }
 
-// expectsEcho reports whether an SA with a route's RP is far more likely the twin's than that of a source here.
+// expectsEcho reports whether an SA with a route's RP is far more likely the partner's than that of a source here.
 func (t *Table) expectsEcho(trace *via) bool {
-	twinSendsThisRP := t.hasTwin() && !t.allPeersRewrite && !t.isSentAsOriginator(trace)
+	partnerSendsThisRP := t.hasPartner() && !t.allPeersRewrite && !t.isSentAsOriginator(trace)
 	siteHasThisRP := !trace.ownRP && t.config.hasRP(trace.rp)
-	return twinSendsThisRP && !siteHasThisRP
+	return partnerSendsThisRP && !siteHasThisRP
 }
 
-// couldBeEcho reports whether the rule that believes an SA would believe an echo, too. Beside a twin the stronger rules
+// couldBeEcho reports whether the rule that believes an SA would believe an echo, too. Beside a partner the stronger rules
 // do if the site is wired for it, but the operator's own word stands.
 func (t *Table) couldBeEcho(sa *via) bool {
-	return sa.rule.isShortcut() || t.hasTwin() && sa.rule != ruleStatic && t.config.FollowMoves
+	return sa.rule.isDefault() || t.hasPartner() && sa.rule != ruleStatic && t.config.FollowMoves
 }
 
-// namesTwin reports whether an SA's RP must be taken for the twin's address. A twin with our settings sends the route
+// namesPartner reports whether an SA's RP must be taken for the partner's address. A partner with our settings sends the route
 // under an address of its own, which we do not know.
-func (t *Table) namesTwin(sa, trace *via) bool {
+func (t *Table) namesPartner(sa, trace *via) bool {
 	isRenamed := t.somePeerRewrites || t.isSentAsOriginator(trace)
-	return t.hasTwin() && isRenamed && sa.rp != trace.rp && !t.isSiteRP(sa)
+	return t.hasPartner() && isRenamed && sa.rp != trace.rp && !t.isSiteRP(sa)
 }
 
 // compareRegister judges a Null-Register from an Anycast-RP member, which names no RP.

@@ -10,8 +10,8 @@ import (
 )
 
 var (
-	ourAddress, twinAddress = ip("10.0.0.100"), ip("10.0.0.101")
-	farGateway              = ip("10.9.0.100")
+	ourAddress, partnerAddress = ip("10.0.0.100"), ip("10.0.0.101")
+	farGateway                 = ip("10.9.0.100")
 )
 
 // siteConfig has one peer, which is believed because it is the only one. It sends no periodic SAs within a test.
@@ -71,7 +71,7 @@ func TestSourceHeardBeforeTheOldRouteGoes(t *testing.T) {
 	}
 }
 
-func TestTwinHoldsAnEchoBackUntilTheRouteGoes(t *testing.T) {
+func TestRedundantGatewayHoldsAnEchoBackUntilTheRouteGoes(t *testing.T) {
 	config := siteConfig(ourSite)
 	config.Peers[0].MaxSources = 1
 	b := newSite(t, config)
@@ -161,16 +161,16 @@ func TestOwnSAIsDropped(t *testing.T) {
 	b.expectDrops(drop.OwnRP, 3)
 }
 
-func TestRewritingTwinsKnowEachOthersEchoes(t *testing.T) {
+func TestRewritingGatewaysKnowEachOthersEchoes(t *testing.T) {
 	config := siteConfig(ourSite)
 	config.Peers[0].RewriteRP = true
 	config.RPs = []RP{{Address: otherRP}}
 	b := newSite(t, config)
 	b.route(1, flow, pathWith(farRP, 100))
 	b.expect(0, "10.0.0.1 10.0.0.100")
-	b.refreshFor(1, twinAddress)
+	b.refreshFor(1, partnerAddress)
 	b.route(1, flow)
-	b.refreshFor(5, twinAddress)
+	b.refreshFor(5, partnerAddress)
 
 	b.sa(peerA, otherRP, flow)
 	b.expect(echoWait, "route 10.9.0.2")

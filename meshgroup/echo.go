@@ -9,9 +9,9 @@ import (
 	"sagw/rpec"
 )
 
-// At a site with two gateways, the SA that one sends to the C-RP comes back to the other. If that echo became a route,
-// two such sites would keep a dead source alive for each other. So a gateway compares what its site announces with the
-// routes of other sites, and keeps withdrawn ones in mind. What follows from a likeness is decided in doubt.go.
+// At a site with two gateways, each is the other's partner. The SA that one sends to the C-RP comes back to the other. If
+// that echo became a route, two such sites would keep a dead source alive for each other. So a gateway compares what its
+// site announces with the routes of other sites, and keeps withdrawn ones in mind. What follows is decided in doubt.go.
 
 const (
 	// echoWait lets the route catch up with its echo, which may have taken a faster way.
@@ -20,10 +20,10 @@ const (
 	maxEchoes = 16
 )
 
-func (t *Table) hasTwin() bool { return t.config.SiteOfOrigin != rpec.Community{} }
+func (t *Table) hasPartner() bool { return t.config.SiteOfOrigin != rpec.Community{} }
 
-func (t *Table) fromTwin(route *via) bool {
-	return t.hasTwin() && route.path.Has(t.config.SiteOfOrigin)
+func (t *Table) fromPartner(route *via) bool {
+	return t.hasPartner() && route.path.Has(t.config.SiteOfOrigin)
 }
 
 // routeRP returns the RP that a route stands for: its own, else the VPN's for the group (RFC 9081 section 3).
@@ -41,7 +41,7 @@ func (t *Table) traceOf(v *via, group netip.Addr) via {
 	switch {
 	case v.kind == echo:
 		return *v
-	case v.kind == BGP && !t.fromTwin(v) && !t.config.ObserveOnly:
+	case v.kind == BGP && !t.fromPartner(v) && !t.config.ObserveOnly:
 		return via{kind: echo, rp: t.routeRP(v, group), ownRP: !v.rp.IsValid(), doubt: v.doubt, from: v.mark()}
 	}
 	return via{}
@@ -106,22 +106,22 @@ func (t *Table) remember(now time.Time, id slab.ID, sg SG, route *via) {
 	t.addOrigin(id, &memory, t.after(now, hold))
 }
 
-// SetBGPSynced records whether BGP has told all it knows. Until it has, a gateway with a twin cannot tell an echo from
-// a source, and announces nothing new that only a shortcut vouches for.
+// SetBGPSynced records whether BGP has told all it knows. Until it has, a gateway with a partner cannot tell an echo from
+// a source, and announces nothing new that it believes only by default.
 func (t *Table) SetBGPSynced(synced bool) {
-	if synced != t.bgpSynced && t.hasTwin() {
+	if synced != t.bgpSynced && t.hasPartner() {
 		t.recheck = 1
 	}
 	t.bgpSynced = synced
 }
 
-// dependsOnBGP reports whether only the routes can show that a local origin is not the twin's echo.
+// dependsOnBGP reports whether only the routes can show that a local origin is not the partner's echo.
 func (t *Table) dependsOnBGP(local *via) bool {
-	if !t.hasTwin() {
+	if !t.hasPartner() {
 		return false
 	}
-	mayNameTwin := local.kind == MSDP && t.somePeerRewrites && !t.isSiteRP(local)
-	return local.rule.isShortcut() || mayNameTwin
+	mayNamePartner := local.kind == MSDP && t.somePeerRewrites && !t.isSiteRP(local)
+	return local.rule.isDefault() || mayNamePartner
 }
 
 // awaitsBGP reports whether it is too early to tell if a local origin is an echo.

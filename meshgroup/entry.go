@@ -155,8 +155,8 @@ func (t *Table) countOrigin(v *via, n int) {
 	case v.kind == echo:
 		t.echoes += n
 	}
-	if v.rule.isShortcut() {
-		t.shortcuts += n
+	if v.rule.isDefault() {
+		t.byDefault += n
 	}
 	if v.waiting {
 		t.waiting += n

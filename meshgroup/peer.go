@@ -34,7 +34,7 @@ func (t *Table) summarizePeers() {
 		own = append(own, p.LocalAddress)
 		t.somePeerRewrites = t.somePeerRewrites || p.RewriteRP
 		t.allPeersRewrite = t.allPeersRewrite && p.RewriteRP
-		t.hearsEchoes = t.hearsEchoes || p.MeshGroup == "" || t.hasTwin() && c.FollowMoves
+		t.hearsEchoes = t.hearsEchoes || p.MeshGroup == "" || t.hasPartner() && c.FollowMoves
 	}
 	for _, rp := range c.RPs {
 		t.hearsEchoes = t.hearsEchoes || len(rp.Anycast) > 0

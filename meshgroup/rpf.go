@@ -25,7 +25,7 @@ const (
 	ruleNextHop
 	ruleClosestAS
 	ruleStatic
-	// The rest are shortcuts: they would believe an echo, too.
+	// The rest believe a peer by default, whatever the RP. They would believe an echo, too.
 	ruleDefaultRoute
 	ruleDefaultPeer
 	ruleSolePeer
@@ -33,7 +33,7 @@ const (
 	ruleAnycastAfterData // a Null-Register for a source that a Register with data has shown to be real
 )
 
-func (r rpfRule) isShortcut() bool { return r >= ruleDefaultRoute }
+func (r rpfRule) isDefault() bool { return r >= ruleDefaultRoute }
 
 func (r rpfRule) String() string {
 	return [...]string{"", "the peer is the RP", "mesh group member", "next hop towards the RP", "closest AS towards the RP",
@@ -66,8 +66,18 @@ func (t *Table) admitPeer(sender *peer, rp netip.Addr) (rpfRule, Reason) {
 	return ruleNone, drop.RPFFailure
 }
 
+// RPFPeer returns the peer that is believed about an RP when sender offers an SA, and the ground for that. The address
+// is invalid if no peer is. Members of a mesh group are believed besides.
+func (t *Table) RPFPeer(sender, rp netip.Addr) (believed netip.Addr, ground string) {
+	neighbor, rule := t.rpfNeighbor(t.peer(sender), rp)
+	if neighbor == nil {
+		return netip.Addr{}, ""
+	}
+	return neighbor.Address, rule.String()
+}
+
 // rpfNeighbor returns the one peer to believe about rp: by the first rule of RFC 3618 section 10.1.3 that names an
-// established peer, else by a shortcut.
+// established peer, else by default.
 func (t *Table) rpfNeighbor(sender *peer, rp netip.Addr) (neighbor *peer, best rpfRule) {
 	var route RPFRoute
 	if t.hooks.RouteTo != nil {

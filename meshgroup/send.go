@@ -131,7 +131,7 @@ func (t *Table) takeRouteChange(id slab.ID) RouteChange {
 func (t *Table) OwesRoutes(learnedBy time.Time) bool {
 	isQueued := t.recheck != 0 || t.changed.Len() > 0
 	awaitsTurn := t.fresh.Len()+t.delayed.Len() > 0 && !t.atRouteLimit()
-	awaitsSync := (t.shortcuts > 0 || t.somePeerRewrites) && t.hasTwin() && !t.bgpSynced
+	awaitsSync := (t.byDefault > 0 || t.somePeerRewrites) && t.hasPartner() && !t.bgpSynced
 	awaitsEcho := t.waiting > 0 && t.due <= t.after(learnedBy, echoWait)
 	return isQueued || awaitsTurn || awaitsSync || awaitsEcho
 }

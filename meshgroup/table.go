@@ -71,7 +71,7 @@ type Table struct {
 	starved bool // a route was turned away because the table was full
 	thinned bool // a source that had as many routes as it may has lost one
 
-	shortcuts, waiting int // local origins that only a shortcut vouches for, and those of them in their echoWait
+	byDefault, waiting int // local origins that are believed only by default, and those of them in their echoWait
 
 	peering
 	limits    limits

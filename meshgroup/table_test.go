@@ -350,7 +350,7 @@ func TestEchoRule(t *testing.T) {
 	b.expect(time.Second)
 	b.expectDrops(drop.Echo, 2)
 
-	b.route(2, flow, pathWith(farRP, 100, ourSite)) // the twin's route is no echo, and is not sent to the site
+	b.route(2, flow, pathWith(farRP, 100, ourSite)) // the partner's route is no echo, and is not sent to the site
 	b.expect(0)
 	b.SetBGPSynced(false)
 	b.sa(peerA, farRP, flow)
@@ -362,7 +362,7 @@ func TestEchoRule(t *testing.T) {
 func TestEchoOfARouteWithoutTheCommunity(t *testing.T) {
 	b := newBench(t, Config{Peers: peers(peerA), SiteOfOrigin: ourSite, Groups: Groups{RPs: []RP{{Address: peerA, Groups: prefixes("224.0.0.0/4")}}}})
 	b.route(1, flow, pathWith(netip.Addr{}, 100))
-	b.sa(peerA, peerA, flow) // the RP passes the twin's SA on, under its own address
+	b.sa(peerA, peerA, flow) // the RP passes the partner's SA on, under its own address
 	b.expect(time.Minute, "10.0.0.1 10.0.0.1", "10.0.0.1 10.0.0.1")
 	b.route(2, nthFlow(1), pathWith(peerA, 100))
 	b.sa(peerA, peerA, nthFlow(1)) // otherwise the RP itself is always believed

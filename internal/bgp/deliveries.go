@@ -12,7 +12,7 @@ type Delivery struct {
 	Reason drop.Reason
 }
 
-// Deliveries says where a local route goes. Peers outside the route's scope are left out.
+// Deliveries says where a route goes. Peers outside the route's scope are left out.
 func (s *Speaker) Deliveries(n *NLRI) (deliveries []Delivery) {
 	peers, r := s.peerList(), &s.rib
 	b, err := n.appendCanonical(nil)

@@ -29,12 +29,25 @@ func (r *rib) outgoing(e *exporter, id slab.ID) (*path, drop.Reason) {
 		return nil, drop.None
 	case !set.Local && !e.takesReflected(set):
 		return nil, drop.None
-	case !e.takesNextHop(f, set.NextHop):
-		return nil, drop.FamilyNotAgreed
-	case !e.hasAskedFor(f, set.Attrs):
-		return nil, drop.NotRequested
+	}
+	why := e.refuses(f, set.Attrs)
+	if why != drop.None {
+		return nil, why
 	}
 	return p, drop.None
+}
+
+// refuses says why the peer itself does not want a route.
+func (e *exporter) refuses(f Family, attrs *Attrs) drop.Reason {
+	switch {
+	case !e.families.Has(f):
+		return drop.FamilyNotAgreed
+	case !e.takesNextHop(f, attrs.NextHop):
+		return drop.NextHopNotAgreed
+	case !e.hasAskedFor(f, attrs):
+		return drop.NotRequested
+	}
+	return drop.None
 }
 
 // chosen returns the path that peers on IPv4, or on IPv6, are offered: our own if there is one, else the best that a

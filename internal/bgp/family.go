@@ -9,7 +9,7 @@ import (
 // A Family is an AFI and SAFI that the speaker knows.
 type Family uint8
 
-// The families. Each IPv6 one follows its IPv4 twin.
+// The families. Each IPv6 one follows its IPv4 counterpart.
 const (
 	MVPN4 Family = iota
 	MVPN6
@@ -66,13 +66,16 @@ func findFamily(afi uint16, safi uint8) (Family, bool) {
 
 func (f Family) String() string { return familyTable[f].name }
 
-// For returns f, an IPv4 family, or its IPv6 twin if addr is IPv6.
+// For returns f, an IPv4 family, or its IPv6 counterpart if addr is IPv6.
 func (f Family) For(addr netip.Addr) Family {
 	if addr.Is6() {
 		return f + 1
 	}
 	return f
 }
+
+// SAFI returns the number by which routers know the family.
+func (f Family) SAFI() uint8 { return familyTable[f].safi }
 
 // IsMVPN reports whether the family is MCAST-VPN.
 func (f Family) IsMVPN() bool { return MVPNFamilies.Has(f) }

@@ -41,9 +41,22 @@ func (r *rib) find(route *wireRoute, create bool) slab.ID {
 	}
 	id, added := r.dests.Insert(k)
 	if added {
-		r.heads.At(k.head).Value.routes++
+		r.countUnderHead(&k, +1)
 	}
 	return id
+}
+
+// countUnderHead counts a route that comes or goes, and frees a head that has none left.
+func (r *rib) countUnderHead(k *key, change int) {
+	h := r.heads.At(k.head)
+	before := h.Value.routes
+	h.Value.routes += change
+	if before == 0 || h.Value.routes == 0 {
+		r.sharedTrees.count(h.Key, change)
+	}
+	if h.Value.routes == 0 {
+		r.heads.Delete(k.head)
+	}
 }
 
 // bytes returns the canonical bytes of an entry. They are valid until the next call.
@@ -57,9 +70,6 @@ func (r *rib) freeIfUnused(id slab.ID) {
 	if e.Value.first.attrs != 0 || e.Value.pins > 0 {
 		return
 	}
-	h := &r.heads.At(e.Key.head).Value
-	if h.routes--; h.routes == 0 {
-		r.heads.Delete(e.Key.head)
-	}
+	r.countUnderHead(&e.Key, -1)
 	r.dests.Delete(id)
 }

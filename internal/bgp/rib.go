@@ -33,7 +33,8 @@ type rib struct {
 	// targetsVersion counts changes to the RT Constraint routes that we want to have announced.
 	targetsVersion int
 
-	drops drop.Counts
+	drops       drop.Counts
+	sharedTrees sharedTrees
 }
 
 type dest struct {

@@ -44,9 +44,9 @@ func (s *Snapshot) View(vrf string) (View, error) {
 	case vrf == "":
 		return View{Snapshot: s, Routes: s.Tables[MainTable]}, nil
 	case !exists:
-		return View{}, fmt.Errorf("VRF device %s does not exist", vrf)
+		return View{}, fmt.Errorf("VRF device %s does not exist; create it, or correct vpn.vrf", vrf)
 	case link.Table == 0:
-		return View{}, fmt.Errorf("device %s is not a VRF", vrf)
+		return View{}, fmt.Errorf("device %s is not a VRF; vpn.vrf takes the name of a device of type vrf", vrf)
 	}
 	return View{Snapshot: s, VRF: link, Routes: s.Tables[link.Table]}, nil
 }

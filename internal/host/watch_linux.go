@@ -2,6 +2,7 @@ package host
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -30,6 +31,9 @@ func (w *watcher) identity() (uint64, error) {
 	}
 	var stat unix.Stat_t
 	err := unix.Stat(sockets.Place{Namespace: w.namespace}.Path(), &stat)
+	if errors.Is(err, unix.ENOENT) {
+		return 0, fmt.Errorf("network namespace %s does not exist; create it, or correct vpn.netns", w.namespace)
+	}
 	if err != nil {
 		return 0, fmt.Errorf("network namespace %s: %w", w.namespace, err)
 	}

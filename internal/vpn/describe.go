@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/vpn/history"
 	"sagw/internal/vpn/joins"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
@@ -57,9 +56,6 @@ func (v *VPN) PeerSources(peer netip.Addr) (held, limit int) { return v.sources.
 
 // Neighbors returns the PIM neighbours.
 func (v *VPN) Neighbors() []pim.Neighbor { return v.router.Neighbors() }
-
-// Rejected returns the latest rejections, oldest first.
-func (v *VPN) Rejected() []history.Record { return v.records.rejected.Records() }
 
 // WalkSources describes one batch of active sources; visit must not keep its argument. Start with cursor 0, and call it
 // with the cursor it returns until that is 0 again.

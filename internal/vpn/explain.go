@@ -1,6 +1,7 @@
 package vpn
 
 import (
+	"net/netip"
 	"slices"
 
 	"sagw/internal/bgp"
@@ -28,37 +29,65 @@ type Explanation struct {
 	Source  meshgroup.Source
 	Fate    Fate
 	Reason  drop.Reason
+	RP      netip.Addr       // of the group, if the VPN has one
 	Route   bgp.NLRI         // that the VPN would originate for it
 	Joins   []joins.Join     // (*,G), then (S,G)
 	History []history.Record // newest first
 }
 
 // Explain says what the VPN knows of sg. Set imported if BGP holds a Source Active route for it that the VPN imports.
+// Without a source, it says what concerns the group as a whole.
 func (v *VPN) Explain(sg meshgroup.SG, imported bool) Explanation {
 	e := Explanation{Source: v.sources.Describe(sg), Route: v.sourceRoute(sg)}
-	for _, key := range []meshgroup.SG{{Group: sg.Group}, sg} {
+	for _, key := range slices.Compact([]meshgroup.SG{{Group: sg.Group}, sg}) {
 		join, exists := v.joins.Describe(key)
 		if exists {
 			e.Joins = append(e.Joins, join)
 		}
 	}
 
-	e.History = slices.Concat(v.records.rejected.Records(), v.records.withdrawn.Records())
-	e.History = slices.DeleteFunc(e.History, func(r history.Record) bool { return r.SG != sg })
+	concernsOthers := func(r history.Record) bool { return r.SG != sg && r.SG != meshgroup.SG{Group: sg.Group} }
+	e.History = v.withDetails(slices.DeleteFunc(v.history(), concernsOthers))
 	slices.SortStableFunc(e.History, func(a, b history.Record) int { return b.Last.Compare(a.Last) })
 
-	e.Fate, e.Reason = e.fate(imported, unfit(&v.config.Sources.Groups, sg))
+	e.RP, _ = v.config.Sources.RPFor(sg.Group)
+	e.Fate, e.Reason = e.fate(imported, whyUnfit(&v.config.Sources.Groups, sg))
 	return e
+}
+
+func (v *VPN) history() []history.Record {
+	return slices.Concat(v.records.messages.Records(), v.records.rejected.Records(), v.records.withdrawn.Records())
+}
+
+// PastSources returns the sources of a group that were lately rejected or withdrawn. One may be listed several times.
+func (v *VPN) PastSources(group netip.Addr) (sources []netip.Addr) {
+	for _, r := range v.history() {
+		if r.Group == group && r.Source.IsValid() {
+			sources = append(sources, r.Source)
+		}
+	}
+	return sources
 }
 
 // Unheard explains an (S,G) that no VPN knows of.
 func Unheard(sg meshgroup.SG) Explanation {
 	e := Explanation{Source: meshgroup.Source{SG: sg}}
-	e.Fate, e.Reason = e.fate(false, unfit(&meshgroup.Groups{}, sg))
+	e.Fate, e.Reason = e.fate(false, whyUnfit(&meshgroup.Groups{}, sg))
 	return e
 }
 
-func (e *Explanation) fate(imported bool, whyUnfit drop.Reason) (Fate, drop.Reason) {
+// whyUnfit judges a group without a source by a source that is beyond doubt.
+func whyUnfit(groups *meshgroup.Groups, sg meshgroup.SG) drop.Reason {
+	if !sg.Source.IsValid() {
+		sg.Source = netip.MustParseAddr("192.0.2.1")
+		if sg.Group.Is6() {
+			sg.Source = netip.MustParseAddr("2001:db8::1")
+		}
+	}
+	return unfit(groups, sg)
+}
+
+func (e *Explanation) fate(imported bool, unfitFor drop.Reason) (Fate, drop.Reason) {
 	last := slices.IndexFunc(e.History, explainsAbsence)
 	wasKnown := last >= 0 || !e.Source.EchoUntil.IsZero()
 	switch {
@@ -66,12 +95,12 @@ func (e *Explanation) fate(imported bool, whyUnfit drop.Reason) (Fate, drop.Reas
 		return Active, drop.None
 	case last >= 0 && e.History[last].Reason != drop.None:
 		return Rejected, e.History[last].Reason
-	case imported && whyUnfit == drop.None:
+	case imported && unfitFor == drop.None:
 		return OverLimit, drop.VPNLimit
 	case wasKnown:
 		return Ended, drop.None
-	case whyUnfit != drop.None:
-		return Unfit, whyUnfit
+	case unfitFor != drop.None:
+		return Unfit, unfitFor
 	default:
 		return NeverHeard, drop.None
 	}
@@ -79,5 +108,6 @@ func (e *Explanation) fate(imported bool, whyUnfit drop.Reason) (Fate, drop.Reas
 
 // explainsAbsence is false for the drops that do not keep a source out of the table.
 func explainsAbsence(r history.Record) bool {
-	return r.Kind != OriginJoin && r.Reason != drop.FilterOut && r.Reason != drop.EchoMemoryFull
+	concernsReceivers := r.Kind == OriginJoin || r.Kind == OriginPIM
+	return !concernsReceivers && r.Reason != drop.FilterOut && r.Reason != drop.EchoMemoryFull
 }

@@ -61,6 +61,21 @@ func (v *VPN) endpoints() (endpoints []forwarding.Endpoint) {
 	return endpoints
 }
 
+// hasTunnelFrom is false if the upstream PE is known to send by no tunnel that we receive on. Of a ready-made tunnel, or
+// where a router does the forwarding, nothing is known.
+func (v *VPN) hasTunnelFrom(hop *upstream.Hop) bool {
+	tunnel := v.config.Forwarding
+	if tunnel == nil || tunnel.Device != "" || hop.Attrs.Local {
+		return true
+	}
+	member, isMember := v.upstream.MemberAt(bgp.MVPN4, hop.PE, hop.RD)
+	if !isMember {
+		return false
+	}
+	endpoint, _ := tunnel.EndpointOf(member) // memberChanged reports the error
+	return endpoint.Address.IsValid()
+}
+
 func (v *VPN) memberChanged(n *bgp.NLRI, paths []*bgp.Attrs) {
 	tunnel := v.config.Forwarding
 	namesEndpoint := n.Family == bgp.MVPN4 && n.Type == mvpnsa.IntraASIPMSI

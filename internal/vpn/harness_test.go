@@ -158,6 +158,12 @@ func pathVia(nextHop netip.Addr, communities ...rpec.Community) *bgp.Attrs {
 
 func pathFrom(pe netip.Addr) *bgp.Attrs { return pathVia(pe, rpec.RouteImport(pe, 7)) }
 
+func tunnelFrom(pe netip.Addr) *bgp.Attrs {
+	attrs := pathVia(pe, rpec.VXLAN())
+	attrs.PMSI = &mvpnsa.PMSI{Type: mvpnsa.IngressReplication, Label: 9, ID: pe.AsSlice()}
+	return attrs
+}
+
 func pathWithRP(rp netip.Addr) *bgp.Attrs {
 	community, _ := rpec.RPAddress(rp)
 	return pathVia(nthPE(1), community)

@@ -122,10 +122,14 @@ func (v *VPN) configureRouter() {
 }
 
 // cannotCarry says why a flow's packets would reach none of those who ask for it.
-func (v *VPN) cannotCarry(sg meshgroup.SG, receivers []string, otherSitesAsk bool) drop.Reason {
+func (v *VPN) cannotCarry(sg meshgroup.SG, hop *upstream.Hop, receivers []string, otherSitesAsk bool) drop.Reason {
 	isServed := func(iface string) bool { return iface == "" || v.router.HasLink(iface, pim.Flow(sg)) }
 	switch {
-	case v.health.CannotForward, v.config.Forwarding != nil && sg.Group.Is6():
+	case v.config.Forwarding != nil && sg.Group.Is6():
+		return drop.NotForwarding
+	case len(receivers) > 0 && hop.Remote && !v.hasTunnelFrom(hop):
+		return drop.UnusableTunnel
+	case v.health.CannotForward:
 		return drop.NotForwarding
 	case len(receivers) > 0 && !otherSitesAsk && !slices.ContainsFunc(receivers, isServed):
 		return drop.ReceiverLinkDown
@@ -138,7 +142,8 @@ func (h *Health) prefixProblem() (problem error) {
 		if i == maxListedPrefixes {
 			return errors.Join(problem, fmt.Errorf("%d more prefixes are not announced", len(h.Unreachable)-i))
 		}
-		problem = errors.Join(problem, fmt.Errorf("prefix %v is not announced: no route leads there by a working PIM interface", prefix))
+		problem = errors.Join(problem, fmt.Errorf("prefix %v is not announced: no route leads there by a working PIM interface; "+
+			"add a route, or a via and an interface in [[vpn.upstream.local]]", prefix))
 	}
 	return problem
 }

@@ -139,6 +139,16 @@ func TestWayToASource(t *testing.T) {
 func TestJoinSaysWhenNothingCanArrive(t *testing.T) {
 	b := newBench(t, withPIM+withForwarding+withJoinOnLAN)
 	b.route(prefixRoute(rd(2)), pathFrom(nthPE(1)))
+	b.expectJoin(remote, drop.UnusableTunnel, netip.Addr{})
+
+	member := memberRoute(rd(2), nthPE(1))
+	b.route(member, pathVia(nthPE(1)))
+	b.expectJoin(remote, drop.UnusableTunnel, netip.Addr{})
+	mldp := tunnelFrom(nthPE(1))
+	mldp.PMSI.Type = 2
+	b.route(member, mldp)
+	b.expectJoin(remote, drop.UnusableTunnel, netip.Addr{})
+	b.route(member, tunnelFrom(nthPE(1)))
 	b.expectJoin(remote, drop.NotForwarding, netip.Addr{})
 	b.setForwarding(true)
 	b.expectJoin(remote, drop.None, netip.Addr{})
@@ -146,7 +156,7 @@ func TestJoinSaysWhenNothingCanArrive(t *testing.T) {
 	linkLocalOnly := host.Link{Index: 1, Up: true, Addrs: []netip.Addr{ip("fe80::9")}}
 	b.setHost(map[string]host.Link{"eth1": linkLocalOnly})
 	b.expectJoin(remote, drop.ReceiverLinkDown, netip.Addr{})
-	if !slices.Equal(b.Problems(), []string{"PIM: interface eth1 has no IPv4 address"}) {
+	if !slices.Equal(b.Problems(), []string{"PIM: interface eth1 has no IPv4 address; give it one"}) {
 		t.Errorf("problems: %q", b.Problems())
 	}
 }
@@ -179,6 +189,7 @@ func TestGatewayWithAPartnerJoinsOnlyWithAllRoutes(t *testing.T) {
 	b := newBench(t, withPIM+withForwarding+withJoinOnLAN+"site_of_origin = '65000:5'\n")
 	b.setForwarding(true)
 	b.fromCE(&pim.Hello{}) // so that it is the DR, however it ranks
+	b.route(memberRoute(rd(2), nthPE(1)), tunnelFrom(nthPE(1)))
 	b.route(prefixRoute(rd(2)), pathFrom(nthPE(1)))
 	b.expectJoin(remote, drop.AwaitingRoutes, netip.Addr{})
 	if !b.Health().YieldsDR || len(b.kernel[remote].Out) > 0 {

@@ -87,7 +87,11 @@ func (v *VPN) ReceivePIM(now time.Time, p pim.Packet, ifIndex int, err error) {
 	if err == nil {
 		err = v.applyPIM(p)
 	}
-	if err != nil {
+	joinPrune, isJoinPrune := p.Message.(*pim.JoinPrune)
+	switch {
+	case isJoinPrune && errors.Is(err, pim.ErrWrongRP):
+		v.dropWrongRPs(p.Source, joinPrune)
+	case err != nil:
 		v.DropMessage(now, pimDropReason(err), p.Source, err)
 	}
 }
@@ -106,8 +110,6 @@ func pimDropReason(err error) drop.Reason {
 	switch {
 	case errors.Is(err, pim.ErrUnknownNeighbor):
 		return drop.UnknownNeighbor
-	case errors.Is(err, pim.ErrWrongRP):
-		return drop.WrongRP
 	case errors.Is(err, pim.ErrLimit):
 		return drop.PIMLimit
 	default:

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -141,7 +142,8 @@ func TestUnusableInterfaceIsNamed(t *testing.T) {
 	} {
 		b := newBench(t, withPIM)
 		b.setLinks(links)
-		if !slices.Equal(b.Problems(), []string{want}) || len(b.Plan().PIMSockets) != 1 || len(b.Neighbors()) != 0 {
+		isNamed := len(b.Problems()) == 1 && strings.HasPrefix(b.Problems()[0], want+"; ")
+		if !isNamed || len(b.Plan().PIMSockets) != 1 || len(b.Neighbors()) != 0 {
 			t.Errorf("problems %q, plan %+v; want %q", b.Problems(), b.Plan(), want)
 		}
 	}

@@ -1,7 +1,6 @@
 package vpn
 
 import (
-	"net/netip"
 	"time"
 
 	"sagw/internal/drop"
@@ -13,15 +12,22 @@ import (
 // dropReportInterval is how often a VPN reports each reason. The counters have the rest.
 const dropReportInterval = 10 * time.Second
 
-// OriginJoin marks the events of the join table, where the source table's kinds end.
-const OriginJoin meshgroup.Kind = 255
+// The kinds of event that are not the source table's.
+const (
+	OriginJoin meshgroup.Kind = 255 - iota // of the join table
+	OriginPIM                              // a PIM message other than a Register
+)
 
 // OriginName returns the name of an event's kind.
 func OriginName(kind meshgroup.Kind) string {
-	if kind == OriginJoin {
+	switch kind {
+	case OriginJoin:
 		return "join"
+	case OriginPIM:
+		return "pim"
+	default:
+		return kind.String()
 	}
-	return kind.String()
 }
 
 // An Observer is told what happens in a VPN. It must neither block nor call the VPN.
@@ -51,6 +57,7 @@ type records struct {
 	reported            [drop.Count]int64 // when each was last, in Unix nanoseconds
 	warnedOfLimit       int64
 	rejected, withdrawn history.Log
+	messages            history.Log // apart, so that a flood of them cannot push the sources out
 }
 
 // sourceEvent runs for every source that comes or goes, so it does little unless somebody is watching.
@@ -71,20 +78,14 @@ func (v *VPN) sourceEvent(e meshgroup.Event) {
 }
 
 // dropFlow counts and records a drop that the source table did not see.
-func (v *VPN) dropFlow(kind meshgroup.Kind, sg meshgroup.SG, peer netip.Addr, why drop.Reason) {
-	v.records.drops[why]++
-	v.sourceEvent(meshgroup.Event{Type: meshgroup.Dropped, SG: sg, Kind: kind, Peer: peer, Reason: why})
+func (v *VPN) dropFlow(e meshgroup.Event) {
+	e.Type = meshgroup.Dropped
+	v.records.drops[e.Reason]++
+	v.sourceEvent(e)
 }
 
 func (v *VPN) joinDropped(sg meshgroup.SG, why drop.Reason) {
-	v.dropFlow(OriginJoin, sg, netip.Addr{}, why)
-}
-
-// DropMessage counts a drop that concerns no one source.
-func (v *VPN) DropMessage(now time.Time, why drop.Reason, peer netip.Addr, detail error) {
-	v.now = now
-	v.records.drops[why]++
-	v.report(Drop{Event: meshgroup.Event{Type: meshgroup.Dropped, Peer: peer, Reason: why}, Detail: detail})
+	v.dropFlow(meshgroup.Event{SG: sg, Kind: OriginJoin, Reason: why})
 }
 
 func (v *VPN) report(d Drop) {
@@ -121,5 +122,5 @@ func (v *VPN) ClearCounters() {
 	v.sources.ClearCounters()
 	v.pim.received, v.pim.sent = PIMCounts{}, PIMCounts{}
 	v.records.drops = drop.Counts{}
-	v.records.rejected = history.Log{}
+	v.records.rejected, v.records.messages = history.Log{}, history.Log{}
 }

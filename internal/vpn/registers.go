@@ -17,7 +17,7 @@ func (v *VPN) receiveRegister(p pim.Packet, register *pim.Register) {
 	rp := v.config.PIM.RPs[address]
 	why := v.admitRegister(p, sg, rp)
 	if why != drop.None {
-		v.dropFlow(meshgroup.Register, sg, p.Source, why)
+		v.dropFlow(meshgroup.Event{SG: sg, Kind: meshgroup.Register, Peer: p.Source, RP: p.Destination, Reason: why})
 		return
 	}
 

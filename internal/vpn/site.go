@@ -133,9 +133,9 @@ func (v *VPN) missingAddress(name string, links []pim.Link) error {
 	hasIPv4 := slices.ContainsFunc(links, func(l pim.Link) bool { return l.Address.Is4() })
 	switch {
 	case len(links) == 0:
-		return fmt.Errorf("PIM: interface %s has no address", name)
+		return fmt.Errorf("PIM: interface %s has no address; give it one", name)
 	case !hasIPv4 && usesIPv4(v.config):
-		return fmt.Errorf("PIM: interface %s has no IPv4 address", name)
+		return fmt.Errorf("PIM: interface %s has no IPv4 address; give it one", name)
 	}
 	return nil
 }
@@ -159,11 +159,11 @@ func usableInterface(view *host.View, name string) (host.Link, error) {
 	iface, exists := view.Links[name]
 	switch {
 	case !exists:
-		return iface, fmt.Errorf("PIM: interface %s does not exist", name)
+		return iface, fmt.Errorf("PIM: interface %s does not exist; create it, or correct vpn.pim.interfaces", name)
 	case view.VRFOf(iface.Index) != view.VRF.Index:
-		return iface, fmt.Errorf("PIM: interface %s is in another VRF than the VPN", name)
+		return iface, fmt.Errorf("PIM: interface %s is in another VRF than the VPN; move it, or correct vpn.vrf", name)
 	case !iface.Up:
-		return iface, fmt.Errorf("PIM: interface %s is down", name)
+		return iface, fmt.Errorf("PIM: interface %s is down; bring it up, and check its cable", name)
 	}
 	return iface, nil
 }

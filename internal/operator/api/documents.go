@@ -19,7 +19,7 @@ type Reason struct {
 
 // ReasonOf returns the zero Reason for drop.None.
 func ReasonOf(r drop.Reason) Reason {
-	return Reason{Name: r.String(), Text: r.Text(), ConfigKey: r.Key()}
+	return Reason{Name: r.String(), Text: r.Text(), ConfigKey: r.Key(), Fix: r.Fix()}
 }
 
 // A Source is one active (S,G) with its chosen origin.
@@ -85,12 +85,13 @@ type Counts struct {
 	Bytes   uint64 `json:"bytes"`
 }
 
-// A Record is something that happened to a source: it was dropped for a reason or, without one, removed.
+// A Record is something that happened to a source, a message or a connection: it was dropped for a reason or, without
+// one, removed.
 type Record struct {
 	VPN    string     `json:"vpn"`
 	Source netip.Addr `json:"source,omitzero"`
 	Group  netip.Addr `json:"group,omitzero"`
-	Origin string     `json:"origin"` // register, msdp, bgp or join
+	Origin string     `json:"origin"` // register, msdp, bgp, pim or join
 	Peer   netip.Addr `json:"peer,omitzero"`
 	RP     netip.Addr `json:"rp,omitzero"`
 	Reason Reason     `json:"reason,omitzero"`

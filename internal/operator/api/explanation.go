@@ -5,22 +5,39 @@ import (
 	"time"
 )
 
-// An Explanation is all that one VPN knows of an (S,G).
+// JoinNotImportedFix is what to do about one of an Explanation's JoinsNotImported.
+const JoinNotImportedFix = "If the join is meant for this gateway, the route to the source must carry this gateway's " +
+	"VRF Route Import community: set vpn.upstream.announce = true here, or make bgp.next_hop and vpn.route_import_id match it"
+
+// An Explanation is all that one VPN knows of an (S,G) or, without a source, of a group as a whole.
 type Explanation struct {
-	VPN         string     `json:"vpn,omitempty"` // absent if no VPN knows of it
-	Source      netip.Addr `json:"source"`
-	Group       netip.Addr `json:"group"`
-	Active      bool       `json:"active"`
-	Summary     string     `json:"summary"`
-	Origins     []Origin   `json:"origins"` // the chosen one first
-	TieBreak    string     `json:"tie_break,omitempty"`
-	Deliveries  []Delivery `json:"deliveries"`
-	Joins       []Join     `json:"joins"`
-	History     []Record   `json:"history"`
-	NotImported []Route    `json:"not_imported"`
-	EchoUntil   time.Time  `json:"echo_until,omitzero"`
-	PeersDown   []Peer     `json:"peers_down"`
-	Problems    []string   `json:"problems,omitempty"` // of the VPN
+	VPN              string     `json:"vpn,omitempty"` // absent if no VPN knows of it
+	Source           netip.Addr `json:"source,omitzero"`
+	Group            netip.Addr `json:"group"`
+	Active           bool       `json:"active"`
+	Summary          string     `json:"summary"`
+	Origins          []Origin   `json:"origins"` // the chosen one first
+	TieBreak         string     `json:"tie_break,omitempty"`
+	Deliveries       []Delivery `json:"deliveries"`
+	Joins            []Join     `json:"joins"`
+	History          []Record   `json:"history"`
+	NotImported      []Route    `json:"not_imported"`
+	EchoUntil        time.Time  `json:"echo_until,omitzero"`
+	PeersDown        []Peer     `json:"peers_down"`
+	Reason           Reason     `json:"reason,omitzero"`     // why the source is missing, if that is known
+	Reflected        []Delivery `json:"reflected,omitempty"` // where a route reflector passes its route on
+	JoinsNotImported []Route    `json:"joins_not_imported,omitempty"`
+	Hints            []string   `json:"hints,omitempty"`
+
+	// Of the VPN.
+	Problems      []string   `json:"problems,omitempty"`
+	Warnings      []string   `json:"warnings,omitempty"`
+	RP            netip.Addr `json:"rp,omitzero"` // for the group
+	SSM           bool       `json:"ssm,omitempty"`
+	NextHop       netip.Addr `json:"next_hop,omitzero"`
+	ImportTargets []string   `json:"import_targets,omitempty"`
+	ExportTargets []string   `json:"export_targets,omitempty"`
+	JoinTarget    string     `json:"join_target,omitempty"`
 }
 
 // An Origin is one way in which a source was learned.
@@ -43,5 +60,7 @@ type Delivery struct {
 	Sent     bool       `json:"sent"`
 	RP       netip.Addr `json:"rp,omitzero"`
 	Reason   Reason     `json:"reason,omitzero"`
+	Targets  []string   `json:"targets,omitempty"` // of a route that is sent
+	Detail   string     `json:"detail,omitempty"`  // of the Reason
 	Warning  string     `json:"warning,omitempty"`
 }

@@ -37,6 +37,8 @@ var (
 	drops         = define(counter, "drops_total", "Things dropped, withheld or delayed; vpn is empty for the BGP speaker.", "vpn", "reason")
 
 	vpnUp         = define(gauge, "vpn_up", "Whether all of the VPN's sockets and devices are in place.", "vpn")
+	vpnWarnings   = define(gauge, "vpn_warnings", "Warnings of the VPN, such as routes that no BGP peer takes.", "vpn")
+	rptSPT        = define(gauge, "vpn_rpt_spt", "1 if a Shared Tree Join shows that a PE runs the VPN in rpt-spt mode.", "vpn")
 	vpnInfo       = define(gauge, "vpn_info", "Always 1; the label holds the VPN's description.", "vpn", "description")
 	sources       = define(gauge, "sources", "Active sources, each under its most preferred origin.", "vpn", "origin")
 	sourcesLimit  = define(gauge, "sources_limit", "The VPN's max_sources.", "vpn")
@@ -130,6 +132,8 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 
 func (s sink) vpn(v *api.VPN, neighbors int) {
 	put(s, vpnUp, one(v.Up), v.Name)
+	put(s, vpnWarnings, len(v.Warnings), v.Name)
+	put(s, rptSPT, one(v.RPTSPT), v.Name)
 	put(s, cannotForward, one(v.CannotForward), v.Name)
 	put(s, yieldsDR, one(v.YieldsDR), v.Name)
 	put(s, unreachable, v.UnreachablePrefixes, v.Name)

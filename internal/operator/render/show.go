@@ -1,7 +1,6 @@
 package render
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"strings"
@@ -12,7 +11,8 @@ import (
 // Sources prints a list of api.Source.
 func Sources(w io.Writer, body io.Reader) error {
 	type s = api.Source
-	return table(w, body,
+	once := firstOfEach()
+	return annotatedTable(w, body, func(s *s) []string { return once(whyAndFix(s.NotInBGP)) },
 		column[s]{"VPN", func(s *s) string { return s.VPN }},
 		column[s]{"SOURCE", func(s *s) string { return address(s.Source) }},
 		column[s]{"GROUP", func(s *s) string { return address(s.Group) }},
@@ -20,9 +20,17 @@ func Sources(w io.Writer, body io.Reader) error {
 		column[s]{"RP", func(s *s) string { return address(s.RP) }},
 		column[s]{"FROM", func(s *s) string { return address(s.Peer) }},
 		column[s]{"EXPIRES", func(s *s) string { return span(s.Expires) }},
-		column[s]{"SENT TO", func(s *s) string { return words(when(s.Announced, "bgp"), addresses(s.SentTo)) }},
+		column[s]{"SENT TO", sentTo},
 	)
 }
+
+func sentTo(s *api.Source) string {
+	// A gateway of the first release says only whether it has made a route.
+	isInBGP := s.Announced && s.NotInBGP.Name == ""
+	return words(when(isInBGP, "bgp"), addresses(s.SentTo), when(s.NotInBGP.Name != "", "(not to BGP: "+s.NotInBGP.Name+")"))
+}
+
+func whyAndFix(r api.Reason) string { return when(r.Name != "", words(why(r)+".", fix(r.Fix))) }
 
 // Differences prints a list of api.Source that one side does not know.
 func Differences(w io.Writer, body io.Reader) error {
@@ -77,7 +85,8 @@ func Joins(w io.Writer, body io.Reader) error {
 			return fmt.Sprint(of(j.Forwarded))
 		}
 	}
-	return table(w, body,
+	once := firstOfEach()
+	return annotatedTable(w, body, func(j *j) []string { return once(whyAndFix(j.Reason)) },
 		column[j]{"VPN", func(j *j) string { return j.VPN }},
 		column[j]{"FLOW", func(j *j) string { return flow(j.Source, j.Group) }},
 		column[j]{"STATE", func(j *j) string { return words(j.State, j.Reason.Name) }},
@@ -91,54 +100,13 @@ func Joins(w io.Writer, body io.Reader) error {
 // Rejected prints a list of api.Record.
 func Rejected(w io.Writer, body io.Reader) error {
 	type r = api.Record
-	return table(w, body,
+	once := firstOfEach()
+	return annotatedTable(w, body, func(r *r) []string { return once(fix(r.Reason.Fix)) },
 		column[r]{"VPN", func(r *r) string { return r.VPN }},
-		column[r]{"FLOW", func(r *r) string { return flow(r.Source, r.Group) }},
+		column[r]{"FLOW", func(r *r) string { return when(r.Group.IsValid(), flow(r.Source, r.Group)) }},
 		column[r]{"ORIGIN", func(r *r) string { return words(r.Origin, address(r.Peer), labelled("RP", address(r.RP))) }},
 		column[r]{"COUNT", func(r *r) string { return fmt.Sprint(r.Count) }},
 		column[r]{"AGO", func(r *r) string { return span(r.Last) }},
-		column[r]{"REASON", func(r *r) string { return why(r.Reason) }},
+		column[r]{"REASON", whyRejected},
 	)
-}
-
-// VPNs prints a list of api.VPN.
-func VPNs(w io.Writer, body io.Reader) error {
-	type v = api.VPN
-	return table(w, body,
-		column[v]{"VPN", func(v *v) string { return v.Name }},
-		column[v]{"RD", func(v *v) string { return cmp.Or(when(v.GlobalTable, "global"), v.RD) }},
-		column[v]{"STATE", func(v *v) string { return cmp.Or(when(!v.Up, "incomplete"), when(v.ObserveOnly, "observing"), "up") }},
-		column[v]{"SOURCES", func(v *v) string { return fmt.Sprint(v.Sources, "/", v.MaxSources) }},
-		column[v]{"ROUTES", func(v *v) string { return fmt.Sprint(v.Routes) }},
-		column[v]{"JOINS", func(v *v) string { return fmt.Sprint(v.Joins) }},
-		column[v]{"NOTES", vpnNotes},
-		column[v]{"DESCRIPTION", func(v *v) string { return words(v.Description) }},
-	)
-}
-
-func vpnNotes(v *api.VPN) string {
-	notes := v.Problems
-	if v.CannotForward {
-		notes = append(notes, "cannot forward, so it announces no tunnel or prefix and does not stand for DR")
-	} else if v.YieldsDR {
-		notes = append(notes, "has no routes from BGP, so it does not stand for DR")
-	}
-	if v.ObserveOnly {
-		notes = append(notes, fmt.Sprintf("%d only in MSDP, %d only in BGP", v.OnlyMSDP, v.OnlyBGP))
-	}
-	if v.RoutesDelayed > 0 {
-		notes = append(notes, fmt.Sprint(v.RoutesDelayed, " routes delayed"))
-	}
-	for _, a := range v.NearlyFull {
-		notes = append(notes, words(a.ConfigKey, labelled("for", address(a.For)), fmt.Sprint("at ", a.Sources, "/", a.MaxSources)))
-	}
-	if v.NearlyFullCount > len(v.NearlyFull) {
-		notes = append(notes, fmt.Sprint(v.NearlyFullCount-len(v.NearlyFull), " more near their limit"))
-	}
-	for _, m := range v.Members {
-		if m.Problem != "" {
-			notes = append(notes, fmt.Sprintf("member %v: %s", m.PE, m.Problem))
-		}
-	}
-	return strings.Join(notes, "; ")
 }

@@ -26,31 +26,69 @@ type column[T any] struct {
 }
 
 func table[T any](w io.Writer, body io.Reader, columns ...column[T]) error {
-	out, widths := bufio.NewWriter(w), make([]int, len(columns))
-	var held [][]string
-	flush := func() {
-		for _, cells := range held {
-			for i, cell := range cells[:len(cells)-1] {
-				_, _ = out.WriteString(cell + strings.Repeat(" ", widths[i]+2-utf8.RuneCountInString(cell)))
-			}
-			_, _ = out.WriteString(cells[len(cells)-1] + "\n")
-		}
-		held = held[:0]
-	}
-	add := func(cell func(column[T]) string) {
-		cells := make([]string, len(columns))
+	return annotatedTable(w, body, func(*T) []string { return nil }, columns...)
+}
+
+// annotatedTable puts notes that are too long for a column under their row.
+func annotatedTable[T any](w io.Writer, body io.Reader, notes func(*T) []string, columns ...column[T]) error {
+	g := grid{out: bufio.NewWriter(w), widths: make([]int, len(columns))}
+	cells := func(cell func(column[T]) string) []string {
+		all := make([]string, len(columns))
 		for i, c := range columns {
-			cells[i] = cmp.Or(Plain(cell(c)), "-")
-			widths[i] = max(widths[i], utf8.RuneCountInString(cells[i]))
+			all[i] = cmp.Or(Plain(cell(c)), "-")
 		}
-		if held = append(held, cells); len(held) >= measuredRows {
-			flush()
+		return all
+	}
+
+	g.add(cells(func(c column[T]) string { return c.heading }), nil)
+	err := api.Rows(body, func(row *T) { g.add(cells(func(c column[T]) string { return c.cell(row) }), notes(row)) })
+	g.flush()
+	return cmp.Or(err, g.out.Flush())
+}
+
+// A grid lines cells up.
+type grid struct {
+	out    *bufio.Writer
+	widths []int
+	held   []gridRow
+}
+
+type gridRow struct{ cells, notes []string }
+
+func (g *grid) add(cells, notes []string) {
+	for i, cell := range cells {
+		g.widths[i] = max(g.widths[i], utf8.RuneCountInString(cell))
+	}
+	g.held = append(g.held, gridRow{cells, notes})
+	if len(g.held) >= measuredRows {
+		g.flush()
+	}
+}
+
+func (g *grid) flush() {
+	for _, row := range g.held {
+		last := len(row.cells) - 1
+		for i, cell := range row.cells[:last] {
+			_, _ = g.out.WriteString(cell + strings.Repeat(" ", g.widths[i]+2-utf8.RuneCountInString(cell)))
+		}
+		_, _ = g.out.WriteString(row.cells[last] + "\n")
+		for _, note := range row.notes {
+			_, _ = g.out.WriteString("  " + Plain(note) + "\n")
 		}
 	}
-	add(func(c column[T]) string { return c.heading })
-	err := api.Rows(body, func(row *T) { add(func(c column[T]) string { return c.cell(row) }) })
-	flush()
-	return cmp.Or(err, out.Flush())
+	g.held = g.held[:0]
+}
+
+// firstOfEach returns a function that gives a note only the first time that it sees it.
+func firstOfEach() func(note string) []string {
+	seen := map[string]bool{}
+	return func(note string) []string {
+		if note == "" || seen[note] {
+			return nil
+		}
+		seen[note] = true
+		return []string{note}
+	}
 }
 
 // Plain replaces what could steer a terminal.

@@ -5,7 +5,9 @@ import (
 	"iter"
 	"net/netip"
 	"slices"
+	"strings"
 
+	"sagw/internal/bgp"
 	"sagw/internal/drop"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
@@ -14,17 +16,30 @@ import (
 	"sagw/mvpnsa"
 )
 
-var learnedBy = [...]string{meshgroup.Register: "Register", meshgroup.MSDP: "MSDP", meshgroup.BGP: "BGP"}
-
-// Explain yields what one VPN knows of an (S,G) or, without a name, what each VPN that has heard of it does.
+// Explain yields what one VPN knows of an (S,G) or, without a name, what each VPN that has heard of it does. Without a
+// source it does so for the group, and then for each of its sources.
 func (b *Backend) Explain(name string, source, group netip.Addr) iter.Seq[api.Explanation] {
 	sg := meshgroup.SG{Source: source.Unmap(), Group: group.Unmap()}
-	routes := b.sourceRoutes(sg)
+	if !sg.Source.IsValid() {
+		return slices.Values(b.explainGroup(b.selected(name), sg.Group))
+	}
+	routes := b.flowRoutes(func(n *bgp.NLRI) bool { return n.Source == sg.Source && n.Group == sg.Group })
+	return slices.Values(b.explainFlow(b.selected(name), sg, routes))
+}
 
-	var all []api.Explanation
-	vpns := b.selected(name)
+// flowRoutes returns the MCAST-VPN routes that match.
+func (b *Backend) flowRoutes(match func(*bgp.NLRI) bool) (routes []bgp.Route) {
+	for cursor, more := uint32(0), true; more; more = cursor != 0 {
+		routes, cursor = b.gateway.Speaker().Routes(routes, cursor, match)
+	}
+	return routes
+}
+
+func (b *Backend) explainFlow(vpns []*gateway.VPN, sg meshgroup.SG, routes []bgp.Route) (all []api.Explanation) {
 	for _, v := range vpns {
-		imported := slices.ContainsFunc(routes, func(r api.Route) bool { return slices.Contains(r.ImportedBy, v.Name()) })
+		imported := slices.ContainsFunc(routes, func(r bgp.Route) bool {
+			return r.Type == mvpnsa.SourceActive && slices.Contains(r.ImportedBy, v.Name())
+		})
 		row, e := b.explainIn(v, sg, imported)
 		hasHeard := row.Active || imported || len(row.History) > 0 || len(row.Joins) > 0
 		if hasHeard || len(vpns) == 1 {
@@ -35,12 +50,7 @@ func (b *Backend) Explain(name string, source, group netip.Addr) iter.Seq[api.Ex
 		e := vpn.Unheard(sg)
 		all = append(all, b.conclude(emptyExplanation("", sg), &e, routes))
 	}
-	return slices.Values(all)
-}
-
-func (b *Backend) sourceRoutes(sg meshgroup.SG) []api.Route {
-	routes := b.Routes(api.Filter{Source: hostPrefix(sg.Source), Group: hostPrefix(sg.Group)})
-	return slices.Collect(only(routes, func(r *api.Route) bool { return r.Type == mvpnsa.SourceActive.String() }))
+	return all
 }
 
 func emptyExplanation(vpnName string, sg meshgroup.SG) api.Explanation {
@@ -54,18 +64,19 @@ func (b *Backend) explainIn(v *gateway.VPN, sg meshgroup.SG, imported bool) (row
 	row = emptyExplanation(v.Name(), sg)
 	v.Inspect(func(view gateway.View) {
 		e = view.Explain(sg, imported)
-		row.Problems = view.Problems()
+		describeVPN(&row, view)
 		row.Active = e.Fate == vpn.Active
 		if row.Active {
 			row.TieBreak = e.Source.TieBreak
 			row.Deliveries = append(row.Deliveries, b.deliveries(view, &e)...)
 		}
+		reach := view.Reach(b.gateway.Speaker())
 		for i := range e.Joins {
-			row.Joins = append(row.Joins, joinRow(view, &e.Joins[i]))
+			row.Joins = append(row.Joins, joinRow(view, reach, &e.Joins[i]))
 		}
 	})
 
-	row.EchoUntil = e.Source.EchoUntil
+	row.RP, row.EchoUntil = e.RP, e.Source.EchoUntil
 	for i := range e.Source.Origins {
 		row.Origins = append(row.Origins, originRow(&e.Source.Origins[i]))
 	}
@@ -73,6 +84,17 @@ func (b *Backend) explainIn(v *gateway.VPN, sg meshgroup.SG, imported bool) (row
 		row.History = append(row.History, recordRow(v.Name(), &e.History[i]))
 	}
 	return row, e
+}
+
+func describeVPN(row *api.Explanation, view gateway.View) {
+	c := view.Config()
+	row.Problems = view.Problems()
+	row.NextHop = c.Sources.NextHop
+	row.SSM = c.Sources.IsSSM(row.Group)
+	row.ImportTargets, row.ExportTargets = texts(c.Import.Targets), texts(view.ExportTargets())
+	if c.Import.JoinTarget.IsTarget() {
+		row.JoinTarget = c.Import.JoinTarget.String()
+	}
 }
 
 func originRow(o *meshgroup.Origin) api.Origin {
@@ -89,12 +111,13 @@ func originRow(o *meshgroup.Origin) api.Origin {
 
 func (b *Backend) deliveries(v gateway.View, e *vpn.Explanation) (rows []api.Delivery) {
 	route := e.Source.Route
-	if route.Reason != drop.None {
+	switch {
+	case route.Reason != drop.None:
 		rows = append(rows, deliveryRow(api.BGP, route))
-	} else {
-		for _, d := range b.gateway.Speaker().Deliveries(&e.Route) {
-			rows = append(rows, deliveryRow(api.BGP, meshgroup.Delivery{Peer: d.Peer, RP: route.RP, Reason: d.Reason}))
-		}
+	case !b.gateway.Speaker().HasPeers():
+		rows = append(rows, deliveryRow(api.BGP, meshgroup.Delivery{Reason: drop.NoBGPPeer}))
+	default:
+		rows = b.bgpDeliveries(&e.Route, route.RP, texts(v.ExportTargets()))
 	}
 	for _, d := range e.Source.Peers {
 		protocol := api.PIM
@@ -102,6 +125,25 @@ func (b *Backend) deliveries(v gateway.View, e *vpn.Explanation) (rows []api.Del
 			protocol = api.MSDP
 		}
 		rows = append(rows, deliveryRow(protocol, d))
+	}
+	return rows
+}
+
+func (b *Backend) bgpDeliveries(route *bgp.NLRI, rp netip.Addr, targets []string) (rows []api.Delivery) {
+	speaker := b.gateway.Speaker()
+	for _, d := range speaker.Deliveries(route) {
+		row := deliveryRow(api.BGP, meshgroup.Delivery{Peer: d.Peer, RP: rp, Reason: d.Reason})
+		if row.Sent {
+			row.Targets = targets
+		}
+		if d.Reason == drop.NotRequested {
+			row.Detail = "the route carries " + strings.Join(targets, " ")
+			asked, listed := speaker.TargetsAskedBy(d.Peer)
+			if listed {
+				row.Detail += fmt.Sprint(", and the peer asks for ", vpn.TargetList(asked))
+			}
+		}
+		rows = append(rows, row)
 	}
 	return rows
 }
@@ -116,51 +158,4 @@ func deliveryRow(protocol string, d meshgroup.Delivery) api.Delivery {
 			"set vpn.msdp.originator_id or vpn.msdp.peer.rewrite_rp"
 	}
 	return row
-}
-
-// conclude adds the summary and, for a source that is missing, where it may have been lost.
-func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []api.Route) api.Explanation {
-	if !row.Active {
-		for _, r := range routes {
-			isOwn := row.VPN != "" && r.VPN == row.VPN
-			if !isOwn && !slices.Contains(r.ImportedBy, row.VPN) {
-				row.NotImported = append(row.NotImported, r)
-			}
-		}
-		isDown := func(p *api.Peer) bool { return p.State != api.Established && p.State != api.Shutdown }
-		row.PeersDown = slices.AppendSeq(row.PeersDown, only(b.Peers(api.Filter{VPN: row.VPN}), isDown))
-	}
-	row.Summary = summary(&row, e)
-	return row
-}
-
-// summary returns the rest of a sentence that begins with the source and group.
-func summary(row *api.Explanation, e *vpn.Explanation) string {
-	switch {
-	case e.Fate == vpn.Active:
-		return fmt.Sprintf("is active: learned by %s, sent to %d of its peers", learnedBy[e.Source.Origins[0].Kind], countSent(row.Deliveries))
-	case e.Fate == vpn.Rejected:
-		return "was rejected: " + e.Reason.Text()
-	case e.Fate == vpn.OverLimit:
-		return "is in BGP and imported, but " + e.Reason.Text() + " (see " + e.Reason.Key() + ")"
-	case len(row.NotImported) > 0:
-		return "is in BGP, but " + drop.NotImported.Text()
-	case e.Fate == vpn.Ended:
-		return "is no longer active: its last origin was withdrawn or expired"
-	case e.Reason == drop.SSMGroup:
-		return "needs no announcement: " + e.Reason.Text()
-	case e.Fate == vpn.Unfit:
-		return "cannot be a source: " + e.Reason.Text()
-	default:
-		return "was never heard, as far as the record of rejected and withdrawn sources goes back"
-	}
-}
-
-func countSent(deliveries []api.Delivery) (sent int) {
-	for _, d := range deliveries {
-		if d.Sent {
-			sent++
-		}
-	}
-	return sent
 }

@@ -55,11 +55,16 @@ func tunnelText(attrs *bgp.Attrs) string {
 	return attrs.PMSI.Type.String()
 }
 
-func sourceRow(vpnName string, s *meshgroup.Source) api.Source {
+func sourceRow(vpnName string, reach *vpn.Reach, s *meshgroup.Source) api.Source {
 	chosen := &s.Origins[0]
 	row := api.Source{
 		VPN: vpnName, Source: s.Source, Group: s.Group, Origin: chosen.Kind.String(), RP: chosen.RP, Peer: chosen.Peer,
 		Expires: chosen.Expires, Origins: len(s.Origins), Announced: s.Route.Reason == drop.None, SentTo: []netip.Addr{},
+	}
+	peers, why := reach.OfSource(s)
+	row.BGPPeers = peers
+	if why != drop.LearnedFromBGP {
+		row.NotInBGP = api.ReasonOf(why)
 	}
 	for _, d := range s.Peers {
 		if d.Reason == drop.None && !slices.Contains(row.SentTo, d.Peer) {
@@ -91,7 +96,8 @@ func routeRow(r *bgp.Route) api.Route {
 	return row
 }
 
-func joinRow(v gateway.View, j *joins.Join) api.Join {
+func joinRow(v gateway.View, reach *vpn.Reach, j *joins.Join) api.Join {
+	reach.Correct(j)
 	row := api.Join{
 		VPN: v.Config().Name, Source: j.Source, Group: j.Group, State: string(j.State()), Reason: api.ReasonOf(j.Reason),
 		Receivers: []string{}, RemoteJoins: j.RemoteJoins,
@@ -117,6 +123,6 @@ func joinRow(v gateway.View, j *joins.Join) api.Join {
 func recordRow(vpnName string, r *history.Record) api.Record {
 	return api.Record{
 		VPN: vpnName, Source: r.Source, Group: r.Group, Origin: vpn.OriginName(r.Kind), Peer: r.Peer, RP: r.RP,
-		Reason: api.ReasonOf(r.Reason), Last: r.Last, Count: r.Count,
+		Reason: api.ReasonOf(r.Reason), Detail: errorText(r.Detail), Last: r.Last, Count: r.Count,
 	}
 }

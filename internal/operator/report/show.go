@@ -25,7 +25,7 @@ func (b *Backend) Status() api.Status {
 // VPNs yields the VPNs.
 func (b *Backend) VPNs(f api.Filter) iter.Seq[api.VPN] {
 	return batches(b.selected(f.VPN), func(v gateway.View, _ uint32, add func(api.VPN)) uint32 {
-		add(vpnRow(v))
+		add(vpnRow(v, v.Warnings(b.gateway.Speaker())))
 		return 0
 	})
 }
@@ -34,9 +34,10 @@ func (b *Backend) VPNs(f api.Filter) iter.Seq[api.VPN] {
 func (b *Backend) Sources(f api.Filter) iter.Seq[api.Source] {
 	originPasses := func(o meshgroup.Origin) bool { return f.Via(o.RP, o.Peer) }
 	all := batches(b.selected(f.VPN), func(v gateway.View, cursor uint32, add func(api.Source)) uint32 {
+		reach := v.Reach(b.gateway.Speaker())
 		return v.WalkSources(cursor, func(s *meshgroup.Source) {
 			if f.Flow(s.Source, s.Group) && slices.ContainsFunc(s.Origins, originPasses) {
-				add(sourceRow(v.Config().Name, s))
+				add(sourceRow(v.Config().Name, reach, s))
 			}
 		})
 	})
@@ -79,11 +80,12 @@ func routePasses(f *api.Filter, r *bgp.Route) bool {
 // Joins yields each VPN's (*,G) state, and then its flows. The filter's peer is the upstream PE or neighbour.
 func (b *Backend) Joins(f api.Filter) iter.Seq[api.Join] {
 	return batches(b.selected(f.VPN), func(v gateway.View, cursor uint32, add func(api.Join)) uint32 {
+		reach := v.Reach(b.gateway.Speaker())
 		return v.WalkJoins(cursor, func(j *joins.Join) {
 			rp, _ := v.Config().Sources.RPFor(j.Group)
 			upstreamPasses := f.Via(rp, j.Hop.PE) || f.Via(rp, j.Hop.NextHop)
 			if upstreamPasses && f.Flow(j.Source, j.Group) {
-				add(joinRow(v, j))
+				add(joinRow(v, reach, j))
 			}
 		})
 	})

@@ -2,25 +2,22 @@ package report
 
 import (
 	"cmp"
-	"slices"
 
 	"sagw/internal/gateway"
 	"sagw/internal/host/forwarding"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn"
 	"sagw/meshgroup"
-	"sagw/rpec"
 )
 
-func vpnRow(v gateway.View) api.VPN {
+func vpnRow(v gateway.View, warnings vpn.Warnings) api.VPN {
 	c, stats := v.Config(), v.Stats()
 	health := v.Health()
 	sources, flows := &stats.Sources, &stats.Joins
-	exportTargets := slices.DeleteFunc(slices.Clone(c.Export.Communities), func(c rpec.Community) bool { return !c.IsTarget() })
 	row := api.VPN{
 		Name: c.Name, Description: c.Description, RD: c.Export.RD.String(), GlobalTable: c.Import.Global, ObserveOnly: c.Sources.ObserveOnly,
-		ImportTargets: texts(c.Import.Targets), ExportTargets: texts(exportTargets),
-		Up: len(v.Problems()) == 0, Problems: v.Problems(),
+		ImportTargets: texts(c.Import.Targets), ExportTargets: texts(v.ExportTargets()),
+		Up: len(v.Problems()) == 0, Problems: v.Problems(), Warnings: append([]string{}, warnings.Sentences...), RPTSPT: warnings.RPTSPT,
 		CannotForward: health.CannotForward, YieldsDR: health.YieldsDR, UnreachablePrefixes: len(health.Unreachable),
 
 		Sources: sources.Sources, MaxSources: c.Sources.MaxSources, SourcesByOrigin: map[string]int{},

@@ -14,8 +14,9 @@ const Size = 1024
 // A Record is an event and how often it has happened.
 type Record struct {
 	meshgroup.Event
-	Last  time.Time
-	Count uint64
+	Last   time.Time
+	Count  uint64
+	Detail error // of the latest time; may be nil
 }
 
 // A Log keeps the latest distinct events. The zero value is empty. It is not safe for concurrent use.
@@ -25,8 +26,8 @@ type Log struct {
 	oldest  int
 }
 
-// Add records an event, in place of the oldest one if the log is full.
-func (l *Log) Add(now time.Time, event meshgroup.Event) {
+// Add records an event, in place of the oldest one if the log is full. The record is valid until the next call.
+func (l *Log) Add(now time.Time, event meshgroup.Event) *Record {
 	id, added := l.records.Insert(event)
 	record := &l.records.At(id).Value
 	record.Event, record.Last = event, now
@@ -39,6 +40,7 @@ func (l *Log) Add(now time.Time, event meshgroup.Event) {
 		l.records.Delete(l.ring[l.oldest])
 		l.ring[l.oldest], l.oldest = id, (l.oldest+1)%Size
 	}
+	return &l.records.At(id).Value
 }
 
 // Records returns the records, oldest first.

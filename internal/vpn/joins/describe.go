@@ -22,6 +22,7 @@ type Join struct {
 	Hop         upstream.Hop
 	Route       *bgp.NLRI // that we announce
 	Targets     []rpec.Community
+	Scope       bgp.Scope
 	Reason      drop.Reason
 	Forwarding  Forwarding
 }
@@ -58,7 +59,8 @@ func (t *Table) describe(id slab.ID) Join {
 		SG: e.Key, Receivers: f.receivers, RemoteJoins: len(f.received), Hop: f.hop, Reason: f.reason, Forwarding: f.forwarding,
 	}
 	if f.sent.isSet() {
-		join.Route, join.Targets = new(f.sent.nlri(e.Key)), f.sent.targets()
+		join.Route = new(f.sent.nlri(e.Key))
+		join.Targets, join.Scope = f.sent.targets(), f.sent.scope
 	}
 	return join
 }

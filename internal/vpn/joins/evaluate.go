@@ -37,7 +37,7 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	t.forward(sg, f, out)
 
 	t.byReason[f.reason]--
-	f.reason = cmp.Or(whyNoRoute, t.around.CannotCarry(sg, f.receivers, len(f.received) > 0))
+	f.reason = cmp.Or(whyNoRoute, t.around.CannotCarry(sg, &f.hop, f.receivers, len(f.received) > 0))
 	t.byReason[f.reason]++
 	startsToWait := f.reason != drop.None && f.reason != before.reason
 	if needed && startsToWait {
@@ -127,7 +127,7 @@ func (t *Table) receivers(sg meshgroup.SG, isActive bool) (all, out []string) {
 	}
 	out = slices.Clone(joined)
 	for _, iface := range static {
-		// Only the DR serves local members, so twin gateways on one LAN do not both (RFC 7761 section 4.1.5).
+		// Only the DR serves local members, so two gateways on one LAN do not both (RFC 7761 section 4.1.5).
 		if t.around.Router.IsDR(iface, sg.Group) {
 			out = append(out, iface)
 		}

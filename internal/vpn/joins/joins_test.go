@@ -70,7 +70,7 @@ func newPE(t *testing.T, config Config) *pe {
 		Dropped:     func(_ meshgroup.SG, why drop.Reason) { p.drops[why]++ },
 		Changed:     func(meshgroup.SG) {},
 		HoldsJoins:  func() bool { return false },
-		CannotCarry: func(meshgroup.SG, []string, bool) drop.Reason { return drop.None },
+		CannotCarry: func(meshgroup.SG, *upstream.Hop, []string, bool) drop.Reason { return drop.None },
 	}
 	around.Upstream.Configure(upstream.Config{ASN: 65000, Local: []host.Route{{Prefix: netip.MustParsePrefix("10.1.0.0/16"), Interface: "up", NextHop: upCE}}})
 	around.Upstream.SetHost(nil, map[string]host.Link{"up": {}})

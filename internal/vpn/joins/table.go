@@ -66,7 +66,7 @@ type Surroundings struct {
 	Forward  func(meshgroup.SG, Forwarding)
 	Dropped  func(meshgroup.SG, drop.Reason)
 	// CannotCarry says why a flow's packets would reach none of those who ask for it.
-	CannotCarry func(sg meshgroup.SG, receivers []string, otherSitesAsk bool) drop.Reason
+	CannotCarry func(sg meshgroup.SG, hop *upstream.Hop, receivers []string, otherSitesAsk bool) drop.Reason
 	// HoldsJoins reports whether it is too early to choose an upstream PE.
 	HoldsJoins func() bool
 	// Changed is told when a flow's join moves, starts to wait or ends.

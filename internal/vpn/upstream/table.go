@@ -141,7 +141,7 @@ func (t *Table) covering(addr netip.Addr, eligible func(candidate) bool) (prefix
 			if p.Bits() <= prefix.Bits() {
 				break
 			}
-			// The twin's route leads back into our own site.
+			// The redundant gateway's route leads back into our own site.
 			candidates = slices.DeleteFunc(slices.Clone(candidates), func(c candidate) bool {
 				return t.config.SiteOfOrigin != rpec.Community{} && c.attrs.Has(t.config.SiteOfOrigin) || !eligible(c)
 			})

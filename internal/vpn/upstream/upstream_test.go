@@ -24,7 +24,7 @@ type route struct {
 	prefix      string
 	pe, nextHop string
 	localPref   uint32
-	twin        bool
+	sameSite    bool
 }
 
 func tableOf(config Config, kernel []host.Route, routes ...route) *Table {
@@ -41,7 +41,7 @@ func tableOf(config Config, kernel []host.Route, routes ...route) *Table {
 		if r.pe != "" {
 			attrs.Communities = []rpec.Community{rpec.RouteImport(ip(r.pe), 7)}
 		}
-		if r.twin {
+		if r.sameSite {
 			attrs.Communities = append(attrs.Communities, site)
 		}
 		n := &bgp.NLRI{Family: cmp.Or(r.family, bgp.VPN4), Prefix: prefixOf(cmp.Or(r.prefix, "10.1.0.0/16"))}
@@ -84,7 +84,7 @@ func TestLookup(t *testing.T) {
 			kernel: viaCE("0.0.0.0/0", "eth1"), routes: []route{{}, {prefix: "10.0.0.0/8", pe: "192.0.2.1"}}, want: "192.0.2.1:7",
 		},
 		"shorter but usable":  {routes: []route{{}, {prefix: "10.0.0.0/8", pe: "192.0.2.1"}}, want: "192.0.2.1:7"},
-		"the twin's route":    {routes: []route{{pe: "192.0.2.3", twin: true}}, want: "no_upstream"},
+		"a route of our site": {routes: []route{{pe: "192.0.2.3", sameSite: true}}, want: "no_upstream"},
 		"kernel, same length": {kernel: viaCE("10.1.0.0/16", "eth1"), routes: three, want: "10.0.0.2 on eth1"},
 		"kernel, not to a CE": {kernel: viaCE("10.1.0.0/24", "eth0"), routes: three, want: "192.0.2.3:7"},
 		"static by its next hop": {

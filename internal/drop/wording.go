@@ -1,0 +1,326 @@
+package drop
+
+// A wording is how a reason is put to the operator.
+type wording struct {
+	name string
+	text string // the cause
+	key  string
+	fix  string
+}
+
+var reasons = [Count]wording{
+	// Sources as they come in.
+	BadSource: {
+		name: "bad_source",
+		text: "the source is not a unicast host address",
+		fix:  "Give the source first and the group second; if a peer sent it, mend that peer",
+	},
+	BadGroup: {
+		name: "bad_group",
+		text: "the group is not multicast, is link-local, or is of another family than the source",
+		fix:  "Use a routed multicast group of the same family as the source",
+	},
+	BadRP: {
+		name: "bad_rp",
+		text: "the RP is not a unicast address",
+		fix:  "Set a unicast originator id on the router that originates the SA",
+	},
+	OwnRP: {
+		name: "own_rp", key: "vpn.msdp.originator_id",
+		text: "the RP is this gateway's originator id or peering address, so this is its own SA come back",
+		fix:  "If another router really has that address, give this gateway a vpn.msdp.originator_id of its own",
+	},
+	SSMGroup: {
+		name: "ssm_group", key: "vpn.ssm_groups",
+		text: "the group is source-specific, so its sources are never announced",
+		fix:  "Have receivers join the source by name, or use a group outside the SSM ranges",
+	},
+	RPFFailure: {
+		name: "rpf_failure", key: "vpn.msdp.peer.rpf_for",
+		text: "the peer is not the RPF peer for this RP",
+		fix:  "To believe this peer, add the RP's address to its rpf_for, or put it in a mesh_group",
+	},
+	Echo: {
+		name: "echo", key: "vpn.msdp.peer.rpf_for",
+		text: "the same source and RP is, or lately was, a route from another site, so this SA is probably reflected",
+		fix:  "If the source is really at this site, list the site's RP under [[vpn.rp]] or in the peer's rpf_for",
+	},
+	EchoWait: {
+		name: "echo_wait", key: "vpn.msdp.peer.rpf_for",
+		text: "the SA may have been reflected from the site's redundant gateway, so it waits 2 s and until BGP has sent all its routes",
+		fix:  "To spare the wait, add the address of the site's RP to the peer's rpf_for",
+	},
+	EchoMemoryFull: {
+		name: "echo_memory_full", key: "vpn.max_sources",
+		text: "too many routes were withdrawn at once to remember this one, so a reflected SA for it would go unnoticed",
+		fix:  "Raise vpn.max_sources",
+	},
+	FilterIn: {
+		name: "filter_in", key: "vpn.msdp.peer.filter_in",
+		text: "the peer's inbound filter denies it",
+		fix:  "Permit it in filter_in, both of the peer and of [vpn.msdp]",
+	},
+	PeerLimit: {
+		name: "peer_limit", key: "vpn.msdp.peer.max_sources",
+		text: "the peer has sent as many sources as it may",
+		fix:  "Raise the peer's max_sources, or filter what it sends",
+	},
+	PrefixLimit: {
+		name: "prefix_limit", key: "vpn.limit",
+		text: "the site has as many sources within a source or group prefix as it may",
+		fix:  "Raise max_sources in that [[vpn.limit]]",
+	},
+	VPNLimit: {
+		name: "vpn_limit", key: "vpn.max_sources",
+		text: "the VPN holds as many sources as it may",
+		fix:  "Raise vpn.max_sources",
+	},
+	OriginLimit: {
+		name: "origin_limit",
+		text: "one source, prefix or VPN has too many RPs, paths or members",
+		fix:  "Look for a peer that repeats it under many RPs or RDs; the bound is fixed",
+	},
+
+	// Sources as they go out.
+	FilterOut: {
+		name: "filter_out", key: "vpn.msdp.peer.filter_out",
+		text: "the peer's outbound filter denies it",
+		fix:  "Permit it in filter_out, both of the peer and of [vpn.msdp]",
+	},
+	FilterToBGP: {
+		name: "filter_to_bgp", key: "vpn.convert.filter_to_bgp",
+		text: "the filter towards BGP denies it",
+		fix:  "Permit it in vpn.convert.filter_to_bgp",
+	},
+	FilterToMSDP: {
+		name: "filter_to_msdp", key: "vpn.convert.filter_to_msdp",
+		text: "the filter towards MSDP denies it",
+		fix:  "Permit it in vpn.convert.filter_to_msdp",
+	},
+	RouteLimit: {
+		name: "route_limit", key: "vpn.convert.max_routes",
+		text: "the VPN originates as many routes as it may",
+		fix:  "Raise vpn.convert.max_routes",
+	},
+	RouteRate: {
+		name: "route_rate", key: "vpn.convert.route_rate",
+		text: "the route waits its turn under the VPN's rate",
+		fix:  "Wait, or raise vpn.convert.route_rate",
+	},
+	NoRP: {
+		name: "no_rp", key: "vpn.rp",
+		text: "the route has no RP-address community and the VPN has no RP for the group",
+		fix:  "Add a [[vpn.rp]] that covers the group",
+	},
+	ConversionOff: {
+		name: "conversion_off", key: "vpn.convert",
+		text: "conversion in this direction is turned off",
+		fix:  "Set msdp_to_bgp or bgp_to_msdp to true in [vpn.convert]",
+	},
+	ObserveOnly: {
+		name: "observe_only", key: "vpn.observe_only",
+		text: "the VPN only observes",
+		fix:  "Remove observe_only when the VPN is to go live",
+	},
+	LearnedFromPeer: {
+		name: "learned_from_peer",
+		text: "it was learned from this peer",
+	},
+	LearnedFromBGP: {
+		name: "learned_from_bgp",
+		text: "a source learned from BGP never goes back into BGP",
+	},
+	SameMeshGroup: {
+		name: "same_mesh_group", key: "vpn.msdp.peer.mesh_group",
+		text: "it was learned from this peer's mesh group",
+		fix:  "If the two peers have no session with each other, take one out of the mesh_group",
+	},
+	SameSite: {
+		name: "same_site", key: "vpn.site_of_origin",
+		text: "the route comes from this site's other gateway",
+		fix:  "If that gateway is at another site, give each site a site_of_origin of its own",
+	},
+	IPv6Source: {
+		name: "ipv6_source",
+		text: "MSDP carries IPv4 only",
+	},
+
+	// Sessions and BGP routes.
+	PeerDown: {
+		name: "peer_down",
+		text: "the session is down",
+		fix:  "Run sagw show peers, which says why",
+	},
+	NoBGPPeer: {
+		name: "no_bgp_peer", key: "bgp.peer",
+		text: "the gateway has no BGP peer to send it to",
+		fix:  "Add a [[bgp.peer]] for the route reflector or the other gateways",
+	},
+	UnknownPeer: {
+		name: "unknown_peer",
+		text: "a connection came from an address that is not a peer that connects to us",
+		fix:  "Add that address as a peer, or have the router connect from the address that is configured here",
+	},
+	MalformedUpdate: {
+		name: "malformed_update",
+		text: "an UPDATE was malformed, so its routes were taken as withdrawn",
+		fix:  "The log holds the whole message; show it to the vendor of the peer",
+	},
+	MalformedAttribute: {
+		name: "malformed_attribute",
+		text: "an attribute without bearing on selection was malformed and left out",
+		fix:  "The log holds the whole message; show it to the vendor of the peer",
+	},
+	UnsupportedRoute: {
+		name: "unsupported_route",
+		text: "the MCAST-VPN route is of a kind outside RFC 6514",
+	},
+	MalformedRoute: {
+		name: "malformed_route",
+		text: "the MCAST-VPN route's fields do not fit its type, so it was left out",
+		fix:  "The log holds the whole message; show it to the vendor of the peer",
+	},
+	FamilyNotAgreed: {
+		name: "family_not_agreed", key: "bgp.peer.families",
+		text: "the session did not agree on this address family",
+		fix:  "Activate the family for this session at both ends",
+	},
+	NextHopNotAgreed: {
+		name: "next_hop_not_agreed", key: "bgp.next_hop",
+		text: "the peer lacks Extended Next Hop, so it takes no IPv4 prefix with an IPv6 next hop",
+		fix:  "Turn on Extended Next Hop (RFC 8950) at the peer, or use an IPv4 bgp.next_hop",
+	},
+	RouteLoop: {
+		name: "route_loop",
+		text: "the route carries our own AS, router id or cluster id",
+		fix:  "If it is not our own route come back, give each speaker a router id of its own",
+	},
+	RouteTooLong: {
+		name: "route_too_long",
+		text: "the route's attributes do not fit in a BGP message",
+		fix:  "Put fewer communities on it where it originates",
+	},
+	LabelStack: {
+		name: "label_stack",
+		text: "the prefix has more than one label, so it is used here but not reflected",
+	},
+	NotImported: {
+		name: "not_imported", key: "vpn.import_targets",
+		text: "none of the route's targets is imported",
+		fix:  "Add one of the route's targets to vpn.import_targets, or correct vpn.export_targets where it originates",
+	},
+	NotRequested: {
+		name: "not_requested", key: "vpn.export_targets",
+		text: "the peer's RT Constraint asks for none of the route's targets",
+		fix:  "Export a target that the other sites import, or have them import one of ours",
+	},
+
+	// PIM.
+	PIMNotSent: {
+		name: "pim_not_sent",
+		text: "a PIM message could not be sent",
+		fix:  "Check the interface, and the VPN's route to that address",
+	},
+	MalformedPIM: {
+		name: "malformed_pim",
+		text: "a PIM message was malformed or wrongly addressed",
+		fix:  "Capture what that router sends",
+	},
+	NotOurRP: {
+		name: "not_our_rp", key: "vpn.rp",
+		text: "the Register was not sent to the VPN's RP for the group",
+		fix:  "Make [[vpn.rp]] and the DR's RP setting agree for this group",
+	},
+	RegisterDenied: {
+		name: "register_denied", key: "vpn.pim.accept_registers_from",
+		text: "the accept list denies this DR or source",
+		fix:  "Permit the DR in vpn.pim.accept_registers_from, and the source in vpn.pim.register_filter",
+	},
+	RegisterRate: {
+		name: "register_rate", key: "vpn.pim.register_rate",
+		text: "Registers come faster than the VPN takes them",
+		fix:  "Raise vpn.pim.register_rate",
+	},
+	UnknownNeighbor: {
+		name: "unknown_neighbor", key: "vpn.pim.interfaces",
+		text: "the sender of the PIM message has sent no Hello",
+		fix:  "Wait for that router's next Hello; if this lasts, see that its Hellos are not filtered",
+	},
+	WrongRP: {
+		name: "wrong_rp", key: "vpn.rp",
+		text: "the (*,G) Join names another RP than the VPN's",
+		fix:  "Make [[vpn.rp]] and that router's RP setting agree for this group",
+	},
+	PIMLimit: {
+		name: "pim_limit", key: "vpn.joins.max_joins",
+		text: "the VPN holds as many PIM neighbours or states as it may",
+		fix:  "Raise vpn.joins.max_joins; the bound of 256 neighbours on a link is fixed",
+	},
+
+	// Joins.
+	JoinLimit: {
+		name: "join_limit", key: "vpn.joins.max_joins",
+		text: "the VPN holds as many joins as it may",
+		fix:  "Raise vpn.joins.max_joins",
+	},
+	JoinRate: {
+		name: "join_rate", key: "vpn.joins.rate",
+		text: "the join waits its turn under the VPN's rate",
+		fix:  "Wait, or raise vpn.joins.rate",
+	},
+	SharedTreeJoin: {
+		name: "shared_tree_join",
+		text: "a PE in rpt-spt mode sent a Shared Tree Join, and sagw works in spt-only mode",
+		fix:  "Put the VPN's PEs into spt-only mode",
+	},
+	NoUpstream: {
+		name: "no_upstream", key: "vpn.upstream",
+		text: "no route leads to the source",
+		fix:  "Have the source's PE announce its prefix with a target that this VPN imports; for a source at this site, add [[vpn.upstream.local]]",
+	},
+	NoRouteImport: {
+		name: "no_route_import", key: "vpn.upstream.announce",
+		text: "the route to the source has no VRF Route Import community",
+		fix:  "Turn MVPN on in the VRF at the source's PE, or set vpn.upstream.announce = true on the gateway there",
+	},
+	NoIPMSIRoute: {
+		name: "no_ipmsi_route", key: "vpn.joins.inter_as",
+		text: "the source is in another AS, and no I-PMSI route leads there",
+		fix:  "Have the border routers pass on I-PMSI routes, and set vpn.joins.inter_as to the kind of tunnel that they use",
+	},
+	NoPIMNeighbor: {
+		name: "no_pim_neighbor", key: "vpn.pim.interfaces",
+		text: "the next hop towards the source is not a PIM neighbour",
+		fix:  "Turn PIM sparse mode on at that router's interface, and list ours in vpn.pim.interfaces",
+	},
+	SourceNotLocal: {
+		name: "source_not_local", key: "vpn.upstream.local",
+		text: "another site joins a source that is not behind this gateway",
+		fix:  "Add the source's prefix to [[vpn.upstream.local]], or stop announcing it from here",
+	},
+	SourceUnreachable: {
+		name: "source_unreachable", key: "vpn.upstream.local",
+		text: "the source is at this site, but no route leads there by a working PIM interface",
+		fix:  "Bring the interface up, or add a route to the source over one of vpn.pim.interfaces",
+	},
+	AwaitingRoutes: {
+		name: "awaiting_routes",
+		text: "BGP has yet to send all its routes, so the upstream PE is not certain",
+		fix:  "Wait; if it lasts, run sagw show peers",
+	},
+	NotForwarding: {
+		name: "not_forwarding", key: "vpn.forwarding",
+		text: "the gateway cannot forward at present, or the flow is IPv6",
+		fix:  "Run sagw show vpns, which says what is missing",
+	},
+	ReceiverLinkDown: {
+		name: "receiver_link_down", key: "vpn.joins.static",
+		text: "the interface of the static join is down, missing or without an address",
+		fix:  "Bring the interface up, and give it an address",
+	},
+	UnusableTunnel: {
+		name: "unusable_tunnel", key: "vpn.forwarding",
+		text: "the other PE announces no tunnel that sagw can use, which is ingress replication over VXLAN in our address family",
+		fix:  "Add [vpn.forwarding] to the gateway there; with a PE that has other tunnels, leave forwarding to a router",
+	},
+}

@@ -1,0 +1,116 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"sagw/internal/bgp"
+	"sagw/internal/drop"
+	"sagw/internal/gateway"
+	"sagw/internal/operator/api"
+	"sagw/internal/vpn"
+	"sagw/meshgroup"
+	"sagw/mvpnsa"
+	"sagw/rpec"
+)
+
+var learnedBy = [...]string{meshgroup.Register: "Register", meshgroup.MSDP: "MSDP", meshgroup.BGP: "BGP"}
+
+// conclude adds what BGP holds beside the VPN, the summary and, for a source that is missing, where it may have been lost.
+func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp.Route) api.Explanation {
+	for i := range routes {
+		b.addRoute(&row, &routes[i])
+	}
+	if row.VPN != "" {
+		for _, v := range b.selected(row.VPN) {
+			v.Inspect(func(view gateway.View) { row.Warnings = view.Warnings(b.gateway.Speaker()).Sentences })
+		}
+	}
+	if !row.Active {
+		isDown := func(p *api.Peer) bool { return p.State != api.Established && p.State != api.Shutdown }
+		row.PeersDown = slices.AppendSeq(row.PeersDown, only(b.Peers(api.Filter{VPN: row.VPN}), isDown))
+	}
+
+	var why drop.Reason
+	row.Summary, why = summary(&row, e)
+	row.Reason = api.ReasonOf(why)
+	if e.Fate == vpn.NeverHeard && len(row.NotImported) == 0 {
+		row.Hints = hintsForUnheard(&row)
+	}
+	return row
+}
+
+func (b *Backend) addRoute(row *api.Explanation, r *bgp.Route) {
+	isReceived := r.VPN == ""
+	isJoin := r.Type == mvpnsa.SourceTreeJoin || r.Type == mvpnsa.SharedTreeJoin
+	if isJoin && isReceived && len(r.ImportedBy) == 0 {
+		row.JoinsNotImported = append(row.JoinsNotImported, routeRow(r))
+	}
+	if r.Type != mvpnsa.SourceActive {
+		return
+	}
+
+	isOwn := !isReceived && r.VPN == row.VPN
+	if !row.Active && !isOwn && !slices.Contains(r.ImportedBy, row.VPN) {
+		row.NotImported = append(row.NotImported, routeRow(r))
+	}
+	if isReceived && b.gateway.Speaker().IsReflector() {
+		b.addReflected(row, r)
+	}
+}
+
+// addReflected lists each peer once, as sent if any of the source's routes goes there.
+func (b *Backend) addReflected(row *api.Explanation, r *bgp.Route) {
+	rp, _ := r.Attrs.RP()
+	targets := slices.DeleteFunc(slices.Clone(r.Attrs.Communities), func(c rpec.Community) bool { return !c.IsTarget() })
+	for _, d := range b.bgpDeliveries(&r.NLRI, rp, texts(targets)) {
+		i := slices.IndexFunc(row.Reflected, func(other api.Delivery) bool { return other.Peer == d.Peer })
+		if i < 0 {
+			row.Reflected = append(row.Reflected, d)
+		} else if d.Sent {
+			row.Reflected[i] = d
+		}
+	}
+}
+
+// summary returns the rest of a sentence that begins with the source and group, and why the source is missing.
+func summary(row *api.Explanation, e *vpn.Explanation) (string, drop.Reason) {
+	switch {
+	case e.Fate == vpn.Active:
+		return fmt.Sprintf("is active: learned by %s, sent to %d of its peers", learnedBy[e.Source.Origins[0].Kind], countSent(row.Deliveries)), drop.None
+	case e.Fate == vpn.Rejected:
+		return "was rejected: " + e.Reason.Text(), e.Reason
+	case e.Fate == vpn.OverLimit:
+		return "is in BGP and imported, but " + e.Reason.Text() + " (see " + e.Reason.Key() + ")", e.Reason
+	case row.VPN == "" && countSent(row.Reflected) > 0:
+		return fmt.Sprintf("is in BGP and reflected to %d of its peers; no VPN here imports it", countSent(row.Reflected)), drop.None
+	case len(row.NotImported) > 0:
+		return "is in BGP, but " + drop.NotImported.Text(), drop.NotImported
+	case e.Fate == vpn.Ended:
+		return "is no longer active: its last origin was withdrawn or expired", drop.None
+	case e.Reason == drop.SSMGroup:
+		return "needs no announcement: " + e.Reason.Text(), drop.None
+	case e.Fate == vpn.Unfit:
+		return "cannot be a source: " + e.Reason.Text(), e.Reason
+	default:
+		return "was never heard, as far as the record of rejected and withdrawn sources goes back", drop.None
+	}
+}
+
+func countSent(deliveries []api.Delivery) (sent int) {
+	for _, d := range deliveries {
+		if d.Sent {
+			sent++
+		}
+	}
+	return sent
+}
+
+func hintsForUnheard(row *api.Explanation) (hints []string) {
+	if len(row.ImportTargets) > 0 {
+		hints = append(hints, fmt.Sprintf("This VPN imports %s, and a route with other targets may never be sent here; "+
+			"compare vpn.route_targets with the source's site.", strings.Join(row.ImportTargets, " ")))
+	}
+	return append(hints, "Run explain on the gateway at the source's site, or ask it from here with --also URL.")
+}

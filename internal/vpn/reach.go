@@ -1,0 +1,80 @@
+package vpn
+
+import (
+	"sagw/internal/bgp"
+	"sagw/internal/drop"
+	"sagw/internal/vpn/joins"
+	"sagw/meshgroup"
+	"sagw/rpec"
+)
+
+// A Reach says whether the routes that a VPN originates get to any BGP peer. It remembers BGP's answers, so it serves
+// one batch of rows.
+type Reach struct {
+	vpn     *VPN
+	core    Core
+	sources map[bgp.Family]sourceReach
+	joins   map[joinKind]drop.Reason
+}
+
+type sourceReach struct {
+	peers int
+	why   drop.Reason // there is none
+}
+
+// A joinKind is all of a Source Tree Join that bears on who takes it.
+type joinKind struct {
+	family  bgp.Family
+	targets [2]rpec.Community
+	scope   bgp.Scope
+}
+
+// Reach returns a Reach that has asked nothing yet.
+func (v *VPN) Reach(core Core) *Reach {
+	return &Reach{vpn: v, core: core, sources: map[bgp.Family]sourceReach{}, joins: map[joinKind]drop.Reason{}}
+}
+
+// OfSource returns how many BGP peers are sent a source's route, or why none is.
+func (r *Reach) OfSource(s *meshgroup.Source) (peers int, why drop.Reason) {
+	if s.Route.Reason != drop.None {
+		return 0, s.Route.Reason
+	}
+	family := bgp.MVPN4.For(s.Group)
+	known, isKnown := r.sources[family]
+	if !isKnown {
+		known = r.askOfSources(family)
+		r.sources[family] = known
+	}
+	return known.peers, known.why
+}
+
+func (r *Reach) askOfSources(family bgp.Family) sourceReach {
+	reach := r.core.Reach(bgp.Families(0).With(family), r.vpn.localRoute().Attrs())
+	switch {
+	case reach.Takers > 0:
+		return sourceReach{peers: reach.Takers}
+	case reach.IsRefusedByAll():
+		return sourceReach{why: reach.Reason()}
+	case r.core.HasPeers():
+		return sourceReach{why: drop.PeerDown}
+	}
+	return sourceReach{why: drop.NoBGPPeer}
+}
+
+// Correct makes a join wait whose route no peer takes. A session that is down does not count, since its peer may be
+// restarting and forwarding still.
+func (r *Reach) Correct(j *joins.Join) {
+	if j.Route == nil || j.State() != joins.Joined {
+		return
+	}
+	kind := joinKind{family: j.Route.Family, scope: j.Scope}
+	copy(kind.targets[:], j.Targets)
+	why, isKnown := r.joins[kind]
+	if !isKnown {
+		attrs := bgp.Local{NextHop: r.vpn.config.Sources.NextHop, Communities: j.Targets, Scope: j.Scope}.Attrs()
+		reach := r.core.Reach(bgp.Families(0).With(kind.family), attrs)
+		why = reach.Reason()
+		r.joins[kind] = why
+	}
+	j.Reason = why
+}

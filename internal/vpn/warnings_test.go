@@ -1,0 +1,107 @@
+package vpn
+
+import (
+	"net/netip"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"sagw/internal/bgp"
+	"sagw/internal/drop"
+	"sagw/internal/vpn/joins"
+	"sagw/mvpnsa"
+	"sagw/pim"
+	"sagw/rpec"
+)
+
+// A fakeCore has one session, which refuses some families.
+type fakeCore struct {
+	refuses     bgp.Families
+	why         drop.Reason
+	byOurChoice bool
+	takers      int // besides that session
+	sharedTrees []mvpnsa.RD
+}
+
+func (c fakeCore) HasPeers() bool                      { return true }
+func (c fakeCore) HasSharedTreeJoin(rd mvpnsa.RD) bool { return slices.Contains(c.sharedTrees, rd) }
+
+func (c fakeCore) TargetsAskedBy(netip.Addr) ([]rpec.Community, bool) {
+	target, err := rpec.ParseTarget("65000:2")
+	return []rpec.Community{target}, err == nil
+}
+
+func (c fakeCore) Reach(families bgp.Families, _ *bgp.Attrs) bgp.Reach {
+	if families&^c.refuses != 0 {
+		return bgp.Reach{Takers: c.takers + 1}
+	}
+	refusal := bgp.Refusal{Delivery: bgp.Delivery{Peer: nthPE(9), Reason: c.why}, ByOurChoice: c.byOurChoice}
+	return bgp.Reach{Takers: c.takers, Refusals: []bgp.Refusal{refusal}}
+}
+
+func TestWarnings(t *testing.T) {
+	const safi129, announceBoth = 1 << bgp.VPNMulticast4, "upstream = { announce = true, announce_as = 'both', local = [{ prefix = '10.1.0.0/16' }] }\n"
+	for name, tt := range map[string]struct {
+		lines string
+		core  fakeCore
+		want  string // empty for no warning
+	}{
+		"all is taken":         {withBarePrefix, fakeCore{}, ""},
+		"no MCAST-VPN":         {"", fakeCore{refuses: bgp.MVPNFamilies, why: drop.FamilyNotAgreed}, "no BGP peer that is up has the MCAST-VPN"},
+		"another peer has it":  {"", fakeCore{refuses: bgp.MVPNFamilies, why: drop.FamilyNotAgreed, takers: 1}, ""},
+		"wrong target":         {withBarePrefix, fakeCore{refuses: bgp.AllFamilies, why: drop.NotRequested}, `^[^\n]*target:65000:1\), and 198.51.0.9 asks for target:65000:2[^\n]*$`},
+		"only observing":       {"observe_only = true\n", fakeCore{refuses: bgp.AllFamilies, why: drop.NotRequested}, ""},
+		"no SAFI 129":          {withBarePrefix, fakeCore{refuses: safi129, why: drop.FamilyNotAgreed, takers: 1}, "SAFI 129.*at the peer.*announce_as"},
+		"SAFI 128 will do":     {announceBoth, fakeCore{refuses: safi129, why: drop.FamilyNotAgreed}, ""},
+		"left out on purpose":  {withBarePrefix, fakeCore{refuses: safi129, why: drop.FamilyNotAgreed, byOurChoice: true, takers: 1}, ""},
+		"left out everywhere":  {withBarePrefix, fakeCore{refuses: safi129, why: drop.FamilyNotAgreed, byOurChoice: true}, "bgp.peer.families"},
+		"no Extended Next Hop": {withBarePrefix, fakeCore{refuses: safi129, why: drop.NextHopNotAgreed}, "Extended Next Hop"},
+		"join to a member":     {"", fakeCore{sharedTrees: []mvpnsa.RD{rd(2)}}, "^rpt-spt.*65001:2"},
+		"join in another VPN":  {"", fakeCore{sharedTrees: []mvpnsa.RD{rd(3)}}, ""},
+	} {
+		b := newBench(t, tt.lines)
+		b.route(memberRoute(rd(2), nthPE(1)), pathVia(nthPE(1)))
+		w := b.Warnings(tt.core)
+		got := strings.Join(w.Sentences, "\n")
+		matches := regexp.MustCompile(tt.want).MatchString(got) && (got == "") == (tt.want == "")
+		if !matches || w.RPTSPT != strings.HasPrefix(got, "rpt-spt") {
+			t.Errorf("%s: %+v", name, w)
+		}
+	}
+}
+
+func TestWhatNoPeerTakesIsNotShownAsSent(t *testing.T) {
+	b := newBench(t, withMSDP+withJoin)
+	b.sa(crp, local)
+	b.route(prefixRoute(rd(2)), pathFrom(nthPE(1)))
+	b.wait(0)
+
+	for _, tt := range []struct {
+		core  fakeCore
+		peers int
+		state joins.State
+	}{
+		{fakeCore{takers: 2}, 3, joins.Joined},
+		{fakeCore{refuses: bgp.MVPNFamilies, why: drop.FamilyNotAgreed}, 0, joins.Waiting},
+	} {
+		reach, source, join := b.Reach(tt.core), b.Explain(local, false).Source, b.Explain(remote, false).Joins[0]
+		peers, why := reach.OfSource(&source)
+		reach.Correct(&join)
+		if peers != tt.peers || why != tt.core.why || join.State() != tt.state || join.Reason != tt.core.why {
+			t.Errorf("sent to %d peers (%v), and the join is %s (%v)", peers, why, join.State(), join.Reason)
+		}
+	}
+}
+
+func TestFloodOfMessagesLeavesRejectedSources(t *testing.T) {
+	b := newBench(t, withPIM+withMSDP)
+	b.sa(ip("224.0.0.1"), local)
+	for n := range 3000 {
+		b.ReceivePIM(b.now, pim.Packet{Interface: "eth1", Source: nthPE(n), Message: &pim.JoinPrune{}}, 1, nil)
+	}
+	records := b.Rejected()
+	if len(records) != 1025 || records[1024].SG != local {
+		t.Errorf("%d records, the last %+v", len(records), records[len(records)-1])
+	}
+}
