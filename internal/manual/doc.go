@@ -1,0 +1,2 @@
+// Package manual holds the tests that keep pages of the manual true, and need neither root nor a peer.
+package manual
