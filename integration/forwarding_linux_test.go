@@ -158,7 +158,7 @@ func TestForwardingAtDualHomedSites(t *testing.T) {
 		gateways = append(gateways, lab.StartGateway(t, h, coreConfig(n, n%4+1, (n+1)%4+1, (n+2)%4+1)+vpn))
 	}
 	for _, g := range gateways {
-		g.WaitUp(5) // three BGP peers, and the twin as a PIM neighbour in both families
+		g.WaitUp(5) // three BGP peers, and the other gateway of the site as a PIM neighbour in both families
 		// The DR changes hands while they learn their routes, which may repeat a packet.
 		lab.Eventually(t, "it stands for DR", func() bool { return !g.VPN().YieldsDR })
 	}
@@ -167,12 +167,12 @@ func TestForwardingAtDualHomedSites(t *testing.T) {
 	v := watchGroup(t, ends[1], group)
 	v.expectEachOnce(0)
 
-	// The chosen gateway at the source goes, and its twin takes over.
+	// The chosen gateway at the source goes, and the other takes over.
 	if gateways[0].VPN().Forwarded["to_core"].Packets != 0 {
 		t.Error("both gateways sent the source to the core")
 	}
 	gateways[1].Stop(syscall.SIGTERM)
-	lab.Eventually(t, "the twin forwards", func() bool { return gateways[0].VPN().Forwarded["to_core"].Packets > 5 })
+	lab.Eventually(t, "the other gateway forwards", func() bool { return gateways[0].VPN().Forwarded["to_core"].Packets > 5 })
 	v.expectEachOnce(len(v.received()))
 
 	// Two routers on the receiver's LAN join at different gateways, which settle it by Assert.

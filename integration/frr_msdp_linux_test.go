@@ -78,33 +78,33 @@ func TestDualHomedSite(t *testing.T) {
 	core.Attach(t, remote, "core 192.0.2.3/24")
 	remote.Shell(t, "ip addr add 172.16.3.1/32 dev lo; ip addr add 172.16.3.2/32 dev lo")
 	frr := frrRP(t, router, 1, 1, 2, 5)
-	var twins []*lab.Gateway
+	var pair []*lab.Gateway
 	for n := 1; n <= 2; n++ {
 		h := lab.NewHost(t)
 		site.Attach(t, h, fmt.Sprintf("site 172.16.1.%d/24", n))
 		core.Attach(t, h, fmt.Sprintf("core 192.0.2.%d/24", n))
 		config := strings.Replace(coreConfig(n, 3-n, 3), "[[bgp.peer]]", "restart_time = 2\nend_of_rib_delay = 0\n[[bgp.peer]]", 1)
-		twins = append(twins, lab.StartGateway(t, h, config+siteConfig(1, n, "site_of_origin = '65000:1'")))
+		pair = append(pair, lab.StartGateway(t, h, config+siteConfig(1, n, "site_of_origin = '65000:1'")))
 	}
 	far := lab.StartGateway(t, remote, coreConfig(3, 1, 2)+strings.Replace(siteConfig(3, 2), "172.16.3.9", "172.16.3.1", 1))
 	localRP, farRP := lab.StartCRP(t, router, ip("172.16.1.5"), endpoint("172.16.1.9:639")), lab.StartCRP(t, remote, ip("172.16.3.1"), endpoint("172.16.3.2:639"))
-	twins[0].WaitUp(3)
-	twins[1].WaitUp(3)
+	pair[0].WaitUp(3)
+	pair[1].WaitUp(3)
 
 	localRP.Announce(camera)
-	lab.Eventually(t, "both twins announce their site's source", func() bool { return len(far.Routes("source=10.1.0.10")) == 2 })
+	lab.Eventually(t, "both gateways announce their site's source", func() bool { return len(far.Routes("source=10.1.0.10")) == 2 })
 
-	// FRR passes the first twin's SA on to the second, which must not make a route of it.
+	// FRR passes the first gateway's SA on to the second, which must not make a route of it.
 	visitor := lab.NthFlow(1)
 	farRP.Announce(visitor)
-	lab.Eventually(t, "the second twin has heard an echo", func() bool { return twins[1].VPN().Drops["echo"] > 0 })
+	lab.Eventually(t, "the second gateway has heard an echo", func() bool { return pair[1].VPN().Drops["echo"] > 0 })
 	if frr.RPOf(visitor) != "172.16.3.1" || len(far.Routes("source=10.0.0.1")) != 1 {
 		t.Errorf("FRR has RP %q; routes: %+v", frr.RPOf(visitor), far.Routes("source=10.0.0.1"))
 	}
 	farRP.Announce()
-	twins[1].WaitSources(1)
+	pair[1].WaitSources(1)
 
-	twins[0].Stop(syscall.SIGKILL)
+	pair[0].Stop(syscall.SIGKILL)
 	lab.Throughout(t, 4*time.Second, "the far site has the source", func() bool { return len(far.Sources("source=10.1.0.10")) == 1 })
 	if routes := far.Routes(""); len(routes) != 1 || routes[0].NextHop != ip("192.0.2.2") {
 		t.Errorf("after the restart time: %+v", routes)

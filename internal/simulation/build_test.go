@@ -20,8 +20,8 @@ func newNetwork(seed uint64, log *slog.Logger) *network {
 
 	sites := make([][]*node, 2+n.IntN(3))
 	for i := range sites {
-		for twin := range either(n.oneIn(2), 1, 2) {
-			sites[i] = append(sites[i], n.addNode(fmt.Sprintf("gw%d%c", i+1, 'a'+twin)))
+		for nth := range either(n.oneIn(2), 1, 2) {
+			sites[i] = append(sites[i], n.addNode(fmt.Sprintf("gw%d%c", i+1, 'a'+nth)))
 		}
 	}
 	for _, nodes := range sites {
@@ -208,17 +208,17 @@ func (n *network) addBackDoor(a, b *customer) {
 }
 
 func (n *network) addAttachment(c *customer, node *node) {
-	twin := len(c.attachments)
+	nth := len(c.attachments)
 	a := &attachment{node: node, customer: c, allRoutes: n.oneIn(5)}
 	c.attachments = append(c.attachments, a)
 	node.attachments = append(node.attachments, a)
 	name := a.String()
 
-	w := n.addWire(address(172, 16, c.site, either(n.oneIn(2), 10, 200)+twin), c.edge().address) // either end may listen
+	w := n.addWire(address(172, 16, c.site, either(n.oneIn(2), 10, 200)+nth), c.edge().address) // either end may listen
 	a.port = w.ports[0]
 	c.edge().addSession(w.ports[1], true)
 
-	a.lan = &lan{network: n, customer: c, gateway: address(10, 0, twin, 1), ce: address(10, 0, twin, 2), sockets: map[string]*pimSocket{}}
+	a.lan = &lan{network: n, customer: c, gateway: address(10, 0, nth, 1), ce: address(10, 0, nth, 2), sockets: map[string]*pimSocket{}}
 	followLink := func() {
 		n.locked(func() { a.lan.cut = !a.lan.intact.holds || !a.hasCarrier.holds || !a.namespaceExists.holds })
 		a.followHost()

@@ -107,7 +107,7 @@ type corePath struct {
 func (n *network) corePaths(from, to *speaker) (paths []corePath) {
 	wire := func(a, b *speaker) []*condition { return portTo(a.corePorts, b.address).wire.conditions() }
 	switch {
-	case from == to: // between two of its VPNs; with a twin it announces nothing until some peer has sent its routes
+	case from == to: // between two of its VPNs; with a redundant gateway it announces nothing until some peer has sent its routes
 		for _, p := range from.corePorts {
 			paths = append(paths, corePath{needs: from.reaches(n.speakerAt(p.other().address))})
 		}
