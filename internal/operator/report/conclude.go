@@ -85,6 +85,8 @@ func summary(row *api.Explanation, e *vpn.Explanation) (string, drop.Reason) {
 		return "is in BGP and imported, but " + e.Reason.Text() + " (see " + e.Reason.Key() + ")", e.Reason
 	case row.VPN == "" && countSent(row.Reflected) > 0:
 		return fmt.Sprintf("is in BGP and reflected to %d of its peers; no VPN here imports it", countSent(row.Reflected)), drop.None
+	case row.VPN == "" && len(row.Reflected) > 0:
+		return "is in BGP, and reflected to none of its peers; no VPN here imports it", drop.None
 	case len(row.NotImported) > 0:
 		return "is in BGP, but " + drop.NotImported.Text(), drop.NotImported
 	case e.Fate == vpn.Ended:

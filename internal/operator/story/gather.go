@@ -149,6 +149,7 @@ func (w *witness) step(ctx context.Context, q Question, vpn string) api.Step {
 		step.Error = "its answer does not concern this source"
 	default:
 		step.Explanation = answers[i]
+		step.Explanation.Hints = nil // they say to ask other gateways, which is what a story does
 		w.fillTargets(&step.Explanation)
 	}
 	return step
