@@ -5,6 +5,8 @@ import (
 	"math"
 	"net/netip"
 	"time"
+
+	"sagw/internal/timers"
 )
 
 const (
@@ -61,7 +63,7 @@ func (m assertMetric) beats(other assertMetric) bool {
 type assertState struct {
 	won    bool
 	winner assertMetric
-	timer  timer
+	timer  timers.Timer
 }
 
 // LostAssert reports whether another router has won the right to forward a flow onto an interface.
@@ -116,7 +118,7 @@ func (r *Router) assertState(l *link, f Flow) (*assertState, error) {
 		return nil, ErrLimit
 	}
 	s := &assertState{}
-	s.timer.fire = func() {
+	s.timer.Fire = func() {
 		if s.won {
 			_ = r.winAssert(l, f) // the state exists, so no limit applies
 		} else {
@@ -133,7 +135,7 @@ func (r *Router) winAssert(l *link, f Flow) error {
 	if err == nil {
 		s.won = true
 		r.send(l, &Assert{Flow: f, Preference: assertPreference})
-		r.timers.set(&s.timer, r.now.Add(assertTime-assertOverride))
+		r.timers.Set(&s.timer, r.now.Add(assertTime-assertOverride))
 	}
 	return err
 }
@@ -142,7 +144,7 @@ func (r *Router) loseAssert(l *link, f Flow, winner assertMetric) error {
 	s, err := r.assertState(l, f)
 	if err == nil {
 		s.won, s.winner = false, winner
-		r.timers.set(&s.timer, r.now.Add(assertTime))
+		r.timers.Set(&s.timer, r.now.Add(assertTime))
 		r.rejoin(f, false)
 		r.hooks.Changed(f)
 	}
@@ -150,7 +152,7 @@ func (r *Router) loseAssert(l *link, f Flow, winner assertMetric) error {
 }
 
 func (r *Router) endAssert(l *link, f Flow) {
-	r.timers.stop(&l.asserts[f].timer)
+	r.timers.Stop(&l.asserts[f].timer)
 	delete(l.asserts, f)
 	r.states--
 	r.rejoin(f, false)

@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"sagw/internal/timers"
 )
 
 // A groupState is what routers on one link have asked for in one group.
@@ -22,7 +24,7 @@ type state struct {
 	rp      netip.Addr // of a (*,G) Join
 	expires time.Time
 	pending time.Time // when Prune-Pending ends; zero in any other state
-	timer   timer
+	timer   timers.Timer
 }
 
 func (g *groupState) all() []*state {
@@ -57,7 +59,7 @@ func (r *Router) addState(l *link, f Flow, rpt bool) (*state, error) {
 		*states = map[netip.Addr]*state{}
 	}
 	s := &state{Flow: f, rpt: rpt}
-	s.timer.fire = func() { r.stateTimerFired(l, s) }
+	s.timer.Fire = func() { r.stateTimerFired(l, s) }
 	(*states)[f.Source] = s
 	r.states++
 	r.hooks.Changed(f)
@@ -75,7 +77,7 @@ func (r *Router) removeState(l *link, s *state) {
 		delete(l.groups, s.Group)
 	}
 	r.states--
-	r.timers.stop(&s.timer)
+	r.timers.Stop(&s.timer)
 	r.hooks.Changed(s.Flow)
 }
 
@@ -85,9 +87,9 @@ func (r *Router) hold(s *state, holdTime time.Duration) {
 		s.expires = expires
 	}
 	if !s.pending.IsZero() && s.pending.Before(s.expires) {
-		r.timers.set(&s.timer, s.pending)
+		r.timers.Set(&s.timer, s.pending)
 	} else {
-		r.timers.set(&s.timer, s.expires)
+		r.timers.Set(&s.timer, s.expires)
 	}
 }
 

@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"sagw/internal/timers"
 )
 
 const (
@@ -18,7 +20,7 @@ const (
 type neighbor struct {
 	Hello
 	since  time.Time
-	expiry timer
+	expiry timers.Timer
 }
 
 // A Neighbor is a PIM router heard on a link.
@@ -32,7 +34,7 @@ type Neighbor struct {
 func (r *Router) Neighbors() (all []Neighbor) {
 	for _, l := range r.links {
 		for addr, n := range l.neighbors {
-			all = append(all, Neighbor{l.Interface, addr, n.since, n.expiry.at})
+			all = append(all, Neighbor{l.Interface, addr, n.since, n.expiry.At()})
 		}
 	}
 	slices.SortFunc(all, func(a, b Neighbor) int {
@@ -63,13 +65,13 @@ func (r *Router) receiveHello(l *link, from netip.Addr, hello *Hello) error {
 	case isNew && len(l.neighbors) >= maxNeighbors:
 		return ErrLimit
 	case isNew:
-		n = &neighbor{since: r.now, expiry: timer{fire: func() { r.removeNeighbor(l, from) }}}
+		n = &neighbor{since: r.now, expiry: timers.Timer{Fire: func() { r.removeNeighbor(l, from) }}}
 		l.neighbors[from] = n
 	}
 	old := n.Hello
 	n.Hello = *hello
 	n.Addresses = slices.Clone(hello.Addresses[:min(len(hello.Addresses), maxSecondary)])
-	r.timers.set(&n.expiry, r.expiry(hello.HoldTime))
+	r.timers.Set(&n.expiry, r.expiry(hello.HoldTime))
 	restarted := isNew || !sameOption(old.GenerationID, n.GenerationID)
 	if restarted {
 		r.oweHello(l)
@@ -85,7 +87,7 @@ func (r *Router) receiveHello(l *link, from netip.Addr, hello *Hello) error {
 
 func (r *Router) removeNeighbor(l *link, addr netip.Addr) {
 	if n := l.neighbors[addr]; n != nil {
-		r.timers.stop(&n.expiry)
+		r.timers.Stop(&n.expiry)
 		delete(l.neighbors, addr)
 		r.endAssertsWonBy(l, addr)
 		r.hooks.NeighborsChanged()

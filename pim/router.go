@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"sagw/internal/timers"
 )
 
 // The timer values of RFC 7761 section 4.11.
@@ -61,7 +63,7 @@ type Link struct {
 type link struct {
 	Link
 	generation uint32
-	hello      timer
+	hello      timers.Timer
 	helloOwed  bool
 	neighbors  map[netip.Addr]*neighbor
 	groups     map[netip.Addr]*groupState
@@ -75,7 +77,7 @@ type Router struct {
 	hooks  Hooks
 	now    time.Time
 	links  []*link
-	timers timers
+	timers timers.Queue
 	states int
 
 	wanted  map[Flow]hopKey // by the unicast route
@@ -104,12 +106,12 @@ func (r *Router) Reconfigure(config Config) {
 	// The next message carries a hold time that follows from the new interval, so the old timers must not run on.
 	if config != old {
 		for _, l := range r.links {
-			r.timers.set(&l.hello, r.now)
+			r.timers.Set(&l.hello, r.now)
 		}
 	}
 	if config.JoinPruneInterval != old.JoinPruneInterval {
 		for _, h := range r.hops {
-			r.timers.set(&h.refresh, r.now)
+			r.timers.Set(&h.refresh, r.now)
 		}
 	}
 }
@@ -153,11 +155,11 @@ func (r *Router) addLink(config Link) *link {
 		Link: config, generation: rand.Uint32(), neighbors: map[netip.Addr]*neighbor{}, groups: map[netip.Addr]*groupState{},
 		asserts: map[Flow]*assertState{},
 	}
-	l.hello.fire = func() {
+	l.hello.Fire = func() {
 		r.oweHello(l)
-		r.timers.set(&l.hello, r.now.Add(r.config.HelloInterval))
+		r.timers.Set(&l.hello, r.now.Add(r.config.HelloInterval))
 	}
-	l.hello.fire()
+	l.hello.Fire()
 	r.links = append(r.links, l)
 	r.hooks.NeighborsChanged()
 	return l
@@ -166,7 +168,7 @@ func (r *Router) addLink(config Link) *link {
 func (r *Router) removeLink(l *link) {
 	r.links = slices.DeleteFunc(r.links, func(other *link) bool { return other == l })
 	r.sendHello(l, 0)
-	r.timers.stop(&l.hello)
+	r.timers.Stop(&l.hello)
 	for _, g := range l.groups {
 		for _, s := range g.all() {
 			r.removeState(l, s)
@@ -176,7 +178,7 @@ func (r *Router) removeLink(l *link) {
 		r.endAssert(l, f)
 	}
 	for _, n := range l.neighbors {
-		r.timers.stop(&n.expiry)
+		r.timers.Stop(&n.expiry)
 	}
 	r.hooks.NeighborsChanged()
 }
@@ -226,23 +228,16 @@ func (r *Router) Receive(now time.Time, p Packet) error {
 
 // Deadline returns when Advance should next be called. It may lie in the past.
 func (r *Router) Deadline() (deadline time.Time, ok bool) {
-	switch {
-	case r.sendDue:
+	if r.sendDue {
 		return r.now, true
-	case len(r.timers) == 0:
-		return time.Time{}, false
 	}
-	return r.timers[0].at, true
+	return r.timers.Deadline()
 }
 
 // Advance fires up to a thousand of the timers that are due, and sends the Hellos, Joins and Prunes that are owed.
 func (r *Router) Advance(now time.Time) {
 	r.now = now
-	for budget := 1000; budget > 0 && len(r.timers) > 0 && !r.timers[0].at.After(now); budget-- {
-		t := r.timers[0]
-		r.timers.stop(t)
-		t.fire()
-	}
+	r.timers.Advance(now)
 	if !r.sendDue {
 		return
 	}

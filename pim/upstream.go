@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"sagw/internal/timers"
 )
 
 // maxJoinPruneSize keeps a message within the smallest IPv6 MTU.
@@ -21,7 +23,7 @@ type hop struct {
 	hopKey
 	sources map[netip.Addr]map[netip.Addr]struct{} // by group
 	unsent  map[Flow]bool                          // true for a Join, false for a Prune
-	refresh timer
+	refresh timers.Timer
 }
 
 func (r *Router) joinHoldTime() time.Duration { return r.config.JoinPruneInterval * 7 / 2 }
@@ -73,11 +75,11 @@ func (r *Router) rejoin(f Flow, pruneOld bool) {
 
 func (r *Router) addHop(key hopKey) *hop {
 	h := &hop{hopKey: key, sources: map[netip.Addr]map[netip.Addr]struct{}{}}
-	h.refresh.fire = func() {
+	h.refresh.Fire = func() {
 		r.queueAll(h)
-		r.timers.set(&h.refresh, r.now.Add(r.config.JoinPruneInterval))
+		r.timers.Set(&h.refresh, r.now.Add(r.config.JoinPruneInterval))
 	}
-	h.refresh.fire()
+	h.refresh.Fire()
 	r.hops[key] = h
 	return h
 }
@@ -156,7 +158,7 @@ func (r *Router) flush(h *hop) {
 	unsent := h.unsent
 	h.unsent = nil
 	if delete(r.unsent, h); len(h.sources) == 0 {
-		r.timers.stop(&h.refresh)
+		r.timers.Stop(&h.refresh)
 		delete(r.hops, h.hopKey)
 	}
 	l := r.link(h.iface, h.address)
