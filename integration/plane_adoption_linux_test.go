@@ -37,7 +37,7 @@ func TestKernelPlaneAdoptsUntilStaleIsRemoved(t *testing.T) {
 	// The successor knows of a local receiver, and not yet of the other site.
 	a.leave()
 	a.endpoints = nil
-	a.flows[liveFlow] = joins.Forwarding{In: "to-blue", Out: []string{"spare"}}
+	a.flows[liveFlow] = joins.Forwarding{In: joins.SitePort("to-blue"), Out: []joins.Port{joins.SitePort("spare")}}
 	a.flows[staleFlow] = joins.Forwarding{}
 	a.mustReconcile()
 	v.waitForMore(5)

@@ -19,8 +19,8 @@ const blueTable = 10
 var (
 	liveFlow  = meshgroup.SG{Source: camera.Source, Group: liveGroup}
 	staleFlow = meshgroup.SG{Source: camera.Source, Group: staleGroup}
-	toCore    = joins.Forwarding{In: "to-blue", ToCore: true}
-	fromCore  = joins.Forwarding{FromCore: true, Out: []string{"to-blue"}}
+	toCore    = joins.Forwarding{In: joins.SitePort("to-blue"), Out: []joins.Port{{Kind: joins.Core}}}
+	fromCore  = joins.Forwarding{In: joins.Port{Kind: joins.Core}, Out: []joins.Port{joins.SitePort("to-blue")}}
 )
 
 // A planeSite is a forwarding plane in VRF blue, which the test drives in place of a gateway.
@@ -71,7 +71,7 @@ func (s *planeSite) indexOf(name string) (index int) {
 func (s *planeSite) open() error {
 	vrf := host.Link{Index: s.indexOf("blue"), Table: blueTable}
 	return s.host.Do(func() (err error) {
-		s.Plane, err = forwarding.Open(s.config, lab.Loopback.Place, vrf, func(string, meshgroup.SG) {})
+		s.Plane, err = forwarding.Open(s.config, lab.Loopback.Place, vrf, func(forwarding.Upcall) {})
 		return err
 	})
 }

@@ -96,7 +96,7 @@ func (s *session) deliver(b []byte, sa *SourceActive) (rest []byte, err error) {
 				return nil, err
 			}
 			s.peer.received.sourceActive.Add(1)
-			s.peer.handler.Receive(sa)
+			s.deliverSA(sa, message)
 		case typeKeepAlive:
 			s.peer.received.keepAlive.Add(1)
 		default:

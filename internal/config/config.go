@@ -18,6 +18,7 @@ import (
 	"sagw/internal/host/sockets"
 	"sagw/internal/utf8text"
 	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/senders"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
@@ -90,6 +91,9 @@ type MSDP struct {
 	Local netip.AddrPort // for the peers that have none of their own; it may lack an address
 	Links []MSDPLink     // in the order of VPN.Sources.Peers
 
+	CarriesData bool // the packets in SAs are passed on
+	DataRate    int
+
 	Shutdown     []ShutdownPeer        // these are in neither Links nor VPN.Sources
 	Descriptions map[netip.Addr]string // of the peers that have one
 }
@@ -115,6 +119,7 @@ type PIM struct {
 	AcceptFrom     []netip.Prefix
 	RegisterFilter meshgroup.Filter
 	RegisterRate   int
+	Senders        senders.Config
 }
 
 // A Problem is one error or warning.

@@ -23,6 +23,9 @@ type peerDefaults struct {
 }
 
 // readMSDP returns the sections of the peers in v.Sources.Peers.
+// defaultDataRate is in packets a second, all of which pass through the process.
+const defaultDataRate = 100
+
 func readMSDP(s *section, v *VPN) []*section {
 	if !s.exists() {
 		return nil
@@ -39,6 +42,9 @@ func readMSDP(s *section, v *VPN) []*section {
 		Local: v.MSDP.Local, KeepAlive: msdp.DefaultKeepAlive, HoldTime: msdp.DefaultHoldTime, ConnectRetry: msdp.DefaultConnectRetry,
 	}
 	defaults := peerDefaults{link: readTimers(s, peerDefaults{link: standard}), fixedKeepAlive: s.has("keepalive_interval")}
+
+	v.MSDP.CarriesData = optional(s, "data", true, boolean)
+	v.MSDP.DataRate = optional(s, "data_rate", defaultDataRate, count)
 
 	peers := s.tables("peer")
 	lacksAddress := func(table *section) bool { return !table.has("local_address") }

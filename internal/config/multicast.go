@@ -12,14 +12,17 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/host/forwarding"
 	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/senders"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/pim"
 )
 
 const (
-	defaultMaxJoins     = 250_000
-	defaultRegisterRate = 10_000
+	defaultMaxJoins          = 250_000
+	defaultRegisterRate      = 10_000
+	defaultMaxSenders        = 10_000
+	defaultEncapsulationRate = 1000
 	// maxPIMInterval makes the hold time, which is 3.5 times it, fit in 16 bits.
 	maxPIMInterval = 18000 * time.Second
 )
@@ -44,6 +47,11 @@ func readPIM(s *section, v *VPN, rps map[netip.Addr]*pim.RP) {
 		s.fail("accept_registers_from", `is empty; leave it out to accept all, or deny all with register_filter = [{ action = "deny" }]`)
 	}
 	v.Sources.RegisterHoldTime = optional(s, "register_hold_time", meshgroup.DefaultRegisterHoldTime, duration(time.Second, 24*time.Hour))
+	v.PIM.Senders = senders.Config{
+		MaxSenders:        optional(s, "max_senders", defaultMaxSenders, count),
+		EncapsulationRate: optional(s, "encapsulation_rate", defaultEncapsulationRate, orNone),
+		KeepAlive:         v.Sources.RegisterHoldTime,
+	}
 }
 
 func (v *VPN) interfaces() []string {
@@ -183,6 +191,7 @@ func readForwarding(s *section, v *VPN, b *BGP) {
 		MTU:    optional(s, "mtu", 1500, number(576, 9000)),
 		Device: optional(s, "device", "", deviceName),
 
+		IPv4Only:    !optional(s, "ipv6", true, boolean),
 		RestartTime: b.RestartTime,
 	}
 	v.Forwarding = f

@@ -72,6 +72,13 @@ const (
 	AwaitingRoutes
 	NextHopNotAgreed
 	NoBGPPeer
+	SenderLimit
+	SenderTTL
+	SenderWithoutRP
+	EncapsulationRate
+	BadData
+	DataRate
+	DataNotSent
 
 	Count // the number of reasons, None included
 )
@@ -90,7 +97,7 @@ func (r Reason) Fix() string { return reasons[r].fix }
 
 // IsPolicy reports whether the reason is the gateway doing as it was told, and no sign of trouble.
 func (r Reason) IsPolicy() bool {
-	return slices.Contains([]Reason{FilterIn, FilterOut, FilterToBGP, FilterToMSDP, Echo, ObserveOnly, RegisterDenied, NotImported}, r)
+	return slices.Contains([]Reason{FilterIn, FilterOut, FilterToBGP, FilterToMSDP, Echo, ObserveOnly, RegisterDenied, NotImported, SenderTTL}, r)
 }
 
 // Counts holds one count for each reason.

@@ -257,6 +257,43 @@ var reasons = [Count]wording{
 		fix:  "Raise vpn.joins.max_joins; the bound of 256 neighbours on a link is fixed",
 	},
 
+	// Hosts that send, and first packets.
+	SenderLimit: {
+		name: "sender_limit", key: "vpn.pim.max_senders",
+		text: "the VPN holds as many senders of its own LANs as it may",
+		fix:  "Raise vpn.pim.max_senders",
+	},
+	SenderTTL: {
+		name: "sender_ttl",
+		text: "the host sends with a TTL of 1, which no router forwards",
+		fix:  "If its packets are meant to leave the LAN, raise the multicast TTL in the sending application",
+	},
+	SenderWithoutRP: {
+		name: "sender_without_rp", key: "vpn.rp",
+		text: "a host on the gateway's LAN sends to a group that has no RP, so no other router hears of it",
+		fix:  "Add a [[vpn.rp]] that covers the group; an address of this gateway will do",
+	},
+	EncapsulationRate: {
+		name: "encapsulation_rate", key: "vpn.pim.encapsulation_rate",
+		text: "hosts send faster than the gateway puts packets into Registers, and the RP has not stopped it",
+		fix:  "See that the RP can join the source and answer the gateway, or raise vpn.pim.encapsulation_rate",
+	},
+	BadData: {
+		name: "bad_data",
+		text: "the packet in an SA or for a Register is malformed, belongs to another flow, or has run out of TTL",
+		fix:  "Raise the sender's TTL, or capture what that peer sends",
+	},
+	DataRate: {
+		name: "data_rate", key: "vpn.msdp.data_rate",
+		text: "packets in SAs come faster than the VPN passes them on; the SAs themselves are taken",
+		fix:  "Raise vpn.msdp.data_rate",
+	},
+	DataNotSent: {
+		name: "data_not_sent",
+		text: "the packet in an SA could not be passed on; the SA itself was",
+		fix:  "Run sagw show rejected, which says why",
+	},
+
 	// Joins.
 	JoinLimit: {
 		name: "join_limit", key: "vpn.joins.max_joins",
@@ -310,7 +347,7 @@ var reasons = [Count]wording{
 	},
 	NotForwarding: {
 		name: "not_forwarding", key: "vpn.forwarding",
-		text: "the gateway cannot forward at present, or the flow is IPv6",
+		text: "the gateway cannot forward at present, or not in the flow's address family",
 		fix:  "Run sagw show vpns, which says what is missing",
 	},
 	ReceiverLinkDown: {

@@ -7,7 +7,6 @@ import (
 
 	"sagw/internal/host/forwarding"
 	"sagw/internal/vpn"
-	"sagw/meshgroup"
 )
 
 // A kernelAdapter has the kernel forward a VPN's flows.
@@ -46,7 +45,7 @@ func (a *kernelAdapter) openAndUpdate(plan *vpn.Plan) (err error) {
 	plane := a.plane
 	isNew := plane == nil
 	if isNew {
-		plane, err = a.vpn.system.Kernel.OpenPlane(*plan.Tunnel, a.vpn.place, plan.VRF, a.wrongInterface)
+		plane, err = a.vpn.system.Kernel.OpenPlane(*plan.Tunnel, a.vpn.place, plan.VRF, a.upcall)
 		if err != nil {
 			return err
 		}
@@ -71,7 +70,7 @@ func (a *kernelAdapter) openAndUpdate(plan *vpn.Plan) (err error) {
 func (a *kernelAdapter) reportState() {
 	var state vpn.KernelState
 	if a.plane != nil {
-		state = vpn.KernelState{Works: a.works, HasAdopted: a.plane.HasAdopted()}
+		state = vpn.KernelState{Works: a.works, HasAdopted: a.plane.HasAdopted(), Shortcomings: a.plane.Shortcomings()}
 	}
 	a.vpn.update(func(v *vpn.VPN, now time.Time) { v.SetKernelState(now, state) })
 }
@@ -100,7 +99,7 @@ func (a *kernelAdapter) leave() {
 func (a *kernelAdapter) setPlane(plane Plane) {
 	a.vpn.update(func(state *vpn.VPN, now time.Time) {
 		a.plane = plane
-		state.SetForwarding(now, plane != nil)
+		state.SetForwarding(now, plane)
 	})
 }
 
@@ -116,8 +115,20 @@ func (a *kernelAdapter) program(state *vpn.VPN) {
 			a.vpn.log.Warn("the kernel refused a flow", "source", flow.Source, "group", flow.Group, "error", err)
 		}
 	}
+	state.DeliverFirstPackets(func(p vpn.FirstPacket) error { return a.plane.Send(p.Interfaces, p.Packet) })
 }
 
-func (a *kernelAdapter) wrongInterface(iface string, sg meshgroup.SG) {
-	a.vpn.update(func(state *vpn.VPN, now time.Time) { state.DataArrived(now, iface, sg) })
+func (a *kernelAdapter) upcall(u forwarding.Upcall) {
+	a.vpn.update(func(state *vpn.VPN, now time.Time) { state.ReceiveUpcall(now, u) })
+}
+
+// reportAdopted tells the VPN of the senders whose entries an earlier process left, since the kernel will not. The VPN
+// must know by now where it is the DR.
+func (a *kernelAdapter) reportAdopted() {
+	if a.plane == nil {
+		return
+	}
+	for _, u := range a.plane.AdoptedFromSite() {
+		a.upcall(u)
+	}
 }

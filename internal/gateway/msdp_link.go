@@ -22,7 +22,7 @@ const fewEntries = 500
 
 var errUnwired = errors.New("closed here, for a stop, a reload or the loss of the VPN's namespace or VRF")
 
-// An msdpLink is the msdp.Handler that joins one peer to its VPN.
+// An msdpLink is the msdp.DataHandler that joins one peer to its VPN.
 type msdpLink struct {
 	vpn    *VPN
 	config config.MSDPLink
@@ -87,6 +87,15 @@ func (l *msdpLink) Receive(sa *msdp.SourceActive) {
 	l.unflushed += len(sa.Entries)
 }
 
+// ReceiveData takes the SA and its packet under one lock, so that no peer is sent the one before the other is queued.
+func (l *msdpLink) ReceiveData(sa *msdp.SourceActive, packet []byte) {
+	last := meshgroup.SA{RP: sa.RP, Entry: sa.Entries[len(sa.Entries)-1]}
+	l.vpn.update(func(state *vpn.VPN, now time.Time) {
+		state.ReceiveSA(now, l.address(), sa)
+		state.ReceiveData(now, l.address(), last, packet)
+	})
+}
+
 // Flush makes the routes for a few entries itself, which is quickest, and leaves those of a flood to the VPN's goroutine.
 func (l *msdpLink) Flush() {
 	v := l.vpn
@@ -103,10 +112,15 @@ func (l *msdpLink) Flush() {
 func (l *msdpLink) Next(b []byte) (messages []byte, more bool) {
 	buffer := saBuffers.Get().(*saBuffer)
 	defer saBuffers.Put(buffer)
+	var withData []vpn.DataSA
 	l.vpn.enter(func(state *vpn.VPN, now time.Time) {
+		withData = state.TakeData(l.address())
 		buffer.due = state.NextSAs(now, buffer.due[:0], l.address())
 		more = state.HasSAs(l.address())
 	})
+	for _, sa := range withData {
+		b, _ = msdp.AppendData(b, sa.RP, sa.Entry, sa.Packet) // the VPN queues nothing but IPv4 that fits
+	}
 	return buffer.encode(b), more
 }
 

@@ -61,7 +61,7 @@ type HostWatch interface {
 
 // A Kernel forwards multicast.
 type Kernel interface {
-	OpenPlane(c forwarding.Config, place sockets.Place, vrf host.Link, wrongInterface func(iface string, sg meshgroup.SG)) (Plane, error)
+	OpenPlane(c forwarding.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error)
 	// RemoveUnclaimed removes what an earlier process left for VPNs that have opened no plane.
 	RemoveUnclaimed() error
 }
@@ -71,12 +71,15 @@ type Plane interface {
 	PlaneCounters
 	Intact() bool
 	Repair() error
+	Shortcomings() forwarding.Shortcomings
 	HasAdopted() bool
+	AdoptedFromSite() []forwarding.Upcall
 	RemoveStale() error
 	Leave()
 	SetInterfaces(indexes map[string]int) (changed bool, err error)
 	SetEndpoints([]forwarding.Endpoint) error
 	SetFlow(meshgroup.SG, joins.Forwarding) error
+	Send(interfaces []string, packet []byte) error
 	Close()
 }
 
@@ -129,8 +132,8 @@ func (m *machine) Watch(place sockets.Place, changed chan<- struct{}) HostWatch 
 
 func (*machine) RemoveUnclaimed() error { return forwarding.RemoveUnclaimed() }
 
-func (*machine) OpenPlane(c forwarding.Config, place sockets.Place, vrf host.Link, wrongInterface func(string, meshgroup.SG)) (Plane, error) {
-	plane, err := forwarding.Open(c, place, vrf, wrongInterface)
+func (*machine) OpenPlane(c forwarding.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error) {
+	plane, err := forwarding.Open(c, place, vrf, upcall)
 	if err != nil {
 		return nil, err
 	}

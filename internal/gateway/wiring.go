@@ -83,6 +83,7 @@ func (w *wiring) wire(plan *vpn.Plan) error {
 	v := w.vpn
 	kernelErr := v.kernel.wire(plan) // before PIM, whose first Hello says whether we can forward
 	pimErr := v.pim.wire(plan.PIMSockets)
+	v.kernel.reportAdopted()
 	return errors.Join(v.msdp.wire(&plan.MSDP), plan.Problem, pimErr, kernelErr)
 }
 

@@ -15,6 +15,8 @@ type Stats struct {
 	Sources              meshgroup.Stats // its drops are those of the whole VPN
 	Joins                joins.Stats
 	Prefixes             int
+	Senders              int
+	Data                 DataCounts
 	PIMReceived, PIMSent PIMCounts
 }
 
@@ -24,6 +26,8 @@ func (v *VPN) Stats() Stats {
 		Sources:     v.sources.Stats(),
 		Joins:       v.joins.Stats(),
 		Prefixes:    v.upstream.Prefixes(),
+		Senders:     v.senders.Len(),
+		Data:        v.firstPackets.counts,
 		PIMReceived: v.pim.received,
 		PIMSent:     v.pim.sent,
 	}

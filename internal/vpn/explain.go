@@ -8,6 +8,7 @@ import (
 	"sagw/internal/drop"
 	"sagw/internal/vpn/history"
 	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/senders"
 	"sagw/meshgroup"
 )
 
@@ -30,6 +31,7 @@ type Explanation struct {
 	Fate    Fate
 	Reason  drop.Reason
 	RP      netip.Addr       // of the group, if the VPN has one
+	Sender  *senders.Sender  // if the source is a host whose DR we are
 	Route   bgp.NLRI         // that the VPN would originate for it
 	Joins   []joins.Join     // (*,G), then (S,G)
 	History []history.Record // newest first
@@ -44,6 +46,11 @@ func (v *VPN) Explain(sg meshgroup.SG, imported bool) Explanation {
 		if exists {
 			e.Joins = append(e.Joins, join)
 		}
+	}
+
+	sender, isSender := v.senders.Describe(sg)
+	if isSender {
+		e.Sender = &sender
 	}
 
 	concernsOthers := func(r history.Record) bool { return r.SG != sg && r.SG != meshgroup.SG{Group: sg.Group} }
@@ -109,5 +116,6 @@ func (e *Explanation) fate(imported bool, unfitFor drop.Reason) (Fate, drop.Reas
 // explainsAbsence is false for the drops that do not keep a source out of the table.
 func explainsAbsence(r history.Record) bool {
 	concernsReceivers := r.Kind == OriginJoin || r.Kind == OriginPIM
-	return !concernsReceivers && r.Reason != drop.FilterOut && r.Reason != drop.EchoMemoryFull
+	concernsOnePacket := slices.Contains([]drop.Reason{drop.BadData, drop.DataRate, drop.DataNotSent, drop.EncapsulationRate}, r.Reason)
+	return !concernsReceivers && !concernsOnePacket && r.Reason != drop.FilterOut && r.Reason != drop.EchoMemoryFull
 }

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/vpn/joins"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -73,7 +74,7 @@ func TestOwnRoutesWaitForTheKernel(t *testing.T) {
 
 	b.route(flowRoute(mvpnsa.SourceTreeJoin, rd(1), local), pathFrom(nthPE(1)))
 	b.wait(0)
-	if f := b.kernel[local]; !f.ToCore || f.In != "eth1" {
+	if f := b.kernel[local]; !f.GoesTo(joins.Core) || f.In.Interface != "eth1" {
 		t.Errorf("the kernel was told %+v", f)
 	}
 

@@ -1,6 +1,7 @@
 package vpn
 
 import (
+	"net/netip"
 	"time"
 
 	"sagw/internal/bgp"
@@ -19,14 +20,36 @@ type Flow struct {
 	joins.Forwarding
 }
 
-// SetForwarding records whether the kernel takes flows. If it does, TakeFlows returns every flow again.
-func (v *VPN) SetForwarding(now time.Time, ready bool) {
+// Counters are the kernel's counts of packets, as forwarding.Plane reads them.
+type Counters interface {
+	FlowCounts(meshgroup.SG) (forwarding.Counts, bool)
+}
+
+// SetForwarding records that the kernel takes flows and counts them, or with nil that it does not. If it does, TakeFlows
+// returns every flow again.
+func (v *VPN) SetForwarding(now time.Time, counters Counters) {
 	v.now = now
-	v.site.forwarding = ready
-	if ready {
+	wasReady := v.site.forwarding
+	v.site.forwarding, v.site.counters = counters != nil, counters
+	if v.site.forwarding {
 		v.joins.Restate()
 	}
+	if wasReady != v.site.forwarding {
+		v.senders.Recheck()
+		v.joins.RecheckAll()
+	}
 }
+
+func (v *VPN) packetsOf(sg meshgroup.SG) uint64 {
+	if v.site.counters == nil {
+		return 0
+	}
+	counts, _ := v.site.counters.FlowCounts(sg)
+	return counts.Packets
+}
+
+// carriesFamilyOf is false for IPv6 where the kernel forwards only IPv4.
+func (v *VPN) carriesFamilyOf(addr netip.Addr) bool { return addr.Is4() || !v.health.NoIPv6 }
 
 // TakeFlows returns the changes for the kernel, in order.
 func (v *VPN) TakeFlows() []Flow {
@@ -45,10 +68,18 @@ func (v *VPN) forwards(iface string, f pim.Flow) bool {
 	return v.site.forwarding && v.joins.Forwards(iface, meshgroup.SG(f))
 }
 
-// DataArrived reports a packet that came in by an interface out of which its flow is forwarded.
-func (v *VPN) DataArrived(now time.Time, iface string, sg meshgroup.SG) {
+// ReceiveUpcall takes what the kernel reports of a packet.
+func (v *VPN) ReceiveUpcall(now time.Time, u forwarding.Upcall) {
 	v.now = now
-	v.router.DataArrived(now, iface, pim.Flow(sg))
+	switch u.Kind {
+	case forwarding.NoEntry:
+		v.senders.Heard(now, u.Port.Interface, u.SG)
+	case forwarding.WrongPort:
+		v.joins.PacketArrived(now, u.Port, u.SG)
+		v.router.DataArrived(now, u.Port.Interface, pim.Flow(u.SG))
+	case forwarding.WholePacket:
+		v.receivePacket(now, u.SG, u.Packet)
+	}
 }
 
 func (v *VPN) endpoints() (endpoints []forwarding.Endpoint) {
@@ -63,12 +94,12 @@ func (v *VPN) endpoints() (endpoints []forwarding.Endpoint) {
 
 // hasTunnelFrom is false if the upstream PE is known to send by no tunnel that we receive on. Of a ready-made tunnel, or
 // where a router does the forwarding, nothing is known.
-func (v *VPN) hasTunnelFrom(hop *upstream.Hop) bool {
+func (v *VPN) hasTunnelFrom(hop *upstream.Hop, group netip.Addr) bool {
 	tunnel := v.config.Forwarding
 	if tunnel == nil || tunnel.Device != "" || hop.Attrs.Local {
 		return true
 	}
-	member, isMember := v.upstream.MemberAt(bgp.MVPN4, hop.PE, hop.RD)
+	member, isMember := v.upstream.MemberAt(bgp.MVPN4.For(group), hop.PE, hop.RD)
 	if !isMember {
 		return false
 	}

@@ -13,6 +13,7 @@ import (
 	"sagw/internal/config"
 	"sagw/internal/drop"
 	"sagw/internal/host"
+	"sagw/internal/host/forwarding"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
 	"sagw/msdp"
@@ -46,12 +47,14 @@ type bench struct {
 	t   *testing.T
 	now time.Time
 
-	imported map[bgp.NLRI][]*bgp.Attrs
-	exported map[bgp.NLRI]*bgp.Attrs
-	kernel   map[meshgroup.SG]joins.Forwarding
-	sent     []string // since the last expect
-	reported []Drop
-	wakeUps  int
+	imported  map[bgp.NLRI][]*bgp.Attrs
+	exported  map[bgp.NLRI]*bgp.Attrs
+	kernel    map[meshgroup.SG]joins.Forwarding
+	packets   map[meshgroup.SG]uint64 // as the kernel counts them
+	sent      []string                // since the last expect
+	reported  []Drop
+	registers []*pim.Register
+	wakeUps   int
 }
 
 func parse(t *testing.T, rd, lines string) *config.VPN {
@@ -69,6 +72,7 @@ func newBench(t *testing.T, lines string) *bench {
 	b := &bench{
 		t: t, now: time.Unix(1e9, 0),
 		imported: map[bgp.NLRI][]*bgp.Attrs{}, exported: map[bgp.NLRI]*bgp.Attrs{}, kernel: map[meshgroup.SG]joins.Forwarding{},
+		packets: map[meshgroup.SG]uint64{},
 	}
 	b.VPN = New(b.now, parse(t, "65000:1", lines), b)
 	b.setLinks(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink}}})
@@ -91,8 +95,16 @@ func (b *bench) setLinks(links map[string]host.Link) {
 }
 
 func (b *bench) setForwarding(works bool) {
-	b.SetForwarding(b.now, works)
+	var counters Counters
+	if works {
+		counters = b
+	}
+	b.SetForwarding(b.now, counters)
 	b.SetKernelState(b.now, KernelState{Works: works})
+}
+
+func (b *bench) FlowCounts(sg meshgroup.SG) (forwarding.Counts, bool) {
+	return forwarding.Counts{Packets: b.packets[sg]}, b.kernel[sg].In.Kind != joins.NoPort
 }
 
 func (b *bench) followPlan() {
@@ -190,6 +202,13 @@ func (b *bench) wait(d time.Duration) {
 
 func (b *bench) pull() (busy bool) {
 	busy = b.NextRoutes(b.now, b.export)
+	for _, sa := range b.TakeData(crp) {
+		b.note("SA %v, RP %v, with %d bytes", sa.Source, sa.RP, len(sa.Packet))
+	}
+	b.DeliverFirstPackets(func(p FirstPacket) error {
+		b.note("packet of %v on %v", p.Source, p.Interfaces)
+		return nil
+	})
 	for _, sa := range b.NextSAs(b.now, nil, crp) {
 		b.note("SA %v, RP %v", sa.Source, sa.RP)
 	}
@@ -244,6 +263,9 @@ func (b *bench) notePIM(p pim.Packet) {
 				b.note("Prune %v", s.Address)
 			}
 		}
+	case *pim.Register:
+		b.note("register from %v to %v", p.Source, p.Destination)
+		b.registers = append(b.registers, m)
 	default:
 		b.note("%s from %v to %v", PIMTypeOf(m), p.Source, p.Destination)
 	}

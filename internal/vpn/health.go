@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
+	"sagw/internal/host/forwarding"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -22,6 +23,8 @@ const maxListedPrefixes = 4
 type Health struct {
 	// CannotForward is set while a VPN that should forward lacks its tunnel, or the kernel would drop its packets.
 	CannotForward bool
+	// NoIPv6 is set while a VPN that should forward can do so for IPv4 only.
+	NoIPv6 bool
 	// YieldsDR is set while it should forward, and another gateway would serve the site's receivers better.
 	YieldsDR bool
 	// Unreachable are the local prefixes that are not announced, since there is no way to them.
@@ -37,6 +40,7 @@ type Health struct {
 type KernelState struct {
 	Works      bool // packets can pass
 	HasAdopted bool // it carries the flows of an earlier process
+	forwarding.Shortcomings
 }
 
 // Health returns what the VPN can do.
@@ -60,6 +64,7 @@ func (v *VPN) assess() (h Health) {
 	c := v.config
 	shouldForward := c.Forwarding != nil && !c.Sources.ObserveOnly
 	h.CannotForward = shouldForward && !v.site.kernel.Works
+	h.NoIPv6 = shouldForward && (c.Forwarding.IPv4Only || v.site.kernel.NoIPv6 != nil)
 
 	// After our own restart the kernel goes on serving the receivers.
 	lacksRoutes := shouldForward && !v.site.hasRoutes
@@ -91,7 +96,7 @@ func (v *VPN) followHealth() {
 	old := v.health
 	v.health = v.assess()
 
-	forwardingChanged := old.CannotForward != v.health.CannotForward
+	forwardingChanged := old.CannotForward != v.health.CannotForward || old.NoIPv6 != v.health.NoIPv6
 	siteChanged := !slices.Equal(old.Unreachable, v.health.Unreachable) || !slices.Equal(old.links, v.health.links)
 	if forwardingChanged || siteChanged {
 		v.announceOwnRoutes()
@@ -102,12 +107,14 @@ func (v *VPN) followHealth() {
 	}
 	if old.YieldsDR != v.health.YieldsDR {
 		v.configureRouter()
+		v.senders.Recheck()
 		v.joins.RecheckAll()
 	}
 }
 
 // neighborsChanged is called by the router, which must not be changed meanwhile. So the health follows in Advance.
 func (v *VPN) neighborsChanged() {
+	v.senders.Recheck()
 	v.joins.RecheckAll()
 	v.site.reassess = true
 }
@@ -125,9 +132,9 @@ func (v *VPN) configureRouter() {
 func (v *VPN) cannotCarry(sg meshgroup.SG, hop *upstream.Hop, receivers []string, otherSitesAsk bool) drop.Reason {
 	isServed := func(iface string) bool { return iface == "" || v.router.HasLink(iface, pim.Flow(sg)) }
 	switch {
-	case v.config.Forwarding != nil && sg.Group.Is6():
+	case !v.carriesFamilyOf(sg.Group):
 		return drop.NotForwarding
-	case len(receivers) > 0 && hop.Remote && !v.hasTunnelFrom(hop):
+	case len(receivers) > 0 && hop.Remote && !v.hasTunnelFrom(hop, sg.Group):
 		return drop.UnusableTunnel
 	case v.health.CannotForward:
 		return drop.NotForwarding

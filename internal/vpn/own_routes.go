@@ -43,7 +43,7 @@ func (v *VPN) prefixRoutes() (routes []queuedRoute) {
 	}
 	for family := range c.Export.Prefixes.All() {
 		for _, local := range c.Upstream.Local {
-			if unreachable[local.Prefix] {
+			if unreachable[local.Prefix] || v.lacksIPv6For(local.Prefix) {
 				continue
 			}
 			n := bgp.NLRI{Family: family.For(local.Prefix.Addr()), Prefix: local.Prefix}
@@ -54,7 +54,12 @@ func (v *VPN) prefixRoutes() (routes []queuedRoute) {
 	return routes
 }
 
-// membershipRoutes are the Intra-AS I-PMSI A-D routes (RFC 6514 section 9.1.1). Only IPv4 has a tunnel.
+// lacksIPv6For is false where the operator has left IPv6 to a router on purpose.
+func (v *VPN) lacksIPv6For(prefix netip.Prefix) bool {
+	return prefix.Addr().Is6() && v.health.NoIPv6 && !v.config.Forwarding.IPv4Only
+}
+
+// membershipRoutes are the Intra-AS I-PMSI A-D routes (RFC 6514 section 9.1.1). Both families share one tunnel.
 func (v *VPN) membershipRoutes() []queuedRoute {
 	c := v.config
 	if !c.Export.Membership {
@@ -69,9 +74,14 @@ func (v *VPN) membershipRoutes() []queuedRoute {
 		c.Forwarding.Advertise(&withTunnel)
 	}
 
+	forIPv6 := plain
+	if c.Forwarding != nil && !v.health.NoIPv6 {
+		c.Forwarding.Advertise(&forIPv6)
+	}
+
 	member := mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: c.Export.RD, Originator: plain.NextHop}
 	return []queuedRoute{
-		{bgp.NLRI{Family: bgp.MVPN6, NLRI: member}, plain.Attrs()},
+		{bgp.NLRI{Family: bgp.MVPN6, NLRI: member}, forIPv6.Attrs()},
 		{bgp.NLRI{Family: bgp.MVPN4, NLRI: member}, withTunnel.Attrs()},
 	}
 }

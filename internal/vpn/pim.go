@@ -9,6 +9,7 @@ import (
 
 	"sagw/internal/config"
 	"sagw/internal/drop"
+	"sagw/meshgroup"
 	"sagw/pim"
 )
 
@@ -98,12 +99,15 @@ func (v *VPN) ReceivePIM(now time.Time, p pim.Packet, ifIndex int, err error) {
 
 func (v *VPN) applyPIM(p pim.Packet) error {
 	v.pim.received[PIMTypeOf(p.Message)]++
-	register, isRegister := p.Message.(*pim.Register)
-	if isRegister {
-		v.receiveRegister(p, register)
-		return nil
+	switch m := p.Message.(type) {
+	case *pim.Register:
+		v.receiveRegister(p, m)
+	case *pim.RegisterStop: // one from an Anycast-RP member calls for nothing, RFC 4610 section 3
+		v.senders.ReceiveStop(v.now, p.Source, meshgroup.SG{Source: m.Source, Group: m.Group})
+	default:
+		return v.router.Receive(v.now, p)
 	}
-	return v.router.Receive(v.now, p) // a member's Register-Stop calls for nothing, RFC 4610 section 3
+	return nil
 }
 
 func pimDropReason(err error) drop.Reason {

@@ -14,8 +14,9 @@ const dropReportInterval = 10 * time.Second
 
 // The kinds of event that are not the source table's.
 const (
-	OriginJoin meshgroup.Kind = 255 - iota // of the join table
-	OriginPIM                              // a PIM message other than a Register
+	OriginJoin   meshgroup.Kind = 255 - iota // of the join table
+	OriginPIM                                // a PIM message other than a Register
+	OriginSender                             // a host whose DR we are
 )
 
 // OriginName returns the name of an event's kind.
@@ -23,6 +24,8 @@ func OriginName(kind meshgroup.Kind) string {
 	switch kind {
 	case OriginJoin:
 		return "join"
+	case OriginSender:
+		return "sender"
 	case OriginPIM:
 		return "pim"
 	default:
@@ -121,6 +124,7 @@ func (v *VPN) joinChanged(sg meshgroup.SG) {
 func (v *VPN) ClearCounters() {
 	v.sources.ClearCounters()
 	v.pim.received, v.pim.sent = PIMCounts{}, PIMCounts{}
+	v.firstPackets.counts = DataCounts{}
 	v.records.drops = drop.Counts{}
 	v.records.rejected, v.records.messages = history.Log{}, history.Log{}
 }

@@ -9,26 +9,52 @@ import (
 	"sagw/pim"
 )
 
+// receiveRegister stops the DR at once, unless the gateway forwards what the Registers carry (RFC 7761 section 4.4.2).
+// The kernel takes the packets out of them by itself.
 func (v *VPN) receiveRegister(p pim.Packet, register *pim.Register) {
-	v.queuePIM(register.Stop(p))
-
 	sg := meshgroup.SG{Source: register.Source, Group: register.Group}
-	address, _ := v.config.Sources.RPFor(sg.Group)
-	rp := v.config.PIM.RPs[address]
-	why := v.admitRegister(p, sg, rp)
-	if why != drop.None {
-		v.dropFlow(meshgroup.Event{SG: sg, Kind: meshgroup.Register, Peer: p.Source, RP: p.Destination, Reason: why})
+	if !v.decapsulates(sg) {
+		v.queuePIM(register.Stop(p))
+		v.learnRegister(p)
 		return
 	}
+	isTaken := v.learnRegister(p)
+	if !isTaken || v.joins.ReceiveRegister(sg, !register.Null) {
+		v.queuePIM(register.Stop(p))
+	}
+}
 
+func (v *VPN) decapsulates(sg meshgroup.SG) bool {
+	return v.site.forwarding && v.site.kernel.NoRegisters == nil && v.carriesFamilyOf(sg.Group)
+}
+
+// learnRegister does the RP's part for a Register from another DR, or from the gateway itself.
+func (v *VPN) learnRegister(p pim.Packet) (isTaken bool) {
+	register := p.Message.(*pim.Register)
+	sg := meshgroup.SG{Source: register.Source, Group: register.Group}
+	event := meshgroup.Event{SG: sg, Kind: meshgroup.Register, Peer: p.Source, RP: p.Destination}
+	address, _ := v.config.Sources.RPFor(sg.Group)
+	rp := v.config.PIM.RPs[address]
+	event.Reason = v.admitRegister(p, sg, rp)
+	if event.Reason != drop.None {
+		v.dropFlow(event)
+		return false
+	}
+
+	// A member has put the packet into its own SA.
+	isFirstPacket := !register.Null && !rp.Relayed(p) && len(v.msdpSince) > 0 && !v.sources.Active(sg)
 	mayBeEcho := register.Null && rp.Relayed(p)
-	why = v.sources.ReceiveRegister(v.now, sg, p.Source, address, mayBeEcho)
+	why := v.sources.ReceiveRegister(v.now, sg, p.Source, address, mayBeEcho)
 	if why != drop.None {
-		return
+		return false
 	}
 	for _, copied := range rp.Copies(p) {
 		v.queuePIM(copied)
 	}
+	if isFirstPacket {
+		v.encapsulateFirstPacket(event, register.Packet)
+	}
+	return true
 }
 
 // admitRegister says why a Register is refused. The RP is nil if the group has none.
@@ -70,7 +96,7 @@ func (v *VPN) keepsRegister(sg meshgroup.SG, from, registeredAt netip.Addr) drop
 func (v *VPN) permitsRegister(sg meshgroup.SG, from netip.Addr, rp *pim.RP) bool {
 	c := v.config.PIM
 	isListed := slices.ContainsFunc(c.AcceptFrom, func(drs netip.Prefix) bool { return drs.Contains(from) })
-	senderIsAccepted := len(c.AcceptFrom) == 0 || isListed || slices.Contains(rp.Members, from)
+	senderIsAccepted := len(c.AcceptFrom) == 0 || isListed || slices.Contains(rp.Members, from) || v.site.hasAddress(from)
 	return senderIsAccepted && c.RegisterFilter.Permits(sg, rp.Address)
 }
 

@@ -17,9 +17,11 @@ import (
 
 // site is what the VPN knows of the host that it runs on, and of what is in place there.
 type site struct {
-	view         host.View      // zero while the VPN's namespace or VRF is missing
-	namesByIndex map[int]string // of view's links; made when first needed
-	forwarding   bool           // the kernel takes flows
+	view         host.View           // zero while the VPN's namespace or VRF is missing
+	namesByIndex map[int]string      // of view's links; made when first needed
+	ownAddresses map[netip.Addr]bool // likewise
+	forwarding   bool                // the kernel takes flows
+	counters     Counters            // nil unless it does
 	kernel       KernelState
 	reassess     bool // the health may be out of date
 	hasRoutes    bool // BGP has told all that it knows, and has not taken it back
@@ -49,7 +51,8 @@ type Plan struct {
 // SetHost tells the VPN what its namespace or VRF holds.
 func (v *VPN) SetHost(now time.Time, view host.View) {
 	v.now = now
-	v.site.view, v.site.namesByIndex = view, nil
+	v.site.view, v.site.namesByIndex, v.site.ownAddresses = view, nil, nil
+	v.senders.Recheck()
 	v.followHost()
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"sagw/internal/config"
 	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/senders"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -26,6 +27,9 @@ type VPN struct {
 	upstream upstream.Table
 	router   *pim.Router
 	joins    *joins.Table
+	senders  *senders.Table
+
+	firstPackets firstPackets
 
 	imports   imports
 	exports   exports
@@ -49,6 +53,7 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 	v := &VPN{config: c, now: now, msdpSince: map[netip.Addr]time.Time{}}
 	v.records.observer = observer
 	v.site.problems = []string{"starting"}
+	v.firstPackets.toPeers = map[netip.Addr][]DataSA{}
 
 	v.upstream.Configure(c.Upstream)
 	v.sources = meshgroup.New(now, c.Sources, meshgroup.Hooks{
@@ -65,10 +70,13 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 		Changed:          func(f pim.Flow) { v.joins.ReceiversChanged(meshgroup.SG(f)) },
 		NeighborsChanged: v.neighborsChanged,
 	})
+	v.senders = v.newSenders()
 	v.joins = joins.New(c.Joins, joins.Surroundings{
 		Sources:     v.sources,
 		Upstream:    &v.upstream,
 		Router:      v.router,
+		Senders:     v.senders,
+		HasCarried:  func(sg meshgroup.SG) bool { return v.packetsOf(sg) > 0 },
 		SetRoute:    v.exports.queue,
 		Forward:     v.queueFlow,
 		Dropped:     v.joinDropped,
@@ -80,6 +88,8 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 	v.site.isCutOff = true // until the owner knows better
 	v.health = v.assess()
 	v.configurePIM(nil)
+	v.configureSenders()
+	v.configureFirstPackets()
 	v.announceOwnRoutes()
 	return v
 }
@@ -100,6 +110,8 @@ func (v *VPN) Reconfigure(now time.Time, c *config.VPN) {
 
 	v.followHost()
 	v.configurePIM(old.PIM)
+	v.configureSenders()
+	v.configureFirstPackets()
 	v.joins.Reconfigure(c.Joins)
 	v.reconfigureExport(&old.Export)
 }
@@ -121,6 +133,7 @@ func (v *VPN) Advance(now time.Time) {
 	}
 	v.retireOldRDsIfDue()
 	v.sources.Advance(now)
+	v.senders.Advance(now)
 	v.joins.Advance(now)
 	v.router.Advance(now)
 	v.askAgainForRefusedRoutes()
@@ -136,6 +149,7 @@ func (v *VPN) Deadline() (deadline time.Time, ok bool) {
 	}
 	consider(v.now, v.site.reassess)
 	consider(v.sources.Deadline())
+	consider(v.senders.Deadline())
 	consider(v.joins.Deadline())
 	consider(v.router.Deadline())
 	consider(v.imports.askAt, !v.imports.askAt.IsZero())

@@ -41,9 +41,21 @@ func (v *VPN) Warnings(core Core) (w Warnings) {
 			"spt-only mode, or set vpn.convert.msdp_to_bgp = false", rd))
 	}
 	if !v.config.Sources.ObserveOnly {
-		w.Sentences = slices.Concat(w.Sentences, v.sourceWarnings(core), v.prefixWarnings(core))
+		w.Sentences = slices.Concat(w.Sentences, v.sourceWarnings(core), v.prefixWarnings(core), v.kernelWarnings())
 	}
 	return w
+}
+
+// kernelWarnings name what a plane that works cannot do.
+func (v *VPN) kernelWarnings() (warnings []string) {
+	lacks := v.site.kernel.Shortcomings
+	if lacks.NoIPv6 != nil {
+		warnings = append(warnings, fmt.Sprintf("IPv6 is not forwarded: %v; mend that, or set vpn.forwarding.ipv6 = false", lacks.NoIPv6))
+	}
+	if lacks.NoRegisters != nil {
+		warnings = append(warnings, fmt.Sprint("the packets in Registers are neither sent nor delivered, so a source's first ones are lost: ", lacks.NoRegisters))
+	}
+	return warnings
 }
 
 // sharedTreeRD looks for the sign of rpt-spt mode (RFC 6514 section 13.2). A join bears the RD of the PE that it goes to.

@@ -12,13 +12,17 @@ type vifSet uint32
 func only(vif int) vifSet         { return 1 << vif }
 func (s vifSet) has(vif int) bool { return s&only(vif) != 0 }
 
-// An entry is a flow's VIFs. If it leads nowhere, it stands for no entry.
+// An entry is a flow's VIFs. The zero value stands for no entry.
 type entry struct {
 	in  int
 	out vifSet
+	// counts keeps it in the kernel although it leads nowhere.
+	counts bool
+	// takesQueued gives it the packets that came while there was no entry, which are a new source's first.
+	takesQueued bool
 }
 
-func (e entry) leadsNowhere() bool { return e.out == 0 }
+func (e entry) isNone() bool { return e.out == 0 && !e.counts }
 
 func (e entry) uses(vif int) bool { return e.in == vif || e.out.has(vif) }
 
@@ -26,7 +30,8 @@ func (e entry) without(vif int) entry {
 	if e.in == vif {
 		return entry{}
 	}
-	return entry{in: e.in, out: e.out &^ only(vif)}
+	e.out &^= only(vif)
+	return e
 }
 
 // A flowTable keeps the kernel's entries equal to what is wanted, widened by what an earlier process left.
@@ -40,16 +45,16 @@ func (t *flowTable) adopt(entries map[meshgroup.SG]entry) error {
 	t.adopted = entries
 	var err error
 	for sg, e := range entries {
-		if e.leadsNowhere() {
+		if e.isNone() {
 			delete(t.adopted, sg)
-			err = errors.Join(err, t.socket.deleteFlow(sg))
 		}
+		err = errors.Join(err, t.program(sg)) // without the register interface, which nobody would take out again
 	}
 	return err
 }
 
 func (t *flowTable) set(sg meshgroup.SG, e entry) error {
-	if e.leadsNowhere() {
+	if e.isNone() {
 		delete(t.wanted, sg)
 	} else {
 		t.wanted[sg] = e
@@ -60,7 +65,7 @@ func (t *flowTable) set(sg meshgroup.SG, e entry) error {
 // merged never narrows an adopted entry, since the gateway may not have heard from every receiver yet.
 func (t *flowTable) merged(sg meshgroup.SG) entry {
 	wanted, adopted := t.wanted[sg], t.adopted[sg]
-	if wanted.leadsNowhere() {
+	if wanted.isNone() {
 		return adopted
 	}
 	if wanted.in == adopted.in {
@@ -71,14 +76,17 @@ func (t *flowTable) merged(sg meshgroup.SG) entry {
 
 func (t *flowTable) program(sg meshgroup.SG) error {
 	e := t.merged(sg)
-	if e.leadsNowhere() {
+	if e.isNone() {
 		return t.socket.deleteFlow(sg)
 	}
 	_, exists := t.socket.flowCounts(sg)
-	if exists {
-		return t.socket.setFlow(sg, e)
+	if !exists && !e.takesQueued {
+		err := t.socket.discardQueued(sg, e.in)
+		if err != nil {
+			return err
+		}
 	}
-	return t.socket.addFlow(sg, e)
+	return t.socket.setFlow(sg, e)
 }
 
 // forgetVIF takes a VIF out of every entry, so that the next interface with its number inherits no flow.
@@ -90,7 +98,7 @@ func (t *flowTable) forgetVIF(vif int) error {
 				continue
 			}
 			entries[sg] = e.without(vif)
-			if entries[sg].leadsNowhere() {
+			if entries[sg].isNone() {
 				delete(entries, sg)
 			}
 			err = errors.Join(err, t.program(sg))

@@ -1,5 +1,6 @@
-// Package forwarding has the Linux kernel carry a VPN's IPv4 multicast: it programs the multicast forwarding cache, and
-// keeps a VXLAN device's flood list equal to the VPN's members. No packet passes through the process.
+// Package forwarding has the Linux kernel carry a VPN's multicast: it programs the multicast forwarding cache, and
+// keeps a VXLAN device's flood list equal to the VPN's members. Only the packets for Registers, and those from SAs, pass
+// through the process.
 package forwarding
 
 import (
@@ -24,6 +25,8 @@ type Config struct {
 	Port   uint16
 	MTU    int
 	Device string // ready-made, and left alone; if empty, a VXLAN device is made
+
+	IPv4Only bool // the IPv6 routing socket is left to another daemon
 
 	// RestartTime is how long the kernel goes on forwarding while no gateway runs, unless systemd decides that.
 	// Zero stands for the default of BGP's restart time.
@@ -70,6 +73,12 @@ func (c *Config) EndpointOf(m upstream.Member) (Endpoint, error) {
 		return Endpoint{}, fmt.Errorf("its endpoint %v cannot be reached from %v", addr, c.Local)
 	}
 	return Endpoint{addr, pmsi.Label}, nil
+}
+
+// Shortcomings say why a plane that works cannot do all that it should.
+type Shortcomings struct {
+	NoIPv6      error
+	NoRegisters error // it has no register interface
 }
 
 // Counts are what the kernel has forwarded.

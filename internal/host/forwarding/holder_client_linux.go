@@ -21,6 +21,7 @@ const holderPatience = 2 * time.Second
 
 // A holderClient is a keeper that uses a holder process.
 type holderClient struct {
+	family      *family
 	place       sockets.Place
 	table       int
 	restartTime time.Duration
@@ -31,7 +32,7 @@ type holderClient struct {
 }
 
 func (c *holderClient) address() *net.UnixAddr {
-	return &net.UnixAddr{Net: "unix", Name: fmt.Sprint("@sagw/mroute/", c.table)}
+	return &net.UnixAddr{Net: "unix", Name: fmt.Sprintf("@sagw/%s/%d", c.family.socketName, c.table)}
 }
 
 func (c *holderClient) take() *mrouteSocket {

@@ -4,11 +4,18 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"sagw/internal/vpn/joins"
 )
 
-const tunnelVIF = 0
+const (
+	tunnelVIF   = 0
+	registerVIF = maxVIFs - 1 // unless the site's interfaces need every number
+)
 
-// A vif is one of the site's interfaces, as the multicast routing table knows it.
+var errNoRoomForRegister = fmt.Errorf("the kernel has room for the register interface only beside %d vpn.pim.interfaces", MaxInterfaces-1)
+
+// A vif is one of the site's interfaces, as the multicast routing tables know it.
 type vif struct {
 	name    string // empty for an adopted one, until SetInterfaces names it
 	ifIndex int    // zero if the number is free
@@ -18,38 +25,48 @@ type vif struct {
 func (p *Plane) SetInterfaces(interfaces map[string]int) (changed bool, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	before := p.vifs
+	hasRoomForRegister := len(interfaces) < MaxInterfaces
+	lostOne, err := p.removeUnwanted(interfaces, hasRoomForRegister)
+
+	for name, ifIndex := range interfaces {
+		if p.vifOf(name) < 0 {
+			err = errors.Join(err, p.addVIF(vif{name, ifIndex}))
+		}
+	}
+	gainedIPv6 := p.takeIPv6()
+	p.attachToIPv6()
+
+	p.lacks.NoRegisters = errNoRoomForRegister
+	if hasRoomForRegister {
+		p.lacks.NoRegisters = p.attachRegisters()
+	}
+	return lostOne || gainedIPv6 || p.vifs != before, err
+}
+
+// removeUnwanted also names the adopted interfaces that stay.
+func (p *Plane) removeUnwanted(interfaces map[string]int, hasRoomForRegister bool) (removed bool, err error) {
 	names := make(map[int]string, len(interfaces))
 	for name, ifIndex := range interfaces {
 		names[ifIndex] = name
 	}
-
 	for number, v := range p.vifs {
-		if v.ifIndex == 0 {
-			continue
-		}
 		name, isWanted := names[v.ifIndex]
-		if isWanted && p.socket.hasVIF(number) {
+		isInTheWay := number == registerVIF && hasRoomForRegister == (v.ifIndex != 0)
+		switch {
+		case isWanted && !isInTheWay && p.ipv4.socket.hasVIF(number):
 			p.vifs[number].name = name
-		} else {
+		case v.ifIndex != 0 || isInTheWay:
+			removed = removed || v.ifIndex != 0
 			err = errors.Join(err, p.removeVIF(number))
 		}
-		changed = changed || p.vifs[number] != v
 	}
-
-	for name, ifIndex := range interfaces {
-		if p.vifOf(name) >= 0 {
-			continue
-		}
-		failed := p.addVIF(vif{name, ifIndex})
-		changed = changed || failed == nil
-		err = errors.Join(err, failed)
-	}
-	return changed, err
+	return removed, err
 }
 
 func (p *Plane) addVIF(v vif) error {
 	number := 1 + slices.Index(p.vifs[1:], vif{}) // the config allows no more interfaces than fit
-	err := p.socket.addVIF(number, v.ifIndex)
+	err := p.ipv4.socket.addVIF(number, v.ifIndex)
 	if err != nil {
 		return fmt.Errorf("routing multicast over %s: %w", v.name, err)
 	}
@@ -57,11 +74,72 @@ func (p *Plane) addVIF(v vif) error {
 	return nil
 }
 
-func (p *Plane) removeVIF(number int) error {
-	p.retired.addSite(p.socket.vifCounts(number))
-	p.socket.deleteVIF(number)
+func (p *Plane) removeVIF(number int) (err error) {
+	for _, t := range p.tables() {
+		if p.vifs[number].ifIndex != 0 {
+			p.retired.addSite(t.socket.vifCounts(number))
+		}
+		t.socket.deleteVIF(number)
+		err = errors.Join(err, t.flows.forgetVIF(number))
+	}
 	p.vifs[number] = vif{}
-	return p.flows.forgetVIF(number)
+	return err
+}
+
+// takeIPv6 tries again for a table that could not be opened, since its owner may have let go.
+func (p *Plane) takeIPv6() (isNew bool) {
+	if p.ipv6 != nil || p.tunnel.config.IPv4Only {
+		return false
+	}
+	p.ipv6, p.lacks.NoIPv6 = takeTable(ipv6, p.tunnel.config, p.place, p.vrf)
+	if p.ipv6 == nil {
+		return false
+	}
+	p.ipv6.start(p.report)
+	return true
+}
+
+// attachToIPv6 gives the IPv6 table the VIFs of the other. A failure costs IPv6 alone.
+func (p *Plane) attachToIPv6() {
+	if p.ipv6 == nil {
+		return
+	}
+	p.lacks.NoIPv6 = nil
+	vifs := p.vifs
+	vifs[tunnelVIF] = vif{p.tunnel.config.DeviceName(), p.tunnel.ifIndex}
+	for number, v := range vifs {
+		if v.ifIndex == 0 {
+			continue
+		}
+		err := p.ipv6.attach(number, v.ifIndex)
+		if err != nil {
+			p.lacks.NoIPv6 = fmt.Errorf("routing it over %s: %w", v.name, err)
+		}
+	}
+	if p.lacks.NoIPv6 == nil {
+		p.lacks.NoIPv6 = aboutTunnel(p.tunnel.config, p.netlink.checkIPv6(p.tunnel.ifIndex))
+	}
+}
+
+func (p *Plane) attachRegisters() error {
+	for _, t := range p.tables() {
+		err := t.attachRegister(p.netlink, p.vrf)
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// attachTunnel gives the tunnel its VIF, unless it has one.
+func (p *Plane) attachTunnel() error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	err := p.ipv4.attach(tunnelVIF, p.tunnel.ifIndex)
+	if err != nil {
+		return fmt.Errorf("routing multicast over it: %w", err)
+	}
+	return nil
 }
 
 // vifOf returns -1 for an interface without a VIF.
@@ -69,16 +147,23 @@ func (p *Plane) vifOf(name string) int {
 	return slices.IndexFunc(p.vifs[:], func(v vif) bool { return name != "" && v.name == name })
 }
 
-// attachTunnel gives the tunnel its VIF, unless it has one.
-func (p *Plane) attachTunnel() error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.socket.hasVIF(tunnelVIF) {
-		return nil
+// vifOfPort returns -1 for a port without a VIF.
+func (p *Plane) vifOfPort(port joins.Port) int {
+	switch {
+	case port.Kind == joins.Core:
+		return tunnelVIF
+	case port.Kind == joins.Register && p.vifs[registerVIF].ifIndex == 0:
+		return registerVIF
 	}
-	err := p.socket.addVIF(tunnelVIF, p.tunnel.ifIndex)
-	if err != nil {
-		return fmt.Errorf("routing multicast over it: %w", err)
+	return p.vifOf(port.Interface)
+}
+
+func (p *Plane) portOf(number int) joins.Port {
+	switch {
+	case number == tunnelVIF:
+		return joins.Port{Kind: joins.Core}
+	case p.vifs[number].ifIndex != 0:
+		return joins.SitePort(p.vifs[number].name)
 	}
-	return p.flows.restoreVIF(tunnelVIF)
+	return joins.Port{Kind: joins.Register}
 }

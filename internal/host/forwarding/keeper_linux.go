@@ -25,12 +25,12 @@ type keeper interface {
 }
 
 // newKeeper picks systemd where that runs us, since it ends every process of a unit at a restart.
-func newKeeper(config Config, place sockets.Place, table int) keeper {
+func newKeeper(f *family, config Config, place sockets.Place, table int) keeper {
 	alarm := keeperAlarm{device: config.DeviceName()}
 	if os.Getenv(notifySocketVariable) != "" {
-		return &systemdStore{place: place, table: table, alarm: alarm}
+		return &systemdStore{family: f, place: place, table: table, alarm: alarm}
 	}
-	return &holderClient{place: place, table: table, restartTime: cmp.Or(config.RestartTime, defaultRestartTime), alarm: alarm}
+	return &holderClient{family: f, place: place, table: table, restartTime: cmp.Or(config.RestartTime, defaultRestartTime), alarm: alarm}
 }
 
 // A keeperAlarm logs the first of a run of failures.
@@ -50,6 +50,9 @@ func (a *keeperAlarm) note(err error) {
 func removeAbandoned(socket *mrouteSocket, place sockets.Place, table int) error {
 	defer socket.close()
 	defer socket.stopRouting()
+	if socket.family == ipv6 {
+		return nil // the tunnel goes with the other table
+	}
 	conn, err := dialNetlink(place)
 	if err != nil {
 		return err

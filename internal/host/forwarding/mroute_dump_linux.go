@@ -13,13 +13,12 @@ import (
 
 // From linux/rtnetlink.h and linux/mroute.h. Unlike /proc, netlink shows the tables of VRFs too.
 const (
-	familyIPMR = 128
-
 	attrTableID   = 1
 	attrTableVIFs = 6
 
 	attrVIFIfIndex = 1
 	attrVIFNumber  = 2
+	attrVIFFlags   = 3
 )
 
 // vifIndexes holds the interface index of each VIF, and zero where the number is free.
@@ -31,30 +30,33 @@ func (v *vifIndexes) numberOf(ifIndex int) (number int, found bool) {
 }
 
 // kernelTable turns table zero into the number by which the kernel knows a namespace's own multicast table.
-func kernelTable(table int) int { return cmp.Or(table, unix.RT_TABLE_DEFAULT) }
+func (f *family) kernelTable(table int) int { return cmp.Or(table, f.ownTable) }
 
+// readVIFs returns those of IPv4, without the register interface.
 func (c *netlinkConn) readVIFs(table int) (vifIndexes, error) {
 	var vifs vifIndexes
-	messages, err := c.request(unix.RTM_GETLINK, unix.NLM_F_DUMP, nl.NewIfInfomsg(familyIPMR))
+	messages, err := c.request(unix.RTM_GETLINK, unix.NLM_F_DUMP, nl.NewIfInfomsg(int(ipv4.netlinkFamily)))
 	if dumpFailed(err) {
 		return vifs, err
 	}
 	for _, message := range messages {
 		described := attributes(message[unix.SizeofIfInfomsg:]).get(unix.IFLA_AF_SPEC)
-		if described.number(attrTableID) != kernelTable(table) {
+		if described.number(attrTableID) != ipv4.kernelTable(table) {
 			continue
 		}
 		for _, item := range described.get(attrTableVIFs).list() {
 			vif := attributes(item.Value)
-			vifs[vif.number(attrVIFNumber)%maxVIFs] = vif.number(attrVIFIfIndex)
+			if vif.number(attrVIFFlags)&vifIsRegister == 0 {
+				vifs[vif.number(attrVIFNumber)%maxVIFs] = vif.number(attrVIFIfIndex)
+			}
 		}
 	}
 	return vifs, nil
 }
 
 // readEntries returns a table's resolved entries. One whose incoming interface has gone leads nowhere.
-func (c *netlinkConn) readEntries(table int, vifs *vifIndexes) (map[meshgroup.SG]entry, error) {
-	messages, err := c.request(unix.RTM_GETROUTE, unix.NLM_F_DUMP, &nl.RtMsg{RtMsg: unix.RtMsg{Family: familyIPMR}})
+func (c *netlinkConn) readEntries(f *family, table int, vifs *vifIndexes) (map[meshgroup.SG]entry, error) {
+	messages, err := c.request(unix.RTM_GETROUTE, unix.NLM_F_DUMP, &nl.RtMsg{RtMsg: unix.RtMsg{Family: f.netlinkFamily}})
 	if dumpFailed(err) {
 		return nil, err
 	}
@@ -65,7 +67,7 @@ func (c *netlinkConn) readEntries(table int, vifs *vifIndexes) (map[meshgroup.SG
 		source, hasSource := netip.AddrFromSlice(route.get(unix.RTA_SRC))
 		group, hasGroup := netip.AddrFromSlice(route.get(unix.RTA_DST))
 		isFlow := isResolved && hasSource && hasGroup
-		if isFlow && route.number(unix.RTA_TABLE) == kernelTable(table) {
+		if isFlow && route.number(unix.RTA_TABLE) == f.kernelTable(table) {
 			entries[meshgroup.SG{Source: source, Group: group}] = parseEntry(route, vifs)
 		}
 	}

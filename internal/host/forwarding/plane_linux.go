@@ -3,6 +3,9 @@ package forwarding
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"os"
+	"slices"
 	"sync"
 
 	"sagw/internal/host"
@@ -11,79 +14,91 @@ import (
 	"sagw/meshgroup"
 )
 
-// A Plane is one VPN's forwarding state in the kernel. SetFlow, HasAdopted and the counts may be called from any
+// A Plane is one VPN's forwarding state in the kernel. SetFlow, Send, HasAdopted and the counts may be called from any
 // goroutine, and the other methods from one at a time.
 type Plane struct {
 	netlink *netlinkConn
-	socket  *mrouteSocket
-	keeper  keeper
+	place   sockets.Place
+	vrf     host.Link
 	tunnel  *tunnel
-	reader  sync.WaitGroup
+	upcall  func(Upcall)
 
 	mu         sync.Mutex
+	ipv4, ipv6 *table       // the second is nil unless it could be opened
 	vifs       [maxVIFs]vif // the site's
-	flows      flowTable
+	lacks      Shortcomings
 	hasAdopted bool
-	retired    Totals // of VIFs that are gone
+	unreported []meshgroup.SG // for AdoptedFromSite
+	retired    Totals         // of VIFs that are gone
+	sender     *os.File       // nil until Send needs it
 }
 
 // Open takes over multicast routing where the VPN lives, with all that an earlier process left there, and makes the
-// tunnel. Packets pass once Repair has succeeded. It calls wrongInterface when a packet comes in by an interface that
-// its flow goes out of.
-func Open(config Config, place sockets.Place, vrf host.Link, wrongInterface func(iface string, sg meshgroup.SG)) (*Plane, error) {
+// tunnel. Packets pass once Repair has succeeded. The plane calls upcall from goroutines of its own.
+func Open(config Config, place sockets.Place, vrf host.Link, upcall func(Upcall)) (*Plane, error) {
 	conn, err := dialNetlink(place)
 	if err != nil {
 		return nil, err
 	}
-	p := &Plane{netlink: conn, keeper: newKeeper(config, place, vrf.Table)}
-	err = p.takeTable(place, vrf.Table)
+	p := &Plane{netlink: conn, place: place, vrf: vrf, upcall: upcall}
+	p.ipv4, err = takeTable(ipv4, config, place, vrf)
 	if err != nil {
 		conn.close()
 		return nil, err
 	}
-	err = p.setUp(config, place, vrf)
+	if !config.IPv4Only {
+		p.ipv6, p.lacks.NoIPv6 = takeTable(ipv6, config, place, vrf)
+	}
+	err = p.setUp(config)
 	if err != nil {
 		p.Close()
 		return nil, err
 	}
 
-	p.keeper.keep(p.socket)
-	p.socket.discardUpcalls()
-	p.reader.Go(func() { p.reportWrongInterfaces(wrongInterface) })
+	for _, t := range p.tables() {
+		t.start(p.report)
+	}
 	return p, nil
 }
 
-// takeTable prefers the socket of an earlier process. Having that proves that what is in the table is ours.
-func (p *Plane) takeTable(place sockets.Place, table int) error {
-	p.socket = p.keeper.take()
-	if p.socket != nil {
-		return nil
+func (p *Plane) tables() []*table {
+	if p.ipv6 == nil {
+		return []*table{p.ipv4}
 	}
-	return place.Do(func() (err error) {
-		p.socket, err = openMroute(table)
-		return err
-	})
+	return []*table{p.ipv4, p.ipv6}
 }
 
-func (p *Plane) setUp(config Config, place sockets.Place, vrf host.Link) error {
-	oldTunnel, err := p.adoptTable(vrf.Table)
+// tableOf returns nil for a flow that cannot be forwarded.
+func (p *Plane) tableOf(sg meshgroup.SG) *table {
+	switch {
+	case sg.Source.Is4() && sg.Group.Is4():
+		return p.ipv4
+	case sg.Source.Is6() && sg.Group.Is6():
+		return p.ipv6
+	}
+	return nil
+}
+
+func (p *Plane) setUp(config Config) error {
+	oldTunnel, err := p.adoptTables()
 	if err != nil {
 		return fmt.Errorf("reading the multicast routing table: %w", err)
 	}
-	p.tunnel, err = openTunnel(p.netlink, config, place, vrf.Index)
+	p.tunnel, err = openTunnel(p.netlink, config, p.place, p.vrf.Index)
 	if err != nil {
 		return aboutTunnel(config, err)
 	}
 	if oldTunnel != p.tunnel.ifIndex {
-		p.socket.deleteVIF(tunnelVIF)
+		for _, t := range p.tables() {
+			t.socket.deleteVIF(tunnelVIF)
+		}
 	}
 	return aboutTunnel(config, p.attachTunnel())
 }
 
-// adoptTable returns the index of the interface that was the tunnel, or zero.
-func (p *Plane) adoptTable(table int) (oldTunnel int, err error) {
-	p.flows = flowTable{socket: p.socket, wanted: map[meshgroup.SG]entry{}}
-	indexes, err := p.netlink.readVIFs(table)
+// adoptTables returns the index of the interface that was the tunnel, or zero.
+func (p *Plane) adoptTables() (oldTunnel int, err error) {
+	indexes, err := p.netlink.readVIFs(p.vrf.Table)
 	if err != nil {
 		return 0, err
 	}
@@ -91,14 +106,17 @@ func (p *Plane) adoptTable(table int) (oldTunnel int, err error) {
 		if number != tunnelVIF {
 			p.vifs[number].ifIndex = ifIndex
 		}
+		isOrphan := p.ipv6 != nil && ifIndex == 0 && number != registerVIF
+		if isOrphan {
+			p.ipv6.socket.deleteVIF(number) // nothing says which interface it is
+		}
 	}
 
-	entries, err := p.netlink.readEntries(table, &indexes)
-	if err != nil {
-		return 0, err
+	for _, t := range p.tables() {
+		err = errors.Join(err, t.adopt(p.netlink, p.vrf, &indexes))
+		p.hasAdopted = p.hasAdopted || len(t.flows.adopted) > 0
+		p.unreported = slices.AppendSeq(p.unreported, maps.Keys(t.flows.adopted))
 	}
-	err = p.flows.adopt(entries)
-	p.hasAdopted = len(p.flows.adopted) > 0
 	return indexes[tunnelVIF], err
 }
 
@@ -109,21 +127,37 @@ func aboutTunnel(config Config, err error) error {
 	return fmt.Errorf("tunnel device %s: %w", config.DeviceName(), err)
 }
 
-func (p *Plane) reportWrongInterfaces(report func(iface string, sg meshgroup.SG)) {
-	p.socket.readUpcalls(func(number int, sg meshgroup.SG) {
-		p.mu.Lock()
-		name := p.vifs[number%maxVIFs].name
-		p.mu.Unlock()
-		if name != "" {
-			report(name, sg)
+func (p *Plane) report(u Upcall, vif int) {
+	p.mu.Lock()
+	u.Port = p.portOf(vif)
+	p.mu.Unlock()
+
+	// An inclusive tunnel brings every flow of the VPN, wanted or not.
+	isNews := u.Kind != NoEntry || u.Port.Kind == joins.Site
+	if isNews {
+		p.upcall(u)
+	}
+}
+
+// AdoptedFromSite returns, once, the upcalls that the adopted entries keep the kernel from making.
+func (p *Plane) AdoptedFromSite() (upcalls []Upcall) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, sg := range p.unreported {
+		port := p.portOf(p.tableOf(sg).flows.adopted[sg].in)
+		if port.Kind == joins.Site {
+			upcalls = append(upcalls, Upcall{Kind: NoEntry, SG: sg, Port: port})
 		}
-	})
+	}
+	p.unreported = nil
+	return upcalls
 }
 
 // Close removes all that the plane has put into the kernel, or adopted.
 func (p *Plane) Close() {
-	p.keeper.release() // first, so that no successor is ever given a socket that has lost its table
-	p.socket.stopRouting()
+	for _, t := range p.tables() {
+		t.remove()
+	}
 	if p.tunnel != nil {
 		p.tunnel.remove()
 	}
@@ -132,13 +166,19 @@ func (p *Plane) Close() {
 
 // Leave is Close for a restart: the tunnel and the flows stay for the next process.
 func (p *Plane) Leave() {
-	p.keeper.leave()
+	for _, t := range p.tables() {
+		t.keeper.leave()
+	}
 	p.closeSockets()
 }
 
 func (p *Plane) closeSockets() {
-	p.socket.close()
-	p.reader.Wait()
+	for _, t := range p.tables() {
+		t.closeSocket()
+	}
+	if p.sender != nil {
+		_ = p.sender.Close()
+	}
 	p.netlink.close()
 }
 
@@ -148,9 +188,22 @@ func (p *Plane) Intact() bool { return p.tunnel.intact() }
 // Repair undoes what others have done to the tunnel, and says why packets cannot pass if they still cannot. It only
 // reports on a ready-made device, and changes nothing if all is well.
 func (p *Plane) Repair() error {
-	p.keeper.keep(p.socket)
+	for _, t := range p.tables() {
+		t.keeper.keep(t.socket)
+	}
 	err := errors.Join(p.attachTunnel(), p.tunnel.repair())
+
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.attachToIPv6()
 	return aboutTunnel(p.tunnel.config, err)
+}
+
+// Shortcomings returns what the plane cannot do, as of the last SetInterfaces and Repair.
+func (p *Plane) Shortcomings() Shortcomings {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.lacks
 }
 
 // HasAdopted reports whether flows that an earlier process left in the kernel are still being kept.
@@ -164,7 +217,10 @@ func (p *Plane) HasAdopted() bool {
 func (p *Plane) RemoveStale() error {
 	p.mu.Lock()
 	p.hasAdopted = false
-	err := p.flows.removeStale()
+	var err error
+	for _, t := range p.tables() {
+		err = errors.Join(err, t.flows.removeStale())
+	}
 	p.mu.Unlock()
 
 	if !p.tunnel.isReadyMade() {
@@ -183,28 +239,25 @@ func (p *Plane) SetEndpoints(endpoints []Endpoint) error {
 }
 
 // SetFlow programs one flow, over those of its interfaces that exist. Until RemoveStale it only widens an adopted flow,
-// unless that is to come in by another interface. IPv6 flows are not forwarded.
+// unless that is to come in by another interface.
 func (p *Plane) SetFlow(sg meshgroup.SG, f joins.Forwarding) error {
-	if !sg.Group.Is4() {
-		return nil
-	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.flows.set(sg, p.entryFor(f))
+	t := p.tableOf(sg)
+	if t == nil {
+		return nil
+	}
+	return t.flows.set(sg, p.entryFor(f))
 }
 
 func (p *Plane) entryFor(f joins.Forwarding) entry {
-	e := entry{in: p.vifOf(f.In)}
-	if f.FromCore {
-		e.in = tunnelVIF
-	} else if f.ToCore {
-		e.out = only(tunnelVIF)
-	}
+	e := entry{in: p.vifOfPort(f.In), counts: true}
 	if e.in < 0 {
 		return entry{}
 	}
-	for _, name := range f.Out {
-		number := p.vifOf(name)
+	e.takesQueued = f.In.Kind == joins.Register || f.GoesTo(joins.Register)
+	for _, port := range f.Out {
+		number := p.vifOfPort(port)
 		if number >= 0 {
 			e.out |= only(number)
 		}
@@ -214,10 +267,13 @@ func (p *Plane) entryFor(f joins.Forwarding) entry {
 
 // FlowCounts returns a flow's counts, if the kernel has an entry for it.
 func (p *Plane) FlowCounts(sg meshgroup.SG) (Counts, bool) {
-	if !sg.Group.Is4() || !sg.Source.Is4() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	t := p.tableOf(sg)
+	if t == nil {
 		return Counts{}, false
 	}
-	return p.socket.flowCounts(sg)
+	return t.socket.flowCounts(sg)
 }
 
 // Totals returns the counts since the VIFs were made, perhaps by an earlier process.
@@ -225,10 +281,14 @@ func (p *Plane) Totals() Totals {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	totals := p.retired
-	totals.FromCore, totals.ToCore = p.socket.vifCounts(tunnelVIF)
-	for number, v := range p.vifs {
-		if v.ifIndex != 0 {
-			totals.addSite(p.socket.vifCounts(number))
+	for _, t := range p.tables() {
+		fromCore, toCore := t.socket.vifCounts(tunnelVIF)
+		totals.FromCore.add(fromCore)
+		totals.ToCore.add(toCore)
+		for number, v := range p.vifs {
+			if v.ifIndex != 0 {
+				totals.addSite(t.socket.vifCounts(number))
+			}
 		}
 	}
 	return totals

@@ -17,7 +17,7 @@ var errNeedsLinux = errors.New("forwarding needs Linux")
 type Plane struct{}
 
 // Open fails.
-func Open(Config, sockets.Place, host.Link, func(string, meshgroup.SG)) (*Plane, error) {
+func Open(Config, sockets.Place, host.Link, func(Upcall)) (*Plane, error) {
 	return nil, errNeedsLinux
 }
 
@@ -34,4 +34,7 @@ func (*Plane) SetInterfaces(map[string]int) (bool, error)   { return false, errN
 func (*Plane) SetFlow(meshgroup.SG, joins.Forwarding) error { return errNeedsLinux }
 func (*Plane) SetEndpoints([]Endpoint) error                { return errNeedsLinux }
 func (*Plane) FlowCounts(meshgroup.SG) (Counts, bool)       { return Counts{}, false }
+func (*Plane) Shortcomings() Shortcomings                   { return Shortcomings{} }
+func (*Plane) AdoptedFromSite() []Upcall                    { return nil }
+func (*Plane) Send([]string, []byte) error                  { return errNeedsLinux }
 func (*Plane) Totals() Totals                               { return Totals{} }

@@ -15,8 +15,9 @@ import (
 
 const (
 	notifySocketVariable = "NOTIFY_SOCKET"
-	// storedName takes the inode of the namespace, which the socket keeps from being used again, and the table.
-	storedName = "mroute-%d-%d"
+	// storedName follows the family's name for the socket. It takes the inode of the namespace, which the socket keeps from
+	// being used again, and the table.
+	storedName = "-%d-%d"
 )
 
 // inherited are the descriptors that systemd gave the process and no plane has taken yet, by name.
@@ -30,10 +31,11 @@ var inherited = sync.OnceValue(func() *sync.Map {
 
 // A systemdStore is a keeper that uses the unit's file descriptor store, which outlasts a restart but not a stop.
 type systemdStore struct {
-	place sockets.Place
-	table int
-	alarm keeperAlarm
-	name  string // empty unless the socket is in the store
+	family *family
+	place  sockets.Place
+	table  int
+	alarm  keeperAlarm
+	name   string // empty unless the socket is in the store
 }
 
 func (s *systemdStore) take() *mrouteSocket {
@@ -68,7 +70,7 @@ func (s *systemdStore) nameInStore() (string, error) {
 		inode, err = currentNamespace()
 		return err
 	})
-	return fmt.Sprintf(storedName, inode, s.table), err
+	return s.family.socketName + fmt.Sprintf(storedName, inode, s.table), err
 }
 
 // store sends the message itself, since the library's SdNotify cannot pass a descriptor.
@@ -127,8 +129,11 @@ func RemoveUnclaimed() error {
 func removeUnclaimed(name string) error {
 	var inode uint64
 	var table int
-	fields, _ := fmt.Sscanf(name, storedName, &inode, &table)
-	if fields != 2 {
+	isNameOf := func(f *family) bool {
+		fields, _ := fmt.Sscanf(name, f.socketName+storedName, &inode, &table)
+		return fields == 2
+	}
+	if !isNameOf(ipv4) && !isNameOf(ipv6) {
 		return nil
 	}
 	socket := takeInherited(name)

@@ -25,6 +25,7 @@ type Join struct {
 	Scope       bgp.Scope
 	Reason      drop.Reason
 	Forwarding  Forwarding
+	IsSender    bool // its source is a host whose DR we are
 }
 
 // A State sums a join up.
@@ -36,6 +37,8 @@ const (
 	Waiting   State = "waiting" // for the Reason to pass
 	Leaving   State = "leaving" // nobody wants it, and a delay is running
 	AnySource State = "any_source"
+	// NoReceivers is the flow of a host whose DR we are. It is held in order to count its packets.
+	NoReceivers State = "no_receivers"
 )
 
 // State returns the join's state.
@@ -43,6 +46,8 @@ func (j *Join) State() State {
 	switch {
 	case !j.Source.IsValid():
 		return AnySource
+	case j.IsSender && len(j.Receivers)+j.RemoteJoins == 0:
+		return NoReceivers
 	case j.Reason != drop.None:
 		return Waiting
 	case len(j.Receivers)+j.RemoteJoins == 0:
@@ -57,6 +62,7 @@ func (t *Table) describe(id slab.ID) Join {
 	f := &e.Value
 	join := Join{
 		SG: e.Key, Receivers: f.receivers, RemoteJoins: len(f.received), Hop: f.hop, Reason: f.reason, Forwarding: f.forwarding,
+		IsSender: f.isSender,
 	}
 	if f.sent.isSet() {
 		join.Route = new(f.sent.nlri(e.Key))

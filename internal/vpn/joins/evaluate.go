@@ -24,7 +24,9 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 		f.pruneAt = time.Time{}
 	}
 	var out []string
+	f.isSender = t.around.Senders.Has(sg)
 	t.followSource(now, sg, f)
+	f.followFeed(now)
 	f.receivers, out = t.receivers(sg, f.isActive)
 	f.hop = t.around.Upstream.Lookup(sg, t.FindNeighbor)
 	needed := len(f.receivers) > 0 || len(f.received) > 0 || !f.pruneAt.IsZero()
@@ -45,7 +47,7 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	}
 
 	var changed bool
-	if needed || f.sent.isSet() {
+	if needed || f.sent.isSet() || f.isSender {
 		t.timers.set(id, f.nextTimer(now))
 		changed = f.sent != before.sent || f.reason != before.reason || f.hop.Route != before.hop.Route
 	} else {
@@ -104,7 +106,7 @@ func (t *Table) joinAtSite(now time.Time, sg meshgroup.SG, hop *upstream.Hop, ne
 
 // followSource bridges the moment in which one site has withdrawn a source and the next has yet to announce it.
 func (t *Table) followSource(now time.Time, sg meshgroup.SG, f *flow) {
-	if t.around.Sources.Active(sg) {
+	if f.isSender || t.around.Sources.Active(sg) {
 		f.isActive, f.inactiveAt = true, time.Time{}
 		return
 	}
@@ -183,37 +185,4 @@ func (t *Table) setRoute(now time.Time, id slab.ID, wanted route) bool {
 	f.sent = wanted
 	t.delayed.Remove(id)
 	return true
-}
-
-// forward never sends from the core to the core, nor back to where a packet came from. The tunnel leaves the outgoing
-// list as soon as the last join goes: the prune delay would duplicate packets while another gateway takes over.
-func (t *Table) forward(sg meshgroup.SG, f *flow, out []string) {
-	var next Forwarding
-	switch {
-	case t.config.ObserveOnly:
-		out = nil
-	case f.hop.Local && f.hop.Interface != "":
-		next = Forwarding{In: f.hop.Interface, ToCore: len(f.received) > 0}
-		out = slices.DeleteFunc(out, func(iface string) bool { return iface == next.In })
-	case f.hop.Remote:
-		next.FromCore = true
-	default:
-		out = nil
-	}
-	f.out = out
-	t.around.Router.ForwardingChanged(pim.Flow(sg))
-	next.Out = slices.DeleteFunc(slices.Clone(out), func(iface string) bool { return t.around.Router.LostAssert(iface, pim.Flow(sg)) })
-	if len(next.Out) == 0 && !next.ToCore {
-		next = Forwarding{}
-	}
-	if old := f.forwarding; old.FromCore != next.FromCore || old.ToCore != next.ToCore || old.In != next.In || !slices.Equal(old.Out, next.Out) {
-		f.forwarding = next
-		t.around.Forward(sg, next)
-	}
-}
-
-// Forwards reports whether a flow would go out of an interface were it not for Asserts.
-func (t *Table) Forwards(iface string, sg meshgroup.SG) bool {
-	id := t.flows.Find(sg)
-	return id != 0 && slices.Contains(t.flows.At(id).Value.out, iface)
 }

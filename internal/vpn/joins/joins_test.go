@@ -14,6 +14,7 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
 	"sagw/internal/host"
+	"sagw/internal/vpn/senders"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
@@ -53,6 +54,7 @@ func newPE(t *testing.T, config Config) *pe {
 	around := Surroundings{
 		Sources:  meshgroup.New(p.now, meshgroup.Config{}, meshgroup.Hooks{Event: func(e meshgroup.Event) { p.SourceChanged(e.SG) }}),
 		Upstream: &upstream.Table{},
+		Senders:  senders.New(senders.Surroundings{}),
 		Router: pim.NewRouter(pim.Config{MaxStates: 100}, pim.Hooks{
 			Send: p.hearPIM, RP: config.Groups.RPFor, IsSSM: config.Groups.IsSSM, Forwards: func(string, pim.Flow) bool { return true },
 			Changed: func(f pim.Flow) { p.ReceiversChanged(meshgroup.SG(f)) }, NeighborsChanged: func() { p.RecheckAll() },
@@ -63,7 +65,7 @@ func newPE(t *testing.T, config Config) *pe {
 			}
 		},
 		Forward: func(sg meshgroup.SG, f Forwarding) {
-			if p.forwarding[sg] = f; len(f.Out) == 0 && !f.ToCore {
+			if p.forwarding[sg] = f; f.In.Kind == NoPort {
 				delete(p.forwarding, sg)
 			}
 		},
@@ -190,7 +192,7 @@ func TestSPTOnly(t *testing.T) {
 	p.expect(0, viaCE, viaPE2)
 	p.prefix(3, 65000, "192.0.2.3")
 	p.expect(0, viaCE, viaPE3)
-	want := map[meshgroup.SG]Forwarding{remote: {FromCore: true, Out: []string{"down"}}, local: {In: "up", Out: []string{"down"}}}
+	want := map[meshgroup.SG]Forwarding{remote: {In: Port{Kind: Core}, Out: []Port{SitePort("down")}}, local: {In: SitePort("up"), Out: []Port{SitePort("down")}}}
 	if fmt.Sprint(p.forwarding[remote], p.forwarding[local]) != fmt.Sprint(want[remote], want[local]) {
 		t.Errorf("forwarding %+v", p.forwarding)
 	}
@@ -214,7 +216,7 @@ func TestReceivedJoins(t *testing.T) {
 	p.received(local, 1, true)
 	p.received(local, 2, true)
 	p.received(local, 1, false)
-	if p.expect(time.Minute, viaCE); !p.forwarding[local].ToCore {
+	if p.expect(time.Minute, viaCE); !slices.Contains(p.forwarding[local].Out, Port{Kind: Core}) {
 		t.Errorf("forwarding %+v", p.forwarding)
 	}
 	p.received(local, 2, false)

@@ -49,24 +49,20 @@ type Static struct {
 	Interface string
 }
 
-// Forwarding says how a flow's packets should travel. The zero value is not at all.
-type Forwarding struct {
-	FromCore, ToCore bool
-	In               string
-	Out              []string
-}
-
 // Surroundings is what a Table reads and drives.
 type Surroundings struct {
 	Sources  *meshgroup.Table
 	Upstream *upstream.Table
 	Router   *pim.Router
+	Senders  Senders
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*bgp.NLRI, *bgp.Attrs)
 	Forward  func(meshgroup.SG, Forwarding)
 	Dropped  func(meshgroup.SG, drop.Reason)
 	// CannotCarry says why a flow's packets would reach none of those who ask for it.
 	CannotCarry func(sg meshgroup.SG, hop *upstream.Hop, receivers []string, otherSitesAsk bool) drop.Reason
+	// HasCarried reports whether the kernel has forwarded a packet of a flow.
+	HasCarried func(meshgroup.SG) bool
 	// HoldsJoins reports whether it is too early to choose an upstream PE.
 	HoldsJoins func() bool
 	// Changed is told when a flow's join moves, starts to wait or ends.
@@ -83,8 +79,11 @@ type flow struct {
 	pruneAt    time.Time // the last received join has gone, but counts until then
 	withdrawAt time.Time // our route is no longer needed, but stays until then
 	inactiveAt time.Time // its source has gone, but counts until then
+	switchAt   time.Time // the flow comes on its source tree, but is taken from Registers until then
 	isActive   bool      // its source is, or counts as if
-	timerSlot  int       // in the table's timers, plus one
+	isSender   bool      // its source is a host whose DR we are
+	feed       feed
+	timerSlot  int // in the table's timers, plus one
 
 	receivers  []string // the interfaces that want it; "" for a static join without one
 	hop        upstream.Hop
@@ -183,6 +182,13 @@ func (t *Table) SourceChanged(sg meshgroup.SG) {
 	if id := t.flows.Find(sg); id != 0 {
 		t.dirty.Add(id)
 	} else if t.wantsGroup(sg.Group) {
+		t.mark(sg)
+	}
+}
+
+// SenderChanged is told when what Senders says of a flow may have changed.
+func (t *Table) SenderChanged(sg meshgroup.SG) {
+	if t.flows.Find(sg) != 0 || t.around.Senders.Has(sg) {
 		t.mark(sg)
 	}
 }
@@ -365,6 +371,9 @@ func (t *Table) markGroup(group netip.Addr) {
 		if sg := (meshgroup.SG{Source: source, Group: group}); wanted || t.flows.Find(sg) != 0 {
 			t.mark(sg)
 		}
+	}
+	for _, sg := range t.around.Senders.Of(group) {
+		t.mark(sg)
 	}
 	for f := range t.around.Router.Joined(group) {
 		if f.Source.IsValid() {

@@ -28,6 +28,9 @@ type Hop struct {
 	Attrs    *bgp.Attrs
 }
 
+// IsDirect reports whether the source is on one of the gateway's own LANs.
+func (h *Hop) IsDirect() bool { return h.Local && h.Reason == drop.None && !h.NextHop.IsValid() }
+
 // Lookup finds the upstream hop of a flow. At equal prefix length the site's side wins.
 func (t *Table) Lookup(sg meshgroup.SG, findNeighbor NeighborFinder) Hop {
 	prefix, routes := t.covering(sg.Source, t.namesPE)

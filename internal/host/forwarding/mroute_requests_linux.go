@@ -1,0 +1,171 @@
+package forwarding
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"sagw/meshgroup"
+)
+
+// From linux/mroute.h and linux/mroute6.h.
+const (
+	getVIFCount  = 0x89e0
+	getFlowCount = 0x89e1
+
+	maxVIFs        = 32
+	vifIsRegister  = 0x4
+	vifUsesIfIndex = 0x8
+	mifIsRegister  = 0x1
+)
+
+type vifctl struct {
+	vif              uint16
+	flags, threshold uint8
+	_                uint32
+	ifIndex          int32
+	_                uint32
+}
+
+type mif6ctl struct {
+	vif              uint16
+	flags, threshold uint8
+	ifIndex          uint16
+	_                uint32
+}
+
+type mfcctl struct {
+	source, group [4]byte
+	in            uint16
+	ttls          [maxVIFs]uint8
+	_             [4]uint32
+}
+
+type mf6cctl struct {
+	source, group unix.RawSockaddrInet6
+	in            uint16
+	out           [8]uint32
+}
+
+type flowCounters struct{ packets, bytes, wrongIf uint }
+
+type flowRequest struct {
+	source, group [4]byte
+	flowCounters
+}
+
+type flowRequest6 struct {
+	source, group unix.RawSockaddrInet6
+	flowCounters
+}
+
+type vifRequest struct {
+	vif                                      uint16
+	inPackets, outPackets, inBytes, outBytes uint
+}
+
+func sockaddr6(addr netip.Addr) unix.RawSockaddrInet6 {
+	return unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: addr.As16()}
+}
+
+func setOption[T vifctl | mif6ctl | mfcctl | mf6cctl](s *mrouteSocket, option int, value *T) error {
+	return s.control(func(fd uintptr) error {
+		bytes := unsafe.Slice((*byte)(unsafe.Pointer(value)), unsafe.Sizeof(*value))
+		return unix.SetsockoptString(int(fd), s.family.level, option, string(bytes))
+	})
+}
+
+func query[T flowRequest | flowRequest6 | vifRequest](s *mrouteSocket, request uintptr, value *T) error {
+	return s.control(func(fd uintptr) error {
+		_, _, errno := unix.Syscall(unix.SYS_IOCTL, fd, request, uintptr(unsafe.Pointer(value)))
+		if errno != 0 {
+			return errno
+		}
+		return nil
+	})
+}
+
+func (s *mrouteSocket) addVIF(vif, ifIndex int) error {
+	switch {
+	case s.family == ipv4:
+		return setOption(s, mrtAddVIF, &vifctl{vif: uint16(vif), flags: vifUsesIfIndex, threshold: 1, ifIndex: int32(ifIndex)})
+	case ifIndex > math.MaxUint16:
+		return fmt.Errorf("its index is %d, and the kernel routes IPv6 multicast only up to %d", ifIndex, math.MaxUint16)
+	}
+	return setOption(s, mrtAddVIF, &mif6ctl{vif: uint16(vif), threshold: 1, ifIndex: uint16(ifIndex)})
+}
+
+// addRegisterVIF has the kernel make the register interface.
+func (s *mrouteSocket) addRegisterVIF(vif int) error {
+	if s.family == ipv4 {
+		return setOption(s, mrtAddVIF, &vifctl{vif: uint16(vif), flags: vifIsRegister, threshold: 1})
+	}
+	return setOption(s, mrtAddVIF, &mif6ctl{vif: uint16(vif), flags: mifIsRegister, threshold: 1})
+}
+
+// deleteVIF has nothing to do if the kernel has removed the VIF along with its interface. IPv6 reads only the number.
+func (s *mrouteSocket) deleteVIF(vif int) { _ = setOption(s, mrtDelVIF, &vifctl{vif: uint16(vif)}) }
+
+// hasVIF is false once the interface has been deleted or has left the namespace, even if it is back.
+func (s *mrouteSocket) hasVIF(vif int) bool {
+	return query(s, getVIFCount, &vifRequest{vif: uint16(vif)}) == nil
+}
+
+func (s *mrouteSocket) vifCounts(vif int) (in, out Counts) {
+	request := vifRequest{vif: uint16(vif)}
+	_ = query(s, getVIFCount, &request) // a VIF that is gone counts nothing
+	return Counts{uint64(request.inPackets), uint64(request.inBytes)}, Counts{uint64(request.outPackets), uint64(request.outBytes)}
+}
+
+// discardQueued is for a flow without an entry. The kernel keeps the first four packets of such a flow for up to ten
+// seconds, and gives them to its next entry. So one that leads nowhere goes first, and takes their counts away with it.
+func (s *mrouteSocket) discardQueued(sg meshgroup.SG, in int) error {
+	err := s.setFlow(sg, entry{in: in})
+	if err != nil {
+		return err
+	}
+	return s.deleteFlow(sg)
+}
+
+func (s *mrouteSocket) setFlow(sg meshgroup.SG, e entry) error { return s.changeFlow(mrtAddMFC, sg, e) }
+
+func (s *mrouteSocket) deleteFlow(sg meshgroup.SG) error {
+	err := s.changeFlow(mrtDelMFC, sg, entry{})
+	if errors.Is(err, unix.ENOENT) {
+		return nil
+	}
+	return err
+}
+
+func (s *mrouteSocket) changeFlow(option int, sg meshgroup.SG, e entry) error {
+	if s.family == ipv6 {
+		return setOption(s, option, &mf6cctl{source: sockaddr6(sg.Source), group: sockaddr6(sg.Group), in: uint16(e.in), out: [8]uint32{uint32(e.out)}})
+	}
+	request := mfcctl{source: sg.Source.As4(), group: sg.Group.As4(), in: uint16(e.in)}
+	for vif := range maxVIFs {
+		if e.out.has(vif) {
+			request.ttls[vif] = 1
+		}
+	}
+	return setOption(s, option, &request)
+}
+
+// flowCounts leaves out packets that came in by the wrong interface. The kernel keeps no such count of their bytes.
+func (s *mrouteSocket) flowCounts(sg meshgroup.SG) (Counts, bool) {
+	var counters flowCounters
+	var err error
+	if s.family == ipv4 {
+		request := flowRequest{source: sg.Source.As4(), group: sg.Group.As4()}
+		err = query(s, getFlowCount, &request)
+		counters = request.flowCounters
+	} else {
+		request := flowRequest6{source: sockaddr6(sg.Source), group: sockaddr6(sg.Group)}
+		err = query(s, getFlowCount, &request)
+		counters = request.flowCounters
+	}
+	return Counts{uint64(counters.packets - counters.wrongIf), uint64(counters.bytes)}, err == nil
+}
