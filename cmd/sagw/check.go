@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -11,12 +12,20 @@ import (
 
 func checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "check", Short: "Report the errors and warnings in a config file",
+		Use: "check [FILE]", Short: "Report the errors and warnings in a config file",
 		Long: "Report the errors and warnings in a config file.\n" +
 			"The file that sagw.service runs is also checked against that unit's user, sandbox and capabilities.",
 	}
-	forService := cmd.Flags().Bool("service", false, "check against sagw.service whatever the file; without --config, take the file that it runs")
-	return withConfig(cmd, func(path string) error {
+	forService := cmd.Flags().Bool("service", false, "check against sagw.service whatever the file; with no file named, take the file that it runs")
+	configFlag := addConfigFlag(cmd)
+	cmd.Args = atMostOneFile
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		path := *configFlag
+		if len(args) == 1 {
+			path = args[0]
+		}
+		isNamed := len(args) == 1 || cmd.Flags().Changed("config")
+
 		service, err := unit.Installed()
 		switch {
 		case !*forService:
@@ -26,11 +35,22 @@ func checkCommand() *cobra.Command {
 			}
 		case err != nil:
 			return err
-		case !cmd.Flags().Changed("config"):
+		case !isNamed:
 			path = service.ConfigPath()
 		}
 		return check(cmd, path, service)
-	})
+	}
+	return cmd
+}
+
+func atMostOneFile(cmd *cobra.Command, args []string) error {
+	switch {
+	case len(args) > 1:
+		return errors.New("check takes one file; name the main one, and it reads those that it includes")
+	case len(args) == 1 && cmd.Flags().Changed("config"):
+		return errors.New("name the file once: either sagw check FILE or sagw check --config FILE")
+	}
+	return nil
 }
 
 // check judges the file alone if service is nil.

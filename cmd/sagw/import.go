@@ -16,7 +16,7 @@ func importCommand() *cobra.Command {
 		Long: "Print a config for the MSDP of a router's saved config: Cisco IOS, IOS XE, IOS XR or NX-OS, Junos, Arista EOS or FRR.\n" +
 			"Several files are pieces of one router's config, and - is standard input.\n" +
 			"Comments in the output mark what is NOT CARRIED OVER and what to FILL IN. No password is printed.",
-		Example: "  sagw import pe1.cfg > config.toml\n  sagw check --config config.toml",
+		Example: "  sagw import pe1.cfg > config.toml\n  sagw check config.toml",
 		Args: func(_ *cobra.Command, paths []string) error {
 			if len(paths) == 0 {
 				return errors.New("name a router's config file, or - for standard input; see sagw import --help")

@@ -54,9 +54,12 @@ func rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "sagw",
 		Short:         "A gateway between MSDP and BGP MVPN Source Active routes (RFC 9081)",
+		Version:       fmt.Sprintf("sagw %s (%s, %s/%s)", currentVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
+	root.SetVersionTemplate("{{.Version}}\n")
+	root.Flags().Bool("version", false, "print the version") // or cobra would take -v for it too
 	root.SetOut(os.Stdout)
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
@@ -65,15 +68,17 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(importCommand())
 	root.AddCommand(&cobra.Command{
 		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
-		Run: func(cmd *cobra.Command, _ []string) {
-			cmd.Printf("sagw %s (%s, %s/%s)\n", currentVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
-		},
+		Run: func(cmd *cobra.Command, _ []string) { cmd.Println(root.Version) },
 	})
 	return root
 }
 
+func addConfigFlag(cmd *cobra.Command) (path *string) {
+	return cmd.Flags().StringP("config", "c", config.DefaultPath, "the config `FILE`")
+}
+
 func withConfig(cmd *cobra.Command, run func(path string) error) *cobra.Command {
-	path := cmd.Flags().StringP("config", "c", config.DefaultPath, "the config `FILE`")
+	path := addConfigFlag(cmd)
 	cmd.Args, cmd.RunE = cobra.NoArgs, func(*cobra.Command, []string) error { return run(*path) }
 	return cmd
 }

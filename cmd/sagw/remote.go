@@ -12,7 +12,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"sagw/internal/config"
-	"sagw/internal/daemon"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/render"
 )
@@ -24,6 +23,7 @@ type remote struct {
 	args          []string // the query parameters that the arguments fill
 	filters       []string // those that flags do
 	print         func(w io.Writer, body io.Reader) error
+	routeIfFlag   map[string]string // another route, if the switch of that name is on
 }
 
 var filterHelp = map[string]string{
@@ -67,7 +67,7 @@ func (r remote) command() *cobra.Command {
 		for i, name := range r.args {
 			query.Set(name, strings.Trim(args[i], "(), ")) // so that "(S, G)" can be pasted
 		}
-		body, err := client(cmd).Open(cmd.Context(), cmp.Or(r.method, http.MethodGet), r.route, query)
+		body, err := client(cmd).Open(cmd.Context(), cmp.Or(r.method, http.MethodGet), r.routeFor(cmd), query)
 		if err != nil {
 			return err
 		}
@@ -75,12 +75,25 @@ func (r remote) command() *cobra.Command {
 		if !*asJSON {
 			return r.print(cmd.OutOrStdout(), body)
 		}
-		if _, err := io.Copy(cmd.OutOrStdout(), body); err != nil {
-			return fmt.Errorf("the gateway's answer broke off: %w", err)
-		}
-		return nil
+		return copyAnswer(cmd.OutOrStdout(), body)
 	}
 	return cmd
+}
+
+func (r remote) routeFor(cmd *cobra.Command) string {
+	for name, route := range r.routeIfFlag {
+		if cmd.Flag(name).Value.String() == "true" {
+			return route
+		}
+	}
+	return r.route
+}
+
+func copyAnswer(w io.Writer, body io.Reader) error {
+	if _, err := io.Copy(w, body); err != nil {
+		return fmt.Errorf("the gateway's answer broke off: %w", err)
+	}
+	return nil
 }
 
 func completeVPN(cmd *cobra.Command, _ []string, _ string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
@@ -119,29 +132,15 @@ func showCommand() *cobra.Command {
 		list("rejected", "The latest rejections and their reasons", render.Rejected, allFilters...),
 		list("vpns", "VPNs, their sizes and their problems", render.VPNs, "vpn"),
 		list("differences", "Sources that MSDP carries and BGP does not, and the reverse", render.Differences, allFilters...),
+		remote{
+			use: "config", short: "The config in effect, with its defaults and without passwords", filters: []string{"vpn"},
+			route: "config.toml", routeIfFlag: map[string]string{"json": "config"}, print: copyAnswer,
+		},
 	)
 }
 
 func watchCommand() *cobra.Command {
 	return remote{use: "watch", short: "Print events as they happen", route: "watch", filters: allFilters, print: render.Events}.command()
-}
-
-func reloadCommand() *cobra.Command {
-	cmd := remote{use: "reload", short: "Apply the changes in the config file", method: http.MethodPost, route: "reload", print: render.Result}.command()
-	cmd.PreRunE = preferReloadSocket
-	return cmd
-}
-
-// preferReloadSocket serves systemctl reload. The socket is missing if the gateway is older than its unit, as after
-// an upgrade that did not restart it.
-func preferReloadSocket(cmd *cobra.Command, _ []string) error {
-	path := os.Getenv(daemon.ReloadSocketVariable)
-	_, err := os.Stat(path)
-	exists := err == nil
-	if exists && !cmd.Flag("socket").Changed {
-		return cmd.Flags().Set("socket", path)
-	}
-	return nil
 }
 
 func clearCommand() *cobra.Command {

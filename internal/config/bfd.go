@@ -13,6 +13,13 @@ func readBFD(s *section) bfd.Settings {
 	interval := optional(s, "bfd_interval", 200*time.Millisecond, duration(50*time.Millisecond, time.Minute))
 	multiplier := optional(s, "bfd_multiplier", 3, number(2, math.MaxUint8))
 	multihop := optional(s, "bfd_multihop", false, boolean)
+	if !s.has("bfd_multihop") {
+		s.forget("bfd_multihop") // the peer's subnet decides
+	}
+	isTuned := s.has("bfd_interval") || s.has("bfd_multiplier") || s.has("bfd_multihop")
+	if isTuned && !s.has("bfd") {
+		s.warn("bfd", "BFD is off, so the other bfd_ keys have no effect; add bfd = true")
+	}
 	if !enabled {
 		return bfd.Settings{}
 	}

@@ -20,11 +20,14 @@ func readSpeaker(s *section, b *BGP) {
 	b.StaleTime = optional(s, "stale_time", 360*time.Second, duration(time.Second, 24*time.Hour))
 	b.EndOfRIBDelay = optional(s, "end_of_rib_delay", 150*time.Second, duration(0, time.Hour))
 	b.ParallelSessions = optional(s, "parallel_sessions", false, boolean)
-	if b.Listen.Address = list(s, "listen", listenAddress(bgp.Port)); !s.has("listen") {
+	b.Listen.Address = list(s, "listen", listenAddress(bgp.Port))
+	if !s.has("listen") {
 		b.Listen.Default = true
 		b.Listen.Address = []netip.AddrPort{
 			netip.AddrPortFrom(netip.IPv4Unspecified(), bgp.Port), netip.AddrPortFrom(netip.IPv6Unspecified(), bgp.Port),
 		}
+		noteList(s, "listen", b.Listen.Address)
+		s.imply("listen")
 	}
 }
 
@@ -36,7 +39,7 @@ func readPeers(sections []*section, c *Config) {
 		if p.Address.IsValid() {
 			checkPeerAddress(section, &p, &c.BGP, listeners)
 			if other := listedIn[p.Address]; other != nil {
-				section.fail("address", "%v is listed twice%s", p.Address, other.mention(section.document))
+				section.fail("address", "%v is listed twice%s; keep one of the two tables", p.Address, other.mention(section.document))
 			}
 			listedIn[p.Address] = section.document
 		}
@@ -51,6 +54,8 @@ func readPeers(sections []*section, c *Config) {
 		if !section.has("families") {
 			c.BGP.Peers[i].Families |= needed
 		}
+		named := c.BGP.Peers[i].Families &^ (1 << bgp.RTConstraint) // which has a key of its own
+		noteList(section, "families", named.Names())
 	}
 }
 
@@ -115,7 +120,7 @@ func readPeer(s *section, b *BGP) bgp.PeerConfig {
 	}
 	external := p.ASN != b.ASN && p.ASN != 0 && b.ASN != 0
 	if p.ReflectorClient && external {
-		s.fail("route_reflector_client", "a client must be in our own AS %d", b.ASN)
+		s.fail("route_reflector_client", "a client must be in our own AS %d; correct the peer's asn, or remove this key", b.ASN)
 	}
 	return p
 }
@@ -170,15 +175,18 @@ func checkPeerAddress(s *section, p *bgp.PeerConfig, b *BGP, listeners *listener
 	if !p.LocalAddress.IsValid() {
 		p.LocalAddress = listeners.first[reachOf(p.Address)]
 	}
+	if p.LocalAddress.IsValid() {
+		s.note("local_address", literal(p.LocalAddress), 0)
+	}
 
 	mixedFamilies := p.LocalAddress.IsValid() && p.LocalAddress.Is4() != p.Address.Is4()
 	unreachable := p.Passive && !listeners.hasFamilyOf(p.Address)
 	switch {
 	case isOurselves(p, b, listeners):
-		s.fail("address", "%v is this gateway's own address", p.Address)
+		s.fail("address", "%v is this gateway's own address; write the address of the router at the other end", p.Address)
 	case mixedFamilies:
-		s.fail("local_address", "is not of the same family as the peer's address")
+		s.fail("local_address", "is not of the same family as the peer's address; make both IPv4 or both IPv6")
 	case unreachable:
-		s.fail("passive", "bgp.listen has no address of this peer's family, so it could never connect")
+		s.fail("passive", "bgp.listen has no address of this peer's family, so it could never connect; add one there, or remove passive")
 	}
 }

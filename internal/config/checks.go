@@ -19,24 +19,24 @@ const longestCRPCache = 300 * time.Second
 func checkVPN(s *section, v *VPN) {
 	c := &v.Sources
 	if v.PIM == nil && slices.ContainsFunc(c.RPs, func(rp meshgroup.RP) bool { return len(rp.Anycast) > 0 }) {
-		s.fail("pim", "is required for Anycast-RP")
+		s.fail("pim", "is required for Anycast-RP; add a [vpn.pim] table, which may be empty")
 	}
 	if v.Forwarding != nil && !v.Export.Membership && v.Forwarding.Device == "" {
-		s.fail("announce_membership", "cannot be off while forwarding: the other gateways learn of the tunnel by that route")
+		s.fail("announce_membership", "cannot be off while forwarding: the other gateways learn of the tunnel by that route; remove the key")
 	}
 	if c.SiteOfOrigin != (rpec.Community{}) && c.EchoHoldTime <= longestCRPCache {
-		s.warn("echo_hold_time", "a C-RP may repeat an SA for %v, which is longer, so a dead source could stay alive", longestCRPCache)
+		s.warn("echo_hold_time", "a C-RP may repeat an SA for %v, which is longer, so a dead source could stay alive; raise it above that, or remove the key", longestCRPCache)
 	}
 	if c.ObserveOnly {
 		return
 	}
 	if v.Forwarding != nil {
 		if slices.ContainsFunc(v.Joins.Static, func(j joins.Static) bool { return j.Interface == "" }) {
-			s.warn("joins.static", "a join without an interface attracts packets that go nowhere")
+			s.warn("joins.static", "a join without an interface attracts packets that go nowhere; give it one of vpn.pim.interfaces")
 		}
 		return
 	}
-	const blackHole = "but without [vpn.forwarding] this gateway carries no packets; see docs/forwarding.md"
+	const blackHole = "but without [vpn.forwarding] this gateway carries no packets; add that table, or remove this key; see docs/forwarding.md"
 	if v.Export.Prefixes != 0 {
 		s.warn("upstream.announce", "other sites will send their joins here, "+blackHole)
 	}
@@ -45,6 +45,20 @@ func checkVPN(s *section, v *VPN) {
 	}
 	if len(v.Joins.Static) > 0 {
 		s.warn("joins.static", "these joins attract traffic, "+blackHole)
+	}
+}
+
+// warnOfIdleVPN names a VPN, or its PIM, that has nobody to talk to at the site.
+func warnOfIdleVPN(s *section, v *VPN) {
+	hasMSDP := len(v.MSDP.Links)+len(v.MSDP.Shutdown) > 0
+	hasRoutesOfItsOwn := len(v.Joins.Static)+len(v.Upstream.Local) > 0 || v.Export.Membership
+	switch {
+	case v.Sources.ObserveOnly, hasRoutesOfItsOwn:
+	case v.PIM == nil && !hasMSDP:
+		s.warn("", "has neither an MSDP peer nor PIM, so it learns no source from the site and tells it of none; "+
+			"add a [[vpn.msdp.peer]] or [vpn.pim], or set observe_only = true to only watch BGP")
+	case v.PIM != nil && len(v.PIM.Interfaces)+len(v.Sources.RPs) == 0:
+		s.warn("pim", "has no RP address to take Registers on, and no interface to take joins on; add a [[vpn.rp]], or interfaces here")
 	}
 }
 
@@ -103,13 +117,13 @@ type exclusives struct {
 
 func (e *exclusives) claimIdentity(s *section, v *VPN) {
 	if v.Name != "" {
-		e.names.take(v.Name, s, v, "name", "another VPN is already named %s")
+		e.names.take(v.Name, s, v, "name", "another VPN is already named %s; rename one")
 	}
 
 	if v.Import.Global {
-		e.rds.take(mvpnsa.RD{}, s, v, "global_table", "there is one global table, and VPN %s is it")
+		e.rds.take(mvpnsa.RD{}, s, v, "global_table", "there is one global table, and VPN %s is it; give this one an rd instead")
 	} else if v.Export.RD != (mvpnsa.RD{}) {
-		e.rds.take(v.Export.RD, s, v, "rd", "%v is also the RD of VPN %s", v.Export.RD)
+		e.rds.take(v.Export.RD, s, v, "rd", "%v is also the RD of VPN %s; give each VPN its own", v.Export.RD)
 	}
 
 	// The join target follows from the RD, so a clash would only repeat an error there.
@@ -151,7 +165,7 @@ func (e *exclusives) claimPIM(s *section, v *VPN) {
 
 	namespace := sockets.Place{Namespace: v.Place.Namespace} // its VRFs share the names of interfaces
 	for _, iface := range v.PIM.Interfaces {
-		e.interfaces.take(placed[string]{namespace, iface}, s, v, "pim.interfaces", "%s also belongs to VPN %s", iface)
+		e.interfaces.take(placed[string]{namespace, iface}, s, v, "pim.interfaces", "%s also belongs to VPN %s; give each VPN its own interface, such as a VLAN", iface)
 	}
 	for _, rp := range v.Sources.RPs {
 		e.rps.take(placed[netip.Addr]{v.Place, rp.Address}, s, v, "rp", "Registers to %v would also reach VPN %s"+separate, rp.Address)
@@ -162,8 +176,8 @@ func (e *exclusives) claimForwarding(s *section, v *VPN) {
 	if v.Forwarding == nil {
 		return
 	}
-	e.multicastTables.take(v.Place, s, v, "forwarding", "VPN %s forwards here already, and the kernel has one multicast table for each vrf or netns")
+	e.multicastTables.take(v.Place, s, v, "forwarding", "VPN %s forwards here already, and the kernel has one multicast table for each vrf or netns; give each VPN its own")
 	if vni := v.Forwarding.VNI; vni != 0 {
-		e.vnis.take(vni, s, v, "forwarding.vni", "%d is also the VNI of VPN %s", vni)
+		e.vnis.take(vni, s, v, "forwarding.vni", "%d is also the VNI of VPN %s; give each VPN its own", vni)
 	}
 }

@@ -42,6 +42,8 @@ type Config struct {
 	VPNs     []*VPN
 	Warnings []Problem
 	Inputs   []Input // the main file first
+
+	effective *table
 }
 
 // An Endpoint is where something listens; a zero address is nowhere. Failing to open a default one is only a warning.
@@ -188,8 +190,10 @@ func read(main *section, included []*section) *Config {
 	for _, root := range roots {
 		vpns = append(vpns, root.tables("vpn")...)
 	}
+	var frozenVPNs []*table
 	for _, s := range vpns {
 		c.VPNs = append(c.VPNs, readVPN(s, &c.BGP))
+		frozenVPNs = append(frozenVPNs, s.freeze()) // at once, so that the notes of all VPNs never add up
 		if main.document.gaveUp {
 			return c
 		}
@@ -202,9 +206,11 @@ func read(main *section, included []*section) *Config {
 	readPeers(peers, c)
 	readServices(main, c)
 	checkAcrossVPNs(vpns, c)
+	warnOfBGP(speaker, peers, vpns, c)
 	for _, root := range roots {
 		root.rejectUnknownKeys()
 	}
+	c.effective = mergeFiles(main, speaker, peers, frozenVPNs)
 	return c
 }
 
@@ -214,20 +220,27 @@ func readServices(root *section, c *Config) {
 		optional(http, "listen", netip.MustParseAddrPort(defaultHTTP), orOff(listenAddress(9639))), !http.has("listen"),
 	}
 	c.Control = Endpoint[string]{optional(control, "socket", DefaultSocket, orOff(socketPath)), !control.has("socket")}
-	c.LogLevel = optional(log, "level", slog.LevelInfo, oneOf(map[string]slog.Level{
+	http.imply("listen")
+	control.imply("socket")
+	c.LogLevel = choice(log, "level", slog.LevelInfo, map[string]slog.Level{
 		"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError,
-	}))
-	c.LogJSON = optional(log, "format", false, oneOf(map[string]bool{"text": false, "json": true}))
+	})
+	c.LogJSON = choice(log, "format", false, map[string]bool{"text": false, "json": true})
 }
 
 // readPassword reads the keys password and password_file. No message repeats a password.
 func readPassword(s *section) string {
 	const maxLength = 80 // the kernel's bound for TCP-MD5
 	key := "password"
-	password := optional(s, key, "", verbatim)
+	password := unnoted(s, key, "", verbatim)
+	shown := ""
 
-	if path := optional(s, "password_file", "", text); path != "" {
+	if path := unnoted(s, "password_file", "", text); path != "" {
 		key = "password_file"
+		if !filepath.IsAbs(path) {
+			path = filepath.Join(filepath.Dir(s.document.name), path)
+		}
+		shown = quote(absolute(path)) // so that it holds wherever the output is saved
 		if s.has("password") {
 			s.fail(key, "set either password or password_file, not both")
 		}
@@ -243,13 +256,13 @@ func readPassword(s *section) string {
 	if s.has(key) && !fits {
 		s.fail(key, "a TCP-MD5 password has 1 to %d bytes, not %d", maxLength, len(password))
 	}
+	if password != "" {
+		s.noteSecret(key, shown, password)
+	}
 	return password
 }
 
 func readPasswordFile(s *section, path string) (string, error) {
-	if !filepath.IsAbs(path) {
-		path = filepath.Join(filepath.Dir(s.document.name), path)
-	}
 	s.noteInputs("password_file", path)
 	data, err := readFile(path, maxPasswordFileSize, s.document.pipeDeadline)
 	if err != nil {

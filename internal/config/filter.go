@@ -11,12 +11,13 @@ import (
 // A ruleList is a filter with what the warnings ask about it, so that a long one is not searched at each use.
 type ruleList struct {
 	name       string // empty for a rule that is written in place
+	spelling   string // as an item of a list in TOML
 	rules      meshgroup.Filter
 	denies     bool
 	catchesAll bool
 }
 
-var filterAction = oneOf(map[string]bool{"permit": false, "deny": true})
+var filterAction = map[string]bool{"permit": false, "deny": true}
 
 // readFilter reads a key that takes a filter.
 func readFilter(s *section, key string) meshgroup.Filter {
@@ -31,6 +32,7 @@ func readFilter(s *section, key string) meshgroup.Filter {
 func readRuleList(s *section, key string) (joined ruleList) {
 	items, single := s.items(key)
 	var parts []ruleList
+	var spellings []string
 	warned := false
 	for i, item := range items {
 		if s.document.gaveUp {
@@ -41,14 +43,19 @@ func readRuleList(s *section, key string) (joined ruleList) {
 			place = indexPath(key, i)
 		}
 		if joined.catchesAll && !warned {
-			s.warn(place, "can never match, because a rule before it matches everything")
+			s.warn(place, "can never match, because a rule before it matches everything; move it before that rule, or remove it")
 			warned = true
 		}
 
 		part := readFilterItem(s, key, place, item)
 		parts = append(parts, part)
+		spellings = append(spellings, part.spelling)
 		joined.denies = joined.denies || part.denies
 		joined.catchesAll = joined.catchesAll || part.catchesAll
+	}
+
+	if len(parts) > 0 || s.path == "filters" { // a named one must stay defined even if it is empty
+		s.note(key, strings.Join(spellings, itemSeparator), isList|isFilter)
 	}
 
 	rules, err := s.document.filters.joiner.join(parts)
@@ -72,18 +79,20 @@ func readFilterItem(s *section, key, place string, item any) ruleList {
 	if err != nil {
 		s.report(key, place, err.Error())
 	}
+	named.spelling = quote(name)
 	return named
 }
 
 func readRule(s *section) ruleList {
+	s.require("action")
 	rule := meshgroup.Rule{
-		Deny:    required(s, "action", filterAction),
+		Deny:    choice(s, "action", false, filterAction),
 		Sources: list(s, "source", prefix),
 		Groups:  list(s, "group", groupPrefix),
 		RPs:     list(s, "rp", prefix),
 	}
 	prefixes := len(rule.Sources) + len(rule.Groups) + len(rule.RPs)
-	return ruleList{rules: meshgroup.Filter{rule}, denies: rule.Deny, catchesAll: prefixes == 0}
+	return ruleList{spelling: s.takeInline(), rules: meshgroup.Filter{rule}, denies: rule.Deny, catchesAll: prefixes == 0}
 }
 
 // A joiner makes one filter of several parts. Equal lists share their memory, so that many VPNs can name a long one.

@@ -62,7 +62,7 @@ func (f *namedFilters) declare(name string, holder *section) {
 	case name == domainLocalName:
 		holder.fail(name, "is built in; give yours another name, and list %q in it to build on it", name)
 	case other != nil:
-		holder.fail(name, "is also defined in %s; all files share the names of filters", other.holder.document.name)
+		holder.fail(name, "is also defined in %s; all files share the names of filters, so rename one", other.holder.document.name)
 	case isDottedName(holder.values[name]):
 		holder.fail(name, `is no rule; a name with a dot in it needs quotes, such as "a.b" = [...]`)
 	default:

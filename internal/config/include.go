@@ -88,11 +88,16 @@ func (f *includedFiles) addFile(path string) error {
 
 // realPath returns the same for every way to spell a file's path, as far as it can be followed.
 func realPath(path string) string {
-	if absolute, err := filepath.Abs(path); err == nil {
-		path = absolute
-	}
+	path = absolute(path)
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		return target
+	}
+	return path
+}
+
+func absolute(path string) string {
+	if whole, err := filepath.Abs(path); err == nil {
+		return whole
 	}
 	return path
 }
@@ -112,7 +117,7 @@ func allowOnly(s *section, allowed ...string) {
 		case key == "include":
 			s.fail(key, "an included file cannot include others; add the pattern to %s", s.document.documents[0].name)
 		default:
-			s.fail(key, "cannot stand here: an included file holds only [[vpn]], [filters] and [[bgp.peer]]")
+			s.fail(key, "cannot stand here: an included file holds only [[vpn]], [filters] and [[bgp.peer]]; move it to the main file")
 		}
 	}
 }

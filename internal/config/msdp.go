@@ -52,7 +52,7 @@ func readMSDP(s *section, v *VPN) []*section {
 func readSAHoldTime(s *section, fallback, advertiseInterval time.Duration) time.Duration {
 	hold := optional(s, "sa_hold_time", fallback, saHoldTime)
 	if hold != 0 && hold <= advertiseInterval {
-		s.fail("sa_hold_time", "%v is not above advertise_interval (%v), so sources would expire between refreshes", hold, advertiseInterval)
+		s.fail("sa_hold_time", "%v is not above advertise_interval (%v), so sources would expire between refreshes; raise it to 2.5 times that", hold, advertiseInterval)
 	}
 	return hold
 }
@@ -70,7 +70,7 @@ func readTimers(s *section, defaults peerDefaults) MSDPLink {
 	switch {
 	case link.KeepAlive < link.HoldTime:
 	case s.has("keepalive_interval"):
-		s.fail("keepalive_interval", "%v is not below hold_time (%v)", link.KeepAlive, link.HoldTime)
+		s.fail("keepalive_interval", "%v is not below hold_time (%v); lower it, or raise hold_time", link.KeepAlive, link.HoldTime)
 	case s.has("hold_time"):
 		s.fail("hold_time", "%v is not above the VPN's keepalive_interval (%v); give the peer its own", link.HoldTime, link.KeepAlive)
 	}
@@ -84,6 +84,9 @@ func readMSDPPeers(sections []*section, v *VPN, defaults peerDefaults) (running 
 		link := readMSDPLink(s, p.Address, defaults)
 		p.LocalAddress = link.Local.Addr()
 		p.HoldTime = readSAHoldTime(s, 0, v.Sources.AdvertiseInterval)
+		if p.HoldTime == 0 {
+			s.note("sa_hold_time", literal(v.Sources.HoldTime), isImplied)
+		}
 		v.MSDP.describe(p.Address, optional(s, "description", "", description))
 		links = append(links, link)
 		if s.has("local_address") {
@@ -137,9 +140,9 @@ func checkMSDPAddresses(sections []*section, links []MSDPLink, vpnAddress netip.
 		switch {
 		case !peer.IsValid():
 		case ours[peer]:
-			s.fail("address", "%v is this gateway's own local_address", peer)
+			s.fail("address", "%v is this gateway's own local_address; write the address of the router at the other end", peer)
 		case listed[peer]:
-			s.fail("address", "%v is listed twice", peer)
+			s.fail("address", "%v is listed twice; keep one of the two tables", peer)
 		}
 		listed[peer] = true
 	}

@@ -13,6 +13,12 @@ func warnOfMSDPPeers(sections []*section, c *meshgroup.Config, takesRegisters bo
 	if !c.ObserveOnly {
 		warnOfOwnRP(sections, c, takesRegisters)
 	}
+	for i, p := range c.Peers {
+		if p.Address.IsValid() && p.Address == c.OriginatorID {
+			sections[i].warn("address", "%v is also vpn.msdp.originator_id, so each side takes the other's SAs for its own and discards them; "+
+				"set originator_id to an address that only this gateway has", p.Address)
+		}
+	}
 	if c.SiteOfOrigin != (rpec.Community{}) {
 		warnOfEchoes(sections, c)
 		warnOfUnnamedRPs(sections, c)
@@ -48,7 +54,8 @@ func warnOfOwnRP(sections []*section, c *meshgroup.Config, takesRegisters bool) 
 
 // warnOfEchoes names the settings under which a gateway believes what the site's other gateway has sent.
 func warnOfEchoes(sections []*section, c *meshgroup.Config) {
-	const duplicates = "so this gateway would announce other sites' sources again; see docs/redundancy.md"
+	const duplicates = "so this gateway would announce other sites' sources again"
+	const manual = "; see docs/redundancy.md"
 	members := map[string]int{}
 	for _, p := range c.Peers {
 		members[p.MeshGroup]++
@@ -63,15 +70,17 @@ func warnOfEchoes(sections []*section, c *meshgroup.Config) {
 		s := sections[i]
 		aloneInMesh := p.MeshGroup != "" && members[p.MeshGroup] == 1
 		if aloneInMesh {
-			s.warn("mesh_group", "the twin gateway is not a member here; unless the peer has both gateways in its mesh group it relays their SAs, "+duplicates)
+			s.warn("mesh_group", "the site's redundant gateway is not a member here, and the peer may relay its SAs, "+duplicates+
+				"; put both gateways and the peer in one mesh group on all three, or remove mesh_group"+manual)
 		}
 		wide := slices.IndexFunc(p.RPFFor, isWide)
 		if wide >= 0 {
-			s.warn("rpf_for", "%v probably covers other sites' RPs, whose echoes are then believed, "+
-				"so a dead source could stay alive; see docs/redundancy.md", p.RPFFor[wide])
+			s.warn("rpf_for", "%v probably covers other sites' RPs, so SAs that the peer reflects from the redundant gateway are accepted, "+
+				"and a dead source could stay alive; list only this site's RPs"+manual, p.RPFFor[wide])
 		}
 		if anycast[p.Address] {
-			s.warn("address", "is an anycast RP's shared address, for which even echoes are believed, "+duplicates)
+			s.warn("address", "is an anycast RP's shared address, for which even SAs reflected from the redundant gateway are accepted, "+
+				duplicates+"; peer with the router's own address"+manual)
 		}
 	}
 }
@@ -83,7 +92,7 @@ func warnOfUnnamedRPs(sections []*section, c *meshgroup.Config) {
 		namesRPs := len(c.RPs) > 0 || slices.ContainsFunc(p.RPFFor, isSpecific)
 		if p.RewriteRP && !namesRPs {
 			sections[i].warn("rewrite_rp", "with site_of_origin, list the site's RPs under [[vpn.rp]], or a source that moves here "+
-				"from a site with another RP can be taken for the other gateway's echo; see docs/anycast-rp.md")
+				"from a site with another RP can be taken for an SA reflected from the redundant gateway; see docs/anycast-rp.md")
 		}
 	}
 }
@@ -97,7 +106,8 @@ func warnOfBackDoor(s *section, v *VPN, bgpPeers set[netip.Addr]) {
 	}
 	for _, p := range v.Sources.Peers {
 		if bgpPeers[p.Address] && !p.Address.IsLoopback() {
-			s.warn("msdp", "%v is both an MSDP and a BGP peer; MSDP between PEs makes both announce each source (RFC 9081 section 1)", p.Address)
+			s.warn("msdp", "%v is both an MSDP and a BGP peer; MSDP between PEs makes both announce each source (RFC 9081 section 1), "+
+				"so remove the MSDP peer, or set observe_only = true until the migration is done", p.Address)
 		}
 	}
 }

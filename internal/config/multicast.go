@@ -56,7 +56,7 @@ func (v *VPN) interfaces() []string {
 func readInterface(s *section, pimInterfaces set[string]) string {
 	iface := optional(s, "interface", "", deviceName)
 	if iface != "" && !pimInterfaces[iface] {
-		s.fail("interface", "%s is not among vpn.pim.interfaces", iface)
+		s.fail("interface", "%s is not among vpn.pim.interfaces; add it there", iface)
 	}
 	return iface
 }
@@ -70,14 +70,14 @@ func readUpstream(s *section, v *VPN, b *BGP) {
 	if u.Global {
 		u.Selection = upstream.Installed // PEs cannot be made to agree on one here, RFC 7716 section 2.3.4
 	}
-	u.Selection = optional(s, "selection", u.Selection, oneOf(map[string]upstream.Selection{
+	u.Selection = choice(s, "selection", u.Selection, map[string]upstream.Selection{
 		"highest_pe": upstream.HighestPE, "hash": upstream.Hash, "installed": upstream.Installed,
-	}))
-	u.Fallback = optional(s, "without_route_import", upstream.NoFallback, oneOf(map[string]upstream.Fallback{
+	})
+	u.Fallback = choice(s, "without_route_import", upstream.NoFallback, map[string]upstream.Fallback{
 		"ignore": upstream.NoFallback, "next_hop": upstream.NextHop, "recursive": upstream.Recursive,
-	}))
+	})
 	if u.Fallback != upstream.NoFallback && !u.Global {
-		s.fail("without_route_import", "applies to the global table only; a join in a VPN needs the community")
+		s.fail("without_route_import", "applies to the global table only; a join in a VPN needs the VRF Route Import community, so remove the key")
 	}
 	u.Local = readLocalRoutes(s.tables("local"), setOf(v.interfaces()))
 	readAnnouncement(s, v)
@@ -92,7 +92,7 @@ func readLocalRoutes(sections []*section, pimInterfaces set[string]) (routes []h
 		}
 		hasBoth := route.Prefix.IsValid() && route.NextHop.IsValid()
 		if hasBoth && route.NextHop.Is4() != route.Prefix.Addr().Is4() {
-			s.fail("via", "is not of the same family as the prefix")
+			s.fail("via", "is not of the same family as the prefix; make both IPv4 or both IPv6")
 		}
 		routes = append(routes, route)
 	}
@@ -101,10 +101,13 @@ func readLocalRoutes(sections []*section, pimInterfaces set[string]) (routes []h
 
 func readAnnouncement(s *section, v *VPN) {
 	const multicast, unicast = 1<<bgp.VPNMulticast4 | 1<<bgp.Multicast4, 1<<bgp.VPN4 | 1<<bgp.Unicast4
-	families := optional(s, "announce_as", multicast, oneOf(map[string]bgp.Families{
+	families := choice(s, "announce_as", multicast, map[string]bgp.Families{
 		"multicast": multicast, "unicast": unicast, "both": multicast | unicast,
-	}))
+	})
 	if !optional(s, "announce", false, boolean) {
+		if s.has("announce_as") && !s.has("announce") {
+			s.warn("announce_as", "has no effect, because nothing is announced; add announce = true")
+		}
 		return
 	}
 
@@ -112,8 +115,13 @@ func readAnnouncement(s *section, v *VPN) {
 	if v.Import.Global {
 		v.Export.Prefixes = families & bgp.GlobalFamilies
 	}
+	hidesUnicastRoutes := v.Import.Global && !s.has("announce_as") && !v.Sources.ObserveOnly
+	if hidesUnicastRoutes { // RFC 7716 section 2.3
+		s.warn("announce", "the prefixes go out in SAFI 2, and a site that has any SAFI 2 route ignores SAFI 1, which ends every join that rests on a unicast route; "+
+			`set announce_as = "unicast", or "multicast" if every site announces its sources in SAFI 2`)
+	}
 	if len(v.Upstream.Local) == 0 {
-		s.fail("announce", "there is no [[vpn.upstream.local]] prefix to announce")
+		s.fail("announce", "there is no [[vpn.upstream.local]] prefix to announce; add the prefixes of this site's sources")
 	}
 }
 
@@ -126,7 +134,7 @@ func readJoins(s *section, v *VPN, b *BGP) {
 		PruneDelay:    optional(s, "prune_delay", 3*time.Second, duration(0, time.Hour)),
 		WithdrawDelay: optional(s, "withdraw_delay", 0, duration(0, time.Hour)),
 		Rate:          optional(s, "rate", 0, orNone),
-		NonSegmented:  optional(s, "inter_as", false, oneOf(map[string]bool{"segmented": false, "non_segmented": true})),
+		NonSegmented:  choice(s, "inter_as", false, map[string]bool{"segmented": false, "non_segmented": true}),
 	}
 	if v.PIM != nil {
 		v.PIM.Router.MaxStates = j.MaxJoins
@@ -158,7 +166,7 @@ func readStaticJoin(s *section, pimInterfaces set[string], isSSM func(netip.Addr
 	switch {
 	case !join.Group.IsValid():
 	case hasSource && join.Source.Is4() != join.Group.Is4():
-		s.fail("source", "is not of the same family as the group")
+		s.fail("source", "is not of the same family as the group; make both IPv4 or both IPv6")
 	case !hasSource && isSSM(join.Group):
 		s.fail("source", "is required, because %v is source-specific", join.Group)
 	}
@@ -190,16 +198,17 @@ func readForwarding(s *section, v *VPN, b *BGP) {
 		s.fail("vni", "is required, unless device names a ready-made tunnel")
 	}
 	if b.NextHop.IsValid() && f.Local.Is4() != b.NextHop.Is4() {
-		s.fail("local_address", "is not of the same family as bgp.next_hop (RFC 6515 section 4.2)")
+		s.fail("local_address", "is not of the same family as bgp.next_hop (RFC 6515 section 4.2); make both IPv4 or both IPv6")
 	}
 	switch interfaces := v.interfaces(); {
 	case len(interfaces) == 0 || len(interfaces) > forwarding.MaxInterfaces:
 		s.fail("", "needs 1 to %d vpn.pim.interfaces to forward on, not %d", forwarding.MaxInterfaces, len(interfaces))
 	case slices.Contains(interfaces, f.DeviceName()):
-		s.fail("device", "%s is also among vpn.pim.interfaces, which would send packets from the core back to it", f.DeviceName())
+		s.fail("device", "%s is also among vpn.pim.interfaces, which would send packets from the core back to it; take it out of that list", f.DeviceName())
 	case v.Upstream.Selection == upstream.Installed:
 		s.fail("", `needs vpn.upstream.selection = "highest_pe" or "hash": with "installed", sites may pick different gateways for one source, and all would get each packet twice`)
 	case v.Import.Global:
-		s.warn("", "in the global table a reflector shows only one route to each source, so sites may pick different gateways and get packets twice (RFC 7716 section 2.3.4)")
+		s.warn("", "in the global table a reflector shows only one route to each source, so sites may pick different gateways and get packets twice (RFC 7716 section 2.3.4); "+
+			"announce each prefix from one gateway only, or use a VPN with an rd")
 	}
 }

@@ -3,6 +3,8 @@ package config
 import (
 	"fmt"
 	"time"
+
+	"sagw/rpec"
 )
 
 // A reading is what the main file and the files that it includes have in common.
@@ -10,14 +12,21 @@ type reading struct {
 	documents     []*document // the main file first
 	tally         tally
 	filters       namedFilters
-	peerListeners map[*VPN][]peerListener // for the check across VPNs
-	pipeDeadline  time.Time               // one for all files, so that their waits do not add up
+	peerListeners map[*VPN][]peerListener   // for the check across VPNs
+	twoWayTargets map[*VPN][]rpec.Community // from route_targets, for the same
+	texts         map[string]string         // see share
+	pipeDeadline  time.Time                 // one for all files, so that their waits do not add up
 	errorCount    int
 	gaveUp        bool // there are more than maxErrors, and reading on would only cost time and memory
 }
 
 func newReading() *reading {
-	return &reading{peerListeners: map[*VPN][]peerListener{}, pipeDeadline: time.Now().Add(maxPipeWait)}
+	return &reading{
+		peerListeners: map[*VPN][]peerListener{},
+		twoWayTargets: map[*VPN][]rpec.Community{},
+		texts:         map[string]string{},
+		pipeDeadline:  time.Now().Add(maxPipeWait),
+	}
 }
 
 // admitError counts an error, and reports whether there is room for it.

@@ -16,6 +16,12 @@ type section struct {
 	known    []string
 	failed   []string
 	children []*section
+
+	// These make up the config in effect.
+	key       string // in the table around it
+	isElement bool   // of a list of tables
+	settings  []setting
+	secrets   map[string]string
 }
 
 func (s *section) exists() bool { return s.values != nil }
@@ -73,7 +79,9 @@ func (s *section) table(key string) *section {
 	if present && !ok {
 		s.fail(key, "must be one table, written [%s]", s.header(key))
 	}
-	return s.child(key, values)
+	child := s.child(key, values)
+	child.key = key
+	return child
 }
 
 func (s *section) tables(key string) (tables []*section) {
@@ -89,6 +97,9 @@ func (s *section) tables(key string) (tables []*section) {
 			tables = append(tables, s.child(indexPath(key, i), values))
 		}
 	}
+	for _, child := range tables {
+		child.key, child.isElement = key, true
+	}
 	return tables
 }
 
@@ -101,7 +112,25 @@ func (s *section) header(key string) string {
 	return strings.Join(parts, ".")
 }
 
-func optional[T any](s *section, key string, fallback T, parse parser[T]) T {
+func optional[T comparable](s *section, key string, fallback T, parse parser[T]) T {
+	value := unnoted(s, key, fallback, parse)
+	noteScalar(s, key, value, fallback, parse)
+	return value
+}
+
+// choice reads a key that takes one of some words.
+func choice[T comparable](s *section, key string, fallback T, choices map[string]T) T {
+	value := unnoted(s, key, fallback, oneOf(choices))
+	for word, meaning := range choices {
+		if meaning == value {
+			s.note(key, quote(word), 0)
+		}
+	}
+	return value
+}
+
+// unnoted reads a key, and leaves it out of the config in effect.
+func unnoted[T any](s *section, key string, fallback T, parse parser[T]) T {
 	v, ok := s.get(key)
 	if !ok {
 		return fallback
@@ -114,10 +143,14 @@ func optional[T any](s *section, key string, fallback T, parse parser[T]) T {
 	return value
 }
 
-func required[T any](s *section, key string, parse parser[T]) (value T) {
+func (s *section) require(key string) {
 	if !s.has(key) {
 		s.fail(key, "is required")
 	}
+}
+
+func required[T comparable](s *section, key string, parse parser[T]) (value T) {
+	s.require(key)
 	return optional(s, key, value, parse)
 }
 
@@ -136,6 +169,9 @@ func list[T comparable](s *section, key string, parse parser[T]) (values []T) {
 			seen[value] = true
 			values = append(values, value)
 		}
+	}
+	if s.has(key) {
+		noteList(s, key, values)
 	}
 	return values
 }

@@ -7,9 +7,9 @@ const (
 	defaultWarnPercent = 80
 )
 
-var limitPer = oneOf(map[string]meshgroup.Per{
+var limitPer = map[string]meshgroup.Per{
 	"limit": meshgroup.PerLimit, "source": meshgroup.PerSource, "group": meshgroup.PerGroup,
-})
+}
 
 // readSourceLimits reads a VPN's warn_percent and [[vpn.limit]] tables.
 func readSourceLimits(s *section, c *meshgroup.Config) {
@@ -23,7 +23,7 @@ func readSourceLimits(s *section, c *meshgroup.Config) {
 		c.Limits = append(c.Limits, meshgroup.Limit{
 			Sources:    list(table, "source", prefix),
 			Groups:     list(table, "group", groupPrefix),
-			Per:        optional(table, "per", meshgroup.PerLimit, limitPer),
+			Per:        choice(table, "per", meshgroup.PerLimit, limitPer),
 			MaxSources: required(table, "max_sources", count),
 		})
 	}

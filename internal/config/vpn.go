@@ -18,6 +18,8 @@ import (
 // maxExportTargets leaves room for routes in a 4096-byte UPDATE, even if all are of the 20-byte kind.
 const maxExportTargets = 128
 
+var standardSSM = netip.MustParsePrefix("232.0.0.0/8")
+
 func readVPN(s *section, b *BGP) *VPN {
 	v := &VPN{
 		Name:        required(s, "name", name),
@@ -46,6 +48,7 @@ func readVPN(s *section, b *BGP) *VPN {
 	v.Export.Membership = optional(s, "announce_membership", v.Forwarding != nil, boolean)
 	readRouteImport(s, v, b)
 	checkVPN(s, v)
+	warnOfIdleVPN(s, v)
 	warnOfMSDPPeers(peers, &v.Sources, v.PIM != nil)
 	return v
 }
@@ -67,6 +70,9 @@ func readRD(s *section, v *VPN) {
 func readTargets(s *section, v *VPN) {
 	both := list(s, "route_targets", target)
 	inBoth := setOf(both)
+	if !v.Sources.ObserveOnly {
+		s.document.twoWayTargets[v] = both
+	}
 	merged := func(key string) []rpec.Community {
 		own := slices.DeleteFunc(list(s, key, target), func(c rpec.Community) bool { return inBoth[c] })
 		return slices.Concat(both, own)
@@ -78,14 +84,14 @@ func readTargets(s *section, v *VPN) {
 	badTargets := failed("route_targets") || failed("import_targets") || failed("export_targets")
 	switch {
 	case len(v.Export.Communities) > maxExportTargets:
-		s.fail("export_targets", "a route has room for %d targets, not %d", maxExportTargets, len(v.Export.Communities))
+		s.fail("export_targets", "a route has room for %d targets, not %d; export fewer", maxExportTargets, len(v.Export.Communities))
 	case v.Import.Global || badTargets:
 	case len(v.Import.Targets)+len(v.Export.Communities) == 0:
 		s.fail("route_targets", "is required, or else import_targets and export_targets")
 	case len(v.Export.Communities) == 0:
-		s.warn("export_targets", "there are none, so no other site imports this site's sources")
+		s.warn("export_targets", "there are none, so no other site imports this site's sources; add the target that the other sites import")
 	case len(v.Import.Targets) == 0:
-		s.warn("import_targets", "there are none, so this site learns no other site's sources")
+		s.warn("import_targets", "there are none, so this site learns no other site's sources; add the target that the other sites export")
 	}
 
 	if origin := v.Sources.SiteOfOrigin; origin != (rpec.Community{}) {
@@ -105,7 +111,7 @@ func readRouteImport(s *section, v *VPN, b *BGP) {
 	}
 	id = optional(s, "route_import_id", id, port)
 	if v.Import.Global && s.has("route_import_id") {
-		s.fail("route_import_id", "is always 0 in the global table (RFC 7716 section 2.2)")
+		s.fail("route_import_id", "is always 0 in the global table (RFC 7716 section 2.2); remove the key")
 	}
 	if b.NextHop.IsValid() && (v.PIM != nil || len(v.Upstream.Local) > 0) {
 		v.Import.JoinTarget, v.Export.RouteImport = rpec.AddressTarget(b.NextHop, id), rpec.RouteImport(b.NextHop, id)
@@ -126,12 +132,13 @@ func readRPs(s *section, v *VPN) map[netip.Addr]*pim.RP {
 			if rp.Address.Is4() {
 				groups = []netip.Prefix{allGroups4}
 			}
+			noteList(s, "groups", groups)
 		}
 		for _, g := range groups {
 			if g.Addr().Is4() != rp.Address.Is4() {
-				s.fail("groups", "%v is not of the same family as the RP", g)
+				s.fail("groups", "%v is not of the same family as the RP; give it an RP of its own family", g)
 			} else if other, taken := owners[g]; taken {
-				s.fail("groups", "%v already has the RP %v", g, other)
+				s.fail("groups", "%v already has the RP %v; give each RP its own groups", g, other)
 			}
 			owners[g] = rp.Address
 		}
@@ -139,10 +146,19 @@ func readRPs(s *section, v *VPN) map[netip.Addr]*pim.RP {
 			s.fail("address", "%v is listed twice; give it all its groups in one place", rp.Address)
 		}
 		checkAnycast(s, rp)
+		warnOfSSMOnly(s, groups)
 		rps[rp.Address] = rp
 		v.Sources.RPs = append(v.Sources.RPs, meshgroup.RP{Address: rp.Address, Groups: groups, Anycast: rp.Members})
 	}
 	return rps
+}
+
+// warnOfSSMOnly names an RP that can never be used, since SSM has none.
+func warnOfSSMOnly(s *section, groups []netip.Prefix) {
+	hasAnySource := func(g netip.Prefix) bool { return g.Bits() < standardSSM.Bits() || !standardSSM.Contains(g.Addr()) }
+	if len(groups) > 0 && !slices.ContainsFunc(groups, hasAnySource) {
+		s.warn("groups", "all lie in %v, which is for SSM and uses no RP; list the any-source groups of this RP", standardSSM)
+	}
 }
 
 func checkAnycast(s *section, rp *pim.RP) {
@@ -160,7 +176,7 @@ func checkAnycast(s *section, rp *pim.RP) {
 func readConversion(s *section, c *meshgroup.Config) {
 	c.NoMSDPToBGP = !optional(s, "msdp_to_bgp", true, boolean)
 	c.NoBGPToMSDP = !optional(s, "bgp_to_msdp", true, boolean)
-	c.AllRoutes = optional(s, "routes", false, oneOf(map[string]bool{"best": false, "all": true}))
+	c.AllRoutes = choice(s, "routes", false, map[string]bool{"best": false, "all": true})
 	c.MaxRoutes = optional(s, "max_routes", 0, orNone)
 	c.RouteRate = optional(s, "route_rate", 0, orNone)
 	c.FilterToBGP, c.FilterToMSDP = readFilter(s, "filter_to_bgp"), readFilter(s, "filter_to_msdp")

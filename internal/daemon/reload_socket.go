@@ -30,7 +30,9 @@ func (s *Service) serveReloads() error {
 	}
 
 	routes := http.NewServeMux()
-	routes.Handle("POST /api/reload", api.Control(s))
+	control := api.Control(s)
+	routes.Handle("POST /api/reload", control)
+	routes.Handle("POST /api/reload/dry-run", control)
 	s.closers = append(s.closers, web.Serve(listener, routes, s.log))
 	return nil
 }

@@ -21,7 +21,7 @@ type Options struct {
 	Log      *slog.Logger
 	LogLevel *slog.LevelVar
 	Watcher  Watcher
-	// Load reads the config again, for Reload.
+	// Load reads the config again, for Reload and DryRun.
 	Load func() (*config.Config, error)
 }
 
@@ -36,7 +36,7 @@ type Gateway struct {
 	tasks        sync.WaitGroup
 	stopTasks    context.CancelFunc
 
-	changing sync.Mutex // held by Start, Reload and Stop
+	changing sync.Mutex // held by Start, Reload, DryRun and Stop
 	config   atomic.Pointer[config.Config]
 	vpns     atomic.Pointer[vpnSet]
 	reloaded chan struct{}
@@ -67,7 +67,7 @@ func (g *Gateway) Start() {
 	g.changing.Lock()
 	defer g.changing.Unlock()
 
-	g.apply(&config.Config{}, g.config.Load())
+	g.apply(planReload(&config.Config{}, g.config.Load()))
 	for _, l := range g.bgpListeners {
 		g.tasks.Go(func() { g.serveBGP(l) })
 	}
@@ -128,6 +128,9 @@ func (g *Gateway) Status() Status {
 		ReloadsRefused: g.reloadsRefused.Load(),
 	}
 }
+
+// Config returns the config in effect. The caller must not change it.
+func (g *Gateway) Config() *config.Config { return g.config.Load() }
 
 // Speaker returns the BGP speaker, for the operator to look at and to reset.
 func (g *Gateway) Speaker() *bgp.Speaker { return g.speaker }

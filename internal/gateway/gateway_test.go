@@ -116,8 +116,8 @@ func TestReloadOfASNChangesNothing(t *testing.T) {
 		if !namesTheKey {
 			t.Errorf("the error is %v, want a refusal of bgp.asn", err)
 		}
-		if len(changes) != 0 {
-			t.Errorf("changes are reported: %q", changes)
+		if len(changes.Summary) != 0 {
+			t.Errorf("changes are reported: %q", changes.Summary)
 		}
 		if b.Status() != want {
 			t.Errorf("the status is %+v, want %+v", b.Status(), want)

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
-	"strings"
 	"time"
 
 	"sagw/internal/bgp"
@@ -14,38 +13,64 @@ import (
 	"sagw/internal/vpn"
 )
 
+var errStopping = errors.New("the gateway is stopping")
+
 // Reload reads the config again and applies the difference, or nothing at all. It says what changed.
-func (g *Gateway) Reload() (changes []string, warnings []config.Problem, err error) {
+func (g *Gateway) Reload() (Changes, []config.Problem, error) {
 	g.changing.Lock()
 	defer g.changing.Unlock()
 	if !g.ready.Load() {
-		return nil, nil, errors.New("the gateway is stopping")
+		return Changes{}, nil, errStopping
 	}
 
-	old := g.config.Load()
-	c, err := g.options.Load()
-	if err == nil {
-		err = checkLive(old, c)
-	}
+	plan, err := g.loadPlan()
 	g.reloadFailed.Store(err != nil)
 	if err != nil {
 		g.reloadsRefused.Add(1)
 		g.options.Log.Error("reload refused; the old config runs on", "error", err)
 		g.options.Watcher.Reloaded(0, err)
-		return nil, nil, fmt.Errorf("%w\nnothing was changed; the old config runs on", err)
+		return Changes{}, nil, fmt.Errorf("%w\nnothing was changed; the old config runs on", err)
 	}
 
-	changes = g.apply(old, c)
+	g.apply(plan)
+	changes := plan.describe()
 	g.reloadsApplied.Add(1)
-	g.options.Log.Info("reloaded", "changes", len(changes))
-	g.options.Watcher.Reloaded(len(changes), nil)
-	return changes, c.Warnings, nil
+	g.options.Log.Info("reloaded", "changes", len(changes.Summary))
+	g.options.Watcher.Reloaded(len(changes.Summary), nil)
+	return changes, plan.next.Warnings, nil
+}
+
+// DryRun says what Reload would do now. It leaves no trace, not even in the counters or the log.
+func (g *Gateway) DryRun() (Changes, []config.Problem, error) {
+	g.changing.Lock() // also so that only one config at a time takes memory to read
+	defer g.changing.Unlock()
+	if !g.ready.Load() {
+		return Changes{}, nil, errStopping
+	}
+
+	plan, err := g.loadPlan()
+	if err != nil {
+		return Changes{}, nil, fmt.Errorf("%w\na reload would be refused, and the old config would run on", err)
+	}
+	return plan.describe(), plan.next.Warnings, nil
+}
+
+func (g *Gateway) loadPlan() (*reloadPlan, error) {
+	old := g.config.Load()
+	next, err := g.options.Load()
+	if err != nil {
+		return nil, err
+	}
+	err = checkLive(old, next)
+	if err != nil {
+		return nil, err
+	}
+	return planReload(old, next), nil
 }
 
 // checkLive refuses a config that changes what cannot change in a running gateway.
 func checkLive(old, c *config.Config) error {
-	var keys []string
-	for key, differs := range map[string]bool{
+	keys := differingKeys(map[string]bool{
 		"bgp.asn":               old.BGP.ASN != c.BGP.ASN,
 		"bgp.router_id":         old.BGP.RouterID != c.BGP.RouterID,
 		"bgp.next_hop":          old.BGP.NextHop != c.BGP.NextHop,
@@ -57,65 +82,25 @@ func checkLive(old, c *config.Config) error {
 		"http.listen":           old.HTTP.Address != c.HTTP.Address,
 		"control.socket":        old.Control.Address != c.Control.Address,
 		"log.format":            old.LogJSON != c.LogJSON,
-	} {
-		if differs {
-			keys = append(keys, key)
-		}
-	}
-	if len(keys) == 0 {
+	})
+	if keys == "" {
 		return nil
 	}
-	slices.Sort(keys)
-	return fmt.Errorf("%s: a change here needs a restart", strings.Join(keys, ", "))
+	return fmt.Errorf("%s: a change here needs a restart", keys)
 }
 
-// apply makes c the running config, and says what that changed.
-func (g *Gateway) apply(old, c *config.Config) (changes []string) {
+// apply makes the plan's new config the running one.
+func (g *Gateway) apply(plan *reloadPlan) {
+	c := plan.next
 	for _, warning := range c.Warnings {
 		g.options.Log.Warn("config warning", "problem", warning.String())
 	}
 	g.options.LogLevel.Set(c.LogLevel)
-	if old.LogLevel != c.LogLevel {
-		changes = append(changes, "log level changed")
-	}
-
-	changes = append(changes, g.applyVPNs(c.VPNs)...)
+	g.applyVPNs(plan)
 	g.setBGPPeers(c.BGP.Peers)
-	changes = append(changes, peerChanges(old.BGP.Peers, c.BGP.Peers)...)
 
 	g.config.Store(c)
 	nudge.Send(g.reloaded)
-	return changes
-}
-
-func peerChanges(old, peers []bgp.PeerConfig) (changes []string) {
-	find := func(list []bgp.PeerConfig, p bgp.PeerConfig) int {
-		return slices.IndexFunc(list, func(other bgp.PeerConfig) bool { return other.Address == p.Address })
-	}
-	for _, p := range old {
-		i := find(peers, p)
-		if i < 0 {
-			changes = append(changes, fmt.Sprint("BGP peer ", p.Address, " removed"))
-		} else if peers[i] != p {
-			changes = append(changes, fmt.Sprint("BGP peer ", p.Address, " ", peerChange(p, peers[i])))
-		}
-	}
-	for _, p := range peers {
-		if find(old, p) < 0 {
-			changes = append(changes, fmt.Sprint("BGP peer ", p.Address, " added"))
-		}
-	}
-	return changes
-}
-
-func peerChange(old, p bgp.PeerConfig) string {
-	switch {
-	case p.Shutdown == old.Shutdown:
-		return "changed"
-	case p.Shutdown:
-		return "shut down"
-	}
-	return "started"
 }
 
 // A vpnChanges is the difference that a new config makes to the VPNs.
@@ -123,13 +108,12 @@ type vpnChanges struct {
 	next                    *vpnSet
 	added, changed, removed []*VPN
 	imports                 map[*bgp.Client]bgp.Import // those that change
-	lines                   []string                   // for the operator
 }
 
-func (g *Gateway) applyVPNs(configs []*config.VPN) []string {
-	changes := g.reconfigureVPNs(configs)
+func (g *Gateway) applyVPNs(plan *reloadPlan) {
+	changes := g.reconfigureVPNs(plan)
 	g.vpns.Store(changes.next)
-	shareRegisters(changes.next.list, configs)
+	shareRegisters(changes.next.list, plan.next.VPNs)
 
 	stopAll(changes.removed, true) // first, since a new VPN may need their addresses
 	g.speaker.SetImports(changes.imports)
@@ -142,19 +126,18 @@ func (g *Gateway) applyVPNs(configs []*config.VPN) []string {
 	for _, v := range changes.added {
 		v.start()
 	}
-	return changes.lines
 }
 
 // reconfigureVPNs gives each VPN that stays its new config, and makes those that are new. It opens and closes nothing.
-func (g *Gateway) reconfigureVPNs(configs []*config.VPN) *vpnChanges {
+func (g *Gateway) reconfigureVPNs(plan *reloadPlan) *vpnChanges {
 	old := g.vpns.Load()
 	changes := &vpnChanges{next: &vpnSet{byName: map[string]*VPN{}}, imports: map[*bgp.Client]bgp.Import{}}
-	for _, c := range configs {
+	for _, c := range plan.next.VPNs {
 		v := old.byName[c.Name]
-		stays := v != nil && v.place == c.Place // in another namespace or VRF its addresses mean something else
-		if stays {
+		switch plan.fates[c.Name] {
+		case reconfigured:
 			changes.reconfigure(v, c)
-		} else {
+		case created:
 			v = g.newVPN(c)
 			changes.add(v, c)
 		}
@@ -162,7 +145,7 @@ func (g *Gateway) reconfigureVPNs(configs []*config.VPN) *vpnChanges {
 		changes.next.byName[c.Name] = v
 	}
 	for _, v := range old.list {
-		if changes.next.byName[v.name] != v {
+		if !plan.keeps(v.name) {
 			changes.remove(v)
 		}
 	}
@@ -172,25 +155,19 @@ func (g *Gateway) reconfigureVPNs(configs []*config.VPN) *vpnChanges {
 func (s *vpnChanges) add(v *VPN, c *config.VPN) {
 	s.added = append(s.added, v)
 	s.imports[v.bgp.client] = c.Import
-	s.lines = append(s.lines, "VPN "+v.name+" added")
 }
 
 func (s *vpnChanges) remove(v *VPN) {
 	s.removed = append(s.removed, v)
 	s.imports[v.bgp.client] = bgp.Import{}
-	s.lines = slices.Insert(s.lines, 0, "VPN "+v.name+" removed")
 }
 
 func (s *vpnChanges) reconfigure(v *VPN, c *config.VPN) {
 	v.update(func(state *vpn.VPN, now time.Time) {
 		old := state.Config()
-		if reflect.DeepEqual(old, c) {
-			return
-		}
 		state.Reconfigure(now, c)
 
 		s.changed = append(s.changed, v)
-		s.lines = append(s.lines, "VPN "+v.name+" changed")
 		if !reflect.DeepEqual(old.Import, c.Import) {
 			s.imports[v.bgp.client] = c.Import
 		}

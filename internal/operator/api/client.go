@@ -45,9 +45,17 @@ func (c Client) Open(ctx context.Context, method, route string, query url.Values
 	case response.StatusCode != http.StatusOK:
 		defer response.Body.Close()
 		message, _ := io.ReadAll(io.LimitReader(response.Body, 1<<20))
-		return nil, errors.New(strings.TrimSpace(string(message)))
+		return nil, c.refusal(strings.TrimSpace(string(message)))
 	}
 	return response.Body, nil
+}
+
+func (c Client) refusal(message string) error {
+	const unknownRoute = "404 page not found" // from http.NotFound
+	if message == unknownRoute {
+		return fmt.Errorf("the gateway on %s does not know this command, and did nothing; if sagw was upgraded, restart the gateway", c.Socket)
+	}
+	return errors.New(message)
 }
 
 // Rows calls visit for each element of a JSON array as it arrives.

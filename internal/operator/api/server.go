@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"io"
 	"iter"
 	"net/http"
 	"net/netip"
@@ -25,10 +26,18 @@ type Backend interface {
 	Explain(vpn string, source, group netip.Addr) iter.Seq[Explanation]
 	Watch(context.Context, Filter) <-chan Event
 
+	Config() Config
 	Reload() (Result, error)
+	DryRun() (Result, error)
 	ClearPeer(Filter) (Result, error)
 	ClearCache(Filter) (Result, error)
 	ClearCounters(Filter) (Result, error)
+}
+
+// A Config is the config in effect, without its passwords. Each method gives one VPN, or everything for no name.
+type Config interface {
+	WriteTOML(w io.Writer, vpn string) error
+	JSON(vpn string) (json.RawMessage, error)
 }
 
 // writeTime is how long a reader of the HTTP port may take over each part of an answer.
@@ -80,8 +89,9 @@ func ReadOnly(b Backend, impatient bool) *http.ServeMux {
 func Control(b Backend) http.Handler {
 	mux := ReadOnly(b, false)
 	for path, command := range map[string]func(Filter) (Result, error){
-		"reload":     func(Filter) (Result, error) { return b.Reload() },
-		"clear/peer": b.ClearPeer, "clear/cache": b.ClearCache, "clear/counters": b.ClearCounters,
+		"reload":         func(Filter) (Result, error) { return b.Reload() },
+		"reload/dry-run": func(Filter) (Result, error) { return b.DryRun() },
+		"clear/peer":     b.ClearPeer, "clear/cache": b.ClearCache, "clear/counters": b.ClearCounters,
 	} {
 		mux.Handle("POST /api/"+path, handler(func(w http.ResponseWriter, _ *http.Request, f Filter) error {
 			result, err := command(f)
@@ -92,6 +102,7 @@ func Control(b Backend) http.Handler {
 			return json.NewEncoder(w).Encode(result)
 		}).with(b))
 	}
+	handleConfig(mux, b)
 	mux.Handle("GET /api/watch", handler(func(w http.ResponseWriter, r *http.Request, f Filter) error {
 		events, encoder := b.Watch(r.Context(), f), json.NewEncoder(w)
 		_ = http.NewResponseController(w).Flush()
@@ -103,6 +114,23 @@ func Control(b Backend) http.Handler {
 		return nil
 	}).with(b))
 	return mux
+}
+
+// handleConfig is not for the HTTP port, which has no authentication: the config names files and every filter.
+func handleConfig(mux *http.ServeMux, b Backend) {
+	mux.Handle("GET /api/config", handler(func(w http.ResponseWriter, _ *http.Request, f Filter) error {
+		document, err := b.Config().JSON(f.VPN)
+		if err != nil {
+			return err
+		}
+		_, _ = w.Write(append(document, '\n')) // a reader that has gone needs no error
+		return nil
+	}).with(b))
+	mux.Handle("GET /api/config.toml", handler(func(w http.ResponseWriter, _ *http.Request, f Filter) error {
+		w.Header().Set("Content-Type", "application/toml")
+		_ = b.Config().WriteTOML(w, f.VPN) // it fails only if the reader has gone
+		return nil
+	}).with(b))
 }
 
 // rows streams a JSON array with one element on each line.

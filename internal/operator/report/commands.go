@@ -15,12 +15,37 @@ var errShutDown = errors.New("that peer is shut down; remove its shutdown key fr
 // Reload applies the changes in the config file.
 func (b *Backend) Reload() (api.Result, error) {
 	changes, warnings, err := b.gateway.Reload()
-	result := api.Result{Changes: changes}
+	return reloadResult(changes, warnings), err
+}
+
+// DryRun says what Reload would do.
+func (b *Backend) DryRun() (api.Result, error) {
+	changes, warnings, err := b.gateway.DryRun()
+	result := reloadResult(changes, warnings)
+	result.DryRun = true
+	return result, err
+}
+
+func reloadResult(changes gateway.Changes, warnings []config.Problem) api.Result {
+	result := api.Result{Changes: changes.Summary, Keys: []api.KeyChange{}, Connections: []api.ConnectionChange{}}
 	for _, warning := range warnings {
 		result.Warnings = append(result.Warnings, warning.String())
 	}
-	return result, err
+	for _, k := range changes.Keys {
+		result.Keys = append(result.Keys, api.KeyChange{Key: k.Key, Change: string(k.Kind), Old: k.Old, New: k.New})
+	}
+	for _, c := range changes.Connections {
+		row := api.ConnectionChange{Protocol: "bgp", VPN: c.VPN, Address: c.Peer, Effect: c.Effect.String(), Reason: c.Reason}
+		if c.VPN != "" {
+			row.Protocol = "msdp"
+		}
+		result.Connections = append(result.Connections, row)
+	}
+	return result
 }
+
+// Config returns the config in effect.
+func (b *Backend) Config() api.Config { return b.gateway.Config() }
 
 // ClearPeer resets the session with a peer. An address that means several peers needs a VPN to narrow it.
 func (b *Backend) ClearPeer(f api.Filter) (api.Result, error) {

@@ -1,0 +1,85 @@
+package config
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"sagw/internal/bgp"
+	"sagw/rpec"
+)
+
+// warnOfBGP names the VPNs whose routes BGP will not carry, or will carry to the wrong place.
+func warnOfBGP(speaker *section, peers, vpns []*section, c *Config) {
+	warnOfSharedTargets(vpns, c)
+
+	isActive := func(v *VPN) bool { return !v.Sources.ObserveOnly }
+	if !slices.ContainsFunc(c.VPNs, isActive) {
+		return
+	}
+	if len(peers) == 0 {
+		speaker.warn("peer", "there is no BGP peer, so no source reaches another site; add a [[bgp.peer]] for a route reflector, a PE or another gateway")
+		return
+	}
+
+	var offered bgp.Families // also by peers that are shut down, which is for a while and on purpose
+	for _, p := range c.BGP.Peers {
+		offered |= p.Families
+	}
+	if offered&bgp.MVPNFamilies == 0 {
+		peers[0].warn("families", "no BGP peer is offered MCAST-VPN, the family that carries sources and joins; "+
+			`add "ipv4_mvpn" here, or remove families`)
+	}
+	for i, v := range c.VPNs {
+		if isActive(v) {
+			warnOfMissingFamilies(vpns[i], v, offered)
+		}
+	}
+}
+
+func warnOfMissingFamilies(s *section, v *VPN, offered bgp.Families) {
+	const fix = "add %s to a peer's families, or remove that key"
+	for _, local := range v.Upstream.Local {
+		var carriers bgp.Families
+		for family := range v.Export.Prefixes.All() {
+			carriers = carriers.With(family.For(local.Prefix.Addr()))
+		}
+		if carriers != 0 && carriers&offered == 0 {
+			s.warn("upstream.announce", "%v is announced to nobody, because no BGP peer is offered its family; "+fix, local.Prefix, alternatives(carriers))
+			return
+		}
+	}
+
+	toSources, usual := bgp.VPNFamilies, bgp.VPN4
+	if v.Import.Global {
+		toSources, usual = bgp.GlobalFamilies, bgp.Unicast4
+	}
+	makesJoins := len(v.interfaces()) > 0 || len(v.Joins.Static) > 0
+	if makesJoins && toSources&offered == 0 {
+		s.warn("", "no source at another site can be joined, because no BGP peer is offered a family with the routes to sources; "+fix,
+			strconv.Quote(usual.String()))
+	}
+}
+
+func alternatives(families bgp.Families) string {
+	return `"` + strings.Join(families.Names(), `" or "`) + `"`
+}
+
+// warnOfSharedTargets looks at route_targets only. Whoever writes import_targets and export_targets means it.
+func warnOfSharedTargets(sections []*section, c *Config) {
+	owners := map[rpec.Community]claimant{}
+	for i, v := range c.VPNs {
+		s := sections[i]
+		warned := false
+		for _, target := range s.document.twoWayTargets[v] {
+			owner, isTaken := owners[target]
+			if !isTaken {
+				owners[target] = claimant{v.Name, s.document}
+			} else if !warned {
+				s.warn("route_targets", "VPN %s%s has %v too, so each of the two gets the other's sources; give each VPN its own target or, "+
+					"for an extranet, list this one under import_targets and export_targets", owner.name, owner.document.mention(s.document), target)
+				warned = true
+			}
+		}
+	}
+}

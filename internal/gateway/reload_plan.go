@@ -1,0 +1,121 @@
+package gateway
+
+import (
+	"fmt"
+	"net/netip"
+	"reflect"
+	"slices"
+
+	"sagw/internal/bgp"
+	"sagw/internal/config"
+)
+
+// Changes says what a reload does.
+type Changes struct {
+	Summary     []string // a line for each VPN and BGP peer that changes
+	Keys        []config.Change
+	Connections []ConnectionChange
+}
+
+// A fate is what a new config does to one of its VPNs.
+type fate uint8
+
+const (
+	created fate = iota // in place of the running one of that name, if there is one
+	reconfigured
+	untouched
+)
+
+// A reloadPlan is worked out from two configs alone. A reload follows it, and a dry run only describes it.
+type reloadPlan struct {
+	old, next *config.Config
+	oldVPNs   map[string]*config.VPN
+	fates     map[string]fate // of the VPNs in next
+}
+
+func planReload(old, next *config.Config) *reloadPlan {
+	p := &reloadPlan{old: old, next: next, oldVPNs: map[string]*config.VPN{}, fates: map[string]fate{}}
+	for _, v := range old.VPNs {
+		p.oldVPNs[v.Name] = v
+	}
+	for _, v := range next.VPNs {
+		p.fates[v.Name] = fateOf(p.oldVPNs[v.Name], v)
+	}
+	return p
+}
+
+func fateOf(old, next *config.VPN) fate {
+	switch {
+	case old == nil, old.Place != next.Place: // in another namespace or VRF its addresses mean something else
+		return created
+	case reflect.DeepEqual(old, next):
+		return untouched
+	}
+	return reconfigured
+}
+
+// keeps reports whether the running VPN of a name lives on.
+func (p *reloadPlan) keeps(name string) bool {
+	fate, isListed := p.fates[name]
+	return isListed && fate != created
+}
+
+func (p *reloadPlan) describe() Changes {
+	return Changes{Summary: p.summary(), Keys: config.Diff(p.old, p.next), Connections: p.connections()}
+}
+
+func (p *reloadPlan) summary() (lines []string) {
+	if p.old.LogLevel != p.next.LogLevel {
+		lines = append(lines, "log level changed")
+	}
+	for _, v := range slices.Backward(p.old.VPNs) {
+		if !p.keeps(v.Name) {
+			lines = append(lines, "VPN "+v.Name+" removed")
+		}
+	}
+	for _, v := range p.next.VPNs {
+		switch p.fates[v.Name] {
+		case created:
+			lines = append(lines, "VPN "+v.Name+" added")
+		case reconfigured:
+			lines = append(lines, "VPN "+v.Name+" changed")
+		}
+	}
+	return append(lines, peerChanges(p.old.BGP.Peers, p.next.BGP.Peers)...)
+}
+
+func peersByAddress(peers []bgp.PeerConfig) map[netip.Addr]*bgp.PeerConfig {
+	byAddress := make(map[netip.Addr]*bgp.PeerConfig, len(peers))
+	for i := range peers {
+		byAddress[peers[i].Address] = &peers[i]
+	}
+	return byAddress
+}
+
+func peerChanges(old, peers []bgp.PeerConfig) (changes []string) {
+	before, after := peersByAddress(old), peersByAddress(peers)
+	for _, p := range old {
+		next := after[p.Address]
+		if next == nil {
+			changes = append(changes, fmt.Sprint("BGP peer ", p.Address, " removed"))
+		} else if *next != p {
+			changes = append(changes, fmt.Sprint("BGP peer ", p.Address, " ", peerChange(p, *next)))
+		}
+	}
+	for _, p := range peers {
+		if before[p.Address] == nil {
+			changes = append(changes, fmt.Sprint("BGP peer ", p.Address, " added"))
+		}
+	}
+	return changes
+}
+
+func peerChange(old, p bgp.PeerConfig) string {
+	switch {
+	case p.Shutdown == old.Shutdown:
+		return "changed"
+	case p.Shutdown:
+		return "shut down"
+	}
+	return "started"
+}
