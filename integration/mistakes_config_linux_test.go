@@ -1,3 +1,75 @@
 package integration
 
-var configMistakes = []mistake{}
+import "strings"
+
+const (
+	globalTable  = "[[vpn]]\nname = 'internet'\nglobal_table = true\n"
+	redVPN       = "[[vpn]]\nname = 'red'\nrd = '65000:9'\n"
+	forwardingOn = "pim.interfaces = 'eth1'\nforwarding.vni = 1\n"
+	sitePrefix   = "upstream.local = [{ prefix = '10.1.0.0/16' }]\n"
+)
+
+// checkOfVPN runs sagw check on gateway 1 with a BGP peer and these VPNs.
+func (p plant) checkOfVPN(vpns ...string) look {
+	return p.checkOf(p.speaker(1), p.peer(2), strings.Join(vpns, ""))
+}
+
+var configMistakes = []mistake{
+	{"check: SAFI 2 in the global table", func(p plant) look {
+		return p.checkOfVPN(globalTable, sitePrefix, "upstream.announce = true")
+	}, `:\d+: vpn\[0\].upstream.announce: .*SAFI 2.*ignores SAFI 1, which ends every join`, `set announce_as = "unicast", or "multicast" if`},
+	{"check: two VPNs with one target", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1), redVPN, "route_targets = '65000:1'")
+	}, `vpn\[1\].route_targets: VPN blue has target:65000:1 too, so each of the two gets the other's sources`, "give each VPN its own target"},
+	{"check: two VPNs with the same imports and exports", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1), redVPN, "import_targets = '65000:1'\nexport_targets = '65000:1'")
+	}, `vpn\[1\]: VPN blue imports and exports the same targets`, "give each VPN its own target"},
+	{"check: no export target", func(p plant) look {
+		return p.checkOfVPN(strings.Replace(p.vpn(1), "route_targets", "import_targets", 1))
+	}, "no other site imports this site's sources", "add the target that the other sites import"},
+	{"check: no BGP peer", func(p plant) look {
+		return p.checkOf(p.speaker(1), p.vpn(1))
+	}, "there is no BGP peer, so no source reaches another site", `add a \[\[bgp.peer\]\]`},
+	{"check: families without MCAST-VPN", func(p plant) look {
+		return p.checkOf(p.speaker(1), p.peer(2, "families = 'ipv4_vpn'"), p.vpn(1))
+	}, "no BGP peer is offered MCAST-VPN", `add "ipv4_mvpn" here`},
+	{"check: families without that of the announced prefixes", func(p plant) look {
+		return p.checkOf(p.speaker(1), p.peer(2, "families = ['ipv4_mvpn', 'ipv4_vpn']"), p.vpn(1, forwardingOn, sitePrefix, "upstream.announce = true"))
+	}, "10.1.0.0/16 is announced to nobody", `add "ipv4_vpn_multicast" to a peer's families`},
+	{"check: families without routes to sources", func(p plant) look {
+		return p.checkOf(p.speaker(1), p.peer(2, "families = 'ipv4_mvpn'"), p.vpn(1, forwardingOn))
+	}, "no source at another site can be joined", `add "ipv4_vpn" to a peer's families`},
+	{"check: announce_as without announce", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1, sitePrefix, "upstream.announce_as = 'unicast'"))
+	}, "announce_as: has no effect", "add announce = true"},
+	{"check: announce without forwarding", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1, sitePrefix, "upstream.announce = true"))
+	}, "other sites will send their joins here, but .* carries no packets", "add that table, or remove this key"},
+	{"check: BFD timers without BFD", func(p plant) look {
+		return p.checkOf(p.speaker(1), p.peer(2, "bfd_interval = '100ms'"), p.vpn(1))
+	}, "BFD is off", "add bfd = true"},
+	{"check: a VPN with nobody at the site", func(p plant) look {
+		return p.checkOfVPN(redVPN, "route_targets = '65000:9'")
+	}, "has neither an MSDP peer nor PIM", `add a \[\[vpn.msdp.peer\]\] or \[vpn.pim\]`},
+	{"check: PIM without an RP or an interface", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1), "[vpn.pim]")
+	}, "no RP address to take Registers on", `add a \[\[vpn.rp\]\], or interfaces`},
+	{"check: an RP for SSM groups", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1, "rp = [{ address = '10.0.0.1', groups = '232.1.0.0/16' }]"))
+	}, "is for SSM and uses no RP", "list the any-source groups"},
+	{"check: the peer's address as originator_id", func(p plant) look {
+		return p.checkOfVPN(strings.Replace(p.vpn(1), "[vpn.msdp]", p.Expand("[vpn.msdp]\noriginator_id = '@.1'"), 1))
+	}, "is also vpn.msdp.originator_id, so each side .* discards them", "set originator_id to an address that only this gateway has"},
+	{"check: a filter that counts on an implicit deny", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1), "filter_in = [{ action = 'permit', source = '10.1.0.0/16' }]")
+	}, "denies nothing: what no rule matches is permitted", `end it with \{ action = "deny" \}`},
+	{"check: a rule after a catch-all", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1), "filter_in = [{ action = 'deny' }, { action = 'permit', source = '10.1.0.0/16' }]")
+	}, `filter_in\[1\]: can never match`, "move it before that rule"},
+	{"check: a mesh group without the redundant gateway", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1, "site_of_origin = '65000:101'"), "mesh_group = 'site'")
+	}, "redundant gateway is not a member", "put both gateways and the peer in one mesh group"},
+	{"check: a key as a router spells it", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1), "mesh-group = 'site'")
+	}, "mesh-group: unknown key", `did you mean mesh_group\?`},
+}

@@ -6,10 +6,9 @@ import (
 	"strings"
 
 	"sagw/internal/bgp"
-	"sagw/rpec"
 )
 
-// warnOfBGP names the VPNs whose routes BGP will not carry, or will carry to the wrong place.
+// warnOfBGP names the VPNs whose routes BGP will not carry, or will carry to the wrong VPN.
 func warnOfBGP(speaker *section, peers, vpns []*section, c *Config) {
 	warnOfSharedTargets(vpns, c)
 
@@ -63,23 +62,4 @@ func warnOfMissingFamilies(s *section, v *VPN, offered bgp.Families) {
 
 func alternatives(families bgp.Families) string {
 	return `"` + strings.Join(families.Names(), `" or "`) + `"`
-}
-
-// warnOfSharedTargets looks at route_targets only. Whoever writes import_targets and export_targets means it.
-func warnOfSharedTargets(sections []*section, c *Config) {
-	owners := map[rpec.Community]claimant{}
-	for i, v := range c.VPNs {
-		s := sections[i]
-		warned := false
-		for _, target := range s.document.twoWayTargets[v] {
-			owner, isTaken := owners[target]
-			if !isTaken {
-				owners[target] = claimant{v.Name, s.document}
-			} else if !warned {
-				s.warn("route_targets", "VPN %s%s has %v too, so each of the two gets the other's sources; give each VPN its own target or, "+
-					"for an extranet, list this one under import_targets and export_targets", owner.name, owner.document.mention(s.document), target)
-				warned = true
-			}
-		}
-	}
 }

@@ -83,7 +83,7 @@ func TestAsPeopleWriteIt(t *testing.T) {
 		"single values":         edit(t, clean, `["192.0.2.1:179"]`, `"192.0.2.1"`, `["224.0.0.0/4"]`, `"224.0.0.0/4"`, "[[vpn.rp]]", "[vpn.rp]"),
 	} {
 		if got := mustParse(t, content); !reflect.DeepEqual(got, want) {
-			t.Errorf("%s gives another config", name)
+			t.Errorf("%s gives another config: %v", name, Diff(want, got))
 		}
 	}
 }
@@ -170,17 +170,17 @@ func TestLegalButUnworkable(t *testing.T) {
 
 func TestWarnings(t *testing.T) {
 	base := example(t)
-	twin := edit(t, base, "# site_of_origin", "site_of_origin")
+	redundant := edit(t, base, "# site_of_origin", "site_of_origin")
 	for want, content := range map[string]string{
-		"carries no packets":             base + withPIM,
-		"twin gateway is not a member":   edit(t, twin, "# mesh_group", "mesh_group"),
-		"covers other sites' RPs":        twin + "\n[[vpn.msdp.peer]]\naddress = '10.0.0.1'\nrpf_for = '10.0.0.0/8'",
-		"a router that has that address": edit(t, base, `originator_id = "198.51.100.2"`, ""),
-		"list the site's RPs":            edit(t, edit(t, twin, "# rewrite_rp", "rewrite_rp"), "[[vpn.rp]]  ", "#", "address = \"198.51.100.1\"\ngroups = [\"224.0.0.0/4\"]", ""),
-		"a C-RP may repeat an SA":        edit(t, twin, "# max_sources = 250000", "echo_hold_time = 100"),
-		"both an MSDP and a BGP peer":    base + "\n[[vpn.msdp.peer]]\naddress = '192.0.2.100'",
-		"denies nothing":                 base + "\n[[vpn.convert.filter_to_msdp]]\naction = 'permit'",
-		"learns no other site's source":  edit(t, base, "route_targets =", "export_targets ="),
+		"carries no packets":                base + withPIM,
+		"redundant gateway is not a member": edit(t, redundant, "# mesh_group", "mesh_group"),
+		"covers other sites' RPs":           redundant + "\n[[vpn.msdp.peer]]\naddress = '10.0.0.1'\nrpf_for = '10.0.0.0/8'",
+		"a router that has that address":    edit(t, base, `originator_id = "198.51.100.2"`, ""),
+		"list the site's RPs":               edit(t, edit(t, redundant, "# rewrite_rp", "rewrite_rp"), "[[vpn.rp]]  ", "#", "address = \"198.51.100.1\"\ngroups = [\"224.0.0.0/4\"]", ""),
+		"a C-RP may repeat an SA":           edit(t, redundant, "# max_sources = 250000", "echo_hold_time = 100"),
+		"both an MSDP and a BGP peer":       base + "\n[[vpn.msdp.peer]]\naddress = '192.0.2.100'",
+		"denies nothing":                    base + "\n[[vpn.convert.filter_to_msdp]]\naction = 'permit'",
+		"learns no other site's source":     edit(t, base, "route_targets =", "export_targets ="),
 	} {
 		if warnings := mustParse(t, content).Warnings; len(warnings) != 1 || !strings.Contains(warnings[0].Message, want) {
 			t.Errorf("want one warning with %q, got %v", want, warnings)
@@ -188,7 +188,29 @@ func TestWarnings(t *testing.T) {
 	}
 }
 
-// A page may show only a part of a file, which is then read as the rest of a minimal one.
+// completed makes a whole file of a page's example, which may show only a part of one.
+func completed(example string) string {
+	const (
+		site = "[vpn.msdp]\nlocal_address = '203.0.113.2'\noriginator_id = '203.0.113.2'\npeer = [{ address = '203.0.113.9' }]\n"
+		peer = "[[bgp.peer]]\naddress = '192.0.2.100'\nasn = 65000\n"
+	)
+	text := example
+	switch {
+	case strings.Contains(text, "[[vpn]]"):
+	case strings.Contains(text, "[vpn.msdp]"):
+		text = secondVPN + text
+	default:
+		text = secondVPN + site + text
+	}
+	if !strings.Contains(text, "[[bgp.peer]]") {
+		text += peer
+	}
+	if !strings.Contains(text, "[bgp]") {
+		text = minimalSpeaker + text
+	}
+	return text
+}
+
 func TestExamplesInTheDocs(t *testing.T) {
 	pages, _ := filepath.Glob("../../docs/*.md")
 	examples := 0
@@ -198,14 +220,9 @@ func TestExamplesInTheDocs(t *testing.T) {
 			t.Fatal(err)
 		}
 		for _, match := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(string(content), -1) {
-			text := match[1]
-			if !strings.Contains(text, "[[vpn]]") && !strings.Contains(text, "[[bgp.peer]]") {
-				text = secondVPN + text
+			if warnings := mustParse(t, completed(match[1])).Warnings; len(warnings) > 0 {
+				t.Errorf("%s: %v in:\n%s", page, warnings, match[1])
 			}
-			if !strings.Contains(text, "[bgp]") {
-				text = "[bgp]\nasn = 65000\nrouter_id = '192.0.2.1'\n" + text
-			}
-			mustParse(t, text)
 			examples++
 		}
 	}

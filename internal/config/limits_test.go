@@ -159,7 +159,7 @@ func TestLargeConfigsLoad(t *testing.T) {
 }
 
 func BenchmarkParse(b *testing.B) {
-	for name, file := range map[string]func(int) string{"VPNs": manyVPNs, "rules": longFilter, "peers": manyPeers} {
+	for name, file := range map[string]func(int) string{"VPNs": manyVPNs, "warnings": copiedVPNs, "rules": longFilter, "peers": manyPeers} {
 		for _, n := range []int{5_000, 50_000} {
 			b.Run(fmt.Sprint(name, "/", n), func(b *testing.B) {
 				data := []byte(file(n))

@@ -70,9 +70,7 @@ func readRD(s *section, v *VPN) {
 func readTargets(s *section, v *VPN) {
 	both := list(s, "route_targets", target)
 	inBoth := setOf(both)
-	if !v.Sources.ObserveOnly {
-		s.document.twoWayTargets[v] = both
-	}
+	s.document.twoWayTargets[v] = both
 	merged := func(key string) []rpec.Community {
 		own := slices.DeleteFunc(list(s, key, target), func(c rpec.Community) bool { return inBoth[c] })
 		return slices.Concat(both, own)
@@ -143,7 +141,7 @@ func readRPs(s *section, v *VPN) map[netip.Addr]*pim.RP {
 			owners[g] = rp.Address
 		}
 		if rps[rp.Address] != nil {
-			s.fail("address", "%v is listed twice; give it all its groups in one place", rp.Address)
+			s.fail("address", "%v is listed twice; give it all its groups in one table", rp.Address)
 		}
 		checkAnycast(s, rp)
 		warnOfSSMOnly(s, groups)

@@ -35,7 +35,7 @@ func (g *Gateway) Reload() (Changes, []config.Problem, error) {
 	g.apply(plan)
 	changes := plan.describe()
 	g.reloadsApplied.Add(1)
-	g.options.Log.Info("reloaded", "changes", len(changes.Summary))
+	g.options.Log.Info("reloaded", "changes", len(changes.Summary), "keys", changes.someKeys())
 	g.options.Watcher.Reloaded(len(changes.Summary), nil)
 	return changes, plan.next.Warnings, nil
 }

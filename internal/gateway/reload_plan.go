@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"strings"
 
 	"sagw/internal/bgp"
 	"sagw/internal/config"
@@ -15,6 +16,19 @@ type Changes struct {
 	Summary     []string // a line for each VPN and BGP peer that changes
 	Keys        []config.Change
 	Connections []ConnectionChange
+}
+
+// someKeys is for the log, which is all that an operator sees of a SIGHUP.
+func (c *Changes) someKeys() string {
+	const most = 20
+	var keys []string
+	for _, change := range c.Keys[:min(len(c.Keys), most)] {
+		keys = append(keys, change.Key)
+	}
+	if len(c.Keys) > most {
+		keys = append(keys, fmt.Sprint("and ", len(c.Keys)-most, " more"))
+	}
+	return strings.Join(keys, ", ")
 }
 
 // A fate is what a new config does to one of its VPNs.

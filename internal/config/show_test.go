@@ -1,0 +1,123 @@
+package config
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+func shown(t *testing.T, c *Config, vpn string) string {
+	t.Helper()
+	var b strings.Builder
+	if err := c.WriteTOML(&b, vpn); err != nil {
+		t.Fatal(err)
+	}
+	return b.String()
+}
+
+// meaning returns what a gateway acts on, less the passwords that stand in the file itself.
+func meaning(c *Config) *Config {
+	c.Warnings, c.Inputs, c.effective = nil, nil, nil
+	for i := range c.BGP.Peers {
+		c.BGP.Peers[i].Password = ""
+	}
+	for _, v := range c.VPNs {
+		for i := range v.MSDP.Links {
+			v.MSDP.Links[i].Password = ""
+		}
+		for i := range v.MSDP.Shutdown {
+			v.MSDP.Shutdown[i].Link.Password = ""
+		}
+	}
+	return c
+}
+
+func expectRoundTrip(t *testing.T, name string, c *Config) {
+	t.Helper()
+	text := shown(t, c, "")
+	again := mustParse(t, text)
+	if len(again.Warnings) > len(c.Warnings) {
+		t.Errorf("%s gains warnings: %v", name, again.Warnings)
+	}
+	if _, err := c.JSON(""); err != nil {
+		t.Errorf("%s as JSON: %v", name, err)
+	}
+	changes := Diff(c, again)
+	if !reflect.DeepEqual(meaning(c), meaning(again)) {
+		t.Errorf("%s means something else once shown (%v):\n%s", name, changes, text)
+	}
+}
+
+func TestShownConfigMeansTheSame(t *testing.T) {
+	for name, content := range map[string]string{
+		"the example": example(t),
+		"every key":   everyKey(t),
+		"no VPN":      minimalSpeaker,
+		"all off":     minimalSpeaker + "listen = []\nend_of_rib_delay = 0\n[http]\nlisten = 'off'\n[control]\nsocket = 'off'",
+		"global":      speakerWithPeer + "hold_time = 0\n[[vpn]]\nname = 'g'\nglobal_table = true\n[vpn.pim]\nregister_rate = 0",
+		"spellings": speakerWithPeer + "[[vpn]]\nname = 'a.b'\nrd = '65000L:1'\nroute_targets = ['1.10:5', '65000L:1', '192.0.2.1:7']\n" +
+			`description = "\"q\" \\ \t\n\u001b[31m \u202e é 😀 = #"` + "\njoins = { prune_delay = 0.25, static = [{ group = '239.1.1.1', source = '*' }] }",
+		"filters": speakerWithPeer + "[filters]\nnone = []\n'a.b' = ['none', 'domain_local']\n" + secondVPN + "convert.filter_to_bgp = 'a.b'",
+		"timers":  example(t) + "hold_time = 10\n[[vpn.msdp.peer]]\naddress = '10.0.0.1'\nshutdown = true\ndefault_peer = true",
+		"long":    longFilter(20),
+	} {
+		expectRoundTrip(t, name, mustParse(t, content))
+	}
+
+	released, _ := filepath.Glob("../../integration/released/testdata/*.toml")
+	if len(released) == 0 {
+		t.Error("the files of the last release were not found")
+	}
+	for _, path := range released {
+		c, err := Load(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		expectRoundTrip(t, path, c)
+	}
+}
+
+func TestShownConfigHasDefaultsAndNoPassword(t *testing.T) {
+	dir := t.TempDir()
+	if err := os.WriteFile(filepath.Join(dir, "key"), []byte("hunter3"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	content := edit(t, example(t), `# password = "example"`, `password = "hunter2"`) + "password_file = 'key'"
+	c, err := Parse(filepath.Join(dir, "c.toml"), []byte(content))
+	if err != nil {
+		t.Fatal(err)
+	}
+	document, err := c.JSON("")
+	if err != nil || !json.Valid(document) {
+		t.Fatalf("%s, %v", document, err)
+	}
+
+	all := shown(t, c, "") + string(document)
+	for _, want := range []string{
+		`^hold_time = "90s"$`, `^max_sources = 250000$`, `^local_address = "192.0.2.1"$`, `^families = \[.*"ipv4_vpn"`,
+		`^# password is set, and not shown$`, `^password_file = "/.*/key"$`, `"password_set":true`,
+	} {
+		if !regexp.MustCompile("(?m)" + want).MatchString(all) {
+			t.Errorf("no match for %s in:\n%s", want, all)
+		}
+	}
+	if strings.Contains(all, "hunter") {
+		t.Errorf("a password is shown:\n%s", all)
+	}
+}
+
+func TestOneVPNIsShownWithItsFilters(t *testing.T) {
+	const filters = "[filters]\ninner = { action = 'deny' }\nouter = 'inner'\nunused = 'inner'\n"
+	c := mustParse(t, speakerWithPeer+filters+vpnWithTargets(1, "route_targets = '1:1'")+
+		vpnWithTargets(2, "route_targets = '1:2'\nconvert.filter_to_bgp = 'outer'"))
+
+	text := shown(t, c, "v2")
+	again := mustParse(t, speakerWithPeer+text)
+	if strings.Contains(text, "unused") || !reflect.DeepEqual(again.VPNs, c.VPNs[1:]) {
+		t.Errorf("got:\n%s", text)
+	}
+}

@@ -1,0 +1,66 @@
+package config
+
+import (
+	"slices"
+	"strings"
+
+	"sagw/rpec"
+)
+
+// warnOfSharedTargets names the VPNs that get each other's sources by what looks like a copied table. An extranet
+// differs from that: each of its VPNs has a target of its own, and names the other's as an import or an export.
+func warnOfSharedTargets(sections []*section, c *Config) {
+	const fix = "so each of the two gets the other's sources; give each VPN its own target and, " +
+		"if you want an extranet, list the other's under import_targets"
+	byTarget, byAllTargets := claims[rpec.Community]{}, claims[string]{}
+
+	for i, v := range c.VPNs {
+		if v.Sources.ObserveOnly {
+			continue
+		}
+		s := sections[i]
+		self := claimant{v.Name, s.document}
+		target, sharer, sharesOne := byTarget.claimAll(s.document.twoWayTargets[v], self)
+		_, original, sharesAll := byAllTargets.claimAll(targetSignature(v), self)
+
+		switch {
+		case sharesOne:
+			s.warn("route_targets", "VPN %s%s has %v too, "+fix, sharer.name, sharer.document.mention(s.document), target)
+		case sharesAll:
+			s.warn("", "VPN %s%s imports and exports the same targets, "+fix, original.name, original.document.mention(s.document))
+		}
+	}
+}
+
+// claimAll takes the keys that are free, and returns the first that is not.
+func (c *claims[K]) claimAll(keys []K, self claimant) (clash K, owner claimant, found bool) {
+	for _, key := range keys {
+		other, isTaken := (*c)[key]
+		if !isTaken {
+			(*c)[key] = self
+		} else if !found {
+			clash, owner, found = key, other, true
+		}
+	}
+	return clash, owner, found
+}
+
+// targetSignature returns one text that is equal for VPNs with equal targets. It returns none for a VPN that imports
+// nothing that it exports, such as a spoke, since two of those stay apart.
+func targetSignature(v *VPN) []string {
+	imported := setOf(v.Import.Targets)
+	exported := slices.DeleteFunc(slices.Clone(v.Export.Communities), func(c rpec.Community) bool { return c == v.Sources.SiteOfOrigin })
+	if !slices.ContainsFunc(exported, func(c rpec.Community) bool { return imported[c] }) {
+		return nil
+	}
+	return []string{sortedTargets(v.Import.Targets) + " / " + sortedTargets(exported)}
+}
+
+func sortedTargets(targets []rpec.Community) string {
+	texts := make([]string, len(targets))
+	for i, target := range targets {
+		texts[i] = target.String()
+	}
+	slices.Sort(texts)
+	return strings.Join(texts, " ")
+}
