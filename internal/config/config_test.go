@@ -132,6 +132,8 @@ const (
 	secondVPN   = "\n[[vpn]]\nname = 'red'\nrd = '65000:2'\nroute_targets = '65000:2'\n"
 	withPIM     = "\n[vpn.pim]\ninterfaces = 'eth1'\n"
 	forwarding1 = withPIM + "[vpn.forwarding]\nvni = 1\n"
+	siteRouter  = "[vpn.msdp]\nlocal_address = '203.0.113.2'\noriginator_id = '203.0.113.2'\npeer = [{ address = '203.0.113.9' }]\n"
+	corePeer    = "[[bgp.peer]]\naddress = '192.0.2.100'\nasn = 65000\n"
 )
 
 func TestLegalButUnworkable(t *testing.T) {
@@ -190,20 +192,16 @@ func TestWarnings(t *testing.T) {
 
 // completed makes a whole file of a page's example, which may show only a part of one.
 func completed(example string) string {
-	const (
-		site = "[vpn.msdp]\nlocal_address = '203.0.113.2'\noriginator_id = '203.0.113.2'\npeer = [{ address = '203.0.113.9' }]\n"
-		peer = "[[bgp.peer]]\naddress = '192.0.2.100'\nasn = 65000\n"
-	)
 	text := example
 	switch {
 	case strings.Contains(text, "[[vpn]]"):
 	case strings.Contains(text, "[vpn.msdp]"):
 		text = secondVPN + text
 	default:
-		text = secondVPN + site + text
+		text = secondVPN + siteRouter + text
 	}
 	if !strings.Contains(text, "[[bgp.peer]]") {
-		text += peer
+		text += corePeer
 	}
 	if !strings.Contains(text, "[bgp]") {
 		text = minimalSpeaker + text

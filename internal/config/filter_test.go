@@ -19,9 +19,9 @@ func expectOneError(t *testing.T, err error, want string) {
 	}
 }
 
-// withFilters returns a file whose lines 5 and on are definitions, and whose last line uses a filter.
+// withFilters returns a file whose lines 5 and on are definitions, and whose VPN uses a filter.
 func withFilters(definitions, use string) string {
-	return minimalSpeaker + "[filters]\n" + definitions + secondVPN + "convert.filter_to_bgp = " + use + "\n"
+	return minimalSpeaker + "[filters]\n" + definitions + secondVPN + "convert.filter_to_bgp = " + use + "\n" + siteRouter + corePeer
 }
 
 func TestNamesAndRulesAreJoinedInOrder(t *testing.T) {
@@ -33,7 +33,7 @@ func TestNamesAndRulesAreJoinedInOrder(t *testing.T) {
 		"101 = " + first + "\nnone = []":                            `[101, "none", ` + second + "," + third + "]",
 		"[[filters.mid]]\naction = 'permit'\nsource = '10.0.0.0/8'": "[" + first + `, " mid ", ` + third + "]",
 	} {
-		if got := mustParse(t, withFilters(definitions, use)); !reflect.DeepEqual(got, want) {
+		if got := mustParse(t, withFilters(definitions, use)); !reflect.DeepEqual(got.VPNs, want.VPNs) || len(got.Warnings) > 0 {
 			t.Errorf("%s with %s gives %+v and %v", use, definitions, got.VPNs[0].Sources.FilterToBGP, got.Warnings)
 		}
 	}
@@ -89,7 +89,7 @@ func TestBadFilters(t *testing.T) {
 
 func TestRuleAfterACatchAll(t *testing.T) {
 	warnings := mustParse(t, withFilters(`closed = [{ action = "deny" }]`, `["closed", "domain_local", "closed"]`)).Warnings
-	const want = "[c.toml:10: vpn[0].convert.filter_to_bgp[1]: can never match, because a rule before it matches everything]"
+	const want = "[c.toml:10: vpn[0].convert.filter_to_bgp[1]: can never match, because a rule before it matches everything; move it before that rule, or remove it]"
 	if fmt.Sprint(warnings) != want {
 		t.Errorf("got %v", warnings)
 	}

@@ -80,7 +80,7 @@ func TestErrorsNameTheIncludedFile(t *testing.T) {
 }
 
 func TestWarningsNameTheIncludedFile(t *testing.T) {
-	c, err := files{"main.toml": including("'a.toml'") + nthVPN(1), "a.toml": nthVPN(2) + "pim.interfaces = 'eth1'"}.load(t)
+	c, err := files{"main.toml": including("'a.toml'") + corePeer + secondVPN + siteRouter, "a.toml": nthVPN(1) + "pim.interfaces = 'eth1'"}.load(t)
 	if err != nil {
 		t.Fatal(err)
 	}

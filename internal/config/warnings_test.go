@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-const speakerWithPeer = minimalSpeaker + "[[bgp.peer]]\naddress = '192.0.2.100'\nasn = 65000\n"
+const speakerWithPeer = minimalSpeaker + corePeer
 
 // vpnWithTargets returns a VPN that deserves no warning but for its targets.
 func vpnWithTargets(n int, lines string) string {
