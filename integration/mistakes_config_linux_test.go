@@ -17,7 +17,7 @@ func (p plant) checkOfVPN(vpns ...string) look {
 var configMistakes = []mistake{
 	{"check: SAFI 2 in the global table", func(p plant) look {
 		return p.checkOfVPN(globalTable, sitePrefix, "upstream.announce = true")
-	}, `:\d+: vpn\[0\].upstream.announce: .*SAFI 2.*ignores SAFI 1, which ends every join`, `set announce_as = "multicast" if .* or else "unicast"`},
+	}, `:\d+: vpn\[0\].upstream.announce: .*SAFI 2, which ends every join .* SAFI 1`, `set announce_as = "multicast" if .* or else "unicast"`},
 	{"check: two VPNs with one target", func(p plant) look {
 		return p.checkOfVPN(p.vpn(1), redVPN, "route_targets = '65000:1'")
 	}, `vpn\[1\].route_targets: VPN blue has target:65000:1 too, so each of the two gets the other's sources`, "give each VPN its own target"},

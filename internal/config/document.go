@@ -91,6 +91,7 @@ func printable(s string) string {
 	}
 
 	var b strings.Builder
+	b.Grow(len(s))
 	for _, r := range s {
 		if strconv.IsPrint(r) {
 			b.WriteRune(r)

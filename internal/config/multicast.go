@@ -117,7 +117,7 @@ func readAnnouncement(s *section, v *VPN) {
 	}
 	hidesUnicastRoutes := v.Import.Global && !s.has("announce_as") && !v.Sources.ObserveOnly
 	if hidesUnicastRoutes { // RFC 7716 section 2.3
-		s.warn("announce", "the prefixes go out in SAFI 2, and a site that has any SAFI 2 route ignores SAFI 1, which ends every join that rests on a unicast route; "+
+		s.warn("announce", "the prefixes go out in SAFI 2, which ends every join that other sites have made by a SAFI 1 route; "+
 			`set announce_as = "multicast" if every site announces its sources in SAFI 2, or else "unicast", which also draws unicast traffic`)
 	}
 	if len(v.Upstream.Local) == 0 {
