@@ -157,7 +157,10 @@ func (p *Peer) dialLoop(ctx context.Context) {
 		}
 		wait = min(wait, p.config.ConnectRetry)
 		p.mu.Lock()
-		p.status.RetryAt, p.status.LastError = began.Add(wait), cmp.Or(err, p.status.LastError)
+		p.status.RetryAt = began.Add(wait)
+		if err != nil {
+			p.setLastError(err)
+		}
 		p.mu.Unlock()
 		select {
 		case <-ctx.Done():
@@ -193,7 +196,7 @@ func (p *Peer) serve(ctx context.Context, conn net.Conn) {
 
 func (p *Peer) ended(cause error) {
 	p.mu.Lock()
-	p.status.LastError = cause
+	p.setLastError(cause)
 	p.status.Resets++
 	p.mu.Unlock()
 
@@ -204,9 +207,12 @@ func (p *Peer) ended(cause error) {
 	if err != nil {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		p.status.LastError = err
+		p.setLastError(err)
 	}
 }
+
+// setLastError is called with the lock held.
+func (p *Peer) setLastError(err error) { p.status.LastError, p.status.LastErrorAt = err, time.Now() }
 
 func (p *Peer) enter(state State) {
 	p.mu.Lock()

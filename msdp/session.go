@@ -13,10 +13,20 @@ import (
 
 // Reasons for which a session ends.
 var (
-	errHoldTimer = errors.New("hold timer expired: the peer sent nothing")
+	errHoldTimer = error(&readError{"hold timer expired: the peer sent nothing", os.ErrDeadlineExceeded})
 	errStalled   = errors.New("the peer stopped reading")
-	errClosed    = errors.New("the peer closed the connection")
+	errClosed    = error(&readError{"the peer closed the connection", io.EOF})
 )
+
+// A readError says what an error of the connection means for the session.
+type readError struct {
+	meaning string
+	err     error
+}
+
+func (e *readError) Error() string { return e.meaning }
+
+func (e *readError) Unwrap() error { return e.err }
 
 const (
 	// A gateway may have thousands of quiet peers, so the read buffer starts small and grows with the traffic.

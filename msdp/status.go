@@ -22,6 +22,9 @@ type Counts struct {
 }
 
 // Status is a peer's state at one moment. The time of a timer that is not running is zero.
+//
+// For errors.Is, LastError is io.EOF if the peer closed the connection, and os.ErrDeadlineExceeded if the hold timer
+// expired. An error of Config.Dial is kept as it is.
 type Status struct {
 	State                        State
 	Since                        time.Time
@@ -29,6 +32,8 @@ type Status struct {
 	Resets                       uint64
 	LastError                    error
 	Received, Sent               Counts
+	// LastErrorAt is when LastError happened.
+	LastErrorAt time.Time
 }
 
 type counters struct {

@@ -89,11 +89,20 @@ func (p *peer) problem() string {
 	case p.lastDiscard != nil:
 		return "the peer's last packet was discarded: " + p.lastDiscard.Error()
 	case p.runner.session.heard.IsZero():
-		return fmt.Sprint("nothing comes from the peer to ", p.runner.path.listenAddress())
+		return fmt.Sprintf("nothing comes from the peer to %v. Fix: turn on %s BFD at the other end and let that UDP port through, "+
+			"or change bgp.peer.bfd_multihop, or remove bgp.peer.bfd", p.runner.path.listenAddress(), p.runner.path.kind())
 	case p.runner.session.remote.State == AdminDown:
-		return "the peer has turned BFD off (AdminDown)"
+		return "the peer has turned BFD off (AdminDown). Fix: turn it on at the other end, or remove bgp.peer.bfd"
 	}
-	return "the peer does not confirm that it hears us"
+	return fmt.Sprintf("the peer does not confirm that it hears us. Fix: let UDP port %d through towards the peer, "+
+		"and check that it expects BFD from %v", p.runner.path.port, p.runner.path.local)
+}
+
+func (p path) kind() string {
+	if p.port == MultihopPort {
+		return "multihop"
+	}
+	return "single-hop"
 }
 
 // record counts and logs a step into or out of Up.

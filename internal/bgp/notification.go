@@ -18,17 +18,18 @@ const (
 	codeSendHold  = 8 // RFC 9687
 )
 
-// The subcodes that we send, grouped by code.
+// The subcodes that we send or act on, grouped by code.
 const (
 	subNotSynchronized = 1
 	subBadLength       = 2
 	subBadType         = 3
 
-	subBadVersion   = 1
-	subBadPeerAS    = 2
-	subBadRouterID  = 3
-	subBadParameter = 4
-	subBadHoldTime  = 6
+	subBadVersion    = 1
+	subBadPeerAS     = 2
+	subBadRouterID   = 3
+	subBadParameter  = 4
+	subBadHoldTime   = 6
+	subBadCapability = 7
 
 	subMalformedAttributes = 1
 	subOptionalAttribute   = 9
@@ -42,6 +43,7 @@ const (
 	subShutdown       = 2
 	subDeconfigured   = 3
 	subReset          = 4
+	subRejected       = 5
 	subReconfigured   = 6
 	subCollision      = 7
 	subOutOfResources = 8

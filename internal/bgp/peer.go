@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"sagw/internal/bfd"
+	"sagw/internal/diagnosis"
 	"sagw/internal/fair"
 	"sagw/internal/nudge"
 )
@@ -80,7 +81,9 @@ type peer struct {
 	current     *session
 	since       time.Time
 	idleUntil   time.Time
-	lastError   error
+	last        diagnosis.Failure
+	refusal     diagnosis.Failure // of a connection from the peer
+	expiries    diagnosis.Expiries
 	resets      uint64
 	staleEpoch  uint8
 	staleTimer  *time.Timer
@@ -246,7 +249,7 @@ func (p *peer) run(ctx context.Context, s *session, conn net.Conn) {
 	s.guard(func() { p.serve(ctx, s) })
 
 	cause := context.Cause(ctx)
-	p.log.Warn("BGP peer is down", "error", cause)
+	p.log.Warn("BGP peer is down", "error", diagnosis.Describe(s.explain(cause)))
 	s.guard(func() { p.speaker.config.PeerChanged(p.config.Address, cause) })
 	p.ended(s, cause)
 	p.tasks.Go(closeConn) // after ended, so that whoever sees the close finds its cause
@@ -257,6 +260,9 @@ func (p *peer) run(ctx context.Context, s *session, conn net.Conn) {
 func (p *peer) serve(ctx context.Context, s *session) {
 	p.resumeStale(s)
 	p.log.Info("BGP peer is up", "families", s.families, "hold_time", s.holdTime)
+	if fault := s.familyFault(); fault != nil {
+		p.log.Warn("BGP peer lacks an address family", "error", diagnosis.Describe(fault))
+	}
 	p.speaker.config.PeerChanged(p.config.Address, nil)
 
 	late := time.AfterFunc(syncTime, p.speaker.signalProgress)
@@ -320,7 +326,9 @@ func (p *peer) ended(s *session, cause error) {
 	n, notified := errors.AsType[*notification](cause)
 
 	if s == p.current {
-		p.current, p.since, p.lastError = nil, time.Now(), cause
+		p.current, p.since = nil, time.Now()
+		p.last = diagnosis.Failure{Err: s.explain(cause), At: p.since}
+		p.expiries.SessionEnded(p.last.Err, isHoldExpiry(cause))
 		p.resets++
 		if notified && n.isOverLimit() {
 			p.idleUntil = time.Now().Add(maxRoutesIdleTime)
@@ -334,9 +342,5 @@ func (p *peer) ended(s *session, cause error) {
 	if collided || !sessionIsWanted {
 		return
 	}
-	isNews := p.lastError == nil || p.lastError.Error() != cause.Error()
-	if isNews {
-		p.log.Warn("BGP connection failed", "error", cause)
-	}
-	p.lastError = cause
+	p.noteFailure(s, cause)
 }

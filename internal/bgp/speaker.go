@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"sagw/internal/diagnosis"
 	"sagw/internal/drop"
 )
 
@@ -35,6 +36,8 @@ type Speaker struct {
 	config Config
 	log    *slog.Logger
 	rib    rib
+
+	arrivals diagnosis.Arrivals
 
 	restarting, stopping atomic.Bool
 	progress             chan struct{}
@@ -102,6 +105,7 @@ func (s *Speaker) SetPeers(configs []PeerConfig) {
 	}
 	slices.SortFunc(peers, func(a, b *peer) int { return a.config.Address.Compare(b.config.Address) })
 	s.setPeerList(peers)
+	s.arrivals.ForgetStrangers(func(addr netip.Addr) bool { return s.peer(addr) != nil })
 }
 
 func (s *Speaker) setReflector(reflector bool) {
@@ -132,7 +136,8 @@ func (s *Speaker) Accept(conn net.Conn, from netip.Addr) {
 		return
 	}
 	s.rib.count(drop.UnknownPeer, 1)
-	s.log.Warn("closed a BGP connection", "reason", drop.UnknownPeer.String(), "from", from)
+	s.arrivals.NoteStranger(time.Now(), from)
+	s.log.Warn("closed a BGP connection", "reason", drop.UnknownPeer.String(), "from", from, "error", diagnosis.Describe(diagnosis.BGP.NotAPeer(from)))
 	_ = conn.Close() // last, so that whoever sees it finds the reason
 }
 

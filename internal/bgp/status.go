@@ -18,11 +18,14 @@ type PeerStatus struct {
 	State           State
 	Since           time.Time
 	LastError       error
+	LastErrorAt     time.Time
+	Problem         string // what is wrong now, and what to do about it
 	Resets          uint64
 	// Set while established.
 	RouterID        netip.Addr
 	HoldTime        time.Duration
 	Families        Families
+	NoMVPN          bool // we offer MCAST-VPN, and no such family is agreed
 	GracefulRestart bool
 
 	Routes, Stale, MaxRoutes, RoutesSent int
@@ -44,7 +47,8 @@ func (p *peer) status() PeerStatus {
 		MaxRoutes: int(p.maxRoutes.Load()), Received: p.received.load(), Sent: p.sent.load(),
 	}
 	p.mu.Lock()
-	status.Since, status.LastError, status.Resets = p.since, p.lastError, p.resets
+	status.Since, status.Resets = p.since, p.resets
+	status.LastError, status.LastErrorAt, status.Problem = p.last.Err, p.last.At, p.problem()
 	status.Description = p.description
 	if p.config.Shutdown {
 		status.State = Shutdown
@@ -56,6 +60,7 @@ func (p *peer) status() PeerStatus {
 	}
 	if s := p.current; s != nil {
 		status.RouterID, status.HoldTime, status.Families, status.GracefulRestart = s.theirs.routerID, s.holdTime, s.families, s.graceful()
+		status.NoMVPN = s.lacksMVPN()
 	}
 	p.mu.Unlock()
 
@@ -107,8 +112,9 @@ func (s *Speaker) Sizes() Sizes {
 	return Sizes{Entries: r.dests.Len(), ExtraPaths: r.morePaths.Len(), AttributeSets: r.attrSets.Len(), Heads: r.heads.Len()}
 }
 
-// ClearCounters sets the message, reset and drop counts to zero.
+// ClearCounters sets the message, reset and drop counts to zero, and forgets the connections that were turned away.
 func (s *Speaker) ClearCounters() {
+	s.arrivals.ForgetStrangers(func(netip.Addr) bool { return true })
 	for _, p := range s.peerList() {
 		for t := range messageTypeEnd {
 			p.received[t].Store(0)

@@ -10,18 +10,20 @@ import (
 	"time"
 
 	"sagw/internal/config"
+	"sagw/internal/diagnosis"
 	"sagw/internal/drop"
 	"sagw/internal/host/sockets"
 	"sagw/internal/vpn"
 	"sagw/msdp"
 )
 
-var errNotAPeer = errors.New("it is no MSDP peer with a lower address than ours, or it is shut down")
+var errShutDown = &diagnosis.Fault{Cause: "the peer is shut down in the config", Fix: "remove vpn.msdp.peer.shutdown to let it in"}
 
 // An msdpAdapter keeps a VPN's MSDP listeners, and one link for each peer.
 type msdpAdapter struct {
 	vpn       *VPN
 	listeners map[netip.AddrPort]*msdpListener // used by the wiring only
+	arrivals  diagnosis.Arrivals
 
 	// These are never changed, and replaced only by the wiring, under the VPN's lock.
 	links          map[netip.Addr]*msdpLink
@@ -51,6 +53,7 @@ func (a *msdpAdapter) wire(c *config.MSDP) error {
 		}
 	}
 	a.vpn.enter(func(*vpn.VPN, time.Time) { a.links, a.listenFailures = links, failures })
+	a.arrivals.ForgetStrangers(func(addr netip.Addr) bool { return links[addr] != nil })
 	for _, link := range added {
 		link.start()
 	}
@@ -63,27 +66,56 @@ func (a *msdpAdapter) wire(c *config.MSDP) error {
 }
 
 func (a *msdpAdapter) acceptOrClose(l *msdpListener, conn net.Conn, from netip.Addr) {
-	err := a.accept(l, conn, from)
-	if err != nil {
-		a.vpn.enter(func(state *vpn.VPN, now time.Time) { state.DropMessage(now, drop.UnknownPeer, from, err) })
-		_ = conn.Close() // last, so that whoever sees it finds the reason
-	}
-}
-
-func (a *msdpAdapter) accept(l *msdpListener, conn net.Conn, from netip.Addr) error {
 	link := a.currentLinks()[from]
-	if link == nil || !listens(link.config) {
-		return errNotAPeer
+	if link == nil {
+		a.turnAway(conn, from, a.noteStranger(from))
+		return
 	}
-	if link.config.Local != l.local {
-		return fmt.Errorf("it connected to %v, but its local_address is %v", l.local.Addr(), link.config.Local.Addr())
-	}
-	err := l.Admit(conn, from, sockets.Security{Password: link.config.Password})
+	err := link.admit(l, conn)
 	if err != nil {
-		return err
+		link.noteRefusal(err)
+		a.turnAway(conn, from, err)
+		return
 	}
 	link.peer.Accept(conn)
-	return nil
+}
+
+// noteStranger says why an address has no link. One that is shut down is known, and no sign of another peer's mistake.
+func (a *msdpAdapter) noteStranger(from netip.Addr) error {
+	var isShutDown bool
+	a.vpn.enter(func(state *vpn.VPN, _ time.Time) {
+		isShutDown = slices.ContainsFunc(state.Config().MSDP.Shutdown, func(p config.ShutdownPeer) bool { return p.Policy.Address == from })
+	})
+	if isShutDown {
+		return errShutDown
+	}
+	a.arrivals.NoteStranger(time.Now(), from)
+	return diagnosis.MSDP.NotAPeer(from)
+}
+
+func (a *msdpAdapter) turnAway(conn net.Conn, from netip.Addr, why error) {
+	a.vpn.enter(func(state *vpn.VPN, now time.Time) {
+		state.DropMessage(now, drop.UnknownPeer, from, diagnosis.WithFix(why))
+	})
+	_ = conn.Close() // last, so that whoever sees it finds the reason
+}
+
+// admit says why a connection from the peer's address cannot be taken, if that is so.
+func (l *msdpLink) admit(listener *msdpListener, conn net.Conn) error {
+	ours, called := l.config.Local, listener.local
+	switch {
+	case ours != called:
+		return &diagnosis.Fault{
+			Cause: fmt.Sprintf("the peer connected to %v, but its local_address is %v", called.Addr(), ours.Addr()),
+			Fix:   fmt.Sprintf("make it peer with %v, or set its vpn.msdp.peer.local_address to %v", ours.Addr(), called.Addr()),
+		}
+	case !listens(l.config):
+		return &diagnosis.Fault{
+			Cause: "the peer connected to us, but it has the higher address and must listen (RFC 3618 section 11)",
+			Fix:   fmt.Sprintf("check that it peers with %v, and that no address is translated on the way", ours.Addr()),
+		}
+	}
+	return listener.Admit(conn, l.address(), sockets.Security{Password: l.config.Password})
 }
 
 func (a *msdpAdapter) currentLinks() (links map[netip.Addr]*msdpLink) {

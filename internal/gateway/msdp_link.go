@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"sagw/internal/config"
+	"sagw/internal/diagnosis"
 	"sagw/internal/host/sockets"
 	"sagw/internal/nudge"
 	"sagw/internal/vpn"
@@ -30,12 +31,16 @@ type msdpLink struct {
 	peer   *msdp.Peer
 	stop   func()
 
-	dialFails bool // used by the dialer only
-	unflushed int  // entries; used by the session's reader only
+	history msdpHistory
+
+	dialError string // of the last attempt; used by the dialer only
+	hasSpoken bool   // the peer has sent something in this session; used by its reader, and by Up and Down around that
+	unflushed int    // entries; used by the session's reader only
 }
 
 func newMSDPLink(v *VPN, c config.MSDPLink) *msdpLink {
 	link := &msdpLink{vpn: v, config: c, log: v.log.With("peer", c.Remote.Addr())}
+	link.history.since = time.Now()
 	peer := msdp.Config{KeepAlive: c.KeepAlive, HoldTime: c.HoldTime, ConnectRetry: c.ConnectRetry}
 	if !listens(c) {
 		peer.Dial = link.dial
@@ -47,11 +52,18 @@ func newMSDPLink(v *VPN, c config.MSDPLink) *msdpLink {
 func (l *msdpLink) dial(ctx context.Context) (net.Conn, error) {
 	c := &l.config
 	conn, err := l.vpn.system.Network.Dial(ctx, l.vpn.place, c.Local.Addr(), c.Remote, sockets.Security{Password: c.Password})
-	if err != nil && !l.dialFails {
-		l.log.Warn("MSDP connection failed", "error", err)
+	if err == nil {
+		l.dialError = ""
+		return conn, nil
 	}
-	l.dialFails = err != nil
-	return conn, err
+
+	fault := l.link().DialFailed(err)
+	isNews := fault.Error() != l.dialError && !errors.Is(err, context.Canceled)
+	if isNews {
+		l.log.Warn("MSDP connection failed", "error", diagnosis.Describe(fault))
+	}
+	l.dialError = fault.Error()
+	return nil, fault
 }
 
 func (l *msdpLink) start() {
@@ -67,13 +79,15 @@ func (l *msdpLink) start() {
 func (l *msdpLink) address() netip.Addr { return l.config.Remote.Addr() }
 
 func (l *msdpLink) Up() {
+	l.hasSpoken = false
 	l.log.Info("MSDP peer is up")
 	l.changed(nil)
 }
 
 func (l *msdpLink) Down(cause error) {
-	l.log.Warn("MSDP peer is down", "error", cause)
-	l.changed(cause)
+	fault := l.noteEnd(cause)
+	l.log.Warn("MSDP peer is down", "error", diagnosis.Describe(fault))
+	l.changed(fault)
 }
 
 func (l *msdpLink) changed(cause error) {
@@ -89,6 +103,7 @@ func (l *msdpLink) Receive(sa *msdp.SourceActive) {
 
 // Flush makes the routes for a few entries itself, which is quickest, and leaves those of a flood to the VPN's goroutine.
 func (l *msdpLink) Flush() {
+	l.hasSpoken = true
 	v := l.vpn
 	if l.unflushed > fewEntries {
 		v.enter(func(state *vpn.VPN, _ time.Time) { v.msdp.wakePeers(state) })

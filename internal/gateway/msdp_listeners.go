@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"sagw/internal/config"
+	"sagw/internal/diagnosis"
 )
 
 // An msdpListener takes the connections to one of a VPN's local addresses.
@@ -47,7 +48,7 @@ func (a *msdpAdapter) wireListeners(links []config.MSDPLink) (failures map[netip
 	for local, passwords := range wanted {
 		err := a.wireListener(local, passwords)
 		if err != nil {
-			failures[local] = fmt.Errorf("MSDP: %w", err)
+			failures[local] = fmt.Errorf("MSDP: %w", diagnosis.WithFix(diagnosis.ListenFailed(local, err)))
 		}
 	}
 	return failures
@@ -66,6 +67,9 @@ func (a *msdpAdapter) wireListener(local netip.AddrPort, passwords map[netip.Add
 	a.listeners[local] = l
 	l.serving.Go(func() {
 		l.Serve(func(conn net.Conn, from netip.Addr) { a.acceptOrClose(l, conn, from) })
+	})
+	l.serving.Go(func() {
+		l.WatchDrops(func(why diagnosis.MD5Drop) { a.noteDrop(local, why) })
 	})
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 
 	"sagw/internal/bfd"
+	"sagw/internal/diagnosis"
 	"sagw/internal/host"
 	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
@@ -37,6 +38,7 @@ type Listener interface {
 	SetPasswords(map[netip.Addr]string) error
 	Admit(conn net.Conn, peer netip.Addr, security sockets.Security) error
 	Serve(accept func(conn net.Conn, from netip.Addr))
+	WatchDrops(report func(diagnosis.MD5Drop))
 	Close()
 }
 

@@ -107,13 +107,17 @@ type Listener struct {
 	tcp  *net.TCPListener
 	ipv4 bool
 
+	drops     *dropCounter // used by WatchDrops only
+	closed    chan struct{}
+	closeOnce sync.Once
+
 	mu        sync.Mutex
 	passwords map[netip.Addr]string // that the kernel has taken
 }
 
 // Listen opens a listener. The passwords are in force before the first connection can arrive.
 func Listen(place Place, addr netip.AddrPort, passwords map[netip.Addr]string) (*Listener, error) {
-	l := &Listener{ipv4: addr.Addr().Is4(), passwords: map[netip.Addr]string{}}
+	l := &Listener{ipv4: addr.Addr().Is4(), passwords: map[netip.Addr]string{}, closed: make(chan struct{})}
 	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
 		return control(c, func(fd int) error {
 			return errors.Join(prepare(fd, l.ipv4, place.VRF), keepSYNs(fd), l.setPasswords(fd, passwords))
@@ -135,6 +139,7 @@ func Listen(place Place, addr netip.AddrPort, passwords map[netip.Addr]string) (
 	if err != nil {
 		return nil, err
 	}
+	l.drops = l.newDropCounter(place)
 	return l, nil
 }
 
@@ -202,5 +207,8 @@ func (l *Listener) Addr() netip.AddrPort {
 	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port())
 }
 
-// Close ends Serve.
-func (l *Listener) Close() { _ = l.tcp.Close() }
+// Close ends Serve and WatchDrops.
+func (l *Listener) Close() {
+	_ = l.tcp.Close()
+	l.closeOnce.Do(func() { close(l.closed) })
+}

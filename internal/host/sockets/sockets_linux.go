@@ -10,6 +10,8 @@ import (
 
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/diagnosis"
 )
 
 const classSelector6 = 0xc0
@@ -91,7 +93,10 @@ func checkSYN(fd int, ipv4 bool, hops int) error {
 		ttl = int(headers[8])
 	}
 	if hops != 0 && errno == 0 && size > 0 && ttl <= maxTTL-hops { // with SYN cookies none is kept
-		return fmt.Errorf("it came with TTL %d, and ttl_security demands at least %d", ttl, maxTTL+1-hops)
+		return &diagnosis.Fault{
+			Cause: fmt.Sprintf("the peer's connection came with TTL %d, and ttl_security demands at least %d", ttl, maxTTL+1-hops),
+			Fix:   "turn on TTL security at the other end, or raise or remove bgp.peer.ttl_security",
+		}
 	}
 	return nil
 }

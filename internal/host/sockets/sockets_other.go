@@ -37,3 +37,7 @@ func checkSYN(int, bool, int) error { return nil }
 func hasHungUp(int) bool { return false }
 
 func setPassword(int, netip.Addr, string) error { return errors.New("TCP-MD5 needs Linux") }
+
+func socketDrops(int) (uint32, error) { return 0, errors.ErrUnsupported }
+
+func (Place) md5Counts() (md5Counts, error) { return nil, errors.ErrUnsupported }

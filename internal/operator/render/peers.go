@@ -27,16 +27,17 @@ func Peers(w io.Writer, body io.Reader) error {
 			}
 			return words(timer("hold", cmp.Or(p.HoldExpire, p.HoldTime)), timer("keepalive", p.KeepAliveExpire), timer("retry", p.ConnectRetryExpire), bfdTimer(p.BFD))
 		}},
-		column[p]{"LAST ERROR", peerError},
+		column[p]{"PROBLEM", peerProblem},
 		column[p]{"DESCRIPTION", func(p *p) string { return words(p.Description) }},
 	)
 }
 
 func peerState(p *api.Peer) string {
+	state := words(p.State, when(p.NoMVPN, "(no MCAST-VPN)"))
 	if p.BFD == nil {
-		return p.State
+		return state
 	}
-	return fmt.Sprintf("%s (BFD %s)", p.State, p.BFD.State)
+	return fmt.Sprintf("%s (BFD %s)", state, p.BFD.State)
 }
 
 func bfdTimer(b *api.BFD) string {
@@ -46,9 +47,11 @@ func bfdTimer(b *api.BFD) string {
 	return fmt.Sprintf("bfd %dms", b.DetectionTimeMS)
 }
 
-func peerError(p *api.Peer) string {
-	if p.BFD == nil || p.BFD.Problem == "" {
-		return p.LastError
+// peerProblem keeps what is wrong now apart from an error that is over.
+func peerProblem(p *api.Peer) string {
+	if p.Problem != "" || p.LastError == "" {
+		return p.Problem
 	}
-	return when(p.LastError != "", p.LastError+"; ") + "BFD: " + p.BFD.Problem
+	ago := when(!p.LastErrorAt.IsZero(), span(p.LastErrorAt)+" ago")
+	return words(when(p.State == api.Established, "none now;"), "last error", ago) + ": " + p.LastError
 }

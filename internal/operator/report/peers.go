@@ -10,6 +10,8 @@ import (
 	"sagw/internal/bfd"
 	"sagw/internal/bgp"
 	"sagw/internal/config"
+	"sagw/internal/diagnosis"
+	"sagw/internal/drop"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
 	"sagw/meshgroup"
@@ -28,6 +30,7 @@ func bgpPeerRow(s *bgp.PeerStatus, authenticated bool) api.Peer {
 		Received: s.Received, Sent: s.Sent, ASN: s.ASN, RouterID: s.RouterID, HoldTime: int64(s.HoldTime / time.Second),
 		Families: s.Families.Names(), GracefulRestart: s.GracefulRestart, ReflectorClient: s.ReflectorClient,
 		StaleRoutes: s.Stale, RoutesSent: s.RoutesSent, Description: s.Description,
+		LastErrorAt: s.LastErrorAt, Problem: s.Problem, NoMVPN: s.NoMVPN,
 	}
 }
 
@@ -42,6 +45,18 @@ func bfdDocument(monitor *bfd.Monitor, peer netip.Addr) *api.BFD {
 		TransmitIntervalMS: s.TransmitInterval.Milliseconds(), DetectionTimeMS: s.DetectionTime.Milliseconds(),
 		Failures: s.Failures, Sent: s.Sent, Received: s.Received, Discarded: s.Discarded,
 	}
+}
+
+// addBFDProblem leaves a peer that is down alone: its BFD is then down too, through no fault of its own.
+func addBFDProblem(row *api.Peer) {
+	hasProblem := row.State == api.Established && row.BFD != nil && row.BFD.Problem != ""
+	if !hasProblem {
+		return
+	}
+	if row.Problem != "" {
+		row.Problem += ". Also: "
+	}
+	row.Problem += "BFD: " + row.BFD.Problem
 }
 
 // configuredRow holds what the config says of an MSDP peer.
@@ -60,16 +75,17 @@ func msdpPeerRow(v gateway.View, index int) api.Peer {
 	row := configuredRow(c, &c.Sources.Peers[index])
 	row.Entries, row.Limit = v.PeerSources(row.Address)
 
-	session, exists := v.MSDPSession(row.Address)
+	session, problem, exists := v.DiagnoseMSDP(row.Address)
 	if !exists {
 		row.State = string(msdp.Inactive)
 		if problems := v.Problems(); len(problems) > 0 {
-			row.LastError = problems[0]
+			row.LastError, row.Problem = problems[0], problems[0]
 		}
 		return row
 	}
 
 	describeSession(&row, &session)
+	row.Problem = problem
 	row.Authenticated = link.Password != ""
 	if row.State != api.Established {
 		row.LastError = cmp.Or(row.LastError, errorText(v.MSDPListenFailure(link.Local)))
@@ -90,6 +106,7 @@ func describeSession(row *api.Peer, s *msdp.Status) {
 	row.Since = s.Since
 	row.ElapsedSeconds = secondsSince(s.Since)
 	row.LastError = errorText(s.LastError)
+	row.LastErrorAt = s.LastErrorAt
 	row.Resets = s.Resets
 
 	row.HoldExpire = secondsUntil(s.HoldAt)
@@ -123,10 +140,11 @@ func (b *Backend) Peers(f api.Filter) iter.Seq[api.Peer] {
 	})
 	all := func(yield func(api.Peer) bool) {
 		speaker := b.gateway.Speaker()
-		for _, status := range speaker.Peers() {
+		for _, status := range b.gateway.BGPPeers() {
 			config, _ := speaker.PeerConfig(status.Address)
 			row := bgpPeerRow(&status, config.Password != "")
 			row.BFD = bfdDocument(b.gateway.BFD(), status.Address)
+			addBFDProblem(&row)
 			if !yield(row) {
 				return
 			}
@@ -137,4 +155,12 @@ func (b *Backend) Peers(f api.Filter) iter.Seq[api.Peer] {
 }
 
 // bgpRejections returns the BGP connections that were turned away. They belong to no VPN.
-func (b *Backend) bgpRejections() []api.Record { return nil }
+func (b *Backend) bgpRejections() (records []api.Record) {
+	for _, s := range b.gateway.Speaker().Strangers() {
+		records = append(records, api.Record{
+			Origin: api.BGP, Peer: s.Address, Reason: api.ReasonOf(drop.UnknownPeer), Count: s.Count, Last: s.Last,
+			Detail: diagnosis.Describe(diagnosis.BGP.NotAPeer(s.Address)),
+		})
+	}
+	return records
+}
