@@ -289,8 +289,8 @@ func TestBFDPortHeldByAnotherDaemon(t *testing.T) {
 	other.Restart()
 	other.WaitUp(1)
 	helper.WaitUp(1)
-	expectText(t, other.CLI("show", "peers"), `established \(BFD down\).*BFD: another program holds UDP port 3784`)
-	expectText(t, helper.CLI("show", "peers"), `established \(BFD down\).*BFD: nothing comes from the peer to 192.0.2.1:3784`)
+	expectText(t, other.CLI("show", "peers"), `established \(BFD down\).*\n  Problem: BFD: another program holds UDP port 3784`)
+	expectText(t, helper.CLI("show", "peers"), `established \(BFD down\).*\n  Problem: BFD: nothing comes from the peer to 192.0.2.1:3784`)
 	lab.Eventually(t, "the log has the error", func() bool { return strings.Contains(other.Output(), `level=ERROR msg="BFD cannot run"`) })
 
 	lab.Check(t, holder.Close())

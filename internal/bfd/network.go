@@ -69,7 +69,8 @@ func findPath(network Network, local, peer netip.Addr, hops Hops) (path, error) 
 func openReceiver(network Network, addr netip.AddrPort) (Conn, error) {
 	conn, err := network.ListenUDP(addr)
 	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, fmt.Errorf("another program holds UDP port %d; is a BFD daemon such as FRR's bfdd running on this host?", addr.Port())
+		return nil, fmt.Errorf("another program holds UDP port %d. "+
+			"Fix: stop the other BFD daemon on this host, such as FRR's bfdd, or remove bgp.peer.bfd", addr.Port())
 	}
 	return conn, err
 }

@@ -1,6 +1,7 @@
 package bfd
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
@@ -87,7 +88,7 @@ func (p *peer) problem() string {
 	case p.runner == nil:
 		return "the session is being set up"
 	case p.lastDiscard != nil:
-		return "the peer's last packet was discarded: " + p.lastDiscard.Error()
+		return "the peer's last packet was discarded: " + p.lastDiscard.Error() + p.fixForDiscard()
 	case p.runner.session.heard.IsZero():
 		return fmt.Sprintf("nothing comes from the peer to %v. Fix: turn on %s BFD at the other end and let that UDP port through, "+
 			"or change bgp.peer.bfd_multihop, or remove bgp.peer.bfd", p.runner.path.listenAddress(), p.runner.path.kind())
@@ -96,6 +97,19 @@ func (p *peer) problem() string {
 	}
 	return fmt.Sprintf("the peer does not confirm that it hears us. Fix: let UDP port %d through towards the peer, "+
 		"and check that it expects BFD from %v", p.runner.path.port, p.runner.path.local)
+}
+
+// fixForDiscard is empty unless a setting is the cause.
+func (p *peer) fixForDiscard() string {
+	switch {
+	case errors.Is(p.lastDiscard, errAuthentication):
+		return ". Fix: turn off BFD authentication at the other end"
+	case !errors.Is(p.lastDiscard, errTTL):
+		return ""
+	case p.runner.path.port == SingleHopPort:
+		return ". Fix: if the peer is not directly connected, use multihop BFD at both ends (bgp.peer.bfd_multihop here)"
+	}
+	return ". Fix: raise or remove bgp.peer.ttl_security"
 }
 
 func (p path) kind() string {

@@ -14,17 +14,18 @@ const (
 	fixInPeerLog    = "look for the reason in the peer's log"
 )
 
-// Link returns what a diagnosis needs of the config.
-func (c *PeerConfig) Link() diagnosis.Link {
+// link returns what a diagnosis needs of the config.
+func (p *peer) link() diagnosis.Link {
+	c := &p.config
 	return diagnosis.Link{
 		Protocol: diagnosis.BGP, Local: c.LocalAddress, Remote: netip.AddrPortFrom(c.Address, c.Port),
-		Waits: c.Passive, HasPassword: c.Password != "", TTLSecurity: c.TTLSecurity > 0,
+		Waits: c.Passive, HasPassword: c.Password != "", TTLSecurity: c.TTLSecurity > 0, External: c.ASN != p.speaker.config.ASN,
 	}
 }
 
 // explain puts the end of a connection into plain words, with its fix. Nothing may be reading from the connection.
 func (s *session) explain(cause error) error {
-	link := s.peer.config.Link()
+	link := s.peer.link()
 	n, notified := errors.AsType[*notification](cause)
 	switch {
 	case s.conn == nil:

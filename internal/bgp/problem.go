@@ -14,7 +14,7 @@ func (p *peer) problem() string {
 		return ""
 	}
 	if p.current == nil {
-		outage := diagnosis.Outage{Link: p.config.Link(), Since: p.since, Last: p.last, Refusal: p.refusal, Arrivals: &p.speaker.arrivals}
+		outage := diagnosis.Outage{Link: p.link(), Since: p.since, Last: p.last, Refusal: p.refusal, Arrivals: &p.speaker.arrivals}
 		return outage.Problem(time.Now())
 	}
 	if fault := p.current.familyFault(); fault != nil {

@@ -27,6 +27,7 @@ type Link struct {
 	Waits       bool // we never connect
 	HasPassword bool
 	TTLSecurity bool
+	External    bool // an eBGP peer, which sends with TTL 1 unless it is told otherwise
 }
 
 func (l Link) key(name string) string { return string(l.Protocol) + "." + name }
@@ -76,10 +77,18 @@ func (l Link) fixForSilence() string {
 	} else {
 		fix += "if the peer has a TCP-MD5 password, set the same in " + l.key("password")
 	}
-	if l.TTLSecurity {
-		fix += "; with " + l.key("ttl_security") + " the peer needs TTL security too"
+	return fix + l.adviceOnTTL()
+}
+
+// adviceOnTTL is a clause to end a fix with, if the peer's packets may be lost for their TTL.
+func (l Link) adviceOnTTL() string {
+	switch {
+	case l.TTLSecurity:
+		return "; with " + l.key("ttl_security") + " the peer needs TTL security too, and must be no more hops away than that"
+	case l.External:
+		return "; an eBGP peer that is not directly connected needs multihop at its end"
 	}
-	return fix
+	return ""
 }
 
 // IsHangUp reports whether an error means that the other end closed or reset the connection.

@@ -69,7 +69,7 @@ func (o *Outage) waiting(peerHasNot string) *Fault {
 	}
 	return &Fault{
 		Cause: "we are passive, and the peer " + peerHasNot,
-		Fix:   "if it is passive too, remove bgp.peer.passive at one end; otherwise check that it has this gateway as a neighbour",
+		Fix:   "if it is passive too, remove bgp.peer.passive at one end; otherwise check that it has this gateway as a neighbour" + o.adviceOnTTL(),
 	}
 }
 

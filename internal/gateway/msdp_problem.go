@@ -79,7 +79,8 @@ func (l *msdpLink) diagnose() (status msdp.Status, problem string) {
 	return status, outage.Problem(time.Now())
 }
 
-// DiagnoseMSDP is MSDPSession with the last error in plain words. It also says what is wrong now, and what to do.
+// DiagnoseMSDP returns the state of the connection to a peer, and what is wrong with it and how to fix that. There is no
+// connection while the VPN's namespace or VRF is missing.
 func (v View) DiagnoseMSDP(peer netip.Addr) (status msdp.Status, problem string, exists bool) {
 	link := v.links[peer]
 	if link == nil {

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"sagw/internal/diagnosis"
 	"sagw/internal/drop"
 	"sagw/internal/gateway"
 	"sagw/internal/host/sockets"
@@ -27,6 +28,8 @@ func (l *listener) Addr() netip.AddrPort { return l.addr }
 func (*listener) SetPasswords(map[netip.Addr]string) error { return nil }
 
 func (l *listener) Close() { close(l.callers) }
+
+func (*listener) WatchDrops(func(diagnosis.MD5Drop)) {}
 
 func (l *listener) Serve(accept func(net.Conn, netip.Addr)) {
 	for conn := range l.callers {

@@ -5,18 +5,12 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"slices"
 
 	"sagw/internal/bgp"
 	"sagw/internal/config"
 	"sagw/internal/diagnosis"
 	"sagw/internal/host/sockets"
 )
-
-var errNoListener = &diagnosis.Fault{
-	Cause: "we are passive, but the BGP listener could not be opened; the log of the start says why",
-	Fix:   "free the port or change bgp.listen, and restart; or remove bgp.peer.passive",
-}
 
 func (g *Gateway) newSpeaker(c *config.BGP) *bgp.Speaker {
 	return bgp.New(bgp.Config{
@@ -57,20 +51,6 @@ func (g *Gateway) Listen(judge func(error) error) error {
 
 // BGPAddr returns the first address on which BGP listens.
 func (g *Gateway) BGPAddr() netip.AddrPort { return g.bgpListeners[0].Addr() }
-
-// BGPPeers returns the state of every BGP peer. To the speaker's view it adds that a passive peer has nowhere to connect
-// to, as when the default listener could not be opened.
-func (g *Gateway) BGPPeers() []bgp.PeerStatus {
-	peers := g.speaker.Peers()
-	for i, status := range peers {
-		peer, _ := g.speaker.PeerConfig(status.Address)
-		canConnect := slices.ContainsFunc(g.bgpListeners, func(l Listener) bool { return l.Addr().Addr().Is4() == peer.Address.Is4() })
-		if peer.Passive && !peer.Shutdown && !canConnect {
-			peers[i].Problem = diagnosis.Describe(errNoListener)
-		}
-	}
-	return peers
-}
 
 func (g *Gateway) serveBGP(l Listener) {
 	g.tasks.Go(func() {

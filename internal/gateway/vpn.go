@@ -12,7 +12,6 @@ import (
 	"sagw/internal/host/sockets"
 	"sagw/internal/nudge"
 	"sagw/internal/vpn"
-	"sagw/msdp"
 )
 
 // A VPN runs one VPN's state machine behind one lock. Whoever has news takes the lock and applies it at once, in
@@ -152,15 +151,6 @@ type View struct {
 	Forwarded      PlaneCounters // nil unless the kernel forwards for the VPN
 	links          map[netip.Addr]*msdpLink
 	listenFailures map[netip.AddrPort]error
-}
-
-// MSDPSession returns the state of the connection to a peer, unless the VPN's namespace or VRF is missing.
-func (v View) MSDPSession(peer netip.Addr) (msdp.Status, bool) {
-	link := v.links[peer]
-	if link == nil {
-		return msdp.Status{}, false
-	}
-	return link.peer.Status(), true
 }
 
 // MSDPListenFailure says why the VPN cannot listen at a local address, if that is so.

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 
+	"sagw/internal/diagnosis"
 	"sagw/internal/gateway"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
@@ -50,6 +51,7 @@ type listener struct {
 func (l *listener) Addr() netip.AddrPort                               { return l.addr }
 func (l *listener) SetPasswords(map[netip.Addr]string) error           { return nil }
 func (l *listener) Admit(net.Conn, netip.Addr, sockets.Security) error { return nil }
+func (l *listener) WatchDrops(func(diagnosis.MD5Drop))                 {}
 func (l *listener) Close()                                             { close(l.closed) }
 
 func (l *listener) Serve(accept func(net.Conn, netip.Addr)) {

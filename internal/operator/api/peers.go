@@ -51,7 +51,7 @@ type Peer struct {
 	RouterID        netip.Addr `json:"router_id,omitzero"`
 	HoldTime        int64      `json:"hold_time,omitempty"`
 	Families        []string   `json:"families,omitempty"`
-	NoMVPN          bool       `json:"no_mvpn,omitempty"` // it is established without an MCAST-VPN family, although the config offers one
+	NoMVPN          bool       `json:"no_mvpn,omitempty"` // it is established without an MCAST-VPN family, although we offer it one, or offer one to no peer
 	GracefulRestart bool       `json:"graceful_restart,omitempty"`
 	ReflectorClient bool       `json:"route_reflector_client,omitempty"`
 	StaleRoutes     int        `json:"stale_routes,omitempty"`

@@ -5,7 +5,7 @@ import "sagw/internal/operator/api"
 var (
 	bgpUp       = define(gauge, "bgp_peer_up", "Whether the session is established.", "peer")
 	bgpShutdown = define(gauge, "bgp_peer_shutdown", "Whether the config shuts the peer down.", "peer")
-	bgpNoMVPN   = define(gauge, "bgp_peer_no_mvpn", "Whether the session is established without an MCAST-VPN family, although the config offers one.", "peer")
+	bgpNoMVPN   = define(gauge, "bgp_peer_no_mvpn", "Whether the session is established without an MCAST-VPN family that it needs.", "peer")
 	bgpInfo     = define(gauge, "bgp_peer_info", "Always 1; the label holds the peer's description.", "peer", "description")
 	bgpResets   = define(counter, "bgp_peer_resets_total", "Established sessions that ended.", "peer")
 	bgpMessages = define(counter, "bgp_messages_total", "BGP messages.", "peer", "direction", "type")

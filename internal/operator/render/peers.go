@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"regexp"
+	"strings"
 
 	"sagw/internal/operator/api"
 )
@@ -11,7 +13,7 @@ import (
 // Peers prints a list of api.Peer.
 func Peers(w io.Writer, body io.Reader) error {
 	type p = api.Peer
-	return table(w, body,
+	return annotatedTable(w, body, peerTroubles,
 		column[p]{"PROTOCOL", func(p *p) string { return p.Protocol }},
 		column[p]{"VPN", func(p *p) string { return p.VPN }},
 		column[p]{"PEER", func(p *p) string { return words(address(p.Address), labelled("on", p.Interface)) }},
@@ -27,7 +29,6 @@ func Peers(w io.Writer, body io.Reader) error {
 			}
 			return words(timer("hold", cmp.Or(p.HoldExpire, p.HoldTime)), timer("keepalive", p.KeepAliveExpire), timer("retry", p.ConnectRetryExpire), bfdTimer(p.BFD))
 		}},
-		column[p]{"PROBLEM", peerProblem},
 		column[p]{"DESCRIPTION", func(p *p) string { return words(p.Description) }},
 	)
 }
@@ -47,11 +48,32 @@ func bfdTimer(b *api.BFD) string {
 	return fmt.Sprintf("bfd %dms", b.DetectionTimeMS)
 }
 
-// peerProblem keeps what is wrong now apart from an error that is over.
-func peerProblem(p *api.Peer) string {
-	if p.Problem != "" || p.LastError == "" {
-		return p.Problem
+// peerTroubles keeps what is wrong now apart from an error that is over.
+func peerTroubles(p *api.Peer) (lines []string) {
+	if p.Problem != "" {
+		lines = problemLines("Problem: " + p.Problem)
 	}
-	ago := when(!p.LastErrorAt.IsZero(), span(p.LastErrorAt)+" ago")
-	return words(when(p.State == api.Established, "none now;"), "last error", ago) + ": " + p.LastError
+	problemTellsError := p.Problem != "" && (p.State != api.Established || strings.Contains(p.Problem, p.LastError))
+	if p.LastError == "" || problemTellsError {
+		return lines
+	}
+	ago := when(!p.LastErrorAt.IsZero(), ", "+span(p.LastErrorAt)+" ago")
+	return append(lines, "Last error"+ago+": "+p.LastError)
+}
+
+// quoteOrLabel matches quotations too, so that what a peer wrote (RFC 9003) cannot start a line.
+var quoteOrLabel = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|\. (?:Fix|Also): `)
+
+// problemLines gives each cause and each fix a line of its own.
+func problemLines(problem string) (lines []string) {
+	start := 0
+	for _, match := range quoteOrLabel.FindAllStringIndex(problem, -1) {
+		at := match[0]
+		if problem[at] == '"' {
+			continue
+		}
+		lines = append(lines, problem[start:at])
+		start = at + len(". ")
+	}
+	return append(lines, problem[start:])
 }
