@@ -26,6 +26,13 @@ func (p plant) callerAndListener(callerKeys, listenerKeys string) (caller, liste
 	return p.start(p.speaker(1), p.peer(2, callerKeys)), listener
 }
 
+// withPasswords is callerAndListener in a namespace of its own, where no other test adds to the kernel's TCP-MD5 counters.
+func (p plant) withPasswords(callerKeys, listenerKeys string) (caller, listener *lab.Gateway) {
+	h := lab.NewHost(p.t)
+	listener = lab.StartGateway(p.t, h, p.speaker(2)+p.peer(1, isPassive, listenerKeys))
+	return lab.StartGateway(p.t, h, p.speaker(1)+p.peer(2, callerKeys)), listener
+}
+
 func atCaller(caller, _ *lab.Gateway) look     { return ask(caller, showPeers) }
 func atListener(_, listener *lab.Gateway) look { return ask(listener, showPeers) }
 
@@ -36,8 +43,8 @@ func (p plant) inOtherAS() (mistaken, other *lab.Gateway) {
 }
 
 // callingFromElsewhere starts gateway 1 with a local address that gateway 2 does not expect.
-func (p plant) callingFromElsewhere(keys string) (caller, listener *lab.Gateway) {
-	return p.callerAndListener(p.Expand("local_address = '@.77'\n")+keys, keys)
+func (p plant) callingFromElsewhere() (caller, listener *lab.Gateway) {
+	return p.callerAndListener(p.Expand("local_address = '@.77'"), "")
 }
 
 // overLimit starts gateway 1 with more sources than gateway 2 takes from it.
@@ -84,13 +91,13 @@ var bgpConnectionMistakes = []mistake{
 		return ask(lab.StartGateway(p.t, lab.NewHost(p.t), coreConfig(1, 2)+"local_address = '192.0.2.1'\n"), showPeers)
 	}, "Problem: 192.0.2.1 is not an address of this host", "Fix: add it to an interface, or correct local_address"},
 	{"BGP from the wrong address, at the caller", func(p plant) look {
-		return atCaller(p.callingFromElsewhere(""))
+		return atCaller(p.callingFromElsewhere())
 	}, `Problem: the peer closed .* does not accept \S+\.77$`, "Fix: .*set local_address to the address that it expects"},
 	{"BGP from the wrong address, at the listener", func(p plant) look {
-		return atListener(p.callingFromElsewhere(""))
+		return atListener(p.callingFromElsewhere())
 	}, `Problem: \S+\.77 tried to connect, and is not a configured peer$`, `Fix: if that is this peer, make it connect from \S+\.101 `},
 	{"BGP from an address that is no peer", func(p plant) look {
-		_, listener := p.callingFromElsewhere("")
+		_, listener := p.callingFromElsewhere()
 		return ask(listener, "show rejected")
 	}, `^- +- +bgp \S+\.77 .*unknown_peer`, "Fix: Add that address as a peer"},
 	{"BGP neighbour is shut down at the other end", func(p plant) look {
@@ -130,23 +137,23 @@ var bgpConnectionMistakes = []mistake{
 
 var bgpPasswordMistakes = []mistake{
 	{"BGP passwords differ, at the caller", func(p plant) look {
-		return atCaller(p.callerAndListener(onePassword, otherPassword))
+		return atCaller(p.withPasswords(onePassword, otherPassword))
 	}, "Problem: no answer (yet )?from", "Fix: .*a wrong TCP-MD5 password looks the same.*bgp.peer.password"},
 	{"BGP passwords differ, at the listener", func(p plant) look {
-		return atListener(p.callerAndListener(onePassword, otherPassword))
-	}, "probably the passwords differ: .*a wrong TCP-MD5 signature", "Fix: set bgp.peer.password to the peer's password"},
+		return atListener(p.withPasswords(onePassword, otherPassword))
+	}, "Problem: probably the passwords differ: .*a wrong TCP-MD5 signature", "Fix: set bgp.peer.password to the peer's password"},
 	{"BGP password only here, at the listener", func(p plant) look {
-		return atListener(p.callerAndListener("", otherPassword))
-	}, "probably the peer has no password", "Fix: set the password at the other end, or remove bgp.peer.password"},
+		return atListener(p.withPasswords("", otherPassword))
+	}, "Problem: probably the peer has no password", "Fix: set the password at the other end, or remove bgp.peer.password"},
 	{"BGP password only there, at the listener", func(p plant) look {
-		return atListener(p.callerAndListener(onePassword, ""))
-	}, "probably only the peer has a password", "Fix: set the same in bgp.peer.password"},
+		return atListener(p.withPasswords(onePassword, ""))
+	}, "Problem: probably only the peer has a password", "Fix: set the same in bgp.peer.password"},
 	{"BGP password only there, at the caller", func(p plant) look {
-		return atCaller(p.callerAndListener("", otherPassword))
+		return atCaller(p.withPasswords("", otherPassword))
 	}, "Problem: no answer (yet )?from", "Fix: .*if the peer has a TCP-MD5 password, set the same in bgp.peer.password"},
 	{"BGP password from the wrong address", func(p plant) look {
-		return atListener(p.callingFromElsewhere(onePassword))
-	}, "probably the peer connects from another address", `Fix: make it connect from \S+\.101,`},
+		return atListener(p.withPasswords(p.Expand("local_address = '@.77'\n")+onePassword, onePassword))
+	}, "Problem: probably the peer connects from another address", `Fix: make it connect from \S+\.101,`},
 }
 
 var bgpSessionMistakes = []mistake{
@@ -210,7 +217,11 @@ var bgpSessionMistakes = []mistake{
 
 // msdpEnd starts a gateway at one host number with an MSDP peer at another. The lower one connects.
 func (p plant) msdpEnd(local, peer int, keys string) *lab.Gateway {
-	return p.start(p.speaker(local), msdpOnlyVPN(p.Addr(local).String(), p.Addr(peer).String()), keys)
+	return p.start(p.msdpConfig(local, peer), keys)
+}
+
+func (p plant) msdpConfig(local, peer int) string {
+	return p.speaker(local) + msdpOnlyVPN(p.Addr(local).String(), p.Addr(peer).String())
 }
 
 func msdpOnlyVPN(local, peer string) string {
@@ -220,8 +231,9 @@ func msdpOnlyVPN(local, peer string) string {
 
 // msdpPair starts the two ends of an MSDP session. Each gets more keys for its peer.
 func (p plant) msdpPair(callerKeys, listenerKeys string) (caller, listener *lab.Gateway) {
-	listener = p.msdpEnd(2, 1, listenerKeys)
-	return p.msdpEnd(1, 2, callerKeys), listener
+	h := lab.NewHost(p.t) // for TCP-MD5 counters of its own
+	listener = lab.StartGateway(p.t, h, p.msdpConfig(2, 1)+listenerKeys)
+	return lab.StartGateway(p.t, h, p.msdpConfig(1, 2)+callerKeys), listener
 }
 
 // msdpFromElsewhere starts a caller whose address the listener does not expect.
@@ -264,10 +276,10 @@ var msdpSessionMistakes = []mistake{
 	}, "Problem: no answer from", "Fix: .*a wrong TCP-MD5 password looks the same.*vpn.msdp.peer.password"},
 	{"MSDP passwords differ, at the listener", func(p plant) look {
 		return atListener(p.msdpPair(onePassword, otherPassword))
-	}, "probably the passwords differ", "Fix: set vpn.msdp.peer.password to the peer's password"},
+	}, "Problem: probably the passwords differ", "Fix: set vpn.msdp.peer.password to the peer's password"},
 	{"MSDP password only there", func(p plant) look {
 		return atListener(p.msdpPair(onePassword, ""))
-	}, "probably only the peer has a password", "Fix: set the same in vpn.msdp.peer.password"},
+	}, "Problem: probably only the peer has a password", "Fix: set the same in vpn.msdp.peer.password"},
 	{"MSDP hold time is below the peer's keepalive interval", func(p plant) look {
 		return atListener(p.msdpPair("", "hold_time = 3\n"))
 	}, `established .*\n  Problem: the session keeps going down: hold timer expired`, "Fix: .*keepalive interval is below our vpn.msdp.hold_time of 3s"},

@@ -137,7 +137,7 @@ func (s *Speaker) Accept(conn net.Conn, from netip.Addr) {
 	}
 	s.rib.count(drop.UnknownPeer, 1)
 	s.arrivals.NoteStranger(time.Now(), from)
-	s.log.Warn("closed a BGP connection", "reason", drop.UnknownPeer.String(), "from", from, "error", diagnosis.Describe(diagnosis.BGP.NotAPeer(from)))
+	s.log.Warn("closed a BGP connection", "reason", drop.UnknownPeer.String(), "from", from, "error", "no [[bgp.peer]] has this address")
 	_ = conn.Close() // last, so that whoever sees it finds the reason
 }
 

@@ -68,7 +68,10 @@ func TestOutageWeighsItsEvidence(t *testing.T) {
 		"MSDP listens":     {func(o *Outage) { o.Waits, o.Protocol = true, MSDP }, "^we listen because 192.0.2.1 is the higher"},
 		"passive after a session": {func(o *Outage) {
 			o.Waits, o.Last = true, Failure{HungUp(io.EOF), lately}
-		}, "^1s ago: the peer closed the connection. Fix: .* Also: .*not connected since"},
+		}, "^1s ago: the peer closed the connection. Fix: [^:]*$"},
+		"passive long after a session": {func(o *Outage) {
+			o.Waits, o.Last = true, Failure{HungUp(io.EOF), longAgo}
+		}, "^2m31s ago: the peer closed the connection. Fix: .* Also: .*not connected since"},
 		"a stranger":          {func(o *Outage) { o.Arrivals.NoteStranger(lately, stranger) }, "^192.0.2.7 tried to connect.* Also: no answer"},
 		"a stranger long ago": {func(o *Outage) { o.Arrivals.NoteStranger(longAgo, stranger) }, onlySilence},
 		"a stranger while the session was up": {func(o *Outage) {

@@ -96,14 +96,6 @@ func IsHangUp(err error) bool {
 	return errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
 }
 
-// NotAPeer says why a connection from an address was closed.
-func (p Protocol) NotAPeer(from netip.Addr) *Fault {
-	return &Fault{
-		Cause: fmt.Sprintf("%v is not a configured peer", from),
-		Fix:   fmt.Sprintf("add a [[%s]] with that address, or make the router connect from the address that is configured here", p),
-	}
-}
-
 // TurnedAway is the fault of a connection that the peer ended before its first message.
 func (l Link) TurnedAway(err error) *Fault {
 	return &Fault{

@@ -51,7 +51,11 @@ func (o *Outage) standing(now time.Time) []error {
 	switch {
 	case o.Waits && o.Last.Err != nil:
 		ago := now.Sub(o.Last.At).Round(time.Second)
-		return []error{fmt.Errorf("%v ago: %w", ago, o.Last.Err), o.waiting("has not connected since")}
+		last := fmt.Errorf("%v ago: %w", ago, o.Last.Err)
+		if o.isEvidence(now, o.Last.At) { // the peer has shown that it connects, and may not be due to try again
+			return []error{last}
+		}
+		return []error{last, o.waiting("has not connected since")}
 	case o.Waits:
 		return []error{o.waiting("has not connected")}
 	case o.Last.Err != nil:

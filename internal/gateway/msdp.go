@@ -17,6 +17,8 @@ import (
 	"sagw/msdp"
 )
 
+var errNotAPeer = errors.New("no [[vpn.msdp.peer]] has this address")
+
 var errShutDown = &diagnosis.Fault{Cause: "the peer is shut down in the config", Fix: "remove vpn.msdp.peer.shutdown to let it in"}
 
 // An msdpAdapter keeps a VPN's MSDP listeners, and one link for each peer.
@@ -90,7 +92,7 @@ func (a *msdpAdapter) noteStranger(from netip.Addr) error {
 		return errShutDown
 	}
 	a.arrivals.NoteStranger(time.Now(), from)
-	return diagnosis.MSDP.NotAPeer(from)
+	return errNotAPeer
 }
 
 func (a *msdpAdapter) turnAway(conn net.Conn, from netip.Addr, why error) {

@@ -9,6 +9,10 @@ import (
 // dropPoll is how often a listener's drop counter is read. The kernel offers no event for it.
 const dropPoll = 2 * time.Second
 
+// countsLife is how long a reading of the namespace's counts serves for comparison. Against an older one, mistakes that
+// were mended long ago would be blamed. A new reading costs little delay, since TCP repeats a SYN within seconds.
+const countsLife = time.Minute
+
 // md5Counts are a network namespace's counts of dropped segments.
 type md5Counts map[diagnosis.MD5Drop]uint64
 
@@ -20,10 +24,11 @@ type dropCounter struct {
 
 	socket    uint32
 	namespace md5Counts // nil if they could not be read
+	readAt    time.Time
 }
 
 // poll returns the probable reasons for the drops since the last call.
-func (c *dropCounter) poll() (reasons []diagnosis.MD5Drop) {
+func (c *dropCounter) poll(now time.Time) (reasons []diagnosis.MD5Drop) {
 	socket, err := c.readSocket()
 	if err != nil || socket == c.socket {
 		return nil
@@ -32,17 +37,18 @@ func (c *dropCounter) poll() (reasons []diagnosis.MD5Drop) {
 	if err != nil {
 		return nil
 	}
+	isComparable := now.Sub(c.readAt) <= countsLife
 	for why, before := range c.namespace {
-		if namespace[why] > before {
+		if isComparable && namespace[why] > before {
 			reasons = append(reasons, why)
 		}
 	}
-	c.socket, c.namespace = socket, namespace
+	c.socket, c.namespace, c.readAt = socket, namespace, now
 	return reasons
 }
 
 func (l *Listener) newDropCounter(place Place) *dropCounter {
-	c := &dropCounter{readSocket: l.dropCount, readNamespace: place.md5Counts}
+	c := &dropCounter{readSocket: l.dropCount, readNamespace: place.md5Counts, readAt: time.Now()}
 	c.namespace, _ = c.readNamespace() // without them, the listener works and reports nothing
 	return c
 }
@@ -69,7 +75,7 @@ func (l *Listener) WatchDrops(report func(diagnosis.MD5Drop)) {
 			return
 		case <-time.After(time.Until(next)):
 		}
-		for _, why := range l.drops.poll() {
+		for _, why := range l.drops.poll(time.Now()) {
 			report(why)
 		}
 	}

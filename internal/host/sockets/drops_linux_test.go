@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"testing"
+	"time"
 
 	"sagw/internal/diagnosis"
 )
@@ -23,6 +24,7 @@ func TestParseMD5Counts(t *testing.T) {
 
 func TestDropNeedsBothCountersToRise(t *testing.T) {
 	var socket uint32
+	var now time.Time
 	namespace := md5Counts{diagnosis.WrongSignature: 5, diagnosis.MissingSignature: 5}
 	c := dropCounter{
 		readSocket:    func() (uint32, error) { return socket, nil },
@@ -31,7 +33,7 @@ func TestDropNeedsBothCountersToRise(t *testing.T) {
 	}
 	expect := func(when string, want ...diagnosis.MD5Drop) {
 		t.Helper()
-		if got := c.poll(); !slices.Equal(got, want) {
+		if got := c.poll(now); !slices.Equal(got, want) {
 			t.Errorf("%s: got %v, want %v", when, got, want)
 		}
 	}
@@ -43,4 +45,11 @@ func TestDropNeedsBothCountersToRise(t *testing.T) {
 	expect("a wrong signature", diagnosis.WrongSignature)
 	namespace[diagnosis.MissingSignature]++
 	expect("a drop at another socket")
+
+	now = now.Add(time.Hour)
+	for _, want := range [][]diagnosis.MD5Drop{nil, {diagnosis.WrongSignature}} {
+		socket++
+		namespace[diagnosis.WrongSignature]++
+		expect("an hour after the drop at another socket", want...)
+	}
 }

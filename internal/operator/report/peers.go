@@ -10,7 +10,6 @@ import (
 	"sagw/internal/bfd"
 	"sagw/internal/bgp"
 	"sagw/internal/config"
-	"sagw/internal/diagnosis"
 	"sagw/internal/drop"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
@@ -159,7 +158,7 @@ func (b *Backend) bgpRejections() (records []api.Record) {
 	for _, s := range b.gateway.Speaker().Strangers() {
 		records = append(records, api.Record{
 			Origin: api.BGP, Peer: s.Address, Reason: api.ReasonOf(drop.UnknownPeer), Count: s.Count, Last: s.Last,
-			Detail: diagnosis.Describe(diagnosis.BGP.NotAPeer(s.Address)),
+			Detail: "no [[bgp.peer]] has this address",
 		})
 	}
 	return records
