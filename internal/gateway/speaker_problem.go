@@ -21,6 +21,10 @@ var (
 // BGPPeers returns the state of every BGP peer, with the problems that the speaker cannot see by itself.
 func (g *Gateway) BGPPeers() []bgp.PeerStatus {
 	peers := g.speaker.Peers()
+	if !g.ready.Load() {
+		return peers // the HTTP port answers while the listeners are still being opened
+	}
+
 	withholdsMVPN := g.withholdsMVPN()
 	for i := range peers {
 		status := &peers[i]
