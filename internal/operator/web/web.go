@@ -23,7 +23,11 @@ func Handler(b api.Backend) http.Handler {
 	files, _ := fs.Sub(page, "page") // a constant, valid name
 	mux := http.NewServeMux()
 	mux.Handle("GET /", http.FileServerFS(files))
-	mux.Handle("GET /api/", limit(api.ReadOnly(b, true)))
+	queries := api.ReadOnly(b, true)
+	queries.Handle("GET /page/overview", &overviewHandler{backend: b})
+	limitedQueries := limit(queries)
+	mux.Handle("GET /api/", limitedQueries)
+	mux.Handle("GET /page/overview", limitedQueries)
 	mux.Handle("GET /metrics", limit(metrics.Handler(b)))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {

@@ -1,111 +1,128 @@
-import { byId, html, number, row } from "./dom.js";
-import { explanation } from "./explain.js";
-import { inTrouble, picture } from "./picture.js";
+// The page's entry: it follows the view in the URL, refreshes, and takes the reader's input.
 
-const pageSize = 25, maxPictures = 12, refreshMillis = 5000;
-let offset = 0;
+import { loadDetail, showDetail } from "./detail.js";
+import { byId, goTo, show } from "./dom.js";
+import { askAgain, explain } from "./explain.js";
+import { loadFlows, showFlows } from "./flows.js";
+import { get } from "./gateway.js";
+import { showOverview } from "./overview.js";
+import { change, offset, selecting, view } from "./view.js";
+import { time, words } from "./words.js";
 
-async function get(route, query = {}) {
-  const response = await fetch(`api/${route}?${new URLSearchParams(query)}`);
-  if (!response.ok) throw new Error(await response.text());
-  return response.json();
+const refreshMillis = 5000, maxRefreshMillis = 30000, typingMillis = 200;
+let serial = 0, timer, answeredAt, destination;
+
+function showSilence(error) {
+  document.body.classList.toggle("stale", Boolean(error));
+  byId("error").hidden = !error;
+  if (!error) return;
+  document.title = "(no answer) sagw";
+  show(byId("error"), words(
+    `The gateway did not answer: ${error.message}.`, answeredAt && `What you see is from ${time(answeredAt)}.`, "The page keeps trying."));
 }
 
-// latest wraps a loader so that a slow answer cannot overwrite a newer one.
-function latest(load, show) {
-  let serial = 0;
-  return async (...args) => {
-    const mine = ++serial;
-    try {
-      const data = await load(...args);
-      if (mine !== serial) return;
-      show(data);
-      byId("error").hidden = true;
-    } catch (error) {
-      byId("error").textContent = `The gateway did not answer, so this page may be out of date: ${error.message}`;
-      byId("error").hidden = false;
-    }
-  };
+const load = (v) => Promise.all([
+  get("page/overview", { vpn: v.vpn, search: v.find, trouble: v.trouble, cause: v.cause, offset: offset("vpns_from") }),
+  loadDetail(v.vpn),
+  loadFlows(v),
+  explain(v),
+]);
+
+function draw([overview, detail, flows]) {
+  const onlyVPN = overview.totals.vpns === 1 && overview.vpns?.[0];
+  if (onlyVPN && !view().vpn) change({ vpn: onlyVPN.name });
+
+  answeredAt = Date.now();
+  show(byId("updated"), `updated ${time(answeredAt)}`);
+  showOverview(overview);
+  showDetail(detail, overview.notices ?? []);
+  if (onlyVPN && detail.vpn) byId("all-vpns").hidden = true;
+  showFlows(flows);
+  document.body.classList.remove("loading");
+  if (destination) goTo(destination);
+  destination = undefined;
 }
 
-const explain = latest(
-  (query) => get("explain", query).then((all) => all.flatMap(explanation), (error) => [html("p", { class: "down" }, error.message)]),
-  (nodes) => byId("explanation").replaceChildren(...nodes));
+async function refresh() {
+  clearTimeout(timer);
+  const mine = ++serial, began = performance.now();
+  const { answers, error } = await load(view()).then((answers) => ({ answers }), (error) => ({ error }));
+  if (mine !== serial) return; // a slow answer must not overwrite a newer one
 
-function explainButton({ vpn, source, group }) {
-  if (!source || !group) return "";
-  return html("button", {
-    click() {
-      byId("source").value = source;
-      byId("group").value = group;
-      explain({ vpn, source, group });
-    },
-  }, "explain");
+  // A gateway that is slow to answer is asked less often.
+  const pause = error ? refreshMillis : Math.min(maxRefreshMillis, Math.max(refreshMillis, 10 * (performance.now() - began)));
+  timer = setTimeout(refreshIfVisible, pause);
+  showSilence(error);
+  if (answers) draw(answers);
 }
 
-const loadSources = latest(
-  () => get("sources", { vpn: byId("vpn").value, search: byId("search").value, offset, limit: pageSize + 1 }),
-  (sources) => {
-    const shown = sources.slice(0, pageSize);
-    byId("sources").replaceChildren(...shown.map((s) => row(s.vpn, s.source, s.group, s.origin, s.rp, s.peer, explainButton(s))));
-    byId("range").textContent = shown.length ? `${number(offset + 1)}–${number(offset + shown.length)}` : "None";
-    byId("previous").disabled = offset === 0;
-    byId("next").disabled = sources.length <= pageSize;
-  });
-
-function showVPNs(status, vpns, peers) {
-  const core = peers.filter((p) => p.protocol === "bgp"), site = Map.groupBy(peers, (p) => p.vpn);
-  const troubled = (v) => !v.up || (site.get(v.name) ?? []).some(inTrouble);
-  const shown = vpns.toSorted((a, b) => troubled(b) - troubled(a)).slice(0, maxPictures);
-  if (vpns.length === 0) shown.push({ name: "no VPNs", up: true, problems: [], detail: `${number(status.routes)} routes` });
-  byId("vpns").replaceChildren(...shown.map((v) => picture(v, site.get(v.name) ?? [], core)));
-  byId("vpns-note").textContent = vpns.length > shown.length ? `${number(vpns.length - shown.length)} more; choose a VPN below to see it.` : "";
+function refreshIfVisible() {
+  if (!document.hidden) refresh();
 }
 
-function showRejections(status, vpns, records) {
-  const counts = new Map();
-  for (const [reason, count] of [status, ...vpns].flatMap((v) => Object.entries(v.drops))) {
-    counts.set(reason, (counts.get(reason) ?? 0) + count);
+// Each field's name is its key in the view, and data-pages is that of the table that it filters.
+const filters = [...document.querySelectorAll("input[data-pages]")];
+const typing = new Map();
+
+function applyFilter(input) {
+  clearTimeout(typing.get(input));
+  typing.delete(input);
+  const value = input.type === "checkbox" ? Number(input.checked) : input.value;
+  change({ [input.name]: value, [input.dataset.pages]: 0 });
+}
+
+function followView() {
+  for (const input of filters.filter((input) => !typing.has(input))) {
+    const value = view()[input.name] ?? "";
+    if (input.type === "checkbox") input.checked = value !== "";
+    else if (input.value !== value) input.value = value;
   }
-  const examples = new Map(records.toSorted((a, b) => new Date(a.last) - new Date(b.last)).map((r) => [r.reason.name, r]));
-  const rows = [...counts].sort((a, b) => b[1] - a[1]).map(([reason, count]) => {
-    const r = examples.get(reason);
-    return row(html("span", { title: r?.reason.text ?? "" }, reason), number(count), r && `${r.source ?? "*"}, ${r.group ?? "*"}`, r && explainButton(r));
-  });
-  byId("rejections").replaceChildren(...(rows.length ? rows : [row("None", "", "", "")]));
+  refresh();
 }
 
-const loadOverview = latest(
-  () => Promise.all([get("status"), get("vpns"), get("peers"), get("rejected", { vpn: byId("vpn").value, limit: 5000 })]),
-  ([status, all, peers, records]) => {
-    byId("gateway").textContent = `${status.router_id} · AS ${status.asn} · ${status.version}` + (status.last_reload_failed ? " · the last reload failed" : "");
-    const select = byId("vpn"), chosen = select.value;
-    if ([...select.options].slice(1).map((o) => o.value).join() !== all.map((v) => v.name).join()) {
-      select.replaceChildren(select.options[0], ...all.map((v) => html("option", { value: v.name }, v.name)));
-      select.value = chosen;
-    }
-    const vpns = all.filter((v) => !chosen || v.name === chosen);
-    showVPNs(status, vpns, peers);
-    showRejections(status, vpns, records);
+for (const input of filters) {
+  input.form.addEventListener("submit", (event) => event.preventDefault());
+  input.addEventListener("input", () => {
+    clearTimeout(typing.get(input));
+    // Half an address is no filter, so a field that needs a whole one waits for Enter.
+    const waitsForEnter = "whole" in input.dataset && input.value !== "";
+    typing.set(input, waitsForEnter ? undefined : setTimeout(applyFilter, typingMillis, input));
   });
-
-function turnTo(first) {
-  offset = Math.max(0, first);
-  loadSources();
+  if ("whole" in input.dataset) input.addEventListener("change", () => applyFilter(input));
 }
 
-let typing;
-byId("search").addEventListener("input", () => { clearTimeout(typing); typing = setTimeout(turnTo, 200, 0); });
-byId("vpn").addEventListener("change", () => { turnTo(0); loadOverview(); });
-byId("previous").addEventListener("click", () => turnTo(offset - pageSize));
-byId("next").addEventListener("click", () => turnTo(offset + pageSize));
-byId("search-form").addEventListener("submit", (event) => event.preventDefault());
 byId("explain-form").addEventListener("submit", (event) => {
   event.preventDefault();
-  explain({ vpn: byId("vpn").value, source: byId("source").value, group: byId("group").value });
+  askAgain();
+  change({ source: byId("source").value.trim(), group: byId("group").value.trim(), in: "" });
 });
 
-for (;;) {
-  if (!document.hidden) await Promise.all([loadOverview(), loadSources()]);
-  await new Promise((resolve) => setTimeout(resolve, refreshMillis));
-}
+byId("all-vpns").addEventListener("click", () => {
+  destination = "detail-heading";
+  change(selecting(""));
+});
+
+document.addEventListener("click", (event) => {
+  const turn = event.target.closest("[data-turn]:not([aria-disabled])");
+  if (turn) change({ [turn.dataset.turn]: Number(turn.dataset.to) });
+
+  const link = event.target.closest("a[data-go]");
+  const opensElsewhere = event.ctrlKey || event.metaKey || event.shiftKey;
+  if (!link || opensElsewhere) return;
+  event.preventDefault(); // an empty fragment would scroll to the top
+  destination = link.dataset.go;
+  if (link.hash !== location.hash) history.pushState(null, "", link.href);
+  followView();
+});
+
+document.addEventListener("keydown", (event) => {
+  if (event.key !== "/" || event.target.matches("input")) return;
+  event.preventDefault();
+  byId("find").focus();
+});
+
+document.addEventListener("visibilitychange", refreshIfVisible);
+addEventListener("hashchange", followView);
+if (view().vpn) destination = "detail-heading";
+if (view().group) destination = "explain-heading";
+followView();

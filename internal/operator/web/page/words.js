@@ -1,0 +1,43 @@
+export const number = (n) => n.toLocaleString("en");
+export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
+export const words = (...parts) => parts.filter(Boolean).join(" ");
+export const phrases = (...parts) => parts.filter(Boolean).join(" · ");
+export const flow = ({ source, group }) => `(${source || "*"}, ${group})`;
+
+// The classes of the gateway's severities: healthy, warning and failure.
+export const severities = ["up", "warn", "down"];
+
+export function why(reason) {
+  if (!reason) return "";
+  if (reason.fix) return `${reason.text}; ${reason.fix}`;
+  return words(reason.text, reason.config_key && `(see ${reason.config_key})`);
+}
+
+export function duration(seconds) {
+  for (const [unit, length] of [["d", 86400], ["h", 3600], ["min", 60]]) {
+    if (seconds >= 2 * length) return `${Math.floor(seconds / length)} ${unit}`;
+  }
+  return `${seconds} s`;
+}
+
+export function time(text) {
+  const moment = new Date(text);
+  const isToday = moment.toDateString() === new Date().toDateString();
+  return isToday ? moment.toLocaleTimeString() : moment.toLocaleString();
+}
+
+// troubles words each kind of findings.go: with a count for the gateway as a whole, and briefly for one VPN in the list.
+export const troubles = {
+  not_ready: { all: () => "The gateway is starting or stopping" },
+  reload_failed: { all: () => "The last reload failed" },
+  bgp_down: { all: (n) => `${count(n, "BGP peer")} down` },
+  bgp_no_mvpn: { all: (n) => `${count(n, "BGP peer")} without MCAST-VPN` },
+  bfd_down: { all: (n) => `${count(n, "BGP peer")} with BFD down` },
+  bgp_warning: { all: (n) => `${count(n, "BGP peer")} with a warning` },
+  vpn_down: { all: (n) => `${count(n, "VPN")} not up`, brief: () => "not up" },
+  msdp_down: { all: (n) => `${count(n, "MSDP peer")} down`, brief: (n) => `${count(n, "peer")} down` },
+  msdp_warning: { all: (n) => `${count(n, "MSDP peer")} with a warning`, brief: () => "peer warning" },
+  vpn_warning: { all: (n) => `${count(n, "VPN")} with a warning`, brief: () => "warning" },
+  joins_waiting: { all: (n) => `${count(n, "join")} waiting`, brief: (n) => `${count(n, "join")} waiting` },
+  near_limit: { all: (n) => `${count(n, "VPN")} near a limit`, brief: () => "near a limit" },
+};
