@@ -18,19 +18,6 @@ import (
 	"sagw/internal/operator/metrics"
 )
 
-func dashboardQueries(t *testing.T) (queries []string) {
-	var dashboard struct {
-		Panels []struct{ Targets []struct{ Expr string } }
-	}
-	lab.Check(t, json.Unmarshal([]byte(readProjectFile(t, "deploy/grafana-dashboard.json")), &dashboard))
-	for _, panel := range dashboard.Panels {
-		for _, target := range panel.Targets {
-			queries = append(queries, strings.NewReplacer("$instance", ".*", "$vpn", ".*", "$__rate_interval", "1m").Replace(target.Expr))
-		}
-	}
-	return queries
-}
-
 func TestAlertRules(t *testing.T) {
 	lab.Need(t, "promtool")
 	t.Parallel()

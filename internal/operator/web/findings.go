@@ -24,6 +24,7 @@ const (
 	bfdDown      kind = "bfd_down"
 	bgpWarning   kind = "bgp_warning"
 	msdpWarning  kind = "msdp_warning"
+	rptSPT       kind = "rpt_spt"
 	vpnWarning   kind = "vpn_warning"
 	joinsWaiting kind = "joins_waiting"
 	nearLimit    kind = "near_limit"
@@ -32,7 +33,7 @@ const (
 // The kinds, in the order in which the page lists them.
 var (
 	failures = []kind{notReady, bgpDown, bgpNoMVPN, vpnDown, msdpDown}
-	kinds    = slices.Concat(failures, []kind{reloadFailed, bfdDown, bgpWarning, msdpWarning, vpnWarning, joinsWaiting, nearLimit})
+	kinds    = slices.Concat(failures, []kind{reloadFailed, bfdDown, bgpWarning, msdpWarning, rptSPT, vpnWarning, joinsWaiting, nearLimit})
 )
 
 type severity int
@@ -50,7 +51,9 @@ func (k kind) severity() severity {
 	return warning
 }
 
-func (k kind) countsVPNs() bool { return k == vpnDown || k == vpnWarning || k == nearLimit }
+func (k kind) countsVPNs() bool {
+	return k == vpnDown || k == rptSPT || k == vpnWarning || k == nearLimit
+}
 
 // A finding is one thing that is wrong with the gateway, a peer or a VPN.
 type finding struct {
@@ -87,11 +90,10 @@ func bgpFindings(p *api.Peer) (found []finding) {
 		return found
 	case p.NoMVPN:
 		add(bgpNoMVPN, cmp.Or(p.Problem, "the session carries no sources or joins; turn on the MCAST-VPN family at both ends"))
+	case p.BFD != nil && p.BFD.State != api.BFDUp:
+		add(bfdDown, cmp.Or(p.Problem, p.BFD.Problem)) // the peer's problem includes that of its BFD
 	case p.Problem != "":
 		add(bgpWarning, p.Problem)
-	}
-	if p.BFD != nil && p.BFD.State != api.BFDUp {
-		add(bfdDown, p.BFD.Problem)
 	}
 	if isNearLimit(p.Entries, p.Limit) {
 		add(bgpWarning, limitText("bgp.peer.max_routes", p.Entries, p.Limit))
@@ -114,7 +116,11 @@ func vpnFindings(v *api.VPN) (found []finding) {
 		found = append(found, finding{kind: vpnDown, text: problem})
 	}
 	for _, text := range vpnWarnings(v) {
-		found = append(found, finding{kind: vpnWarning, text: text})
+		if v.RPTSPT && strings.HasPrefix(text, "rpt-spt") {
+			found = append(found, finding{kind: rptSPT, text: text})
+		} else {
+			found = append(found, finding{kind: vpnWarning, text: text})
+		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(v.JoinsWaiting)) {
 		found = append(found, finding{kind: joinsWaiting, text: reasonText(reasonNamed(name)), joins: v.JoinsWaiting[name]})
@@ -130,9 +136,6 @@ func vpnWarnings(v *api.VPN) []string {
 	texts := slices.Clone(v.Warnings)
 	isSaid := func(part string) bool {
 		return slices.ContainsFunc(v.Warnings, func(text string) bool { return strings.Contains(text, part) })
-	}
-	if v.RPTSPT && !isSaid("rpt-spt") {
-		texts = append(texts, "another PE runs this VPN in rpt-spt mode, and this gateway works in spt-only mode")
 	}
 	if v.YieldsDR && v.Up {
 		texts = append(texts, "the gateway leaves the role of DR to others, since it could not serve receivers")
@@ -166,7 +169,7 @@ func limitText(key string, used, limit int) string {
 func reasonText(r api.Reason) string {
 	switch {
 	case r.Fix != "":
-		return r.Text + "; " + r.Fix
+		return r.Text + ". Fix: " + r.Fix
 	case r.ConfigKey != "":
 		return r.Text + " (see " + r.ConfigKey + ")"
 	}

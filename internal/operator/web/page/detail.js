@@ -1,6 +1,6 @@
 // The selected VPN: its picture, what is wrong with it, and its peers.
 
-import { byId, html, note, show } from "./dom.js";
+import { advice, byId, html, note, show } from "./dom.js";
 import { getRows } from "./gateway.js";
 import { peerTable } from "./peers.js";
 import { picture } from "./picture.js";
@@ -21,7 +21,7 @@ function facts(vpn) {
 
 function noticeLine(notice) {
   const subject = words(notice.for, notice.joins && `${count(notice.joins, "join")} waiting`);
-  return html("li", { class: `state ${severities[notice.severity]}` }, subject && `${subject}: `, notice.text);
+  return html("li", { class: `state ${severities[notice.severity]}` }, subject && `${subject}: `, advice(notice.text));
 }
 
 function peerSection(protocol, title, peers) {

@@ -15,6 +15,14 @@ export function html(tag, attributes, ...children) {
 export const byId = (id) => document.getElementById(id);
 export const note = (...children) => html("div", { class: "note" }, ...children);
 
+// advice gives each fix in a text, and each further cause, a line of its own.
+export function advice(text = "") {
+  const [cause, ...rest] = text.split(/(?<=\.) (?=Fix: |Also: )/);
+  return [cause, rest.map((part) => (part.startsWith("Fix: ") ? fix(part.replace("Fix: ", "")) : html("div", {}, part)))];
+}
+
+export const fix = (text) => text && html("div", { class: "fix" }, html("b", {}, "Fix: "), text);
+
 const identity = (node) => `${node.nodeName} ${node.dataset?.key ?? ""}`;
 
 function patchNode(old, wanted) {

@@ -1,4 +1,4 @@
-import { byId, html, note, show } from "./dom.js";
+import { advice, byId, fix, html, note, show } from "./dom.js";
 import { receivers, upstream } from "./flows.js";
 import { getRows } from "./gateway.js";
 import { flow, time, why, words } from "./words.js";
@@ -7,34 +7,59 @@ const maxExplanations = 10, maxLines = 20;
 
 function list(title, items, describe = (text) => text) {
   if (!items?.length) return [];
-  const lines = items.slice(0, maxLines).map((item, i) => html("li", {}, describe(item, i)));
+  const lines = items.slice(0, maxLines).map((item, i) => html("li", {}, advice(describe(item, i))));
   const rest = items.length > maxLines && html("li", { class: "note" }, `and ${items.length - maxLines} more, which sagw explain lists`);
   return [html("h4", {}, title), html("ul", {}, lines, rest)];
 }
 
 const protocolAndPeer = (d) => words(d.protocol.toUpperCase(), d.peer);
 
+function deliveries(sentTitle, notSentTitle, all) {
+  const sent = (d) => words(
+    protocolAndPeer(d), d.rp && `with RP ${d.rp}`, d.targets && `and ${d.targets.join(", ")}`, d.warning && `— ${d.warning}`);
+  return [
+    list(sentTitle, all?.filter((d) => d.sent), sent),
+    list(notSentTitle, all?.filter((d) => !d.sent), (d) => `${protocolAndPeer(d)}: ${why(d.reason, d.detail)}`),
+  ];
+}
+
+const origin = (o, tieBreak) => words(
+  o.origin.toUpperCase(), o.peer && `from ${o.peer}`, o.rd && `RD ${o.rd}`, o.originator && `of PE ${o.originator}`, o.rp && `with RP ${o.rp}`,
+  o.accepted_as && `(${o.accepted_as})`, tieBreak && `— chosen: ${tieBreak}`, o.reason && `— not converted: ${why(o.reason)}`);
+
+const join = (j) => words(
+  flow(j), j.state.replace("_", " "), receivers(j) && `for ${receivers(j)}`, upstream(j) && `towards ${upstream(j)}`,
+  j.reason && `— ${why(j.reason)}`);
+
+const route = (r) => words(r.type.replaceAll("_", " "), `RD ${r.rd}`, r.peer && `from ${r.peer}`, `with ${r.communities.join(", ") || "no target"}`);
+
+const record = (r) => words(
+  time(r.last), r.origin.toUpperCase(), r.peer, r.count > 1 && `(${r.count} times)`, "—", why(r.reason, r.detail) || "withdrawn or expired");
+
+function joinTarget(e) {
+  if (!e.vpn) return "it may be meant for another PE";
+  return e.join_target ? `this VPN takes joins with ${e.join_target}` : "this VPN takes no joins";
+}
+
+// explanation opens with the conclusion and its fix. The lists are the evidence.
 function explanation(e) {
-  const deliveries = e.deliveries ?? [];
+  const imports = e.vpn && `— this VPN imports ${e.import_targets?.join(", ") || "no target"}`;
+  const isGroup = !e.source, verdict = e.active ? "state up" : "state down";
   return html("article", {},
-    html("p", { class: e.active ? "up" : "down" }, words(flow(e), e.vpn && `in ${e.vpn}`, e.summary)),
+    html("div", { class: "conclusion" },
+      html("p", { class: !isGroup && verdict }, words(flow(e), e.vpn && `in ${e.vpn}`, `${e.summary}.`)), fix(e.reason?.fix)),
+    list("Heard", e.origins, (o, i) => origin(o, i === 0 && e.tie_break)),
+    deliveries("Sent", "Not sent", e.deliveries),
+    deliveries("Reflected", "Not reflected", e.reflected),
+    list("Joins", e.joins, join),
+    list("Joins that no VPN imports (see vpn.upstream.announce and vpn.route_import_id)", e.joins_not_imported,
+      (r) => `${route(r)} — ${joinTarget(e)}`),
+    list("Routes not imported (see vpn.import_targets)", e.not_imported, (r) => words(route(r), imports)),
+    list("Lately", e.history, record),
     list("Problems of the VPN", e.problems),
-    list("Warnings", e.warnings),
-    list("Heard", e.origins, (o, i) => words(
-      o.origin.toUpperCase(), o.peer && `from ${o.peer}`, o.rd && `RD ${o.rd}`, o.rp && `with RP ${o.rp}`,
-      o.accepted_as && `(${o.accepted_as})`, i === 0 && `— chosen: ${e.tie_break}`, o.reason && `— not converted: ${why(o.reason)}`)),
-    list("Sent", deliveries.filter((d) => d.sent), (d) => words(protocolAndPeer(d), d.rp && `with RP ${d.rp}`, d.warning && `— ${d.warning}`)),
-    list("Not sent", deliveries.filter((d) => !d.sent), (d) => `${protocolAndPeer(d)}: ${why(d.reason)}`),
-    list("Joins", e.joins, (j) => words(
-      flow(j), j.state.replace("_", " "), receivers(j) && `for ${receivers(j)}`, upstream(j) && `towards ${upstream(j)}`,
-      j.reason && `— ${why(j.reason)}`)),
-    list("Routes not imported (see vpn.import_targets)", e.not_imported, (r) => words(
-      r.type.replaceAll("_", " "), `RD ${r.rd}`, r.peer && `from ${r.peer}`, `with ${r.communities.join(", ")}`)),
-    list("Lately", e.history, (r) => words(
-      time(r.last), r.origin.toUpperCase(), r.peer, "—", why(r.reason) || "withdrawn or expired", r.detail && `— ${r.detail}`,
-      r.count > 1 && `(${r.count} times)`)),
+    list("Warnings of the VPN", e.warnings),
     list("Peers that are down", e.peers_down, (p) => words(p.protocol.toUpperCase(), p.address, "—", p.problem ?? p.last_error ?? p.state)),
-    list("What to check", e.hints));
+    list("What to look at next", e.hints));
 }
 
 async function answer(question) {

@@ -1,6 +1,6 @@
 // The sources, joins and rejections of the selected VPN, or of all. The gateway does the paging.
 
-import { byId, html, note, show } from "./dom.js";
+import { advice, byId, html, note, show } from "./dom.js";
 import { getRows } from "./gateway.js";
 import { pager, pageSize, table } from "./table.js";
 import { link, offset, selecting, view } from "./view.js";
@@ -27,13 +27,13 @@ function explainLink(row) {
 
 function sentTo(source) {
   const peers = source.sent_to ?? [];
-  const site = peers.length > 2 ? [count(peers.length, "peer")] : peers;
-  return [source.bgp_peers > 0 && "BGP", ...site].filter(Boolean).join(", ") || "nobody";
+  const site = peers.length > 2 ? [count(peers.length, "site peer")] : peers;
+  return [source.bgp_peers > 0 && count(source.bgp_peers, "BGP peer"), ...site].filter(Boolean).join(", ") || "nobody";
 }
 
 // That a source from BGP does not go back there is no news.
 function whyNotInBGP({ origin, not_sent_to_bgp: reason }) {
-  return reason && origin !== "bgp" && html("span", { class: "warn" }, `Not sent to BGP: ${why(reason)}`);
+  return reason && origin !== "bgp" && html("span", { class: "warn" }, advice(`Not sent to BGP: ${why(reason)}`));
 }
 
 export const receivers = (join) => [...join.receivers ?? [], join.remote_joins > 0 && "other sites"].filter(Boolean).join(", ");
@@ -54,16 +54,16 @@ const tables = {
       State: (j) => html("span", { class: `state ${joinHealth[j.state] ?? "off"}` }, j.state.replace("_", " ")),
       Receivers: receivers, Upstream: upstream, Packets: (j) => j.forwarded && number(j.forwarded.packets),
     },
-    remark: (j) => j.reason && html("span", { class: "warn" }, why(j.reason)),
+    remark: (j) => j.reason && html("span", { class: "warn" }, advice(why(j.reason))),
   },
   rejected: {
     columns: { "Source, group": explainLink, Reason: (r) => r.reason?.name, From: heard, Times: (r) => number(r.count), Last: (r) => time(r.last) },
-    remark: (r) => [note(why(r.reason)), r.detail && note(r.detail)],
+    remark: (r) => note(advice(why(r.reason, r.detail))),
   },
 };
 
 const vpnColumn = { VPN: (row) => row.vpn && link(selecting(row.vpn), "detail-heading", {}, row.vpn) };
-const rowKey = (row) => words(row.vpn, row.source, row.group);
+const rowKey = (row) => words(row.vpn, row.source, row.group, row.peer);
 
 export function showFlows(answers) {
   for (const [name, { rows, refusal }] of Object.entries(answers)) {

@@ -1,6 +1,6 @@
 // The top of the page and the list of VPNs, all from one answer of the gateway.
 
-import { byId, html, note, show } from "./dom.js";
+import { advice, byId, html, note, show } from "./dom.js";
 import { peerTable } from "./peers.js";
 import { pager } from "./table.js";
 import { link, listing, selecting, view } from "./view.js";
@@ -45,7 +45,7 @@ function causeLine(cause) {
   const first = [cause.peer, cause.vpn].filter(Boolean).join(" in ");
   const isAlone = cause.peer ? cause.count === 1 : cause.vpns <= 1;
   const subject = isAlone ? first : words(cause.vpns > 1 && `In ${count(cause.vpns, "VPN")}, such as`, cause.vpns <= 1 && "Such as", first);
-  return html("li", { "data-key": cause.id }, causeLink(cause), html("div", {}, subject && html("span", { class: "note" }, `${subject}: `), cause.text));
+  return html("li", { "data-key": cause.id }, causeLink(cause), html("div", {}, subject && html("span", { class: "note" }, `${subject}: `), advice(cause.text)));
 }
 
 function vpnLine(vpn) {
@@ -59,7 +59,7 @@ function vpnLine(vpn) {
 
 function filterText(id, causes) {
   const cause = causes.find((c) => c.id === id);
-  if (cause) return cause.rest ? causeTitle(cause) : `${causeTitle(cause)}, like this: ${cause.text}`;
+  if (cause) return cause.rest ? causeTitle(cause) : `${causeTitle(cause)}, like this: ${cause.text.split(" Fix: ")[0]}`;
   if (id.startsWith("dropped-")) return `VPNs that have dropped something as ${id.replace("dropped-", "")}`;
   const ofKind = causes.filter((c) => c.kind === id);
   if (ofKind.length > 0) return troubles[id].all(ofKind.reduce((sum, c) => sum + c.count, 0));
@@ -80,7 +80,7 @@ function showList(o, causes) {
 function dropLine({ reason, count: times, vpns }) {
   return html("li", { "data-key": reason.name },
     html("b", {}, reason.name), ` ${count(times, "time")} `,
-    vpns > 0 && toList({ cause: `dropped-${reason.name}` }, "", `in ${count(vpns, "VPN")}`), note(why(reason)));
+    vpns > 0 && toList({ cause: `dropped-${reason.name}` }, "", `in ${count(vpns, "VPN")}`), note(advice(why(reason))));
 }
 
 export function showOverview(o) {

@@ -1,4 +1,4 @@
-import { html, note } from "./dom.js";
+import { advice, html, note } from "./dom.js";
 import { pageOf, table } from "./table.js";
 import { duration, number, time, words } from "./words.js";
 
@@ -25,10 +25,11 @@ function remark(peer) {
   const when = peer.last_error_at && `at ${time(peer.last_error_at)}`;
   const lastErrorIsNews = peer.last_error && !peer.problem?.includes(peer.last_error);
   const lastErrorIsCause = !isUp(peer) && !peer.problem;
+  const bfdIsNews = isUp(peer) && peer.bfd?.problem && !peer.problem?.includes(peer.bfd.problem);
   const lines = [
-    peer.problem && html("div", { class: health(peer) }, peer.problem),
+    peer.problem && html("div", { class: health(peer) }, advice(peer.problem)),
     lastErrorIsNews && html("div", { class: lastErrorIsCause ? "down" : "note" }, `${words("Last error", when)}: ${peer.last_error}`),
-    peer.bfd?.problem && html("div", { class: "warn" }, `BFD: ${peer.bfd.problem}`),
+    bfdIsNews && html("div", { class: "warn" }, `BFD: ${peer.bfd.problem}`),
   ].filter(Boolean);
   return lines.length > 0 && lines;
 }

@@ -7,10 +7,12 @@ export const flow = ({ source, group }) => `(${source || "*"}, ${group})`;
 // The classes of the gateway's severities: healthy, warning and failure.
 export const severities = ["up", "warn", "down"];
 
-export function why(reason) {
+// why words a reason, with the detail of one case of it, as the gateway words a problem.
+export function why(reason, detail) {
   if (!reason) return "";
-  if (reason.fix) return `${reason.text}; ${reason.fix}`;
-  return words(reason.text, reason.config_key && `(see ${reason.config_key})`);
+  const cause = detail ? `${reason.text}; ${detail}` : reason.text;
+  if (reason.fix) return `${cause}. Fix: ${reason.fix}`;
+  return words(cause, reason.config_key && `(see ${reason.config_key})`);
 }
 
 export function duration(seconds) {
@@ -37,6 +39,7 @@ export const troubles = {
   vpn_down: { all: (n) => `${count(n, "VPN")} not up`, brief: () => "not up" },
   msdp_down: { all: (n) => `${count(n, "MSDP peer")} down`, brief: (n) => `${count(n, "peer")} down` },
   msdp_warning: { all: (n) => `${count(n, "MSDP peer")} with a warning`, brief: () => "peer warning" },
+  rpt_spt: { all: (n) => `${count(n, "VPN")} with a PE in rpt-spt mode`, brief: () => "rpt-spt" },
   vpn_warning: { all: (n) => `${count(n, "VPN")} with a warning`, brief: () => "warning" },
   joins_waiting: { all: (n) => `${count(n, "join")} waiting`, brief: (n) => `${count(n, "join")} waiting` },
   near_limit: { all: (n) => `${count(n, "VPN")} near a limit`, brief: () => "near a limit" },
