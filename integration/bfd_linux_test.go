@@ -304,11 +304,12 @@ func TestBFDOnThePage(t *testing.T) {
 	g := lab.StartGateway(t, ours, towards("192.0.2.2", patientBFD))
 	other := lab.StartGateway(t, theirs, coreConfig(2, 1)+"hold_time = 0\n")
 	b := startBrowser(t, ours)
-	b.open("http://" + g.HTTP.String() + "/")
-	b.see("svg .trying .state", "BGP up, BFD down")
+	b.open(g)
+	b.see("#bgp .state.warn", "established, BFD down")
+	b.see("#wrong", "^1 BGP peer with BFD down 192.0.2.2: .*nothing comes from the peer")
 
 	other.Reload(coreConfig(2, 1) + patientBFD)
-	b.see("svg .up .state", "BGP up, BFD up")
+	b.see("#bgp .state.up", "established, BFD up")
 }
 
 // TestMeasureBFDWithdrawal logs the time from silence to withdrawal. It counts from when nft has returned.

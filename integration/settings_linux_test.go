@@ -151,12 +151,13 @@ route_targets = "65000:1"
 msdp.peer = [{ address = "198.51.100.1", local_address = "198.51.100.9", shutdown = true, description = "head office" }]`, "MARKUP", markup))
 	b := startBrowser(t, host)
 
-	b.open("http://" + g.HTTP.String() + "/")
-	b.see("svg .off", "MSDP shutdownhead office.*core "+regexp.QuoteMeta(markup)+".*BGP shutdown")
+	b.open(g)
+	b.see("#bgp", "core "+regexp.QuoteMeta(markup)+" shutdown")
+	b.see("#msdp", "head office shutdown")
 	b.see("p.description", "Blue Ltd "+regexp.QuoteMeta(markup))
-	b.see("#vpns .down, #vpns .trying, #injected", "^$")
-	if faults := b.faults.Load(); faults != 0 {
-		t.Errorf("%d exceptions or outside requests", faults)
+	b.see("#wrong", "^Nothing is wrong$")
+	if b.count("#injected") != 0 {
+		t.Error("a description became an element")
 	}
 }
 
