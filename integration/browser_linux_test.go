@@ -24,7 +24,7 @@ var (
 	screenshots = flag.String("screenshots", "", "write pictures of the status page, at each width, into this directory")
 )
 
-const desktopWidth, phoneWidth, screenHeight = 1280, 375, 900
+const desktopWidth, phoneWidth, screenHeight = 1280, 375, 960
 
 // A browser is one tab of Chromium.
 type browser struct {
@@ -36,7 +36,7 @@ type browser struct {
 // startBrowser runs it in a namespace, where nothing outside can be reached. That takes root, and as root it has no sandbox.
 func startBrowser(t *testing.T, host lab.Host) *browser {
 	process := host.Start(t, "chromium", "--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--no-first-run",
-		"--user-data-dir="+lab.TempDir(t), "--remote-debugging-port=9222", "about:blank")
+		"--hide-scrollbars", "--user-data-dir="+lab.TempDir(t), "--remote-debugging-port=9222", "about:blank")
 	t.Cleanup(func() { process.Stop(syscall.SIGTERM) })
 	address := regexp.MustCompile(`ws://127.0.0.1:9222(\S+)`)
 	lab.Eventually(t, "the browser has started", func() bool { return address.MatchString(process.Output()) })
@@ -122,14 +122,16 @@ func (b *browser) fitsEachWidth(name string) {
 			b.t.Errorf("%s needs %d pixels on a screen of %d", name, needed, width)
 		}
 		if *screenshots != "" {
-			b.photograph(filepath.Join(*screenshots, fmt.Sprintf("%s-%d.png", name, width)))
+			b.photograph(filepath.Join(*screenshots, fmt.Sprintf("%s-%d.png", name, width)), wholePage)
 		}
 	}
 }
 
-func (b *browser) photograph(path string) {
+func wholePage(png *[]byte) chromedp.Action { return chromedp.FullScreenshot(png, 100) }
+
+func (b *browser) photograph(path string, capture func(*[]byte) chromedp.Action) {
 	b.t.Helper()
 	var png []byte
-	b.do(chromedp.FullScreenshot(&png, 100))
+	b.do(capture(&png))
 	lab.Check(b.t, os.WriteFile(path, png, 0o644))
 }

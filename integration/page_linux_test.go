@@ -91,7 +91,7 @@ func TestStatusPageOfABusyGateway(t *testing.T) {
 	b.click("#vpns [data-key=blue] a")
 	b.see(".picture", "198.51.100.2 MSDP listen 198.51.100.1 MSDP established blue .* BGP 1 of 2 peers working")
 	b.see("#notices", "rpt-spt: .*spt-only")
-	b.click("#rejected .explain")
+	b.click(`#rejected [data-key*="232.1.1.1"] .explain`)
 	b.see(".conclusion", "was rejected: the group is source-specific.* Fix: ")
 	b.see("#explanation", "Peers that are down .*192.0.2.101.*"+regexp.QuoteMeta(markup))
 	b.fitsEachWidth("busy")
@@ -135,7 +135,7 @@ msdp = { local_address = "198.51.100.9", peer = [{ address = "198.51.100.1" }, {
 	b.see("#joins", `\(10.1.0.10, 239.1.1.1\) joined static PE 192.0.2.99`)
 	b.see("#sources", "2 BGP peers")
 	if *screenshot != "" {
-		b.photograph(*screenshot)
+		b.photograph(*screenshot, chromedp.CaptureScreenshot)
 	}
 	b.click("#joins .explain")
 	b.see("#explanation", `^\(10.1.0.10, 239.1.1.1\) in blue is active.*chosen.*Not sent.*never goes back into BGP`)
@@ -145,6 +145,23 @@ msdp = { local_address = "198.51.100.9", peer = [{ address = "198.51.100.1" }, {
 	lab.Check(t, second.Close())
 	b.see("#totals", "BGP peers up 0 of 2 2 down")
 	b.see("#sources", "Not sent to BGP: .* Fix: ")
+}
+
+func TestStatusPageNamesAPeerWithoutMVPN(t *testing.T) {
+	host := newPageHost(t)
+	other := lab.NewHost(t)
+	lab.Link(t, host, "core 10.9.0.1/24", other, "core 10.9.0.2/24")
+	const peer = "[[bgp.peer]]\nasn = 65000\nconnect_retry = 0.5\n"
+	g := lab.StartGateway(t, host, coreConfig(1)+peer+"address = '10.9.0.2'\npassive = true\n")
+	lab.StartGateway(t, other, coreConfig(2)+peer+"address = '10.9.0.1'\nfamilies = 'ipv4_vpn'\n")
+	g.WaitUp(1)
+	b := startBrowser(t, host)
+	b.open(g)
+
+	b.see("#totals", "BGP peers up 1 of 1 1 without MCAST-VPN")
+	b.see("#wrong", "^1 BGP peer without MCAST-VPN 10.9.0.2: .* Fix: ")
+	b.see("#bgp .state.down", "^established, no MCAST-VPN$")
+	b.see("#vpns", "The config has no VPNs")
 }
 
 const manyVPNs, manyPeersUp = 2000, 198

@@ -1,7 +1,7 @@
 import { advice, byId, fix, html, note, show } from "./dom.js";
 import { receivers, upstream } from "./flows.js";
 import { getRows } from "./gateway.js";
-import { flow, time, why, words } from "./words.js";
+import { flow, originName, time, why, words } from "./words.js";
 
 const maxExplanations = 10, maxLines = 20;
 
@@ -24,7 +24,7 @@ function deliveries(sentTitle, notSentTitle, all) {
 }
 
 const origin = (o, tieBreak) => words(
-  o.origin.toUpperCase(), o.peer && `from ${o.peer}`, o.rd && `RD ${o.rd}`, o.originator && `of PE ${o.originator}`, o.rp && `with RP ${o.rp}`,
+  originName(o.origin), o.peer && `from ${o.peer}`, o.rd && `RD ${o.rd}`, o.originator && `of PE ${o.originator}`, o.rp && `with RP ${o.rp}`,
   o.accepted_as && `(${o.accepted_as})`, tieBreak && `— chosen: ${tieBreak}`, o.reason && `— not converted: ${why(o.reason)}`);
 
 const join = (j) => words(
@@ -33,8 +33,13 @@ const join = (j) => words(
 
 const route = (r) => words(r.type.replaceAll("_", " "), `RD ${r.rd}`, r.peer && `from ${r.peer}`, `with ${r.communities.join(", ") || "no target"}`);
 
-const record = (r) => words(
-  time(r.last), r.origin.toUpperCase(), r.peer, r.count > 1 && `(${r.count} times)`, "—", why(r.reason, r.detail) || "withdrawn or expired");
+// What once kept out a source that is now active needs no fix.
+function record(r, isActive) {
+  const isOver = isActive && r.origin !== "pim";
+  const reason = r.reason && isOver ? { text: r.reason.text } : r.reason;
+  return words(
+    time(r.last), originName(r.origin), r.peer, r.count > 1 && `(${r.count} times)`, "—", why(reason, r.detail) || "withdrawn or expired");
+}
 
 function joinTarget(e) {
   if (!e.vpn) return "it may be meant for another PE";
@@ -55,7 +60,7 @@ function explanation(e) {
     list("Joins that no VPN imports (see vpn.upstream.announce and vpn.route_import_id)", e.joins_not_imported,
       (r) => `${route(r)} — ${joinTarget(e)}`),
     list("Routes not imported (see vpn.import_targets)", e.not_imported, (r) => words(route(r), imports)),
-    list("Lately", e.history, record),
+    list("Lately", e.history, (r) => record(r, e.active)),
     list("Problems of the VPN", e.problems),
     list("Warnings of the VPN", e.warnings),
     list("Peers that are down", e.peers_down, (p) => words(p.protocol.toUpperCase(), p.address, "—", p.problem ?? p.last_error ?? p.state)),

@@ -4,7 +4,7 @@ import { advice, byId, html, note, show } from "./dom.js";
 import { getRows } from "./gateway.js";
 import { pager, pageSize, table } from "./table.js";
 import { link, offset, selecting, view } from "./view.js";
-import { count, flow, number, time, why, words } from "./words.js";
+import { count, flow, number, originName, time, why, words } from "./words.js";
 
 // Joins are filtered by group or by source, and the text shows which is meant.
 function joinFilter(text = "") {
@@ -41,7 +41,7 @@ export const upstream = (join) =>
   words(join.upstream_pe && `PE ${join.upstream_pe}`, join.upstream_neighbor, join.upstream_interface && `on ${join.upstream_interface}`);
 
 const joinHealth = { joined: "up", waiting: "warn" };
-const heard = (row) => words(row.origin.toUpperCase(), row.peer);
+const heard = (row) => words(originName(row.origin), row.peer);
 
 const tables = {
   sources: {

@@ -4,7 +4,7 @@ import { advice, byId, html, note, show } from "./dom.js";
 import { peerTable } from "./peers.js";
 import { pager } from "./table.js";
 import { link, listing, selecting, view } from "./view.js";
-import { count, number, phrases, severities, time, troubles, why, words } from "./words.js";
+import { count, number, phrases, severities, time, troubles, words } from "./words.js";
 
 function tile(title, value, ...details) {
   return html("div", { class: "tile" }, html("dt", {}, title), html("dd", { class: "value" }, value), html("dd", {}, details));
@@ -80,7 +80,7 @@ function showList(o, causes) {
 function dropLine({ reason, count: times, vpns }) {
   return html("li", { "data-key": reason.name },
     html("b", {}, reason.name), ` ${count(times, "time")} `,
-    vpns > 0 && toList({ cause: `dropped-${reason.name}` }, "", `in ${count(vpns, "VPN")}`), note(advice(why(reason))));
+    vpns > 0 && toList({ cause: `dropped-${reason.name}` }, "", `in ${count(vpns, "VPN")}`), note(reason.text));
 }
 
 export function showOverview(o) {

@@ -4,6 +4,9 @@ export const words = (...parts) => parts.filter(Boolean).join(" ");
 export const phrases = (...parts) => parts.filter(Boolean).join(" · ");
 export const flow = ({ source, group }) => `(${source || "*"}, ${group})`;
 
+const originNames = { register: "Register", join: "a join" };
+export const originName = (origin) => originNames[origin] ?? origin.toUpperCase();
+
 // The classes of the gateway's severities: healthy, warning and failure.
 export const severities = ["up", "warn", "down"];
 
