@@ -82,6 +82,9 @@ func TestStatusPageOfABusyGateway(t *testing.T) {
 	b.see("#bgp", "192.0.2.101 .*"+regexp.QuoteMeta(markup)+".*192.0.2.100 rr1 established")
 	b.see("#joins", `blue \(10.7.0.1, 239.7.7.7\) waiting .* Fix: `)
 
+	lab.Dial(t, host, ip("203.0.113.1"), endpoint("198.51.100.9:639"))
+	b.see("#rejected", "unknown_peer .*203.0.113.1 is not a configured peer")
+
 	b.see("#sources .range", "^1–10$")
 	b.click("#sources .next")
 	b.see("#sources .range", "^11–20$")
@@ -98,7 +101,7 @@ func TestStatusPageOfABusyGateway(t *testing.T) {
 
 	b.do(chromedp.SetValue("#group", camera.Group.String(), chromedp.ByQuery))
 	b.click("#explain-form button")
-	b.see("#explanation", "Joins that no VPN imports .* target:192.0.2.1:8 .* target:65000:9 — this VPN imports target:65000:1")
+	b.see("#explanation", "Joins that no VPN imports .* target:192.0.2.1:8 .* target:65000:9.* — this VPN imports target:65000:1")
 
 	b.click("#vpns [data-key=red] a")
 	b.see("#detail .description", regexp.QuoteMeta(markup))
@@ -145,6 +148,9 @@ msdp = { local_address = "198.51.100.9", peer = [{ address = "198.51.100.1" }, {
 	lab.Check(t, second.Close())
 	b.see("#totals", "BGP peers up 0 of 2 2 down")
 	b.see("#sources", "Not sent to BGP: .* Fix: ")
+
+	dialReflector(t, host, "192.0.2.100")
+	b.see(`#bgp [data-key="192.0.2.100"]`, `established .* Last error at .*\d:\d\d:\d\d.*: .*closed`)
 }
 
 func TestStatusPageNamesAPeerWithoutMVPN(t *testing.T) {

@@ -27,8 +27,7 @@ type cause struct {
 	Text   string     `json:"text"`
 	VPN    string     `json:"vpn,omitempty"`
 	Peer   netip.Addr `json:"peer,omitzero"`
-	Varies bool       `json:"varies,omitempty"` // the others' texts are not quite the same
-	IsRest bool       `json:"rest,omitempty"`   // it stands for the rarer causes
+	IsRest bool       `json:"rest,omitempty"` // it stands for the rarer causes
 
 	lines []*vpnLine
 }
@@ -72,7 +71,6 @@ func (s *surveyor) record(line *vpnLine, findings []finding) {
 
 		isNewVPN := line != nil && c.include(line)
 		c.Count = f.count(c.Count, isNewVPN)
-		c.Varies = c.Varies || f.text != c.Text
 		if line != nil {
 			s.markInTrouble(line, &f)
 		}
@@ -122,7 +120,7 @@ func merge(causes []*cause) *cause {
 	first := causes[0]
 	rest := &cause{
 		ID: string(first.Kind) + "-rest", Kind: first.Kind, Severity: first.Severity,
-		Text: first.Text, VPN: first.VPN, Peer: first.Peer, Varies: true, IsRest: true,
+		Text: first.Text, VPN: first.VPN, Peer: first.Peer, IsRest: true,
 	}
 	for _, c := range causes {
 		rest.Count += c.Count
