@@ -83,7 +83,7 @@ func TestStatusPageOfABusyGateway(t *testing.T) {
 	b.see("#joins", `blue \(10.7.0.1, 239.7.7.7\) waiting .* Fix: `)
 
 	lab.Dial(t, host, ip("203.0.113.1"), endpoint("198.51.100.9:639"))
-	b.see("#rejected", "unknown_peer .*203.0.113.1 is not a configured peer")
+	b.see("#rejected", `unknown_peer MSDP 203.0.113.1 .*; no \[\[vpn.msdp.peer]] has this address. Fix: `)
 
 	b.see("#sources .range", "^1–10$")
 	b.click("#sources .next")
