@@ -12,7 +12,7 @@ const JoinNotImportedFix = "If the join is meant for this gateway, the route to 
 // An Explanation is all that one VPN knows of an (S,G) or, without a source, of a group as a whole.
 type Explanation struct {
 	VPN              string     `json:"vpn,omitempty"` // absent if no VPN knows of it
-	Source           netip.Addr `json:"source,omitzero"`
+	Source           netip.Addr `json:"source"`        // empty for a group as a whole
 	Group            netip.Addr `json:"group"`
 	Active           bool       `json:"active"`
 	Summary          string     `json:"summary"`
