@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// udevCache is where scripts/fetch-udev unpacks Debian's udev.
+// udevCache is where scripts/fetch-package unpacks Debian's udev.
 const udevCache = "/var/cache/sagw-tests/udev"
 
 // systemdTestLimit leaves room for a machine that is busy with other tests.
