@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"sagw/integration/lab"
@@ -145,10 +146,12 @@ func TestOpenBGPD(t *testing.T) {
 	awaitUpstream(t, b, "10.1.0.10", "65000:1", "192.0.2.1:1")
 	awaitUpstream(t, b, "fd01::10", "65000:1", "192.0.2.1:1")
 
-	a.Reload(strings.Replace(dualStackGateway(1), "announce = true", "announce = false", 1))
-	awaitNoUpstream(t, b, "10.1.0.10")
-	awaitNoUpstream(t, b, "fd01::10")
 	if peer := a.Peers("")[0]; peer.Resets != 0 {
 		t.Errorf("the session was reset: %+v", peer)
 	}
+
+	// OpenBGPD 7.7 ignores withdrawals of VPN routes, even BIRD's. So the session ends, and it sends its own.
+	a.Stop(syscall.SIGTERM)
+	awaitNoUpstream(t, b, "10.1.0.10")
+	awaitNoUpstream(t, b, "fd01::10")
 }

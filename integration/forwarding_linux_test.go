@@ -25,14 +25,20 @@ const (
 // queuedAtRouter is how many packets the kernel keeps while FRR has no entry for them. A gap may follow those.
 const queuedAtRouter = 4
 
-// router makes FRR the router between a host on "lan" and a gateway's VPN on "site". Every gateway is the RP.
-func router(t *testing.T, n int, vpn lab.Host) (end lab.Host, frr *lab.FRR) {
-	end, h := lab.NewHost(t), lab.NewHost(t)
+// routedSite makes an end host, and a host h that routes between it on "lan" and a gateway's VPN on "site".
+func routedSite(t *testing.T, n int, vpn lab.Host) (end, h lab.Host) {
+	end, h = lab.NewHost(t), lab.NewHost(t)
 	lab.Link(t, end, fmt.Sprintf("lan 10.%d.0.10/24", n), h, fmt.Sprintf("lan 10.%d.0.1/24", n))
 	lab.Link(t, h, fmt.Sprintf("site 172.16.%d.2/24", n), vpn, fmt.Sprintf("site 172.16.%d.1/24", n))
 	end.Shell(t, "ip route add default via 10.%d.0.1", n)
 	h.Shell(t, "echo 1 > /proc/sys/net/ipv4/ip_forward; ip route add 10.0.0.0/8 via 172.16.%d.1", n)
 	vpn.Shell(t, "ip addr add 10.9.9.9/32 dev lo; ip route add 10.%d.0.0/16 via 172.16.%[1]d.2", n)
+	return end, h
+}
+
+// router makes FRR the router of such a site. Every gateway is the RP.
+func router(t *testing.T, n int, vpn lab.Host) (end lab.Host, frr *lab.FRR) {
+	end, h := routedSite(t, n, vpn)
 	return end, lab.StartFRR(t, h, "pimd", "interface lan\n ip pim\n ip igmp\ninterface site\n ip pim\n ip pim hello 1\nip pim rp 10.9.9.9 224.0.0.0/4\n")
 }
 

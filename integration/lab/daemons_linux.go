@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -95,6 +96,12 @@ func (p *PIMD) WaitFor(texts ...string) {
 		p.Signal(syscall.SIGUSR1) // asks for the dump that the next round reads
 		return string(dump)
 	})
+}
+
+// WaitForNeighbor waits until pimd has heard a Hello from an address. It sends no Join to a router that it does not know.
+func (p *PIMD) WaitForNeighbor(address netip.Addr) {
+	p.t.Helper()
+	p.WaitFor(" " + address.String() + " ")
 }
 
 // startWithOwnRun starts a program that has fixed paths under /run. It sees dir there, so that several can run at once.

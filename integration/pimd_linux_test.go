@@ -1,0 +1,51 @@
+package integration
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"sagw/integration/lab"
+)
+
+// pimdRouter makes pimd the router between a host on "lan" and a gateway on "site". Every gateway is the RP.
+func pimdRouter(t *testing.T, n int, gateway lab.Host) (end lab.Host, pimd *lab.PIMD) {
+	end, h := routedSite(t, n, gateway)
+	return end, lab.StartPIMD(t, h, "phyint lan igmpv3\nrp-address 10.9.9.9 224.0.0.0/4")
+}
+
+func TestForwardingBetweenPIMDRouters(t *testing.T) {
+	if !lab.InKernel(t) {
+		return
+	}
+	hostA, hostB, blueA, blueB := lab.NewHost(t), lab.NewHost(t), lab.NewHost(t), lab.NewHost(t)
+	lab.Link(t, hostA, "core 192.0.2.1/24", hostB, "core 192.0.2.2/24")
+	sender, firstHop := pimdRouter(t, 1, blueA)
+	receiver, lastHop := pimdRouter(t, 2, blueB)
+	a := lab.StartGateway(t, hostA, coreConfig(1, 2)+forwardingVPN("blue", 1, 1000, blueA, anycastRP, sourcePrefix, "joins.prune_delay = 1"))
+	b := lab.StartGateway(t, hostB, coreConfig(2, 1)+forwardingVPN("blue", 2, 1000, blueB, anycastRP))
+	a.WaitUp(2)
+	b.WaitUp(2)
+	firstHop.WaitForNeighbor(ip("172.16.1.1"))
+	lastHop.WaitForNeighbor(ip("172.16.2.1"))
+
+	// The first hop registers the source, and obeys the Register-Stop.
+	stream(t, sender, camera.Group)
+	b.WaitSources(1)
+	registers := func() uint64 { return a.VPN().PIMReceived["register"] }
+	lab.Eventually(t, "a second passes without a Register", func() bool {
+		before := registers()
+		time.Sleep(time.Second)
+		return registers() == before
+	})
+
+	// The last hop joins the shared tree, and the first hop takes the gateway's join.
+	v := watchGroup(t, receiver, camera.Group)
+	v.expectEachOnce(queuedAtRouter)
+	expectText(t, b.CLI("show", "joins"), fmt.Sprintf(`%v, %v\) +joined +site +PE 192.0.2.1 `, camera.Source, camera.Group))
+
+	v.leave()
+	lab.Eventually(t, "the join has gone", func() bool { return len(a.Joins("")) == 0 })
+	crossed := a.VPN().Forwarded["to_core"]
+	lab.Throughout(t, time.Second, "nothing crosses the core", func() bool { return a.VPN().Forwarded["to_core"] == crossed })
+}
