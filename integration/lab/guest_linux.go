@@ -15,6 +15,10 @@ import (
 
 const qemu = "qemu-system-x86_64"
 
+// kernelOptions spare the emulator work. With norandmaps a program has the same addresses at each start, so QEMU need not
+// translate it again. The last two keep the kernel from clearing memory that nobody reads.
+const kernelOptions = "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests norandmaps transparent_hugepage=never init_on_alloc=0"
+
 // A guest is Debian's kernel under QEMU, with no network device. It sees the host's files, but can change only those in
 // its share. Under /run/lab it has the folders project, builds and share. It does not outlive this process.
 type guest struct {
@@ -59,7 +63,7 @@ func bootGuest(script string) (*guest, error) {
 	// Software emulation, because KVM is missing or broken on many virtual machines.
 	g.cmd = exec.Command(qemu, "-accel", "tcg", "-m", "1536", "-nic", "none", "-nodefaults",
 		"-display", "none", "-serial", "stdio", "-no-reboot", "-kernel", kernel, "-initrd", initramfs,
-		"-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests",
+		"-append", kernelOptions,
 		"-virtfs", export("host", "/")+",readonly=on",
 		"-virtfs", export("kernel", kernelCache)+",readonly=on",
 		"-virtfs", export("project", Root())+",readonly=on",
@@ -122,6 +126,18 @@ func (g *guest) await(name string, limit time.Duration) error {
 	}
 	return nil
 }
+
+func (g *guest) hasStopped() bool {
+	select {
+	case <-g.exited:
+		return true
+	default:
+		return false
+	}
+}
+
+// cpu returns the processor time that QEMU has used, or zero once it has ended.
+func (g *guest) cpu() time.Duration { return (&Process{cmd: g.cmd}).CPU() }
 
 func (g *guest) has(name string) bool {
 	_, err := os.Stat(filepath.Join(g.share, name))

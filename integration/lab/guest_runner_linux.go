@@ -12,6 +12,9 @@ import (
 // guestTestLimit is how long one test may take in the guest.
 const guestTestLimit = 5 * time.Minute
 
+// maxRunners bounds the memory that the guests take. Below it, go test's -parallel decides how many there are.
+const maxRunners = 4
+
 // runnerScript runs each test that is named on the console, and powers off once none has been for a quarter of an hour.
 // The outer tests ask one by one, so -run, -skip and -count work as they do for any test.
 const runnerScript = `
@@ -30,10 +33,12 @@ sleep 10
 `
 
 // guestTests builds the integration tests for a guest, once.
-var guestTests = sync.OnceValues(func() (string, error) { return build("tests", "test", "-c", "./integration") })
+var guestTests = sync.OnceValues(func() (string, error) {
+	return build("tests", "test", "-c", "-vet=off", "./integration")
+})
 
-// runner is the guest that the kernel tests share. Its programs lack the race detector, which is too slow in emulation.
-var runner = sync.OnceValues(func() (*guest, error) {
+// bootRunner boots a guest that runs tests. Its programs lack the race detector, which is too slow in emulation.
+func bootRunner() (*guest, error) {
 	gateway, err := plainBinary()
 	if err != nil {
 		return nil, err
@@ -49,20 +54,44 @@ var runner = sync.OnceValues(func() (*guest, error) {
 		return nil, err
 	}
 	return g, g.await("ready", 2*Patience)
-})
+}
 
-// runnerBusy keeps a parallel test's time limit from running while the guest is at another test.
-var runnerBusy sync.Mutex
+// A guest runs one test at a time, so that no test sees the load or the kernel settings of another that is running.
+var (
+	busyRunners = make(chan struct{}, maxRunners)
+	idleRunners = make(chan *guest, maxRunners)
+)
 
-// runInGuest runs the test of the same name in the guest, and takes over its output and result.
+// borrowRunner gives the test a guest of its own until it ends. It boots one only if none is idle.
+func borrowRunner(t T) *guest {
+	t.Helper()
+	busyRunners <- struct{}{}
+	t.Cleanup(func() { <-busyRunners })
+
+	g, err := idleOrNewRunner()
+	Check(t, err)
+	t.Cleanup(func() { idleRunners <- g })
+	return g
+}
+
+func idleOrNewRunner() (*guest, error) {
+	for {
+		select {
+		case g := <-idleRunners:
+			if !g.hasStopped() {
+				return g, nil
+			}
+		default:
+			return bootRunner()
+		}
+	}
+}
+
+// runInGuest runs the test of the same name in a guest, and takes over its output and result.
 func runInGuest(t T) {
 	t.Helper()
 	needGuest(t)
-	g, err := runner()
-	Check(t, err)
-
-	runnerBusy.Lock()
-	defer runnerBusy.Unlock()
+	g := borrowRunner(t)
 
 	job := fmt.Sprint(serial.Add(1))
 	Check(t, g.typeLine(job+" "+t.Name()))
@@ -72,9 +101,11 @@ func runInGuest(t T) {
 // takeResult waits for the files in which the guest reports on a test, and ends this test in the same way.
 func (g *guest) takeResult(t T, job string, limit time.Duration) {
 	t.Helper()
+	usedBefore := g.cpu()
 	err := g.await(job+".done", limit)
 	output := g.read(job + ".output")
-	t.Logf("in the guest:\n%s", output)
+	used := max(0, g.cpu()-usedBefore)
+	t.Logf("in the guest, which took %.1f s of processor time:\n%s", used.Seconds(), output)
 	Check(t, err)
 
 	status := strings.TrimSpace(g.read(job + ".status"))

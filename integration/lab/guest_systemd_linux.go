@@ -23,12 +23,13 @@ var guestSystemd string
 // UnderSystemd reports whether the test should go on here, which is only ever in a guest. Elsewhere it lets pack fill a
 // folder, runs the same test in a new guest that has systemd and udev, passes on the result, and reports false.
 // The test may install packages there, and change any file.
-func UnderSystemd(t T, pack func(dir string)) bool {
+func UnderSystemd(t ParallelT, pack func(dir string)) bool {
 	t.Helper()
 	if os.Getenv("SAGW_GUEST") == "systemd" {
 		return true
 	}
 
+	t.Parallel()
 	Need(t, "root", "/lib/systemd/systemd", "dpkg", "/usr/sbin/adduser", "ip")
 	needGuest(t)
 	_, err := os.Stat(udevCache)

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -23,11 +24,16 @@ type Host struct{ sockets.Place }
 // Loopback is the test's own namespace.
 var Loopback Host
 
+var mayMakeNamespaces = sync.OnceValue(func() bool {
+	_, err := Loopback.Run("unshare", "--net", "--mount", "true")
+	return err == nil
+})
+
 // NameHost picks a name for a namespace that does not exist yet.
 func NameHost(t T) Host {
 	t.Helper()
 	Need(t, "root", "ip")
-	if _, err := Loopback.Run("unshare", "--net", "--mount", "true"); err != nil {
+	if !mayMakeNamespaces() {
 		Missing(t, "the right to make namespaces")
 	}
 	h := Host{sockets.Place{Namespace: fmt.Sprintf("sagw-%d-%d", os.Getpid(), serial.Add(1))}}
