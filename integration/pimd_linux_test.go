@@ -11,7 +11,8 @@ import (
 // pimdRouter makes pimd the router between a host on "lan" and a gateway on "site". Every gateway is the RP.
 func pimdRouter(t *testing.T, n int, gateway lab.Host) (end lab.Host, pimd *lab.PIMD) {
 	end, h := routedSite(t, n, gateway)
-	return end, lab.StartPIMD(t, h, "phyint lan igmpv3\nrp-address 10.9.9.9 224.0.0.0/4")
+	// With IGMPv3 this version takes some 45 s to prune after a receiver has left.
+	return end, lab.StartPIMD(t, h, "phyint lan igmpv2\nrp-address 10.9.9.9 224.0.0.0/4")
 }
 
 func TestForwardingBetweenPIMDRouters(t *testing.T) {
