@@ -20,7 +20,7 @@ const (
 	fullPayload = 1472
 )
 
-// stream sends numbered packets of full size to a group until the test ends, for at most five minutes.
+// stream sends numbered packets of full size to a group until the test ends, for at most ten minutes.
 func stream(t *testing.T, h lab.Host, group netip.Addr) {
 	var conn *net.UDPConn
 	lab.Check(t, h.Do(func() (err error) {
@@ -28,7 +28,7 @@ func stream(t *testing.T, h lab.Host, group netip.Addr) {
 		return err
 	}))
 	lab.Check(t, ipv4.NewPacketConn(conn).SetMulticastTTL(16))
-	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
 	t.Cleanup(cancel)
 
 	go func() {

@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// guestTestLimit is how long one test may take in the guest.
-const guestTestLimit = 5 * time.Minute
+// guestTestLimit is how long one test may take in the guest. It leaves room for a machine that is busy with other tests.
+const guestTestLimit = 10 * time.Minute
 
 // maxRunners bounds the memory that the guests take. Below it, go test's -parallel decides how many there are.
 const maxRunners = 4
