@@ -8,6 +8,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/config"
+	"sagw/internal/diagnosis"
 	"sagw/internal/host/sockets"
 )
 
@@ -52,11 +53,14 @@ func (g *Gateway) Listen(judge func(error) error) error {
 func (g *Gateway) BGPAddr() netip.AddrPort { return g.bgpListeners[0].Addr() }
 
 func (g *Gateway) serveBGP(l Listener) {
+	g.tasks.Go(func() {
+		l.WatchDrops(func(why diagnosis.MD5Drop) { g.speaker.NoteDrop(l.Addr(), why) })
+	})
 	l.Serve(func(conn net.Conn, from netip.Addr) {
 		peer, _ := g.speaker.PeerConfig(from) // the speaker turns a stranger away
 		err := l.Admit(conn, from, bgpSecurity(peer))
 		if err != nil {
-			g.options.Log.Warn("closed an unprotected BGP connection", "peer", from, "error", err)
+			g.speaker.NoteRefusal(from, err)
 			_ = conn.Close()
 			return
 		}
