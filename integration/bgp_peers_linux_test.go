@@ -109,8 +109,9 @@ func TestGoBGP(t *testing.T) {
 			// Without the peer asking for our target, it gets no route; without our asking, we get none.
 			peer.announce(2, "10.2.0.0", 1)
 			peer.announce(3, "10.3.0.0", 7)
-			lab.Eventually(t, "the join follows GoBGP's route", func() bool { return g.Joins("")[0].State == "joined" })
-			if join := g.Joins("")[0]; join.RD != "65000:2" || !slices.Equal(join.Targets, []string{"target:192.0.2.2:9"}) {
+			lab.Eventually(t, "the join follows GoBGP's route", func() bool { return g.Joins("")[0].RD == "65000:2" })
+			// GoBGP has no MCAST-VPN, so the join is made and goes nowhere.
+			if join := g.Joins("")[0]; join.Reason.Name != "family_not_agreed" || !slices.Equal(join.Targets, []string{"target:192.0.2.2:9"}) {
 				t.Errorf("%+v", join)
 			}
 			if got := peer.received(); len(got) != 0 || g.Metric(`sagw_drops_total{reason="not_imported"`) != 0 {

@@ -37,7 +37,7 @@ func TestShowAndExplain(t *testing.T) {
 	expectText(t, explain(a, 5), `was never heard`, `Peers that are down:\n  bgp \S+103 .*connection refused`)
 	expectText(t, explain(b, 1), `in VPN blue is active: learned by BGP`, `RD 65000:1 of PE 192.0.2.1`, `learned_from_bgp`)
 	expectText(t, explain(b, 1, "--vpn", "red"), `is in BGP, but none of the route's targets is imported`, `target:65000:1 `)
-	expectText(t, explain(b, 4), `is no longer active`, `Echo rule:`)
+	expectText(t, explain(b, 4), `is no longer active`, `Reflected SAs:`)
 	expectText(t, events.Output(), `blue source_added \(10.0.0.4, 239.1.4.1\) bgp`, `blue source_removed \(10.0.0.4,`)
 
 	expectText(t, a.CLI("show", "rejected"), `\(10.0.0.3, 239.1.3.1\) +msdp .* filter_in: `)
@@ -52,7 +52,7 @@ func TestShowAndExplain(t *testing.T) {
 
 func expectFilteredSources(t *testing.T, g *lab.Gateway, peer netip.Addr) {
 	for filter, want := range map[string]int{"--group=239.1.2.0/24": 1, "--source=10.0.0.0/8": 2, "--rp=10.9.9.9": 0, "--peer=" + peer.String(): 2, "--vpn=blue": 2} {
-		got := strings.Count(g.CLI("show", "sources", filter), "\n") - 1
+		got := strings.Count(g.CLI("show", "sources", filter), "\nblue ")
 		if got != want {
 			t.Errorf("%s gave %d rows, want %d", filter, got, want)
 		}
@@ -62,7 +62,7 @@ func expectFilteredSources(t *testing.T, g *lab.Gateway, peer netip.Addr) {
 // expectJSONFields looks at real rows, because the field names are a promise.
 func expectJSONFields(t *testing.T, g *lab.Gateway) {
 	for what, want := range map[string]string{
-		"sources": "announced expires group only origin origins peer rp sent_to source vpn",
+		"sources": "announced bgp_peers expires group only origin origins peer rp sent_to source vpn",
 		"routes":  "communities family group imported_by local_pref next_hop originator rd rp source type vpn",
 	} {
 		var rows []map[string]json.RawMessage

@@ -166,11 +166,14 @@ func RemoveBuilds() {
 
 var serial atomic.Int32
 
+// subnets has a counter of its own, since there are only 256 of them.
+var subnets atomic.Int32
+
 // A Subnet is a range of loopback addresses that no other test uses, so that ports can be fixed.
 type Subnet [2]byte
 
 // NewSubnet returns an unused subnet.
-func NewSubnet() Subnet { return Subnet{byte(10 + os.Getpid()%200), byte(serial.Add(1))} }
+func NewSubnet() Subnet { return Subnet{byte(10 + os.Getpid()%200), byte(subnets.Add(1))} }
 
 // Addr returns host n.
 func (s Subnet) Addr(n int) netip.Addr { return netip.AddrFrom4([4]byte{127, s[0], s[1], byte(n)}) }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -25,6 +26,15 @@ func (w *watcher) run(ctx context.Context) {
 	}
 }
 
+// A missingNamespace is an fs.ErrNotExist with its fix.
+type missingNamespace string
+
+func (n missingNamespace) Error() string {
+	return fmt.Sprintf("network namespace %s does not exist; create it, or correct vpn.netns", string(n))
+}
+
+func (missingNamespace) Unwrap() error { return fs.ErrNotExist }
+
 func (w *watcher) identity() (uint64, error) {
 	if w.namespace == "" {
 		return 0, nil
@@ -32,7 +42,7 @@ func (w *watcher) identity() (uint64, error) {
 	var stat unix.Stat_t
 	err := unix.Stat(sockets.Place{Namespace: w.namespace}.Path(), &stat)
 	if errors.Is(err, unix.ENOENT) {
-		return 0, fmt.Errorf("network namespace %s does not exist; create it, or correct vpn.netns", w.namespace)
+		return 0, missingNamespace(w.namespace)
 	}
 	if err != nil {
 		return 0, fmt.Errorf("network namespace %s: %w", w.namespace, err)
