@@ -10,8 +10,10 @@ import (
 	"time"
 
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 
 	"sagw/integration/lab"
+	"sagw/meshgroup"
 )
 
 const (
@@ -20,23 +22,18 @@ const (
 	fullPayload = 1472
 )
 
+// camera6 is the IPv6 address of the camera.
+var camera6 = ip("2001:db8:1::10")
+
 // stream sends numbered packets of full size to a group until the test ends, for at most ten minutes.
 func stream(t *testing.T, h lab.Host, group netip.Addr) {
-	var conn *net.UDPConn
-	lab.Check(t, h.Do(func() (err error) {
-		conn, err = net.DialUDP("udp4", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(group, streamPort)))
-		return err
-	}))
-	lab.Check(t, ipv4.NewPacketConn(conn).SetMulticastTTL(16))
+	k := newTalker(t, h, group, 16)
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
 	t.Cleanup(cancel)
 
 	go func() {
-		defer conn.Close()
-		packet := make([]byte, fullPayload)
-		for number := uint32(0); ctx.Err() == nil; number++ {
-			binary.BigEndian.PutUint32(packet, number)
-			_, _ = conn.Write(packet)
+		for ctx.Err() == nil {
+			k.send()
 			time.Sleep(40 * time.Millisecond)
 		}
 	}()
@@ -54,7 +51,7 @@ type viewer struct {
 func watchGroup(t *testing.T, h lab.Host, group netip.Addr) *viewer {
 	v := &viewer{t: t}
 	lab.Check(t, h.Do(func() (err error) {
-		v.conn, err = net.ListenUDP("udp4", &net.UDPAddr{IP: group.AsSlice(), Port: streamPort})
+		v.conn, err = net.ListenUDP(udpOf(group), &net.UDPAddr{IP: group.AsSlice(), Port: streamPort})
 		if err != nil {
 			return err
 		}
@@ -65,17 +62,32 @@ func watchGroup(t *testing.T, h lab.Host, group netip.Addr) *viewer {
 	return v
 }
 
+func udpOf(group netip.Addr) string {
+	if group.Is4() {
+		return "udp4"
+	}
+	return "udp6"
+}
+
+// A joiner is the socket of either family.
+type joiner interface {
+	JoinGroup(iface *net.Interface, group net.Addr) error
+	JoinSourceSpecificGroup(iface *net.Interface, group, source net.Addr) error
+}
+
 // join asks for only the camera's source if the group is source-specific.
 func (v *viewer) join(group netip.Addr) error {
 	iface, err := net.InterfaceByName("lan")
 	if err != nil {
 		return err
 	}
-	conn := ipv4.NewPacketConn(v.conn)
+	conn, source := joiner(ipv4.NewPacketConn(v.conn)), camera.Source
+	if group.Is6() {
+		conn, source = ipv6.NewPacketConn(v.conn), camera6
+	}
 	address := &net.UDPAddr{IP: group.AsSlice()}
-	isSourceSpecific := group.As4()[0] == 232
-	if isSourceSpecific {
-		return conn.JoinSourceSpecificGroup(iface, address, &net.UDPAddr{IP: camera.Source.AsSlice()})
+	if new(meshgroup.Groups).IsSSM(group) {
+		return conn.JoinSourceSpecificGroup(iface, address, &net.UDPAddr{IP: source.AsSlice()})
 	}
 	return conn.JoinGroup(iface, address)
 }

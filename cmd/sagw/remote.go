@@ -129,6 +129,7 @@ func showCommand() *cobra.Command {
 		list("peers", "BGP peers, MSDP peers and PIM neighbours", render.Peers, "vpn", "peer"),
 		list("routes", "The BGP table", render.Routes, allFilters...),
 		list("joins", "Join state, with packet counts where the gateway forwards", render.Joins, allFilters...),
+		list("senders", "Hosts that send on the LANs whose DR the gateway is", render.Senders, "vpn", "source", "group", "rp"),
 		list("rejected", "The latest rejections and their reasons", render.Rejected, allFilters...),
 		list("vpns", "VPNs, their sizes and their problems", render.VPNs, "vpn"),
 		list("differences", "Sources that MSDP carries and BGP does not, and the reverse", render.Differences, allFilters...),

@@ -42,7 +42,21 @@ func StartGateway(t T, h Host, config string, command ...string) *Gateway {
 	g.Socket = filepath.Join(g.dir, "sock")
 	g.Write(config)
 	g.Restart()
+	t.Cleanup(g.describeIfFailed)
 	return g
+}
+
+// describeIfFailed logs the start of what an operator would look at.
+func (g *Gateway) describeIfFailed() {
+	if !g.t.Failed() || g.Exited() {
+		return
+	}
+	for _, table := range []string{"vpns", "joins", "senders", "rejected"} {
+		out, _ := g.Try("show", table)
+		g.t.Logf("show %s:\n%.1500s", table, out)
+	}
+	out, _ := g.host.Run("sh", "-c", "ip -s mroute show table all; ip -6 -s mroute show table all")
+	g.t.Logf("the kernel's entries:\n%.1500s", out)
 }
 
 // Write replaces the config file.
@@ -118,6 +132,7 @@ func list[T any](g *Gateway, route, query string) []T {
 func (g *Gateway) Sources(query string) []api.Source { return list[api.Source](g, "sources", query) }
 func (g *Gateway) Routes(query string) []api.Route   { return list[api.Route](g, "routes", query) }
 func (g *Gateway) Joins(query string) []api.Join     { return list[api.Join](g, "joins", query) }
+func (g *Gateway) Senders(query string) []api.Sender { return list[api.Sender](g, "senders", query) }
 func (g *Gateway) Peers(query string) []api.Peer     { return list[api.Peer](g, "peers", query) }
 func (g *Gateway) VPNs() []api.VPN                   { return list[api.VPN](g, "vpns", "") }
 

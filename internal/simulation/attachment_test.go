@@ -11,7 +11,7 @@ import (
 
 const (
 	siteInterface  = "eth1"
-	spareInterface = "eth9" // leads nowhere, and stays when siteInterface is taken out of the config
+	spareInterface = "eth9" // has no router, and stays when siteInterface is taken out of the config
 )
 
 // An attachment is one VPN on one gateway: its settings, and its links to the customer's site.
@@ -33,6 +33,7 @@ type attachment struct {
 
 	namespaceExists, hasCarrier, tunnelWorks *condition
 
+	sender    sender
 	namespace namespace
 	plane     plane
 	sources   ledger[meshgroup.SG]

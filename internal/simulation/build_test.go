@@ -238,6 +238,7 @@ func (n *network) addAttachment(c *customer, node *node) {
 	a.takesRegisters = n.addFault(name+" takes Registers", node.reload)
 	a.convertsToBGP = n.addFault(name+" converts to BGP", node.reload)
 
+	n.addSender(a, nth)
 	a.usualRD = n.addTuning(name+" has its usual RD", node.reload)
 	a.usualTargets = n.addTuning(name+" has its usual targets", node.reload)
 	a.usualHellos = n.addTuning(name+" has the usual hello_interval", node.reload)

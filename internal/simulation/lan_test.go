@@ -25,9 +25,10 @@ type lan struct {
 	generation uint32                // in the gateway's last Hello
 	sinceJoins time.Duration
 
-	neighbor ledger[netip.Addr]
-	yields   ledger[netip.Addr] // its last Hello gave up the DR
-	joined   ledger[meshgroup.SG]
+	neighbor   ledger[netip.Addr]
+	yields     ledger[netip.Addr] // its last Hello gave up the DR
+	joined     ledger[meshgroup.SG]
+	registered ledger[meshgroup.SG] // by the gateway, at the site's RP
 }
 
 // A pimSocket is a gateway.PIMConn. Packets cross it as bytes.
@@ -62,11 +63,11 @@ func (s *pimSocket) Read() (p pim.Packet, ifIndex int, err error) {
 
 func (s *pimSocket) Write(p pim.Packet) error {
 	b, err := pim.Marshal(p.Message, p.Source, p.Destination)
-	if err != nil || s.iface != siteInterface {
+	if err != nil || s.iface == spareInterface {
 		return err
 	}
 	m, err := pim.Parse(b, p.Source, p.Destination)
-	s.lan.network.locked(func() { s.lan.hear(m) })
+	s.lan.network.locked(func() { s.lan.hear(p.Source, m) })
 	return err
 }
 
@@ -87,13 +88,15 @@ func (l *lan) run(ctx context.Context, phase time.Duration) {
 	})
 }
 
-func (l *lan) hear(m pim.Message) {
+func (l *lan) hear(from netip.Addr, m pim.Message) {
 	if l.cut {
 		return
 	}
 	switch m := m.(type) {
 	case *pim.Hello:
 		l.hearHello(m)
+	case *pim.Register:
+		l.hearRegister(from, m)
 	case *pim.JoinPrune:
 		if l.neighbor.has(l.gateway) {
 			l.hearJoinPrune(m)
@@ -124,16 +127,20 @@ func (l *lan) hearJoinPrune(m *pim.JoinPrune) {
 }
 
 func (l *lan) send(iface string, to netip.Addr, m pim.Message) {
+	l.sendFrom(l.ce, iface, to, m)
+}
+
+func (l *lan) sendFrom(from netip.Addr, iface string, to netip.Addr, m pim.Message) {
 	socket := l.sockets[iface]
 	if l.cut || socket == nil {
 		return
 	}
-	b, err := pim.Marshal(m, l.ce, to)
+	b, err := pim.Marshal(m, from, to)
 	if err != nil {
 		panic(err)
 	}
 	select {
-	case socket.inbox <- datagram{l.ce, to, b}:
+	case socket.inbox <- datagram{from, to, b}:
 	default: // the socket has been closed
 	}
 }
@@ -163,6 +170,13 @@ func (l *lan) sendRegisters() {
 		return
 	}
 	for _, sg := range l.customer.sending.keys() {
-		l.send("", l.customer.rp, &pim.Register{Null: true, Source: sg.Source, Group: sg.Group})
+		register := &pim.Register{Null: true, Source: sg.Source, Group: sg.Group}
+		isNew := l.customer.sending.span(sg).from.Equal(time.Now())
+		// The unicast route of a source that has moved here leads elsewhere, so no source tree would ever end its Registers.
+		hasMoved := l.customer.vpn.roamer != nil && sg == l.customer.vpn.roamer.flows[0].SG
+		if isNew && !hasMoved {
+			register.Null, register.Packet = false, packetOf(sg)
+		}
+		l.send("", l.customer.rp, register)
 	}
 }

@@ -112,11 +112,18 @@ func (a *attachment) followHost() {
 	if a.hasCarrier.holds {
 		routes = append(routes, host.Route{Prefix: netip.PrefixFrom(a.lan.gateway, 24).Masked(), Interface: siteInterface})
 	}
+	hostLAN := netip.PrefixFrom(a.sender.Source, 24).Masked()
+	routes = append(routes, host.Route{Prefix: hostLAN, Interface: spareInterface})
+	var loopback []netip.Addr
+	if a.customer.registers {
+		loopback = append(loopback, a.customer.rp)
+	}
 	a.namespace.publish(&host.Snapshot{
 		Namespace: uint64(a.namespaceExists.since.UnixNano()),
 		Links: map[string]host.Link{
 			siteInterface:  {Index: 1, Up: a.hasCarrier.holds, Addrs: []netip.Addr{a.lan.gateway}},
-			spareInterface: {Index: 2, Up: true, Addrs: []netip.Addr{address(10, 0, 99, 1)}},
+			spareInterface: {Index: 2, Up: true, Addrs: []netip.Addr{hostLAN.Addr().Next()}, Subnets: []netip.Prefix{hostLAN}},
+			"lo":           {Index: 9, Up: true, Addrs: loopback},
 		},
 		Tables: map[int]*host.Routes{host.MainTable: host.NewRoutes(routes)},
 	})

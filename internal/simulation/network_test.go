@@ -146,6 +146,7 @@ func (n *network) start(state []bool) {
 		for _, a := range c.attachments {
 			phase := n.upTo(refresh / 2)
 			n.tasks.Go(func() { a.lan.run(ctx, phase) })
+			n.tasks.Go(func() { a.sendPackets(ctx, phase) })
 		}
 	}
 	for _, node := range n.nodes {

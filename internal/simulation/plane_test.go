@@ -15,11 +15,13 @@ import (
 	"sagw/meshgroup"
 )
 
-func (m machine) OpenPlane(_ forwarding.Config, place sockets.Place, _ host.Link, _ func(string, meshgroup.SG)) (gateway.Plane, error) {
+func (m machine) OpenPlane(_ forwarding.Config, place sockets.Place, _ host.Link, upcall func(forwarding.Upcall)) (gateway.Plane, error) {
 	p := &m.attachment(place.Namespace).plane
 	p.isOpen = true
 	p.hasAdopted = len(p.toSite.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
-	p.wantedFlows = map[meshgroup.SG]joins.Forwarding{}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.wantedFlows, p.packets, p.upcall = map[meshgroup.SG]joins.Forwarding{}, map[meshgroup.SG]uint64{}, upcall
 	return p, nil
 }
 
@@ -28,19 +30,59 @@ func (m machine) RemoveUnclaimed() error { return nil } // the node does that wh
 // A plane records what the kernel would forward. It outlives a gateway that restarts.
 type plane struct {
 	toSite, toCore ledger[meshgroup.SG]
+	byRegister     ledger[meshgroup.SG] // its packets are taken out of Registers
+	sentFromSA     ledger[meshgroup.SG]
 	endpoints      ledger[netip.Addr]
 	isBroken       atomic.Bool
 
 	mu                              sync.Mutex
 	isOpen, hasAdopted, hasSiteLink bool
 	wantedFlows                     map[meshgroup.SG]joins.Forwarding
+	packets                         map[meshgroup.SG]uint64
+	upcall                          func(forwarding.Upcall) // nil while no gateway listens
 	wantedEndpoints                 []forwarding.Endpoint
 }
 
-func (p *plane) Intact() bool                                      { return true }
-func (p *plane) HasAdopted() bool                                  { return p.hasAdopted }
-func (p *plane) FlowCounts(meshgroup.SG) (forwarding.Counts, bool) { return forwarding.Counts{}, false }
-func (p *plane) Totals() forwarding.Totals                         { return forwarding.Totals{} }
+func (p *plane) Intact() bool                          { return true }
+func (p *plane) HasAdopted() bool                      { return p.hasAdopted }
+func (p *plane) Shortcomings() forwarding.Shortcomings { return forwarding.Shortcomings{} }
+func (p *plane) AdoptedFromSite() []forwarding.Upcall  { return nil }
+func (p *plane) Totals() forwarding.Totals             { return forwarding.Totals{} }
+
+func (p *plane) FlowCounts(sg meshgroup.SG) (forwarding.Counts, bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return forwarding.Counts{Packets: p.packets[sg]}, p.wantedFlows[sg].In.Kind != joins.NoPort
+}
+
+func (p *plane) Send(interfaces []string, packet []byte) error {
+	sg := meshgroup.SG{Source: netip.AddrFrom4([4]byte(packet[12:])), Group: netip.AddrFrom4([4]byte(packet[16:]))}
+	if slices.Contains(interfaces, siteInterface) {
+		p.sentFromSA.set(sg, true)
+	}
+	return nil
+}
+
+// arrive treats a packet as the kernel would. It must be called without the network's lock, and by one goroutine.
+func (p *plane) arrive(iface string, sg meshgroup.SG) {
+	port := joins.SitePort(iface)
+	p.mu.Lock()
+	f, upcall := p.wantedFlows[sg], p.upcall
+	if f.In == port {
+		p.packets[sg]++
+	}
+	p.mu.Unlock()
+
+	switch {
+	case upcall == nil:
+	case f.In.Kind == joins.NoPort:
+		upcall(forwarding.Upcall{Kind: forwarding.NoEntry, SG: sg, Port: port})
+	case f.In != port:
+		upcall(forwarding.Upcall{Kind: forwarding.WrongPort, SG: sg, Port: port})
+	case f.GoesTo(joins.Register):
+		upcall(forwarding.Upcall{Kind: forwarding.WholePacket, SG: sg, Packet: packetOf(sg)})
+	}
+}
 
 func (p *plane) Repair() error {
 	if p.isBroken.Load() {
@@ -77,8 +119,13 @@ func (p *plane) SetFlow(sg meshgroup.SG, f joins.Forwarding) error {
 
 func (p *plane) apply(sg meshgroup.SG) {
 	f := p.wantedFlows[sg]
-	p.toSite.set(sg, f.FromCore && slices.Contains(f.Out, siteInterface) || p.hasAdopted && p.toSite.has(sg))
-	p.toCore.set(sg, f.ToCore && f.In == siteInterface || p.hasAdopted && p.toCore.has(sg))
+	if f.In.Kind == joins.NoPort {
+		delete(p.packets, sg)
+	}
+	isFromSite := f.In == joins.SitePort(siteInterface) || f.In.Kind == joins.Register
+	p.byRegister.set(sg, f.In.Kind == joins.Register)
+	p.toSite.set(sg, f.In.Kind == joins.Core && slices.Contains(f.Out, joins.SitePort(siteInterface)) || p.hasAdopted && p.toSite.has(sg))
+	p.toCore.set(sg, isFromSite && f.GoesTo(joins.Core) || p.hasAdopted && p.toCore.has(sg))
 }
 
 func (p *plane) RemoveStale() error {
@@ -91,7 +138,12 @@ func (p *plane) RemoveStale() error {
 	return p.SetEndpoints(p.wantedEndpoints)
 }
 
-func (p *plane) Leave() { p.isOpen, p.hasSiteLink = false, false }
+func (p *plane) Leave() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.isOpen, p.hasSiteLink, p.upcall = false, false, nil
+	p.byRegister.clear()
+}
 
 func (p *plane) Close() {
 	p.toSite.clear()

@@ -47,10 +47,12 @@ func (n *node) portrait() (lines []string) {
 		add(json.Marshal(r))
 	}
 	for j := range n.show.Joins(all) {
+		j.Forwarded = nil
 		add(json.Marshal(j))
 	}
 	for v := range n.show.VPNs(all) {
 		v.ToBGP, v.ToMSDP, v.PIMReceived, v.PIMSent, v.Drops = 0, 0, nil, nil, nil
+		v.SAData = nil
 		add(json.Marshal(v))
 	}
 	for _, a := range n.attachments {
@@ -100,6 +102,7 @@ type census struct {
 var uncounted = []string{
 	"config", "Peer", "static", "view", "records", "stats", "sourceAttrs", "lastAttrs", "scratch", "paths", "groups.first", "groups.links",
 	"chunks", "pages", "slots", "expected", "spare", "firstFree", "cursor", "blocks", "position", "limiter", "routeRate", "registerRate",
+	"ownAddresses",
 }
 
 func (c *census) walk(path string, v reflect.Value) {

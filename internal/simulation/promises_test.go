@@ -93,6 +93,8 @@ func (n *network) pass(d time.Duration) {
 		n.checkNoLeak(a)
 		n.checkJoinsArrive(a)
 		n.checkJoinsGo(a)
+		n.checkSender(a)
+		n.checkFirstPackets(a)
 		n.checkDrawsNoTraffic(a)
 		n.checkMoveIsSeamless(a)
 		n.checkSettingsApply(a)

@@ -47,14 +47,15 @@ type session struct {
 	toGateway bool
 	peer      *msdp.Peer
 
-	up     bool
-	outbox []sa
-	cache  map[sa]time.Time // with the time of expiry
-	heard  ledger[sa]       // believed or not
+	up        bool
+	outbox    []sa
+	cache     map[sa]time.Time           // with the time of expiry
+	hadPacket map[meshgroup.SG]time.Time // for the run of a source that began then; used by Next only
+	heard     ledger[sa]                 // believed or not
 }
 
 func (r *router) addSession(p *port, toGateway bool) *session {
-	s := &session{router: r, port: p, toGateway: toGateway, cache: map[sa]time.Time{}}
+	s := &session{router: r, port: p, toGateway: toGateway, cache: map[sa]time.Time{}, hadPacket: map[meshgroup.SG]time.Time{}}
 	var config msdp.Config
 	if !msdp.Listens(p.address, p.other().address) {
 		config.Dial = p.dial
@@ -171,6 +172,10 @@ func (s *session) Next(b []byte) (messages []byte, more bool) {
 	var due []sa
 	s.router.network.locked(func() { due, s.outbox = s.outbox, nil })
 	for _, announced := range due {
+		if s.owesPacket(announced) {
+			b, _ = msdp.AppendData(b, announced.rp, msdp.Entry(announced.SG), packetOf(announced.SG))
+			continue
+		}
 		m := msdp.SourceActive{RP: announced.rp, Entries: []msdp.Entry{msdp.Entry(announced.SG)}}
 		b, _ = m.AppendBinary(b) // all addresses are IPv4
 	}

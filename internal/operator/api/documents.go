@@ -65,7 +65,7 @@ type Join struct {
 	VPN         string       `json:"vpn"`
 	Source      netip.Addr   `json:"source,omitzero"`
 	Group       netip.Addr   `json:"group"`
-	State       string       `json:"state"`     // joined, waiting, leaving or any_source
+	State       string       `json:"state"`     // joined, waiting, leaving, any_source or no_receivers
 	Receivers   []string     `json:"receivers"` // interfaces, and "static" for a join without one
 	RemoteJoins int          `json:"remote_joins"`
 	Prefix      netip.Prefix `json:"upstream_prefix,omitzero"`
@@ -77,6 +77,7 @@ type Join struct {
 	Targets     []string     `json:"targets,omitempty"`
 	Reason      Reason       `json:"reason,omitzero"`
 	Forwarded   *Counts      `json:"forwarded,omitempty"`
+	ByRegister  bool         `json:"by_register,omitempty"` // its packets are taken out of Registers, and not yet from the source tree
 }
 
 // Counts are what the kernel has forwarded.
@@ -91,7 +92,7 @@ type Record struct {
 	VPN    string     `json:"vpn"`
 	Source netip.Addr `json:"source,omitzero"`
 	Group  netip.Addr `json:"group,omitzero"`
-	Origin string     `json:"origin"` // register, msdp, bgp, pim or join
+	Origin string     `json:"origin"` // register, msdp, bgp, pim, join or sender
 	Peer   netip.Addr `json:"peer,omitzero"`
 	RP     netip.Addr `json:"rp,omitzero"`
 	Reason Reason     `json:"reason,omitzero"`
@@ -137,6 +138,10 @@ type VPN struct {
 	JoinsWaiting map[string]int `json:"joins_waiting"` // by reason
 	Prefixes     int            `json:"upstream_prefixes"`
 	Members      []Member       `json:"members"`
+
+	Senders    int               `json:"senders,omitempty"` // on the LANs whose DR the gateway is
+	MaxSenders int               `json:"max_senders,omitempty"`
+	SAData     map[string]uint64 `json:"sa_data,omitempty"` // packets in SAs: received, sent and delivered
 
 	PIMReceived map[string]uint64 `json:"pim_received,omitempty"` // messages by type
 	PIMSent     map[string]uint64 `json:"pim_sent,omitempty"`

@@ -25,6 +25,7 @@ type Explanation struct {
 	EchoUntil        time.Time  `json:"echo_until,omitzero"`
 	PeersDown        []Peer     `json:"peers_down"`
 	Reason           Reason     `json:"reason,omitzero"`     // why the source is missing, if that is known
+	Sender           *Sender    `json:"sender,omitempty"`    // if the source is a host whose DR the gateway is
 	Reflected        []Delivery `json:"reflected,omitempty"` // where a route reflector passes its route on
 	JoinsNotImported []Route    `json:"joins_not_imported,omitempty"`
 	Hints            []string   `json:"hints,omitempty"`

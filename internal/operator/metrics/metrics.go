@@ -58,6 +58,9 @@ var (
 	joins        = define(gauge, "joins", "Flows with join state.", "vpn")
 	joinsLimit   = define(gauge, "joins_limit", "The VPN's max_joins.", "vpn")
 	joinsWaiting = define(gauge, "joins_waiting", "Flows that cannot be joined.", "vpn", "reason")
+	senders      = define(gauge, "senders", "Hosts that send on the LANs whose DR the gateway is, once for each group.", "vpn")
+	sendersLimit = define(gauge, "senders_limit", "The VPN's max_senders.", "vpn")
+	saData       = define(counter, "msdp_data_packets_total", "Packets in SAs: received, sent to peers, or delivered to the site.", "vpn", "direction")
 	joinRoutes   = define(gauge, "join_routes", "Source Tree Join routes that the VPN originates.", "vpn")
 	prefixes     = define(gauge, "upstream_prefixes", "Prefixes imported for upstream selection.", "vpn")
 
@@ -166,7 +169,10 @@ func (s sink) vpn(v *api.VPN, neighbors int) {
 		put(s, packets, counts.Packets, v.Name, direction)
 		put(s, bytes, counts.Bytes, v.Name, direction)
 	}
+	putEach(s, saData, v.SAData, v.Name)
 	if v.Forwarded != nil {
+		put(s, senders, v.Senders, v.Name)
+		put(s, sendersLimit, v.MaxSenders, v.Name)
 		unusable := 0
 		for _, m := range v.Members {
 			unusable += one(m.Problem != "")

@@ -53,6 +53,7 @@ func Explanation(e *api.Explanation) string {
 	o.WriteString(Plain(words(flow(e.Source, e.Group), labelled("in VPN", e.VPN), e.Summary)) + ".\n")
 	o.fix(e.Reason.Fix)
 
+	o.sender(e.Sender)
 	o.origins(e)
 	o.deliveries("Sent", "Not sent", e.Deliveries)
 	o.deliveries("Reflected", "Not reflected", e.Reflected)

@@ -71,7 +71,7 @@ func receivers(j *api.Join) string {
 }
 
 func upstream(j *api.Join) string {
-	return words(labelled("PE", address(j.PE)), labelled("RD", j.RD), address(j.Neighbor), labelled("on", j.Interface))
+	return words(labelled("PE", address(j.PE)), labelled("RD", j.RD), address(j.Neighbor), labelled("on", j.Interface), when(j.ByRegister, "(by Register)"))
 }
 
 // Joins prints a list of api.Join.

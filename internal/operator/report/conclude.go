@@ -10,6 +10,7 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn"
+	"sagw/internal/vpn/senders"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -35,7 +36,10 @@ func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp
 	var why drop.Reason
 	row.Summary, why = summary(&row, e)
 	row.Reason = api.ReasonOf(why)
-	if e.Fate == vpn.NeverHeard && len(row.NotImported) == 0 {
+	switch {
+	case e.Sender != nil && !row.Active && why == drop.None:
+		row.Hints = []string{"Other sites hear of it only if its RP announces it; make the RP an MSDP peer of this VPN, or this gateway the RP."}
+	case e.Sender == nil && e.Fate == vpn.NeverHeard && len(row.NotImported) == 0:
 		row.Hints = hintsForUnheard(&row)
 	}
 	return row
@@ -79,6 +83,10 @@ func summary(row *api.Explanation, e *vpn.Explanation) (string, drop.Reason) {
 	switch {
 	case e.Fate == vpn.Active:
 		return fmt.Sprintf("is active: learned by %s, sent to %d of its peers", learnedBy[e.Source.Origins[0].Kind], countSent(row.Deliveries)), drop.None
+	case e.Sender != nil && e.Sender.Reason != drop.None:
+		return senderSummary(e.Sender) + ": " + e.Sender.Reason.Text(), e.Sender.Reason
+	case e.Sender != nil && e.Sender.State != senders.OwnRP:
+		return senderSummary(e.Sender), drop.None
 	case e.Fate == vpn.Rejected:
 		return "was rejected: " + e.Reason.Text(), e.Reason
 	case e.Fate == vpn.OverLimit:

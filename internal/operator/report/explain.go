@@ -70,6 +70,9 @@ func (b *Backend) explainIn(v *gateway.VPN, sg meshgroup.SG, imported bool) (row
 			row.TieBreak = e.Source.TieBreak
 			row.Deliveries = append(row.Deliveries, b.deliveries(view, &e)...)
 		}
+		if e.Sender != nil {
+			row.Sender = new(senderRow(view, e.Sender))
+		}
 		reach := view.Reach(b.gateway.Speaker())
 		for i := range e.Joins {
 			row.Joins = append(row.Joins, joinRow(view, reach, &e.Joins[i]))

@@ -102,6 +102,7 @@ func joinRow(v gateway.View, reach *vpn.Reach, j *joins.Join) api.Join {
 		VPN: v.Config().Name, Source: j.Source, Group: j.Group, State: string(j.State()), Reason: api.ReasonOf(j.Reason),
 		Receivers: []string{}, RemoteJoins: j.RemoteJoins,
 		Prefix: j.Hop.Prefix, PE: j.Hop.PE, Interface: j.Hop.Interface, Neighbor: j.Hop.NextHop,
+		Forwarded: countsOf(v, j.SG), ByRegister: j.Forwarding.In.Kind == joins.Register,
 	}
 	for _, iface := range j.Receivers {
 		row.Receivers = append(row.Receivers, cmp.Or(iface, "static"))
@@ -110,12 +111,6 @@ func joinRow(v gateway.View, reach *vpn.Reach, j *joins.Join) api.Join {
 		row.RD = j.Route.RD.String()
 		row.SourceAS = j.Route.SourceAS
 		row.Targets = texts(j.Targets)
-	}
-	if v.Forwarded != nil {
-		counts, inKernel := v.Forwarded.FlowCounts(j.SG)
-		if inKernel {
-			row.Forwarded = new(api.Counts(counts))
-		}
 	}
 	return row
 }

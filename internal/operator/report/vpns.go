@@ -38,7 +38,11 @@ func vpnRow(v gateway.View, warnings vpn.Warnings) api.VPN {
 		row.PIMReceived = byPIMType(stats.PIMReceived)
 		row.PIMSent = byPIMType(stats.PIMSent)
 	}
+	if c.MSDP.CarriesData {
+		row.SAData = map[string]uint64{"received": stats.Data.Received, "sent": stats.Data.Sent, "delivered": stats.Data.Delivered}
+	}
 	if v.Forwarded != nil {
+		row.Senders, row.MaxSenders = stats.Senders, c.PIM.Senders.MaxSenders
 		row.Forwarded = byDirection(v.Forwarded.Totals())
 	}
 	return row

@@ -1,6 +1,7 @@
 package story
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -65,6 +66,9 @@ func intoSourceGateway(source *api.Step) ending {
 	}
 	last := lastFromSite(&source.Explanation)
 	switch {
+	case source.Explanation.Sender != nil && source.Explanation.Sender.State != "own_rp":
+		return ending{source, fmt.Sprintf("It stops at %s, where it %s", source.Gateway, source.Explanation.Summary),
+			cmp.Or(source.Explanation.Reason.Fix, "Make that RP an MSDP peer of the gateway, or the gateway the RP")}
 	case last == nil:
 		return ending{}
 	case last.Reason.Name == "":

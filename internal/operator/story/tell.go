@@ -43,7 +43,9 @@ func Tell(here api.Step, others []api.Step) api.Story {
 	return story
 }
 
-func isFromSite(origin string) bool { return origin == api.MSDP || origin == "register" }
+func isFromSite(origin string) bool {
+	return origin == api.MSDP || origin == "register" || origin == "sender"
+}
 
 // isSourceSite reports whether a gateway has heard of the source from its own site, now or lately.
 func isSourceSite(e *api.Explanation) bool {
@@ -51,7 +53,7 @@ func isSourceSite(e *api.Explanation) bool {
 		return len(e.Origins) > 0 && isFromSite(e.Origins[0].Origin)
 	}
 	joinEndsHere := func(j api.Join) bool { return j.RemoteJoins > 0 }
-	return lastFromSite(e) != nil || slices.ContainsFunc(e.Joins, joinEndsHere)
+	return e.Sender != nil || lastFromSite(e) != nil || slices.ContainsFunc(e.Joins, joinEndsHere)
 }
 
 // lastFromSite returns the latest rejection or expiry of what the gateway's own site announced.

@@ -1,0 +1,123 @@
+package simulation
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
+
+	"sagw/meshgroup"
+	"sagw/pim"
+)
+
+// packetInterval is how often each source sends. A new sender's second packet is the first that the gateway is handed.
+const packetInterval = 30 * time.Second
+
+// A sender is a host on a LAN of the gateway's own.
+type sender struct {
+	meshgroup.SG
+	sending   *condition
+	isSending atomic.Bool
+}
+
+func (n *network) addSender(a *attachment, nth int) {
+	s := &a.sender
+	s.SG = meshgroup.SG{Source: address(10, a.customer.site, 200+nth, 10), Group: address(239, 0, 9, a.customer.vpn.number)}
+	s.sending = n.addTraffic(fmt.Sprint(a, " has a host that sends"), func() { s.isSending.Store(s.sending.holds) })
+}
+
+func packetOf(sg meshgroup.SG) []byte {
+	header := &layers.IPv4{Version: 4, TTL: 16, Protocol: layers.IPProtocolNoNextHeader, SrcIP: sg.Source.AsSlice(), DstIP: sg.Group.AsSlice()}
+	b := gopacket.NewSerializeBuffer()
+	err := header.SerializeTo(b, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true})
+	if err != nil {
+		panic(err)
+	}
+	return b.Bytes()
+}
+
+// sendPackets gives the kernel those of the gateway's own host, and those that it has joined at the CE.
+func (a *attachment) sendPackets(ctx context.Context, phase time.Duration) {
+	for pause := phase; ; pause = packetInterval {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(pause):
+		}
+		if a.sender.isSending.Load() {
+			a.plane.arrive(spareInterface, a.sender.SG)
+		}
+		for _, sg := range a.plane.byRegister.keys() {
+			if a.lan.joined.has(sg) {
+				a.plane.arrive(siteInterface, sg)
+			}
+		}
+	}
+}
+
+// hearRegister is the part of an RP without receivers.
+func (l *lan) hearRegister(from netip.Addr, m *pim.Register) {
+	l.registered.hold(meshgroup.SG{Source: m.Source, Group: m.Group}, meshgroup.DefaultRegisterHoldTime)
+	l.sendFrom(l.customer.rp, "", from, &pim.RegisterStop{Source: m.Source, Group: m.Group})
+}
+
+// owesPacket reports whether an SA is the first to a gateway since one of the site's own sources began.
+func (s *session) owesPacket(announced sa) bool {
+	c := s.router.customer
+	began := c.sending.span(announced.SG).from
+	isFirst := s.toGateway && announced.rp == c.rp && c.sending.has(announced.SG) && !s.hadPacket[announced.SG].Equal(began)
+	if isFirst {
+		s.hadPacket[announced.SG] = began
+	}
+	return isFirst
+}
+
+// checkSender checks that a host's source is announced where the gateway is the RP, and else registered.
+func (n *network) checkSender(a *attachment) {
+	s, c := &a.sender, a.customer
+	sending := *s.sending
+	sending.settle = 2*packetInterval + quick
+	isDR := append(a.inPlace(), a.announces, a.forwards, a.tunnelWorks, &sending, n.calmFor(2*recovery))
+	atGateway := promise{kind: "sender at its own RP", place: a, sg: s.SG, span: a.sources.span(s.SG), needs: append(isDR, a.takesRegisters)}
+	atRP := promise{kind: "sender at another RP", place: a, sg: s.SG, span: a.lan.registered.span(s.SG), needs: slices.Concat(isDR, a.speaksPIM())}
+	kept := either(c.registers, atGateway, atRP)
+	n.expect(kept)
+
+	// The DR keeps it for one hold time. Then it goes as any source does that is no longer registered.
+	kept.kind = "stopped " + kept.kind
+	kept.needs = n.stopped(&flow{sending: s.sending}, meshgroup.DefaultRegisterHoldTime+2*packetInterval)
+	n.expectGone(kept)
+}
+
+// checkFirstPackets checks that a receiver gets the first packet of a source of its own site, and that Registers do not
+// carry the flow for ever.
+func (n *network) checkFirstPackets(a *attachment) {
+	c := a.customer
+	for _, f := range c.vpn.flows {
+		wanting := slices.IndexFunc(c.receivers, func(r *receiver) bool { return r.SG == meshgroup.SG{Group: f.Group} })
+		if f.home != c || f.roamer != nil || wanting < 0 {
+			continue
+		}
+		needs := slices.Concat(a.carriesTraffic(), a.hears(f), []*condition{c.receivers[wanting].joined, c.uncrowded})
+		readyAt, isReady := dueAt(slices.DeleteFunc(needs, func(need *condition) bool { return need == f.sending }))
+		if !isReady || !readyAt.Before(f.sending.since) {
+			continue
+		}
+
+		sent := *f.sending
+		sent.settle = recovery
+		if !c.registers {
+			n.expect(promise{kind: "packet from an SA", place: a, sg: f.SG, span: a.plane.sentFromSA.span(f.SG), needs: []*condition{&sent}})
+			continue
+		}
+		fromRegister := a.plane.byRegister.span(f.SG)
+		if !fromRegister.from.IsZero() {
+			n.expectGone(promise{kind: "flow in Registers", place: a, sg: f.SG, span: fromRegister, needs: []*condition{&sent}})
+		}
+	}
+}

@@ -1,0 +1,259 @@
+package vpn
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
+
+	"sagw/internal/drop"
+	"sagw/internal/host"
+	"sagw/internal/host/forwarding"
+	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/senders"
+	"sagw/meshgroup"
+	"sagw/pim"
+)
+
+// The CE is on eth1. The gateway is alone with the hosts on eth2 and eth3.
+const withLANs = "pim.interfaces = ['eth1', 'eth2', 'eth3']\nforwarding.vni = 7\n" +
+	"upstream.local = [{ prefix = '10.1.0.0/16', via = '10.0.1.2', interface = 'eth1' }, { prefix = '10.0.2.0/24', interface = 'eth2' }]\n"
+
+var (
+	onLAN    = meshgroup.SG{Source: ip("10.0.2.10"), Group: local.Group}
+	ourLAN   = ip("10.0.2.1")
+	otherRP  = ip("10.0.8.1")
+	register = joins.Port{Kind: joins.Register}
+)
+
+const withOtherRP = "rp.address = '10.0.8.1'\n"
+
+func newLANBench(t *testing.T, lines string) *bench {
+	t.Helper()
+	b := newBench(t, withLANs+lines)
+	b.setLinks(map[string]host.Link{
+		"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink}},
+		"eth2": {Index: 2, Up: true, Addrs: []netip.Addr{ourLAN}},
+		"eth3": {Index: 3, Up: true, Addrs: []netip.Addr{ip("10.0.3.1")}},
+		"lo":   {Index: 4, Up: true, Addrs: []netip.Addr{ourRP}},
+	})
+	b.setForwarding(true)
+	b.SetCutOff(b.now, false)
+	b.skip(0)
+	return b
+}
+
+func packetOf(sg meshgroup.SG, ttl uint8) []byte {
+	header := &layers.IPv4{Version: 4, TTL: ttl, Protocol: layers.IPProtocolNoNextHeader, SrcIP: sg.Source.AsSlice(), DstIP: sg.Group.AsSlice()}
+	b := gopacket.NewSerializeBuffer()
+	_ = header.SerializeTo(b, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}) // a wrong one fails the test later
+	return b.Bytes()
+}
+
+// arrive treats a packet as the kernel would, and returns where it went.
+func (b *bench) arrive(port joins.Port, sg meshgroup.SG, ttl uint8) []joins.Port {
+	if b.kernel[sg].In.Kind == joins.NoPort {
+		b.ReceiveUpcall(b.now, forwarding.Upcall{Kind: forwarding.NoEntry, SG: sg, Port: port})
+		b.wait(0)
+	}
+	f := b.kernel[sg]
+	switch {
+	case f.In.Kind == joins.NoPort:
+		return nil
+	case f.In != port:
+		b.ReceiveUpcall(b.now, forwarding.Upcall{Kind: forwarding.WrongPort, SG: sg, Port: port})
+		b.wait(0)
+		return nil
+	}
+	b.packets[sg]++
+	if f.GoesTo(joins.Register) && ttl > 1 {
+		b.ReceiveUpcall(b.now, forwarding.Upcall{Kind: forwarding.WholePacket, SG: sg, Packet: packetOf(sg, ttl)})
+		b.wait(0)
+	}
+	return f.Out
+}
+
+func (b *bench) hostSends(sg meshgroup.SG) []joins.Port {
+	return b.arrive(joins.SitePort("eth2"), sg, 16)
+}
+
+func (b *bench) stopFrom(rp netip.Addr, sg meshgroup.SG) {
+	b.ReceivePIM(b.now, pim.Packet{Source: rp, Destination: ourLAN, Message: &pim.RegisterStop{Source: sg.Source, Group: sg.Group}}, 1, nil)
+	b.wait(0)
+}
+
+func (b *bench) expectSender(state senders.State, why drop.Reason) {
+	b.t.Helper()
+	s, _ := b.senders.Describe(onLAN)
+	if s.Interface != "eth2" || s.State != state || s.Reason != why {
+		b.t.Fatalf("the sender is %+v, want state %d and reason %q", s, state, why)
+	}
+}
+
+// takeRegisters returns a letter for each Register since the last call: D with data, N without.
+func (b *bench) takeRegisters() string {
+	var kinds strings.Builder
+	for _, m := range b.registers {
+		kinds.WriteString(map[bool]string{false: "D", true: "N"}[m.Null])
+	}
+	b.registers = nil
+	return kinds.String()
+}
+
+func (b *bench) expectRegisters(want string) {
+	b.t.Helper()
+	got := b.takeRegisters()
+	if got != want {
+		b.t.Fatalf("sent the Registers %q, want %q", got, want)
+	}
+}
+
+func TestSenderAtItsOwnRP(t *testing.T) {
+	b := newLANBench(t, withRP+withMSDP+"joins.static = [{ group = '239.1.1.1', interface = 'eth3' }]\npim.accept_registers_from = '10.7.0.0/16'\n")
+	if !slices.Contains(b.hostSends(onLAN), joins.SitePort("eth3")) {
+		t.Error("the first packet did not reach the receiver")
+	}
+	b.expect(0, "announce source_active 65000:1 10.0.2.10 [target:65000:1 rp-address:10.0.9.1]",
+		"SA 10.0.2.10, RP 10.0.9.1, with 20 bytes", "SA 10.0.2.10, RP 10.0.9.1")
+	b.expectSender(senders.OwnRP, drop.None)
+
+	for range 5 {
+		b.wait(200 * time.Second)
+		if !b.isActive(onLAN) || !slices.Equal(b.hostSends(onLAN), []joins.Port{joins.SitePort("eth3")}) {
+			t.Fatalf("a source that sends is not kept, or the kernel has %+v", b.kernel[onLAN])
+		}
+	}
+	b.wait(240 * time.Second)
+	if len(b.Senders()) != 0 {
+		t.Errorf("a silent sender stays: %+v", b.Senders())
+	}
+	b.wait(220 * time.Second)
+	if b.isActive(onLAN) || b.kernel[onLAN].In.Kind != joins.NoPort {
+		t.Errorf("its source or its entry stays: %+v", b.kernel[onLAN])
+	}
+	b.expectRegisters("")
+}
+
+func TestRegisterStateMachine(t *testing.T) {
+	b := newLANBench(t, withOtherRP+"pim.register_hold_time = 3600\n")
+	b.hostSends(onLAN)
+	b.expect(0, "register from 10.0.2.1 to 10.0.8.1")
+	if !slices.Equal(b.registers[0].Packet, packetOf(onLAN, 15)) {
+		t.Errorf("the Register has %x", b.registers[0].Packet)
+	}
+
+	b.stopFrom(ce, onLAN) // not the RP
+	b.hostSends(onLAN)
+	b.expectRegisters("DD")
+
+	for _, source := range []netip.Addr{onLAN.Source, netip.IPv4Unspecified()} {
+		b.stopFrom(otherRP, meshgroup.SG{Source: source, Group: onLAN.Group})
+		stopped := b.now
+		for b.hostSends(onLAN); len(b.registers) == 0 && b.now.Sub(stopped) < time.Hour; {
+			b.wait(time.Second)
+		}
+		b.expectRegisters("N")
+		b.expectSender(senders.JoinPending, drop.None)
+		if waited := b.now.Sub(stopped); waited < 25*time.Second || waited > 86*time.Second {
+			t.Errorf("the probe came after %v", waited)
+		}
+	}
+
+	b.wait(5 * time.Second)
+	b.hostSends(onLAN)
+	b.expectRegisters("D")
+}
+
+func TestSenderFollowsItsRP(t *testing.T) {
+	b := newLANBench(t, "")
+	b.hostSends(onLAN)
+	b.expectSender(senders.NoRP, drop.SenderWithoutRP)
+
+	b.reload(withLANs + withOtherRP)
+	b.wait(0)
+	b.expectSender(senders.Join, drop.None)
+	b.expectRegisters("N")
+
+	b.stopFrom(otherRP, onLAN)
+	b.reload(withLANs + withRP)
+	b.wait(0)
+	if !b.isActive(onLAN) {
+		t.Error("the source was not announced when the gateway became its RP")
+	}
+}
+
+func TestOnlyTheDRRegistersItsOwnLAN(t *testing.T) {
+	b := newLANBench(t, withOtherRP)
+	b.hostSends(local)                                                      // its address is not of that LAN
+	b.hostSends(meshgroup.SG{Source: onLAN.Source, Group: ip("232.1.1.1")}) // source-specific
+	b.expectRegisters("")
+
+	b.hostSends(onLAN)
+	b.ReceivePIM(b.now, pim.Packet{Interface: "eth2", Source: ip("10.0.2.2"), Message: &pim.Hello{HoldTime: time.Minute}}, 2, nil)
+	b.wait(0)
+	b.hostSends(onLAN)
+	b.expectRegisters("D")
+	if len(b.Senders()) != 0 || b.kernel[onLAN].In.Kind != joins.NoPort {
+		t.Errorf("another router is the DR, and there is still %+v", b.Senders())
+	}
+
+	b.wait(time.Minute)
+	b.hostSends(onLAN)
+	b.expectRegisters("D")
+}
+
+func TestSenderIsNoticedInAFlowThatWasJoinedFirst(t *testing.T) {
+	b := newLANBench(t, withRP+"joins.static = [{ source = '10.0.2.10', group = '239.1.1.1', interface = 'eth3' }]\n")
+	if b.kernel[onLAN].In.Interface != "eth2" || b.isActive(onLAN) {
+		t.Fatalf("before any packet, the kernel has %+v", b.kernel[onLAN])
+	}
+	b.hostSends(onLAN)
+	if !b.isActive(onLAN) || slices.Contains(b.kernel[onLAN].Out, register) {
+		t.Errorf("after one, the kernel has %+v", b.kernel[onLAN])
+	}
+}
+
+func TestSenderWithTTL1IsNotAnnounced(t *testing.T) {
+	b := newLANBench(t, withRP)
+	b.arrive(joins.SitePort("eth2"), onLAN, 1)
+	b.expect(time.Second)
+	b.expectSender(senders.Unproven, drop.SenderTTL)
+
+	b.hostSends(onLAN)
+	b.expectSender(senders.OwnRP, drop.None)
+}
+
+func TestSenderLimits(t *testing.T) {
+	b := newLANBench(t, withOtherRP+"pim.max_senders = 1\npim.encapsulation_rate = 2\n")
+	for range 10 {
+		b.hostSends(onLAN)
+	}
+	b.expectRegisters("DDN")
+	b.expectDrops(drop.EncapsulationRate, 1)
+	b.wait(time.Second)
+	b.hostSends(onLAN)
+	b.expectRegisters("D")
+
+	second := meshgroup.SG{Source: onLAN.Source.Next(), Group: onLAN.Group}
+	b.hostSends(second)
+	b.expectDrops(drop.SenderLimit, 1)
+	b.wait(240 * time.Second)
+	b.hostSends(second)
+	b.expectRegisters("D")
+}
+
+func TestSenderWithoutARegisterInterface(t *testing.T) {
+	b := newLANBench(t, withOtherRP)
+	b.SetKernelState(b.now, KernelState{Works: true, Shortcomings: forwarding.Shortcomings{NoRegisters: errors.New("no room")}})
+	b.ReceiveUpcall(b.now, forwarding.Upcall{Kind: forwarding.NoEntry, SG: onLAN, Port: joins.SitePort("eth2")})
+	b.wait(time.Minute)
+	b.expectRegisters("NNN")
+	if len(b.kernelWarnings()) != 1 {
+		t.Errorf("the warnings are %q", b.kernelWarnings())
+	}
+}
