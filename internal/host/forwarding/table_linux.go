@@ -84,7 +84,7 @@ func (t *table) attachRegister(conn *netlinkConn, vrf host.Link) error {
 	}
 
 	name := registerName(t.socket.family, vrf)
-	err := conn.placeRegister(name, vrf.Index)
+	err := conn.placeRegister(name, t.socket.family, vrf)
 	if err != nil {
 		return fmt.Errorf("register interface %s: %w", name, err)
 	}
@@ -99,16 +99,19 @@ func registerName(f *family, vrf host.Link) string {
 }
 
 // placeRegister changes only what is wrong. Outside the VRF, a packet from a Register would be looked up in the wrong table.
-func (c *netlinkConn) placeRegister(name string, master int) error {
+func (c *netlinkConn) placeRegister(name string, f *family, vrf host.Link) error {
 	link, err := c.LinkByName(name)
 	if err != nil {
 		return err
 	}
-	if link.Attrs().MasterIndex != master {
-		err = c.LinkSetMasterByIndex(link, master)
+	if link.Attrs().MasterIndex != vrf.Index {
+		err = c.LinkSetMasterByIndex(link, vrf.Index)
 	}
 	if link.Attrs().RawFlags&unix.IFF_UP == 0 {
 		err = errors.Join(err, c.LinkSetUp(link))
+	}
+	if f == ipv6 && vrf.Table != 0 {
+		err = errors.Join(err, c.acceptIPv6Multicast(link, vrf.Table))
 	}
 	return err
 }
