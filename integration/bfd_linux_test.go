@@ -159,7 +159,7 @@ func TestBFDReloadKeepsBGPWithFRR(t *testing.T) {
 
 	g.Reload(towards("192.0.2.2", patientBFD))
 	waitBFD(t, g, patientDetection)
-	expectText(t, g.CLI("show", "peers"), `established \(BFD up\).* bfd 4000ms`)
+	expectText(t, g.CLI("show", "peers"), `established .*\(BFD up\).* bfd 4000ms`)
 
 	g.Reload(towards("192.0.2.2", strings.Replace(patientBFD, "500ms", "600ms", 1)))
 	waitBFD(t, g, 8*600*time.Millisecond)

@@ -45,7 +45,7 @@ func Run(path, version string, stderr io.Writer) error {
 		System:   system,
 		Log:      log,
 		LogLevel: &level,
-		Load:     func() (*config.Config, error) { return config.Load(path) },
+		Load:     func() (*config.Config, error) { return loadAgain(path) },
 	})
 	if err != nil {
 		return reportFailedStart(path, err)

@@ -6,6 +6,7 @@ import (
 	"runtime/metrics"
 	"time"
 
+	"sagw/internal/config"
 	"sagw/internal/gateway"
 )
 
@@ -33,6 +34,16 @@ func releaseMemory(ctx context.Context, g *gateway.Gateway) {
 			debug.FreeOSMemory()
 		}
 	}
+}
+
+// loadAgain collects what a refused file has left. The runtime would let the heap grow in proportion to that garbage, so
+// a second large file could cost several times as much as the first.
+func loadAgain(path string) (*config.Config, error) {
+	c, err := config.Load(path)
+	if err != nil {
+		debug.FreeOSMemory()
+	}
+	return c, err
 }
 
 func countEntries(g *gateway.Gateway) int {
