@@ -72,6 +72,12 @@ func (r *Router) LostAssert(iface string, f Flow) bool {
 	return l != nil && l.asserts[f] != nil && !l.asserts[f].won
 }
 
+// WonAssert reports whether this router has won that right.
+func (r *Router) WonAssert(iface string, f Flow) bool {
+	l := r.link(iface, f.Group)
+	return l != nil && l.asserts[f] != nil && l.asserts[f].won
+}
+
 // DataArrived reports a packet that came in by an interface out of which its flow is forwarded.
 func (r *Router) DataArrived(now time.Time, iface string, f Flow) {
 	r.now = now

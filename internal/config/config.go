@@ -111,6 +111,7 @@ type MSDPLink struct {
 type PIM struct {
 	Interfaces     []string
 	Router         pim.Config
+	IGMP           IGMP
 	RPs            map[netip.Addr]*pim.RP
 	AcceptFrom     []netip.Prefix
 	RegisterFilter meshgroup.Filter

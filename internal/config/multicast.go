@@ -40,6 +40,7 @@ func readPIM(s *section, v *VPN, rps map[netip.Addr]*pim.RP) {
 		RegisterFilter: readFilter(s, "register_filter"),
 		RegisterRate:   optional(s, "register_rate", defaultRegisterRate, orNone),
 	}
+	v.PIM.IGMP = readIGMP(s, v.PIM.Interfaces)
 	if s.has("accept_registers_from") && len(v.PIM.AcceptFrom) == 0 {
 		s.fail("accept_registers_from", `is empty; leave it out to accept all, or deny all with register_filter = [{ action = "deny" }]`)
 	}

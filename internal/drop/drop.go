@@ -52,6 +52,13 @@ const (
 	UnknownNeighbor
 	WrongRP
 	PIMLimit
+	MalformedIGMP
+	IGMPNotSent
+	MembershipLimit
+	SSMNeedsSource
+	QuerierVersion
+	NotDR
+	SourceNotWanted
 	JoinLimit
 	JoinRate
 	SharedTreeJoin

@@ -257,6 +257,43 @@ var reasons = [Count]wording{
 		fix:  "Raise vpn.joins.max_joins; the bound of 256 neighbours on a link is fixed",
 	},
 
+	// IGMP and MLD.
+	MalformedIGMP: {
+		name: "malformed_igmp",
+		text: "an IGMP or MLD message was malformed, or was not sent on this link",
+		fix:  "Capture the sender's packets; they need a TTL of 1, and in MLD a link-local source and a Router Alert",
+	},
+	IGMPNotSent: {
+		name: "igmp_not_sent",
+		text: "an IGMP or MLD query could not be sent",
+		fix:  "See that the interface is up, and that its queue is not full",
+	},
+	MembershipLimit: {
+		name: "membership_limit", key: "vpn.pim.max_memberships",
+		text: "the VPN holds as many memberships as it may, or the group lists as many sources",
+		fix:  "Raise vpn.pim.max_memberships; the bound of 1,024 sources for a group on one interface is fixed",
+	},
+	SSMNeedsSource: {
+		name: "ssm_needs_source", key: "vpn.ssm_groups",
+		text: "a host asks for every source of a source-specific group",
+		fix:  "Have the host name the source, which needs IGMPv3 or MLDv2 on it and on the querier, or use a group outside the SSM ranges",
+	},
+	QuerierVersion: {
+		name: "querier_version", key: "vpn.pim.igmp_version",
+		text: "another router on the LAN queries in another version of IGMP or MLD",
+		fix:  "Give all routers on the LAN one version; here the keys are vpn.pim.igmp_version and vpn.pim.mld_version",
+	},
+	NotDR: {
+		name: "not_dr", key: "vpn.pim.dr_priority",
+		text: "another router is the DR of the LAN, so its hosts are that router's to serve",
+		fix:  "If this gateway should serve them, raise vpn.pim.dr_priority, and see that sagw show vpns has no problem",
+	},
+	SourceNotWanted: {
+		name: "source_not_wanted",
+		text: "the hosts exclude this source, or name only others",
+		fix:  "Correct the source list of the receiving application",
+	},
+
 	// Joins.
 	JoinLimit: {
 		name: "join_limit", key: "vpn.joins.max_joins",

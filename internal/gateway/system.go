@@ -22,6 +22,7 @@ type System struct {
 	Host    Host
 	Kernel  Kernel
 	BFD     bfd.Network // may be nil if no peer has BFD
+	IGMP    IGMPNetwork // may be nil if no VPN has vpn.pim.igmp
 }
 
 // A Network opens sockets.
@@ -89,7 +90,7 @@ type PlaneCounters interface {
 // ThisMachine returns the system that the process runs on.
 func ThisMachine() System {
 	m := &machine{}
-	return System{Network: m, Host: m, Kernel: m, BFD: machineUDP{}}
+	return System{Network: m, Host: m, Kernel: m, BFD: machineUDP{}, IGMP: m}
 }
 
 type machine struct{ watchers host.Watchers }

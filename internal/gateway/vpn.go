@@ -32,6 +32,7 @@ type VPN struct {
 	bgp    bgpAdapter
 	msdp   msdpAdapter
 	pim    pimAdapter
+	igmp   igmpAdapter
 	kernel kernelAdapter
 
 	// Only enter touches mu and state. The lock also guards the timer, and the adapters' fields that say so.
@@ -61,6 +62,7 @@ func (g *Gateway) newVPN(c *config.VPN) *VPN {
 	v.bgp = bgpAdapter{vpn: v, cutOff: true, client: g.speaker.Attach(c.Name, v.wake)}
 	v.msdp = msdpAdapter{vpn: v, listeners: map[netip.AddrPort]*msdpListener{}}
 	v.pim = pimAdapter{vpn: v, sending: fair.NewTurn()}
+	v.igmp = igmpAdapter{vpn: v}
 	v.kernel = kernelAdapter{vpn: v, restartIsOver: !g.holdsEndOfRIB.Load()}
 	return v
 }
@@ -86,6 +88,7 @@ func (v *VPN) dispatch(state *vpn.VPN, now time.Time) {
 	moreRoutes := v.bgp.export(state, now)
 	v.kernel.program(state)
 	v.msdp.wakePeers(state)
+	v.igmp.wakeSenders(state)
 
 	requests := state.TakeRequests()
 	if requests.Routes {

@@ -83,7 +83,8 @@ func (w *wiring) wire(plan *vpn.Plan) error {
 	v := w.vpn
 	kernelErr := v.kernel.wire(plan) // before PIM, whose first Hello says whether we can forward
 	pimErr := v.pim.wire(plan.PIMSockets)
-	return errors.Join(v.msdp.wire(&plan.MSDP), plan.Problem, pimErr, kernelErr)
+	igmpErr := v.igmp.wire(plan.IGMPSockets)
+	return errors.Join(v.msdp.wire(&plan.MSDP), plan.Problem, pimErr, igmpErr, kernelErr)
 }
 
 func (w *wiring) unwire() {

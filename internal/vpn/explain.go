@@ -108,6 +108,6 @@ func (e *Explanation) fate(imported bool, unfitFor drop.Reason) (Fate, drop.Reas
 
 // explainsAbsence is false for the drops that do not keep a source out of the table.
 func explainsAbsence(r history.Record) bool {
-	concernsReceivers := r.Kind == OriginJoin || r.Kind == OriginPIM
+	concernsReceivers := r.Kind == OriginJoin || r.Kind == OriginPIM || r.Kind == OriginIGMP
 	return !concernsReceivers && r.Reason != drop.FilterOut && r.Reason != drop.EchoMemoryFull
 }

@@ -110,6 +110,7 @@ func (v *VPN) followHealth() {
 func (v *VPN) neighborsChanged() {
 	v.joins.RecheckAll()
 	v.site.reassess = true
+	v.igmp.drMayHaveChanged = true
 }
 
 func (v *VPN) configureRouter() {
@@ -119,6 +120,7 @@ func (v *VPN) configureRouter() {
 	c := v.config.PIM.Router
 	c.YieldsDR = v.health.YieldsDR
 	v.router.Reconfigure(c)
+	v.igmp.drMayHaveChanged = true
 }
 
 // cannotCarry says why a flow's packets would reach none of those who ask for it.

@@ -16,6 +16,7 @@ const dropReportInterval = 10 * time.Second
 const (
 	OriginJoin meshgroup.Kind = 255 - iota // of the join table
 	OriginPIM                              // a PIM message other than a Register
+	OriginIGMP                             // an IGMP or MLD message
 )
 
 // OriginName returns the name of an event's kind.
@@ -25,6 +26,8 @@ func OriginName(kind meshgroup.Kind) string {
 		return "join"
 	case OriginPIM:
 		return "pim"
+	case OriginIGMP:
+		return "igmp"
 	default:
 		return kind.String()
 	}
@@ -121,6 +124,7 @@ func (v *VPN) joinChanged(sg meshgroup.SG) {
 func (v *VPN) ClearCounters() {
 	v.sources.ClearCounters()
 	v.pim.received, v.pim.sent = PIMCounts{}, PIMCounts{}
+	v.igmp.counts = IGMPCounts{}
 	v.records.drops = drop.Counts{}
 	v.records.rejected, v.records.messages = history.Log{}, history.Log{}
 }

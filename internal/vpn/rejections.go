@@ -19,7 +19,10 @@ func (v *VPN) DropMessage(now time.Time, why drop.Reason, peer netip.Addr, detai
 }
 
 func (v *VPN) dropMessage(e meshgroup.Event, detail error) {
-	e.Type, e.Kind = meshgroup.Dropped, protocolOf(e.Reason)
+	e.Type = meshgroup.Dropped
+	if e.Kind != OriginIGMP {
+		e.Kind = protocolOf(e.Reason)
+	}
 	v.records.drops[e.Reason]++
 	v.records.messages.Add(v.now, e).Detail = detail
 	v.report(Drop{Event: e, Detail: detail})

@@ -5,7 +5,7 @@ import "time"
 // registerCycle is the longest that a DR waits between two Null-Registers (RFC 7761 section 4.4.1).
 const registerCycle = 95 * time.Second
 
-// Refilled reports whether every peer has had the time to repeat all that the previous run of the gateway knew.
+// Refilled reports whether every peer and host has had the time to repeat all that the previous run of the gateway knew.
 func (v *VPN) Refilled(now time.Time) bool {
 	c := &v.config.Sources
 	if c.ObserveOnly {
@@ -14,6 +14,9 @@ func (v *VPN) Refilled(now time.Time) bool {
 	lasted := func(since time.Time, d time.Duration) bool { return !since.IsZero() && now.Sub(since) >= d }
 
 	if v.config.PIM != nil && !lasted(v.pim.since, min(registerCycle, c.RegisterHoldTime)) {
+		return false
+	}
+	if !v.igmp.router.HasHeardAll(now) {
 		return false
 	}
 	for _, peer := range c.Peers {

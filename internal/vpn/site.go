@@ -38,6 +38,8 @@ type Plan struct {
 	MSDP       config.MSDP
 	PIMSockets map[PIMSocket]int // with the index of the interface
 
+	IGMPSockets map[IGMPSocket]int // likewise
+
 	Tunnel     *forwarding.Config // nil unless the VPN forwards
 	VRF        host.Link
 	Interfaces map[string]int // the site's, with their indexes
@@ -96,6 +98,7 @@ func (v *VPN) Plan() Plan {
 	for _, link := range links {
 		plan.PIMSockets[pimSocket(link.Interface, link.Address)] = plan.Interfaces[link.Interface]
 	}
+	plan.IGMPSockets = v.igmpSockets(plan.PIMSockets)
 
 	if c.Forwarding != nil {
 		plan.Tunnel = c.Forwarding

@@ -2,7 +2,8 @@
 // BGP routes that follow from them.
 //
 // A VPN has no socket, goroutine, lock or clock. News goes in with the time at which it came. What is to be sent is
-// pulled out with NextRoutes, NextSAs, TakePIM, TakeFlows and TakeRequests. The owner calls Advance when Deadline comes.
+// pulled out with NextRoutes, NextSAs, TakePIM, TakeIGMP, TakeFlows and TakeRequests. The owner calls Advance when
+// Deadline comes.
 package vpn
 
 import (
@@ -31,6 +32,7 @@ type VPN struct {
 	exports   exports
 	msdpSince map[netip.Addr]time.Time // when each MSDP session that is up came up
 	pim       pimState
+	igmp      igmpState
 	site      site
 	health    Health
 	flows     []Flow // for TakeFlows
@@ -65,10 +67,12 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 		Changed:          func(f pim.Flow) { v.joins.ReceiversChanged(meshgroup.SG(f)) },
 		NeighborsChanged: v.neighborsChanged,
 	})
+	v.startIGMP()
 	v.joins = joins.New(c.Joins, joins.Surroundings{
 		Sources:     v.sources,
 		Upstream:    &v.upstream,
 		Router:      v.router,
+		Members:     servedHosts{v},
 		SetRoute:    v.exports.queue,
 		Forward:     v.queueFlow,
 		Dropped:     v.joinDropped,
@@ -100,6 +104,7 @@ func (v *VPN) Reconfigure(now time.Time, c *config.VPN) {
 
 	v.followHost()
 	v.configurePIM(old.PIM)
+	v.configureIGMP(old)
 	v.joins.Reconfigure(c.Joins)
 	v.reconfigureExport(&old.Export)
 }
@@ -120,6 +125,8 @@ func (v *VPN) Advance(now time.Time) {
 		v.followHealth()
 	}
 	v.retireOldRDsIfDue()
+	v.followDRElections()
+	v.igmp.router.Advance(now)
 	v.sources.Advance(now)
 	v.joins.Advance(now)
 	v.router.Advance(now)
@@ -138,6 +145,8 @@ func (v *VPN) Deadline() (deadline time.Time, ok bool) {
 	consider(v.sources.Deadline())
 	consider(v.joins.Deadline())
 	consider(v.router.Deadline())
+	consider(v.igmp.router.Deadline())
+	consider(v.now, v.igmp.drMayHaveChanged)
 	consider(v.imports.askAt, !v.imports.askAt.IsZero())
 	consider(v.exports.retireAt, !v.exports.retireAt.IsZero())
 	return deadline, ok

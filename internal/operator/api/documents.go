@@ -91,7 +91,7 @@ type Record struct {
 	VPN    string     `json:"vpn"`
 	Source netip.Addr `json:"source,omitzero"`
 	Group  netip.Addr `json:"group,omitzero"`
-	Origin string     `json:"origin"` // register, msdp, bgp, pim or join
+	Origin string     `json:"origin"` // register, msdp, bgp, pim, igmp or join
 	Peer   netip.Addr `json:"peer,omitzero"`
 	RP     netip.Addr `json:"rp,omitzero"`
 	Reason Reason     `json:"reason,omitzero"`
@@ -137,6 +137,8 @@ type VPN struct {
 	JoinsWaiting map[string]int `json:"joins_waiting"` // by reason
 	Prefixes     int            `json:"upstream_prefixes"`
 	Members      []Member       `json:"members"`
+
+	IGMP *IGMP `json:"igmp,omitempty"` // absent unless vpn.pim.igmp is set
 
 	PIMReceived map[string]uint64 `json:"pim_received,omitempty"` // messages by type
 	PIMSent     map[string]uint64 `json:"pim_sent,omitempty"`

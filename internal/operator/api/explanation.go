@@ -20,6 +20,7 @@ type Explanation struct {
 	TieBreak         string     `json:"tie_break,omitempty"`
 	Deliveries       []Delivery `json:"deliveries"`
 	Joins            []Join     `json:"joins"`
+	Memberships      []Group    `json:"memberships,omitempty"` // of the group
 	History          []Record   `json:"history"`
 	NotImported      []Route    `json:"not_imported"`
 	EchoUntil        time.Time  `json:"echo_until,omitzero"`

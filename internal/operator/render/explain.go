@@ -56,6 +56,7 @@ func Explanation(e *api.Explanation) string {
 	o.origins(e)
 	o.deliveries("Sent", "Not sent", e.Deliveries)
 	o.deliveries("Reflected", "Not reflected", e.Reflected)
+	o.memberships(e)
 	o.joins(e)
 	o.routesNotImported(e)
 	o.history(e)
@@ -125,7 +126,7 @@ func (o *outline) history(e *api.Explanation) {
 	for _, r := range e.History {
 		o.line("Lately", span(r.Last), "ago:", r.Origin, address(r.Peer), labelled("with RP", address(r.RP)), "-",
 			whyRejected(&r), when(r.Reason.Name == "", "withdrawn or expired"), when(r.Count > 1, fmt.Sprintf("(%d times)", r.Count)))
-		isOver := e.Active && r.Origin != api.PIM
+		isOver := e.Active && r.Origin != api.PIM && r.Origin != api.OriginIGMP
 		if !isOver {
 			o.fix(r.Reason.Fix)
 		}

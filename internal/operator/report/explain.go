@@ -41,7 +41,7 @@ func (b *Backend) explainFlow(vpns []*gateway.VPN, sg meshgroup.SG, routes []bgp
 			return r.Type == mvpnsa.SourceActive && slices.Contains(r.ImportedBy, v.Name())
 		})
 		row, e := b.explainIn(v, sg, imported)
-		hasHeard := row.Active || imported || len(row.History) > 0 || len(row.Joins) > 0
+		hasHeard := row.Active || imported || len(row.History) > 0 || len(row.Joins) > 0 || len(row.Memberships) > 0
 		if hasHeard || len(vpns) == 1 {
 			all = append(all, b.conclude(row, &e, routes))
 		}
@@ -65,6 +65,7 @@ func (b *Backend) explainIn(v *gateway.VPN, sg meshgroup.SG, imported bool) (row
 	v.Inspect(func(view gateway.View) {
 		e = view.Explain(sg, imported)
 		describeVPN(&row, view)
+		row.Memberships = membershipRows(view, sg)
 		row.Active = e.Fate == vpn.Active
 		if row.Active {
 			row.TieBreak = e.Source.TieBreak

@@ -82,7 +82,7 @@ func (b *Backend) explainGroupIn(v *gateway.VPN, group netip.Addr, sample *sourc
 	})
 
 	row, e := b.explainIn(v, meshgroup.SG{Group: group}, false)
-	isConcerned = active+others+len(row.History) > 0
+	isConcerned = active+others+len(row.History)+len(row.Memberships) > 0
 	return b.concludeGroup(row, &e, active), isConcerned
 }
 

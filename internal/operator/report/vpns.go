@@ -34,6 +34,7 @@ func vpnRow(v gateway.View, warnings vpn.Warnings) api.VPN {
 		row.Members = append(row.Members, api.Member{PE: m.PE, Tunnel: tunnelText(m.Attrs), Problem: errorText(m.Problem)})
 	}
 	row.NearlyFull, row.NearlyFullCount = nearlyFull(v)
+	row.IGMP = igmpRow(v)
 	if c.PIM != nil {
 		row.PIMReceived = byPIMType(stats.PIMReceived)
 		row.PIMSent = byPIMType(stats.PIMSent)

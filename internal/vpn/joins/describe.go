@@ -10,7 +10,6 @@ import (
 	"sagw/internal/slab"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
-	"sagw/pim"
 	"sagw/rpec"
 )
 
@@ -68,7 +67,7 @@ func (t *Table) describe(id slab.ID) Join {
 // Describe returns the state of a flow or, with an invalid source, of a group.
 func (t *Table) Describe(sg meshgroup.SG) (Join, bool) {
 	if !sg.Source.IsValid() {
-		joined, _ := t.around.Router.Downstream(pim.Flow(sg))
+		joined, _ := t.downstream(sg)
 		receivers := distinct(append(joined, t.static[sg]...))
 		return Join{SG: sg, Receivers: receivers}, len(receivers) > 0
 	}
@@ -80,7 +79,7 @@ func (t *Table) Describe(sg meshgroup.SG) (Join, bool) {
 
 // Groups returns the groups with (*,G) state.
 func (t *Table) Groups() (groups []netip.Addr) {
-	for f := range t.around.Router.Joined(netip.Addr{}) {
+	for f := range t.joined(netip.Addr{}) {
 		if !f.Source.IsValid() {
 			groups = append(groups, f.Group)
 		}

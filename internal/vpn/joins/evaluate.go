@@ -119,7 +119,7 @@ func (t *Table) followSource(now time.Time, sg meshgroup.SG, f *flow) {
 // receivers returns the interfaces that want a flow, and those of them that we may forward it to. (*,G) state counts
 // only for an active source, or beside (S,G) state (RFC 6514 section 14.2).
 func (t *Table) receivers(sg meshgroup.SG, isActive bool) (all, out []string) {
-	joined, inherited := t.around.Router.Downstream(pim.Flow(sg))
+	joined, inherited := t.downstream(sg)
 	static := t.static[sg]
 	groupStateCounts := len(joined)+len(static) > 0 || isActive
 	if groupStateCounts && !t.config.Groups.IsSSM(sg.Group) {

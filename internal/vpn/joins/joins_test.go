@@ -3,6 +3,7 @@ package joins
 import (
 	"flag"
 	"fmt"
+	"iter"
 	"maps"
 	"net/netip"
 	"slices"
@@ -53,6 +54,7 @@ func newPE(t *testing.T, config Config) *pe {
 	around := Surroundings{
 		Sources:  meshgroup.New(p.now, meshgroup.Config{}, meshgroup.Hooks{Event: func(e meshgroup.Event) { p.SourceChanged(e.SG) }}),
 		Upstream: &upstream.Table{},
+		Members:  noHosts{},
 		Router: pim.NewRouter(pim.Config{MaxStates: 100}, pim.Hooks{
 			Send: p.hearPIM, RP: config.Groups.RPFor, IsSSM: config.Groups.IsSSM, Forwards: func(string, pim.Flow) bool { return true },
 			Changed: func(f pim.Flow) { p.ReceiversChanged(meshgroup.SG(f)) }, NeighborsChanged: func() { p.RecheckAll() },
@@ -83,6 +85,12 @@ func newPE(t *testing.T, config Config) *pe {
 	p.tell("up", upCE, &pim.Hello{HoldTime: pim.Forever})
 	return p
 }
+
+// noHosts stands for a site that has only routers.
+type noHosts struct{}
+
+func (noHosts) Interest(meshgroup.SG) (named, anySource []string) { return nil, nil }
+func (noHosts) Wanted(netip.Addr) iter.Seq[meshgroup.SG]          { return slices.Values([]meshgroup.SG{}) }
 
 func (p *pe) hearPIM(packet pim.Packet) {
 	if m, ok := packet.Message.(*pim.JoinPrune); ok && m.Upstream == upCE {

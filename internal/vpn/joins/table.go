@@ -61,6 +61,7 @@ type Surroundings struct {
 	Sources  *meshgroup.Table
 	Upstream *upstream.Table
 	Router   *pim.Router
+	Members  Members
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*bgp.NLRI, *bgp.Attrs)
 	Forward  func(meshgroup.SG, Forwarding)
@@ -146,8 +147,8 @@ func (t *Table) markWanted() {
 	for sg := range t.static {
 		t.ReceiversChanged(sg)
 	}
-	for f := range t.around.Router.Joined(netip.Addr{}) {
-		t.ReceiversChanged(meshgroup.SG(f))
+	for sg := range t.joined(netip.Addr{}) {
+		t.ReceiversChanged(sg)
 	}
 }
 
@@ -188,7 +189,7 @@ func (t *Table) SourceChanged(sg meshgroup.SG) {
 }
 
 func (t *Table) wantsGroup(group netip.Addr) bool {
-	joined, _ := t.around.Router.Downstream(pim.Flow{Group: group})
+	joined, _ := t.downstream(meshgroup.SG{Group: group})
 	return len(joined) > 0 || len(t.static) > 0 && len(t.static[meshgroup.SG{Group: group}]) > 0
 }
 
@@ -292,7 +293,7 @@ func (t *Table) WantsRoutes() bool {
 
 // HasReceivers reports whether anybody at the site asks for a flow or a group.
 func (t *Table) HasReceivers() bool {
-	for range t.around.Router.Joined(netip.Addr{}) {
+	for range t.joined(netip.Addr{}) {
 		return true
 	}
 	return len(t.static) > 0
@@ -366,9 +367,9 @@ func (t *Table) markGroup(group netip.Addr) {
 			t.mark(sg)
 		}
 	}
-	for f := range t.around.Router.Joined(group) {
-		if f.Source.IsValid() {
-			t.mark(meshgroup.SG(f))
+	for sg := range t.joined(group) {
+		if sg.Source.IsValid() {
+			t.mark(sg)
 		}
 	}
 	for _, s := range t.config.Static {

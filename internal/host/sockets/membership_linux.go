@@ -1,0 +1,150 @@
+package sockets
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// membershipBuffer holds the answers to a query while the VPN is busy. The kernel caps it at net.core.rmem_max.
+	membershipBuffer       = 4 << 20
+	membershipWriteTimeout = time.Second
+)
+
+// A MembershipConn carries the IGMP or the MLD of one interface, as whole IP packets. One goroutine may read while
+// another writes.
+//
+// It is a packet socket. A raw IP socket gets an IGMPv2 or MLDv1 report only if it has joined that group, or is the one
+// multicast routing socket of its table.
+type MembershipConn struct {
+	file     *os.File
+	link     unix.SockaddrLinklayer
+	isClosed atomic.Bool
+}
+
+// ListenMembership opens a socket on the interface that has an index in a place.
+func ListenMembership(place Place, ifIndex int, ipv6 bool) (*MembershipConn, error) {
+	var fd int
+	err := place.Do(func() (err error) {
+		// Without a protocol it receives nothing until it is bound, by when it has its filter.
+		fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+		return err
+	})
+	switch {
+	case errors.Is(err, unix.EPERM):
+		return nil, fmt.Errorf("a packet socket needs the capability CAP_NET_RAW: %w", err)
+	case errors.Is(err, unix.EAFNOSUPPORT):
+		return nil, fmt.Errorf("packet sockets are not allowed; add AF_PACKET to the unit's RestrictAddressFamilies: %w", err)
+	case err != nil:
+		return nil, err
+	}
+
+	link := unix.SockaddrLinklayer{Ifindex: ifIndex, Protocol: networkOrder(unix.ETH_P_IP)}
+	if ipv6 {
+		link.Protocol = networkOrder(unix.ETH_P_IPV6)
+	}
+	allMulticast := unix.PacketMreq{Ifindex: int32(ifIndex), Type: unix.PACKET_MR_ALLMULTI}
+	err = errors.Join(
+		attachFilter(fd, membershipFilter(ifIndex, ipv6)),
+		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, membershipBuffer),
+		unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &allMulticast),
+		unix.Bind(fd, &link),
+	)
+	if err != nil {
+		_ = unix.Close(fd)
+		return nil, fmt.Errorf("setting up a packet socket: %w", err)
+	}
+	return &MembershipConn{file: os.NewFile(uintptr(fd), "packet socket"), link: link}, nil
+}
+
+func networkOrder(n uint16) uint16 {
+	return binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, n))
+}
+
+// membershipFilter keeps the streams in the kernel. It also keeps out the frames of the interface's VLANs, which the
+// kernel shows to this socket too, and which may be another customer's.
+func membershipFilter(ifIndex int, ipv6 bool) (program []bpf.Instruction) {
+	require := func(load bpf.Instruction, test bpf.JumpTest, value int) {
+		program = append(program, load, bpf.JumpIf{Cond: test, Val: uint32(value), SkipTrue: 1}, bpf.RetConstant{})
+	}
+	require(bpf.LoadExtension{Num: bpf.ExtInterfaceIndex}, bpf.JumpEqual, ifIndex)
+	require(bpf.LoadExtension{Num: bpf.ExtType}, bpf.JumpNotEqual, unix.PACKET_OTHERHOST)
+
+	const ipv4Protocol, ipv6NextHeader, headerAfterOptions = 9, 6, 40
+	if ipv6 {
+		require(bpf.LoadAbsolute{Off: ipv6NextHeader, Size: 1}, bpf.JumpEqual, unix.IPPROTO_HOPOPTS)
+		require(bpf.LoadAbsolute{Off: headerAfterOptions, Size: 1}, bpf.JumpEqual, unix.IPPROTO_ICMPV6)
+	} else {
+		require(bpf.LoadAbsolute{Off: ipv4Protocol, Size: 1}, bpf.JumpEqual, unix.IPPROTO_IGMP)
+	}
+	return append(program, bpf.RetConstant{Val: 1 << 16})
+}
+
+func attachFilter(fd int, program []bpf.Instruction) error {
+	assembled, err := bpf.Assemble(program)
+	if err != nil {
+		return err
+	}
+	filter := make([]unix.SockFilter, len(assembled))
+	for i, raw := range assembled {
+		filter[i] = unix.SockFilter{Code: raw.Op, Jt: raw.Jt, Jf: raw.Jf, K: raw.K}
+	}
+	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
+}
+
+// Read waits for a packet. An error other than net.ErrClosed passes, as when the interface is set down and up.
+func (c *MembershipConn) Read(b []byte) (int, error) {
+	n, err := c.file.Read(b)
+	return n, c.orClosed(err)
+}
+
+// Write sends a packet to the Ethernet address of a group.
+func (c *MembershipConn) Write(packet []byte, group netip.Addr) error {
+	to := c.link
+	to.Halen, to.Addr = 6, ethernetAddress(group)
+
+	raw, err := c.file.SyscallConn()
+	if err != nil {
+		return c.orClosed(err)
+	}
+	_ = c.file.SetWriteDeadline(time.Now().Add(membershipWriteTimeout)) // fails only once closed, as the write then does
+	var sendErr error
+	err = raw.Write(func(fd uintptr) (done bool) {
+		sendErr = unix.Sendto(int(fd), packet, 0, &to)
+		return !errors.Is(sendErr, unix.EAGAIN)
+	})
+	if err == nil {
+		err = sendErr
+	}
+	return c.orClosed(err)
+}
+
+func ethernetAddress(group netip.Addr) [8]byte {
+	b := group.As16()
+	if group.Is4() {
+		return [8]byte{0x01, 0x00, 0x5e, b[13] & 0x7f, b[14], b[15]}
+	}
+	return [8]byte{0x33, 0x33, b[12], b[13], b[14], b[15]}
+}
+
+func (c *MembershipConn) orClosed(err error) error {
+	if err != nil && c.isClosed.Load() {
+		return net.ErrClosed
+	}
+	return err
+}
+
+// Close ends a Read or Write that is waiting.
+func (c *MembershipConn) Close() error {
+	c.isClosed.Store(true)
+	return c.file.Close()
+}

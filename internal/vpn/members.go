@@ -1,0 +1,100 @@
+package vpn
+
+import (
+	"iter"
+	"net/netip"
+	"slices"
+	"time"
+
+	"sagw/internal/drop"
+	"sagw/internal/igmp"
+	"sagw/meshgroup"
+	"sagw/pim"
+)
+
+// This file decides which of the hosts that IGMP and MLD know of are this gateway's to serve.
+
+// servedHosts is the joins.Members of a VPN.
+type servedHosts struct{ *VPN }
+
+func (h servedHosts) Interest(sg meshgroup.SG) (named, anySource []string) {
+	named, anySource = h.igmp.router.Interest(sg)
+	isOthers := func(iface string) bool { return !h.servesHosts(iface, sg) }
+	return slices.DeleteFunc(named, isOthers), slices.DeleteFunc(anySource, isOthers)
+}
+
+func (h servedHosts) Wanted(group netip.Addr) iter.Seq[meshgroup.SG] {
+	return func(yield func(meshgroup.SG) bool) {
+		for _, link := range h.igmp.asDR {
+			for sg := range h.igmp.router.Wanted(link, group) {
+				if !yield(sg) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// servesHosts applies RFC 7761 section 4.1.5. A gateway that gives up the DR lets go of what it won by Assert too.
+func (v *VPN) servesHosts(iface string, sg meshgroup.SG) bool {
+	isThatLink := func(l igmp.Link) bool { return l.Interface == iface && l.Address.Is4() == sg.Group.Is4() }
+	if slices.ContainsFunc(v.igmp.asDR, isThatLink) {
+		return true
+	}
+	return !v.health.YieldsDR && v.router.WonAssert(iface, pim.Flow(sg))
+}
+
+// followDRElections has the joins made for a LAN whose DR we have become. Whatever can cost us the role also has every
+// flow worked out again.
+func (v *VPN) followDRElections() {
+	if !v.igmp.drMayHaveChanged {
+		return
+	}
+	v.igmp.drMayHaveChanged = false
+
+	before := v.igmp.asDR
+	v.igmp.asDR = nil
+	for _, l := range v.igmp.router.Links() {
+		if v.router.IsDR(l.Interface, l.Address) {
+			v.igmp.asDR = append(v.igmp.asDR, l.Link)
+		}
+	}
+
+	for _, link := range v.igmp.asDR {
+		if slices.Contains(before, link) {
+			continue
+		}
+		for sg := range v.igmp.router.Wanted(link, netip.Addr{}) {
+			v.joins.ReceiversChanged(sg)
+		}
+	}
+}
+
+// A Membership is what the hosts on one link want of one group.
+type Membership struct {
+	igmp.Membership
+	Reason drop.Reason // why it makes no join
+}
+
+// WalkMemberships is WalkSources for memberships.
+func (v *VPN) WalkMemberships(now time.Time, cursor uint32, visit func(*Membership)) uint32 {
+	return v.igmp.router.Walk(now, cursor, func(m igmp.Membership) { visit(new(v.judge(m, netip.Addr{}))) })
+}
+
+// MembershipsOf returns the memberships of a flow's group. If it has a source, their reasons concern that source.
+func (v *VPN) MembershipsOf(now time.Time, sg meshgroup.SG) (all []Membership) {
+	for _, m := range v.igmp.router.MembershipsOf(now, sg.Group) {
+		all = append(all, v.judge(m, sg.Source))
+	}
+	return all
+}
+
+func (v *VPN) judge(m igmp.Membership, source netip.Addr) Membership {
+	switch {
+	case source.IsValid() && !m.Wants(source):
+		return Membership{m, drop.SourceNotWanted}
+	case !v.servesHosts(m.Link.Interface, meshgroup.SG{Source: source, Group: m.Group}):
+		return Membership{m, drop.NotDR}
+	}
+	return Membership{Membership: m}
+}
