@@ -118,6 +118,7 @@ func list[T any](g *Gateway, route, query string) []T {
 func (g *Gateway) Sources(query string) []api.Source { return list[api.Source](g, "sources", query) }
 func (g *Gateway) Routes(query string) []api.Route   { return list[api.Route](g, "routes", query) }
 func (g *Gateway) Joins(query string) []api.Join     { return list[api.Join](g, "joins", query) }
+func (g *Gateway) Groups(query string) []api.Group   { return list[api.Group](g, "groups", query) }
 func (g *Gateway) Peers(query string) []api.Peer     { return list[api.Peer](g, "peers", query) }
 func (g *Gateway) VPNs() []api.VPN                   { return list[api.VPN](g, "vpns", "") }
 

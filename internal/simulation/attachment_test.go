@@ -11,7 +11,7 @@ import (
 
 const (
 	siteInterface  = "eth1"
-	spareInterface = "eth9" // leads nowhere, and stays when siteInterface is taken out of the config
+	spareInterface = "eth9" // has only hosts, and stays when siteInterface is taken out of the config
 )
 
 // An attachment is one VPN on one gateway: its settings, and its links to the customer's site.
@@ -20,6 +20,7 @@ type attachment struct {
 	customer *customer
 	port     *port // towards the MSDP peer
 	lan      *lan
+	igmp     *igmpSocket // the gateway's latest; guarded by the network's lock
 
 	// Settings that never change.
 	peerSettings string
@@ -75,6 +76,7 @@ func (a *attachment) config() string {
 		fmt.Sprintf("msdp.peer = [{ address = '%v', rewrite_rp = %v%s }]", a.port.other().address, c.rewrites, a.peerSettings),
 
 		fmt.Sprintf("pim.interfaces = ['%s', '%s']", spareInterface, either(a.listsInterface.holds, siteInterface, spareInterface)),
+		fmt.Sprintf("pim.igmp = '%s'", spareInterface),
 		fmt.Sprint("pim.hello_interval = ", either(a.usualHellos.holds, 30, 6)),
 		fmt.Sprint("pim.join_prune_interval = ", either(a.usualJoins.holds, 60, 10)),
 		"pim.register_filter = " + either(a.takesRegisters.holds, "[]", denyAll),

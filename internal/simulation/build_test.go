@@ -144,6 +144,7 @@ func (n *network) addVPN(name string, sites [][]*node, offset int) *customerVPN 
 	for _, c := range v.customers {
 		n.choosePeerSettings(c)
 		n.addReceivers(c)
+		n.addMembers(c)
 	}
 	n.addForeignRoutes(v)
 	n.addRoamer(v)

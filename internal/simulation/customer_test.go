@@ -55,6 +55,7 @@ type flow struct {
 type receiver struct {
 	meshgroup.SG
 	joined *condition
+	member *member // nil behind the CE
 }
 
 func (c *customer) edge() *router { return c.chain[len(c.chain)-1] }

@@ -16,24 +16,25 @@ func (n *network) checkJoinsArrive(a *attachment) {
 	for _, r := range c.receivers {
 		for _, home := range c.vpn.customers {
 			if home != c && r.SG == home.ssmFlow() {
-				n.checkJoin(a, home, r.SG, corePath{needs: []*condition{r.joined}})
+				n.checkJoin(a, r, home, r.SG, corePath{needs: []*condition{r.joined}})
 			}
 		}
 		for _, f := range c.vpn.flows {
 			isRemote := f.home != nil && f.home != c && f.roamer == nil
-			if !isRemote || r.Source.IsValid() || f.Group != r.Group {
+			isWanted := !r.Source.IsValid() && f.Group == r.Group && !r.excludes(f.Source)
+			if !isRemote || !isWanted {
 				continue
 			}
 			for _, way := range n.waysTo(a, f) {
 				way.needs = append(way.needs, r.joined)
-				n.checkJoin(a, f.home, f.SG, way)
+				n.checkJoin(a, r, f.home, f.SG, way)
 			}
 		}
 	}
 }
 
 // checkJoin follows a flow that a gateway has cause to join from the CE at its home to the receiver's link.
-func (n *network) checkJoin(to *attachment, home *customer, sg meshgroup.SG, cause corePath) {
+func (n *network) checkJoin(to *attachment, r *receiver, home *customer, sg meshgroup.SG, cause corePath) {
 	// The gateway with the highest address is joined, and the other only once that one's routes must be gone.
 	var othersAreGone []*condition
 	for _, from := range slices.Backward(home.attachments) {
@@ -45,7 +46,8 @@ func (n *network) checkJoin(to *attachment, home *customer, sg meshgroup.SG, cau
 			n.expect(promise{"join at the source's CE", from, sg, from.lan.joined.span(sg), needs, elsewhere})
 			n.expect(promise{"flow into the core", from, sg, from.plane.toCore.span(sg), needs, excused})
 			n.expect(promise{"tunnel endpoint", from, sg, from.plane.endpoints.span(to.node.address), needs, excused})
-			n.expect(promise{"flow out of the core", to, sg, to.plane.toSite.span(sg), needs, excused})
+			kind, delivered := r.delivery(to, sg)
+			n.expect(promise{kind, to, sg, delivered, needs, excused})
 		}
 		othersAreGone = append(othersAreGone, from.node.running.negated(2*routeAfterlife))
 	}

@@ -18,7 +18,7 @@ import (
 func (m machine) OpenPlane(_ forwarding.Config, place sockets.Place, _ host.Link, _ func(string, meshgroup.SG)) (gateway.Plane, error) {
 	p := &m.attachment(place.Namespace).plane
 	p.isOpen = true
-	p.hasAdopted = len(p.toSite.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
+	p.hasAdopted = len(p.toSite.keys())+len(p.toHosts.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
 	p.wantedFlows = map[meshgroup.SG]joins.Forwarding{}
 	return p, nil
 }
@@ -28,6 +28,7 @@ func (m machine) RemoveUnclaimed() error { return nil } // the node does that wh
 // A plane records what the kernel would forward. It outlives a gateway that restarts.
 type plane struct {
 	toSite, toCore ledger[meshgroup.SG]
+	toHosts        ledger[meshgroup.SG]
 	endpoints      ledger[netip.Addr]
 	isBroken       atomic.Bool
 
@@ -78,6 +79,7 @@ func (p *plane) SetFlow(sg meshgroup.SG, f joins.Forwarding) error {
 func (p *plane) apply(sg meshgroup.SG) {
 	f := p.wantedFlows[sg]
 	p.toSite.set(sg, f.FromCore && slices.Contains(f.Out, siteInterface) || p.hasAdopted && p.toSite.has(sg))
+	p.toHosts.set(sg, f.FromCore && slices.Contains(f.Out, spareInterface) || p.hasAdopted && p.toHosts.has(sg))
 	p.toCore.set(sg, f.ToCore && f.In == siteInterface || p.hasAdopted && p.toCore.has(sg))
 }
 
@@ -85,7 +87,7 @@ func (p *plane) RemoveStale() error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.hasAdopted = false
-	for _, sg := range slices.Concat(p.toSite.keys(), p.toCore.keys()) {
+	for _, sg := range slices.Concat(p.toSite.keys(), p.toHosts.keys(), p.toCore.keys()) {
 		p.apply(sg)
 	}
 	return p.SetEndpoints(p.wantedEndpoints)
@@ -95,6 +97,7 @@ func (p *plane) Leave() { p.isOpen, p.hasSiteLink = false, false }
 
 func (p *plane) Close() {
 	p.toSite.clear()
+	p.toHosts.clear()
 	p.toCore.clear()
 	p.endpoints.clear()
 	p.Leave()

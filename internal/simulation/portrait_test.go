@@ -49,7 +49,14 @@ func (n *node) portrait() (lines []string) {
 	for j := range n.show.Joins(all) {
 		add(json.Marshal(j))
 	}
+	for g := range n.show.Groups(all) {
+		g.Expires = time.Time{}
+		add(json.Marshal(g))
+	}
 	for v := range n.show.VPNs(all) {
+		if v.IGMP != nil {
+			v.IGMP.Received, v.IGMP.Sent = nil, nil
+		}
 		v.ToBGP, v.ToMSDP, v.PIMReceived, v.PIMSent, v.Drops = 0, 0, nil, nil, nil
 		add(json.Marshal(v))
 	}

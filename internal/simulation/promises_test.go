@@ -93,6 +93,7 @@ func (n *network) pass(d time.Duration) {
 		n.checkNoLeak(a)
 		n.checkJoinsArrive(a)
 		n.checkJoinsGo(a)
+		n.checkHostsAreSpared(a)
 		n.checkDrawsNoTraffic(a)
 		n.checkMoveIsSeamless(a)
 		n.checkSettingsApply(a)

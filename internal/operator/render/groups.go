@@ -54,8 +54,12 @@ func someAddresses(list []netip.Addr) string {
 
 func (o *outline) memberships(e *api.Explanation) {
 	for _, g := range e.Memberships {
-		o.line("Hosts", "on", g.Interface, "want", when(g.Mode == api.Include, "only"), wantedSources(&g)+",",
-			"by", g.Version+",", "last reported by", address(g.Reporter), labelled("- no join,", why(g.Reason)))
+		wanted := "only " + someAddresses(g.Sources)
+		if g.Mode == api.Exclude {
+			wanted = words("any source", labelled("but", someAddresses(g.Excluded)))
+		}
+		o.line("Hosts", "on", g.Interface, "want", wanted+", by", g.Version+", last reported by", address(g.Reporter),
+			labelled("- no join,", why(g.Reason)))
 		o.fix(g.Reason.Fix)
 	}
 }

@@ -1,0 +1,77 @@
+package integration
+
+import (
+	"strings"
+	"testing"
+
+	"sagw/integration/lab"
+)
+
+// FRR hears IGMP only by the multicast routing socket, so this needs the full kernel. With the default timers, the router
+// that loses the election can learn of a Leave in time only from the winner's queries.
+func TestKernelFRRAsRivalQuerier(t *testing.T) {
+	if !lab.InKernel(t) {
+		return
+	}
+	t.Run("FRR wins", func(t *testing.T) {
+		l := newRivalLAN(t, "172.16.0.3", "172.16.0.2")
+		l.startGateway()
+		l.startFRR()
+		l.expectQuerier("172.16.0.2", "local")
+		l.joinAndLeave()
+	})
+	t.Run("the gateway wins", func(t *testing.T) {
+		l := newRivalLAN(t, "172.16.0.1", "172.16.0.2")
+		l.startFRR()
+		l.startGateway()
+		l.expectQuerier("172.16.0.1", "other")
+		l.joinAndLeave()
+	})
+}
+
+// A rivalLAN has a gateway, FRR and a host. A router queries when it starts, so the one that is to win starts last.
+type rivalLAN struct {
+	t                     *testing.T
+	machine, router, host lab.Host
+	gateway               *lab.Gateway
+	frr                   *lab.FRR
+}
+
+func newRivalLAN(t *testing.T, gatewayAddress, frrAddress string) *rivalLAN {
+	l := &rivalLAN{t: t, machine: lab.NewHost(t), router: lab.NewHost(t), host: lab.NewHost(t)}
+	lan := lab.NewLAN(t)
+	lan.Attach(t, l.machine, "site "+gatewayAddress+"/24")
+	lan.Attach(t, l.router, "site "+frrAddress+"/24")
+	lan.Attach(t, l.host, "site 172.16.0.77/24")
+	return l
+}
+
+func (l *rivalLAN) startGateway() {
+	l.gateway = lab.StartGateway(l.t, l.machine, coreConfig(1)+"[[vpn]]\nname = 'blue'\nrd = '65000:1'\nroute_targets = '65000:1'\n"+serveHosts)
+}
+
+func (l *rivalLAN) startFRR() {
+	l.frr = lab.StartFRR(l.t, l.router, "pimd", "interface site\n ip pim\n ip igmp\n")
+	l.frr.WaitFor("show ip igmp interface", "local")
+}
+
+func (l *rivalLAN) expectQuerier(address, asFRRSeesIt string) {
+	l.t.Helper()
+	l.frr.WaitFor("show ip igmp interface", asFRRSeesIt)
+	lab.Eventually(l.t, "the gateway takes "+address+" for the querier", func() bool {
+		return l.gateway.VPN().IGMP.Links[0].Querier.Address == ip(address)
+	})
+}
+
+func (l *rivalLAN) joinAndLeave() {
+	l.t.Helper()
+	leave := subscription{group: camera.Group}.open(l.t, l.host)
+	waitForMembers(l.t, l.gateway, camera.Group, "exclude [] [] IGMPv3")
+	l.frr.WaitFor("show ip igmp groups", camera.Group.String())
+
+	leave()
+	waitForMembers(l.t, l.gateway, camera.Group)
+	lab.Eventually(l.t, "FRR has dropped the group", func() bool {
+		return !strings.Contains(l.frr.Show("show ip igmp groups"), camera.Group.String())
+	})
+}
