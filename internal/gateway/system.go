@@ -7,6 +7,7 @@ import (
 	"net/netip"
 
 	"sagw/internal/bfd"
+	"sagw/internal/diagnosis"
 	"sagw/internal/host"
 	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
@@ -38,6 +39,7 @@ type Listener interface {
 	SetPasswords(map[netip.Addr]string) error
 	Admit(conn net.Conn, peer netip.Addr, security sockets.Security) error
 	Serve(accept func(conn net.Conn, from netip.Addr))
+	WatchDrops(report func(diagnosis.MD5Drop))
 	Close()
 }
 
@@ -62,7 +64,7 @@ type HostWatch interface {
 
 // A Kernel forwards multicast.
 type Kernel interface {
-	OpenPlane(c forwarding.Config, place sockets.Place, vrf host.Link, wrongInterface func(iface string, sg meshgroup.SG)) (Plane, error)
+	OpenPlane(c forwarding.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error)
 	// RemoveUnclaimed removes what an earlier process left for VPNs that have opened no plane.
 	RemoveUnclaimed() error
 }
@@ -72,12 +74,15 @@ type Plane interface {
 	PlaneCounters
 	Intact() bool
 	Repair() error
+	Shortcomings() forwarding.Shortcomings
 	HasAdopted() bool
+	AdoptedFromSite() []forwarding.Upcall
 	RemoveStale() error
 	Leave()
 	SetInterfaces(indexes map[string]int) (changed bool, err error)
 	SetEndpoints([]forwarding.Endpoint) error
 	SetFlow(meshgroup.SG, joins.Forwarding) error
+	Send(interfaces []string, packet []byte) error
 	Close()
 }
 
@@ -130,8 +135,8 @@ func (m *machine) Watch(place sockets.Place, changed chan<- struct{}) HostWatch 
 
 func (*machine) RemoveUnclaimed() error { return forwarding.RemoveUnclaimed() }
 
-func (*machine) OpenPlane(c forwarding.Config, place sockets.Place, vrf host.Link, wrongInterface func(string, meshgroup.SG)) (Plane, error) {
-	plane, err := forwarding.Open(c, place, vrf, wrongInterface)
+func (*machine) OpenPlane(c forwarding.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error) {
+	plane, err := forwarding.Open(c, place, vrf, upcall)
 	if err != nil {
 		return nil, err
 	}

@@ -84,6 +84,7 @@ func (w *wiring) wire(plan *vpn.Plan) error {
 	kernelErr := v.kernel.wire(plan) // before PIM, whose first Hello says whether we can forward
 	pimErr := v.pim.wire(plan.PIMSockets)
 	igmpErr := v.igmp.wire(plan.IGMPSockets)
+	v.kernel.reportAdopted()
 	return errors.Join(v.msdp.wire(&plan.MSDP), plan.Problem, pimErr, igmpErr, kernelErr)
 }
 

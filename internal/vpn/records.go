@@ -14,9 +14,10 @@ const dropReportInterval = 10 * time.Second
 
 // The kinds of event that are not the source table's.
 const (
-	OriginJoin meshgroup.Kind = 255 - iota // of the join table
-	OriginPIM                              // a PIM message other than a Register
-	OriginIGMP                             // an IGMP or MLD message
+	OriginJoin   meshgroup.Kind = 255 - iota // of the join table
+	OriginPIM                                // a PIM message other than a Register
+	OriginSender                             // a host whose DR we are
+	OriginIGMP                               // an IGMP or MLD message
 )
 
 // OriginName returns the name of an event's kind.
@@ -24,6 +25,8 @@ func OriginName(kind meshgroup.Kind) string {
 	switch kind {
 	case OriginJoin:
 		return "join"
+	case OriginSender:
+		return "sender"
 	case OriginPIM:
 		return "pim"
 	case OriginIGMP:
@@ -125,6 +128,7 @@ func (v *VPN) ClearCounters() {
 	v.sources.ClearCounters()
 	v.pim.received, v.pim.sent = PIMCounts{}, PIMCounts{}
 	v.igmp.counts = IGMPCounts{}
+	v.firstPackets.counts = DataCounts{}
 	v.records.drops = drop.Counts{}
 	v.records.rejected, v.records.messages = history.Log{}, history.Log{}
 }

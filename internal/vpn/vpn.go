@@ -13,6 +13,7 @@ import (
 
 	"sagw/internal/config"
 	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/senders"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -27,6 +28,9 @@ type VPN struct {
 	upstream upstream.Table
 	router   *pim.Router
 	joins    *joins.Table
+	senders  *senders.Table
+
+	firstPackets firstPackets
 
 	imports   imports
 	exports   exports
@@ -51,6 +55,7 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 	v := &VPN{config: c, now: now, msdpSince: map[netip.Addr]time.Time{}}
 	v.records.observer = observer
 	v.site.problems = []string{"starting"}
+	v.firstPackets.toPeers = map[netip.Addr][]DataSA{}
 
 	v.upstream.Configure(c.Upstream)
 	v.sources = meshgroup.New(now, c.Sources, meshgroup.Hooks{
@@ -68,11 +73,14 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 		NeighborsChanged: v.neighborsChanged,
 	})
 	v.startIGMP()
+	v.senders = v.newSenders()
 	v.joins = joins.New(c.Joins, joins.Surroundings{
 		Sources:     v.sources,
 		Upstream:    &v.upstream,
 		Router:      v.router,
 		Members:     servedHosts{v},
+		Senders:     v.senders,
+		HasCarried:  func(sg meshgroup.SG) bool { return v.packetsOf(sg) > 0 },
 		SetRoute:    v.exports.queue,
 		Forward:     v.queueFlow,
 		Dropped:     v.joinDropped,
@@ -84,6 +92,8 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 	v.site.isCutOff = true // until the owner knows better
 	v.health = v.assess()
 	v.configurePIM(nil)
+	v.configureSenders()
+	v.configureFirstPackets()
 	v.announceOwnRoutes()
 	return v
 }
@@ -105,6 +115,8 @@ func (v *VPN) Reconfigure(now time.Time, c *config.VPN) {
 	v.followHost()
 	v.configurePIM(old.PIM)
 	v.configureIGMP(old)
+	v.configureSenders()
+	v.configureFirstPackets()
 	v.joins.Reconfigure(c.Joins)
 	v.reconfigureExport(&old.Export)
 }
@@ -128,6 +140,7 @@ func (v *VPN) Advance(now time.Time) {
 	v.followDRElections()
 	v.igmp.router.Advance(now)
 	v.sources.Advance(now)
+	v.senders.Advance(now)
 	v.joins.Advance(now)
 	v.router.Advance(now)
 	v.askAgainForRefusedRoutes()
@@ -143,6 +156,7 @@ func (v *VPN) Deadline() (deadline time.Time, ok bool) {
 	}
 	consider(v.now, v.site.reassess)
 	consider(v.sources.Deadline())
+	consider(v.senders.Deadline())
 	consider(v.joins.Deadline())
 	consider(v.router.Deadline())
 	consider(v.igmp.router.Deadline())
