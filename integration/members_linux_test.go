@@ -148,9 +148,10 @@ func TestHostsAnswerOurQueries(t *testing.T) {
 
 	site.Restart()
 	waitForMembers(t, site.Gateway, camera.Group, "exclude [] [] IGMPv3")
+	waitForMembers(t, site.Gateway, channel, "include [10.1.0.10] [] IGMPv3")
+	waitForMembers(t, site.Gateway, group6, "exclude [] [] MLDv2")
 	waitForMembers(t, site.Gateway, channel6, "include [2001:db8::10] [] MLDv2")
-	t.Logf("the operator sees:\n%s%s", site.CLI("show", "groups"), site.CLI("explain", camera.Group.String()))
-	expectText(t, site.CLI("show", "groups"), "172.16.0.1 (this gateway)")
+	expectText(t, site.CLI("show", "groups"), `239.1.1.1 +any +served +IGMPv3 +172.16.0.2 +\S+ +172.16.0.1 \(this gateway\)`)
 	expectText(t, site.CLI("explain", camera.Group.String()), "on site want any source, by IGMPv3, last reported by 172.16.0.2")
 	if site.Metric("sagw_memberships{") != 4 || site.Metric("sagw_igmp_querier{") != 2 {
 		t.Errorf("the metrics count %v memberships", site.Metric("sagw_memberships{"))
