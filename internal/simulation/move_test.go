@@ -123,7 +123,7 @@ func (n *network) checkMoveIsSeamless(a *attachment) {
 		wanted := c.receivers[0]
 		if first.home != c && wanted.Group == first.Group {
 			way.needs = append(way.needs, wanted.joined)
-			n.checkJoin(a, first.home, first.SG, way)
+			n.checkJoin(a, wanted, first.home, first.SG, way)
 		}
 	}
 }
