@@ -31,8 +31,8 @@ func readIGMP(s *section, pimInterfaces []string) IGMP {
 	interval := optional(s, "igmp_query_interval", igmp.DefaultQueryInterval, duration(time.Second, maxQueryInterval))
 	responseTime := duration(minResponseTime, maxResponseTime)
 	router := igmp.Config{
-		IGMPVersion:        optional(s, "igmp_version", igmp.V3, oneOf(map[string]igmp.Version{"2": igmp.V2, "3": igmp.V3})),
-		MLDVersion:         optional(s, "mld_version", igmp.V3, oneOf(map[string]igmp.Version{"1": igmp.V2, "2": igmp.V3})),
+		IGMPVersion:        choice(s, "igmp_version", igmp.V3, map[string]igmp.Version{"2": igmp.V2, "3": igmp.V3}),
+		MLDVersion:         choice(s, "mld_version", igmp.V3, map[string]igmp.Version{"1": igmp.V2, "2": igmp.V3}),
 		QueryInterval:      interval,
 		ResponseTime:       optional(s, "igmp_response_time", min(igmp.DefaultResponseTime, interval/2), responseTime),
 		LastMemberInterval: optional(s, "igmp_last_member_interval", igmp.DefaultLastMemberInterval, responseTime),

@@ -172,6 +172,7 @@ func TestBadPackets(t *testing.T) {
 		{sent(group4, v2Report), "source is a multicast address"},
 		{sent(us4, "16000000 ef01"), "cut short"},
 		{sent(us4, "11640000 0a000001"), "10.0.0.1, which is not a group"},
+		{sent(us4, "16000000 0a000002"), "10.0.0.2, which is not a group"},
 		{sent(us4, "11640000 ef010101 027d0002 0a010001"), "fewer sources than it says"},
 		{sent(us4, "22000000 00000002 04000000 ef010101"), "has 1 records, and says 2"},
 		{sent(us4, "22000000 00000001 0400ffff ef010101"), "record 1 of the report is cut short"},

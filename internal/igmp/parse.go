@@ -55,9 +55,9 @@ func parseIGMP(b []byte) (Message, error) {
 	case igmpQuery:
 		return parseIGMPQuery(group, int64(b[1]), b[oldIGMPLength:])
 	case igmpV1Report:
-		return &OldReport{V1, group}, nil
+		return parseOldReport(V1, group)
 	case igmpV2Report:
-		return &OldReport{V2, group}, nil
+		return parseOldReport(V2, group)
 	case igmpLeave:
 		return &Leave{group}, nil
 	case igmpV3Report:
@@ -91,7 +91,7 @@ func parseMLD(b []byte) (Message, error) {
 	group, rest := addressOf(b[8:oldMLDLength]), b[oldMLDLength:]
 	switch kind {
 	case mldV1Report:
-		return &OldReport{V2, group}, nil
+		return parseOldReport(V2, group)
 	case mldDone:
 		return &Leave{group}, nil
 	}
@@ -130,6 +130,13 @@ func parseQuery(group netip.Addr, maxResponse time.Duration, rest []byte) (Messa
 	}
 	q.Sources = addressesOf(rest[4:end], size)
 	return q, nil
+}
+
+func parseOldReport(version Version, group netip.Addr) (Message, error) {
+	if !group.IsMulticast() {
+		return nil, fmt.Errorf("the report is for %v, which is not a group", group)
+	}
+	return &OldReport{version, group}, nil
 }
 
 // parseReport skips auxiliary data, and whatever follows the last record (RFC 3376 sections 4.2.10 and 4.2.11).

@@ -31,11 +31,16 @@ const join = (j) => words(
   flow(j), j.state.replace("_", " "), receivers(j) && `for ${receivers(j)}`, upstream(j) && `towards ${upstream(j)}`,
   j.reason && `— ${why(j.reason)}`);
 
+function membership(m) {
+  const wanted = m.mode === "exclude" ? words("any source", m.excluded && `but ${m.excluded.join(", ")}`) : `only ${m.sources.join(", ")}`;
+  return words(`on ${m.interface} want ${wanted}, by ${m.version}, last reported by ${m.reporter}`, m.reason && `— no join: ${why(m.reason)}`);
+}
+
 const route = (r) => words(r.type.replaceAll("_", " "), `RD ${r.rd}`, r.peer && `from ${r.peer}`, `with ${r.communities.join(", ") || "no target"}`);
 
 // What once kept out a source that is now active needs no fix.
 function record(r, isActive) {
-  const isOver = isActive && r.origin !== "pim";
+  const isOver = isActive && r.origin !== "pim" && r.origin !== "igmp";
   const reason = r.reason && isOver ? { text: r.reason.text } : r.reason;
   return words(
     time(r.last), originName(r.origin), r.peer, r.count > 1 && `(${r.count} times)`, "—", why(reason, r.detail) || "withdrawn or expired");
@@ -56,6 +61,7 @@ function explanation(e) {
     list("Heard", e.origins, (o, i) => origin(o, i === 0 && e.tie_break)),
     deliveries("Sent", "Not sent", e.deliveries),
     deliveries("Reflected", "Not reflected", e.reflected),
+    list("Hosts", e.memberships, membership),
     list("Joins", e.joins, join),
     list("Joins that no VPN imports (see vpn.upstream.announce and vpn.route_import_id)", e.joins_not_imported,
       (r) => `${route(r)} — ${joinTarget(e)}`),
