@@ -47,6 +47,7 @@ func (n *node) portrait() (lines []string) {
 		add(json.Marshal(r))
 	}
 	for j := range n.show.Joins(all) {
+		j.Forwarded = nil
 		add(json.Marshal(j))
 	}
 	for g := range n.show.Groups(all) {
@@ -58,6 +59,7 @@ func (n *node) portrait() (lines []string) {
 			v.IGMP.Received, v.IGMP.Sent = nil, nil
 		}
 		v.ToBGP, v.ToMSDP, v.PIMReceived, v.PIMSent, v.Drops = 0, 0, nil, nil, nil
+		v.SAData = nil
 		add(json.Marshal(v))
 	}
 	for _, a := range n.attachments {
@@ -107,6 +109,7 @@ type census struct {
 var uncounted = []string{
 	"config", "Peer", "static", "view", "records", "stats", "sourceAttrs", "lastAttrs", "scratch", "paths", "groups.first", "groups.links",
 	"chunks", "pages", "slots", "expected", "spare", "firstFree", "cursor", "blocks", "position", "limiter", "routeRate", "registerRate",
+	"ownAddresses",
 }
 
 func (c *census) walk(path string, v reflect.Value) {

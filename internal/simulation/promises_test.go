@@ -94,6 +94,8 @@ func (n *network) pass(d time.Duration) {
 		n.checkJoinsArrive(a)
 		n.checkJoinsGo(a)
 		n.checkHostsAreSpared(a)
+		n.checkSender(a)
+		n.checkFirstPackets(a)
 		n.checkDrawsNoTraffic(a)
 		n.checkMoveIsSeamless(a)
 		n.checkSettingsApply(a)
