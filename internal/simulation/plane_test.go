@@ -18,7 +18,7 @@ import (
 func (m machine) OpenPlane(_ forwarding.Config, place sockets.Place, _ host.Link, upcall func(forwarding.Upcall)) (gateway.Plane, error) {
 	p := &m.attachment(place.Namespace).plane
 	p.isOpen = true
-	p.hasAdopted = len(p.toSite.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
+	p.hasAdopted = len(p.toSite.keys())+len(p.toHosts.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.wantedFlows, p.packets, p.upcall = map[meshgroup.SG]joins.Forwarding{}, map[meshgroup.SG]uint64{}, upcall
@@ -30,6 +30,7 @@ func (m machine) RemoveUnclaimed() error { return nil } // the node does that wh
 // A plane records what the kernel would forward. It outlives a gateway that restarts.
 type plane struct {
 	toSite, toCore ledger[meshgroup.SG]
+	toHosts        ledger[meshgroup.SG]
 	byRegister     ledger[meshgroup.SG] // its packets are taken out of Registers
 	sentFromSA     ledger[meshgroup.SG]
 	endpoints      ledger[netip.Addr]
@@ -125,6 +126,7 @@ func (p *plane) apply(sg meshgroup.SG) {
 	isFromSite := f.In == joins.SitePort(siteInterface) || f.In.Kind == joins.Register
 	p.byRegister.set(sg, f.In.Kind == joins.Register)
 	p.toSite.set(sg, f.In.Kind == joins.Core && slices.Contains(f.Out, joins.SitePort(siteInterface)) || p.hasAdopted && p.toSite.has(sg))
+	p.toHosts.set(sg, f.In.Kind == joins.Core && slices.Contains(f.Out, joins.SitePort(spareInterface)) || p.hasAdopted && p.toHosts.has(sg))
 	p.toCore.set(sg, isFromSite && f.GoesTo(joins.Core) || p.hasAdopted && p.toCore.has(sg))
 }
 
@@ -132,7 +134,7 @@ func (p *plane) RemoveStale() error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.hasAdopted = false
-	for _, sg := range slices.Concat(p.toSite.keys(), p.toCore.keys()) {
+	for _, sg := range slices.Concat(p.toSite.keys(), p.toHosts.keys(), p.toCore.keys()) {
 		p.apply(sg)
 	}
 	return p.SetEndpoints(p.wantedEndpoints)
@@ -147,6 +149,7 @@ func (p *plane) Leave() {
 
 func (p *plane) Close() {
 	p.toSite.clear()
+	p.toHosts.clear()
 	p.toCore.clear()
 	p.endpoints.clear()
 	p.Leave()

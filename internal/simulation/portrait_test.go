@@ -50,7 +50,14 @@ func (n *node) portrait() (lines []string) {
 		j.Forwarded = nil
 		add(json.Marshal(j))
 	}
+	for g := range n.show.Groups(all) {
+		g.Expires = time.Time{}
+		add(json.Marshal(g))
+	}
 	for v := range n.show.VPNs(all) {
+		if v.IGMP != nil {
+			v.IGMP.Received, v.IGMP.Sent = nil, nil
+		}
 		v.ToBGP, v.ToMSDP, v.PIMReceived, v.PIMSent, v.Drops = 0, 0, nil, nil, nil
 		v.SAData = nil
 		add(json.Marshal(v))

@@ -115,7 +115,7 @@ func (e *Explanation) fate(imported bool, unfitFor drop.Reason) (Fate, drop.Reas
 
 // explainsAbsence is false for the drops that do not keep a source out of the table.
 func explainsAbsence(r history.Record) bool {
-	concernsReceivers := r.Kind == OriginJoin || r.Kind == OriginPIM
+	concernsReceivers := r.Kind == OriginJoin || r.Kind == OriginPIM || r.Kind == OriginIGMP
 	concernsOnePacket := slices.Contains([]drop.Reason{drop.BadData, drop.DataRate, drop.DataNotSent, drop.EncapsulationRate}, r.Reason)
 	return !concernsReceivers && !concernsOnePacket && r.Reason != drop.FilterOut && r.Reason != drop.EchoMemoryFull
 }

@@ -15,7 +15,7 @@ import (
 
 const (
 	withReceiver = "joins.static = [{ group = '239.1.1.1', interface = 'eth3' }]\n"
-	stopToDR = "register_stop from 10.0.9.1 to 10.1.0.254"
+	stopToDR     = "register_stop from 10.0.9.1 to 10.1.0.254"
 	joinAtCE     = "Join 10.1.0.1 3m30s"
 )
 

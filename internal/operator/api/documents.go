@@ -92,7 +92,7 @@ type Record struct {
 	VPN    string     `json:"vpn"`
 	Source netip.Addr `json:"source,omitzero"`
 	Group  netip.Addr `json:"group,omitzero"`
-	Origin string     `json:"origin"` // register, msdp, bgp, pim, join or sender
+	Origin string     `json:"origin"` // register, msdp, bgp, pim, igmp, join or sender
 	Peer   netip.Addr `json:"peer,omitzero"`
 	RP     netip.Addr `json:"rp,omitzero"`
 	Reason Reason     `json:"reason,omitzero"`
@@ -138,6 +138,8 @@ type VPN struct {
 	JoinsWaiting map[string]int `json:"joins_waiting"` // by reason
 	Prefixes     int            `json:"upstream_prefixes"`
 	Members      []Member       `json:"members"`
+
+	IGMP *IGMP `json:"igmp,omitempty"` // absent unless vpn.pim.igmp is set
 
 	Senders    int               `json:"senders,omitempty"` // on the LANs whose DR the gateway is
 	MaxSenders int               `json:"max_senders,omitempty"`
