@@ -130,7 +130,7 @@ func (t *Table) routeAsSA(sg SG, route *via) (netip.Addr, Reason) {
 // isMadeOfOurSA reports whether another gateway has taken what we sent under our own address for a source.
 func (t *Table) isMadeOfOurSA(route *via) bool {
 	sendsAsItself := t.somePeerRewrites || t.config.OriginatorID.IsValid()
-	return sendsAsItself && t.isOwnAddress(route.rp) && !t.config.hasRP(route.rp)
+	return sendsAsItself && t.isOwnAddress(route.rp) && !t.hasRP(route.rp)
 }
 
 func (t *Table) barredFromBGP(sg SG, local *via) Reason {

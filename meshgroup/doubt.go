@@ -53,7 +53,7 @@ func (t *Table) compare(local, trace *via, isLive bool) doubt {
 		return t.compareRegister(local, trace)
 	case trace.doubt == marked && local.rp == trace.mark(), t.namesPartner(local, trace):
 		return refused
-	case trace.doubt == marked || local.rp != trace.rp:
+	case trace.doubt == marked || local.rp != trace.rp && !t.onlyPartnerKnowsRP(trace):
 		return noDoubt
 	}
 
@@ -71,7 +71,7 @@ func (t *Table) compare(local, trace *via, isLive bool) doubt {
 // expectsEcho reports whether an SA with a route's RP is far more likely the partner's than that of a source here.
 func (t *Table) expectsEcho(trace *via) bool {
 	partnerSendsThisRP := t.hasPartner() && !t.allPeersRewrite && !t.isSentAsOriginator(trace)
-	siteHasThisRP := !trace.ownRP && t.config.hasRP(trace.rp)
+	siteHasThisRP := !trace.ownRP && t.hasRP(trace.rp)
 	return partnerSendsThisRP && !siteHasThisRP
 }
 
@@ -103,9 +103,9 @@ func (t *Table) isSentAsOriginator(trace *via) bool {
 	return trace.ownRP && t.config.OriginatorID.IsValid()
 }
 
-// isSiteRP reports whether the config names an SA's RP as one of the site's own.
+// isSiteRP reports whether an SA's RP is configured or learned as one of the site's own.
 func (t *Table) isSiteRP(sa *via) bool {
-	return sa.rule == ruleRP || longestMatch(sa.peer.RPFFor, sa.rp) > 0 || t.config.hasRP(sa.rp)
+	return sa.rule == ruleRP || longestMatch(sa.peer.RPFFor, sa.rp) > 0 || t.hasRP(sa.rp)
 }
 
 func (g *Groups) hasRP(addr netip.Addr) bool {

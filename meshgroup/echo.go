@@ -31,8 +31,7 @@ func (t *Table) routeRP(route *via, group netip.Addr) netip.Addr {
 	if route.rp.IsValid() {
 		return route.rp
 	}
-	rp, _ := t.config.RPFor(group)
-	return rp
+	return t.rpFor(group)
 }
 
 // traceOf returns what an echo of a route would be known by. It is the zero via for anything but a remote route or
@@ -86,7 +85,11 @@ func (t *Table) takeOver(e *entry, sg SG) {
 
 // remember keeps a withdrawn route in mind for as long as a C-RP may repeat it.
 func (t *Table) remember(now time.Time, id slab.ID, sg SG, route *via) {
-	e, memory := &t.entries.At(id).Value, t.traceOf(route, sg.Group)
+	t.rememberTrace(now, id, sg, route, t.traceOf(route, sg.Group))
+}
+
+func (t *Table) rememberTrace(now time.Time, id slab.ID, sg SG, route *via, memory via) {
+	e := &t.entries.At(id).Value
 	if !t.hearsEchoes || memory.kind != echo {
 		return
 	}

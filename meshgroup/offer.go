@@ -106,7 +106,7 @@ func (s *survey) returnsToSender(p *peer, rp netip.Addr, most doubt) Reason {
 
 // offerToMember passes routes on to an Anycast-RP member. Registers reach it as copies, not through here.
 func (t *Table) offerToMember(offers []offer, s *survey, p *peer) ([]offer, Reason) {
-	rp, _ := t.config.RPFor(s.sg.Group)
+	rp := t.rpFor(s.sg.Group)
 	inSet := slices.ContainsFunc(t.config.RPs, func(r RP) bool { return r.Address == rp && slices.Contains(r.Anycast, p.Address) })
 	switch {
 	case !inSet:

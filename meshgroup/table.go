@@ -26,7 +26,7 @@ type Hooks struct {
 	RouteTo func(rp netip.Addr) RPFRoute
 	// Event is told of each source that comes or goes and of everything dropped.
 	Event func(Event)
-	// KeepsRegister is asked after Reconfigure about each source that ReceiveRegister took, and says why if it must go.
+	// KeepsRegister is asked after Reconfigure and SetLearnedRPs about each source that ReceiveRegister took, and says why if it must go.
 	KeepsRegister func(sg SG, from, rp netip.Addr) Reason
 	// NearlyFull is told when an allowance reaches WarnPercent.
 	NearlyFull func(Allowance)
@@ -86,6 +86,9 @@ type Table struct {
 	timers
 	recheck    slab.ID // cursor of the pass that applies a new policy
 	reannounce bool
+
+	learned LearnedRPs
+	remap   remapping
 
 	stats   Stats
 	scratch scratch

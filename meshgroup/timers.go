@@ -88,7 +88,7 @@ func (t *Table) respread() {
 // Deadline returns when Advance and NextRoutes should next be called. It may lie in the past.
 func (t *Table) Deadline() (deadline time.Time, ok bool) {
 	switch {
-	case t.recheck != 0:
+	case t.recheck != 0 || t.remap.cursor != 0:
 		return t.epoch, true
 	case t.due == never || !t.routesDue.IsZero() && t.routesDue.Before(t.time(t.due)):
 		return t.routesDue, !t.routesDue.IsZero()
@@ -102,6 +102,7 @@ func (t *Table) Advance(now time.Time) {
 		t.recheck = t.entries.Step(t.recheck, batch, t.applyPolicy)
 		t.reannounce = t.reannounce && t.recheck != 0
 	}
+	t.advanceRemapping(now)
 	if t.latest = tick(now.Sub(t.epoch) / tickLength); t.latest < t.due {
 		return
 	}

@@ -32,6 +32,8 @@ type ListenConfig struct {
 	// Interface makes it a socket for the Hellos, Join/Prunes and Asserts of that link. If it is empty, the socket
 	// is for Registers and Register-Stops.
 	Interface string
+	// Bootstrap makes the socket of a link return Bootstrap messages too, and not ErrUnsupported.
+	Bootstrap bool
 	// Control is called before the socket is used, for example to bind it to a device.
 	Control func(network, address string, c syscall.RawConn) error
 }
@@ -45,11 +47,13 @@ type Conn struct {
 	buf   []byte
 	mu    sync.Mutex
 	v4TTL int
+
+	takesBootstrap bool
 }
 
 // Listen opens a socket in the calling thread's network namespace.
 func Listen(config ListenConfig) (*Conn, error) {
-	c := &Conn{buf: make([]byte, readSize)}
+	c := &Conn{buf: make([]byte, readSize), takesBootstrap: config.Bootstrap}
 	if config.Interface != "" {
 		link, err := net.InterfaceByName(config.Interface)
 		if err != nil {
@@ -143,7 +147,12 @@ func (c *Conn) Read() (p Packet, ifIndex int, err error) {
 	source, _ := netip.AddrFromSlice(from.(*net.IPAddr).IP)
 	p.Interface, p.Source = c.link.Name, source.Unmap()
 	p.Destination, _ = netip.AddrFromSlice(to)
-	if p.Message, err = Parse(c.buf[:n], p.Source, p.Destination); err == nil && isUnicast(p.Message) == (c.link.Index != 0) {
+	parse := Parse
+	if c.takesBootstrap && isBootstrap(c.buf[:n]) {
+		parse = ParseBootstrap
+	}
+	p.Message, err = parse(c.buf[:n], p.Source, p.Destination)
+	if err == nil && isUnicast(p.Message) == (c.link.Index != 0) {
 		err = ErrUnsupported // it arrived before the filter was set
 	}
 	return p, ifIndex, err

@@ -17,6 +17,7 @@ const (
 	typeRegister     = 1
 	typeRegisterStop = 2
 	typeJoinPrune    = 3
+	typeBootstrap    = 4
 	typeAssert       = 5
 
 	headerSize         = 4
@@ -26,7 +27,7 @@ const (
 // ErrUnsupported marks a message of another PIM version, or of a type that this package has no use for.
 var ErrUnsupported = errors.New("pim: unsupported version or message type")
 
-// A Message is a *Hello, *Register, *RegisterStop, *JoinPrune or *Assert.
+// A Message is a *Hello, *Register, *RegisterStop, *JoinPrune or *Assert or, for those who ask for it, a *Bootstrap.
 type Message interface {
 	kind() byte
 	write(*writer)

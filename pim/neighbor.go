@@ -75,6 +75,7 @@ func (r *Router) receiveHello(l *link, from netip.Addr, hello *Hello) error {
 	restarted := isNew || !sameOption(old.GenerationID, n.GenerationID)
 	if restarted {
 		r.oweHello(l)
+		r.prime(l, from)
 		r.endAssertsWonBy(l, from)
 	}
 	rankChanged := !sameOption(old.DRPriority, n.DRPriority) || old.YieldsDR != n.YieldsDR
@@ -156,14 +157,19 @@ func (r *Router) NeighborFor(iface string, f Flow, nextHop netip.Addr) (neighbor
 // IsDR reports whether we are the designated router on an interface, in the family of group (section 4.3.2).
 func (r *Router) IsDR(iface string, group netip.Addr) bool {
 	l := r.link(iface, group)
-	if l == nil {
-		return false
-	}
+	return l != nil && r.isDRWithout(l, netip.Addr{})
+}
+
+// isDRWithout holds the election as if one neighbour were not there.
+func (r *Router) isDRWithout(l *link, excluded netip.Addr) bool {
 	byPriority := true
-	for _, n := range l.neighbors {
-		byPriority = byPriority && n.DRPriority != nil
+	for addr, n := range l.neighbors {
+		byPriority = byPriority && (n.DRPriority != nil || addr == excluded)
 	}
 	for addr, n := range l.neighbors {
+		if addr == excluded {
+			continue
+		}
 		order := addr.Compare(l.Address)
 		if byPriority {
 			order = cmp.Or(cmp.Compare(*n.DRPriority, r.drPriority()), order)

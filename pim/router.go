@@ -34,7 +34,7 @@ type Config struct {
 	YieldsDR bool
 }
 
-// Hooks connect a Router to its owner. All must be set. They may call the Router's methods that only read.
+// Hooks connect a Router to its owner. All but Bootstraps must be set. They may call the Router's methods that only read.
 type Hooks struct {
 	Send func(Packet)
 	// RP returns the RP of a group, if one is known.
@@ -46,6 +46,8 @@ type Hooks struct {
 	Changed func(Flow)
 	// NeighborsChanged is told when a neighbour comes or goes, or its addresses or DR priority change.
 	NeighborsChanged func()
+	// Bootstraps returns the messages that a new neighbour of a family is to be sent.
+	Bootstraps func(ipv6 bool) []*Bootstrap
 }
 
 // A Flow is a source and a group.
@@ -65,6 +67,7 @@ type link struct {
 	generation uint32
 	hello      timers.Timer
 	helloOwed  bool
+	priming    timers.Timer
 	neighbors  map[netip.Addr]*neighbor
 	groups     map[netip.Addr]*groupState
 	asserts    map[Flow]*assertState
@@ -169,6 +172,7 @@ func (r *Router) removeLink(l *link) {
 	r.links = slices.DeleteFunc(r.links, func(other *link) bool { return other == l })
 	r.sendHello(l, 0)
 	r.timers.Stop(&l.hello)
+	r.timers.Stop(&l.priming)
 	for _, g := range l.groups {
 		for _, s := range g.all() {
 			r.removeState(l, s)

@@ -116,6 +116,7 @@ func showCommand() *cobra.Command {
 		list("peers", "BGP peers, MSDP peers and PIM neighbours", render.Peers, "vpn", "peer"),
 		list("routes", "The BGP table", render.Routes, allFilters...),
 		list("joins", "Join state, with packet counts where the gateway forwards", render.Joins, allFilters...),
+		list("rps", "Which RP serves which groups, and the elected BSR", render.RPs, "vpn", "group", "rp", "peer"),
 		list("rejected", "The latest rejections and their reasons", render.Rejected, allFilters...),
 		list("vpns", "VPNs, their sizes and their problems", render.VPNs, "vpn"),
 		list("differences", "Sources that MSDP carries and BGP does not, and the reverse", render.Differences, allFilters...),

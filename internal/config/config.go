@@ -18,6 +18,7 @@ import (
 	"sagw/internal/host/sockets"
 	"sagw/internal/utf8text"
 	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/rpmap"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
@@ -111,7 +112,8 @@ type MSDPLink struct {
 type PIM struct {
 	Interfaces     []string
 	Router         pim.Config
-	RPs            map[netip.Addr]*pim.RP
+	RPs            map[netip.Addr]*pim.RP // the static ones
+	Discovery      rpmap.Config
 	AcceptFrom     []netip.Prefix
 	RegisterFilter meshgroup.Filter
 	RegisterRate   int

@@ -8,19 +8,21 @@ import (
 	"sagw/rpec"
 )
 
-// warnOfMSDPPeers takes the sections of the peers in c, in their order.
-func warnOfMSDPPeers(sections []*section, c *meshgroup.Config, takesRegisters bool) {
+// warnOfMSDPPeers takes the sections of the peers in v, in their order.
+func warnOfMSDPPeers(sections []*section, v *VPN) {
+	c := &v.Sources
 	if !c.ObserveOnly {
-		warnOfOwnRP(sections, c, takesRegisters)
+		warnOfOwnRP(sections, v)
 	}
 	if c.SiteOfOrigin != (rpec.Community{}) {
 		warnOfEchoes(sections, c)
-		warnOfUnnamedRPs(sections, c)
+		warnOfUnnamedRPs(sections, c, v.learnsRPs())
 	}
 }
 
 // warnOfOwnRP names the peers that will be sent SAs with an RP address that they probably have themselves.
-func warnOfOwnRP(sections []*section, c *meshgroup.Config, takesRegisters bool) {
+func warnOfOwnRP(sections []*section, v *VPN) {
+	c, takesRegisters := &v.Sources, v.PIM != nil
 	what := "routes that name no RP"
 	switch {
 	case c.OriginatorID.IsValid(), c.NoBGPToMSDP && !takesRegisters:
@@ -35,13 +37,16 @@ func warnOfOwnRP(sections []*section, c *meshgroup.Config, takesRegisters bool) 
 	}
 	// Routers that share an RP address cannot peer from it, so one that we peer from is ours alone.
 	shared := slices.IndexFunc(c.RPs, func(rp meshgroup.RP) bool { return rp.Address.Is4() && !ours[rp.Address] })
-	if shared < 0 {
+	rp := "the RP that is learned"
+	if shared >= 0 {
+		rp = "RP " + c.RPs[shared].Address.String()
+	} else if !v.learnsRPs() {
 		return
 	}
 	for i, p := range c.Peers {
 		if !p.RewriteRP {
-			sections[i].warn("address", "SAs for %s go to this peer with RP %v; a router that has that address itself discards them, "+
-				"so set vpn.msdp.originator_id, or rewrite_rp here; see docs/anycast-rp.md", what, c.RPs[shared].Address)
+			sections[i].warn("address", "SAs for %s go to this peer with %s; a router that has that address itself discards them, "+
+				"so set vpn.msdp.originator_id, or rewrite_rp here; see docs/anycast-rp.md", what, rp)
 		}
 	}
 }
@@ -77,10 +82,10 @@ func warnOfEchoes(sections []*section, c *meshgroup.Config) {
 }
 
 // warnOfUnnamedRPs is for a gateway that cannot tell its site's RPs from the address of the site's other gateway.
-func warnOfUnnamedRPs(sections []*section, c *meshgroup.Config) {
+func warnOfUnnamedRPs(sections []*section, c *meshgroup.Config, learnsRPs bool) {
 	isSpecific := func(p netip.Prefix) bool { return p.Bits() > 0 }
 	for i, p := range c.Peers {
-		namesRPs := len(c.RPs) > 0 || slices.ContainsFunc(p.RPFFor, isSpecific)
+		namesRPs := learnsRPs || len(c.RPs) > 0 || slices.ContainsFunc(p.RPFFor, isSpecific)
 		if p.RewriteRP && !namesRPs {
 			sections[i].warn("rewrite_rp", "with site_of_origin, list the site's RPs under [[vpn.rp]], or a source that moves here "+
 				"from a site with another RP can be taken for the other gateway's echo; see docs/anycast-rp.md")

@@ -43,6 +43,7 @@ func readPIM(s *section, v *VPN, rps map[netip.Addr]*pim.RP) {
 	if s.has("accept_registers_from") && len(v.PIM.AcceptFrom) == 0 {
 		s.fail("accept_registers_from", `is empty; leave it out to accept all, or deny all with register_filter = [{ action = "deny" }]`)
 	}
+	readRPDiscovery(s, v)
 	v.Sources.RegisterHoldTime = optional(s, "register_hold_time", meshgroup.DefaultRegisterHoldTime, duration(time.Second, 24*time.Hour))
 }
 

@@ -46,7 +46,7 @@ func readVPN(s *section, b *BGP) *VPN {
 	v.Export.Membership = optional(s, "announce_membership", v.Forwarding != nil, boolean)
 	readRouteImport(s, v, b)
 	checkVPN(s, v)
-	warnOfMSDPPeers(peers, &v.Sources, v.PIM != nil)
+	warnOfMSDPPeers(peers, v)
 	return v
 }
 

@@ -52,6 +52,11 @@ const (
 	UnknownNeighbor
 	WrongRP
 	PIMLimit
+	BadRPMapping
+	RPMappingDenied
+	RPMappingLimit
+	BSRRPFFailure
+	AmbiguousRP
 	JoinLimit
 	JoinRate
 	SharedTreeJoin

@@ -110,7 +110,7 @@ var reasons = [Count]wording{
 	NoRP: {
 		name: "no_rp", key: "vpn.rp",
 		text: "the route has no RP-address community and the VPN has no RP for the group",
-		fix:  "Add a [[vpn.rp]] that covers the group",
+		fix:  "Add a [[vpn.rp]] that covers the group, or learn the RP with vpn.pim.rp_discovery",
 	},
 	ConversionOff: {
 		name: "conversion_off", key: "vpn.convert",
@@ -229,7 +229,7 @@ var reasons = [Count]wording{
 	NotOurRP: {
 		name: "not_our_rp", key: "vpn.rp",
 		text: "the Register was not sent to the VPN's RP for the group",
-		fix:  "Make [[vpn.rp]] and the DR's RP setting agree for this group",
+		fix:  "Make [[vpn.rp]] and the DR's RP setting agree for this group; if the DR learns its RP, see vpn.pim.rp_discovery and sagw show rps",
 	},
 	RegisterDenied: {
 		name: "register_denied", key: "vpn.pim.accept_registers_from",
@@ -249,12 +249,39 @@ var reasons = [Count]wording{
 	WrongRP: {
 		name: "wrong_rp", key: "vpn.rp",
 		text: "the (*,G) Join names another RP than the VPN's",
-		fix:  "Make [[vpn.rp]] and that router's RP setting agree for this group",
+		fix:  "Make [[vpn.rp]] and that router's RP setting agree for this group; if it learns its RP, see vpn.pim.rp_discovery and sagw show rps",
 	},
 	PIMLimit: {
 		name: "pim_limit", key: "vpn.joins.max_joins",
 		text: "the VPN holds as many PIM neighbours or states as it may",
 		fix:  "Raise vpn.joins.max_joins; the bound of 256 neighbours on a link is fixed",
+	},
+
+	// RP discovery.
+	BadRPMapping: {
+		name: "bad_rp_mapping",
+		text: "a Bootstrap or Auto-RP message was malformed, or named an unusable RP or range",
+		fix:  "Capture what that router sends, and correct the candidate RP that it names",
+	},
+	RPMappingDenied: {
+		name: "rp_mapping_denied", key: "vpn.pim.accept_rps_from",
+		text: "the accept list denies this BSR or mapping agent",
+		fix:  "Add its address to vpn.pim.accept_rps_from, if it is to be believed",
+	},
+	RPMappingLimit: {
+		name: "rp_mapping_limit",
+		text: "the site sends more RP mappings, scope zones or messages about them than the VPN takes",
+		fix:  "Announce fewer and wider ranges, and shut out strangers with vpn.pim.accept_rps_from; the bounds are fixed",
+	},
+	BSRRPFFailure: {
+		name: "bsr_rpf_failure", key: "vpn.upstream.local",
+		text: "the Bootstrap message did not come from the next hop towards its BSR",
+		fix:  "Add a route to the BSR through that neighbour, in the kernel or in [[vpn.upstream.local]]",
+	},
+	AmbiguousRP: {
+		name: "ambiguous_rp", key: "vpn.pim.interfaces",
+		text: "the Register could be for any of several VPNs that learn RPs in one VRF or namespace",
+		fix:  "List the interface that it comes in by in vpn.pim.interfaces, or give each VPN its own vrf or netns",
 	},
 
 	// Joins.

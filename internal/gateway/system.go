@@ -21,7 +21,8 @@ type System struct {
 	Network Network
 	Host    Host
 	Kernel  Kernel
-	BFD     bfd.Network // may be nil if no peer has BFD
+	BFD     bfd.Network   // may be nil if no peer has BFD
+	AutoRP  AutoRPNetwork // may be nil if no VPN listens to Auto-RP
 }
 
 // A Network opens sockets.
@@ -89,7 +90,7 @@ type PlaneCounters interface {
 // ThisMachine returns the system that the process runs on.
 func ThisMachine() System {
 	m := &machine{}
-	return System{Network: m, Host: m, Kernel: m, BFD: machineUDP{}}
+	return System{Network: m, Host: m, Kernel: m, BFD: machineUDP{}, AutoRP: m}
 }
 
 type machine struct{ watchers host.Watchers }
@@ -110,6 +111,7 @@ func (*machine) ListenPIM(place sockets.Place, socket vpn.PIMSocket) (PIMConn, e
 	config := pim.ListenConfig{
 		IPv6:      socket.IPv6,
 		Interface: socket.Interface,
+		Bootstrap: true,
 		Control:   sockets.BindToDevice(cmp.Or(socket.Interface, place.VRF)),
 	}
 	var conn *pim.Conn

@@ -32,6 +32,7 @@ type VPN struct {
 	bgp    bgpAdapter
 	msdp   msdpAdapter
 	pim    pimAdapter
+	autoRP autoRPAdapter
 	kernel kernelAdapter
 
 	// Only enter touches mu and state. The lock also guards the timer, and the adapters' fields that say so.
@@ -61,6 +62,7 @@ func (g *Gateway) newVPN(c *config.VPN) *VPN {
 	v.bgp = bgpAdapter{vpn: v, cutOff: true, client: g.speaker.Attach(c.Name, v.wake)}
 	v.msdp = msdpAdapter{vpn: v, listeners: map[netip.AddrPort]*msdpListener{}}
 	v.pim = pimAdapter{vpn: v, sending: fair.NewTurn()}
+	v.autoRP = autoRPAdapter{vpn: v, sockets: map[string]*autoRPSocket{}}
 	v.kernel = kernelAdapter{vpn: v, restartIsOver: !g.holdsEndOfRIB.Load()}
 	return v
 }

@@ -50,7 +50,7 @@ func (v *VPN) Explain(sg meshgroup.SG, imported bool) Explanation {
 	e.History = v.withDetails(slices.DeleteFunc(v.history(), concernsOthers))
 	slices.SortStableFunc(e.History, func(a, b history.Record) int { return b.Last.Compare(a.Last) })
 
-	e.RP, _ = v.config.Sources.RPFor(sg.Group)
+	e.RP, _ = v.rpFor(sg.Group)
 	e.Fate, e.Reason = e.fate(imported, whyUnfit(&v.config.Sources.Groups, sg))
 	return e
 }

@@ -33,6 +33,7 @@ const (
 	pimRegisterStop
 	pimJoinPrune
 	pimAssert
+	pimBootstrap
 	pimTypes
 )
 
@@ -40,7 +41,7 @@ const (
 type PIMCounts [pimTypes]uint64
 
 func (t PIMType) String() string {
-	return [pimTypes]string{"hello", "register", "register_stop", "join_prune", "assert"}[t]
+	return [pimTypes]string{"hello", "register", "register_stop", "join_prune", "assert", "bootstrap"}[t]
 }
 
 // PIMTypeOf returns the type of a message.
@@ -54,6 +55,8 @@ func PIMTypeOf(m pim.Message) PIMType {
 		return pimRegisterStop
 	case *pim.JoinPrune:
 		return pimJoinPrune
+	case *pim.Bootstrap:
+		return pimBootstrap
 	default:
 		return pimAssert
 	}
@@ -85,6 +88,9 @@ func (v *VPN) ReceivePIM(now time.Time, p pim.Packet, ifIndex int, err error) {
 		return
 	}
 	if err == nil {
+		err = v.checkOwner(&p, ifIndex)
+	}
+	if err == nil {
 		err = v.applyPIM(p)
 	}
 	joinPrune, isJoinPrune := p.Message.(*pim.JoinPrune)
@@ -98,6 +104,10 @@ func (v *VPN) ReceivePIM(now time.Time, p pim.Packet, ifIndex int, err error) {
 
 func (v *VPN) applyPIM(p pim.Packet) error {
 	v.pim.received[PIMTypeOf(p.Message)]++
+	bootstrap, isBootstrap := p.Message.(*pim.Bootstrap)
+	if isBootstrap {
+		return v.receiveBootstrap(p, bootstrap)
+	}
 	register, isRegister := p.Message.(*pim.Register)
 	if isRegister {
 		v.receiveRegister(p, register)
@@ -110,6 +120,8 @@ func pimDropReason(err error) drop.Reason {
 	switch {
 	case errors.Is(err, pim.ErrUnknownNeighbor):
 		return drop.UnknownNeighbor
+	case errors.Is(err, errAmbiguousRP):
+		return drop.AmbiguousRP
 	case errors.Is(err, pim.ErrLimit):
 		return drop.PIMLimit
 	default:

@@ -122,5 +122,6 @@ func (v *VPN) ClearCounters() {
 	v.sources.ClearCounters()
 	v.pim.received, v.pim.sent = PIMCounts{}, PIMCounts{}
 	v.records.drops = drop.Counts{}
+	v.rps.changes = 0
 	v.records.rejected, v.records.messages = history.Log{}, history.Log{}
 }

@@ -13,8 +13,8 @@ func (v *VPN) receiveRegister(p pim.Packet, register *pim.Register) {
 	v.queuePIM(register.Stop(p))
 
 	sg := meshgroup.SG{Source: register.Source, Group: register.Group}
-	address, _ := v.config.Sources.RPFor(sg.Group)
-	rp := v.config.PIM.RPs[address]
+	address, _ := v.rpFor(sg.Group)
+	rp := v.rpAt(address)
 	why := v.admitRegister(p, sg, rp)
 	if why != drop.None {
 		v.dropFlow(meshgroup.Event{SG: sg, Kind: meshgroup.Register, Peer: p.Source, RP: p.Destination, Reason: why})
@@ -57,11 +57,11 @@ func (v *VPN) admitRegister(p pim.Packet, sg meshgroup.SG, rp *pim.RP) drop.Reas
 
 // keepsRegister says why the present config would refuse a source that was registered under an earlier one.
 func (v *VPN) keepsRegister(sg meshgroup.SG, from, registeredAt netip.Addr) drop.Reason {
-	address, _ := v.config.Sources.RPFor(sg.Group)
+	address, _ := v.rpFor(sg.Group)
 	if v.config.PIM == nil || address != registeredAt {
 		return drop.NotOurRP
 	}
-	if !v.permitsRegister(sg, from, v.config.PIM.RPs[address]) {
+	if !v.permitsRegister(sg, from, v.rpAt(address)) {
 		return drop.RegisterDenied
 	}
 	return drop.None

@@ -40,7 +40,7 @@ func protocolOf(why drop.Reason) meshgroup.Kind {
 // dropWrongRPs records each group for which a Join/Prune message names another RP than ours.
 func (v *VPN) dropWrongRPs(from netip.Addr, m *pim.JoinPrune) {
 	for _, set := range m.Groups {
-		ours, isKnown := v.config.Sources.RPFor(set.Group)
+		ours, isKnown := v.rpFor(set.Group)
 		i := slices.IndexFunc(set.Joins, func(s pim.Source) bool { return s.Wildcard && s.Address != ours })
 		if !isKnown || i < 0 {
 			continue
@@ -80,7 +80,7 @@ func (v *VPN) believedPeer(sender, rp netip.Addr) error {
 }
 
 func (v *VPN) ourRP(group netip.Addr) error {
-	rp, isKnown := v.config.Sources.RPFor(group)
+	rp, isKnown := v.rpFor(group)
 	if !isKnown {
 		return fmt.Errorf("the VPN has no RP for %v", group)
 	}

@@ -1,17 +1,23 @@
 package vpn
 
 import (
+	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 
 	"sagw/internal/config"
 	"sagw/internal/host/sockets"
+	"sagw/pim"
 )
+
+var errAmbiguousRP = errors.New("several VPNs here learn RPs")
 
 // A Sharing says which VPN a Register is for. Where several live in one namespace or VRF, the kernel gives it to each.
 // It never changes, and nil stands for a VPN that is alone.
 type Sharing struct {
-	first       string
+	fallback    string // gets what no interface or static RP gives to another
+	learners    int    // the VPNs that learn RPs
 	byInterface map[string]string
 	byAddress   map[netip.Addr][]string // several VPNs may have one anycast_local
 }
@@ -34,8 +40,12 @@ func NewSharings(vpns []*config.VPN) map[sockets.Place]*Sharing {
 }
 
 func newSharing(vpns []*config.VPN) *Sharing {
-	s := &Sharing{first: vpns[0].Name, byInterface: map[string]string{}, byAddress: map[netip.Addr][]string{}}
+	s := &Sharing{fallback: vpns[0].Name, byInterface: map[string]string{}, byAddress: map[netip.Addr][]string{}}
 	for _, c := range vpns {
+		if c.PIM.Discovery.IsOn() {
+			s.fallback = c.Name
+			s.learners++
+		}
 		for _, iface := range c.PIM.Interfaces {
 			s.byInterface[iface] = c.Name
 		}
@@ -51,7 +61,7 @@ func newSharing(vpns []*config.VPN) *Sharing {
 func (v *VPN) SetSharing(s *Sharing) { v.pim.sharing = s }
 
 // takesUnicast reports whether a packet from the Register socket is this VPN's. It belongs to the VPN of the interface that
-// it came in by, else to the one whose RP it is sent to. One that is for none is refused by the first, so only once.
+// it came in by, else to the one whose static RP it is sent to. Any other goes to one VPN, which learns RPs if any does.
 func (v *VPN) takesUnicast(to netip.Addr, ifIndex int) bool {
 	s := v.pim.sharing
 	if s == nil || v.site.view.Snapshot == nil {
@@ -65,7 +75,21 @@ func (v *VPN) takesUnicast(to netip.Addr, ifIndex int) bool {
 	case len(s.byAddress[to]) > 0:
 		return slices.Contains(s.byAddress[to], name)
 	}
-	return s.first == name
+	return s.fallback == name
+}
+
+// checkOwner refuses a Register that may be another VPN's. A learned RP cannot tell them apart, or one customer could
+// draw another's Registers by announcing the same address.
+func (v *VPN) checkOwner(p *pim.Packet, ifIndex int) error {
+	s := v.pim.sharing
+	_, isRegister := p.Message.(*pim.Register)
+	if !isRegister || s == nil || s.learners < 2 || len(s.byAddress[p.Destination]) > 0 {
+		return nil
+	}
+	if v.site.view.Snapshot != nil && s.byInterface[v.site.interfaceName(ifIndex)] != "" {
+		return nil
+	}
+	return fmt.Errorf("%w, and the Register to %v came in by a PIM interface of none", errAmbiguousRP, p.Destination)
 }
 
 func (s *site) interfaceName(ifIndex int) string {

@@ -37,6 +37,7 @@ type PIMSocket struct {
 type Plan struct {
 	MSDP       config.MSDP
 	PIMSockets map[PIMSocket]int // with the index of the interface
+	AutoRP     map[string]int    // the interfaces on which to listen, with their indexes
 
 	Tunnel     *forwarding.Config // nil unless the VPN forwards
 	VRF        host.Link
@@ -90,12 +91,13 @@ func (v *VPN) Plan() Plan {
 	plan.Problem = errors.Join(plan.Problem, v.health.prefixProblem())
 	plan.PIMSockets = map[PIMSocket]int{{}: 0}
 	hasIPv6RP := slices.ContainsFunc(c.Sources.RPs, func(rp meshgroup.RP) bool { return rp.Address.Is6() })
-	if hasIPv6RP {
+	if hasIPv6RP || v.rps.learned.HasIPv6() {
 		plan.PIMSockets[PIMSocket{IPv6: true}] = 0
 	}
 	for _, link := range links {
 		plan.PIMSockets[pimSocket(link.Interface, link.Address)] = plan.Interfaces[link.Interface]
 	}
+	plan.AutoRP = v.autoRPInterfaces(plan.PIMSockets)
 
 	if c.Forwarding != nil {
 		plan.Tunnel = c.Forwarding
@@ -195,6 +197,7 @@ func (v *VPN) SetPIMSockets(now time.Time, open []PIMSocket) {
 	_, links, _ := v.siteLinks() // Plan reports the problem
 	lacksSocket := func(l pim.Link) bool { return !slices.Contains(open, pimSocket(l.Interface, l.Address)) }
 	v.router.SetLinks(now, slices.DeleteFunc(links, lacksSocket))
+	v.noteLinks(open)
 
 	if len(open) == 0 {
 		v.pim.since = time.Time{}

@@ -31,6 +31,7 @@ type VPN struct {
 	exports   exports
 	msdpSince map[netip.Addr]time.Time // when each MSDP session that is up came up
 	pim       pimState
+	rps       rpState
 	site      site
 	health    Health
 	flows     []Flow // for TakeFlows
@@ -57,13 +58,15 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 		KeepsRegister: v.keepsRegister,
 		NearlyFull:    v.nearlyFull,
 	})
+	v.startRPs()
 	v.router = pim.NewRouter(pim.Config{}, pim.Hooks{
 		Send:             v.queuePIM,
-		RP:               func(group netip.Addr) (netip.Addr, bool) { return v.config.Sources.RPFor(group) },
+		RP:               v.rpFor,
 		IsSSM:            func(group netip.Addr) bool { return v.config.Sources.IsSSM(group) },
 		Forwards:         v.forwards,
 		Changed:          func(f pim.Flow) { v.joins.ReceiversChanged(meshgroup.SG(f)) },
 		NeighborsChanged: v.neighborsChanged,
+		Bootstraps:       v.rps.table.Saved,
 	})
 	v.joins = joins.New(c.Joins, joins.Surroundings{
 		Sources:     v.sources,
@@ -102,6 +105,7 @@ func (v *VPN) Reconfigure(now time.Time, c *config.VPN) {
 	v.configurePIM(old.PIM)
 	v.joins.Reconfigure(c.Joins)
 	v.reconfigureExport(&old.Export)
+	v.reconfigureRPs(old)
 }
 
 // A sourcePolicy is every setting that bears on which sources a VPN holds.
@@ -120,6 +124,7 @@ func (v *VPN) Advance(now time.Time) {
 		v.followHealth()
 	}
 	v.retireOldRDsIfDue()
+	v.advanceRPs()
 	v.sources.Advance(now)
 	v.joins.Advance(now)
 	v.router.Advance(now)
@@ -135,6 +140,7 @@ func (v *VPN) Deadline() (deadline time.Time, ok bool) {
 		}
 	}
 	consider(v.now, v.site.reassess)
+	consider(v.rps.table.Deadline())
 	consider(v.sources.Deadline())
 	consider(v.joins.Deadline())
 	consider(v.router.Deadline())

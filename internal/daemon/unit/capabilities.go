@@ -50,6 +50,9 @@ func (u *Unit) checkCapabilities(file string, vpns []*config.VPN) (warnings conf
 		if v.PIM != nil {
 			need("pim", "CAP_NET_RAW")
 		}
+		if v.PIM != nil && v.PIM.Discovery.AutoRP {
+			need("pim.rp_discovery", "CAP_NET_BIND_SERVICE")
+		}
 		if v.Forwarding != nil {
 			need("forwarding", "CAP_NET_ADMIN")
 		}

@@ -138,6 +138,10 @@ type VPN struct {
 	Prefixes     int            `json:"upstream_prefixes"`
 	Members      []Member       `json:"members"`
 
+	RPMappings map[string]int `json:"rp_mappings"` // by origin
+	RPChanges  uint64         `json:"rp_mapping_changes"`
+	BSRs       int            `json:"bsrs_elected"`
+
 	PIMReceived map[string]uint64 `json:"pim_received,omitempty"` // messages by type
 	PIMSent     map[string]uint64 `json:"pim_sent,omitempty"`
 	Forwarded   map[string]Counts `json:"forwarded,omitempty"` // by direction

@@ -32,7 +32,9 @@ type Explanation struct {
 	// Of the VPN.
 	Problems      []string   `json:"problems,omitempty"`
 	Warnings      []string   `json:"warnings,omitempty"`
-	RP            netip.Addr `json:"rp,omitzero"` // for the group
+	RP            netip.Addr `json:"rp,omitzero"`          // for the group
+	RPMapping     *RPMapping `json:"rp_mapping,omitempty"` // that decides for the group
+	RPHint        string     `json:"rp_hint,omitempty"`    // why none has been learned
 	SSM           bool       `json:"ssm,omitempty"`
 	NextHop       netip.Addr `json:"next_hop,omitzero"`
 	ImportTargets []string   `json:"import_targets,omitempty"`

@@ -21,6 +21,7 @@ type Backend interface {
 	Sources(Filter) iter.Seq[Source]
 	Routes(Filter) iter.Seq[Route]
 	Joins(Filter) iter.Seq[Join]
+	RPs(Filter) iter.Seq[RPSet]
 	Rejected(Filter) iter.Seq[Record]
 	Explain(vpn string, source, group netip.Addr) iter.Seq[Explanation]
 	Watch(context.Context, Filter) <-chan Event
@@ -59,6 +60,7 @@ func ReadOnly(b Backend, impatient bool) *http.ServeMux {
 	for name, h := range map[string]handler{
 		"vpns": rows(b.VPNs, impatient), "peers": rows(b.Peers, impatient), "sources": rows(b.Sources, impatient),
 		"routes": rows(b.Routes, impatient), "joins": rows(b.Joins, impatient), "rejected": rows(b.Rejected, impatient),
+		"rps":         rows(b.RPs, impatient),
 		"differences": rows(func(f Filter) iter.Seq[Source] { f.Differences = true; return b.Sources(f) }, impatient),
 		"status": func(w http.ResponseWriter, _ *http.Request, _ Filter) error {
 			return json.NewEncoder(w).Encode(b.Status())

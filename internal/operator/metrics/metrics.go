@@ -127,6 +127,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	}
 	for v := range c.backend.VPNs(api.Filter{}) {
 		s.vpn(&v, neighbors[v.Name])
+		s.rps(&v)
 	}
 }
 

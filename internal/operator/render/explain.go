@@ -54,6 +54,7 @@ func Explanation(e *api.Explanation) string {
 	o.fix(e.Reason.Fix)
 
 	o.origins(e)
+	o.learnedRP(e)
 	o.deliveries("Sent", "Not sent", e.Deliveries)
 	o.deliveries("Reflected", "Not reflected", e.Reflected)
 	o.joins(e)

@@ -65,6 +65,7 @@ func (b *Backend) explainIn(v *gateway.VPN, sg meshgroup.SG, imported bool) (row
 	v.Inspect(func(view gateway.View) {
 		e = view.Explain(sg, imported)
 		describeVPN(&row, view)
+		describeRP(&row, view)
 		row.Active = e.Fate == vpn.Active
 		if row.Active {
 			row.TieBreak = e.Source.TieBreak

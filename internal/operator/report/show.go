@@ -82,7 +82,7 @@ func (b *Backend) Joins(f api.Filter) iter.Seq[api.Join] {
 	return batches(b.selected(f.VPN), func(v gateway.View, cursor uint32, add func(api.Join)) uint32 {
 		reach := v.Reach(b.gateway.Speaker())
 		return v.WalkJoins(cursor, func(j *joins.Join) {
-			rp, _ := v.Config().Sources.RPFor(j.Group)
+			rp, _ := v.RPFor(j.Group)
 			upstreamPasses := f.Via(rp, j.Hop.PE) || f.Via(rp, j.Hop.NextHop)
 			if upstreamPasses && f.Flow(j.Source, j.Group) {
 				add(joinRow(v, reach, j))

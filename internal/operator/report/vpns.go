@@ -33,6 +33,7 @@ func vpnRow(v gateway.View, warnings vpn.Warnings) api.VPN {
 	for _, m := range v.Members() {
 		row.Members = append(row.Members, api.Member{PE: m.PE, Tunnel: tunnelText(m.Attrs), Problem: errorText(m.Problem)})
 	}
+	countRPs(&row, v)
 	row.NearlyFull, row.NearlyFullCount = nearlyFull(v)
 	if c.PIM != nil {
 		row.PIMReceived = byPIMType(stats.PIMReceived)

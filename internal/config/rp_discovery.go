@@ -1,0 +1,47 @@
+package config
+
+import (
+	"slices"
+
+	"sagw/internal/vpn/rpmap"
+)
+
+func readRPDiscovery(s *section, v *VPN) {
+	methods := list(s, "rp_discovery", oneOf(map[string]rpmap.Origin{"bsr": rpmap.FromBSR, "auto_rp": rpmap.FromAutoRP}))
+	c := &v.PIM.Discovery
+	*c = rpmap.Config{
+		BSR:        slices.Contains(methods, rpmap.FromBSR),
+		AutoRP:     slices.Contains(methods, rpmap.FromAutoRP),
+		AcceptFrom: list(s, "accept_rps_from", prefix),
+	}
+
+	failed := func(key string) bool { return slices.Contains(s.failed, key) }
+	switch {
+	case failed("rp_discovery") || failed("accept_rps_from") || failed("interfaces"):
+	case s.has("accept_rps_from") && len(c.AcceptFrom) == 0:
+		s.fail("accept_rps_from", "is empty; leave it out to believe every BSR and mapping agent")
+	case s.has("accept_rps_from") && !c.IsOn():
+		s.warn("accept_rps_from", "has no effect without vpn.pim.rp_discovery")
+	case !c.IsOn():
+	case len(v.PIM.Interfaces) == 0:
+		s.fail("rp_discovery", "needs vpn.pim.interfaces to listen on")
+	case v.Sources.ObserveOnly:
+		s.warn("rp_discovery", "learns nothing while observe_only is set, since the VPN then speaks no PIM")
+	case staticRPCoversIPv4(v):
+		s.warn("rp_discovery", "a [[vpn.rp]] covers all IPv4 groups and static entries win, so no learned IPv4 RP is used; "+
+			"narrow its groups, or remove it")
+	}
+}
+
+func staticRPCoversIPv4(v *VPN) bool {
+	for _, rp := range v.Sources.RPs {
+		for _, groups := range rp.Groups {
+			if groups.Bits() <= allGroups4.Bits() && groups.Overlaps(allGroups4) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (v *VPN) learnsRPs() bool { return v.PIM != nil && v.PIM.Discovery.IsOn() }

@@ -1,0 +1,86 @@
+package rpmap
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+)
+
+// Auto-RP has no RFC. This is the format that Wireshark and FRR read.
+const (
+	autoRPMapping = 0x12 // version 1, type 2
+	negativeBit   = 0x01
+	pimVersions   = 0x03
+)
+
+// AutoRPGroup is where mapping agents send.
+var AutoRPGroup = netip.MustParseAddrPort("224.0.1.40:496")
+
+// An AutoRP is a mapping agent's message.
+type AutoRP struct {
+	HoldTime time.Duration // zero is for ever
+	RPs      []AutoRPEntry
+}
+
+// An AutoRPEntry is one RP and its groups.
+type AutoRPEntry struct {
+	Address     netip.Addr
+	PIMVersions uint8
+	Ranges      []AutoRPRange
+}
+
+// An AutoRPRange is some groups. Negative ones are for dense mode, and have no RP.
+type AutoRPRange struct {
+	Groups   netip.Prefix
+	Negative bool
+}
+
+// ParseAutoRP decodes a mapping message.
+func ParseAutoRP(b []byte) (*AutoRP, error) {
+	r := &reader{rest: b, addressSize: 4}
+	kind := r.uint8()
+	if kind != autoRPMapping {
+		r.fail(fmt.Errorf("version %d and type %d are not those of a mapping", kind>>4, kind&0x0f))
+	}
+	count := int(r.uint8())
+	m := &AutoRP{HoldTime: time.Duration(r.uint16()) * time.Second}
+	r.bytes(4) // reserved
+
+	for len(m.RPs) < count && r.err == nil {
+		m.RPs = append(m.RPs, r.autoRPEntry())
+	}
+	if len(r.rest) > 0 {
+		r.fail(errors.New("it goes on after its last RP"))
+	}
+	if r.err != nil {
+		return nil, fmt.Errorf("an Auto-RP message: %w", r.err)
+	}
+	return m, nil
+}
+
+func (r *reader) autoRPEntry() AutoRPEntry {
+	e := AutoRPEntry{Address: r.address(), PIMVersions: r.uint8() & pimVersions}
+	count := int(r.uint8())
+	for len(e.Ranges) < count && r.err == nil {
+		e.Ranges = append(e.Ranges, AutoRPRange{Negative: r.uint8()&negativeBit != 0, Groups: r.prefix()})
+	}
+	return e
+}
+
+// Marshal encodes the message.
+func (m *AutoRP) Marshal() []byte {
+	b := []byte{autoRPMapping, byte(len(m.RPs))}
+	b = binary.BigEndian.AppendUint16(b, uint16(m.HoldTime/time.Second))
+	b = append(b, 0, 0, 0, 0)
+	for _, rp := range m.RPs {
+		b = append(b, rp.Address.AsSlice()...)
+		b = append(b, rp.PIMVersions, byte(len(rp.Ranges)))
+		for _, g := range rp.Ranges {
+			b = append(b, flag(g.Negative, negativeBit))
+			b = appendPrefix(b, g.Groups)
+		}
+	}
+	return b
+}
