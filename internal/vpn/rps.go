@@ -34,6 +34,7 @@ func (v *VPN) rpFor(group netip.Addr) (netip.Addr, bool) {
 func (v *VPN) rpsChanged() {
 	v.rps.changes++
 	v.shareLearnedRPs()
+	v.senders.Recheck()
 }
 
 func (v *VPN) shareLearnedRPs() {
