@@ -57,6 +57,16 @@ var cases = map[string]struct{ input, want string }{
 	},
 	"two RPs for a prefix": {nxosPeer + "ip pim rp-address 10.0.0.1\nip pim rp-address 10.0.0.2", `groups = "FILL IN"`},
 
+	"IOS Auto-RP":       {iosPeer + "ip pim autorp listener", "in:5: ip pim autorp listener\ninterfaces = \"FILL IN\""},
+	"IOS candidate BSR": {iosPeer + "ip pim bsr-candidate Loopback0 30", "or mapping agent\n#   in:5: ip pim bsr-candidate"},
+	"NX-OS listens":     {nxosPeer + "ip pim bsr listen forward\nip pim auto-rp listen", `rp_discovery = ["bsr", "auto_rp"]`},
+	"XR BSR":            {xrPeer + "router pim\n address-family ipv4\n  auto-rp listen disable\n  bsr candidate-rp 10.0.0.1", `rp_discovery = ["bsr"]`},
+	"EOS BSR":           {"! device: a (DCS, EOS-4.28)\nrouter msdp\n   peer 10.0.0.2\nrouter pim bsr\n   ipv4\n      candidate Loopback0", `rp_discovery = ["bsr"]`},
+	"FRR Auto-RP":       {"router pim\n msdp peer 10.0.0.2 source 10.0.0.1\n autorp discovery", `rp_discovery = ["auto_rp"]`},
+	"Junos RP discovery": {
+		junosPeer + "set protocols pim rp auto-rp discovery\nset protocols pim rp bootstrap family inet priority 3", `rp_discovery = ["bsr", "auto_rp"]`,
+	},
+
 	"FRR's saved timers": {"ip msdp timers 75 60 1\nip msdp peer 10.0.0.2 source 10.0.0.1", `keepalive_interval = "60s"`},
 	"FRR password":       {"ip msdp peer 10.0.0.2 source 10.0.0.1\nip msdp peer 10.0.0.2 password HUSH", noPassword},
 	"FRR shutdown":       {"router pim\n msdp peer 10.0.0.2 source 10.0.0.1\n msdp shutdown", "shutdown = true"},

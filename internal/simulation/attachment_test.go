@@ -65,7 +65,8 @@ func (a *attachment) config() string {
 		fmt.Sprintf("import_targets = [%s]", a.targets(c.imports.holds, c.vpn.imported, 98)),
 		fmt.Sprintf("export_targets = [%s]", a.targets(c.exports.holds, []*customerVPN{c.vpn}, 99)),
 		fmt.Sprint("observe_only = ", !a.announces.holds),
-		fmt.Sprintf("rp.address = '%v'", c.rp),
+		fmt.Sprintf("rp = { address = '%v', groups = '239.0.0.0/8' }", c.rp),
+		c.discoveryConfig(),
 
 		fmt.Sprintf("convert.routes = '%s'", either(a.allRoutes, "all", "best")),
 		fmt.Sprint("convert.route_rate = ", either(a.unlimitedRate.holds, 0, slowRouteRate)),

@@ -147,6 +147,7 @@ func (n *network) addVPN(name string, sites [][]*node, offset int) *customerVPN 
 	}
 	n.addForeignRoutes(v)
 	n.addRoamer(v)
+	n.addDiscovery(v)
 	return v
 }
 

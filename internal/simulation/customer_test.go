@@ -31,9 +31,10 @@ type customer struct {
 	chain       []*router
 	chainWires  []*wire
 	attachments []*attachment
-	registers   bool      // the gateway is the RP, and learns the site's sources by Register
-	rewrites    bool      // its gateways have rewrite_rp
-	partner     *customer // at the other end of a back door
+	registers   bool       // the gateway is the RP, and learns the site's sources by Register
+	rewrites    bool       // its gateways have rewrite_rp
+	discovery   *discovery // nil unless the site also has an RP that is learned
+	partner     *customer  // at the other end of a back door
 
 	// The targets change on both gateways of a site together.
 	imports, exports *condition

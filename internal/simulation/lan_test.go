@@ -25,6 +25,10 @@ type lan struct {
 	generation uint32                // in the gateway's last Hello
 	sinceJoins time.Duration
 
+	learnedRP    netip.Addr
+	bootstrapTag uint16
+	autoRP       *autoRPSocket
+
 	neighbor ledger[netip.Addr]
 	yields   ledger[netip.Addr] // its last Hello gave up the DR
 	joined   ledger[meshgroup.SG]
@@ -55,7 +59,7 @@ func (s *pimSocket) Read() (p pim.Packet, ifIndex int, err error) {
 		return p, 0, net.ErrClosed
 	case d := <-s.inbox:
 		p = pim.Packet{Interface: s.iface, Source: d.source, Destination: d.destination}
-		p.Message, err = pim.Parse(d.payload, d.source, d.destination)
+		p.Message, err = parsePIM(d.payload, d.source, d.destination)
 		return p, 1, err
 	}
 }
@@ -65,7 +69,7 @@ func (s *pimSocket) Write(p pim.Packet) error {
 	if err != nil || s.iface != siteInterface {
 		return err
 	}
-	m, err := pim.Parse(b, p.Source, p.Destination)
+	m, err := parsePIM(b, p.Source, p.Destination)
 	s.lan.network.locked(func() { s.lan.hear(m) })
 	return err
 }
@@ -81,6 +85,7 @@ func (l *lan) run(ctx context.Context, phase time.Duration) {
 		l.sinceJoins += pim.DefaultHelloInterval
 		if l.sinceJoins >= pim.DefaultJoinPruneInterval {
 			l.sinceJoins = 0
+			l.sendRPs(false)
 			l.sendJoins()
 			l.sendRegisters()
 		}
@@ -108,6 +113,7 @@ func (l *lan) hearHello(m *pim.Hello) {
 	l.yields.set(l.gateway, m.YieldsDR && *m.DRPriority == 0)
 	if isNew && m.HoldTime > 0 {
 		l.sendHello()
+		l.sendRPs(true)
 		l.sendJoins()
 	}
 }

@@ -82,7 +82,7 @@ func (n *node) start() {
 	n.network.must(err)
 	m := machine{n}
 	n.gateway = gateway.New(c, gateway.Options{
-		System:   gateway.System{Network: m, Host: m, Kernel: m, BFD: m},
+		System:   gateway.System{Network: m, Host: m, Kernel: m, BFD: m, AutoRP: m},
 		Log:      n.network.log.With("node", n.name),
 		LogLevel: new(slog.LevelVar),
 		Watcher:  watcher{n},

@@ -51,6 +51,7 @@ func (n *node) portrait() (lines []string) {
 	}
 	for v := range n.show.VPNs(all) {
 		v.ToBGP, v.ToMSDP, v.PIMReceived, v.PIMSent, v.Drops = 0, 0, nil, nil, nil
+		v.RPChanges = 0
 		add(json.Marshal(v))
 	}
 	for _, a := range n.attachments {
@@ -100,6 +101,7 @@ type census struct {
 var uncounted = []string{
 	"config", "Peer", "static", "view", "records", "stats", "sourceAttrs", "lastAttrs", "scratch", "paths", "groups.first", "groups.links",
 	"chunks", "pages", "slots", "expected", "spare", "firstFree", "cursor", "blocks", "position", "limiter", "routeRate", "registerRate",
+	"rates",
 }
 
 func (c *census) walk(path string, v reflect.Value) {

@@ -96,6 +96,7 @@ func (n *network) pass(d time.Duration) {
 		n.checkDrawsNoTraffic(a)
 		n.checkMoveIsSeamless(a)
 		n.checkSettingsApply(a)
+		n.checkLearnedRP(a)
 	}
 }
 

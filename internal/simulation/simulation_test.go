@@ -25,7 +25,7 @@ var (
 )
 
 // kindsOfCheck is how many a hundred networks must exercise, so that none can fall silent.
-const kindsOfCheck = 34
+const kindsOfCheck = 37
 
 func newLog() *slog.Logger {
 	if !*trace {

@@ -42,6 +42,9 @@ func ReadEOS(lines []transcript.Line) (*router.Router, error) {
 		for block := range r.root.each("router pim sparse-mode") {
 			r.pimBlock(block)
 		}
+		for block := range r.root.each("router pim bsr") {
+			r.bsrBlock(block)
+		}
 
 		for _, keywords := range []string{"vrf instance", "vrf definition"} {
 			for block, name := range r.root.each(keywords) {

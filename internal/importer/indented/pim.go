@@ -107,8 +107,9 @@ func (r *reader) ssmRange(vrf *router.VRF, line transcript.Line, w words) {
 	}
 }
 
-// pimLine reads a line of PIM, less any "ip pim" before it, if it is about static RPs or SSM.
+// pimLine reads a line of PIM, less any "ip pim" before it, if it is about RPs or SSM.
 func (r *reader) pimLine(vrf *router.VRF, line transcript.Line, w words) {
+	rpDiscovery(vrf, line, w)
 	switch w.at(0) {
 	case "rp-address", "rp":
 		rest, _ := w.from(1).after("address")

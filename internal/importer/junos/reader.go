@@ -60,6 +60,7 @@ func (r *reader) readInstance(name string, instance *node) {
 	}
 	r.readTargets(vrf, instance)
 	readRPs(vrf, instance.find("protocols", "pim", "rp"))
+	readRPDiscovery(vrf, instance.find("protocols", "pim", "rp"))
 	if ssm := instance.find("routing-options", "multicast", "ssm-groups"); !ssm.isVoid() {
 		vrf.SSM = prefixes(ssm)
 	}

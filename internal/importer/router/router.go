@@ -66,6 +66,7 @@ type VRF struct {
 	RD                           Setting[string]
 	ImportTargets, ExportTargets Targets
 	RPs                          []RP
+	RPDiscovery                  RPDiscovery
 	SSM                          Setting[[]netip.Prefix]
 	Notes                        []Note // which matter only if the VRF has MSDP peers
 

@@ -1,6 +1,7 @@
 package tomlout
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -77,4 +78,20 @@ func markTies(rps []*router.RP) {
 			claimed[p] = true
 		}
 	}
+}
+
+func (w *writer) rpDiscovery(d router.RPDiscovery) {
+	var methods []string
+	if d.BSR != nil {
+		methods = append(methods, "bsr")
+	}
+	if d.AutoRP != nil {
+		methods = append(methods, "auto_rp")
+	}
+	if len(methods) == 0 {
+		return
+	}
+	w.table("[vpn.pim]")
+	w.line("rp_discovery = %s", stringList(methods))
+	w.fillIn("interfaces", router.Note{Line: *cmp.Or(d.BSR, d.AutoRP), Reason: "the gateway's links to the site, on which it listens for RPs"})
 }

@@ -33,6 +33,7 @@ func (w *writer) vpn(r *router.Router, vrf *router.VRF, sharesAddress bool) {
 	}
 
 	w.rps(vrf.RPs, r.RPChoice)
+	w.rpDiscovery(vrf.RPDiscovery)
 	for _, limit := range vrf.Limits {
 		w.table("[[vpn.limit]]")
 		w.line("source = %s", prefixList(limit.Sources))

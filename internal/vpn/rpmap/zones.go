@@ -241,10 +241,12 @@ func (t *Table) loseBSR(z *zone) {
 	for _, f := range z.last.fragments {
 		_ = t.store(z, f.Bootstrap) // any error was reported when the fragment came
 	}
-	z.bsr, z.priority, z.last = netip.Addr{}, 0, lastMessage{}
-	if z.id.scope.IsValid() {
-		t.timers.Set(&z.expiry, t.now.Add(szTimeout))
+	if !z.id.scope.IsValid() {
+		delete(t.zones, z.id) // the global zone has nothing else to remember
+		return
 	}
+	z.bsr, z.priority, z.last = netip.Addr{}, 0, lastMessage{}
+	t.timers.Set(&z.expiry, t.now.Add(szTimeout))
 }
 
 func (t *Table) removeZone(z *zone) {
