@@ -76,14 +76,20 @@ func (t *Table) remapEntry(now time.Time, id slab.ID) {
 		t.rememberRP(now, id, sg, oldRP)
 	}
 
-	_, routes := t.findOrigin(&e.Value, func(v *via) bool { return v.kind == BGP })
-	mayNeedSA := routes > 0 && (hasMoved || t.remap.isUnsure)
+	if hasMoved || t.remap.isUnsure {
+		t.sendWithNewRP(id)
+	}
+	t.applyPolicy(id)
+}
+
+// sendWithNewRP triggers what names the group's RP: the SA of a route without one, and any Null-Register to a member.
+func (t *Table) sendWithNewRP(id slab.ID) {
+	_, routesWithoutRP := t.findOrigin(&t.entries.At(id).Value, func(v *via) bool { return v.kind == BGP && !v.rp.IsValid() })
 	for _, p := range t.peers {
-		if mayNeedSA && p.up {
+		if p.up && (routesWithoutRP > 0 || p.anycast) {
 			p.pending.Add(id)
 		}
 	}
-	t.applyPolicy(id)
 }
 
 // rememberRP treats a route that names no RP as withdrawn under the group's old one, since a C-RP may still repeat that SA.

@@ -185,7 +185,8 @@ func TestBootstrapChecks(t *testing.T) {
 }
 
 func TestBootstrapGoesToLinksWithNeighborsAndToNewcomers(t *testing.T) {
-	b := newBench(t, withPrefix+"pim = { interfaces = ['eth1', 'eth2'], rp_discovery = 'bsr' }\n")
+	b := newBench(t, "upstream.local = [{ prefix = '10.1.0.0/16', via = '10.0.1.2', interface = 'eth1' }]\n"+
+		"pim = { interfaces = ['eth1', 'eth2'], rp_discovery = 'bsr' }\n")
 	b.setLinks(map[string]host.Link{
 		"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink}},
 		"eth2": {Index: 2, Up: true, Addrs: []netip.Addr{ip("10.0.2.1")}},
