@@ -1,0 +1,76 @@
+package integration
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"sagw/integration/lab"
+	"sagw/internal/vpn/rpmap"
+)
+
+// pimdRouter makes pimd the router between a host on "lan" and a gateway on "site". Every gateway is the RP.
+func pimdRouter(t *testing.T, n int, gateway lab.Host) (end lab.Host, pimd *lab.PIMD) {
+	end, h := routedSite(t, n, gateway)
+	// With IGMPv3 this version takes some 45 s to prune after a receiver has left.
+	return end, lab.StartPIMD(t, h, "phyint lan igmpv2\nrp-address 10.9.9.9 224.0.0.0/4")
+}
+
+func TestForwardingBetweenPIMDRouters(t *testing.T) {
+	if !lab.InKernel(t) {
+		return
+	}
+	hostA, hostB, blueA, blueB := lab.NewHost(t), lab.NewHost(t), lab.NewHost(t), lab.NewHost(t)
+	lab.Link(t, hostA, "core 192.0.2.1/24", hostB, "core 192.0.2.2/24")
+	sender, firstHop := pimdRouter(t, 1, blueA)
+	receiver, lastHop := pimdRouter(t, 2, blueB)
+	a := lab.StartGateway(t, hostA, coreConfig(1, 2)+forwardingVPN("blue", 1, 1000, blueA, anycastRP, sourcePrefix, "joins.prune_delay = 1"))
+	b := lab.StartGateway(t, hostB, coreConfig(2, 1)+forwardingVPN("blue", 2, 1000, blueB, anycastRP))
+	a.WaitUp(2)
+	b.WaitUp(2)
+	firstHop.WaitForNeighbor(ip("172.16.1.1"))
+	lastHop.WaitForNeighbor(ip("172.16.2.1"))
+
+	// The first hop registers the source, and obeys the Register-Stop.
+	stream(t, sender, camera.Group)
+	b.WaitSources(1)
+	registers := func() uint64 { return a.VPN().PIMReceived["register"] }
+	lab.Eventually(t, "a second passes without a Register", func() bool {
+		before := registers()
+		time.Sleep(time.Second)
+		return registers() == before
+	})
+
+	// The last hop joins the shared tree, and the first hop takes the gateway's join.
+	v := watchGroup(t, receiver, camera.Group)
+	v.expectEachOnce(queuedAtRouter)
+	expectText(t, b.CLI("show", "joins"), fmt.Sprintf(`%v, %v\) +joined +site +PE 192.0.2.1 `, camera.Source, camera.Group))
+
+	v.leave()
+	lab.Eventually(t, "the join has gone", func() bool { return len(a.Joins("")) == 0 })
+	crossed := a.VPN().Forwarded["to_core"]
+	lab.Throughout(t, time.Second, "nothing crosses the core", func() bool { return a.VPN().Forwarded["to_core"] == crossed })
+}
+
+// pimd hands its Bootstrap message to a new neighbour by unicast, so the test need not wait a minute for the next one.
+func TestKernelLearnsRPsFromPIMD(t *testing.T) {
+	if !lab.InKernel(t) {
+		return
+	}
+	host, site, lan := lab.NewHost(t), lab.NewHost(t), lab.NewHost(t)
+	lab.Link(t, host, "site 172.16.0.1/24", site, "site 172.16.0.2/24")
+	lab.Link(t, site, "lan 10.1.0.1/24", lan, "lan 10.1.0.10/24")
+	host.Shell(t, "ip link add blue type vrf table 7; ip link set blue up; ip link set site master blue")
+	host.Shell(t, "ip route add 10.1.0.0/16 via 172.16.0.2 vrf blue")
+	pimd := lab.StartPIMD(t, site, "bsr-candidate 10.1.0.1 priority 5\nrp-candidate 10.1.0.1 time 10 priority 20\ngroup-prefix 239.0.0.0 masklen 8")
+	pimd.WaitFor("239/8")
+
+	g := lab.StartGateway(t, host, coreConfig(1)+learningVPN+"vrf = 'blue'\npim.interfaces = 'site'\n")
+	waitForRPs(t, g, "239.0.0.0/8")
+	expectText(t, g.CLI("show", "rps", "--group", "239.1.1.1"), `^blue +239.0.0.0/8 +10.1.0.1 +bsr +10.1.0.1 +20 `,
+		"The elected BSR is 10.1.0.1, with priority 5", "Group 239.1.1.1 has RP 10.1.0.1")
+
+	// Auto-RP's socket works inside a VRF too.
+	sendAutoRP(t, site, "172.16.0.2", rpmap.AutoRPGroup, "10.1.0.2", autoRPRange("238.0.0.0/8", false))
+	waitForRPs(t, g, "238.0.0.0/8")
+}
