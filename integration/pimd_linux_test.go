@@ -62,15 +62,21 @@ func TestKernelLearnsRPsFromPIMD(t *testing.T) {
 	lab.Link(t, site, "lan 10.1.0.1/24", lan, "lan 10.1.0.10/24")
 	host.Shell(t, "ip link add blue type vrf table 7; ip link set blue up; ip link set site master blue")
 	host.Shell(t, "ip route add 10.1.0.0/16 via 172.16.0.2 vrf blue")
-	pimd := lab.StartPIMD(t, site, "bsr-candidate 10.1.0.1 priority 5\nrp-candidate 10.1.0.1 time 10 priority 20\ngroup-prefix 239.0.0.0 masklen 8")
-	pimd.WaitFor("239/8")
+	lab.StartPIMD(t, site, "bsr-candidate 10.1.0.1 priority 5\nrp-candidate 10.1.0.1 time 10 priority 20\ngroup-prefix 239.0.0.0 masklen 8")
 
-	g := lab.StartGateway(t, host, coreConfig(1)+learningVPN+"vrf = 'blue'\npim.interfaces = 'site'\n")
-	waitForRPs(t, g, "239.0.0.0/8")
+	// Nothing shows when pimd has taken its own RP into the set. So the gateway comes anew until it is told of that.
+	config := coreConfig(1) + learningVPN + "vrf = 'blue'\npim.interfaces = 'site'\n"
+	g := lab.StartGateway(t, host, coreConfig(1))
+	lab.Eventually(t, "the gateway learns pimd's RP", func() bool {
+		g.Reload(coreConfig(1))
+		g.Reload(config)
+		time.Sleep(time.Second)
+		return g.VPN().RPMappings["bsr"] > 0
+	})
 	expectText(t, g.CLI("show", "rps", "--group", "239.1.1.1"), `^blue +239.0.0.0/8 +10.1.0.1 +bsr +10.1.0.1 +20 `,
 		"The elected BSR is 10.1.0.1, with priority 5", "Group 239.1.1.1 has RP 10.1.0.1")
 
 	// Auto-RP's socket works inside a VRF too.
 	sendAutoRP(t, site, "172.16.0.2", rpmap.AutoRPGroup, "10.1.0.2", autoRPRange("238.0.0.0/8", false))
-	waitForRPs(t, g, "238.0.0.0/8")
+	lab.Eventually(t, "the gateway learns the agent's RP", func() bool { return g.VPN().RPMappings["auto_rp"] == 1 })
 }

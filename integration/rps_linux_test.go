@@ -47,11 +47,6 @@ func autoRPRange(groups string, negative bool) rpmap.AutoRPRange {
 	return rpmap.AutoRPRange{Groups: netip.MustParsePrefix(groups), Negative: negative}
 }
 
-func waitForRPs(t *testing.T, g *lab.Gateway, text string) {
-	t.Helper()
-	lab.Eventually(t, "show rps has "+text, func() bool { return strings.Contains(g.CLI("show", "rps"), text) })
-}
-
 func TestRPsAreLearnedAndPassedOn(t *testing.T) {
 	t.Parallel()
 	host, site, branch := lab.NewHost(t), lab.NewHost(t), lab.NewHost(t)
