@@ -53,7 +53,7 @@ func TestRPsAreLearnedAndPassedOn(t *testing.T) {
 	lab.Link(t, host, "site 172.16.0.1/24 fe80::1/64 fd00::1/64", site, "site 172.16.0.2/24 fe80::2/64 fd00::2/64")
 	lab.Link(t, host, "branch 172.16.1.1/24 fe80::1/64", branch, "site 172.16.1.2/24 fe80::2/64")
 	host.Shell(t, "ip route add 10.1.0.0/16 via 172.16.0.2; ip route add fd01::/16 via fe80::2 dev site")
-	capture := lab.StartCapture(t, branch)
+	capture := lab.StartCapture(t, host)
 	g := lab.StartGateway(t, host, coreConfig(1)+learningVPN+"pim.interfaces = ['site', 'branch']\n")
 	lab.Eventually(t, "the VPN is up", func() bool { return g.VPN().Up })
 
@@ -68,10 +68,12 @@ func TestRPsAreLearnedAndPassedOn(t *testing.T) {
 		return g.Metric(`sagw_rp_mappings{origin="bsr",vpn="blue"}`) == 3 && g.Metric(`sagw_rp_mappings{origin="auto_rp",vpn="blue"}`) == 2
 	})
 
-	// The branch's IPv4 router is sent the message as it comes, and a later IPv6 router the stored one.
+	// The branch's IPv4 router was sent the message as it came, and a later IPv6 router is sent the stored one.
 	newNeighbor(t, branch, "site", ip("fe80::2"))
-	capture.Expect("pim.type == 4 && ip", "ip.src=172.16.1.1", "ip.ttl=1", "pim.cksum.status=1", "pim.bsr=10.1.0.250", "pim.rp=172.16.0.1,10.1.0.2")
-	capture.Expect("pim.type == 4 && ipv6 && pim[1] == 80", "ipv6.dst=ff02::d", "pim.cksum.status=1", "pim.bsr_ip6=fd01::250", "pim.rp_ip6=fd00::1")
+	capture.Expect("pim.type == 4 && ip.src == 172.16.1.1", "ip.ttl=1", "pim.cksum.status=1", "pim.bsr=10.1.0.250", "pim.rp=172.16.0.1,10.1.0.2")
+	capture.Expect("pim.type == 4 && ipv6.src == fe80::1 && pim[1] == 80", "ipv6.dst=ff02::d", "pim.cksum.status=1", "pim.bsr_ip6=fd01::250", "pim.rp_ip6=fd00::1")
+	capture.Expect("auto_rp && ip.dst == 224.0.1.40", "auto_rp.holdtime=181", "auto_rp.rp_addr=172.16.0.1", "auto_rp.prefix_sign=0,1", "auto_rp.mask_len=8,16")
+	capture.Expect("igmp.maddr == 224.0.1.40 && ip.src == 172.16.1.1", "ip.ttl=1")
 
 	newDR(t, site, false).register(ip("172.16.0.2"), ip("172.16.0.1"), camera.Source, camera.Group)
 	newDR(t, site, true).register(ip("fd00::2"), ip("fd00::1"), ip("fd01::10"), ip("ff0e::1"))

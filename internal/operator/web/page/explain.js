@@ -47,6 +47,12 @@ function joinTarget(e) {
 }
 
 // explanation opens with the conclusion and its fix. The lists are the evidence.
+function learnedRP({ rp_mapping: m, rp_hint: hint }) {
+  if (!m?.from) return hint ? [hint] : [];
+  const rp = m.mode === "sparse" ? `RP ${m.rp},` : `no RP, since it is in ${m.mode} mode`;
+  return [`${rp} by the ${m.origin} mapping for ${m.groups} from ${m.from}`];
+}
+
 function explanation(e) {
   const imports = e.vpn && `— this VPN imports ${e.import_targets?.join(", ") || "no target"}`;
   const isGroup = !e.source, verdict = e.active ? "state up" : "state down";
@@ -54,6 +60,7 @@ function explanation(e) {
     html("div", { class: "conclusion" },
       html("p", { class: !isGroup && verdict }, words(flow(e), e.vpn && `in ${e.vpn}`, `${e.summary}.`)), fix(e.reason?.fix)),
     list("Heard", e.origins, (o, i) => origin(o, i === 0 && e.tie_break)),
+    list("RP of the group", learnedRP(e)),
     deliveries("Sent", "Not sent", e.deliveries),
     deliveries("Reflected", "Not reflected", e.reflected),
     list("Joins", e.joins, join),
