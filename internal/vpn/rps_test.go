@@ -17,9 +17,9 @@ import (
 const withDiscovery = withPIM + withPrefix + "pim.rp_discovery = ['bsr', 'auto_rp']\npim.hello_interval = 18000\n"
 
 var (
-	siteBSR, otherRP = ip("10.1.0.250"), ip("10.0.9.2")
-	allPIMRouters    = ip("224.0.0.13")
-	forwarded        = "bootstrap from 10.0.1.1 to 224.0.0.13"
+	siteBSR, backupRP = ip("10.1.0.250"), ip("10.0.9.2")
+	allPIMRouters     = ip("224.0.0.13")
+	forwarded         = "bootstrap from 10.0.1.1 to 224.0.0.13"
 )
 
 func bootstrapOf(bsr, rp netip.Addr) *pim.Bootstrap {
@@ -60,7 +60,7 @@ func TestARouteThatWaitsForAnRPFollowsTheMapping(t *testing.T) {
 		t.Error("a refresh left work to do")
 	}
 	b.expect(0, forwarded)
-	b.electRP(otherRP)
+	b.electRP(backupRP)
 	b.expect(0, "SA 10.2.0.1, RP 10.0.9.2", forwarded)
 
 	b.skip(280 * time.Second)
@@ -82,7 +82,7 @@ func TestEverySourceFollowsAMappingThatFlaps(t *testing.T) {
 	told := map[netip.Addr]netip.Addr{}
 	for step := range 12 {
 		if step < 4 {
-			b.electRP([]netip.Addr{otherRP, ourRP}[step%2])
+			b.electRP([]netip.Addr{backupRP, ourRP}[step%2])
 		}
 		b.Advance(b.now)
 		for b.HasSAs(crp) {
@@ -111,7 +111,7 @@ func TestAnSAWithAFormerOrUnlearnedRPMayBeAnEcho(t *testing.T) {
 	b.Forget(b.now, 0)
 	b.electRP(ourRP)
 	b.skip(0)
-	b.electRP(otherRP)
+	b.electRP(backupRP)
 	b.skip(0)
 	b.sa(ourRP, remote)
 	b.skip(3 * time.Second)
@@ -135,7 +135,7 @@ func TestRegistersAndJoinsFollowTheLearnedRP(t *testing.T) {
 	join := &pim.JoinPrune{Upstream: ourLink, HoldTime: time.Minute, Groups: []pim.GroupSet{{Group: ip("239.2.2.2"), Joins: shared}}}
 	b.fromCE(join)
 	b.expectDrops(drop.WrongRP, 0)
-	b.electRP(otherRP)
+	b.electRP(backupRP)
 	b.expect(0, "withdraw source_active 65000:1 10.1.0.1", forwarded)
 	b.fromCE(join)
 	b.expectDrops(drop.WrongRP, 1)
@@ -144,7 +144,7 @@ func TestRegistersAndJoinsFollowTheLearnedRP(t *testing.T) {
 func TestStaticRPsWinAndReloadsApply(t *testing.T) {
 	b := newBench(t, withDiscovery+"rp = [{ address = '10.0.9.1', groups = '238.0.0.0/7' }]\n")
 	ranges := []rpmap.AutoRPRange{{Groups: netip.MustParsePrefix("239.1.0.0/16")}}
-	m := rpmap.AutoRP{RPs: []rpmap.AutoRPEntry{{Address: otherRP, Ranges: ranges}}}
+	m := rpmap.AutoRP{RPs: []rpmap.AutoRPEntry{{Address: backupRP, Ranges: ranges}}}
 	b.ReceiveAutoRP(b.now, siteBSR, m.Marshal())
 	expect := func(want netip.Addr) {
 		t.Helper()
@@ -156,7 +156,7 @@ func TestStaticRPsWinAndReloadsApply(t *testing.T) {
 	}
 	expect(ourRP)
 	b.reload(withDiscovery)
-	expect(otherRP)
+	expect(backupRP)
 	b.reload(withPIM)
 	expect(netip.Addr{})
 }
