@@ -80,10 +80,7 @@ func TestEverySourceFollowsAMappingThatFlaps(t *testing.T) {
 	b.skip(0)
 
 	told := map[netip.Addr]netip.Addr{}
-	for step := range 12 {
-		if step < 4 {
-			b.electRP([]netip.Addr{backupRP, ourRP}[step%2])
-		}
+	step := func() {
 		b.Advance(b.now)
 		for b.HasSAs(crp) {
 			for _, sa := range b.NextSAs(b.now, nil, crp) {
@@ -91,13 +88,45 @@ func TestEverySourceFollowsAMappingThatFlaps(t *testing.T) {
 			}
 		}
 	}
+
+	// The RP comes back while the first batch alone has been told of its backup.
+	b.electRP(backupRP)
+	step()
+	b.electRP(ourRP)
+	for range 10 {
+		step()
+	}
 	for source, rp := range told {
 		if rp != ourRP {
 			t.Fatalf("%v was last sent with %v", source, rp)
 		}
 	}
-	if len(told) == 0 {
-		t.Error("nothing was sent")
+
+	clear(told)
+	for n := range 4 {
+		b.electRP(nthPE(n + 1))
+		step()
+	}
+	if len(told) != sources {
+		t.Errorf("while the RP kept changing, only %d sources were sent", len(told))
+	}
+}
+
+func TestASenderFollowsTheLearnedRP(t *testing.T) {
+	b := newLANBench(t, "pim.rp_discovery = 'bsr'\n")
+	b.hostSends(onLAN)
+	b.expectRegisters("")
+
+	b.electRP(backupRP)
+	b.skip(0)
+	b.hostSends(onLAN)
+	b.expectRegisters("D")
+
+	b.electRP(ourRP)
+	b.skip(0)
+	b.hostSends(onLAN)
+	if !b.isActive(onLAN) {
+		t.Error("the gateway has become the RP, and has not made the sender a source")
 	}
 }
 
