@@ -119,6 +119,7 @@ func TestASenderFollowsTheLearnedRP(t *testing.T) {
 
 	b.electRP(backupRP)
 	b.skip(0)
+	b.expectRegisters("N") // the new RP hears of it before its next packet
 	b.hostSends(onLAN)
 	b.expectRegisters("D")
 
