@@ -34,6 +34,7 @@ func checkVPN(s *section, v *VPN) {
 		if slices.ContainsFunc(v.Joins.Static, func(j joins.Static) bool { return j.Interface == "" }) {
 			s.warn("joins.static", "a join without an interface attracts packets that go nowhere; give it one of vpn.pim.interfaces")
 		}
+		warnOfUnfitDR(s, v)
 		return
 	}
 	const blackHole = "but without [vpn.forwarding] this gateway carries no packets; add that table, or remove this key; see docs/forwarding.md"
@@ -41,10 +42,30 @@ func checkVPN(s *section, v *VPN) {
 		s.warn("upstream.announce", "other sites will send their joins here, "+blackHole)
 	}
 	if len(v.interfaces()) > 0 {
-		s.warn("pim.interfaces", "routers on these may send their joins here, "+blackHole)
+		s.warn("pim.interfaces", "routers on these may send their joins here, and it may become the DR of hosts, "+blackHole)
 	}
 	if len(v.Joins.Static) > 0 {
 		s.warn("joins.static", "these joins attract traffic, "+blackHole)
+	}
+}
+
+// warnOfUnfitDR names what hosts would lose if a forwarding gateway took the DR's role from a router. With the lowest
+// priority it wins only where no router is.
+func warnOfUnfitDR(s *section, v *VPN) {
+	if v.PIM == nil || v.PIM.Router.DRPriority == 0 {
+		return
+	}
+	const key, mayWin = "pim.dr_priority", "the gateway may become the DR, "
+	servesHosts := setOf(v.PIM.IGMP.Interfaces)
+	i := slices.IndexFunc(v.PIM.Interfaces, func(iface string) bool { return !servesHosts[iface] })
+	if i >= 0 {
+		s.warn(key, mayWin+"and would not serve the receivers on %s; add that interface to vpn.pim.igmp, or remove this key", v.PIM.Interfaces[i])
+	}
+	if len(v.Sources.RPs) == 0 && !v.PIM.Discovery.IsOn() {
+		s.warn(key, mayWin+"and has no RP to register senders with; add a [[vpn.rp]] or vpn.pim.rp_discovery, or remove this key")
+	}
+	if !v.Upstream.KernelRoutes && len(v.Upstream.Local) == 0 {
+		s.warn(key, mayWin+"and would not know which senders are on its LANs; list their prefixes in [[vpn.upstream.local]], or remove this key")
 	}
 }
 

@@ -49,7 +49,7 @@ func readVPN(s *section, b *BGP) *VPN {
 	readRouteImport(s, v, b)
 	checkVPN(s, v)
 	warnOfIdleVPN(s, v)
-	warnOfMSDPPeers(peers, &v.Sources, v.PIM != nil)
+	warnOfMSDPPeers(peers, v)
 	return v
 }
 

@@ -32,6 +32,7 @@ type VPN struct {
 	msdp   msdpAdapter
 	pim    pimAdapter
 	igmp   igmpAdapter
+	autoRP autoRPAdapter
 	kernel kernelAdapter
 
 	// Only enter touches mu and state. The lock also guards the timer, and the adapters' fields that say so.
@@ -62,6 +63,7 @@ func (g *Gateway) newVPN(c *config.VPN) *VPN {
 	v.msdp = msdpAdapter{vpn: v, listeners: map[netip.AddrPort]*msdpListener{}}
 	v.pim = pimAdapter{vpn: v, sending: fair.NewTurn()}
 	v.igmp = igmpAdapter{vpn: v}
+	v.autoRP = autoRPAdapter{vpn: v, sockets: map[string]*autoRPSocket{}}
 	v.kernel = kernelAdapter{vpn: v, restartIsOver: !g.holdsEndOfRIB.Load()}
 	return v
 }

@@ -34,6 +34,7 @@ const (
 	pimRegisterStop
 	pimJoinPrune
 	pimAssert
+	pimBootstrap
 	pimTypes
 )
 
@@ -41,7 +42,7 @@ const (
 type PIMCounts [pimTypes]uint64
 
 func (t PIMType) String() string {
-	return [pimTypes]string{"hello", "register", "register_stop", "join_prune", "assert"}[t]
+	return [pimTypes]string{"hello", "register", "register_stop", "join_prune", "assert", "bootstrap"}[t]
 }
 
 // PIMTypeOf returns the type of a message.
@@ -55,6 +56,8 @@ func PIMTypeOf(m pim.Message) PIMType {
 		return pimRegisterStop
 	case *pim.JoinPrune:
 		return pimJoinPrune
+	case *pim.Bootstrap:
+		return pimBootstrap
 	default:
 		return pimAssert
 	}
@@ -86,6 +89,9 @@ func (v *VPN) ReceivePIM(now time.Time, p pim.Packet, ifIndex int, err error) {
 		return
 	}
 	if err == nil {
+		err = v.checkOwner(&p, ifIndex)
+	}
+	if err == nil {
 		err = v.applyPIM(p)
 	}
 	joinPrune, isJoinPrune := p.Message.(*pim.JoinPrune)
@@ -104,6 +110,8 @@ func (v *VPN) applyPIM(p pim.Packet) error {
 		v.receiveRegister(p, m)
 	case *pim.RegisterStop: // one from an Anycast-RP member calls for nothing, RFC 4610 section 3
 		v.senders.ReceiveStop(v.now, p.Source, meshgroup.SG{Source: m.Source, Group: m.Group})
+	case *pim.Bootstrap:
+		return v.receiveBootstrap(p, m)
 	default:
 		return v.router.Receive(v.now, p)
 	}
@@ -114,6 +122,8 @@ func pimDropReason(err error) drop.Reason {
 	switch {
 	case errors.Is(err, pim.ErrUnknownNeighbor):
 		return drop.UnknownNeighbor
+	case errors.Is(err, errAmbiguousRP):
+		return drop.AmbiguousRP
 	case errors.Is(err, pim.ErrLimit):
 		return drop.PIMLimit
 	default:

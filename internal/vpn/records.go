@@ -130,5 +130,6 @@ func (v *VPN) ClearCounters() {
 	v.igmp.counts = IGMPCounts{}
 	v.firstPackets.counts = DataCounts{}
 	v.records.drops = drop.Counts{}
+	v.rps.changes = 0
 	v.records.rejected, v.records.messages = history.Log{}, history.Log{}
 }

@@ -33,8 +33,8 @@ func (v *VPN) learnRegister(p pim.Packet) (isTaken bool) {
 	register := p.Message.(*pim.Register)
 	sg := meshgroup.SG{Source: register.Source, Group: register.Group}
 	event := meshgroup.Event{SG: sg, Kind: meshgroup.Register, Peer: p.Source, RP: p.Destination}
-	address, _ := v.config.Sources.RPFor(sg.Group)
-	rp := v.config.PIM.RPs[address]
+	address, _ := v.rpFor(sg.Group)
+	rp := v.rpAt(address)
 	event.Reason = v.admitRegister(p, sg, rp)
 	if event.Reason != drop.None {
 		v.dropFlow(event)
@@ -83,11 +83,11 @@ func (v *VPN) admitRegister(p pim.Packet, sg meshgroup.SG, rp *pim.RP) drop.Reas
 
 // keepsRegister says why the present config would refuse a source that was registered under an earlier one.
 func (v *VPN) keepsRegister(sg meshgroup.SG, from, registeredAt netip.Addr) drop.Reason {
-	address, _ := v.config.Sources.RPFor(sg.Group)
+	address, _ := v.rpFor(sg.Group)
 	if v.config.PIM == nil || address != registeredAt {
 		return drop.NotOurRP
 	}
-	if !v.permitsRegister(sg, from, v.config.PIM.RPs[address]) {
+	if !v.permitsRegister(sg, from, v.rpAt(address)) {
 		return drop.RegisterDenied
 	}
 	return drop.None

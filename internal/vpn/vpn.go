@@ -37,6 +37,7 @@ type VPN struct {
 	msdpSince map[netip.Addr]time.Time // when each MSDP session that is up came up
 	pim       pimState
 	igmp      igmpState
+	rps       rpState
 	site      site
 	health    Health
 	flows     []Flow // for TakeFlows
@@ -64,13 +65,15 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 		KeepsRegister: v.keepsRegister,
 		NearlyFull:    v.nearlyFull,
 	})
+	v.startRPs()
 	v.router = pim.NewRouter(pim.Config{}, pim.Hooks{
 		Send:             v.queuePIM,
-		RP:               func(group netip.Addr) (netip.Addr, bool) { return v.config.Sources.RPFor(group) },
+		RP:               v.rpFor,
 		IsSSM:            func(group netip.Addr) bool { return v.config.Sources.IsSSM(group) },
 		Forwards:         v.forwards,
 		Changed:          func(f pim.Flow) { v.joins.ReceiversChanged(meshgroup.SG(f)) },
 		NeighborsChanged: v.neighborsChanged,
+		Bootstraps:       v.rps.table.Saved,
 	})
 	v.startIGMP()
 	v.senders = v.newSenders()
@@ -119,6 +122,7 @@ func (v *VPN) Reconfigure(now time.Time, c *config.VPN) {
 	v.configureFirstPackets()
 	v.joins.Reconfigure(c.Joins)
 	v.reconfigureExport(&old.Export)
+	v.reconfigureRPs(old)
 }
 
 // A sourcePolicy is every setting that bears on which sources a VPN holds.
@@ -139,6 +143,7 @@ func (v *VPN) Advance(now time.Time) {
 	v.retireOldRDsIfDue()
 	v.followDRElections()
 	v.igmp.router.Advance(now)
+	v.advanceRPs()
 	v.sources.Advance(now)
 	v.senders.Advance(now)
 	v.joins.Advance(now)
@@ -155,6 +160,7 @@ func (v *VPN) Deadline() (deadline time.Time, ok bool) {
 		}
 	}
 	consider(v.now, v.site.reassess)
+	consider(v.rps.table.Deadline())
 	consider(v.sources.Deadline())
 	consider(v.senders.Deadline())
 	consider(v.joins.Deadline())

@@ -145,6 +145,10 @@ type VPN struct {
 	MaxSenders int               `json:"max_senders,omitempty"`
 	SAData     map[string]uint64 `json:"sa_data,omitempty"` // packets in SAs: received, sent and delivered
 
+	RPMappings map[string]int `json:"rp_mappings"` // by origin
+	RPChanges  uint64         `json:"rp_mapping_changes"`
+	BSRs       int            `json:"bsrs_elected"`
+
 	PIMReceived map[string]uint64 `json:"pim_received,omitempty"` // messages by type
 	PIMSent     map[string]uint64 `json:"pim_sent,omitempty"`
 	Forwarded   map[string]Counts `json:"forwarded,omitempty"` // by direction

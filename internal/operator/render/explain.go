@@ -55,6 +55,7 @@ func Explanation(e *api.Explanation) string {
 
 	o.sender(e.Sender)
 	o.origins(e)
+	o.learnedRP(e)
 	o.deliveries("Sent", "Not sent", e.Deliveries)
 	o.deliveries("Reflected", "Not reflected", e.Reflected)
 	o.memberships(e)

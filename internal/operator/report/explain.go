@@ -66,6 +66,7 @@ func (b *Backend) explainIn(v *gateway.VPN, sg meshgroup.SG, imported bool) (row
 		e = view.Explain(sg, imported)
 		describeVPN(&row, view)
 		row.Memberships = membershipRows(view, sg)
+		describeRP(&row, view)
 		row.Active = e.Fate == vpn.Active
 		if row.Active {
 			row.TieBreak = e.Source.TieBreak
