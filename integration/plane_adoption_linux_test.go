@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"sagw/integration/lab"
-	"sagw/internal/host/forwarding"
+	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
 )
 
@@ -21,7 +21,7 @@ func TestKernelPlaneAdoptsUntilStaleIsRemoved(t *testing.T) {
 	a.host.Shell(t, "ip link add spare master blue type veth peer name unused; ip link set spare up")
 	a.interfaces = []string{"to-blue", "spare"}
 	a.flows[staleFlow] = toCore
-	a.endpoints = append(a.endpoints, forwarding.Endpoint{Address: ip("192.0.2.9"), VNI: a.config.VNI})
+	a.endpoints = append(a.endpoints, tunnel.Endpoint{Address: ip("192.0.2.9"), Label: a.config.Label})
 	a.mustReconcile()
 	b.mustReconcile()
 	if a.HasAdopted() {
@@ -94,7 +94,7 @@ func TestKernelPlaneClearsAwayLeftovers(t *testing.T) {
 
 	s.leave()
 	clear(s.flows)
-	s.config.VNI = 1005
+	s.config.Label = 1005
 	s.config.RestartTime = time.Second
 	lab.Eventually(t, "the new holder has handed over", func() bool { return s.reconcile() == nil })
 	expectText(t, tunnels(), `\A\d+: sagw1005: .*\n\z`)

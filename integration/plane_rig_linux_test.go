@@ -10,6 +10,7 @@ import (
 	"sagw/integration/lab"
 	"sagw/internal/host"
 	"sagw/internal/host/forwarding"
+	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
 )
@@ -28,9 +29,9 @@ type planeSite struct {
 	*forwarding.Plane // nil while closed
 	t                 *testing.T
 	host, end         lab.Host
-	config            forwarding.Config
+	config            tunnel.Config
 	interfaces        []string
-	endpoints         []forwarding.Endpoint
+	endpoints         []tunnel.Endpoint
 	flows             map[meshgroup.SG]joins.Forwarding
 }
 
@@ -38,7 +39,7 @@ type planeSite struct {
 func newPlaneSite(t *testing.T, n int) *planeSite {
 	s := &planeSite{t: t, host: lab.NewHost(t), interfaces: []string{"to-blue"}, flows: map[meshgroup.SG]joins.Forwarding{}}
 	s.end = attachSite(t, s.host, "blue", blueTable, n)
-	s.config = forwarding.Config{VNI: uint32(1000 + n), Local: ip(fmt.Sprint("192.0.2.", n)), Port: 4789, MTU: 1500}
+	s.config = tunnel.Config{Label: uint32(1000 + n), Local: ip(fmt.Sprint("192.0.2.", n)), Port: 4789, MTU: 1500}
 	t.Cleanup(s.close)
 	return s
 }
@@ -54,7 +55,7 @@ func newPlanePair(t *testing.T) (a, b *planeSite) {
 }
 
 func (s *planeSite) floodTo(other *planeSite) {
-	s.endpoints = []forwarding.Endpoint{{Address: other.config.Local, VNI: other.config.VNI}}
+	s.endpoints = []tunnel.Endpoint{{Address: other.config.Local, Label: other.config.Label}}
 }
 
 func (s *planeSite) indexOf(name string) (index int) {

@@ -29,7 +29,8 @@ const (
 	subEncapsulation = 0x0c
 	subRPAddress     = 0x20
 
-	tunnelVXLAN = 8
+	tunnelVXLAN     = 8
+	tunnelMPLSInUDP = 13
 )
 
 // A Community is one extended community of either size. It is comparable. The zero value stands for none.
@@ -143,6 +144,11 @@ func (c Community) SourceAS() (asn uint32, ok bool) {
 // VXLAN returns the Encapsulation community that names VXLAN (RFC 9012 section 4.1).
 func VXLAN() Community {
 	return fromBytes([]byte{0: typeOpaque, 1: subEncapsulation, 7: tunnelVXLAN})
+}
+
+// MPLSInUDP returns the encapsulation community for MPLS in UDP (RFC 7510 section 7).
+func MPLSInUDP() Community {
+	return fromBytes([]byte{0: typeOpaque, 1: subEncapsulation, 7: tunnelMPLSInUDP})
 }
 
 func (c Community) hasAdministrator() bool {

@@ -95,6 +95,8 @@ func (c Community) String() string {
 		return "origin:" + c.value()
 	case c == VXLAN():
 		return "encapsulation:vxlan"
+	case c == MPLSInUDP():
+		return "encapsulation:mpls_udp"
 	}
 	return fmt.Sprintf("0x%x", c.Append(nil))
 }

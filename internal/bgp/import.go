@@ -12,6 +12,10 @@ type Import struct {
 	Targets []rpec.Community
 	// JoinTarget is the C-multicast Import RT (RFC 6514 section 7). It is zero if the VPN takes no joins.
 	JoinTarget rpec.Community
+	// LeafTarget is on the Leaf A-D routes that answer the VPN's S-PMSI routes (RFC 6514 section 12.1). Every VPN of a PE
+	// has the same, so the RD in the route's key tells them apart. It is zero if the VPN asks for no leaves.
+	LeafTarget rpec.Community
+	LeafRD     mvpnsa.RD
 	Global     bool
 }
 
@@ -19,8 +23,11 @@ type Import struct {
 type routeClass struct {
 	family Family
 	kind   mvpnsa.RouteType
-	zeroRD bool // which marks the routes of the global table, RFC 7716 section 2.1
+	rd     mvpnsa.RD
 }
+
+// isGlobal reports whether it has the RD that marks the routes of the global table (RFC 7716 section 2.1).
+func (c routeClass) isGlobal() bool { return c.rd == mvpnsa.RD{} }
 
 // classOf reads the class from a route's canonical bytes.
 func classOf(f Family, route []byte) routeClass {
@@ -31,18 +38,22 @@ func classOf(f Family, route []byte) routeClass {
 	if kind == mvpnsa.Leaf {
 		route = route[mvpnHeaderSize:] // its RD is that of the route which it answers
 	}
-	return routeClass{f, kind, hasZeroRD(route)}
+	return routeClass{f, kind, rdOf(route)}
 }
 
-func hasZeroRD(route []byte) bool {
-	return len(route) >= mvpnHeaderSize+rdSize && mvpnsa.RD(route[mvpnHeaderSize:]) == mvpnsa.RD{}
+// rdOf returns an RD that no table has for a route that is too short to have one.
+func rdOf(route []byte) mvpnsa.RD {
+	if len(route) < mvpnHeaderSize+rdSize {
+		return mvpnsa.RD{0xff, 0xff}
+	}
+	return mvpnsa.RD(route[mvpnHeaderSize:])
 }
 
 // Admits reports whether the VPN imports a route with these attributes.
 func (i *Import) Admits(n *NLRI, p *mvpnsa.Path) bool {
-	class := routeClass{n.Family, n.Type, n.RD == mvpnsa.RD{}}
+	class := routeClass{n.Family, n.Type, n.RD}
 	if n.Type == mvpnsa.Leaf {
-		class.zeroRD = hasZeroRD([]byte(n.RouteKey))
+		class.rd = rdOf([]byte(n.RouteKey))
 	}
 	return i.admits(class, p)
 }
@@ -55,9 +66,11 @@ func (i *Import) admits(route routeClass, p *mvpnsa.Path) bool {
 		return !i.Global && i.hasImportTarget(p)
 	case route.kind == mvpnsa.SourceTreeJoin || route.kind == mvpnsa.SharedTreeJoin:
 		return i.admitsJoin(route, p)
+	case route.kind == mvpnsa.Leaf && i.LeafTarget.IsTarget() && route.rd == i.LeafRD && p.Has(i.LeafTarget):
+		return true
 	case i.hasImportTarget(p): // whatever its RD: that is how an extranet is set up, RFC 7716 section 2.2
 		return true
-	case i.Global && route.zeroRD:
+	case i.Global && route.isGlobal():
 		untargetedOnBothSides := i.takesUntargeted() && !hasAnyTarget(p)
 		return untargetedOnBothSides || i.namesUs(p) // RFC 7716 section 2.2
 	}
@@ -67,7 +80,7 @@ func (i *Import) admits(route routeClass, p *mvpnsa.Path) bool {
 // admitsJoin applies RFC 6514 section 11.3. The target alone cannot tell, because a VPN's join from another AS names an
 // ASBR in just the form that names a global table (section 11.1.3).
 func (i *Import) admitsJoin(route routeClass, p *mvpnsa.Path) bool {
-	forThisKindOfTable := route.zeroRD == i.Global
+	forThisKindOfTable := route.isGlobal() == i.Global
 	return forThisKindOfTable && i.namesUs(p)
 }
 
@@ -83,8 +96,6 @@ func hasAnyTarget(p *mvpnsa.Path) bool {
 }
 
 func (i *Import) allTargets() []rpec.Community {
-	if i.JoinTarget.IsTarget() {
-		return append(slices.Clone(i.Targets), i.JoinTarget)
-	}
-	return i.Targets
+	own := slices.DeleteFunc([]rpec.Community{i.JoinTarget, i.LeafTarget}, func(c rpec.Community) bool { return !c.IsTarget() })
+	return slices.Concat(i.Targets, own)
 }

@@ -133,7 +133,7 @@ type exclusives struct {
 	interfaces      claims[placed[string]]
 	rps             claims[placed[netip.Addr]]
 	multicastTables claims[sockets.Place]
-	vnis            claims[uint32]
+	tunnels         claims[tunnelID]
 }
 
 func (e *exclusives) claimIdentity(s *section, v *VPN) {
@@ -190,15 +190,5 @@ func (e *exclusives) claimPIM(s *section, v *VPN) {
 	}
 	for _, rp := range v.Sources.RPs {
 		e.rps.take(placed[netip.Addr]{v.Place, rp.Address}, s, v, "rp", "Registers to %v would also reach VPN %s"+separate, rp.Address)
-	}
-}
-
-func (e *exclusives) claimForwarding(s *section, v *VPN) {
-	if v.Forwarding == nil {
-		return
-	}
-	e.multicastTables.take(v.Place, s, v, "forwarding", "VPN %s forwards here already, and the kernel has one multicast table for each vrf or netns; give each VPN its own")
-	if vni := v.Forwarding.VNI; vni != 0 {
-		e.vnis.take(vni, s, v, "forwarding.vni", "%d is also the VNI of VPN %s; give each VPN its own", vni)
 	}
 }

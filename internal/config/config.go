@@ -14,11 +14,12 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"sagw/internal/bgp"
-	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
 	"sagw/internal/utf8text"
 	"sagw/internal/vpn/joins"
 	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/selective"
 	"sagw/internal/vpn/senders"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
@@ -77,7 +78,8 @@ type VPN struct {
 	PIM         *PIM
 	Upstream    upstream.Config
 	Joins       joins.Config
-	Forwarding  *forwarding.Config
+	Forwarding  *tunnel.Config
+	Selective   selective.Config
 }
 
 // Export says what goes into the routes that a VPN originates.

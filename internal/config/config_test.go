@@ -58,7 +58,7 @@ func TestExample(t *testing.T) {
 		v.Export.RD.String() != "65000:1" || v.Sources.MaxSources != 250_000 || v.MSDP.Links[0].KeepAlive != time.Minute || v.PIM != nil {
 		t.Errorf("%+v\n%+v", c, v)
 	}
-	if v := mustParse(t, everyKey(t)).VPNs[0]; v.Forwarding.VNI != 1001 || v.Import.JoinTarget.String() != "target:192.0.2.1:1" {
+	if v := mustParse(t, everyKey(t)).VPNs[0]; v.Forwarding.Label != 1001 || v.Import.JoinTarget.String() != "target:192.0.2.1:1" {
 		t.Errorf("with every key: %+v", v)
 	}
 }

@@ -3,14 +3,12 @@ package config
 import (
 	"math"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/gaissmai/bart"
 
 	"sagw/internal/bgp"
 	"sagw/internal/host"
-	"sagw/internal/host/forwarding"
 	"sagw/internal/vpn/joins"
 	"sagw/internal/vpn/senders"
 	"sagw/internal/vpn/upstream"
@@ -188,38 +186,4 @@ func sourceOrAny(v scalar) (netip.Addr, error) {
 		return netip.Addr{}, nil
 	}
 	return addressThat(`a routable unicast address or "*"`, netip.Addr.IsGlobalUnicast)(v)
-}
-
-func readForwarding(s *section, v *VPN, b *BGP) {
-	if !s.exists() {
-		return
-	}
-	f := &forwarding.Config{
-		VNI:    optional(s, "vni", 0, number[uint32](1, 1<<24-1)),
-		Local:  optional(s, "local_address", b.NextHop, unicast),
-		Port:   optional(s, "port", 4789, port),
-		MTU:    optional(s, "mtu", 1500, number(576, 9000)),
-		Device: optional(s, "device", "", deviceName),
-
-		IPv4Only:    !optional(s, "ipv6", true, boolean),
-		RestartTime: b.RestartTime,
-	}
-	v.Forwarding = f
-	if !s.has("vni") && !s.has("device") {
-		s.fail("vni", "is required, unless device names a ready-made tunnel")
-	}
-	if b.NextHop.IsValid() && f.Local.Is4() != b.NextHop.Is4() {
-		s.fail("local_address", "is not of the same family as bgp.next_hop (RFC 6515 section 4.2); make both IPv4 or both IPv6")
-	}
-	switch interfaces := v.interfaces(); {
-	case len(interfaces) == 0 || len(interfaces) > forwarding.MaxInterfaces:
-		s.fail("", "needs 1 to %d vpn.pim.interfaces to forward on, not %d", forwarding.MaxInterfaces, len(interfaces))
-	case slices.Contains(interfaces, f.DeviceName()):
-		s.fail("device", "%s is also among vpn.pim.interfaces, which would send packets from the core back to it; take it out of that list", f.DeviceName())
-	case v.Upstream.Selection == upstream.Installed:
-		s.fail("", `needs vpn.upstream.selection = "highest_pe" or "hash": with "installed", sites may pick different gateways for one source, and all would get each packet twice`)
-	case v.Import.Global:
-		s.warn("", "in the global table a reflector shows only one route to each source, so sites may pick different gateways and get packets twice (RFC 7716 section 2.3.4); "+
-			"announce each prefix from one gateway only, or use a VPN with an rd")
-	}
 }

@@ -91,6 +91,7 @@ const (
 	BadData
 	DataRate
 	DataNotSent
+	SelectiveLimit
 
 	Count // the number of reasons, None included
 )

@@ -421,7 +421,12 @@ var reasons = [Count]wording{
 	},
 	UnusableTunnel: {
 		name: "unusable_tunnel", key: "vpn.forwarding",
-		text: "the other PE announces no tunnel that sagw can use, which is ingress replication over VXLAN in our address family",
-		fix:  "Add [vpn.forwarding] to the gateway there; with a PE that has other tunnels, leave forwarding to a router",
+		text: "the other PE announces no tunnel that sagw can use, which is one of the kind in vpn.forwarding.tunnel",
+		fix:  "Add [vpn.forwarding] to the gateway there, with the same tunnel; beside a PE with mLDP, RSVP-TE or BIER, leave forwarding to a router",
+	},
+	SelectiveLimit: {
+		name: "selective_limit", key: "vpn.joins.max_joins",
+		text: "the VPN holds as many S-PMSI or Leaf routes of other PEs as it may",
+		fix:  "Raise vpn.joins.max_joins",
 	},
 }

@@ -12,8 +12,8 @@ import (
 // A kernelAdapter has the kernel forward a VPN's flows.
 type kernelAdapter struct {
 	vpn    *VPN
-	plane  Plane             // changed only by the wiring, under the VPN's lock
-	tunnel forwarding.Config // that the plane was opened with
+	plane  Plane         // changed only by the wiring, under the VPN's lock
+	tunnel tunnel.Config // that the plane was opened with
 
 	works         bool
 	restartIsOver bool // so nothing that a plane adopts is worth keeping

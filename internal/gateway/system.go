@@ -11,6 +11,7 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
@@ -65,7 +66,7 @@ type HostWatch interface {
 
 // A Kernel forwards multicast.
 type Kernel interface {
-	OpenPlane(c forwarding.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error)
+	OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error)
 	// RemoveUnclaimed removes what an earlier process left for VPNs that have opened no plane.
 	RemoveUnclaimed() error
 }
@@ -81,7 +82,7 @@ type Plane interface {
 	RemoveStale() error
 	Leave()
 	SetInterfaces(indexes map[string]int) (changed bool, err error)
-	SetEndpoints([]forwarding.Endpoint) error
+	SetEndpoints([]tunnel.Endpoint) error
 	SetFlow(meshgroup.SG, joins.Forwarding) error
 	Send(interfaces []string, packet []byte) error
 	Close()
@@ -137,7 +138,7 @@ func (m *machine) Watch(place sockets.Place, changed chan<- struct{}) HostWatch 
 
 func (*machine) RemoveUnclaimed() error { return forwarding.RemoveUnclaimed() }
 
-func (*machine) OpenPlane(c forwarding.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error) {
+func (*machine) OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error) {
 	plane, err := forwarding.Open(c, place, vrf, upcall)
 	if err != nil {
 		return nil, err

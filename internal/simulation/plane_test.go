@@ -11,11 +11,12 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
 )
 
-func (m machine) OpenPlane(_ forwarding.Config, place sockets.Place, _ host.Link, upcall func(forwarding.Upcall)) (gateway.Plane, error) {
+func (m machine) OpenPlane(_ tunnel.Config, place sockets.Place, _ host.Link, upcall func(forwarding.Upcall)) (gateway.Plane, error) {
 	p := &m.attachment(place.Namespace).plane
 	p.isOpen = true
 	p.hasAdopted = len(p.toSite.keys())+len(p.toHosts.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
@@ -41,7 +42,7 @@ type plane struct {
 	wantedFlows                     map[meshgroup.SG]joins.Forwarding
 	packets                         map[meshgroup.SG]uint64
 	upcall                          func(forwarding.Upcall) // nil while no gateway listens
-	wantedEndpoints                 []forwarding.Endpoint
+	wantedEndpoints                 []tunnel.Endpoint
 }
 
 func (p *plane) Intact() bool                          { return true }
@@ -98,10 +99,10 @@ func (p *plane) SetInterfaces(indexes map[string]int) (changed bool, _ error) {
 	return had != p.hasSiteLink, nil
 }
 
-func (p *plane) SetEndpoints(endpoints []forwarding.Endpoint) error {
+func (p *plane) SetEndpoints(endpoints []tunnel.Endpoint) error {
 	p.wantedEndpoints = endpoints
 	for _, addr := range p.endpoints.keys() {
-		isWanted := slices.ContainsFunc(endpoints, func(e forwarding.Endpoint) bool { return e.Address == addr })
+		isWanted := slices.ContainsFunc(endpoints, func(e tunnel.Endpoint) bool { return e.Address == addr })
 		p.endpoints.set(addr, isWanted || p.hasAdopted)
 	}
 	for _, e := range endpoints {

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/selective"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -15,6 +16,7 @@ type Stats struct {
 	Sources              meshgroup.Stats // its drops are those of the whole VPN
 	Joins                joins.Stats
 	Prefixes             int
+	Selective            selective.Stats
 	Senders              int
 	Data                 DataCounts
 	PIMReceived, PIMSent PIMCounts
@@ -26,6 +28,7 @@ func (v *VPN) Stats() Stats {
 		Sources:     v.sources.Stats(),
 		Joins:       v.joins.Stats(),
 		Prefixes:    v.upstream.Prefixes(),
+		Selective:   v.selective.Stats(),
 		Senders:     v.senders.Len(),
 		Data:        v.firstPackets.counts,
 		PIMReceived: v.pim.received,
@@ -48,12 +51,15 @@ func (v *VPN) Members() (members []Member) {
 	for _, m := range v.upstream.Members() {
 		member := Member{Member: m}
 		if v.config.Forwarding != nil {
-			_, member.Problem = v.config.Forwarding.EndpointOf(m)
+			_, member.Problem = v.config.Forwarding.ReceiverOf(m.Attrs)
 		}
 		members = append(members, member)
 	}
 	return members
 }
+
+// SelectiveMethod says how the kernel keeps a flow from the PEs that are not its leaves.
+func (v *VPN) SelectiveMethod() string { return v.site.kernel.Method }
 
 // PeerSources returns how many entries an MSDP peer has in the cache, and how many it may have.
 func (v *VPN) PeerSources(peer netip.Addr) (held, limit int) { return v.sources.PeerSources(peer) }

@@ -4,13 +4,9 @@ import (
 	"net/netip"
 	"time"
 
-	"sagw/internal/bgp"
-	"sagw/internal/drop"
 	"sagw/internal/host/forwarding"
 	"sagw/internal/vpn/joins"
-	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
-	"sagw/mvpnsa"
 	"sagw/pim"
 )
 
@@ -79,47 +75,5 @@ func (v *VPN) ReceiveUpcall(now time.Time, u forwarding.Upcall) {
 		v.router.DataArrived(now, u.Port.Interface, pim.Flow(u.SG))
 	case forwarding.WholePacket:
 		v.receivePacket(now, u.SG, u.Packet)
-	}
-}
-
-func (v *VPN) endpoints() (endpoints []forwarding.Endpoint) {
-	for _, member := range v.upstream.Members() {
-		endpoint, _ := v.config.Forwarding.EndpointOf(member) // memberChanged reports the error
-		if endpoint.Address.IsValid() {
-			endpoints = append(endpoints, endpoint)
-		}
-	}
-	return endpoints
-}
-
-// hasTunnelFrom is false if the upstream PE is known to send by no tunnel that we receive on. Of a ready-made tunnel, or
-// where a router does the forwarding, nothing is known.
-func (v *VPN) hasTunnelFrom(hop *upstream.Hop, group netip.Addr) bool {
-	tunnel := v.config.Forwarding
-	if tunnel == nil || tunnel.Device != "" || hop.Attrs.Local {
-		return true
-	}
-	member, isMember := v.upstream.MemberAt(bgp.MVPN4.For(group), hop.PE, hop.RD)
-	if !isMember {
-		return false
-	}
-	endpoint, _ := tunnel.EndpointOf(member) // memberChanged reports the error
-	return endpoint.Address.IsValid()
-}
-
-func (v *VPN) memberChanged(n *bgp.NLRI, paths []*bgp.Attrs) {
-	tunnel := v.config.Forwarding
-	namesEndpoint := n.Family == bgp.MVPN4 && n.Type == mvpnsa.IntraASIPMSI
-	if tunnel == nil || !namesEndpoint {
-		return
-	}
-	v.requests.Plan = true
-	if len(paths) == 0 {
-		return
-	}
-
-	_, err := tunnel.EndpointOf(upstream.Member{Attrs: paths[0]})
-	if err != nil {
-		v.DropMessage(v.now, drop.UnusableTunnel, n.Originator, err)
 	}
 }

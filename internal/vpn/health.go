@@ -50,6 +50,7 @@ func (v *VPN) Health() Health { return v.health }
 func (v *VPN) SetKernelState(now time.Time, state KernelState) {
 	v.now = now
 	v.site.kernel = state
+	v.selective.SetRestarting(now, state.HasAdopted)
 	v.followHealth()
 }
 
@@ -136,7 +137,7 @@ func (v *VPN) cannotCarry(sg meshgroup.SG, hop *upstream.Hop, receivers []string
 	switch {
 	case !v.carriesFamilyOf(sg.Group):
 		return drop.NotForwarding
-	case len(receivers) > 0 && hop.Remote && !v.hasTunnelFrom(hop, sg.Group):
+	case len(receivers) > 0 && hop.Remote && !v.hasTunnelFrom(sg, hop):
 		return drop.UnusableTunnel
 	case v.health.CannotForward:
 		return drop.NotForwarding

@@ -53,7 +53,10 @@ func (v *VPN) ImportRoute(now time.Time, n *bgp.NLRI, paths []*bgp.Attrs) {
 		v.joins.SetReceived(now, &n.NLRI, len(paths) > 0)
 	case mvpnsa.IntraASIPMSI, mvpnsa.InterASIPMSI:
 		v.importMember(n, paths)
-	case mvpnsa.SPMSI, mvpnsa.Leaf: // selective tunnels are not used
+	case mvpnsa.SPMSI:
+		v.selective.SetOffer(n, bestOf(n, paths))
+	case mvpnsa.Leaf:
+		v.selective.SetLeaf(n, bestOf(n, paths))
 	}
 }
 
@@ -97,7 +100,7 @@ func (v *VPN) importMember(n *bgp.NLRI, paths []*bgp.Attrs) {
 func (v *VPN) askAgainForRefusedRoutes() {
 	i := &v.imports
 	// Each table says so only once, so all must be asked.
-	hasRoom := []bool{v.sources.WantsRoutes(), v.joins.WantsRoutes(), v.upstream.WantsRoutes()}
+	hasRoom := []bool{v.sources.WantsRoutes(), v.joins.WantsRoutes(), v.upstream.WantsRoutes(), v.selective.WantsRoutes(v.now)}
 	if i.askAt.IsZero() && slices.Contains(hasRoom, true) {
 		i.askAt = i.askedAt.Add(askInterval)
 	}

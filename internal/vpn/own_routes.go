@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/tunnel"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -59,6 +60,14 @@ func (v *VPN) lacksIPv6For(prefix netip.Prefix) bool {
 	return prefix.Addr().Is6() && v.health.NoIPv6 && !v.config.Forwarding.IPv4Only
 }
 
+func (v *VPN) advertiseTunnel(route *bgp.Local) {
+	c := v.config.Forwarding
+	c.Advertise(route, c.Own())
+	if c.Kind == tunnel.VXLAN && c.Device == "" {
+		route.Communities = append(route.Communities, tunnel.AnswersLeaves())
+	}
+}
+
 // membershipRoutes are the Intra-AS I-PMSI A-D routes (RFC 6514 section 9.1.1). Both families share one tunnel.
 func (v *VPN) membershipRoutes() []queuedRoute {
 	c := v.config
@@ -71,12 +80,12 @@ func (v *VPN) membershipRoutes() []queuedRoute {
 	withTunnel := plain
 	if c.Forwarding != nil {
 		withTunnel.Communities = slices.Concat(plain.Communities, linkCommunities(v.health.links))
-		c.Forwarding.Advertise(&withTunnel)
+		v.advertiseTunnel(&withTunnel)
 	}
 
 	forIPv6 := plain
 	if c.Forwarding != nil && !v.health.NoIPv6 {
-		c.Forwarding.Advertise(&forIPv6)
+		c.Forwarding.Advertise(&forIPv6, c.Forwarding.Own())
 	}
 
 	member := mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: c.Export.RD, Originator: plain.NextHop}

@@ -33,7 +33,7 @@ func protocolOf(why drop.Reason) meshgroup.Kind {
 	switch why {
 	case drop.UnknownPeer:
 		return meshgroup.MSDP
-	case drop.OriginLimit, drop.UnusableTunnel:
+	case drop.OriginLimit, drop.UnusableTunnel, drop.SelectiveLimit:
 		return meshgroup.BGP
 	default:
 		return OriginPIM

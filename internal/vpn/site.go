@@ -10,7 +10,7 @@ import (
 
 	"sagw/internal/config"
 	"sagw/internal/host"
-	"sagw/internal/host/forwarding"
+	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 	"sagw/pim"
 )
@@ -25,6 +25,7 @@ type site struct {
 	kernel       KernelState
 	reassess     bool // the health may be out of date
 	hasRoutes    bool // BGP has told all that it knows, and has not taken it back
+	recountDeaf  bool // a member has changed
 	isCutOff     bool
 	problems     []string
 }
@@ -43,10 +44,10 @@ type Plan struct {
 
 	IGMPSockets map[IGMPSocket]int // likewise
 
-	Tunnel     *forwarding.Config // nil unless the VPN forwards
+	Tunnel     *tunnel.Config // nil unless the VPN forwards
 	VRF        host.Link
 	Interfaces map[string]int // the site's, with their indexes
-	Endpoints  []forwarding.Endpoint
+	Endpoints  []tunnel.Endpoint
 
 	Problem error // why a part of the config is missing from the plan
 }

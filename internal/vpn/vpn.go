@@ -13,6 +13,7 @@ import (
 
 	"sagw/internal/config"
 	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/selective"
 	"sagw/internal/vpn/senders"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
@@ -24,11 +25,12 @@ type VPN struct {
 	config *config.VPN
 	now    time.Time // of the latest news
 
-	sources  *meshgroup.Table
-	upstream upstream.Table
-	router   *pim.Router
-	joins    *joins.Table
-	senders  *senders.Table
+	sources   *meshgroup.Table
+	upstream  upstream.Table
+	router    *pim.Router
+	joins     *joins.Table
+	senders   *senders.Table
+	selective *selective.Table
 
 	firstPackets firstPackets
 
@@ -76,12 +78,13 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 		Bootstraps:       v.rps.table.Saved,
 	})
 	v.startIGMP()
-	v.senders = v.newSenders()
+	v.senders, v.selective = v.newSenders(), v.newSelective()
 	v.joins = joins.New(c.Joins, joins.Surroundings{
 		Sources:     v.sources,
 		Upstream:    &v.upstream,
 		Router:      v.router,
 		Members:     servedHosts{v},
+		Tunnels:     tunnels{v},
 		Senders:     v.senders,
 		HasCarried:  func(sg meshgroup.SG) bool { return v.packetsOf(sg) > 0 },
 		SetRoute:    v.exports.queue,
@@ -95,6 +98,7 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 	v.site.isCutOff = true // until the owner knows better
 	v.health = v.assess()
 	v.configurePIM(nil)
+	v.configureSelective()
 	v.configureSenders()
 	v.configureFirstPackets()
 	v.announceOwnRoutes()
@@ -118,6 +122,7 @@ func (v *VPN) Reconfigure(now time.Time, c *config.VPN) {
 	v.followHost()
 	v.configurePIM(old.PIM)
 	v.configureIGMP(old)
+	v.configureSelective()
 	v.configureSenders()
 	v.configureFirstPackets()
 	v.joins.Reconfigure(c.Joins)
@@ -145,6 +150,10 @@ func (v *VPN) Advance(now time.Time) {
 	v.igmp.router.Advance(now)
 	v.advanceRPs()
 	v.sources.Advance(now)
+	if v.site.recountDeaf {
+		v.findDeafMembers()
+	}
+	v.selective.Advance(now)
 	v.senders.Advance(now)
 	v.joins.Advance(now)
 	v.router.Advance(now)
@@ -162,6 +171,8 @@ func (v *VPN) Deadline() (deadline time.Time, ok bool) {
 	consider(v.now, v.site.reassess)
 	consider(v.rps.table.Deadline())
 	consider(v.sources.Deadline())
+	consider(v.now, v.site.recountDeaf)
+	consider(v.selective.Deadline())
 	consider(v.senders.Deadline())
 	consider(v.joins.Deadline())
 	consider(v.router.Deadline())

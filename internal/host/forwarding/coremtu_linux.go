@@ -4,6 +4,8 @@ import (
 	"fmt"
 
 	"github.com/vishvananda/netlink"
+
+	"sagw/internal/tunnel"
 )
 
 const (
@@ -15,7 +17,7 @@ const (
 
 // checkCoreMTU says if full-size packets would be lost: over IPv6 the kernel drops an outer packet that is too long,
 // where over IPv4 it fragments it.
-func checkCoreMTU(config Config, endpoints []Endpoint) error {
+func checkCoreMTU(config tunnel.Config, endpoints []tunnel.Endpoint) error {
 	if config.Local.Is4() {
 		return nil
 	}
@@ -30,7 +32,7 @@ func checkCoreMTU(config Config, endpoints []Endpoint) error {
 }
 
 // mtuTowards asks in the process's own namespace, where the tunnel's socket is. It returns zero if there is no route.
-func mtuTowards(e Endpoint) int {
+func mtuTowards(e tunnel.Endpoint) int {
 	routes, err := netlink.RouteGet(e.Address.AsSlice())
 	if err != nil || len(routes) == 0 {
 		return 0

@@ -11,6 +11,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/tunnel"
 )
 
 // floodAddress is the MAC address under which VXLAN keeps the endpoints that it floods to.
@@ -22,7 +24,7 @@ type floodList struct {
 	ifIndex int
 	ownVNI  uint32 // which an entry without a VNI sends with
 
-	wanted, adopted []Endpoint
+	wanted, adopted []tunnel.Endpoint
 }
 
 func (l *floodList) adopt() (err error) {
@@ -31,10 +33,10 @@ func (l *floodList) adopt() (err error) {
 }
 
 // set does nothing for the same endpoints as before. Retrying is left to sync.
-func (l *floodList) set(endpoints []Endpoint) error {
-	var wanted []Endpoint
+func (l *floodList) set(endpoints []tunnel.Endpoint) error {
+	var wanted []tunnel.Endpoint
 	for _, e := range endpoints {
-		wanted = append(wanted, Endpoint{e.Address, cmp.Or(e.VNI, l.ownVNI)})
+		wanted = append(wanted, tunnel.Endpoint{Address: e.Address, Label: cmp.Or(e.Label, l.ownVNI)})
 	}
 	if slices.Equal(wanted, l.wanted) {
 		return nil
@@ -71,32 +73,32 @@ func (l *floodList) sync() error {
 }
 
 // missingFrom returns those candidates that are not in the list.
-func missingFrom(list, candidates []Endpoint) []Endpoint {
-	listed := make(map[Endpoint]bool, len(list))
+func missingFrom(list, candidates []tunnel.Endpoint) []tunnel.Endpoint {
+	listed := make(map[tunnel.Endpoint]bool, len(list))
 	for _, e := range list {
 		listed[e] = true
 	}
-	return slices.DeleteFunc(slices.Clone(candidates), func(e Endpoint) bool { return listed[e] })
+	return slices.DeleteFunc(slices.Clone(candidates), func(e tunnel.Endpoint) bool { return listed[e] })
 }
 
-func (l *floodList) read() ([]Endpoint, error) {
+func (l *floodList) read() ([]tunnel.Endpoint, error) {
 	entries, err := l.netlink.NeighList(l.ifIndex, unix.AF_BRIDGE)
 	if dumpFailed(err) {
 		return nil, fmt.Errorf("reading the flood list: %w", err)
 	}
-	var endpoints []Endpoint
+	var endpoints []tunnel.Endpoint
 	for _, e := range entries {
 		address, hasAddress := netip.AddrFromSlice(e.IP)
 		if hasAddress && bytes.Equal(e.HardwareAddr, floodAddress) {
-			endpoints = append(endpoints, Endpoint{address.Unmap(), cmp.Or(uint32(e.VNI), l.ownVNI)})
+			endpoints = append(endpoints, tunnel.Endpoint{Address: address.Unmap(), Label: cmp.Or(uint32(e.VNI), l.ownVNI)})
 		}
 	}
 	return endpoints, nil
 }
 
-func (l *floodList) entryFor(e Endpoint) *netlink.Neigh {
+func (l *floodList) entryFor(e tunnel.Endpoint) *netlink.Neigh {
 	return &netlink.Neigh{
 		LinkIndex: l.ifIndex, Family: unix.AF_BRIDGE, State: netlink.NUD_PERMANENT, Flags: netlink.NTF_SELF,
-		HardwareAddr: floodAddress, IP: e.Address.AsSlice(), VNI: int(e.VNI),
+		HardwareAddr: floodAddress, IP: e.Address.AsSlice(), VNI: int(e.Label),
 	}
 }

@@ -88,10 +88,10 @@ func (p *Plane) removeVIF(number int) (err error) {
 
 // takeIPv6 tries again for a table that could not be opened, since its owner may have let go.
 func (p *Plane) takeIPv6() (isNew bool) {
-	if p.ipv6 != nil || p.tunnel.config.IPv4Only {
+	if p.ipv6 != nil || p.config.IPv4Only {
 		return false
 	}
-	p.ipv6, p.lacks.NoIPv6 = takeTable(ipv6, p.tunnel.config, p.place, p.vrf)
+	p.ipv6, p.lacks.NoIPv6 = takeTable(ipv6, p.config, p.place, p.vrf)
 	if p.ipv6 == nil {
 		return false
 	}
@@ -106,7 +106,7 @@ func (p *Plane) attachToIPv6() {
 	}
 	p.lacks.NoIPv6 = nil
 	vifs := p.vifs
-	vifs[tunnelVIF] = vif{p.tunnel.config.DeviceName(), p.tunnel.ifIndex}
+	vifs[tunnelVIF] = vif{p.config.DeviceName(), p.carrier.index()}
 	for number, v := range vifs {
 		if v.ifIndex == 0 {
 			continue
@@ -117,7 +117,7 @@ func (p *Plane) attachToIPv6() {
 		}
 	}
 	if p.lacks.NoIPv6 == nil {
-		p.lacks.NoIPv6 = aboutTunnel(p.tunnel.config, p.netlink.checkIPv6(p.tunnel.ifIndex))
+		p.lacks.NoIPv6 = aboutTunnel(p.config, p.netlink.checkIPv6(p.carrier.index()))
 	}
 }
 
@@ -135,7 +135,7 @@ func (p *Plane) attachRegisters() error {
 func (p *Plane) attachTunnel() error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	err := p.ipv4.attach(tunnelVIF, p.tunnel.ifIndex)
+	err := p.ipv4.attach(tunnelVIF, p.carrier.index())
 	if err != nil {
 		return fmt.Errorf("routing multicast over it: %w", err)
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
 )
 
 const defaultRestartTime = 120 * time.Second
@@ -25,7 +26,7 @@ type keeper interface {
 }
 
 // newKeeper picks systemd where that runs us, since it ends every process of a unit at a restart.
-func newKeeper(f *family, config Config, place sockets.Place, table int) keeper {
+func newKeeper(f *family, config tunnel.Config, place sockets.Place, table int) keeper {
 	alarm := keeperAlarm{device: config.DeviceName()}
 	if os.Getenv(notifySocketVariable) != "" {
 		return &systemdStore{family: f, place: place, table: table, alarm: alarm}

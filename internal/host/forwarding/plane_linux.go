@@ -10,6 +10,7 @@ import (
 
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
 )
@@ -20,7 +21,8 @@ type Plane struct {
 	netlink *netlinkConn
 	place   sockets.Place
 	vrf     host.Link
-	tunnel  *tunnel
+	config  tunnel.Config
+	carrier carrier
 	upcall  func(Upcall)
 
 	mu         sync.Mutex
@@ -35,12 +37,12 @@ type Plane struct {
 
 // Open takes over multicast routing where the VPN lives, with all that an earlier process left there, and makes the
 // tunnel. Packets pass once Repair has succeeded. The plane calls upcall from goroutines of its own.
-func Open(config Config, place sockets.Place, vrf host.Link, upcall func(Upcall)) (*Plane, error) {
+func Open(config tunnel.Config, place sockets.Place, vrf host.Link, upcall func(Upcall)) (*Plane, error) {
 	conn, err := dialNetlink(place)
 	if err != nil {
 		return nil, err
 	}
-	p := &Plane{netlink: conn, place: place, vrf: vrf, upcall: upcall}
+	p := &Plane{netlink: conn, config: config, place: place, vrf: vrf, upcall: upcall}
 	p.ipv4, err = takeTable(ipv4, config, place, vrf)
 	if err != nil {
 		conn.close()
@@ -79,16 +81,16 @@ func (p *Plane) tableOf(sg meshgroup.SG) *table {
 	return nil
 }
 
-func (p *Plane) setUp(config Config) error {
+func (p *Plane) setUp(config tunnel.Config) error {
 	oldTunnel, err := p.adoptTables()
 	if err != nil {
 		return fmt.Errorf("reading the multicast routing table: %w", err)
 	}
-	p.tunnel, err = openTunnel(p.netlink, config, p.place, p.vrf.Index)
+	p.carrier, err = openCarrier(setting{p.netlink, config, p.place, p.vrf.Index})
 	if err != nil {
 		return aboutTunnel(config, err)
 	}
-	if oldTunnel != p.tunnel.ifIndex {
+	if oldTunnel != p.carrier.index() {
 		for _, t := range p.tables() {
 			t.socket.deleteVIF(tunnelVIF)
 		}
@@ -120,7 +122,7 @@ func (p *Plane) adoptTables() (oldTunnel int, err error) {
 	return indexes[tunnelVIF], err
 }
 
-func aboutTunnel(config Config, err error) error {
+func aboutTunnel(config tunnel.Config, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -158,8 +160,8 @@ func (p *Plane) Close() {
 	for _, t := range p.tables() {
 		t.remove()
 	}
-	if p.tunnel != nil {
-		p.tunnel.remove()
+	if p.carrier != nil {
+		p.carrier.remove()
 	}
 	p.closeSockets()
 }
@@ -169,6 +171,7 @@ func (p *Plane) Leave() {
 	for _, t := range p.tables() {
 		t.keeper.leave()
 	}
+	p.carrier.leave()
 	p.closeSockets()
 }
 
@@ -183,7 +186,7 @@ func (p *Plane) closeSockets() {
 }
 
 // Intact is false if the tunnel's device is beyond repair: deleted, renamed, moved away, or given another endpoint.
-func (p *Plane) Intact() bool { return p.tunnel.intact() }
+func (p *Plane) Intact() bool { return p.carrier.intact() }
 
 // Repair undoes what others have done to the tunnel, and says why packets cannot pass if they still cannot. It only
 // reports on a ready-made device, and changes nothing if all is well.
@@ -191,18 +194,19 @@ func (p *Plane) Repair() error {
 	for _, t := range p.tables() {
 		t.keeper.keep(t.socket)
 	}
-	err := errors.Join(p.attachTunnel(), p.tunnel.repair())
+	err := errors.Join(p.attachTunnel(), p.carrier.repair())
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.attachToIPv6()
-	return aboutTunnel(p.tunnel.config, err)
+	return aboutTunnel(p.config, err)
 }
 
 // Shortcomings returns what the plane cannot do, as of the last SetInterfaces and Repair.
 func (p *Plane) Shortcomings() Shortcomings {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.lacks.Method = p.carrier.method()
 	return p.lacks
 }
 
@@ -222,20 +226,12 @@ func (p *Plane) RemoveStale() error {
 		err = errors.Join(err, t.flows.removeStale())
 	}
 	p.mu.Unlock()
-
-	if !p.tunnel.isReadyMade() {
-		err = errors.Join(err, p.tunnel.flood.removeStale())
-	}
-	return err
+	return errors.Join(err, p.carrier.removeStale())
 }
 
-// SetEndpoints replaces the flood list, in which adopted endpoints stay until RemoveStale. It leaves a ready-made
-// device alone.
-func (p *Plane) SetEndpoints(endpoints []Endpoint) error {
-	if p.tunnel.isReadyMade() {
-		return nil
-	}
-	return errors.Join(p.tunnel.flood.set(endpoints), checkCoreMTU(p.tunnel.config, endpoints))
+// SetEndpoints replaces the members of the inclusive tunnel, in which adopted ones stay until RemoveStale.
+func (p *Plane) SetEndpoints(endpoints []tunnel.Endpoint) error {
+	return p.carrier.setMembers(endpoints)
 }
 
 // SetFlow programs one flow, over those of its interfaces that exist. Until RemoveStale it only widens an adopted flow,
@@ -247,7 +243,7 @@ func (p *Plane) SetFlow(sg meshgroup.SG, f joins.Forwarding) error {
 	if t == nil {
 		return nil
 	}
-	return t.flows.set(sg, p.entryFor(f))
+	return errors.Join(p.carrier.setFlow(sg, legsOf(&f)), t.flows.set(sg, p.entryFor(f)))
 }
 
 func (p *Plane) entryFor(f joins.Forwarding) entry {

@@ -7,6 +7,7 @@ import (
 
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
 )
@@ -17,7 +18,7 @@ var errNeedsLinux = errors.New("forwarding needs Linux")
 type Plane struct{}
 
 // Open fails.
-func Open(Config, sockets.Place, host.Link, func(Upcall)) (*Plane, error) {
+func Open(tunnel.Config, sockets.Place, host.Link, func(Upcall)) (*Plane, error) {
 	return nil, errNeedsLinux
 }
 
@@ -32,7 +33,7 @@ func (*Plane) RemoveStale() error                           { return errNeedsLin
 func (*Plane) Intact() bool                                 { return false }
 func (*Plane) SetInterfaces(map[string]int) (bool, error)   { return false, errNeedsLinux }
 func (*Plane) SetFlow(meshgroup.SG, joins.Forwarding) error { return errNeedsLinux }
-func (*Plane) SetEndpoints([]Endpoint) error                { return errNeedsLinux }
+func (*Plane) SetEndpoints([]tunnel.Endpoint) error         { return errNeedsLinux }
 func (*Plane) FlowCounts(meshgroup.SG) (Counts, bool)       { return Counts{}, false }
 func (*Plane) Shortcomings() Shortcomings                   { return Shortcomings{} }
 func (*Plane) AdoptedFromSite() []Upcall                    { return nil }

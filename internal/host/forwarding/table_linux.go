@@ -9,6 +9,7 @@ import (
 
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 )
 
@@ -22,7 +23,7 @@ type table struct {
 }
 
 // takeTable prefers the socket of an earlier process. Having that proves that what is in the table is ours.
-func takeTable(f *family, config Config, place sockets.Place, vrf host.Link) (*table, error) {
+func takeTable(f *family, config tunnel.Config, place sockets.Place, vrf host.Link) (*table, error) {
 	t := &table{keeper: newKeeper(f, config, place, vrf.Table)}
 	t.socket = t.keeper.take()
 	if t.socket == nil {

@@ -11,11 +11,40 @@ import (
 	"golang.org/x/sys/unix"
 
 	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
+	"sagw/meshgroup"
 )
+
+// A vxlanCarrier is one VXLAN device, which floods to the members.
+type vxlanCarrier struct {
+	*device
+	flood floodList
+}
+
+func openVXLAN(s setting) (carrier, error) {
+	fits := func(link netlink.Link) bool { return vxlanFits(link, s.config) }
+	d, err := openDevice(s, fits, func() error { return createVXLAN(s.config, s.place, s.master) })
+	if err != nil {
+		return nil, err
+	}
+	c := &vxlanCarrier{device: d, flood: floodList{netlink: s.netlink, ifIndex: d.ifIndex, ownVNI: s.config.Label}}
+	return c, c.flood.adopt()
+}
+
+func (c *vxlanCarrier) repair() error { return errors.Join(c.device.repair(), c.flood.sync()) }
+
+func (c *vxlanCarrier) setMembers(members []tunnel.Endpoint) error {
+	return errors.Join(c.flood.set(members), checkCoreMTU(c.config, members))
+}
+
+func (*vxlanCarrier) setFlow(meshgroup.SG, legs) error { return nil }
+func (*vxlanCarrier) method() string                   { return "" }
+func (c *vxlanCarrier) removeStale() error             { return c.flood.removeStale() }
+func (*vxlanCarrier) leave()                           {}
 
 // createVXLAN asks for the device from the process's own namespace, where its UDP socket then stays: in the provider's
 // network, while the device is in the customer's. The library's LinkAdd cannot turn UDP checksums off.
-func createVXLAN(config Config, place sockets.Place, master int) error {
+func createVXLAN(config tunnel.Config, place sockets.Place, master int) error {
 	request := nl.NewNetlinkRequest(unix.RTM_NEWLINK, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK)
 	request.AddData(nl.NewIfInfomsg(unix.AF_UNSPEC))
 	request.AddData(nl.NewRtAttr(unix.IFLA_IFNAME, nl.ZeroTerminated(config.DeviceName())))
@@ -33,19 +62,19 @@ func createVXLAN(config Config, place sockets.Place, master int) error {
 
 	_, err := request.Execute(unix.NETLINK_ROUTE, 0)
 	if errors.Is(err, unix.EEXIST) {
-		return fmt.Errorf("another VXLAN device, perhaps in another namespace, has VNI %d on port %d; delete it", config.VNI, config.Port)
+		return fmt.Errorf("another VXLAN device, perhaps in another namespace, has VNI %d on port %d; delete it", config.Label, config.Port)
 	}
 	return err
 }
 
 // vxlanSettings sends no outer UDP checksum (RFC 7348 section 5). After checking one in software, in either family, the
 // kernel passes a wrong sum on with the inner packet, and a receiver behind a veth drops that.
-func vxlanSettings(config Config) *nl.RtAttr {
+func vxlanSettings(config tunnel.Config) *nl.RtAttr {
 	off, on := nl.Uint8Attr(0), nl.Uint8Attr(1)
 	info := nl.NewRtAttr(unix.IFLA_LINKINFO, nil)
 	info.AddRtAttr(unix.IFLA_INFO_KIND, nl.NonZeroTerminated("vxlan"))
 	settings := info.AddRtAttr(unix.IFLA_INFO_DATA, nil)
-	settings.AddRtAttr(unix.IFLA_VXLAN_ID, nl.Uint32Attr(config.VNI))
+	settings.AddRtAttr(unix.IFLA_VXLAN_ID, nl.Uint32Attr(config.Label))
 	settings.AddRtAttr(unix.IFLA_VXLAN_PORT, binary.BigEndian.AppendUint16(nil, config.Port))
 	settings.AddRtAttr(unix.IFLA_VXLAN_LEARNING, off)
 	settings.AddRtAttr(unix.IFLA_VXLAN_UDP_CSUM, off)
@@ -60,12 +89,12 @@ func vxlanSettings(config Config) *nl.RtAttr {
 }
 
 // vxlanFits reports whether a device is what createVXLAN would make, but for what can be repaired in place.
-func vxlanFits(link netlink.Link, config Config) bool {
+func vxlanFits(link netlink.Link, config tunnel.Config) bool {
 	device, isVXLAN := link.(*netlink.Vxlan)
 	if !isVXLAN || device.Name != config.DeviceName() {
 		return false
 	}
-	sameEndpoint := device.VxlanId == int(config.VNI) && device.Port == int(config.Port) && device.SrcAddr.Equal(config.Local.AsSlice())
+	sameEndpoint := device.VxlanId == int(config.Label) && device.Port == int(config.Port) && device.SrcAddr.Equal(config.Local.AsSlice())
 	hasChecksums := device.UDPCSum
 	if config.Local.Is6() {
 		hasChecksums = !device.UDP6ZeroCSumTx || !device.UDP6ZeroCSumRx

@@ -2,7 +2,6 @@ package report
 
 import (
 	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
 
@@ -10,6 +9,7 @@ import (
 	"sagw/internal/drop"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
+	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
 	"sagw/internal/vpn/history"
 	"sagw/internal/vpn/joins"
@@ -44,17 +44,6 @@ func errorText(err error) string {
 	return err.Error()
 }
 
-func tunnelText(attrs *bgp.Attrs) string {
-	if attrs.PMSI == nil {
-		return ""
-	}
-	endpoint, hasEndpoint := attrs.PMSI.Endpoint()
-	if hasEndpoint && attrs.Has(rpec.VXLAN()) {
-		return fmt.Sprintf("vxlan %v vni %d", endpoint, attrs.PMSI.Label)
-	}
-	return attrs.PMSI.Type.String()
-}
-
 func sourceRow(vpnName string, reach *vpn.Reach, s *meshgroup.Source) api.Source {
 	chosen := &s.Origins[0]
 	row := api.Source{
@@ -82,7 +71,7 @@ func routeRow(r *bgp.Route) api.Route {
 	row := api.Route{
 		Family: r.Family.String(), Type: "prefix", RD: r.RD.String(), Source: r.Source, Group: r.Group, Prefix: r.Prefix,
 		SourceAS: r.SourceAS, Originator: r.Originator, NextHop: r.Attrs.NextHop, LocalPref: r.Attrs.LocalPref,
-		Communities: texts(r.Attrs.Communities), Tunnel: tunnelText(r.Attrs), Peer: r.Attrs.Peer, VPN: r.VPN,
+		Communities: texts(r.Attrs.Communities), Tunnel: tunnel.Text(r.Attrs), Peer: r.Attrs.Peer, VPN: r.VPN,
 		ImportedBy: append([]string{}, r.ImportedBy...), Stale: r.Stale,
 	}
 	slices.Sort(row.ImportedBy) // the speaker lists them by age, which a reload changes

@@ -36,7 +36,7 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	if whyNoRoute == drop.AwaitingRoutes {
 		out = nil // the inclusive tunnel may bring the flow already, for the gateway that still serves the site
 	}
-	t.forward(sg, f, out)
+	t.forward(now, sg, f, out)
 
 	t.byReason[f.reason]--
 	f.reason = cmp.Or(whyNoRoute, t.around.CannotCarry(sg, &f.hop, f.receivers, len(f.received) > 0))

@@ -3,7 +3,11 @@ package joins
 import (
 	"net/netip"
 	"slices"
+	"time"
+	"unique"
 
+	"sagw/internal/tunnel"
+	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/pim"
 )
@@ -22,7 +26,25 @@ const (
 // A Port is a way by which packets come in or go out.
 type Port struct {
 	Kind      PortKind
-	Interface string // of a Site port
+	Interface string                         // of a Site port
+	endpoint  unique.Handle[tunnel.Endpoint] // shared, since most flows have one of a few
+}
+
+// CorePort returns the port that leads to one leaf or into one tree, or that comes from one PE. Without an endpoint it is
+// the inclusive tunnel as a whole.
+func CorePort(e tunnel.Endpoint) Port {
+	if !e.Address.IsValid() {
+		return Port{Kind: Core}
+	}
+	return Port{Kind: Core, endpoint: unique.Make(e)}
+}
+
+// Endpoint returns what CorePort was given.
+func (p Port) Endpoint() tunnel.Endpoint {
+	if p.endpoint == (unique.Handle[tunnel.Endpoint]{}) {
+		return tunnel.Endpoint{}
+	}
+	return p.endpoint.Value()
 }
 
 // SitePort returns the port of a PIM interface.
@@ -50,23 +72,36 @@ type Senders interface {
 	WantsPackets(iface string, sg meshgroup.SG) bool
 }
 
+// Tunnels is what the table asks about the core. It is told of every flow that is worked out.
+type Tunnels interface {
+	// From returns the port by which a flow comes from the PE that we have joined it at. The hop is nil if there is none.
+	From(sg meshgroup.SG, hop *upstream.Hop) Port
+	// To returns the ports by which a flow goes to the other sites, if any has joined it. Set isRunning if it goes
+	// there already.
+	To(now time.Time, sg meshgroup.SG, isJoined, isRunning bool) []Port
+}
+
 // forward never sends from the core to the core, nor back to where a packet came from. The tunnel leaves the outgoing
 // list as soon as the last join goes: the prune delay would duplicate packets while another gateway takes over.
-func (t *Table) forward(sg meshgroup.SG, f *flow, served []string) {
+func (t *Table) forward(now time.Time, sg meshgroup.SG, f *flow, served []string) {
 	if t.config.ObserveOnly {
 		served = nil
 	}
 	native := t.nativePort(f)
+	fromCore, toCore := t.corePorts(now, sg, f)
+	if fromCore.Kind == Core {
+		native = fromCore
+	}
 	f.out = nil
 	if native.Kind != NoPort {
 		f.out = slices.DeleteFunc(slices.Clone(served), func(iface string) bool { return iface == native.Interface })
 	}
 	t.around.Router.ForwardingChanged(pim.Flow(sg))
 
-	next := Forwarding{In: native, Out: t.outgoingList(sg, f, f.out)}
+	next := Forwarding{In: native, Out: append(t.sitePorts(sg, f.out), toCore...)}
 	if f.feed.isByRegister() {
 		// Such packets go down the shared tree, even by the link that leads to their source.
-		next = Forwarding{In: Port{Kind: Register}, Out: t.outgoingList(sg, f, served)}
+		next = Forwarding{In: Port{Kind: Register}, Out: append(t.sitePorts(sg, served), toCore...)}
 	}
 	isWanted := len(next.Out) > 0 || f.isSender
 	if isWanted && f.hop.IsDirect() && t.around.Senders.WantsPackets(f.hop.Interface, sg) {
@@ -95,12 +130,18 @@ func (t *Table) nativePort(f *flow) Port {
 	return Port{}
 }
 
-func (t *Table) outgoingList(sg meshgroup.SG, f *flow, interfaces []string) (out []Port) {
+func (t *Table) corePorts(now time.Time, sg meshgroup.SG, f *flow) (from Port, to []Port) {
+	var joinedAt *upstream.Hop
+	if f.hop.Remote && f.sent.isSet() && len(f.receivers) > 0 {
+		joinedAt = &f.hop
+	}
+	isJoined := f.hop.Local && len(f.received) > 0 && !t.config.ObserveOnly
+	return t.around.Tunnels.From(sg, joinedAt), t.around.Tunnels.To(now, sg, isJoined, f.forwarding.GoesTo(Core))
+}
+
+func (t *Table) sitePorts(sg meshgroup.SG, interfaces []string) (out []Port) {
 	for _, iface := range t.withoutLostAsserts(sg, interfaces) {
 		out = append(out, SitePort(iface))
-	}
-	if f.hop.Local && len(f.received) > 0 {
-		out = append(out, Port{Kind: Core})
 	}
 	return out
 }

@@ -39,6 +39,18 @@ var (
 	downCE, upCE = ip("172.16.0.2"), ip("172.16.1.2")
 )
 
+// inclusive is a core with one tunnel.
+type inclusive struct{}
+
+func (inclusive) From(meshgroup.SG, *upstream.Hop) Port { return Port{} }
+
+func (inclusive) To(_ time.Time, _ meshgroup.SG, isJoined, _ bool) []Port {
+	if !isJoined {
+		return nil
+	}
+	return []Port{{Kind: Core}}
+}
+
 // A pe is a join table with the real tables around it.
 type pe struct {
 	*Table
@@ -56,6 +68,7 @@ func newPE(t *testing.T, config Config) *pe {
 		Sources:  meshgroup.New(p.now, meshgroup.Config{}, meshgroup.Hooks{Event: func(e meshgroup.Event) { p.SourceChanged(e.SG) }}),
 		Upstream: &upstream.Table{},
 		Members:  noHosts{},
+		Tunnels:  inclusive{},
 		Senders:  senders.New(senders.Surroundings{}),
 		Router: pim.NewRouter(pim.Config{MaxStates: 100}, pim.Hooks{
 			Send: p.hearPIM, RP: config.Groups.RPFor, IsSSM: config.Groups.IsSSM, Forwards: func(string, pim.Flow) bool { return true },

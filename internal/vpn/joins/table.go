@@ -56,6 +56,7 @@ type Surroundings struct {
 	Router   *pim.Router
 	Members  Members
 	Senders  Senders
+	Tunnels  Tunnels
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*bgp.NLRI, *bgp.Attrs)
 	Forward  func(meshgroup.SG, Forwarding)
@@ -184,6 +185,14 @@ func (t *Table) SourceChanged(sg meshgroup.SG) {
 		t.dirty.Add(id)
 	} else if t.wantsGroup(sg.Group) {
 		t.mark(sg)
+	}
+}
+
+// FlowChanged has a flow worked out again, if there is one.
+func (t *Table) FlowChanged(sg meshgroup.SG) {
+	id := t.flows.Find(sg)
+	if id != 0 {
+		t.dirty.Add(id)
 	}
 }
 

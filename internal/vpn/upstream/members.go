@@ -68,9 +68,12 @@ func member(pe netip.Addr, routes []candidate) (Member, bool) {
 }
 
 // Members returns the PEs with an Intra-AS route for IPv4, by address.
-func (t *Table) Members() (members []Member) {
+func (t *Table) Members() []Member { return t.MembersOf(bgp.MVPN4) }
+
+// MembersOf is Members for either family.
+func (t *Table) MembersOf(family bgp.Family) (members []Member) {
 	for key, routes := range t.members {
-		if key.family == bgp.MVPN4 && key.pe.IsValid() {
+		if key.family == family && key.pe.IsValid() {
 			m, _ := member(key.pe, routes)
 			members = append(members, m)
 		}

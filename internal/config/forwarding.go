@@ -1,0 +1,162 @@
+package config
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"sagw/internal/host/forwarding"
+	"sagw/internal/tunnel"
+	"sagw/internal/vpn/selective"
+	"sagw/internal/vpn/upstream"
+	"sagw/rpec"
+)
+
+const (
+	vxlanPort   = 4789
+	mplsUDPPort = 6635
+	// defaultSwitchDelay is S-PMSI_DELAY of RFC 6513 section 7.4.2.2.
+	defaultSwitchDelay = 3 * time.Second
+	// maxTreeBits bounds the selective trees of a VPN, each of which is a device.
+	maxTreeBits = 8
+)
+
+func readForwarding(s *section, v *VPN, b *BGP) {
+	v.Selective = selective.Config{MaxRoutes: v.Joins.MaxJoins, NextHop: b.NextHop}
+	if !s.exists() {
+		return
+	}
+	f := &tunnel.Config{
+		Kind:     choice(s, "tunnel", tunnel.VXLAN, map[string]tunnel.Kind{"vxlan": tunnel.VXLAN, "mpls_udp": tunnel.MPLSUDP, "pim_ssm": tunnel.PIMSSM}),
+		Local:    optional(s, "local_address", b.NextHop, unicast),
+		MTU:      optional(s, "mtu", 1500, number(576, 9000)),
+		IPv4Only: !optional(s, "ipv6", true, boolean),
+
+		RestartTime: b.RestartTime,
+	}
+	v.Forwarding = f
+	readTunnelKeys(s, f)
+	readSelective(s, v)
+	if b.NextHop.IsValid() && f.Local.Is4() != b.NextHop.Is4() {
+		s.fail("local_address", "is not of the same family as bgp.next_hop (RFC 6515 section 4.2); make both IPv4 or both IPv6")
+	}
+	checkForwarding(s, v)
+}
+
+// readTunnelKeys reads those of the kind of tunnel, and refuses those of the others.
+func readTunnelKeys(s *section, f *tunnel.Config) {
+	switch f.Kind {
+	case tunnel.VXLAN:
+		f.Label = optional(s, "vni", 0, number[uint32](1, 1<<24-1))
+		f.Port = optional(s, "port", vxlanPort, port)
+		f.Device = optional(s, "device", "", deviceName)
+		if !s.has("vni") && !s.has("device") {
+			s.fail("vni", "is required, unless device names a ready-made tunnel")
+		}
+	case tunnel.MPLSUDP:
+		f.Label = required(s, "label", number[uint32](16, 1<<20-1))
+		f.Port = optional(s, "port", mplsUDPPort, port)
+	case tunnel.PIMSSM:
+		f.Group = required(s, "group", group)
+		f.CoreInterface = required(s, "core_interface", deviceName)
+		if f.Group.Is6() {
+			s.fail("group", "is IPv6; the provider's trees must be IPv4")
+		}
+	}
+	if f.Kind != tunnel.VXLAN && f.Local.Is6() {
+		s.fail("tunnel", `%v needs an IPv4 core; use an IPv4 bgp.next_hop, or tunnel = "vxlan"`, f.Kind)
+	}
+
+	for _, key := range []string{"vni", "port", "device", "label", "group", "core_interface"} {
+		if !slices.Contains(s.known, key) {
+			refuseKey(s, key, f.Kind)
+		}
+	}
+}
+
+func refuseKey(s *section, key string, kind tunnel.Kind) {
+	_, isGiven := s.get(key)
+	if isGiven {
+		s.fail(key, "does not apply to tunnel = %q; remove it, or change tunnel", kind.String())
+	}
+}
+
+func readSelective(s *section, v *VPN) {
+	f, c := v.Forwarding, &v.Selective
+	c.Originates = optional(s, "selective", false, boolean)
+	c.SwitchDelay = optional(s, "switch_delay", defaultSwitchDelay, duration(100*time.Millisecond, time.Hour))
+	readSelectiveGroups(s, f, c)
+	if c.Originates && f.Device != "" {
+		s.fail("selective", "needs a tunnel that sagw manages; remove this key, or device")
+	}
+	if v.Sources.ObserveOnly {
+		c.Originates = false
+		return
+	}
+
+	c.Tunnel, c.RD, c.Communities, c.CrossesASes, c.SSM.SSM = f, v.Export.RD, v.Export.Communities, v.Joins.NonSegmented, v.Sources.SSM
+	if c.Originates && f.Kind.Replicates() && c.NextHop.IsValid() {
+		v.Import.LeafTarget, v.Import.LeafRD = rpec.AddressTarget(c.NextHop, 0), v.Export.RD
+	}
+}
+
+func readSelectiveGroups(s *section, f *tunnel.Config, c *selective.Config) {
+	const key = "selective_groups"
+	if f.Kind.Replicates() {
+		refuseKey(s, key, f.Kind)
+		return
+	}
+	c.Groups = optional(s, key, netip.Prefix{}, groupPrefix)
+	switch {
+	case !c.Groups.IsValid() && c.Originates:
+		s.fail(key, "is required with selective = true: the provider's groups for the flows' trees, such as 232.0.1.0/26")
+	case !c.Groups.IsValid():
+	case !c.Groups.Addr().Is4() || c.Groups.Bits() < 32-maxTreeBits:
+		s.fail(key, "must be an IPv4 prefix of at most %d groups", 1<<maxTreeBits)
+	case c.Groups.Contains(f.Group):
+		s.fail(key, "holds %v, which is the group of the inclusive tree; choose a range without it", f.Group)
+	}
+}
+
+func checkForwarding(s *section, v *VPN) {
+	interfaces, device := v.interfaces(), v.Forwarding.DeviceName()
+	switch {
+	case len(interfaces) == 0 || len(interfaces) > forwarding.MaxInterfaces:
+		s.fail("", "needs 1 to %d vpn.pim.interfaces to forward on, not %d", forwarding.MaxInterfaces, len(interfaces))
+	case slices.Contains(interfaces, device):
+		s.fail("device", "%s is also among vpn.pim.interfaces, which would send packets from the core back to it; take it out of that list", device)
+	case v.Upstream.Selection == upstream.Installed:
+		s.fail("", `needs vpn.upstream.selection = "highest_pe" or "hash": with "installed", sites may pick different gateways for one source, and all would get each packet twice`)
+	case v.Import.Global:
+		s.warn("", "in the global table a reflector shows only one route to each source, so sites may pick different gateways and get packets twice (RFC 7716 section 2.3.4); "+
+			"announce each prefix from one gateway only, or use a VPN with an rd")
+	}
+}
+
+// A tunnelID is what tells one VPN's packets from another's in the core.
+type tunnelID struct {
+	kind  tunnel.Kind
+	label uint32
+	group netip.Addr
+}
+
+func (e *exclusives) claimForwarding(s *section, v *VPN) {
+	f := v.Forwarding
+	if f == nil {
+		return
+	}
+	e.multicastTables.take(v.Place, s, v, "forwarding", "VPN %s forwards here already, and the kernel has one multicast table for each vrf or netns; give each VPN its own")
+	switch {
+	case f.Label != 0 && f.Kind == tunnel.VXLAN:
+		e.tunnels.take(tunnelID{kind: f.Kind, label: f.Label}, s, v, "forwarding.vni", "%d is also the VNI of VPN %s; give each VPN its own", f.Label)
+	case f.Label != 0:
+		e.tunnels.take(tunnelID{kind: f.Kind, label: f.Label}, s, v, "forwarding.label", "%d is also the label of VPN %s; give each VPN its own", f.Label)
+	case f.Group.IsValid():
+		const taken = "%v is also a group of VPN %s, whose packets would mix with this one's; give each VPN its own"
+		e.tunnels.take(tunnelID{group: f.Group}, s, v, "forwarding.group", taken, f.Group)
+		groups := v.Selective.Groups
+		for g := groups.Addr(); groups.Bits() >= 32-maxTreeBits && groups.Contains(g) && g.Is4(); g = g.Next() {
+			e.tunnels.take(tunnelID{group: g}, s, v, "forwarding.selective_groups", taken, g)
+		}
+	}
+}

@@ -1,0 +1,77 @@
+package forwarding
+
+import (
+	"errors"
+
+	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
+	"sagw/internal/vpn/joins"
+	"sagw/meshgroup"
+)
+
+// A carrier is one kind of provider tunnel. To the kernel's multicast routing it is one interface, whatever lies behind
+// that. setFlow may be called from any goroutine, beside the other methods, which are called one at a time.
+type carrier interface {
+	// index returns that of the interface.
+	index() int
+	// intact is false if it is beyond repair, and must be removed and opened again.
+	intact() bool
+	// repair undoes what others have done to it, and says why packets cannot pass if they still cannot. It changes
+	// nothing if all is well, since each change makes the host's watcher call for another repair.
+	repair() error
+	// setMembers replaces the other PEs of the inclusive tunnel. Adopted ones stay until removeStale.
+	setMembers([]tunnel.Endpoint) error
+	// setFlow is called before the flow's entry is changed.
+	setFlow(meshgroup.SG, legs) error
+	// method says how it keeps a selective flow from the PEs that do not want it.
+	method() string
+	// removeStale removes what an earlier process left, and this one has not asked for.
+	removeStale() error
+	// leave closes what the process holds, and keeps the kernel's state for the next one.
+	leave()
+	// remove deletes all that it has made or adopted.
+	remove()
+}
+
+// legs are a flow's ports in the core. The zero value is a flow that does not cross it, or that comes from a PE that the
+// tunnel cannot tell from others.
+type legs struct {
+	// from is the upstream PE's end of the tunnel that the flow is joined on. Packets of the flow from any other PE
+	// must be dropped, where the tunnel can tell (RFC 6513 section 9.1.1).
+	from tunnel.Endpoint
+	// to are the flow's leaves, or its selective tree. It is then not sent on the inclusive tunnel.
+	to []tunnel.Endpoint
+	// isInclusive is set if it is sent on the inclusive tunnel.
+	isInclusive bool
+}
+
+func legsOf(f *joins.Forwarding) legs {
+	l := legs{from: f.In.Endpoint()}
+	for _, port := range f.Out {
+		endpoint := port.Endpoint()
+		if endpoint.Address.IsValid() {
+			l.to = append(l.to, endpoint)
+		} else if port.Kind == joins.Core {
+			l.isInclusive = true
+		}
+	}
+	return l
+}
+
+// A setting is what every kind of carrier is opened with.
+type setting struct {
+	netlink *netlinkConn // in the VPN's namespace
+	config  tunnel.Config
+	place   sockets.Place
+	master  int // the VRF device's index, or zero
+}
+
+func openCarrier(s setting) (carrier, error) {
+	switch {
+	case s.config.Device != "":
+		return openReadyMade(s)
+	case s.config.Kind == tunnel.VXLAN:
+		return openVXLAN(s)
+	}
+	return nil, errors.ErrUnsupported
+}

@@ -1,0 +1,59 @@
+package tunnel
+
+import (
+	"fmt"
+
+	"sagw/internal/bgp"
+	"sagw/mvpnsa"
+	"sagw/rpec"
+)
+
+// replication is ingress replication (RFC 7988) in one encapsulation, which a community names (RFC 9012 section 4.1).
+type replication struct {
+	key, title    string
+	encapsulation rpec.Community
+	labelShift    int
+	lowestLabel   uint32
+}
+
+var (
+	// The whole label field holds the VNI, as in RFC 8365 section 5.1.3.
+	vxlan = replication{key: "vxlan", title: "VXLAN", encapsulation: rpec.VXLAN()}
+	// Labels below 16 are reserved.
+	mplsInUDP = replication{key: "mpls_udp", title: "MPLS in UDP", encapsulation: rpec.MPLSInUDP(), labelShift: 4, lowestLabel: 16}
+)
+
+func (r replication) name() string { return r.key }
+
+func (r replication) describe(own Endpoint) (mvpnsa.PMSI, []rpec.Community) {
+	pmsi := mvpnsa.PMSI{Type: mvpnsa.IngressReplication, Label: own.Label << r.labelShift, ID: own.Address.AsSlice()}
+	return pmsi, []rpec.Community{r.encapsulation}
+}
+
+func (r replication) read(attrs *bgp.Attrs) (Endpoint, error) {
+	addr, isReplication := attrs.PMSI.Endpoint()
+	switch {
+	case !isReplication:
+		return Endpoint{}, errOtherType(attrs.PMSI.Type, "ingress replication")
+	case !attrs.Has(r.encapsulation):
+		return Endpoint{}, fmt.Errorf("its tunnel to %v is not %s, since its route lacks the community %v", addr, r.title, r.encapsulation)
+	}
+	return Endpoint{Address: addr, Label: attrs.PMSI.Label >> r.labelShift}, nil
+}
+
+// ReceiverOf is EndpointOf for a PE that is to be sent copies, which needs a label. An S-PMSI route has none.
+func (c *Config) ReceiverOf(attrs *bgp.Attrs) (Endpoint, error) {
+	e, err := c.EndpointOf(attrs)
+	r, isReplication := kinds[c.Kind].(replication)
+	if isReplication && e.Address.IsValid() && e.Label < r.lowestLabel {
+		return Endpoint{}, fmt.Errorf("its label %d is reserved", e.Label)
+	}
+	return e, err
+}
+
+// AnswersLeaves is the mark by which a gateway says that it sends Leaf A-D routes. Those of older releases do not, and
+// they are the only other PEs with VXLAN. It is of a transitive type for experimental use (RFC 7153 section 5.1.1).
+func AnswersLeaves() rpec.Community {
+	communities, _ := rpec.Decode(nil, []byte{0x8f, 0x04, 0, 0, 0, 0, 0, 0}, false) // of the right size
+	return communities[0]
+}

@@ -1,0 +1,154 @@
+// Package tunnel says how each kind of provider tunnel appears in BGP, and which of another PE's tunnels can be used.
+// Package forwarding builds them in the kernel.
+package tunnel
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"sagw/internal/bgp"
+	"sagw/mvpnsa"
+	"sagw/rpec"
+)
+
+// LeafInformationRequired is the flag of a PMSI Tunnel attribute that asks for Leaf A-D routes (RFC 6514 section 5).
+const LeafInformationRequired = 1
+
+// A Kind is a way to carry packets across the core.
+type Kind uint8
+
+// The kinds.
+const (
+	VXLAN Kind = iota
+	MPLSUDP
+	PIMSSM
+)
+
+// signalling is how a kind appears in BGP.
+type signalling interface {
+	name() string
+	// describe returns the attribute for one of our own endpoints, and the community that goes with it, if any.
+	describe(own Endpoint) (mvpnsa.PMSI, []rpec.Community)
+	// read returns another PE's endpoint, or says why its tunnel is not of this kind.
+	read(attrs *bgp.Attrs) (Endpoint, error)
+}
+
+var kinds = [...]signalling{VXLAN: vxlan, MPLSUDP: mplsInUDP, PIMSSM: pimSSM{}}
+
+// String returns the kind's name in the config.
+func (k Kind) String() string { return kinds[k].name() }
+
+// Replicates reports whether the sender makes a copy for each receiving PE. Otherwise the core's routers do.
+func (k Kind) Replicates() bool { return k != PIMSSM }
+
+// An Endpoint is one PE's part in a tunnel: where it receives its copies, or the root and group of its tree.
+type Endpoint struct {
+	Address netip.Addr
+	Label   uint32     // the VNI or MPLS label that it receives on
+	Group   netip.Addr // of a tree
+}
+
+// Config describes a VPN's tunnel. Any change to it rebuilds the tunnel.
+type Config struct {
+	Kind   Kind
+	Label  uint32     // the VNI or MPLS label that we receive on; zero with a ready-made device, or a tree
+	Local  netip.Addr // our endpoint
+	Port   uint16
+	MTU    int
+	Device string // ready-made, and left alone; if empty, the devices are made
+
+	Group         netip.Addr // of our inclusive tree
+	CoreInterface string     // on which trees are sent and joined
+
+	IPv4Only bool // the IPv6 routing socket is left to another daemon
+
+	// RestartTime is how long the kernel goes on forwarding while no gateway runs, unless systemd decides that.
+	// Zero stands for the default of BGP's restart time.
+	RestartTime time.Duration
+}
+
+// DeviceName returns the name of the interface that the kernel routes the VPN's flows over.
+func (c *Config) DeviceName() string {
+	switch {
+	case c.Device != "":
+		return c.Device
+	case c.Kind == MPLSUDP:
+		return fmt.Sprint("sagwm", c.Label)
+	case c.Kind == PIMSSM:
+		return fmt.Sprintf("sagwg%x", c.Group.AsSlice())
+	}
+	return fmt.Sprint("sagw", c.Label)
+}
+
+// Own returns our endpoint of the inclusive tunnel.
+func (c *Config) Own() Endpoint { return Endpoint{Address: c.Local, Label: c.Label, Group: c.Group} }
+
+// IsAnnounced is false for a ready-made device of which BGP is told nothing.
+func (c *Config) IsAnnounced() bool { return c.Label != 0 || c.Group.IsValid() }
+
+// Advertise adds one of our endpoints to the attributes of an A-D route (RFC 6514 sections 9.1.1 and 12).
+func (c *Config) Advertise(route *bgp.Local, own Endpoint) {
+	if !c.IsAnnounced() {
+		return
+	}
+	pmsi, communities := kinds[c.Kind].describe(own)
+	route.PMSI = &pmsi
+	route.Communities = slices.Concat(route.Communities, communities)
+}
+
+// EndpointOf returns the endpoint in another PE's route, or says why it cannot be used. A route without a tunnel gives
+// neither.
+func (c *Config) EndpointOf(attrs *bgp.Attrs) (Endpoint, error) {
+	if !HasTunnel(attrs) || attrs.Local || c.Device != "" {
+		return Endpoint{}, nil
+	}
+	e, err := kinds[c.Kind].read(attrs)
+	if err != nil {
+		return Endpoint{}, err
+	}
+	isReachable := e.Address.Is4() == c.Local.Is4() && e.Address.IsGlobalUnicast() && e.Address != c.Local
+	if !isReachable {
+		return Endpoint{}, fmt.Errorf("its endpoint %v cannot be reached from %v", e.Address, c.Local)
+	}
+	return e, nil
+}
+
+// HasTunnel is false for a route whose attribute says "no tunnel information present", too.
+func HasTunnel(attrs *bgp.Attrs) bool { return attrs.PMSI != nil && attrs.PMSI.Type != 0 }
+
+// Text says in a few words which tunnel a route has.
+func Text(attrs *bgp.Attrs) string {
+	if attrs.PMSI == nil {
+		return ""
+	}
+	for kind, s := range kinds {
+		e, err := s.read(attrs)
+		if err == nil {
+			return Kind(kind).Text(e)
+		}
+	}
+	return attrs.PMSI.Type.String()
+}
+
+// Text names an endpoint of this kind.
+func (k Kind) Text(e Endpoint) string {
+	switch k {
+	case PIMSSM:
+		return fmt.Sprintf("%v (%v, %v)", k, e.Address, e.Group)
+	case MPLSUDP:
+		return fmt.Sprintf("%v %v label %d", k, e.Address, e.Label)
+	default:
+		return fmt.Sprintf("%v %v vni %d", k, e.Address, e.Label)
+	}
+}
+
+// errOtherType also says what an operator can do about it.
+func errOtherType(theirs mvpnsa.TunnelType, ours string) error {
+	switch theirs {
+	case mvpnsa.IngressReplication, typePIMSSM:
+		return fmt.Errorf("its tunnel type is %s, not %s; set vpn.forwarding.tunnel to the kind that the other PEs use", theirs, ours)
+	}
+	return fmt.Errorf("its tunnel type is %s, which sagw cannot use; beside such PEs it serves as control plane only, without [vpn.forwarding]", theirs)
+}

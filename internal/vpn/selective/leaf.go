@@ -1,0 +1,211 @@
+package selective
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"sagw/internal/bgp"
+	"sagw/internal/drop"
+	"sagw/internal/tunnel"
+	"sagw/meshgroup"
+	"sagw/mvpnsa"
+	"sagw/rpec"
+)
+
+// An offerKey is what a flow is matched by. An invalid source or group is a wildcard (RFC 6625).
+type offerKey struct {
+	family bgp.Family
+	pe     netip.Addr
+	meshgroup.SG
+}
+
+// An offer is another PE's S-PMSI A-D route.
+type offer struct {
+	route bgp.NLRI
+	attrs *bgp.Attrs // nil once it is withdrawn
+	flows int        // that we take from its tunnel, or are tracked for
+	leaf  *bgp.NLRI  // our answer, if there is one
+}
+
+// SetOffer replaces an imported S-PMSI A-D route. No attributes withdraws it.
+func (t *Table) SetOffer(n *bgp.NLRI, attrs *bgp.Attrs) {
+	key := offerKey{n.Family, n.Originator, meshgroup.SG{Source: n.Source, Group: n.Group}}
+	i := slices.IndexFunc(t.offers[key], func(o *offer) bool { return o.route.RD == n.RD })
+	switch {
+	case i >= 0:
+		t.replaceOffer(key, i, attrs)
+	case attrs == nil:
+		return
+	case t.offerCount >= t.config.MaxRoutes || len(t.offers[key]) == maxPerFlow:
+		t.lacksOffers = t.lacksOffers || t.offerCount >= t.config.MaxRoutes
+		t.around.Dropped(drop.SelectiveLimit, n.Originator, fmt.Errorf("S-PMSI route for %s", Flow(key.SG)))
+		return
+	default:
+		t.offers[key] = append(t.offers[key], &offer{route: *n, attrs: attrs})
+		t.offerCount++
+	}
+
+	if key.Source.IsValid() && key.Group.IsValid() {
+		t.around.Changed(key.SG)
+	} else {
+		t.around.AllChanged()
+	}
+}
+
+func (t *Table) replaceOffer(key offerKey, i int, attrs *bgp.Attrs) {
+	o := t.offers[key][i]
+	o.attrs = attrs
+	t.answer(o)
+	if attrs != nil {
+		return
+	}
+	t.offerCount--
+	t.offers[key] = slices.Delete(t.offers[key], i, i+1)
+	if len(t.offers[key]) == 0 {
+		delete(t.offers, key)
+	}
+}
+
+// Flow writes a source and a group, either of which may be a wildcard.
+func Flow(sg meshgroup.SG) string {
+	text := func(addr netip.Addr) string {
+		if addr.IsValid() {
+			return addr.String()
+		}
+		return "*"
+	}
+	return "(" + text(sg.Source) + ", " + text(sg.Group) + ")"
+}
+
+// matches returns the routes of its upstream PE that concern a flow, the most specific first (RFC 6625 section 3.2.1).
+// Only the last can have a tunnel. The others at most ask who the leaves are.
+func (t *Table) matches(sg meshgroup.SG, pe netip.Addr, rd mvpnsa.RD) (found []*offer) {
+	if t.offerCount == 0 || t.config.Tunnel == nil {
+		return nil
+	}
+	wider := meshgroup.SG{Group: sg.Group}
+	if t.config.SSM.IsSSM(sg.Group) {
+		wider = meshgroup.SG{Source: sg.Source}
+	}
+	for _, flows := range []meshgroup.SG{sg, wider, {}} {
+		o := ofVRF(t.offers[offerKey{bgp.MVPN4.For(sg.Group), pe, flows}], rd)
+		if o == nil || o.attrs.Local {
+			continue
+		}
+		found = append(found, o)
+		if tunnel.HasTunnel(o.attrs) {
+			break
+		}
+	}
+	return found
+}
+
+// ofVRF takes the route with the RD of the route to the source, where a PE has several VRFs in the VPN, and else the lowest.
+func ofVRF(offers []*offer, rd mvpnsa.RD) *offer {
+	if len(offers) == 0 {
+		return nil
+	}
+	i := slices.IndexFunc(offers, func(o *offer) bool { return o.route.RD == rd })
+	if i >= 0 {
+		return offers[i]
+	}
+	return slices.MinFunc(offers, func(a, b *offer) int { return slices.Compare(a.route.RD[:], b.route.RD[:]) })
+}
+
+// A Reception says on which selective tunnel a flow comes.
+type Reception struct {
+	Route    meshgroup.SG // of the S-PMSI route, perhaps with wildcards
+	Endpoint tunnel.Endpoint
+	Problem  error // why the tunnel cannot be used
+	Answered bool  // we announce a Leaf route
+}
+
+// From records that we have joined a flow at a PE, and answers that PE's routes for it (RFC 6514 section 12.3).
+func (t *Table) From(sg meshgroup.SG, pe netip.Addr, rd mvpnsa.RD) {
+	t.setAnswered(sg, t.matches(sg, pe, rd))
+}
+
+// NotFrom undoes From.
+func (t *Table) NotFrom(sg meshgroup.SG) { t.setAnswered(sg, nil) }
+
+func (t *Table) setAnswered(sg meshgroup.SG, offers []*offer) {
+	old := t.answered[sg]
+	if slices.Equal(old, offers) {
+		return
+	}
+	t.answered[sg] = offers
+	if len(offers) == 0 {
+		delete(t.answered, sg)
+	}
+	for _, o := range offers {
+		t.countFlow(o, +1)
+	}
+	for _, o := range old {
+		t.countFlow(o, -1)
+	}
+}
+
+func (t *Table) countFlow(o *offer, change int) {
+	hadFlows := o.flows > 0
+	o.flows += change
+	if hadFlows != (o.flows > 0) {
+		t.answer(o)
+	}
+}
+
+// Reception returns the selective tunnel of a flow, as of the last From.
+func (t *Table) Reception(sg meshgroup.SG) (r Reception, isSelective bool) {
+	offers := t.answered[sg]
+	if len(offers) == 0 {
+		return r, false
+	}
+	o := offers[len(offers)-1]
+	if o.attrs == nil || t.config.Tunnel == nil || !tunnel.HasTunnel(o.attrs) {
+		return r, false
+	}
+	r = Reception{Route: meshgroup.SG{Source: o.route.Source, Group: o.route.Group}, Answered: o.leaf != nil}
+	r.Endpoint, r.Problem = t.config.Tunnel.EndpointOf(o.attrs)
+	return r, true
+}
+
+// answer brings our Leaf A-D route for an offer up to date.
+func (t *Table) answer(o *offer) {
+	old := o.leaf
+	o.leaf = nil
+	if t.owesLeaf(o) {
+		key, _ := o.route.AppendBinary(nil) // it was decoded from these bytes
+		o.leaf = &bgp.NLRI{Family: o.route.Family, NLRI: mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: t.config.NextHop}}
+		t.around.SetRoute(o.leaf, t.leafAttrs(o))
+	}
+	if old != nil && (o.leaf == nil || *old != *o.leaf) {
+		t.around.SetRoute(old, nil)
+	}
+}
+
+// owesLeaf is false for a tunnel that we could not receive on, so that its root sends nothing in vain.
+func (t *Table) owesLeaf(o *offer) bool {
+	isNeeded := o.flows > 0 && o.attrs != nil && t.config.Tunnel != nil
+	if !isNeeded || o.attrs.PMSI == nil || o.attrs.PMSI.Flags&tunnel.LeafInformationRequired == 0 {
+		return false
+	}
+	_, err := t.config.Tunnel.EndpointOf(o.attrs)
+	return err == nil
+}
+
+// leafAttrs follows RFC 6514 section 9.2.3.4.1. Behind an ASBR that is not the end of the tunnel, the route must name the
+// root as well.
+func (t *Table) leafAttrs(o *offer) *bgp.Attrs {
+	route := bgp.Local{
+		NextHop:     t.config.NextHop,
+		Communities: slices.Compact([]rpec.Community{rpec.AddressTarget(o.attrs.NextHop, 0), rpec.AddressTarget(o.route.Originator, 0)}),
+		NoExport:    !t.config.CrossesASes && !o.attrs.External,
+	}
+	if o.attrs.External {
+		route.Scope.OnlyPeer = o.attrs.Peer
+	}
+	if o.attrs.PMSI.Type == mvpnsa.IngressReplication {
+		t.config.Tunnel.Advertise(&route, t.config.Tunnel.Own())
+	}
+	return route.Attrs()
+}

@@ -1,0 +1,221 @@
+package selective
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"hash/fnv"
+	"net/netip"
+	"slices"
+	"time"
+
+	"sagw/internal/bgp"
+	"sagw/internal/drop"
+	"sagw/internal/timers"
+	"sagw/internal/tunnel"
+	"sagw/meshgroup"
+	"sagw/mvpnsa"
+)
+
+const (
+	// maxPerFlow bounds the lists that each change of a flow walks. It is as many as a VPN can have members.
+	maxPerFlow = 8192
+	// askTime is how long it may take for BGP to give again the routes that were turned away.
+	askTime = 3 * time.Second
+)
+
+// A binding is a flow that we send into the core, and announce an S-PMSI A-D route for.
+type binding struct {
+	switchOver timers.Timer // runs while the flow is still on the inclusive tunnel
+}
+
+// A leaf is another PE's Leaf A-D route for one of our flows.
+type leaf struct {
+	pe    netip.Addr
+	rd    mvpnsa.RD // of the route that it answers
+	attrs *bgp.Attrs
+}
+
+// To records that a flow goes into the core. Set isRunning if it does so already, on the inclusive tunnel.
+//
+// A new flow starts on its selective tunnel, since no receiver has it yet. A running one waits for its leaves.
+func (t *Table) To(now time.Time, sg meshgroup.SG, isRunning bool) {
+	if !t.config.Originates || t.bindings[sg] != nil {
+		return
+	}
+	b := &binding{}
+	b.switchOver.Fire = func() { t.around.Changed(sg) }
+	if isRunning {
+		t.timers.Set(&b.switchOver, now.Add(t.config.SwitchDelay))
+	}
+	t.bindings[sg] = b
+	t.announce(sg)
+}
+
+// NotTo undoes To.
+func (t *Table) NotTo(sg meshgroup.SG) { t.unbind(sg, &t.config) }
+
+func (t *Table) unbind(sg meshgroup.SG, announcedBy *Config) {
+	b := t.bindings[sg]
+	if b == nil {
+		return
+	}
+	t.timers.Stop(&b.switchOver)
+	delete(t.bindings, sg)
+	t.around.SetRoute(announcedBy.route(sg), nil)
+}
+
+func (c *Config) route(sg meshgroup.SG) *bgp.NLRI {
+	return new(bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: c.RD, Source: sg.Source, Group: sg.Group, Originator: c.NextHop}))
+}
+
+// announce follows RFC 6514 section 12.1. With ingress replication the labels are the leaves' (RFC 7988 section 5).
+func (t *Table) announce(sg meshgroup.SG) {
+	c := &t.config
+	route := bgp.Local{NextHop: c.NextHop, Communities: c.Communities, NoExport: !c.CrossesASes}
+	c.Tunnel.Advertise(&route, t.root(sg))
+	if c.Tunnel.Kind.Replicates() {
+		route.PMSI.Flags = tunnel.LeafInformationRequired
+	}
+	t.around.SetRoute(c.route(sg), route.Attrs())
+}
+
+// root returns our end of a flow's tunnel. A tree's group follows from the flow alone, so it is the same after a restart.
+func (t *Table) root(sg meshgroup.SG) tunnel.Endpoint {
+	e := tunnel.Endpoint{Address: t.config.Tunnel.Local}
+	if t.config.Tunnel.Kind.Replicates() {
+		return e
+	}
+	hash := fnv.New32a()
+	_, _ = hash.Write(slices.Concat(sg.Source.AsSlice(), sg.Group.AsSlice()))
+	group := t.config.Groups.Addr().AsSlice()
+	low := group[len(group)-4:]
+	hostBits := t.config.Groups.Addr().BitLen() - t.config.Groups.Bits()
+	binary.BigEndian.PutUint32(low, binary.BigEndian.Uint32(low)|hash.Sum32()&(1<<hostBits-1))
+	e.Group, _ = netip.AddrFromSlice(group)
+	return e
+}
+
+// rebind applies a new config. Flows whose routes change go back to the inclusive tunnel until the leaves have followed.
+func (t *Table) rebind(now time.Time, old *Config) {
+	c := &t.config
+	keepsRoutes := c.Originates && old.RD == c.RD && old.NextHop == c.NextHop
+	for sg := range t.bindings {
+		if keepsRoutes {
+			t.announce(sg)
+		} else {
+			t.unbind(sg, old)
+			t.To(now, sg, true)
+		}
+	}
+	isSameTunnel := old.Groups == c.Groups && slices.Equal(old.Communities, c.Communities)
+	if !isSameTunnel {
+		t.delayAll(now)
+	}
+}
+
+// delayAll puts every flow on the inclusive tunnel, until the delay has passed from some time on.
+func (t *Table) delayAll(from time.Time) {
+	for _, b := range t.bindings {
+		t.timers.Set(&b.switchOver, from.Add(t.config.SwitchDelay))
+	}
+	if len(t.bindings) > 0 {
+		t.around.AllChanged()
+	}
+}
+
+// SetRestarting records whether the kernel still carries the flows of an earlier process. Their leaves may not be known yet.
+func (t *Table) SetRestarting(now time.Time, isRestarting bool) {
+	if t.isRestarting != isRestarting {
+		t.isRestarting = isRestarting
+		t.delayAll(now)
+	}
+}
+
+// SetDeaf names the members that never answer with a Leaf A-D route. They are sent every flow.
+func (t *Table) SetDeaf(members []tunnel.Endpoint) {
+	if slices.Equal(t.deaf, members) {
+		return
+	}
+	t.deaf = members
+	if len(t.bindings) > 0 {
+		t.around.AllChanged()
+	}
+}
+
+// SetLeaf replaces an imported Leaf A-D route. No attributes withdraws it.
+func (t *Table) SetLeaf(n *bgp.NLRI, attrs *bgp.Attrs) {
+	var answered mvpnsa.NLRI
+	err := answered.UnmarshalBinary([]byte(n.RouteKey))
+	sg := meshgroup.SG{Source: answered.Source, Group: answered.Group}
+	if err != nil || answered.Type != mvpnsa.SPMSI || sg.Check() != drop.None {
+		return
+	}
+
+	leaves := slices.DeleteFunc(t.leaves[sg], func(l leaf) bool { return l.pe == n.Originator && l.rd == answered.RD })
+	t.leafCount -= len(t.leaves[sg]) - len(leaves)
+	isOurs := attrs != nil && answered.Originator == t.config.NextHop
+	if isOurs && t.admitLeaf(sg, n.Originator, attrs, len(leaves)) {
+		leaves = append(leaves, leaf{n.Originator, answered.RD, attrs})
+		t.leafCount++
+	}
+
+	t.leaves[sg] = leaves
+	if len(leaves) == 0 {
+		delete(t.leaves, sg)
+	}
+	t.around.Changed(sg)
+}
+
+func (t *Table) admitLeaf(sg meshgroup.SG, pe netip.Addr, attrs *bgp.Attrs, others int) bool {
+	if t.leafCount >= t.config.MaxRoutes || others == maxPerFlow {
+		if !t.lacksLeaves {
+			t.lacksLeaves = true
+			t.around.AllChanged()
+		}
+		t.around.Dropped(drop.SelectiveLimit, pe, fmt.Errorf("the Leaf route for %s; every flow is on the inclusive tunnel", Flow(sg)))
+		return false
+	}
+	if t.config.Tunnel != nil {
+		_, err := t.config.Tunnel.ReceiverOf(attrs)
+		if err != nil {
+			t.around.Dropped(drop.UnusableTunnel, pe, fmt.Errorf("the Leaf route for %s: %w", Flow(sg), err))
+		}
+	}
+	return true
+}
+
+// A Transmission says where a flow is sent.
+type Transmission struct {
+	// IsSwitched is false while it is still on the inclusive tunnel.
+	IsSwitched bool
+	// Endpoints are those of its leaves, or the one of its tree.
+	Endpoints []tunnel.Endpoint
+}
+
+// Transmission returns the selective tunnel of a flow, as of the last To.
+func (t *Table) Transmission(sg meshgroup.SG) (tr Transmission, isSelective bool) {
+	b := t.bindings[sg]
+	if b == nil {
+		return tr, false
+	}
+	// With a leaf unknown, only the inclusive tunnel is sure to reach every receiver.
+	tr.IsSwitched = !b.switchOver.IsRunning() && !t.isRestarting && !t.lacksLeaves
+	if !t.config.Tunnel.Kind.Replicates() {
+		tr.Endpoints = []tunnel.Endpoint{t.root(sg)}
+		return tr, true
+	}
+
+	tr.Endpoints = slices.Clone(t.deaf)
+	for _, l := range t.leaves[sg] {
+		e, _ := t.config.Tunnel.ReceiverOf(l.attrs) // admitLeaf reports the error
+		if e.Address.IsValid() && l.rd == t.config.RD {
+			tr.Endpoints = append(tr.Endpoints, e)
+		}
+	}
+	slices.SortFunc(tr.Endpoints, func(a, b tunnel.Endpoint) int {
+		return cmp.Or(a.Address.Compare(b.Address), cmp.Compare(a.Label, b.Label))
+	})
+	tr.Endpoints = slices.Compact(tr.Endpoints)
+	return tr, true
+}

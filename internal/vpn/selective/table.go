@@ -1,0 +1,116 @@
+// Package selective binds flows to selective tunnels (RFC 6514 section 12). As a leaf, the gateway answers other PEs'
+// S-PMSI A-D routes. As a root, it originates them and follows the Leaf A-D routes. It has no socket or clock.
+package selective
+
+import (
+	"net/netip"
+	"reflect"
+	"time"
+
+	"sagw/internal/bgp"
+	"sagw/internal/drop"
+	"sagw/internal/timers"
+	"sagw/internal/tunnel"
+	"sagw/meshgroup"
+	"sagw/mvpnsa"
+	"sagw/rpec"
+)
+
+// Config is one VPN's policy. The zero value neither answers nor originates.
+type Config struct {
+	Tunnel      *tunnel.Config
+	Originates  bool
+	Groups      netip.Prefix  // that the flows' trees share
+	SwitchDelay time.Duration // for the leaves of a running flow to answer
+	MaxRoutes   int           // of other PEs, of each of the two types
+
+	RD          mvpnsa.RD
+	NextHop     netip.Addr
+	Communities []rpec.Community
+	CrossesASes bool
+	SSM         meshgroup.Groups
+}
+
+// Surroundings is what a Table reads and drives. None of it may change the Table.
+type Surroundings struct {
+	// SetRoute announces a route, or withdraws it if the attributes are nil.
+	SetRoute func(*bgp.NLRI, *bgp.Attrs)
+	// Changed is told when From or To may answer otherwise for a flow, and AllChanged when they may for any.
+	Changed    func(meshgroup.SG)
+	AllChanged func()
+	Dropped    func(why drop.Reason, pe netip.Addr, detail error)
+}
+
+// A Table is one VPN's selective tunnels. It is not safe for concurrent use.
+type Table struct {
+	config Config
+	around Surroundings
+
+	// As a leaf.
+	offers     map[offerKey][]*offer
+	offerCount int
+	answered   map[meshgroup.SG][]*offer
+
+	// As a root.
+	bindings     map[meshgroup.SG]*binding
+	leaves       map[meshgroup.SG][]leaf
+	leafCount    int
+	deaf         []tunnel.Endpoint
+	isRestarting bool
+	timers       timers.Queue
+
+	lacksOffers, lacksLeaves bool // some were turned away at the limit
+}
+
+// New returns an empty table.
+func New(around Surroundings) *Table {
+	return &Table{
+		around: around,
+		offers: map[offerKey][]*offer{}, answered: map[meshgroup.SG][]*offer{},
+		bindings: map[meshgroup.SG]*binding{}, leaves: map[meshgroup.SG][]leaf{},
+	}
+}
+
+// Reconfigure changes the policy. The owner must then ask From and To for every flow again.
+func (t *Table) Reconfigure(now time.Time, config Config) {
+	old := t.config
+	t.config = config
+	if reflect.DeepEqual(old, config) {
+		return
+	}
+	for _, offers := range t.offers {
+		for _, o := range offers {
+			t.answer(o)
+		}
+	}
+	t.rebind(now, &old)
+}
+
+// WantsRoutes reports, once, that routes were turned away at the limit and that there is room now. The owner should then
+// give them all again.
+func (t *Table) WantsRoutes(now time.Time) bool {
+	hasRoomForOffers := t.lacksOffers && t.offerCount < t.config.MaxRoutes
+	hasRoomForLeaves := t.lacksLeaves && t.leafCount < t.config.MaxRoutes
+	if hasRoomForOffers {
+		t.lacksOffers = false
+	}
+	if hasRoomForLeaves {
+		t.lacksLeaves = false
+		t.delayAll(now.Add(askTime))
+	}
+	return hasRoomForOffers || hasRoomForLeaves
+}
+
+// Deadline returns when Advance should next be called.
+func (t *Table) Deadline() (deadline time.Time, ok bool) { return t.timers.Deadline() }
+
+// Advance switches the flows whose delay is over.
+func (t *Table) Advance(now time.Time) { t.timers.Advance(now) }
+
+// Stats are a table's sizes.
+type Stats struct {
+	Originated, Received, Leaves int
+}
+
+// Stats returns the sizes without walking the table.
+func (t *Table) Stats() Stats { return Stats{len(t.bindings), t.offerCount, t.leafCount} }
