@@ -33,6 +33,7 @@ type plane struct {
 	toHosts        ledger[meshgroup.SG]
 	byRegister     ledger[meshgroup.SG] // its packets are taken out of Registers
 	sentFromSA     ledger[meshgroup.SG]
+	sentToHosts    ledger[meshgroup.SG] // likewise, on the spareInterface
 	endpoints      ledger[netip.Addr]
 	isBroken       atomic.Bool
 
@@ -60,6 +61,9 @@ func (p *plane) Send(interfaces []string, packet []byte) error {
 	sg := meshgroup.SG{Source: netip.AddrFrom4([4]byte(packet[12:])), Group: netip.AddrFrom4([4]byte(packet[16:]))}
 	if slices.Contains(interfaces, siteInterface) {
 		p.sentFromSA.set(sg, true)
+	}
+	if slices.Contains(interfaces, spareInterface) {
+		p.sentToHosts.set(sg, true)
 	}
 	return nil
 }

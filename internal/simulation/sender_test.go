@@ -99,7 +99,7 @@ func (n *network) checkSender(a *attachment) {
 func (n *network) checkFirstPackets(a *attachment) {
 	c := a.customer
 	for _, f := range c.vpn.flows {
-		wanting := slices.IndexFunc(c.receivers, func(r *receiver) bool { return r.SG == meshgroup.SG{Group: f.Group} })
+		wanting := slices.IndexFunc(c.receivers, func(r *receiver) bool { return r.SG == meshgroup.SG{Group: f.Group} && !r.excludes(f.Source) })
 		if f.home != c || f.roamer != nil || wanting < 0 {
 			continue
 		}
@@ -112,7 +112,8 @@ func (n *network) checkFirstPackets(a *attachment) {
 		sent := *f.sending
 		sent.settle = recovery
 		if !c.registers {
-			n.expect(promise{kind: "packet from an SA", place: a, sg: f.SG, span: a.plane.sentFromSA.span(f.SG), needs: []*condition{&sent}})
+			delivered := either(c.receivers[wanting].member == nil, &a.plane.sentFromSA, &a.plane.sentToHosts)
+			n.expect(promise{kind: "packet from an SA", place: a, sg: f.SG, span: delivered.span(f.SG), needs: []*condition{&sent}})
 			continue
 		}
 		fromRegister := a.plane.byRegister.span(f.SG)
