@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"sagw/internal/drop"
+	"sagw/internal/host/forwarding"
 	"sagw/internal/igmp"
+	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/pim"
@@ -61,7 +63,7 @@ func (b *bench) expectServed(d time.Duration, want ...meshgroup.SG) {
 		b.t.Fatalf("there are %d join routes for %d flows, want %v", stats.Routes, stats.Flows, want)
 	}
 	for _, sg := range want {
-		if !slices.Equal(b.kernel[sg].Out, []string{"eth1"}) {
+		if !slices.Equal(b.kernel[sg].Out, []joins.Port{joins.SitePort("eth1")}) {
 			b.t.Fatalf("%v is forwarded as %+v", sg, b.kernel[sg])
 		}
 	}
@@ -129,7 +131,7 @@ func TestAssertWinnerServesMembers(t *testing.T) {
 	b := newHostBench(t)
 	b.fromHost(igmp.ToExclude, remote.Group)
 	b.skip(0)
-	b.DataArrived(b.now, "eth1", remote)
+	b.ReceiveUpcall(b.now, forwarding.Upcall{Kind: forwarding.WrongPort, SG: remote, Port: joins.SitePort("eth1")})
 	b.setCEPriority(ceIsDR)
 	b.expectServed(0, remote)
 
