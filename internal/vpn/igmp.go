@@ -66,7 +66,7 @@ func (v *VPN) igmpSockets(pimSockets map[PIMSocket]int) map[IGMPSocket]int {
 	wanted := map[IGMPSocket]int{}
 	for socket, ifIndex := range pimSockets {
 		if slices.Contains(v.config.PIM.IGMP.Interfaces, socket.Interface) {
-			wanted[IGMPSocket{Interface: socket.Interface, IPv6: socket.IPv6}] = ifIndex
+			wanted[IGMPSocket(socket)] = ifIndex
 		}
 	}
 	return wanted
