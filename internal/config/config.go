@@ -18,6 +18,7 @@ import (
 	"sagw/internal/host/sockets"
 	"sagw/internal/utf8text"
 	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/rpmap"
 	"sagw/internal/vpn/senders"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
@@ -118,7 +119,8 @@ type PIM struct {
 	Interfaces     []string
 	Router         pim.Config
 	IGMP           IGMP
-	RPs            map[netip.Addr]*pim.RP
+	RPs            map[netip.Addr]*pim.RP // the static ones
+	Discovery      rpmap.Config
 	AcceptFrom     []netip.Prefix
 	RegisterFilter meshgroup.Filter
 	RegisterRate   int

@@ -59,6 +59,11 @@ const (
 	QuerierVersion
 	NotDR
 	SourceNotWanted
+	BadRPMapping
+	RPMappingDenied
+	RPMappingLimit
+	BSRRPFFailure
+	AmbiguousRP
 	JoinLimit
 	JoinRate
 	SharedTreeJoin

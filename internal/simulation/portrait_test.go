@@ -60,6 +60,7 @@ func (n *node) portrait() (lines []string) {
 		}
 		v.ToBGP, v.ToMSDP, v.PIMReceived, v.PIMSent, v.Drops = 0, 0, nil, nil, nil
 		v.SAData = nil
+		v.RPChanges = 0
 		add(json.Marshal(v))
 	}
 	for _, a := range n.attachments {
@@ -110,6 +111,7 @@ var uncounted = []string{
 	"config", "Peer", "static", "view", "records", "stats", "sourceAttrs", "lastAttrs", "scratch", "paths", "groups.first", "groups.links",
 	"chunks", "pages", "slots", "expected", "spare", "firstFree", "cursor", "blocks", "position", "limiter", "routeRate", "registerRate",
 	"ownAddresses",
+	"rates",
 }
 
 func (c *census) walk(path string, v reflect.Value) {

@@ -52,7 +52,7 @@ func (v *VPN) lanOf(sg meshgroup.SG) string {
 }
 
 func (v *VPN) senderRP(group netip.Addr) (rp netip.Addr, isOurs bool) {
-	rp, _ = v.config.Sources.RPFor(group)
+	rp, _ = v.rpFor(group)
 	return rp, v.site.hasAddress(rp)
 }
 

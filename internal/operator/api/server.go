@@ -24,6 +24,7 @@ type Backend interface {
 	Joins(Filter) iter.Seq[Join]
 	Groups(Filter) iter.Seq[Group]
 	Senders(Filter) iter.Seq[Sender]
+	RPs(Filter) iter.Seq[RPSet]
 	Rejected(Filter) iter.Seq[Record]
 	Explain(vpn string, source, group netip.Addr) iter.Seq[Explanation]
 	Watch(context.Context, Filter) <-chan Event
@@ -72,6 +73,7 @@ func ReadOnly(b Backend, impatient bool) *http.ServeMux {
 		"routes": rows(b.Routes, impatient), "joins": rows(b.Joins, impatient), "rejected": rows(b.Rejected, impatient),
 		"groups":      rows(b.Groups, impatient),
 		"senders":     rows(b.Senders, impatient),
+		"rps":         rows(b.RPs, impatient),
 		"differences": rows(func(f Filter) iter.Seq[Source] { f.Differences = true; return b.Sources(f) }, impatient),
 		"status": func(w http.ResponseWriter, _ *http.Request, _ Filter) error {
 			return json.NewEncoder(w).Encode(b.Status())
