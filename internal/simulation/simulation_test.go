@@ -25,7 +25,7 @@ var (
 )
 
 // kindsOfCheck is how many a hundred networks must exercise, so that none can fall silent.
-const kindsOfCheck = 47
+const kindsOfCheck = 48
 
 func newLog() *slog.Logger {
 	if !*trace {
