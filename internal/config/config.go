@@ -118,6 +118,7 @@ type MSDPLink struct {
 type PIM struct {
 	Interfaces     []string
 	Router         pim.Config
+	IGMP           IGMP
 	RPs            map[netip.Addr]*pim.RP // the static ones
 	Discovery      rpmap.Config
 	AcceptFrom     []netip.Prefix

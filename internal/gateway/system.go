@@ -23,6 +23,7 @@ type System struct {
 	Host    Host
 	Kernel  Kernel
 	BFD     bfd.Network   // may be nil if no peer has BFD
+	IGMP    IGMPNetwork   // may be nil if no VPN has vpn.pim.igmp
 	AutoRP  AutoRPNetwork // may be nil if no VPN listens to Auto-RP
 }
 
@@ -95,7 +96,7 @@ type PlaneCounters interface {
 // ThisMachine returns the system that the process runs on.
 func ThisMachine() System {
 	m := &machine{}
-	return System{Network: m, Host: m, Kernel: m, BFD: machineUDP{}, AutoRP: m}
+	return System{Network: m, Host: m, Kernel: m, BFD: machineUDP{}, IGMP: m, AutoRP: m}
 }
 
 type machine struct{ watchers host.Watchers }

@@ -31,6 +31,7 @@ type VPN struct {
 	bgp    bgpAdapter
 	msdp   msdpAdapter
 	pim    pimAdapter
+	igmp   igmpAdapter
 	autoRP autoRPAdapter
 	kernel kernelAdapter
 
@@ -61,6 +62,7 @@ func (g *Gateway) newVPN(c *config.VPN) *VPN {
 	v.bgp = bgpAdapter{vpn: v, cutOff: true, client: g.speaker.Attach(c.Name, v.wake)}
 	v.msdp = msdpAdapter{vpn: v, listeners: map[netip.AddrPort]*msdpListener{}}
 	v.pim = pimAdapter{vpn: v, sending: fair.NewTurn()}
+	v.igmp = igmpAdapter{vpn: v}
 	v.autoRP = autoRPAdapter{vpn: v, sockets: map[string]*autoRPSocket{}}
 	v.kernel = kernelAdapter{vpn: v, restartIsOver: !g.holdsEndOfRIB.Load()}
 	return v
@@ -87,6 +89,7 @@ func (v *VPN) dispatch(state *vpn.VPN, now time.Time) {
 	moreRoutes := v.bgp.export(state, now)
 	v.kernel.program(state)
 	v.msdp.wakePeers(state)
+	v.igmp.wakeSenders(state)
 
 	requests := state.TakeRequests()
 	if requests.Routes {

@@ -17,6 +17,7 @@ const (
 	OriginJoin   meshgroup.Kind = 255 - iota // of the join table
 	OriginPIM                                // a PIM message other than a Register
 	OriginSender                             // a host whose DR we are
+	OriginIGMP                               // an IGMP or MLD message
 )
 
 // OriginName returns the name of an event's kind.
@@ -28,6 +29,8 @@ func OriginName(kind meshgroup.Kind) string {
 		return "sender"
 	case OriginPIM:
 		return "pim"
+	case OriginIGMP:
+		return "igmp"
 	default:
 		return kind.String()
 	}
@@ -124,6 +127,7 @@ func (v *VPN) joinChanged(sg meshgroup.SG) {
 func (v *VPN) ClearCounters() {
 	v.sources.ClearCounters()
 	v.pim.received, v.pim.sent = PIMCounts{}, PIMCounts{}
+	v.igmp.counts = IGMPCounts{}
 	v.firstPackets.counts = DataCounts{}
 	v.records.drops = drop.Counts{}
 	v.rps.changes = 0

@@ -41,6 +41,8 @@ type Plan struct {
 	PIMSockets map[PIMSocket]int // with the index of the interface
 	AutoRP     map[string]int    // the interfaces on which to listen, with their indexes
 
+	IGMPSockets map[IGMPSocket]int // likewise
+
 	Tunnel     *forwarding.Config // nil unless the VPN forwards
 	VRF        host.Link
 	Interfaces map[string]int // the site's, with their indexes
@@ -100,6 +102,7 @@ func (v *VPN) Plan() Plan {
 	for _, link := range links {
 		plan.PIMSockets[pimSocket(link.Interface, link.Address)] = plan.Interfaces[link.Interface]
 	}
+	plan.IGMPSockets = v.igmpSockets(plan.PIMSockets)
 	plan.AutoRP = v.autoRPInterfaces(plan.PIMSockets)
 
 	if c.Forwarding != nil {

@@ -22,6 +22,7 @@ type Backend interface {
 	Sources(Filter) iter.Seq[Source]
 	Routes(Filter) iter.Seq[Route]
 	Joins(Filter) iter.Seq[Join]
+	Groups(Filter) iter.Seq[Group]
 	Senders(Filter) iter.Seq[Sender]
 	RPs(Filter) iter.Seq[RPSet]
 	Rejected(Filter) iter.Seq[Record]
@@ -70,6 +71,7 @@ func ReadOnly(b Backend, impatient bool) *http.ServeMux {
 	for name, h := range map[string]handler{
 		"vpns": rows(b.VPNs, impatient), "peers": rows(b.Peers, impatient), "sources": rows(b.Sources, impatient),
 		"routes": rows(b.Routes, impatient), "joins": rows(b.Joins, impatient), "rejected": rows(b.Rejected, impatient),
+		"groups":      rows(b.Groups, impatient),
 		"senders":     rows(b.Senders, impatient),
 		"rps":         rows(b.RPs, impatient),
 		"differences": rows(func(f Filter) iter.Seq[Source] { f.Differences = true; return b.Sources(f) }, impatient),

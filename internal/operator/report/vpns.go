@@ -35,6 +35,7 @@ func vpnRow(v gateway.View, warnings vpn.Warnings) api.VPN {
 	}
 	countRPs(&row, v)
 	row.NearlyFull, row.NearlyFullCount = nearlyFull(v)
+	row.IGMP = igmpRow(v)
 	if c.PIM != nil {
 		row.PIMReceived = byPIMType(stats.PIMReceived)
 		row.PIMSent = byPIMType(stats.PIMSent)
