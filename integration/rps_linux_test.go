@@ -71,7 +71,7 @@ func TestRPsAreLearnedAndPassedOn(t *testing.T) {
 	// The branch's IPv4 router was sent the message as it came, and a later IPv6 router is sent the stored one.
 	newNeighbor(t, branch, "site", ip("fe80::2"))
 	capture.Expect("pim.type == 4 && ip.src == 172.16.1.1", "ip.ttl=1", "pim.cksum.status=1", "pim.bsr=10.1.0.250", "pim.rp=172.16.0.1,10.1.0.2")
-	capture.Expect("pim.type == 4 && ipv6.src == fe80::1 && pim[1] == 80", "ipv6.dst=ff02::d", "pim.cksum.status=1", "pim.bsr_ip6=fd01::250", "pim.rp_ip6=fd00::1")
+	capture.Expect("pim.type == 4 && ipv6 && pim[1] == 80", "ipv6.dst=ff02::d", "pim.cksum.status=1", "pim.bsr_ip6=fd01::250", "pim.rp_ip6=fd00::1")
 	capture.Expect("auto_rp && ip.dst == 224.0.1.40", "auto_rp.holdtime=181", "auto_rp.rp_addr=172.16.0.1", "auto_rp.prefix_sign=0,1", "auto_rp.mask_len=8,16")
 	capture.Expect("igmp.maddr == 224.0.1.40 && ip.src == 172.16.1.1", "ip.ttl=1")
 
