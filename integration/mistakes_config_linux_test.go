@@ -15,6 +15,18 @@ func (p plant) checkOfVPN(vpns ...string) look {
 }
 
 var configMistakes = []mistake{
+	{"check: a DR without IGMP", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1, forwardingOn, "pim.dr_priority = 9"))
+	}, "dr_priority: .* would not serve the receivers on eth1", "add that interface to vpn.pim.igmp"},
+	{"check: a DR without an RP", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1, forwardingOn, "pim.dr_priority = 9"))
+	}, "dr_priority: .* has no RP to register senders with", `add a \[\[vpn.rp\]\]`},
+	{"check: a DR without routes", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1, forwardingOn, "pim.dr_priority = 9", "upstream.kernel_routes = false"))
+	}, "dr_priority: .* which senders are on its LANs", `list their prefixes`},
+	{"check: a DR that does not forward", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1, "pim.interfaces = 'eth1'"))
+	}, "may become the DR of hosts, but without .* carries no packets", "add that table"},
 	{"check: SAFI 2 in the global table", func(p plant) look {
 		return p.checkOfVPN(globalTable, sitePrefix, "upstream.announce = true")
 	}, `:\d+: vpn\[0\].upstream.announce: .*SAFI 2, which ends every join .* SAFI 1`, `set announce_as = "multicast" if .* or else "unicast"`},
