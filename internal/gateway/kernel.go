@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/host/forwarding"
+	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
 )
 
