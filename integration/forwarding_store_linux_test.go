@@ -57,8 +57,10 @@ func (s *descriptorStore) handle(message string, control []byte) {
 	}
 }
 
-func (s *descriptorStore) waitFor(t *testing.T, count int) {
+// waitFor waits for the sockets of some VPNs, each of which has one for each family.
+func (s *descriptorStore) waitFor(t *testing.T, vpns int) {
 	t.Helper()
+	count := 2 * vpns
 	lab.Eventually(t, fmt.Sprint("the store has ", count, " sockets"), func() bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()

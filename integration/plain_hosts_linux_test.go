@@ -42,6 +42,8 @@ func TestForwardingBetweenPlainHosts(t *testing.T) {
 	hostA, sender := gatewayWithHost(t, 1)
 	hostB, receiver := gatewayWithHost(t, 2)
 	lab.Link(t, hostA, "core 192.0.2.1/24", hostB, "core 192.0.2.2/24")
+	hostA.Shell(t, "ip link set core mtu 1550")
+	hostB.Shell(t, "ip link set core mtu 1550")
 	a := lab.StartGateway(t, hostA, coreConfig(1, 2)+hostsVPN(1, "'hosts'", ownRP))
 	b := lab.StartGateway(t, hostB, coreConfig(2, 1)+hostsVPN(2, "'hosts'", ownRP))
 	a.WaitUp(1)

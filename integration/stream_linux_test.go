@@ -3,6 +3,7 @@ package integration
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"net"
 	"net/netip"
 	"sync"
@@ -11,6 +12,7 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+	"golang.org/x/sys/unix"
 
 	"sagw/integration/lab"
 	"sagw/meshgroup"
@@ -55,7 +57,7 @@ func watchGroup(t *testing.T, h lab.Host, group netip.Addr) *viewer {
 		if err != nil {
 			return err
 		}
-		return v.join(group)
+		return errors.Join(v.ignoreOtherGroups(group), v.join(group))
 	}))
 	t.Cleanup(v.leave)
 	go v.read()
@@ -67,6 +69,20 @@ func udpOf(group netip.Addr) string {
 		return "udp4"
 	}
 	return "udp6"
+}
+
+// ignoreOtherGroups keeps out the packets of groups that only other sockets of the host have joined.
+func (v *viewer) ignoreOtherGroups(group netip.Addr) error {
+	level, option := unix.IPPROTO_IP, unix.IP_MULTICAST_ALL
+	if group.Is6() {
+		level, option = unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL
+	}
+	raw, err := v.conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	controlErr := raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), level, option, 0) })
+	return errors.Join(controlErr, err)
 }
 
 // A joiner is the socket of either family.

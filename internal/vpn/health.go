@@ -73,17 +73,21 @@ func (v *VPN) assess() (h Health) {
 	h.holdsJoins = lacksRoutes && othersServe
 
 	h.links = v.ownLinks()
-	if c.Export.Prefixes == 0 || c.Sources.ObserveOnly {
-		return h
+	if c.Export.Prefixes != 0 && !c.Sources.ObserveOnly {
+		h.Unreachable = v.unreachablePrefixes(shouldForward)
 	}
-	for _, local := range c.Upstream.Local {
+	return h
+}
+
+func (v *VPN) unreachablePrefixes(shouldForward bool) (prefixes []netip.Prefix) {
+	for _, local := range v.config.Upstream.Local {
 		// Where a router does the forwarding, this host need not have a route.
 		reach := v.upstream.ReachOf(local, v.joins.FindNeighbor)
 		if reach == upstream.LinkDown || reach == upstream.NoWay && shouldForward {
-			h.Unreachable = append(h.Unreachable, local.Prefix)
+			prefixes = append(prefixes, local.Prefix)
 		}
 	}
-	return h
+	return prefixes
 }
 
 // followHealth is called after any news that bears on the VPN's health.

@@ -38,8 +38,13 @@ func (v *VPN) Senders() []senders.Sender { return v.senders.All() }
 
 // isDRFor is CouldRegister(S,G) of RFC 7761 section 4.4.1, but for the Keepalive Timer.
 func (v *VPN) isDRFor(iface string, sg meshgroup.SG) bool {
-	isOurJob := v.site.forwarding && v.router.IsDR(iface, sg.Group)
+	isOurJob := v.site.forwarding && v.router.IsDR(iface, sg.Group) && !isAutoRPGroup(sg.Group)
 	return isOurJob && unfit(&v.config.Sources.Groups, sg) == drop.None && iface == v.lanOf(sg)
+}
+
+// isAutoRPGroup reports whether a group is one of the two that routers flood, because it tells them their RPs.
+func isAutoRPGroup(group netip.Addr) bool {
+	return group == netip.AddrFrom4([4]byte{224, 0, 1, 39}) || group == netip.AddrFrom4([4]byte{224, 0, 1, 40})
 }
 
 // lanOf returns the interface that a source is directly connected to, if there is one.

@@ -189,8 +189,9 @@ func TestSenderFollowsItsRP(t *testing.T) {
 
 func TestOnlyTheDRRegistersItsOwnLAN(t *testing.T) {
 	b := newLANBench(t, withOtherRP)
-	b.hostSends(local)                                                      // its address is not of that LAN
-	b.hostSends(meshgroup.SG{Source: onLAN.Source, Group: ip("232.1.1.1")}) // source-specific
+	b.hostSends(local)                                                       // its address is not of that LAN
+	b.hostSends(meshgroup.SG{Source: onLAN.Source, Group: ip("232.1.1.1")})  // source-specific
+	b.hostSends(meshgroup.SG{Source: onLAN.Source, Group: ip("224.0.1.40")}) // Auto-RP
 	b.expectRegisters("")
 
 	b.hostSends(onLAN)

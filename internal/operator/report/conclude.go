@@ -83,10 +83,8 @@ func summary(row *api.Explanation, e *vpn.Explanation) (string, drop.Reason) {
 	switch {
 	case e.Fate == vpn.Active:
 		return fmt.Sprintf("is active: learned by %s, sent to %d of its peers", learnedBy[e.Source.Origins[0].Kind], countSent(row.Deliveries)), drop.None
-	case e.Sender != nil && e.Sender.Reason != drop.None:
-		return senderSummary(e.Sender) + ": " + e.Sender.Reason.Text(), e.Sender.Reason
 	case e.Sender != nil && e.Sender.State != senders.OwnRP:
-		return senderSummary(e.Sender), drop.None
+		return senderSummary(e.Sender), e.Sender.Reason
 	case e.Fate == vpn.Rejected:
 		return "was rejected: " + e.Reason.Text(), e.Reason
 	case e.Fate == vpn.OverLimit:
@@ -97,6 +95,12 @@ func summary(row *api.Explanation, e *vpn.Explanation) (string, drop.Reason) {
 		return "is in BGP, and reflected to none of its peers; no VPN here imports it", drop.None
 	case len(row.NotImported) > 0:
 		return "is in BGP, but " + drop.NotImported.Text(), drop.NotImported
+	}
+	return summaryWithoutRoute(e)
+}
+
+func summaryWithoutRoute(e *vpn.Explanation) (string, drop.Reason) {
+	switch {
 	case e.Fate == vpn.Ended:
 		return "is no longer active: its last origin was withdrawn or expired", drop.None
 	case e.Reason == drop.SSMGroup:

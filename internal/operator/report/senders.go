@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"iter"
 
 	"sagw/internal/gateway"
@@ -48,6 +49,6 @@ func senderSummary(s *senders.Sender) string {
 	case senders.Prune, senders.JoinPending:
 		return "sends on " + s.Interface + ", and is registered with RP " + s.RP.String() + ", which has not announced it to this gateway"
 	default:
-		return "sends on " + s.Interface + ", but is not announced"
+		return "sends on " + s.Interface + ", but is not announced: " + cmp.Or(s.Reason.Text(), "its first packet has only just come")
 	}
 }
