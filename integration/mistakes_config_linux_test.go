@@ -15,6 +15,16 @@ func (p plant) checkOfVPN(vpns ...string) look {
 }
 
 var configMistakes = []mistake{
+	{"check: a key of another kind of tunnel", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1, forwardingOn, "forwarding.tunnel = 'mpls_udp'", "forwarding.label = 100"))
+	}, `forwarding.vni: does not apply to tunnel = "mpls_udp"`, "remove it, or change tunnel"},
+	{"check: selective trees without groups", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1, "pim.interfaces = 'eth1'", "forwarding = { tunnel = 'pim_ssm', group = '232.0.0.1', core_interface = 'eth0', selective = true }"))
+	}, "selective_groups: is required with selective", "such as 232.0.1.0/26"},
+	{"check: two VPNs on one tree", func(p plant) look {
+		const tree = "pim.interfaces = 'eth1'\nforwarding = { tunnel = 'pim_ssm', group = '232.0.0.1', core_interface = 'eth0' }\n"
+		return p.checkOfVPN(p.vpn(1, tree), redVPN, "route_targets = '65000:9'\nnetns = 'red'\n", tree)
+	}, "232.0.0.1 is also a group of VPN blue", "give each VPN its own"},
 	{"check: a DR without IGMP", func(p plant) look {
 		return p.checkOfVPN(p.vpn(1, forwardingOn, "pim.dr_priority = 9"))
 	}, "dr_priority: .* would not serve the receivers on eth1", "add that interface to vpn.pim.igmp"},

@@ -92,6 +92,7 @@ const (
 	DataRate
 	DataNotSent
 	SelectiveLimit
+	NoLeaf
 
 	Count // the number of reasons, None included
 )
@@ -110,7 +111,7 @@ func (r Reason) Fix() string { return reasons[r].fix }
 
 // IsPolicy reports whether the reason is the gateway doing as it was told, and no sign of trouble.
 func (r Reason) IsPolicy() bool {
-	return slices.Contains([]Reason{FilterIn, FilterOut, FilterToBGP, FilterToMSDP, Echo, ObserveOnly, RegisterDenied, NotImported, SenderTTL}, r)
+	return slices.Contains([]Reason{FilterIn, FilterOut, FilterToBGP, FilterToMSDP, Echo, ObserveOnly, RegisterDenied, NotImported, SenderTTL, NoLeaf}, r)
 }
 
 // Counts holds one count for each reason.

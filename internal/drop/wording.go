@@ -424,6 +424,11 @@ var reasons = [Count]wording{
 		text: "the other PE announces no tunnel that sagw can use, which is one of the kind in vpn.forwarding.tunnel",
 		fix:  "Add [vpn.forwarding] to the gateway there, with the same tunnel; beside a PE with mLDP, RSVP-TE or BIER, leave forwarding to a router",
 	},
+	NoLeaf: {
+		name: "no_leaf", key: "vpn.forwarding.selective",
+		text: "another site joins the flow, but no PE has answered its S-PMSI route with a usable Leaf route",
+		fix:  "If this lasts, see that the joining PE forwards over the same kind of tunnel, and that reflectors pass both routes on",
+	},
 	SelectiveLimit: {
 		name: "selective_limit", key: "vpn.joins.max_joins",
 		text: "the VPN holds as many S-PMSI or Leaf routes of other PEs as it may",

@@ -30,7 +30,7 @@ type attachment struct {
 	// Settings on which promises rest.
 	configured, announces, forwards, listsInterface, takesRegisters, convertsToBGP *condition
 	// Settings that nobody may notice a change of.
-	usualRD, usualTargets, usualHellos, usualJoins, unlimitedRate *condition
+	usualRD, usualTargets, usualHellos, usualJoins, unlimitedRate, inclusive *condition
 
 	namespaceExists, hasCarrier, tunnelWorks *condition
 
@@ -86,7 +86,7 @@ func (a *attachment) config() string {
 		fmt.Sprintf("upstream.local = [{ prefix = '%v', via = '%v' }]", c.prefix, a.lan.ce),
 	}
 	if a.forwards.holds {
-		lines = append(lines, "upstream.announce = true", fmt.Sprint("forwarding.vni = ", c.vpn.number))
+		lines = append(lines, "upstream.announce = true", a.tunnelConfig())
 	}
 	if a.originatorID.IsValid() {
 		lines = append(lines, fmt.Sprintf("msdp.originator_id = '%v'", a.originatorID))

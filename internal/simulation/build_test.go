@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"time"
 
+	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 )
 
@@ -127,6 +128,7 @@ func (n *network) addCore() {
 // addVPN puts a VPN at some sites. The offset keeps its addresses apart from another VPN's.
 func (n *network) addVPN(name string, sites [][]*node, offset int) *customerVPN {
 	v := &customerVPN{name: name, number: len(n.vpns) + 1}
+	v.tunnel = pick(n, []tunnel.Kind{tunnel.VXLAN, tunnel.MPLSUDP, tunnel.PIMSSM})
 	v.target = fmt.Sprint("65000:", v.number)
 	v.imported = []*customerVPN{v}
 	n.vpns = append(n.vpns, v)
@@ -245,6 +247,7 @@ func (n *network) addAttachment(c *customer, node *node) {
 	a.usualTargets = n.addTuning(name+" has its usual targets", node.reload)
 	a.usualHellos = n.addTuning(name+" has the usual hello_interval", node.reload)
 	a.usualJoins = n.addTuning(name+" has the usual join_prune_interval", node.reload)
+	a.inclusive = n.addTuning(name+" has no selective tunnels", node.reload)
 	a.unlimitedRate = n.addTuning(name+" has no route_rate", node.reload)
 }
 

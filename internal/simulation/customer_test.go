@@ -3,6 +3,7 @@ package simulation
 import (
 	"net/netip"
 
+	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 )
 
@@ -11,6 +12,7 @@ type customerVPN struct {
 	name      string
 	number    int
 	target    string
+	tunnel    tunnel.Kind
 	imported  []*customerVPN // itself, and any other whose sources it takes
 	customers []*customer
 	flows     []*flow // the any-source ones

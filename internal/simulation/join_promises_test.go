@@ -46,6 +46,7 @@ func (n *network) checkJoin(to *attachment, r *receiver, home *customer, sg mesh
 			n.expect(promise{"join at the source's CE", from, sg, from.lan.joined.span(sg), needs, elsewhere})
 			n.expect(promise{"flow into the core", from, sg, from.plane.toCore.span(sg), needs, excused})
 			n.expect(promise{"tunnel endpoint", from, sg, from.plane.endpoints.span(to.node.address), needs, excused})
+			n.checkBranch(from, to, sg, needs, excused)
 			kind, delivered := r.delivery(to, sg)
 			n.expect(promise{kind, to, sg, delivered, needs, excused})
 		}

@@ -19,6 +19,7 @@ import (
 func (m machine) OpenPlane(_ tunnel.Config, place sockets.Place, _ host.Link, upcall func(forwarding.Upcall)) (gateway.Plane, error) {
 	p := &m.attachment(place.Namespace).plane
 	p.isOpen = true
+	p.pes = m.network.nodeAddresses()
 	p.hasAdopted = len(p.toSite.keys())+len(p.toHosts.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -36,6 +37,8 @@ type plane struct {
 	sentFromSA     ledger[meshgroup.SG]
 	sentToHosts    ledger[meshgroup.SG] // likewise, on the spareInterface
 	endpoints      ledger[netip.Addr]
+	branches       ledger[branch]
+	pes            []netip.Addr // all that there are
 	isBroken       atomic.Bool
 
 	mu                              sync.Mutex
@@ -133,6 +136,7 @@ func (p *plane) apply(sg meshgroup.SG) {
 	p.toSite.set(sg, f.In.Kind == joins.Core && slices.Contains(f.Out, joins.SitePort(siteInterface)) || p.hasAdopted && p.toSite.has(sg))
 	p.toHosts.set(sg, f.In.Kind == joins.Core && slices.Contains(f.Out, joins.SitePort(spareInterface)) || p.hasAdopted && p.toHosts.has(sg))
 	p.toCore.set(sg, isFromSite && f.GoesTo(joins.Core) || p.hasAdopted && p.toCore.has(sg))
+	p.applyBranches(sg, f)
 }
 
 func (p *plane) RemoveStale() error {
@@ -156,6 +160,7 @@ func (p *plane) Close() {
 	p.toSite.clear()
 	p.toHosts.clear()
 	p.toCore.clear()
+	p.branches.clear()
 	p.endpoints.clear()
 	p.Leave()
 }

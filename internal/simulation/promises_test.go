@@ -95,6 +95,7 @@ func (n *network) pass(d time.Duration) {
 		n.checkJoinsGo(a)
 		n.checkHostsAreSpared(a)
 		n.checkSender(a)
+		n.checkOthersAreSpared(a)
 		n.checkFirstPackets(a)
 		n.checkDrawsNoTraffic(a)
 		n.checkMoveIsSeamless(a)

@@ -25,7 +25,7 @@ var (
 )
 
 // kindsOfCheck is how many a hundred networks must exercise, so that none can fall silent.
-const kindsOfCheck = 48
+const kindsOfCheck = 52
 
 func newLog() *slog.Logger {
 	if !*trace {

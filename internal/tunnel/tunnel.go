@@ -16,6 +16,8 @@ import (
 // LeafInformationRequired is the flag of a PMSI Tunnel attribute that asks for Leaf A-D routes (RFC 6514 section 5).
 const LeafInformationRequired = 1
 
+const typeBIER mvpnsa.TunnelType = 11 // RFC 8556
+
 // A Kind is a way to carry packets across the core.
 type Kind uint8
 
@@ -150,5 +152,9 @@ func errOtherType(theirs mvpnsa.TunnelType, ours string) error {
 	case mvpnsa.IngressReplication, typePIMSSM:
 		return fmt.Errorf("its tunnel type is %s, not %s; set vpn.forwarding.tunnel to the kind that the other PEs use", theirs, ours)
 	}
-	return fmt.Errorf("its tunnel type is %s, which sagw cannot use; beside such PEs it serves as control plane only, without [vpn.forwarding]", theirs)
+	name := theirs.String()
+	if theirs == typeBIER {
+		name = "bier"
+	}
+	return fmt.Errorf("its tunnel type is %s, which sagw cannot use; beside such PEs it serves as control plane only, without [vpn.forwarding]", name)
 }

@@ -147,6 +147,8 @@ func (v *VPN) cannotCarry(sg meshgroup.SG, hop *upstream.Hop, receivers []string
 		return drop.NotForwarding
 	case len(receivers) > 0 && !otherSitesAsk && !slices.ContainsFunc(receivers, isServed):
 		return drop.ReceiverLinkDown
+	case otherSitesAsk && v.lacksLeaves(sg):
+		return drop.NoLeaf
 	}
 	return drop.None
 }

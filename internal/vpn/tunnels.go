@@ -73,6 +73,11 @@ func (v tunnels) To(now time.Time, sg meshgroup.SG, isJoined, isRunning bool) []
 	return ports
 }
 
+func (v *VPN) lacksLeaves(sg meshgroup.SG) bool {
+	tr, _ := v.selective.Transmission(sg)
+	return tr.IsSwitched && len(tr.Endpoints) == 0
+}
+
 // endpointFor returns the upstream PE's end of the tunnel that it sends a flow on. It is invalid if we cannot use that.
 func (v *VPN) endpointFor(sg meshgroup.SG, hop *upstream.Hop) tunnel.Endpoint {
 	r, isSelective := v.selective.Reception(sg)

@@ -49,6 +49,7 @@ type Route struct {
 	Prefix      netip.Prefix `json:"prefix,omitzero"`
 	SourceAS    uint32       `json:"source_as,omitempty"`
 	Originator  netip.Addr   `json:"originator,omitzero"`
+	Root        netip.Addr   `json:"root,omitzero"` // of the tunnel that a Leaf route answers, whose RD, source and group it has
 	RP          netip.Addr   `json:"rp,omitzero"`
 	NextHop     netip.Addr   `json:"next_hop"`
 	LocalPref   uint32       `json:"local_pref"`
@@ -77,6 +78,7 @@ type Join struct {
 	Targets     []string     `json:"targets,omitempty"`
 	Reason      Reason       `json:"reason,omitzero"`
 	Forwarded   *Counts      `json:"forwarded,omitempty"`
+	Selective   *Selective   `json:"selective,omitempty"`
 	ByRegister  bool         `json:"by_register,omitempty"` // its packets are taken out of Registers, and not yet from the source tree
 }
 
@@ -140,6 +142,8 @@ type VPN struct {
 	Members      []Member       `json:"members"`
 
 	IGMP *IGMP `json:"igmp,omitempty"` // absent unless vpn.pim.igmp is set
+
+	Tunnel *Tunnel `json:"tunnel,omitempty"`
 
 	Senders    int               `json:"senders,omitempty"` // on the LANs whose DR the gateway is
 	MaxSenders int               `json:"max_senders,omitempty"`

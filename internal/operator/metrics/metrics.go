@@ -53,16 +53,17 @@ var (
 	nearlyFull    = define(gauge, "source_limits_nearly_full", "Source limits that are used to warn_percent or more.", "vpn")
 	routesDelayed = define(gauge, "routes_delayed", "Routes that wait for max_routes or route_rate.", "vpn")
 
-	pimNeighbors = define(gauge, "pim_neighbors", "PIM neighbours.", "vpn")
-	pimMessages  = define(counter, "pim_messages_total", "PIM messages.", "vpn", "direction", "type")
-	joins        = define(gauge, "joins", "Flows with join state.", "vpn")
-	joinsLimit   = define(gauge, "joins_limit", "The VPN's max_joins.", "vpn")
-	joinsWaiting = define(gauge, "joins_waiting", "Flows that cannot be joined.", "vpn", "reason")
-	senders      = define(gauge, "senders", "Hosts that send on the LANs whose DR the gateway is, once for each group.", "vpn")
-	sendersLimit = define(gauge, "senders_limit", "The VPN's max_senders.", "vpn")
-	saData       = define(counter, "msdp_data_packets_total", "Packets in SAs: received, sent to peers, or delivered to the site.", "vpn", "direction")
-	joinRoutes   = define(gauge, "join_routes", "Source Tree Join routes that the VPN originates.", "vpn")
-	prefixes     = define(gauge, "upstream_prefixes", "Prefixes imported for upstream selection.", "vpn")
+	pimNeighbors    = define(gauge, "pim_neighbors", "PIM neighbours.", "vpn")
+	pimMessages     = define(counter, "pim_messages_total", "PIM messages.", "vpn", "direction", "type")
+	joins           = define(gauge, "joins", "Flows with join state.", "vpn")
+	joinsLimit      = define(gauge, "joins_limit", "The VPN's max_joins.", "vpn")
+	joinsWaiting    = define(gauge, "joins_waiting", "Flows that cannot be joined.", "vpn", "reason")
+	senders         = define(gauge, "senders", "Hosts that send on the LANs whose DR the gateway is, once for each group.", "vpn")
+	sendersLimit    = define(gauge, "senders_limit", "The VPN's max_senders.", "vpn")
+	saData          = define(counter, "msdp_data_packets_total", "Packets in SAs: received, sent to peers, or delivered to the site.", "vpn", "direction")
+	selectiveRoutes = define(gauge, "selective_routes", "S-PMSI routes originated or received, and Leaf routes received.", "vpn", "type")
+	joinRoutes      = define(gauge, "join_routes", "Source Tree Join routes that the VPN originates.", "vpn")
+	prefixes        = define(gauge, "upstream_prefixes", "Prefixes imported for upstream selection.", "vpn")
 
 	packets         = define(counter, "forwarded_packets_total", "Multicast packets that the kernel forwarded.", "vpn", "direction")
 	bytes           = define(counter, "forwarded_bytes_total", "Multicast bytes that the kernel forwarded.", "vpn", "direction")
@@ -170,6 +171,11 @@ func (s sink) vpn(v *api.VPN, neighbors int) {
 	for direction, counts := range v.Forwarded {
 		put(s, packets, counts.Packets, v.Name, direction)
 		put(s, bytes, counts.Bytes, v.Name, direction)
+	}
+	if t := v.Tunnel; t != nil {
+		put(s, selectiveRoutes, t.SPMSIOriginated, v.Name, "spmsi_originated")
+		put(s, selectiveRoutes, t.SPMSIReceived, v.Name, "spmsi_received")
+		put(s, selectiveRoutes, t.LeavesReceived, v.Name, "leaf_received")
 	}
 	putEach(s, saData, v.SAData, v.Name)
 	if v.Forwarded != nil {

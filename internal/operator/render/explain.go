@@ -96,6 +96,7 @@ func (o *outline) joins(e *api.Explanation) {
 	for _, j := range e.Joins {
 		o.line("Joins", flow(j.Source, j.Group), j.State, labelled("for", receivers(&j)), labelled("towards", upstream(&j)), labelled("-", why(j.Reason)))
 		o.fix(j.Reason.Fix)
+		o.selectiveTunnel(j.Selective)
 	}
 	if e.Active && len(e.Joins)+len(e.JoinsNotImported) == 0 {
 		o.line("Joins", "none: no receiver here or elsewhere has asked this gateway for it")

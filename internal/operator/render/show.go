@@ -1,6 +1,7 @@
 package render
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"strings"
@@ -62,6 +63,10 @@ func routeKey(r *api.Route) string {
 	if r.Prefix.IsValid() {
 		return r.Prefix.String()
 	}
+	if r.Type == "spmsi" || r.Root.IsValid() {
+		tunnel := "(" + cmp.Or(address(r.Source), "*") + ", " + cmp.Or(address(r.Group), "*") + ")"
+		return words(tunnel, labelled("of", address(r.Root)), "from", address(r.Originator))
+	}
 	return words(when(r.Group.IsValid(), flow(r.Source, r.Group)), when(!r.Group.IsValid(), address(r.Originator)),
 		when(r.SourceAS != 0, fmt.Sprint("AS ", r.SourceAS)))
 }
@@ -86,7 +91,13 @@ func Joins(w io.Writer, body io.Reader) error {
 		}
 	}
 	once := firstOfEach()
-	return annotatedTable(w, body, func(j *j) []string { return once(whyAndFix(j.Reason)) },
+	joinNotes := func(j *j) []string {
+		if j.Selective == nil {
+			return once(whyAndFix(j.Reason))
+		}
+		return append([]string{"Tunnel: " + selectiveTunnel(j.Selective)}, once(whyAndFix(j.Reason))...)
+	}
+	return annotatedTable(w, body, joinNotes,
 		column[j]{"VPN", func(j *j) string { return j.VPN }},
 		column[j]{"FLOW", func(j *j) string { return flow(j.Source, j.Group) }},
 		column[j]{"STATE", func(j *j) string { return words(j.State, j.Reason.Name) }},

@@ -57,7 +57,8 @@ func vpnNotes(v *api.VPN) string {
 	return strings.Join(notes, "; ")
 }
 
-func vpnTroubles(v *api.VPN) (lines []string) {
+func vpnTroubles(v *api.VPN) []string {
+	lines := tunnelLines(v.Tunnel)
 	for _, problem := range v.Problems {
 		lines = append(lines, "Problem: "+problem)
 	}

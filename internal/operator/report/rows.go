@@ -79,6 +79,10 @@ func routeRow(r *bgp.Route) api.Route {
 	if r.Family.IsMVPN() {
 		row.Type = r.Type.String()
 	}
+	var answered mvpnsa.NLRI
+	if r.Type == mvpnsa.Leaf && answered.UnmarshalBinary([]byte(r.RouteKey)) == nil {
+		row.RD, row.Source, row.Group, row.Root = answered.RD.String(), answered.Source, answered.Group, answered.Originator
+	}
 	if r.Type == mvpnsa.SourceActive {
 		row.Originator = r.Attrs.Originator()
 	}
@@ -91,7 +95,7 @@ func joinRow(v gateway.View, reach *vpn.Reach, j *joins.Join) api.Join {
 		VPN: v.Config().Name, Source: j.Source, Group: j.Group, State: string(j.State()), Reason: api.ReasonOf(j.Reason),
 		Receivers: []string{}, RemoteJoins: j.RemoteJoins,
 		Prefix: j.Hop.Prefix, PE: j.Hop.PE, Interface: j.Hop.Interface, Neighbor: j.Hop.NextHop,
-		Forwarded: countsOf(v, j.SG), ByRegister: j.Forwarding.In.Kind == joins.Register,
+		Forwarded: countsOf(v, j.SG), ByRegister: j.Forwarding.In.Kind == joins.Register, Selective: selectiveOf(v, j.SG),
 	}
 	for _, iface := range j.Receivers {
 		row.Receivers = append(row.Receivers, cmp.Or(iface, "static"))

@@ -26,7 +26,7 @@ func vpnRow(v gateway.View, warnings vpn.Warnings) api.VPN {
 		Routes: sources.Routes, MaxRoutes: c.Sources.MaxRoutes, RoutesDelayed: sources.RoutesDelayed, RoutesMarked: sources.RoutesMarked,
 
 		Joins: flows.Flows, MaxJoins: c.Joins.MaxJoins, JoinRoutes: flows.Routes, JoinsWaiting: byReason(flows.ByReason[:]),
-		Prefixes: stats.Prefixes, Members: []api.Member{}, Drops: byReason(sources.Drops[:]),
+		Prefixes: stats.Prefixes, Members: []api.Member{}, Drops: byReason(sources.Drops[:]), Tunnel: tunnelRow(v, &stats),
 	}
 	for kind, count := range sources.ByOrigin {
 		row.SourcesByOrigin[meshgroup.Kind(kind).String()] = count

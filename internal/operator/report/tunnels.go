@@ -1,0 +1,52 @@
+package report
+
+import (
+	"net/netip"
+
+	"sagw/internal/gateway"
+	"sagw/internal/operator/api"
+	"sagw/internal/vpn"
+	"sagw/internal/vpn/selective"
+	"sagw/meshgroup"
+)
+
+// selectiveOf returns nil for a flow that has no selective tunnel.
+func selectiveOf(v gateway.View, sg meshgroup.SG) *api.Selective {
+	sent, isRoot := v.Transmission(sg)
+	if isRoot {
+		row := &api.Selective{Role: api.Root, Route: selective.Flow(sg), Switched: sent.IsSwitched, Leaves: []netip.Addr{}}
+		for _, e := range sent.Endpoints {
+			if e.Group.IsValid() {
+				row.Tree = e.Group
+			} else {
+				row.Leaves = append(row.Leaves, e.Address)
+			}
+		}
+		return row
+	}
+
+	received, isLeaf := v.Reception(sg)
+	if !isLeaf {
+		return nil
+	}
+	return &api.Selective{
+		Role: api.Leaf, Route: selective.Flow(received.Route), Tree: received.Endpoint.Group, Answered: received.Answered,
+		Problem: errorText(received.Problem),
+	}
+}
+
+// tunnelRow returns nil for a VPN that does not forward, or has a ready-made device.
+func tunnelRow(v gateway.View, stats *vpn.Stats) *api.Tunnel {
+	c := v.Config()
+	if c.Forwarding == nil || c.Forwarding.Device != "" {
+		return nil
+	}
+	row := &api.Tunnel{
+		Kind: c.Forwarding.Kind.String(), Own: c.Forwarding.Kind.Text(c.Forwarding.Own()), Selective: c.Selective.Originates,
+		SPMSIOriginated: stats.Selective.Originated, SPMSIReceived: stats.Selective.Received, LeavesReceived: stats.Selective.Leaves,
+	}
+	if row.Selective {
+		row.Method = v.SelectiveMethod()
+	}
+	return row
+}

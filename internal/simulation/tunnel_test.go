@@ -1,0 +1,96 @@
+package simulation
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"sagw/internal/tunnel"
+	"sagw/internal/vpn/joins"
+	"sagw/meshgroup"
+)
+
+// A branch is a flow on its way to one PE or, with a group, on one tree.
+type branch struct {
+	meshgroup.SG
+	to netip.Addr
+}
+
+func (a *attachment) tunnelConfig() string {
+	number := a.customer.vpn.number
+	config := fmt.Sprintf("forwarding.tunnel = '%v'\nforwarding.selective = %v\n", a.customer.vpn.tunnel, !a.inclusive.holds)
+	switch a.customer.vpn.tunnel {
+	case tunnel.PIMSSM:
+		return config + fmt.Sprintf("forwarding.group = '232.9.0.%d'\nforwarding.selective_groups = '232.9.%[1]d.0/30'\nforwarding.core_interface = 'core'", number)
+	case tunnel.MPLSUDP:
+		return config + fmt.Sprint("forwarding.label = ", 100+number)
+	default:
+		return config + fmt.Sprint("forwarding.vni = ", number)
+	}
+}
+
+func (n *network) nodeAddresses() (addrs []netip.Addr) {
+	for _, node := range n.nodes {
+		addrs = append(addrs, node.address)
+	}
+	return addrs
+}
+
+// applyBranches records which PEs a flow is sent to, or on which selective tree it is sent or taken.
+func (p *plane) applyBranches(sg meshgroup.SG, f joins.Forwarding) {
+	var wanted []netip.Addr
+	for _, port := range append([]joins.Port{f.In}, f.Out...) {
+		e := port.Endpoint()
+		switch {
+		case e.Group.IsValid():
+			wanted = append(wanted, e.Group)
+		case port == f.In || port.Kind != joins.Core:
+		case e.Address.IsValid():
+			wanted = append(wanted, e.Address)
+		default:
+			wanted = append(wanted, p.pes...)
+		}
+	}
+	for _, b := range p.branches.keys() {
+		if b.SG == sg && !p.hasAdopted && !slices.Contains(wanted, b.to) {
+			p.branches.set(b, false)
+		}
+	}
+	for _, to := range wanted {
+		p.branches.set(branch{sg, to}, true)
+	}
+}
+
+// checkBranch checks that a flow is sent to a PE that needs it, whichever tunnel it is on and however often that changes.
+func (n *network) checkBranch(from, to *attachment, sg meshgroup.SG, needs, excused []*condition) {
+	if from.customer.vpn.tunnel.Replicates() {
+		n.expect(promise{"copy for a leaf", from, sg, from.plane.branches.span(branch{sg, to.node.address}), needs, excused})
+		return
+	}
+	for _, b := range from.plane.branches.keys() {
+		if b.SG == sg && b.to.IsMulticast() {
+			isSelective := append(slices.Clone(needs), from.inclusive.negated(quick))
+			n.expect(promise{kind: "selective tree at a leaf", place: to, sg: sg, span: to.plane.branches.span(b), needs: isSelective})
+		}
+	}
+}
+
+// checkOthersAreSpared checks that a selective flow is not sent to a site without a receiver for it.
+func (n *network) checkOthersAreSpared(from *attachment) {
+	home := from.customer
+	if !home.vpn.tunnel.Replicates() {
+		return
+	}
+	sg := home.ssmFlow()
+	needs := []*condition{from.inclusive.negated(2 * quick), n.calmFor(2 * routeAfterlife)}
+	for _, c := range home.vpn.customers {
+		wantsIt := slices.ContainsFunc(c.receivers, func(r *receiver) bool { return r.SG == sg })
+		if c == home || wantsIt || !from.plane.toCore.has(sg) {
+			continue
+		}
+		for _, to := range c.attachments {
+			copies := from.plane.branches.span(branch{sg, to.node.address})
+			n.expectGone(promise{kind: "copy for a site without receivers", place: to, sg: sg, span: copies, needs: needs})
+		}
+	}
+}
