@@ -70,8 +70,8 @@ func (n *network) dieInSilence(home *customer) {
 	for _, p := range failed.node.corePorts {
 		n.set(p.wire.intact, false)
 	}
-	died := failed.node.corePorts[0].wire.intact.negated(silentFailover)
-	n.pass(silentFailover)
+	died := failed.node.corePorts[0].wire.intact.negated(silentFailover + standby.timeForLeaves())
+	n.pass(died.settle)
 
 	for _, c := range home.vpn.customers {
 		for _, r := range c.receivers {

@@ -129,6 +129,9 @@ func (n *network) addCore() {
 func (n *network) addVPN(name string, sites [][]*node, offset int) *customerVPN {
 	v := &customerVPN{name: name, number: len(n.vpns) + 1}
 	v.tunnel = pick(n, []tunnel.Kind{tunnel.VXLAN, tunnel.MPLSUDP, tunnel.PIMSSM})
+	if offset > 0 {
+		v.tunnel = n.vpns[0].tunnel // the VPNs of an extranet share their tunnels
+	}
 	v.target = fmt.Sprint("65000:", v.number)
 	v.imported = []*customerVPN{v}
 	n.vpns = append(n.vpns, v)

@@ -41,6 +41,7 @@ func (n *network) checkJoin(to *attachment, r *receiver, home *customer, sg mesh
 		for _, path := range n.corePaths(&from.node.speaker, &to.node.speaker) {
 			needs := slices.Concat(cause.needs, path.needs, othersAreGone, from.carriesTraffic(), to.carriesTraffic(), []*condition{home.uncrowded})
 			excused := slices.Concat(cause.excused, path.excused, []*condition{from.node.running, to.node.running})
+			excused = slices.DeleteFunc(excused, from.askedForLeavesDuring)
 			// The CE's hold time may be shorter than the restart of its own gateway.
 			elsewhere := slices.DeleteFunc(slices.Clone(excused), func(c *condition) bool { return c == from.node.running })
 			n.expect(promise{"join at the source's CE", from, sg, from.lan.joined.span(sg), needs, elsewhere})
@@ -67,7 +68,7 @@ func (n *network) checkFailover(to *attachment, home *customer, sg meshgroup.SG,
 		}
 	}
 	for _, lost := range []*condition{failed.hasCarrier, failed.listsInterface, failed.tunnelWorks} {
-		needs := append(slices.Clone(needs), lost.negated(failover))
+		needs := append(slices.Clone(needs), lost.negated(failover+standby.timeForLeaves()))
 		n.expect(promise{kind: "join after a failover", place: standby, sg: sg, span: standby.lan.joined.span(sg), needs: needs})
 		n.expect(promise{kind: "flow after a failover", place: standby, sg: sg, span: standby.plane.toCore.span(sg), needs: needs})
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
@@ -59,6 +60,17 @@ func (p *plane) applyBranches(sg meshgroup.SG, f joins.Forwarding) {
 	for _, to := range wanted {
 		p.branches.set(branch{sg, to}, true)
 	}
+}
+
+// timeForLeaves is what a selective tunnel adds to a flow's start: a way through BGP to the leaves, and back.
+func (a *attachment) timeForLeaves() time.Duration { return either(a.inclusive.holds, 0, time.Second) }
+
+// askedForLeavesDuring reports whether a gateway has changed its S-PMSI routes while another was restarting, and could not
+// answer. That is the one case in which a graceful restart loses a flow (docs/selective.md).
+func (a *attachment) askedForLeavesDuring(running *condition) bool {
+	changedAt := later(a.inclusive.since, later(a.usualRD.since, a.usualTargets.since))
+	isRestart := running != a.node.running && running.excuse != nil
+	return isRestart && changedAt.Add(quick).After(running.excuse.began)
 }
 
 // checkBranch checks that a flow is sent to a PE that needs it, whichever tunnel it is on and however often that changes.

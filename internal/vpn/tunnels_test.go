@@ -131,9 +131,9 @@ func TestRunningFlowWaitsForItsLeaves(t *testing.T) {
 	// Under a new RD the leaves must answer again.
 	old := b.ownSPMSI()
 	b.Reconfigure(b.now, parse(t, "65000:9", withVXLAN+withSelective))
-	b.expectSentTo(0, "all")
+	b.expectSentTo(time.Minute, "all")
 	b.route(leafRoute(b.ownSPMSI(), nthPE(4)), tunnelFrom(nthPE(4)))
-	b.expectSentTo(3*time.Second, "4")
+	b.expectSentTo(0, "4")
 
 	b.SetKernelState(b.now, KernelState{Works: true, HasAdopted: true})
 	b.expectSentTo(time.Minute, "all")

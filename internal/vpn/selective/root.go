@@ -27,6 +27,8 @@ const (
 // A binding is a flow that we send into the core, and announce an S-PMSI A-D route for.
 type binding struct {
 	switchOver timers.Timer // runs while the flow is still on the inclusive tunnel
+	// awaitsLeaf keeps it there after that, too. Some PE has joined it, so the lack of any answer is a fault.
+	awaitsLeaf bool
 }
 
 // A leaf is another PE's Leaf A-D route for one of our flows.
@@ -40,16 +42,27 @@ type leaf struct {
 //
 // A new flow starts on its selective tunnel, since no receiver has it yet. A running one waits for its leaves.
 func (t *Table) To(now time.Time, sg meshgroup.SG, isRunning bool) {
-	if !t.config.Originates || t.bindings[sg] != nil {
+	if !t.config.Originates {
 		return
 	}
-	b := &binding{}
+	b := t.bindings[sg]
+	if b == nil {
+		b = t.bind(now, sg, isRunning)
+	}
+	if b.awaitsLeaf && len(t.endpoints(sg)) > 0 {
+		b.awaitsLeaf = false
+	}
+}
+
+func (t *Table) bind(now time.Time, sg meshgroup.SG, isRunning bool) *binding {
+	b := &binding{awaitsLeaf: isRunning}
 	b.switchOver.Fire = func() { t.around.Changed(sg) }
 	if isRunning {
 		t.timers.Set(&b.switchOver, now.Add(t.config.SwitchDelay))
 	}
 	t.bindings[sg] = b
 	t.announce(sg)
+	return b
 }
 
 // NotTo undoes To.
@@ -200,22 +213,23 @@ func (t *Table) Transmission(sg meshgroup.SG) (tr Transmission, isSelective bool
 		return tr, false
 	}
 	// With a leaf unknown, only the inclusive tunnel is sure to reach every receiver.
-	tr.IsSwitched = !b.switchOver.IsRunning() && !t.isRestarting && !t.lacksLeaves
-	if !t.config.Tunnel.Kind.Replicates() {
-		tr.Endpoints = []tunnel.Endpoint{t.root(sg)}
-		return tr, true
-	}
+	knowsLeaves := !b.awaitsLeaf && !t.isRestarting && !t.lacksLeaves
+	return Transmission{IsSwitched: knowsLeaves && !b.switchOver.IsRunning(), Endpoints: t.endpoints(sg)}, true
+}
 
-	tr.Endpoints = slices.Clone(t.deaf)
+func (t *Table) endpoints(sg meshgroup.SG) []tunnel.Endpoint {
+	if !t.config.Tunnel.Kind.Replicates() {
+		return []tunnel.Endpoint{t.root(sg)}
+	}
+	endpoints := slices.Clone(t.deaf)
 	for _, l := range t.leaves[sg] {
 		e, _ := t.config.Tunnel.ReceiverOf(l.attrs) // admitLeaf reports the error
 		if e.Address.IsValid() && l.rd == t.config.RD {
-			tr.Endpoints = append(tr.Endpoints, e)
+			endpoints = append(endpoints, e)
 		}
 	}
-	slices.SortFunc(tr.Endpoints, func(a, b tunnel.Endpoint) int {
+	slices.SortFunc(endpoints, func(a, b tunnel.Endpoint) int {
 		return cmp.Or(a.Address.Compare(b.Address), cmp.Compare(a.Label, b.Label))
 	})
-	tr.Endpoints = slices.Compact(tr.Endpoints)
-	return tr, true
+	return slices.Compact(endpoints)
 }
