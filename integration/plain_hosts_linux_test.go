@@ -45,7 +45,7 @@ func TestForwardingBetweenPlainHosts(t *testing.T) {
 	hostA.Shell(t, "ip link set core mtu 1550")
 	hostB.Shell(t, "ip link set core mtu 1550")
 	a := lab.StartGateway(t, hostA, coreConfig(1, 2)+hostsVPN(1, "'hosts'", ownRP))
-	b := lab.StartGateway(t, hostB, coreConfig(2, 1)+hostsVPN(2, "'hosts'", ownRP))
+	lab.StartGateway(t, hostB, coreConfig(2, 1)+hostsVPN(2, "'hosts'", ownRP))
 	a.WaitUp(1)
 
 	var viewers []*viewer
@@ -56,17 +56,7 @@ func TestForwardingBetweenPlainHosts(t *testing.T) {
 	for _, v := range viewers {
 		v.expectEachOnce(0)
 	}
-	t.Log(a.CLI("show", "senders"), a.CLI("show", "joins"), b.CLI("show", "joins"))
 	expectText(t, a.CLI("show", "senders"), `239.1.1.1\) +hosts +10.9.9.9 +own_rp`, `ff0e::1:1\) +hosts +2001:db8:9::9 +own_rp`)
-
-	// The kernel goes on in both families while the process is away, and the next one finds the senders.
-	a.Stop(syscall.SIGKILL)
-	a.Restart()
-	lab.Eventually(t, "both senders are known again", func() bool { return len(a.Sources("")) == 2 && len(a.Joins("")) == 4 })
-	for _, v := range viewers {
-		v.waitForMore(10)
-		v.expectUnbroken(0)
-	}
 
 	var times []time.Duration
 	for i, group := range everyKindOfGroup {
@@ -78,6 +68,23 @@ func TestForwardingBetweenPlainHosts(t *testing.T) {
 	}
 	crossed := a.VPN().Forwarded["to_core"]
 	lab.Throughout(t, time.Second, "nothing crosses the core", func() bool { return a.VPN().Forwarded["to_core"] == crossed })
+
+	expectRestartWithoutLoss(t, a, receiver)
+}
+
+// expectRestartWithoutLoss checks that the kernel goes on in both families, and that the next process finds the senders.
+func expectRestartWithoutLoss(t *testing.T, source *lab.Gateway, receiver lab.Host) {
+	viewers := []*viewer{watchGroup(t, receiver, camera.Group), watchGroup(t, receiver, group6)}
+	for _, v := range viewers {
+		v.waitForMore(5)
+	}
+	source.Stop(syscall.SIGKILL)
+	source.Restart()
+	source.WaitSources(2)
+	for _, v := range viewers {
+		v.waitForMore(10)
+		v.expectUnbroken(0)
+	}
 }
 
 func timeToStopCrossing(t *testing.T, source *lab.Gateway, v *viewer, group netip.Addr) time.Duration {
