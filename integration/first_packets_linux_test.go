@@ -3,12 +3,18 @@ package integration
 import (
 	"fmt"
 	"net/netip"
+	"regexp"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
+
 	"sagw/integration/lab"
 	"sagw/internal/operator/api"
+	"sagw/pim"
 )
 
 // settleTime is longer than a join takes, and than the RP waits for the Register of a packet on the source tree.
@@ -119,4 +125,69 @@ func TestForwardingFirstPacketInAnSA(t *testing.T) {
 			t.Errorf("the second RP counts %v", gateways[1].VPN().SAData)
 		}
 	}
+}
+
+// The gateway is the RP and does not forward. FRR is its MSDP peer.
+func TestFRRTakesAnSAWithAPacket(t *testing.T) {
+	t.Parallel()
+	host, site := lab.NewHost(t), lab.NewHost(t)
+	lab.Link(t, host, "site 172.16.1.1/24", site, "site 172.16.1.9/24")
+	capture := lab.StartCapture(t, host)
+	frr := frrRP(t, site, 1, 1)
+	g := lab.StartGateway(t, host, coreConfig(1)+siteConfig(1, 1, "rp.address = '172.16.1.1'\npim = {}"))
+	g.WaitUp(1)
+
+	header := &layers.IPv4{Version: 4, TTL: 16, Protocol: layers.IPProtocolUDP, SrcIP: camera.Source.AsSlice(), DstIP: camera.Group.AsSlice()}
+	packet := gopacket.NewSerializeBuffer()
+	lab.Check(t, gopacket.SerializeLayers(packet, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, header,
+		gopacket.Payload(append([]byte{0, 1, 0x13, 0x8c, 0x05, 0xc8, 0, 0}, make([]byte, fullPayload)...))))
+	register := &pim.Register{Source: camera.Source, Group: camera.Group, Packet: packet.Bytes()}
+	lab.Check(t, newDR(t, site, false).conn.Write(pim.Packet{Source: ip("172.16.1.9"), Destination: ip("172.16.1.1"), Message: register}))
+
+	lab.Eventually(t, "FRR has the source", func() bool { return frr.RPOf(camera) == "172.16.1.1" })
+	capture.Expect("msdp.length == 1520 && ip.ttl == 15 && ip.dst == 239.1.1.1", "udp.dstport=5004")
+	if g.Peers("vpn=blue")[0].Resets != 0 {
+		t.Error("FRR has reset the session")
+	}
+}
+
+// What costs only IPv6, or only the register interface, is a warning. The VPN stays up.
+func TestForwardingNamesWhatTheKernelLacks(t *testing.T) {
+	if !lab.InKernel(t) {
+		return
+	}
+	h := lab.NewHost(t)
+	var names []string
+	var script strings.Builder
+	for n := range 31 {
+		names = append(names, fmt.Sprintf("'d%d'", n))
+		fmt.Fprintf(&script, "link add d%d up type dummy\naddr add 10.1.%[1]d.1/24 dev d%[1]d\n", n)
+	}
+	h.Shell(t, "ip -batch %s", lab.WriteFile(t, lab.TempDir(t), "links", script.String()))
+	config := func(interfaces int) string {
+		return coreConfig(1) + hostsVPN(1, strings.Join(names[:interfaces], ", "), "")
+	}
+	h.Shell(t, "ip addr add 2001:db8:1::1/64 dev d0")
+	g := lab.StartGateway(t, h, config(30))
+	expectVPN := func(pattern string) {
+		t.Helper()
+		lab.Eventually(t, "show vpns matches "+pattern, func() bool { return regexp.MustCompile(pattern).MatchString(g.CLI("show", "vpns")) })
+	}
+	const isWell = `\nblue +1:1 +up +0/.*\n$`
+	expectVPN(isWell)
+
+	g.Reload(config(31))
+	expectVPN(`up \(warning\).*\n.*first ones are lost: the kernel has room for the register interface only beside 30`)
+	expectText(t, h.Shell(t, "cat /proc/net/ip6_mr_vif"), "^ ?31 d30 ")
+	g.Reload(strings.Replace(config(31), "'d5', ", "", 1))
+	expectVPN(isWell)
+	expectText(t, h.Shell(t, "cat /proc/net/ip_mr_vif /proc/net/ip6_mr_vif"), `(?s) d30 .*31 pimreg .* d30 .*31 pim6reg `)
+
+	announcesIPv6 := func() bool { return len(g.Routes("source=2001:db8:1::10")) > 0 }
+	h.Shell(t, "echo 1 > /proc/sys/net/ipv6/conf/sagw1/disable_ipv6")
+	expectVPN(`IPv6 is not forwarded: tunnel device sagw1: the sysctl disable_ipv6 is set`)
+	lab.Eventually(t, "the IPv6 prefix is withdrawn", func() bool { return !announcesIPv6() })
+	h.Shell(t, "echo 0 > /proc/sys/net/ipv6/conf/sagw1/disable_ipv6")
+	expectVPN(isWell)
+	lab.Eventually(t, "the IPv6 prefix is back", announcesIPv6)
 }

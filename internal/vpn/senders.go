@@ -14,7 +14,8 @@ import (
 
 func (v *VPN) newSenders() *senders.Table {
 	return senders.New(senders.Surroundings{
-		IsDRFor:     v.isDRFor,
+		IsOnLAN:     v.isOnLAN,
+		IsDR:        func(iface string, group netip.Addr) bool { return v.site.forwarding && v.router.IsDR(iface, group) },
 		RP:          v.senderRP,
 		GetsPackets: func() bool { return v.site.kernel.NoRegisters == nil },
 		Packets:     v.packetsOf,
@@ -36,10 +37,9 @@ func (v *VPN) configureSenders() {
 // Senders returns the hosts that send on the LANs whose DR the gateway is.
 func (v *VPN) Senders() []senders.Sender { return v.senders.All() }
 
-// isDRFor is CouldRegister(S,G) of RFC 7761 section 4.4.1, but for the Keepalive Timer.
-func (v *VPN) isDRFor(iface string, sg meshgroup.SG) bool {
-	isOurJob := v.site.forwarding && v.router.IsDR(iface, sg.Group) && !isAutoRPGroup(sg.Group)
-	return isOurJob && unfit(&v.config.Sources.Groups, sg) == drop.None && iface == v.lanOf(sg)
+func (v *VPN) isOnLAN(iface string, sg meshgroup.SG) bool {
+	needsRP := unfit(&v.config.Sources.Groups, sg) == drop.None && !isAutoRPGroup(sg.Group)
+	return needsRP && iface == v.lanOf(sg)
 }
 
 // isAutoRPGroup reports whether a group is one of the two that routers flood, because it tells them their RPs.

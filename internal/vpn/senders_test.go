@@ -208,6 +208,22 @@ func TestOnlyTheDRRegistersItsOwnLAN(t *testing.T) {
 	b.expectRegisters("D")
 }
 
+func TestNewDRTakesOverTheSendersItHasOverheard(t *testing.T) {
+	b := newLANBench(t, withRP)
+	b.ReceivePIM(b.now, pim.Packet{Interface: "eth2", Source: ip("10.0.2.2"), Message: &pim.Hello{HoldTime: 5 * time.Second}}, 2, nil)
+	b.hostSends(onLAN)
+
+	b.wait(5 * time.Second)
+	if b.kernel[onLAN].In.Interface != "eth2" || len(b.kernel[onLAN].Out) > 0 {
+		t.Errorf("at first the entry must only discard what the kernel has kept, and is %+v", b.kernel[onLAN])
+	}
+	b.wait(10 * time.Millisecond)
+	b.hostSends(onLAN)
+	if !b.isActive(onLAN) {
+		t.Errorf("the sender is %+v", b.Senders())
+	}
+}
+
 func TestSenderIsNoticedInAFlowThatWasJoinedFirst(t *testing.T) {
 	b := newLANBench(t, withRP+"joins.static = [{ source = '10.0.2.10', group = '239.1.1.1', interface = 'eth3' }]\n")
 	if b.kernel[onLAN].In.Interface != "eth2" || b.isActive(onLAN) {

@@ -41,9 +41,9 @@ func (s State) String() string {
 func (t *Table) WantsPackets(iface string, sg meshgroup.SG) bool {
 	s := t.find(sg)
 	if s == nil {
-		return !t.isFull() && t.around.IsDRFor(iface, sg)
+		return !t.isFull() && t.couldRegister(iface, sg)
 	}
-	return s.State == Unproven || s.State == Join && !s.isPaused
+	return (s.State == Unproven || s.State == Join) && !s.isPaused
 }
 
 // ReceivePacket takes a packet that the kernel has handed over, as it is to be forwarded.
@@ -130,7 +130,7 @@ func (t *Table) stillLives(s *sender, hasSent bool) {
 
 // follow applies a change of DR, route or RP to one sender.
 func (t *Table) follow(s *sender) {
-	if !t.around.IsDRFor(s.Interface, s.SG) {
+	if !t.couldRegister(s.Interface, s.SG) {
 		t.remove(s)
 		return
 	}
@@ -165,11 +165,14 @@ func (t *Table) stop(s *sender, from netip.Addr) {
 }
 
 func (t *Table) registerStopTimerFired(s *sender) {
-	if s.State != Prune {
+	switch s.State {
+	case Prune:
+		s.State = JoinPending
+		t.timers.Set(&s.registerStop, t.now.Add(probeTime))
+		t.around.Register(&s.Sender, nil)
+	case JoinPending:
 		t.enter(s, Join)
-		return
+	default: // a pause is over
+		t.enter(s, s.State)
 	}
-	s.State = JoinPending
-	t.timers.Set(&s.registerStop, t.now.Add(probeTime))
-	t.around.Register(&s.Sender, nil)
 }

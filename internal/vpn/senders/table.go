@@ -32,9 +32,10 @@ type Config struct {
 
 // Surroundings is what a Table reads and drives. None of it may change the Table.
 type Surroundings struct {
-	// IsDRFor reports whether a source is directly connected to an interface whose DR we are, and sends to an
-	// any-source group.
-	IsDRFor func(iface string, sg meshgroup.SG) bool
+	// IsOnLAN reports whether a source is directly connected to an interface, and sends to an any-source group.
+	IsOnLAN func(iface string, sg meshgroup.SG) bool
+	// IsDR reports whether we are the DR of an interface in the family of a group, and can forward.
+	IsDR func(iface string, group netip.Addr) bool
 	// RP returns the RP of a group, which is invalid if there is none.
 	RP func(group netip.Addr) (rp netip.Addr, isOurs bool)
 	// GetsPackets reports whether the kernel can hand packets over. If not, the RP is told by Null-Registers alone.
@@ -66,7 +67,7 @@ type sender struct {
 	Sender
 	packets  uint64 // at the last check
 	isProven bool   // a packet of it could be forwarded
-	isPaused bool   // by the encapsulation rate
+	isPaused bool   // the kernel is not to hand its packets over for now
 
 	check, registerStop timers.Timer
 }
@@ -81,11 +82,16 @@ type Table struct {
 	timers  timers.Queue
 	limiter *rate.Limiter
 	recheck bool
+
+	overheard map[meshgroup.SG]report
+	forget    timers.Timer
 }
 
 // New returns an empty table, which takes no sender until it is configured.
 func New(around Surroundings) *Table {
-	return &Table{around: around, byGroup: map[netip.Addr]map[netip.Addr]*sender{}}
+	t := &Table{around: around, byGroup: map[netip.Addr]map[netip.Addr]*sender{}, overheard: map[meshgroup.SG]report{}}
+	t.forget.Fire = t.forgetOverheard
+	return t
 }
 
 // Reconfigure changes the policy. A lower limit binds new senders only.
@@ -101,11 +107,15 @@ func (t *Table) Reconfigure(config Config) {
 }
 
 // Recheck has every sender worked out again, for when a DR, a route or an RP may have changed.
-func (t *Table) Recheck() { t.recheck = t.count > 0 }
+func (t *Table) Recheck() { t.recheck = t.count+len(t.overheard) > 0 }
 
 // Heard is told of a packet for which the kernel has no entry.
 func (t *Table) Heard(now time.Time, iface string, sg meshgroup.SG) {
 	t.now = now
+	if t.around.IsOnLAN(iface, sg) && !t.around.IsDR(iface, sg.Group) {
+		t.overhear(iface, sg)
+		return
+	}
 	s := t.admit(iface, sg)
 	if s != nil && !s.isProven && !t.around.GetsPackets() {
 		t.prove(s)
@@ -115,7 +125,7 @@ func (t *Table) Heard(now time.Time, iface string, sg meshgroup.SG) {
 
 // admit returns the sender of a packet, or nil if it is not ours to register or there is no room.
 func (t *Table) admit(iface string, sg meshgroup.SG) *sender {
-	if !t.around.IsDRFor(iface, sg) {
+	if !t.couldRegister(iface, sg) {
 		return nil
 	}
 	s := t.find(sg)
@@ -129,6 +139,11 @@ func (t *Table) admit(iface string, sg meshgroup.SG) *sender {
 	}
 	s.Expires = t.now.Add(t.config.KeepAlive)
 	return s
+}
+
+// couldRegister is CouldRegister(S,G) of RFC 7761 section 4.4.1, but for the Keepalive Timer.
+func (t *Table) couldRegister(iface string, sg meshgroup.SG) bool {
+	return t.around.IsDR(iface, sg.Group) && t.around.IsOnLAN(iface, sg)
 }
 
 func (t *Table) isFull() bool { return t.count >= t.config.MaxSenders }
@@ -199,6 +214,7 @@ func (t *Table) Advance(now time.Time) {
 		for s := range t.all {
 			t.follow(s)
 		}
+		t.takeOverOverheard()
 	}
 	t.timers.Advance(now)
 }
