@@ -26,7 +26,7 @@ type rule struct {
 	perAS   bool                 // compares only routes from one neighbouring AS
 }
 
-// RFC 4271 section 9.1.2 with RFC 4456 section 9. There is no IGP here, so all next hops cost the same.
+// RFC 4271 section 9.1.2 with RFC 4456 section 9. There is no IGP here, so only Distance tells next hops apart.
 var decision = []rule{
 	{step: "highest local preference", compare: func(a, b Route) int { return cmp.Compare(b.Path.LocalPref, a.Path.LocalPref) }},
 	{step: "originated locally", compare: func(a, b Route) int { return preferTrue(a.Path.Local, b.Path.Local) }},
@@ -34,6 +34,7 @@ var decision = []rule{
 	{step: "lowest origin", compare: func(a, b Route) int { return cmp.Compare(a.Path.Origin, b.Path.Origin) }},
 	{step: "lowest MED", compare: func(a, b Route) int { return cmp.Compare(a.Path.MED, b.Path.MED) }, perAS: true},
 	{step: "eBGP over iBGP", compare: func(a, b Route) int { return preferTrue(a.Path.External, b.Path.External) }},
+	{step: "nearest in the confederation", compare: func(a, b Route) int { return cmp.Compare(a.Path.Distance, b.Path.Distance) }},
 	{step: "lowest router id", compare: func(a, b Route) int { return a.Path.RouterID.Compare(b.Path.RouterID) }},
 	{step: "shortest cluster list", compare: func(a, b Route) int { return cmp.Compare(a.Path.ClusterLen, b.Path.ClusterLen) }},
 	{step: "lowest peer address", compare: func(a, b Route) int { return a.Path.Peer.Compare(b.Path.Peer) }},

@@ -20,6 +20,7 @@ func TestEachStepOutranksTheNext(t *testing.T) {
 		{"lowest origin", Path{MED: 9}, Path{Origin: 1}},
 		{"lowest MED", Path{MED: 1}, Path{MED: 2, External: true}},
 		{"eBGP over iBGP", Path{MED: 9, NeighborAS: 1, External: true, RouterID: high}, Path{NeighborAS: 2, RouterID: low}},
+		{"nearest in the confederation", Path{Distance: 1, RouterID: high}, Path{Distance: 2, RouterID: low}},
 		{"lowest router id", Path{RouterID: low, ClusterLen: 2}, Path{RouterID: high}},
 		{"shortest cluster list", Path{ClusterLen: 1, Peer: high}, Path{ClusterLen: 2, Peer: low}},
 		{"lowest peer address", Path{Peer: low}, Path{Peer: high}},

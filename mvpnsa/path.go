@@ -17,6 +17,7 @@ type Path struct {
 	MED         uint32
 	Local       bool       // made by another VPN of this router
 	External    bool       // learned over eBGP
+	Distance    int        // stands in for the interior cost (RFC 4271 section 9.1.2.2 e) among the member ASes of a confederation
 	RouterID    netip.Addr // ORIGINATOR_ID if present, else the peer's BGP identifier
 	ClusterLen  int
 	Peer        netip.Addr

@@ -9,9 +9,10 @@ import (
 )
 
 const (
-	segmentSet       = 1
-	segmentSequence  = 2
-	segmentConfedSet = 4
+	segmentSet            = 1
+	segmentSequence       = 2
+	segmentConfedSequence = 3
+	segmentConfedSet      = 4
 
 	asTrans = 23456
 )
@@ -97,7 +98,7 @@ func (p asPath) first() uint32 {
 }
 
 func (p asPath) withoutConfederations() asPath {
-	return slices.DeleteFunc(slices.Clone(p), func(s segment) bool { return s.kind > segmentSequence })
+	return slices.DeleteFunc(slices.Clone(p), segment.isConfederation)
 }
 
 func (p asPath) contains(match func(uint32) bool) bool {

@@ -43,8 +43,9 @@ const (
 )
 
 const (
-	communityNoExport    = 0xffffff01
-	communityNoAdvertise = 0xffffff02
+	communityNoExport          = 0xffffff01
+	communityNoAdvertise       = 0xffffff02
+	communityNoExportSubconfed = 0xffffff03
 
 	defaultLocalPref = 100
 )
@@ -68,13 +69,15 @@ type Attrs struct {
 	mvpnsa.Path
 	PMSI *mvpnsa.PMSI
 
-	scope       Scope
-	noAdvertise bool
-	asPath      asPath
-	aggregator  []byte // in the four-octet form
-	clusterList []byte
-	passed      []attribute // sent on as they came
-	identity    string      // of a local route's attributes: equal ones have equal identities
+	scope         Scope
+	noAdvertise   bool
+	staysInMember bool // it has NO_EXPORT_SUBCONFED
+	fromMember    bool // a peer in another member AS sent it
+	asPath        asPath
+	aggregator    []byte // in the four-octet form
+	clusterList   []byte
+	passed        []attribute // sent on as they came
+	identity      string      // of a local route's attributes: equal ones have equal identities
 }
 
 // A Scope limits where a local route goes. The zero value is everywhere.
@@ -135,10 +138,11 @@ func (l Local) Attrs() *Attrs {
 
 // An audience is what the encoding of attributes depends on, besides the attributes.
 type audience struct {
-	localAS   uint32
-	clusterID netip.Addr
-	external  bool
-	fourOctet bool
+	localAS     uint32
+	clusterID   netip.Addr
+	external    bool
+	otherMember bool // of our confederation
+	fourOctet   bool
 }
 
 // encode appends every attribute but MP_REACH_NLRI, in rising order. Only local routes go to external peers.
@@ -150,8 +154,11 @@ func (a *Attrs) encode(b []byte, to audience) []byte {
 	} else {
 		add(wellKnown, attrLocalPref, binary.BigEndian.AppendUint32(nil, a.LocalPref))
 	}
+	if to.otherMember {
+		path = path.throughMember(to.localAS)
+	}
 	add(wellKnown, attrASPath, path.encode(to.fourOctet))
-	if !to.fourOctet && path.contains(func(asn uint32) bool { return asn > math.MaxUint16 }) {
+	if !to.fourOctet && path.withoutConfederations().contains(func(asn uint32) bool { return asn > math.MaxUint16 }) {
 		add(optionalTransitive, attrAS4Path, path.withoutConfederations().encode(true))
 	}
 	if a.aggregator != nil {
@@ -161,7 +168,8 @@ func (a *Attrs) encode(b []byte, to audience) []byte {
 			add(optionalTransitive, attrAS4Aggregator, a.aggregator)
 		}
 	}
-	if !a.Local { // RFC 4456 section 8
+	isReflected := !a.Local && !a.fromMember && !to.otherMember
+	if isReflected { // RFC 4456 section 8
 		add(flagOptional, attrOriginatorID, a.RouterID.AsSlice())
 		add(flagOptional, attrClusterList, append(to.clusterID.AsSlice(), a.clusterList...))
 	}

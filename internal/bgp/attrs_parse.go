@@ -48,6 +48,8 @@ type sender struct {
 	address, routerID netip.Addr
 	external          bool
 	fourOctet         bool
+	// Both are false unless we are in a confederation.
+	otherMember, outsideConfederation bool
 }
 
 type attrParser struct {
@@ -99,6 +101,7 @@ func parseAttrs(b []byte, nextHop netip.Addr, from sender) *attrParser {
 		}
 	}
 	p.ASPathLen, p.NeighborAS = p.asPath.length(), p.asPath.first()
+	p.fromMember, p.Distance = from.otherMember, from.distance(p.asPath)
 	return p
 }
 
@@ -109,7 +112,8 @@ func (p *attrParser) take(attr attribute) {
 		return
 	}
 
-	notForThisPeer := rule.internalOnly && p.from.external
+	isOfReflection := attr.code == attrOriginatorID || attr.code == attrClusterList // which ends with the member AS
+	notForThisPeer := rule.internalOnly && p.from.external || isOfReflection && p.from.otherMember
 	needless := attr.code == attrNextHop && p.NextHop.IsValid() // beside MP_REACH_NLRI, RFC 4760 section 3
 	switch {
 	case notForThisPeer || needless:
@@ -187,6 +191,7 @@ func (p *attrParser) readPassed(attr attribute) (err error) {
 	case attrCommunities:
 		for c := range slices.Chunk(v, 4) {
 			p.noAdvertise = p.noAdvertise || binary.BigEndian.Uint32(c) == communityNoAdvertise
+			p.staysInMember = p.staysInMember || binary.BigEndian.Uint32(c) == communityNoExportSubconfed
 		}
 	case attrExtCommunities, attrWideCommunities:
 		p.Communities, err = rpec.Decode(p.Communities, v, attr.code == attrWideCommunities)
@@ -214,6 +219,9 @@ func (p *attrParser) readRebuilt(attr attribute) (err error) {
 	switch v := attr.value; attr.code {
 	case attrASPath:
 		p.asPath, err = parseASPath(v, p.from.fourOctet)
+		if err == nil {
+			err = p.from.checkSegments(p.asPath)
+		}
 	case attrAS4Path:
 		p.as4Path, err = parseASPath(v, true)
 	case attrNextHop:

@@ -37,15 +37,13 @@ type constraint struct {
 	ranges   map[targetRange]int // how many memberships, from different ASes, name each
 	bySpare  [65]int             // how many there are of each size
 	complete bool                // the peer's End-of-RIB has come, or will be waited for no longer
+	listed   chan struct{}       // receives at that End-of-RIB
 
-	nextHop   netip.Addr
-	announced memberships // nil before the first announcement
-	version   int
-	resend    bool // the peer has asked for a refresh
+	requests requests
 }
 
 func newConstraint(nextHop netip.Addr) *constraint {
-	return &constraint{received: memberships{}, ranges: map[targetRange]int{}, nextHop: nextHop}
+	return &constraint{received: memberships{}, ranges: map[targetRange]int{}, listed: make(chan struct{}, 1), requests: newRequests(nextHop)}
 }
 
 // set adds or removes one of the peer's memberships.
@@ -98,58 +96,4 @@ func (c *constraint) wants(attrs *Attrs) bool {
 		}
 	}
 	return !constrained
-}
-
-// wantedMemberships returns what we ask our peers for. What no membership can name takes the default one, which asks
-// for all (RFC 4684 section 4).
-func (r *rib) wantedMemberships(asn uint32) memberships {
-	if r.reflector {
-		return memberships{defaultMembership: {}}
-	}
-	wanted := memberships{}
-	for target := range r.policy.targets() {
-		if target.Wide() {
-			wanted[defaultMembership] = struct{}{}
-		} else {
-			wanted[membershipOf(asn, target)] = struct{}{}
-		}
-	}
-	if r.policy.takesUntargeted() {
-		wanted[defaultMembership] = struct{}{}
-	}
-	return wanted
-}
-
-// announce brings the peer up to date on the targets we want. New ones go first, so that no route is missing between.
-func (c *constraint) announce(r *rib, e *exporter, w *updateWriter) {
-	first := c.announced == nil
-	upToDate := !first && !c.resend && c.version == r.targetsVersion
-	if upToDate {
-		return
-	}
-	wanted, known := r.wantedMemberships(e.localAS), c.announced
-	if c.resend {
-		known = nil
-	}
-
-	w.begin(RTConstraint, Local{NextHop: c.nextHop}.Attrs(), e.audience)
-	w.addMemberships(wanted, known)
-	w.end()
-
-	w.begin(RTConstraint, nil, e.audience)
-	w.addMemberships(c.announced, wanted)
-	w.end()
-
-	if first {
-		w.endOfRIB(RTConstraint)
-	}
-	c.announced, c.version, c.resend = wanted, r.targetsVersion, false
-}
-
-func (w *updateWriter) addMemberships(these, except memberships) {
-	for m := range these {
-		if _, skip := except[m]; !skip {
-			w.add(m.route())
-		}
-	}
 }

@@ -15,6 +15,7 @@ type exporter struct {
 	audience
 	source     *source
 	address    netip.Addr
+	peerAS     uint32
 	families   Families
 	wideHop    Families
 	canRefresh bool
@@ -26,6 +27,9 @@ type exporter struct {
 	askAgain     Families // ROUTE-REFRESH is due
 	holdEndOfRIB bool
 	sentEndOfRIB bool
+	// Until the peer has said which targets it wants, and we have their routes, its table is not whole (RFC 4684 section 6).
+	awaitsDemands bool
+	awaitsRoutes  bool // it wants something that we have had to ask for
 
 	constraint *constraint // nil without RT Constraint
 }
@@ -53,8 +57,8 @@ func (r *rib) nextMessages(e *exporter, w *updateWriter) (more bool) {
 
 	var endOfRIB bool
 	r.locked(func() {
-		r.writeRequests(e, w)
-		more = r.listRoutes(e, l)
+		moreRequests := r.writeRequests(e, w)
+		more = r.listRoutes(e, l) || moreRequests
 		endOfRIB = !more && e.owesEndOfRIB()
 		if endOfRIB {
 			e.sentEndOfRIB = true
@@ -74,14 +78,15 @@ func (r *rib) nextMessages(e *exporter, w *updateWriter) (more bool) {
 }
 
 // writeRequests writes what we ask of the peer: the targets that we want, and the families to send again.
-func (r *rib) writeRequests(e *exporter, w *updateWriter) {
+func (r *rib) writeRequests(e *exporter, w *updateWriter) (more bool) {
 	if e.constraint != nil {
-		e.constraint.announce(r, e, w)
+		more = e.constraint.requests.write(r, e, w)
 	}
 	for f := range e.askAgain.All() {
 		w.buf = append(w.buf, encodeRouteRefresh(f)...)
 	}
 	e.askAgain = 0
+	return more
 }
 
 // listRoutes lists one batch of the routes to announce or withdraw.
@@ -96,9 +101,7 @@ func (r *rib) listRoutes(e *exporter, l *routeList) (more bool) {
 }
 
 func (e *exporter) owesEndOfRIB() bool {
-	// Before the peer has said which targets it wants, the table it was sent is not yet whole (RFC 4684 section 6).
-	awaitsTargets := e.constraint != nil && !e.constraint.complete
-	return !e.sentEndOfRIB && !e.holdEndOfRIB && !awaitsTargets
+	return !e.sentEndOfRIB && !e.holdEndOfRIB && !e.awaitsDemands
 }
 
 // export lists the announcement or withdrawal that a session needs for an entry, if it needs one.

@@ -114,7 +114,7 @@ func offerOf(p *path) offer {
 // mayReflect reports whether a received path may go to any peer on IPv4, or on IPv6. A label stack needs the Multiple
 // Labels capability (RFC 8277 section 3.2.1), which we do not offer.
 func (r *rib) mayReflect(f Family, p *path, set *attrSet, ipv6 bool) bool {
-	if !r.reflector || set.External || p.label.isStack(f) {
+	if !r.mayPassOn(set) || p.label.isStack(f) {
 		return false
 	}
 	return !r.parallel || set.Peer.Is6() == ipv6
@@ -144,13 +144,23 @@ func (r *rib) onRightConnection(e *exporter, k *key, attrs *Attrs) bool {
 	return true
 }
 
-// takesReflected applies RFC 4456 section 6.
+// passesRoutes reports whether any peer's routes go to another.
+func (r *rib) passesRoutes() bool { return r.reflector || r.memberBorder }
+
+// mayPassOn reports whether received routes with these attributes could go to some peer.
+func (r *rib) mayPassOn(set *attrSet) bool { return r.passesRoutes() && !set.External }
+
 func (e *exporter) takesReflected(set *attrSet) bool {
-	cameFromIt := set.source == e.source
-	if cameFromIt || e.external || set.noAdvertise {
+	return set.source.passesTo(e.source) && e.mayBeSent(set.Attrs)
+}
+
+// mayBeSent applies a received route's communities (RFC 1997), and spares a member AS what has been there. NO_EXPORT
+// does not stop a route within a confederation.
+func (e *exporter) mayBeSent(attrs *Attrs) bool {
+	if attrs.noAdvertise {
 		return false
 	}
-	return set.source.reflectClient || e.source.reflectClient
+	return !e.otherMember || !attrs.staysInMember && !attrs.asPath.hasCrossedMember(e.peerAS)
 }
 
 // takesNextHop applies RFC 8950: an IPv4 prefix with an IPv6 next hop needs the peer's consent.

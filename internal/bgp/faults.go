@@ -86,7 +86,7 @@ func (s *session) fixForSent(n *notification) string {
 func (s *session) fixForBadOpen(subcode uint8) string {
 	switch subcode {
 	case subBadPeerAS:
-		return fmt.Sprintf("set bgp.peer.asn = %d, or correct the AS at the other end", s.theirs.asn)
+		return s.fixForTheirAS()
 	case subBadRouterID:
 		return "give each end a router id of its own (bgp.router_id here)"
 	case subBadHoldTime:
@@ -99,8 +99,7 @@ func (s *session) fixForBadOpen(subcode uint8) string {
 func (s *session) fixForRefusedOpen(subcode uint8) string {
 	switch subcode {
 	case subBadPeerAS:
-		return fmt.Sprintf("the peer (AS %d) expects another AS than our %d, so set its remote AS for this gateway to %[2]d, or correct bgp.asn",
-			s.peer.config.ASN, s.ours.asn)
+		return s.fixForOurAS()
 	case subBadRouterID:
 		return fmt.Sprintf("give each end a router id of its own (bgp.router_id is %v here)", s.ours.routerID)
 	case subBadHoldTime:

@@ -32,9 +32,9 @@ func (r *rib) mayHold(c *Client, class routeClass, d *dest) bool {
 	return false
 }
 
-// keepsPrefixes reports whether prefixes with these attributes are of use to a VPN or to a reflector client.
+// keepsPrefixes reports whether prefixes with these attributes are of use to a VPN or to another peer.
 func (r *rib) keepsPrefixes(f Family, set *attrSet) bool {
-	return r.reflector || r.policy.hasImporter(routeClass{family: f}, set)
+	return r.mayPassOn(set) || r.policy.hasImporter(routeClass{family: f}, set)
 }
 
 // SetImports changes what some VPNs import, and applies that to the routes already held. Prefixes that no VPN imported

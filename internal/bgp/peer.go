@@ -91,15 +91,21 @@ type peer struct {
 
 func (s *Speaker) newPeer(config PeerConfig) *peer {
 	p := &peer{
-		speaker: s, config: config, log: s.log.With("peer", config.Address), source: source{reflectClient: config.ReflectorClient},
+		speaker: s, config: config, log: s.log.With("peer", config.Address),
+		source: source{
+			reflectClient: config.ReflectorClient, external: s.config.isExternal(config.ASN), otherMember: s.config.isOtherMember(config.ASN),
+		},
 		turn: fair.NewTurn(), down: make(chan struct{}, 1), sessions: map[*session]struct{}{}, since: time.Now(),
 	}
 	p.ctx, p.stop = context.WithCancelCause(context.Background())
 	p.adjust(config)
-	if !config.Passive && !config.Shutdown {
+	return p
+}
+
+func (p *peer) start() {
+	if !p.config.Passive && !p.config.Shutdown {
 		p.tasks.Go(p.dialLoop)
 	}
-	return p
 }
 
 // adjust applies the settings that can change while a session runs.
@@ -131,7 +137,7 @@ func (p *peer) close(cause error) {
 func (p *peer) open() *open {
 	config := &p.speaker.config
 	o := &open{
-		asn: config.ASN, routerID: config.RouterID, holdTime: p.config.HoldTime, families: p.config.Families,
+		asn: config.asTowards(p.config.ASN), routerID: config.RouterID, holdTime: p.config.HoldTime, families: p.config.Families,
 		fourOctet: true, refresh: true,
 	}
 	if config.NextHop.Is6() || p.config.Address.Is6() {

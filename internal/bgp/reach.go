@@ -82,9 +82,9 @@ func (e *exporter) refusesAll(families Families, attrs *Attrs) drop.Reason {
 // HasPeers reports whether any peer is configured.
 func (s *Speaker) HasPeers() bool { return len(s.peerList()) > 0 }
 
-// IsReflector reports whether any peer is a route reflector client.
+// IsReflector reports whether it passes routes on: any peer is a route reflector client, or in another member AS.
 func (s *Speaker) IsReflector() (is bool) {
-	s.rib.locked(func() { is = s.rib.reflector })
+	s.rib.locked(func() { is = s.rib.passesRoutes() })
 	return is
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"strconv"
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
@@ -77,7 +78,9 @@ func (s *session) holdAttrs(nextHop netip.Addr, f Family, message []byte) (slab.
 		return 0, s.report(drop.MalformedUpdate, u.malformed, message)
 	}
 	hop := nextHop.As16()
-	s.identity = append(append(append(s.identity[:s.identityStart], hop[:]...), byte(nextHop.BitLen())), u.attrs...)
+	s.identity = append(append(s.identity[:s.identityStart], hop[:]...), byte(nextHop.BitLen()))
+	s.identity = strconv.AppendBool(s.identity, f == RTConstraint) // no route may share attributes that were let in with a loop
+	s.identity = append(s.identity, u.attrs...)
 	if id := from.interned[string(s.identity)]; id != 0 {
 		r.attrSets.At(id).users++
 		return id, drop.None
@@ -103,7 +106,8 @@ func (s *session) report(why drop.Reason, err error, message []byte) drop.Reason
 // isLoop applies RFC 4271 section 9.1.2 and RFC 4456 section 8.
 func (s *session) isLoop(a *Attrs) bool {
 	config := &s.peer.speaker.config
-	if a.asPath.contains(func(asn uint32) bool { return asn == config.ASN }) || !a.External && a.RouterID == config.RouterID {
+	isOurOwn := !a.External && !a.fromMember && a.RouterID == config.RouterID
+	if isOurOwn || config.isOnPath(a.asPath) {
 		return true
 	}
 	for id := range slices.Chunk(a.clusterList, 4) {
@@ -126,8 +130,7 @@ func (s *session) apply(routes []wireRoute, attrs slab.ID) error {
 		route := &routes[i]
 		switch {
 		case route.family == RTConstraint:
-			s.out.rewalk(0)
-			if err := s.out.constraint.set(route, attrs != 0); err != nil {
+			if err := s.receiveMembership(route, attrs); err != nil {
 				return err
 			}
 		case attrs == 0:
@@ -150,11 +153,11 @@ func (s *session) store(route *wireRoute, attrs slab.ID) {
 	}
 
 	// MCAST-VPN routes are kept even if no VPN imports them, so that explain can say that none does.
-	unused := !r.reflector && len(r.policy.candidates(set)) == 0
+	unused := !r.mayPassOn(set) && len(r.policy.candidates(set)) == 0
 	if unused {
 		r.drops[drop.NotImported]++
 	}
-	if r.reflector && route.label.isStack(route.family) {
+	if r.mayPassOn(set) && route.label.isStack(route.family) {
 		r.drops[drop.LabelStack]++
 	}
 	r.setPath(r.find(route, true), from, attrs, route.label)
@@ -165,7 +168,7 @@ func (r *rib) refusal(route *wireRoute, set *attrSet) drop.Reason {
 	switch {
 	case route.form == formMalformed:
 		return drop.MalformedRoute
-	case route.form == formUnknownType, route.form == formOpaque && !r.reflector:
+	case route.form == formUnknownType, route.form == formOpaque && !r.mayPassOn(set):
 		return drop.UnsupportedRoute
 	case !route.family.IsMVPN() && !r.keepsPrefixes(route.family, set):
 		return drop.NotImported

@@ -19,6 +19,7 @@ func (p *peer) retainOrPurge(s *session, cause error) {
 		return
 	}
 	if s.lostCollision(cause) {
+		s.rib.markDemandsStale(&p.source)
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		p.purgeStaleAfter(s.theirs.restartTime)
@@ -32,10 +33,11 @@ func (p *peer) retainOrPurge(s *session, cause error) {
 	p.mu.Unlock()
 	r.purge(&p.source, previous, AllFamilies) // a route does not survive two restarts
 	epoch := r.markStale(&p.source)
+	r.markDemandsStale(&p.source)
 
 	var retained Families
 	if _, notified := errors.AsType[*notification](cause); !notified && s.graceful() {
-		retained = s.theirs.retained
+		retained = withDemands(s.theirs.retained)
 	}
 	r.purge(&p.source, epoch, AllFamilies&^retained)
 	p.mu.Lock()
@@ -57,7 +59,7 @@ func (s *session) lostCollision(cause error) bool {
 func (p *peer) resumeStale(s *session) {
 	var preserved Families
 	if s.graceful() {
-		preserved = s.theirs.preserved & s.families
+		preserved = withDemands(s.theirs.preserved & s.families)
 	}
 	p.mu.Lock()
 	p.purgeStaleAfter(p.speaker.config.StaleTime)

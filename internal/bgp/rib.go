@@ -24,10 +24,13 @@ type rib struct {
 	scratch   []byte
 	pathCount int
 
-	reflector bool
-	parallel  bool
-	sessions  []*exporter
-	toWake    []*follower
+	reflector    bool
+	memberBorder bool // some peer is in another member AS of our confederation
+	parallel     bool
+	peers        []*source                // those that are not shut down
+	wanters      map[membership][]*source // the peers that have a demand for each
+	sessions     []*exporter
+	toWake       []*follower
 
 	policy importPolicy
 	// targetsVersion counts changes to the RT Constraint routes that we want to have announced.
@@ -53,6 +56,9 @@ type path struct {
 type source struct {
 	name          string // of the VPN
 	reflectClient bool
+	external      bool
+	otherMember   bool // of our confederation
+	demands       demands
 	interned      map[string]slab.ID
 	attrBytes     int64
 	epoch         uint8
@@ -144,7 +150,7 @@ func (r *rib) setPath(id slab.ID, from *source, attrs slab.ID, l label) {
 		return
 	}
 
-	exported := r.reflector || from.name != ""
+	exported := r.passesRoutes() || from.name != ""
 	var offered offers
 	if exported {
 		offered = r.offers(e.Key.family, &e.Value)
@@ -235,6 +241,9 @@ func (r *rib) markStale(from *source) (epoch uint8) {
 
 // purge removes the source's stale routes of one epoch in some families.
 func (r *rib) purge(from *source, epoch uint8, families Families) {
+	if families.Has(RTConstraint) {
+		r.purgeDemands(from)
+	}
 	cursor := slab.ID(1)
 	r.inBatches(func() bool {
 		left := 0

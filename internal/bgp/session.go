@@ -15,8 +15,6 @@ const (
 	openTime = 30 * time.Second
 	// defaultSendHoldTime is for sessions without a hold time (RFC 9687 section 6).
 	defaultSendHoldTime = 8 * time.Minute
-	// constraintWait bounds the wait for the peer's targets (RFC 4684 section 6).
-	constraintWait = 60 * time.Second
 
 	bytesPerHold = 16 << 10
 )
@@ -89,9 +87,11 @@ func (s *session) exchangeOpens() error {
 func (s *session) negotiate() {
 	s.families = s.ours.families & s.theirs.families
 	s.holdTime = min(s.ours.holdTime, s.theirs.holdTime)
+	config, peerAS := &s.peer.speaker.config, s.peer.config.ASN
 	s.sender = sender{
 		address: s.peer.config.Address, routerID: s.theirs.routerID,
-		external: s.theirs.asn != s.ours.asn, fourOctet: s.theirs.fourOctet,
+		external: config.isExternal(peerAS), fourOctet: s.theirs.fourOctet,
+		otherMember: config.isOtherMember(peerAS), outsideConfederation: config.Confederation.ID != 0 && config.isExternal(peerAS),
 	}
 	s.identity = fmt.Append(nil, s.sender.routerID, s.sender.fourOctet)
 	s.identityStart = len(s.identity)
@@ -137,11 +137,12 @@ func (s *session) serve(ctx context.Context) {
 	s.startExport()
 	defer s.stopExport()
 	if s.families.Has(RTConstraint) {
-		patience := time.AfterFunc(constraintWait, s.guarded(s.constraintComplete))
+		patience := time.AfterFunc(syncTime, s.guarded(s.stopAwaitingWanters))
 		defer patience.Stop()
 	}
 
 	var writers sync.WaitGroup
+	writers.Go(s.guarded(func() { s.awaitDemands(ctx) }))
 	writers.Go(s.guarded(func() { s.sendUpdates(ctx) }))
 	writers.Go(s.guarded(func() { s.sendKeepAlives(ctx) }))
 	s.guard(func() { s.stop(s.receive()) })
@@ -153,8 +154,11 @@ func (s *session) startExport() {
 	config, r := &s.peer.speaker.config, s.rib
 	s.out = &exporter{
 		follower: follower{wake: make(chan struct{}, 1), walk: 1},
-		audience: audience{config.ASN, config.ClusterID, s.sender.external, s.sender.fourOctet},
-		source:   &s.peer.source, address: s.sender.address,
+		audience: audience{
+			localAS: s.ours.asn, clusterID: config.ClusterID,
+			external: s.sender.external, otherMember: s.sender.otherMember, fourOctet: s.sender.fourOctet,
+		},
+		source: &s.peer.source, address: s.sender.address, peerAS: s.theirs.asn, awaitsDemands: true,
 		families: s.families, wideHop: s.theirs.wideHop, canRefresh: s.theirs.refresh,
 	}
 	if s.families.Has(RTConstraint) {
@@ -165,6 +169,10 @@ func (s *session) startExport() {
 	defer r.unlock()
 	s.out.holdEndOfRIB = s.graceful() && s.peer.speaker.restarting.Load()
 	r.sessions = append(r.sessions, s.out)
+	wantsEverything := s.out.constraint == nil && s.families&(MVPNFamilies|VPNFamilies) != 0
+	if wantsEverything {
+		s.out.awaitsRoutes = r.addDemand(s.out.source, defaultMembership, demand{})
+	}
 }
 
 func (s *session) stopExport() {
@@ -223,7 +231,7 @@ func (s *session) receiveBuffered() (endOfRIB Families, more bool, err error) {
 
 func (s *session) refresh(f Family) {
 	if f == RTConstraint {
-		s.out.constraint.resend = true
+		s.out.constraint.requests.resend = true
 	}
 	s.out.rewalk(Families(0).With(f))
 }
@@ -233,13 +241,6 @@ func (s *session) receiveEndOfRIB(families Families) {
 		s.constraintComplete()
 	}
 	s.peer.endOfRIB(s, families)
-}
-
-func (s *session) constraintComplete() {
-	s.rib.mu.Lock()
-	defer s.rib.unlock()
-	s.out.constraint.complete = true
-	s.out.signal()
 }
 
 // sendUpdates encodes only when the socket has taken the last batch, so nothing queues for a slow peer.

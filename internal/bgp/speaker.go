@@ -18,7 +18,8 @@ import (
 
 // Config holds the settings that last for the life of a speaker.
 type Config struct {
-	ASN                          uint32
+	ASN                          uint32 // in a confederation, the member AS
+	Confederation                Confederation
 	RouterID, ClusterID, NextHop netip.Addr
 	RestartTime, StaleTime       time.Duration
 	// ParallelSessions sends each MCAST-VPN route only on the IPv4 or the IPv6 connection that it belongs on.
@@ -97,26 +98,46 @@ func (s *Speaker) SetPeers(configs []PeerConfig) {
 		closing.Go(func() { p.close(cause); p.forget() })
 	}
 	closing.Wait()
-	s.setReflector(slices.ContainsFunc(configs, func(c PeerConfig) bool { return c.ReflectorClient }))
+	s.setRoles(configs)
+	kept := len(peers)
 	for _, config := range configs {
 		if !slices.ContainsFunc(peers, func(p *peer) bool { return p.config.Address == config.Address }) {
 			peers = append(peers, s.newPeer(config))
 		}
+	}
+	s.rib.setPeers(peers)
+	for _, p := range peers[kept:] {
+		p.start()
 	}
 	slices.SortFunc(peers, func(a, b *peer) int { return a.config.Address.Compare(b.config.Address) })
 	s.setPeerList(peers)
 	s.arrivals.ForgetStrangers(func(addr netip.Addr) bool { return s.peer(addr) != nil })
 }
 
-func (s *Speaker) setReflector(reflector bool) {
+// setRoles works out from the peers whose routes we pass on.
+func (s *Speaker) setRoles(peers []PeerConfig) {
+	reflector := slices.ContainsFunc(peers, func(c PeerConfig) bool { return c.ReflectorClient })
+	memberBorder := slices.ContainsFunc(peers, func(c PeerConfig) bool { return s.config.isOtherMember(c.ASN) })
+
 	r := &s.rib
 	r.mu.Lock()
 	defer r.unlock()
-	if r.reflector != reflector {
-		r.reflector = reflector
+	if r.reflector != reflector || r.memberBorder != memberBorder {
+		r.reflector, r.memberBorder = reflector, memberBorder
 		r.targetsChanged()
 		for _, e := range r.sessions {
 			e.rewalk(0)
+		}
+	}
+}
+
+func (r *rib) setPeers(peers []*peer) {
+	r.mu.Lock()
+	defer r.unlock()
+	r.peers = nil
+	for _, p := range peers {
+		if !p.config.Shutdown {
+			r.peers = append(r.peers, &p.source)
 		}
 	}
 }

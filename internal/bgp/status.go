@@ -15,6 +15,7 @@ type PeerStatus struct {
 	Description     string
 	ASN             uint32
 	ReflectorClient bool
+	OtherMember     bool // it is in another member AS of our confederation
 	State           State
 	Since           time.Time
 	LastError       error
@@ -22,11 +23,12 @@ type PeerStatus struct {
 	Problem         string // what is wrong now, and what to do about it
 	Resets          uint64
 	// Set while established.
-	RouterID        netip.Addr
-	HoldTime        time.Duration
-	Families        Families
-	NoMVPN          bool // we offer MCAST-VPN, and no such family is agreed
-	GracefulRestart bool
+	RouterID               netip.Addr
+	HoldTime               time.Duration
+	Families               Families
+	NoMVPN                 bool // we offer MCAST-VPN, and no such family is agreed
+	GracefulRestart        bool
+	AskedByUs, AskedByPeer Asked
 
 	Routes, Stale, MaxRoutes, RoutesSent int
 	Received, Sent                       map[string]uint64 // messages by type
@@ -44,7 +46,8 @@ func (s *Speaker) Peers() []PeerStatus {
 func (p *peer) status() PeerStatus {
 	status := PeerStatus{
 		Address: p.config.Address, ASN: p.config.ASN, ReflectorClient: p.config.ReflectorClient,
-		MaxRoutes: int(p.maxRoutes.Load()), Received: p.received.load(), Sent: p.sent.load(),
+		OtherMember: p.source.otherMember,
+		MaxRoutes:   int(p.maxRoutes.Load()), Received: p.received.load(), Sent: p.sent.load(),
 	}
 	p.mu.Lock()
 	status.Since, status.Resets = p.since, p.resets
@@ -73,6 +76,9 @@ func (p *peer) status() PeerStatus {
 	}
 	if e := r.exporterOf(p); e != nil {
 		status.RoutesSent = e.sent.Len()
+		if e.constraint != nil {
+			status.AskedByUs, status.AskedByPeer = e.constraint.asked()
+		}
 	}
 	return status
 }
@@ -101,7 +107,7 @@ func (s *Speaker) Drops() (drops drop.Counts, routes int) {
 
 // Sizes count all that the table holds, so that a leak shows.
 type Sizes struct {
-	Entries, ExtraPaths, AttributeSets, Heads int
+	Entries, ExtraPaths, AttributeSets, Heads, Memberships int
 }
 
 // Sizes returns the counts without walking the table.
@@ -109,7 +115,10 @@ func (s *Speaker) Sizes() Sizes {
 	r := &s.rib
 	r.mu.Lock()
 	defer r.unlock()
-	return Sizes{Entries: r.dests.Len(), ExtraPaths: r.morePaths.Len(), AttributeSets: r.attrSets.Len(), Heads: r.heads.Len()}
+	return Sizes{
+		Entries: r.dests.Len(), ExtraPaths: r.morePaths.Len(), AttributeSets: r.attrSets.Len(), Heads: r.heads.Len(),
+		Memberships: len(r.wanters),
+	}
 }
 
 // ClearCounters sets the message, reset and drop counts to zero, and forgets the connections that were turned away.

@@ -13,6 +13,7 @@ const defaultMaxRoutes = 5_000_000
 
 func readSpeaker(s *section, b *BGP) {
 	b.ASN = required(s, "asn", asNumber)
+	readConfederation(s, b)
 	b.RouterID = required(s, "router_id", routerID)
 	b.NextHop = optional(s, "next_hop", b.RouterID, unicast)
 	b.ClusterID = optional(s, "cluster_id", b.RouterID, routerID)
@@ -59,7 +60,7 @@ func readPeers(sections []*section, c *Config) {
 	}
 }
 
-// neededFamilies returns what the VPNs need, and everything for a reflector.
+// neededFamilies returns what the VPNs need, and everything for a gateway that passes routes on.
 func neededFamilies(c *Config) bgp.Families {
 	families := bgp.MVPNFamilies
 	for _, v := range c.VPNs {
@@ -69,7 +70,8 @@ func neededFamilies(c *Config) bgp.Families {
 			families |= bgp.VPNFamilies
 		}
 	}
-	if slices.ContainsFunc(c.BGP.Peers, func(p bgp.PeerConfig) bool { return p.ReflectorClient }) {
+	getsOthersRoutes := func(p bgp.PeerConfig) bool { return p.ReflectorClient || c.BGP.isOtherMember(p.ASN) }
+	if slices.ContainsFunc(c.BGP.Peers, getsOthersRoutes) {
 		families |= bgp.VPNFamilies | bgp.GlobalFamilies
 	}
 	return families

@@ -11,6 +11,7 @@ import (
 // warnOfBGP names the VPNs whose routes BGP will not carry, or will carry to the wrong VPN.
 func warnOfBGP(speaker *section, peers, vpns []*section, c *Config) {
 	warnOfSharedTargets(vpns, c)
+	warnOfConfederation(speaker, peers, &c.BGP)
 
 	isActive := func(v *VPN) bool { return !v.Sources.ObserveOnly }
 	if !slices.ContainsFunc(c.VPNs, isActive) {

@@ -58,6 +58,7 @@ type Endpoint[T any] struct {
 // BGP is the [bgp] section.
 type BGP struct {
 	ASN                          uint32
+	Confederation                bgp.Confederation
 	RouterID, ClusterID, NextHop netip.Addr
 	Listen                       Endpoint[[]netip.AddrPort]
 	RestartTime, StaleTime       time.Duration

@@ -72,7 +72,7 @@ func readInterface(s *section, pimInterfaces set[string]) string {
 func readUpstream(s *section, v *VPN, b *BGP) {
 	u := &v.Upstream
 	*u = upstream.Config{
-		ASN: b.ASN, Global: v.Import.Global, SiteOfOrigin: v.Sources.SiteOfOrigin, Interfaces: v.interfaces(),
+		ASN: b.publicAS(), Global: v.Import.Global, SiteOfOrigin: v.Sources.SiteOfOrigin, Interfaces: v.interfaces(),
 		KernelRoutes: optional(s, "kernel_routes", true, boolean),
 	}
 	if u.Global {
@@ -136,7 +136,8 @@ func readAnnouncement(s *section, v *VPN) {
 func readJoins(s *section, v *VPN, b *BGP) {
 	j := &v.Joins
 	*j = joins.Config{
-		ASN: b.ASN, NextHop: b.NextHop, Global: v.Import.Global, Groups: v.Sources.Groups, ObserveOnly: v.Sources.ObserveOnly,
+		Confederation: b.Confederation,
+		ASN:           b.ASN, NextHop: b.NextHop, Global: v.Import.Global, Groups: v.Sources.Groups, ObserveOnly: v.Sources.ObserveOnly,
 		MaxJoins:      optional(s, "max_joins", defaultMaxJoins, count),
 		SourceDelay:   optional(s, "source_delay", 5*time.Second, duration(0, time.Hour)),
 		PruneDelay:    optional(s, "prune_delay", 3*time.Second, duration(0, time.Hour)),

@@ -387,7 +387,8 @@ var reasons = [Count]wording{
 	NoIPMSIRoute: {
 		name: "no_ipmsi_route", key: "vpn.joins.inter_as",
 		text: "the source is in another AS, and no I-PMSI route leads there",
-		fix:  "Have the border routers pass on I-PMSI routes, and set vpn.joins.inter_as to the kind of tunnel that they use",
+		fix: "Have the border routers pass on I-PMSI routes, and set vpn.joins.inter_as to the kind of tunnel that they use; " +
+			"if that AS is a member of our confederation, list it in bgp.confederation_members",
 	},
 	NoPIMNeighbor: {
 		name: "no_pim_neighbor", key: "vpn.pim.interfaces",

@@ -71,17 +71,19 @@ func (g *Gateway) loadPlan() (*reloadPlan, error) {
 // checkLive refuses a config that changes what cannot change in a running gateway.
 func checkLive(old, c *config.Config) error {
 	keys := differingKeys(map[string]bool{
-		"bgp.asn":               old.BGP.ASN != c.BGP.ASN,
-		"bgp.router_id":         old.BGP.RouterID != c.BGP.RouterID,
-		"bgp.next_hop":          old.BGP.NextHop != c.BGP.NextHop,
-		"bgp.cluster_id":        old.BGP.ClusterID != c.BGP.ClusterID,
-		"bgp.listen":            !slices.Equal(old.BGP.Listen.Address, c.BGP.Listen.Address),
-		"bgp.restart_time":      old.BGP.RestartTime != c.BGP.RestartTime,
-		"bgp.stale_time":        old.BGP.StaleTime != c.BGP.StaleTime,
-		"bgp.parallel_sessions": old.BGP.ParallelSessions != c.BGP.ParallelSessions,
-		"http.listen":           old.HTTP.Address != c.HTTP.Address,
-		"control.socket":        old.Control.Address != c.Control.Address,
-		"log.format":            old.LogJSON != c.LogJSON,
+		"bgp.asn":                   old.BGP.ASN != c.BGP.ASN,
+		"bgp.confederation_id":      old.BGP.Confederation.ID != c.BGP.Confederation.ID,
+		"bgp.confederation_members": !slices.Equal(old.BGP.Confederation.Members, c.BGP.Confederation.Members),
+		"bgp.router_id":             old.BGP.RouterID != c.BGP.RouterID,
+		"bgp.next_hop":              old.BGP.NextHop != c.BGP.NextHop,
+		"bgp.cluster_id":            old.BGP.ClusterID != c.BGP.ClusterID,
+		"bgp.listen":                !slices.Equal(old.BGP.Listen.Address, c.BGP.Listen.Address),
+		"bgp.restart_time":          old.BGP.RestartTime != c.BGP.RestartTime,
+		"bgp.stale_time":            old.BGP.StaleTime != c.BGP.StaleTime,
+		"bgp.parallel_sessions":     old.BGP.ParallelSessions != c.BGP.ParallelSessions,
+		"http.listen":               old.HTTP.Address != c.HTTP.Address,
+		"control.socket":            old.Control.Address != c.Control.Address,
+		"log.format":                old.LogJSON != c.LogJSON,
 	})
 	if keys == "" {
 		return nil

@@ -15,6 +15,7 @@ import (
 func (g *Gateway) newSpeaker(c *config.BGP) *bgp.Speaker {
 	return bgp.New(bgp.Config{
 		ASN:              c.ASN,
+		Confederation:    c.Confederation,
 		RouterID:         c.RouterID,
 		ClusterID:        c.ClusterID,
 		NextHop:          c.NextHop,

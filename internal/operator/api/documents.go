@@ -51,6 +51,7 @@ type Route struct {
 	Originator  netip.Addr   `json:"originator,omitzero"`
 	RP          netip.Addr   `json:"rp,omitzero"`
 	NextHop     netip.Addr   `json:"next_hop"`
+	ASPath      string       `json:"as_path,omitempty"` // member ASes of a confederation are in brackets
 	LocalPref   uint32       `json:"local_pref"`
 	Communities []string     `json:"communities"`
 	Tunnel      string       `json:"tunnel,omitempty"`
@@ -175,6 +176,7 @@ type Status struct {
 	Version        string            `json:"version"`
 	RouterID       netip.Addr        `json:"router_id"`
 	ASN            uint32            `json:"asn"`
+	Confederation  uint32            `json:"confederation_id,omitempty"`
 	Started        time.Time         `json:"started"`
 	Ready          bool              `json:"ready"`
 	HoldsEndOfRIB  bool              `json:"holds_end_of_rib"`

@@ -54,6 +54,9 @@ type Peer struct {
 	NoMVPN          bool       `json:"no_mvpn,omitempty"` // it is established without an MCAST-VPN family, although we offer it one, or offer one to no peer
 	GracefulRestart bool       `json:"graceful_restart,omitempty"`
 	ReflectorClient bool       `json:"route_reflector_client,omitempty"`
+	OtherMember     bool       `json:"confederation_peer,omitempty"` // it is in another member AS
+	AskedByUs       Asked      `json:"asked_by_us,omitzero"`
+	AskedByPeer     Asked      `json:"asked_by_peer,omitzero"`
 	StaleRoutes     int        `json:"stale_routes,omitempty"`
 	RoutesSent      int        `json:"routes_sent,omitempty"`
 	BFD             *BFD       `json:"bfd,omitempty"`
@@ -77,4 +80,10 @@ type BFD struct {
 	Sent      uint64 `json:"packets_sent"`
 	Received  uint64 `json:"packets_received"`
 	Discarded uint64 `json:"packets_discarded"`
+}
+
+// Asked is what one end of a BGP session asks of the other by RT Constraint.
+type Asked struct {
+	Memberships int  `json:"memberships"`
+	Everything  bool `json:"everything,omitempty"` // one of them is the default membership
 }

@@ -34,7 +34,7 @@ func Peers(w io.Writer, body io.Reader) error {
 }
 
 func peerState(p *api.Peer) string {
-	state := words(p.State, when(p.NoMVPN, "(no MCAST-VPN)"))
+	state := words(p.State, when(p.NoMVPN, "(no MCAST-VPN)"), when(p.OtherMember, fmt.Sprintf("(member AS %d)", p.ASN)))
 	if p.BFD == nil {
 		return state
 	}

@@ -54,7 +54,9 @@ func Routes(w io.Writer, body io.Reader) error {
 		column[r]{"NEXT HOP", func(r *r) string { return address(r.NextHop) }},
 		column[r]{"FROM", func(r *r) string { return words(address(r.Peer), labelled("VPN", r.VPN), when(r.Stale, "(stale)")) }},
 		column[r]{"IMPORTED BY", func(r *r) string { return strings.Join(r.ImportedBy, ",") }},
-		column[r]{"ATTRIBUTES", func(r *r) string { return words(strings.Join(r.Communities, " "), r.Tunnel) }},
+		column[r]{"ATTRIBUTES", func(r *r) string {
+			return words(strings.Join(r.Communities, " "), r.Tunnel, labelled("AS path", r.ASPath))
+		}},
 	)
 }
 

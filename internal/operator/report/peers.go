@@ -28,6 +28,7 @@ func bgpPeerRow(s *bgp.PeerStatus, authenticated bool) api.Peer {
 		LastError: errorText(s.LastError), Resets: s.Resets, Authenticated: authenticated, Entries: s.Routes, Limit: s.MaxRoutes,
 		Received: s.Received, Sent: s.Sent, ASN: s.ASN, RouterID: s.RouterID, HoldTime: int64(s.HoldTime / time.Second),
 		Families: s.Families.Names(), GracefulRestart: s.GracefulRestart, ReflectorClient: s.ReflectorClient,
+		OtherMember: s.OtherMember, AskedByUs: api.Asked(s.AskedByUs), AskedByPeer: api.Asked(s.AskedByPeer),
 		StaleRoutes: s.Stale, RoutesSent: s.RoutesSent, Description: s.Description,
 		LastErrorAt: s.LastErrorAt, Problem: s.Problem, NoMVPN: s.NoMVPN,
 	}

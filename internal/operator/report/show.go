@@ -19,6 +19,7 @@ func (b *Backend) Status() api.Status {
 		Version: b.version, RouterID: s.RouterID, ASN: s.ASN, Started: s.Started, Ready: s.Ready,
 		HoldsEndOfRIB: s.HoldsEndOfRIB, Routes: routes, Drops: byReason(drops[:]),
 		ReloadsApplied: s.ReloadsApplied, ReloadsRefused: s.ReloadsRefused, ReloadFailed: s.ReloadFailed,
+		Confederation: b.gateway.Config().BGP.Confederation.ID,
 	}
 }
 

@@ -43,7 +43,8 @@ func (t *Table) announce(sg meshgroup.SG, r route) {
 // routeFor builds the join for a remote source (RFC 6514 section 11.1.3).
 func (t *Table) routeFor(sg meshgroup.SG, hop *upstream.Hop) (route, drop.Reason) {
 	r := route{rd: hop.RD, sourceAS: hop.SourceAS, target: rpec.AddressTarget(hop.PE, hop.VRF), scope: towards(hop.Attrs)}
-	if hop.SourceAS == t.config.ASN {
+	isInOurAS := hop.SourceAS == t.config.ASN || t.config.Confederation.Covers(hop.SourceAS)
+	if isInOurAS {
 		return r, drop.None
 	}
 	family := r.nlri(sg).Family

@@ -30,6 +30,7 @@ const (
 // Config is one VPN's policy.
 type Config struct {
 	ASN           uint32
+	Confederation bgp.Confederation
 	NextHop       netip.Addr
 	Global        bool
 	NonSegmented  bool // inter-AS tunnels
