@@ -186,6 +186,10 @@ func (s *session) receiveMembership(route *wireRoute, attrs slab.ID) error {
 		return nil
 	}
 	set := r.attrSets.At(attrs)
+	if !set.ofMembership {
+		set.ofMembership = true
+		r.membershipSets++
+	}
 	isDeadEnd := s.isLoop(set.Attrs) || len(set.identity) > maxPassedAttrBytes
 	isNew := r.addDemand(from, m, demand{attrs: attrs, isDeadEnd: isDeadEnd})
 	s.out.awaitsRoutes = s.out.awaitsRoutes || isNew && !isDeadEnd

@@ -16,13 +16,14 @@ const batch = 2048
 type rib struct {
 	mu fair.Mutex
 
-	dests     slab.Table[key, dest]
-	morePaths slab.Slab[path]
-	attrSets  slab.Slab[attrSet]
-	heads     slab.Table[string, head]
-	lastHead  slab.ID
-	scratch   []byte
-	pathCount int
+	dests          slab.Table[key, dest]
+	morePaths      slab.Slab[path]
+	attrSets       slab.Slab[attrSet]
+	heads          slab.Table[string, head]
+	lastHead       slab.ID
+	scratch        []byte
+	pathCount      int
+	membershipSets int // of attrSets
 
 	reflector    bool
 	memberBorder bool // some peer is in another member AS of our confederation
@@ -68,10 +69,11 @@ type source struct {
 
 type attrSet struct {
 	*Attrs
-	source     *source
-	identity   string
-	users      int
-	candidates candidateCache // for importPolicy alone
+	source       *source
+	identity     string
+	users        int
+	ofMembership bool
+	candidates   candidateCache // for importPolicy alone
 }
 
 // unlock releases the table and wakes the followers that were given work.
@@ -127,6 +129,9 @@ func (r *rib) release(id slab.ID) {
 	set.users--
 	if set.users > 0 {
 		return
+	}
+	if set.ofMembership {
+		r.membershipSets--
 	}
 	from := set.source
 	from.attrBytes -= set.cost()

@@ -107,8 +107,12 @@ func (s *Speaker) Drops() (drops drop.Counts, routes int) {
 
 // Sizes count all that the table holds, so that a leak shows.
 type Sizes struct {
-	Entries, ExtraPaths, AttributeSets, Heads, Memberships int
+	Entries, ExtraPaths, AttributeSets, Heads int
+	Memberships                               MembershipSizes
 }
+
+// MembershipSizes count what the peers have asked for by RT Constraint.
+type MembershipSizes struct{ Routes, AttributeSets int }
 
 // Sizes returns the counts without walking the table.
 func (s *Speaker) Sizes() Sizes {
@@ -116,8 +120,8 @@ func (s *Speaker) Sizes() Sizes {
 	r.mu.Lock()
 	defer r.unlock()
 	return Sizes{
-		Entries: r.dests.Len(), ExtraPaths: r.morePaths.Len(), AttributeSets: r.attrSets.Len(), Heads: r.heads.Len(),
-		Memberships: len(r.wanters),
+		Entries: r.dests.Len(), ExtraPaths: r.morePaths.Len(), AttributeSets: r.attrSets.Len() - r.membershipSets, Heads: r.heads.Len(),
+		Memberships: MembershipSizes{len(r.wanters), r.membershipSets},
 	}
 }
 

@@ -11,10 +11,11 @@ import (
 	"sagw/meshgroup"
 )
 
-// newNetwork builds two to four sites with one or two gateways each, in a full mesh or behind one or two reflectors.
+// newNetwork builds two to four sites with one or two gateways each, in a full mesh or behind reflectors.
 // All sites have VPN blue, and some have red, which mostly uses the same addresses.
 func newNetwork(seed uint64, log *slog.Logger) *network {
 	n := &network{Rand: rand.New(rand.NewPCG(seed, 0)), log: log, began: time.Now(), kept: tally{}}
+	n.shape = shapeOf(seed)
 	n.undisturbed = &condition{name: "undisturbed", holds: true, since: n.began}
 	n.lacksSiteOfOrigin = n.oneIn(12)
 	n.foreign = &foreignPE{speaker: speaker{address: address(192, 0, 2, 1), running: n.always()}}
@@ -106,6 +107,10 @@ func (n *network) addCore() {
 		clients = append(clients, &node.speaker)
 	}
 
+	if n.shape != flatCore {
+		n.addLargeCore(clients, peer)
+		return
+	}
 	fullMesh := len(n.nodes) <= 4 && n.oneIn(2)
 	if fullMesh {
 		for i, a := range clients {
@@ -117,10 +122,11 @@ func (n *network) addCore() {
 	}
 	for i := range 1 + n.IntN(2) {
 		reflector := n.addNode(fmt.Sprint("rr", i+1))
-		reflector.isReflector, reflector.hasGlobal = true, false
+		reflector.hasGlobal = false
 		n.reflectors = append(n.reflectors, reflector)
 		for _, client := range clients {
 			peer(client, &reflector.speaker)
+			reflector.clients = append(reflector.clients, client.address)
 		}
 	}
 }

@@ -32,7 +32,7 @@ func (n *network) startForeignPE() {
 	pe := n.foreign
 	pe.bgp = bgp.New(bgp.Config{
 		ASN: 65000, RouterID: pe.address, ClusterID: pe.address, NextHop: pe.address,
-		RestartTime: restartTime, StaleTime: staleTime, PeerChanged: func(netip.Addr, error) {},
+		Confederation: n.confederation(), RestartTime: restartTime, StaleTime: staleTime, PeerChanged: func(netip.Addr, error) {},
 		Dial: func(ctx context.Context, p bgp.PeerConfig) (net.Conn, error) {
 			return portTo(pe.corePorts, p.Address).dial(ctx)
 		},

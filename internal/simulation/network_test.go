@@ -17,7 +17,9 @@ type network struct {
 	began time.Time
 
 	nodes      []*node // reflectors too
-	reflectors []*node
+	reflectors []*node // of a flat core
+	hubs       []*node // the reflectors of a large one
+	shape      coreShape
 	foreign    *foreignPE
 	vpns       []*customerVPN
 

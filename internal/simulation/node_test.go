@@ -19,6 +19,8 @@ import (
 // A speaker is anything on the provider's network that speaks BGP.
 type speaker struct {
 	address   netip.Addr
+	memberAS  uint32 // zero without a confederation
+	hub       *node  // its one reflector in a large core
 	corePorts []*port
 	running   *condition
 	bgp       *bgp.Speaker // nil while it is stopped
@@ -29,7 +31,7 @@ type node struct {
 	speaker
 	network     *network
 	name        string
-	isReflector bool
+	clients     []netip.Addr
 	hasGlobal   bool // it also has the global table, in which nothing ever happens
 	isImpatient bool // it stops waiting for its peers before a late BGP session is up
 	attachments []*attachment
@@ -49,12 +51,14 @@ func (n *node) attachment(name string) *attachment {
 
 func (n *node) config() (*config.Config, error) {
 	var text strings.Builder
-	fmt.Fprintf(&text, "[bgp]\nasn = 65000\nrouter_id = '%v'\nlisten = '%[1]v'\n", n.address)
+	fmt.Fprintf(&text, "[bgp]\nasn = %d\nrouter_id = '%v'\nlisten = '%[2]v'\n", n.as(), n.address)
+	text.WriteString(n.network.confederationConfig())
 	if n.isImpatient {
 		text.WriteString("end_of_rib_delay = 45\n")
 	}
 	for _, p := range n.corePorts {
-		fmt.Fprintf(&text, "[[bgp.peer]]\naddress = '%v'\nasn = 65000\nroute_reflector_client = %v\n", p.other().address, n.isReflector)
+		peer := n.network.speakerAt(p.other().address)
+		fmt.Fprintf(&text, "[[bgp.peer]]\naddress = '%v'\nasn = %d\nroute_reflector_client = %v\n", peer.address, peer.as(), n.hasClient(peer.address))
 		fmt.Fprintln(&text, "bfd =", n.network.hasBFD && p.other().address != n.network.foreign.address)
 	}
 	if n.hasGlobal {

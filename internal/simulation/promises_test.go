@@ -117,6 +117,8 @@ func (n *network) corePaths(from, to *speaker) (paths []corePath) {
 			paths = append(paths, corePath{needs: from.reaches(n.speakerAt(p.other().address))})
 		}
 		return paths
+	case n.shape != flatCore:
+		return []corePath{n.pathThroughHubs(from, to)}
 	case len(n.reflectors) == 0:
 		return []corePath{{needs: wire(from, to)}}
 	}

@@ -85,6 +85,7 @@ func (n *network) checkNothingIsLeft() {
 			continue
 		}
 		sizes := node.bgp.Sizes()
+		sizes.Memberships = bgp.MembershipSizes{} // the VPNs still import; the comparison with a fresh gateway counts these
 		if sizes != (bgp.Sizes{}) {
 			n.fail("leftover: the BGP table of %s holds %+v", node.name, sizes)
 		}

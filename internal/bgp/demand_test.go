@@ -1,0 +1,220 @@
+package bgp
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"testing"
+	"time"
+)
+
+func expectAsked(t *testing.T, s *Speaker, peer byte, want Asked) {
+	t.Helper()
+	settle(0)
+	if got := s.peer(address(peer)).status().AskedByUs; got != want {
+		t.Fatalf("%v asks peer %d for %+v, want %+v", s.config.RouterID, peer, got, want)
+	}
+}
+
+func expectHeld(t *testing.T, s *Speaker, want int) {
+	t.Helper()
+	settle(0)
+	if _, got := s.Drops(); got != want {
+		t.Fatalf("%v holds %d routes, want %d", s.config.RouterID, got, want)
+	}
+}
+
+// startTop starts reflector 9, whose client is reflector 5. It has a route with each of two targets.
+func (n *network) startTop() {
+	top := attach(n.start(9, nil, clientAt(5)), "blue")
+	top.announce("65000:1", sourceActive(1))
+	top.announce("65000:2", sourceActive(2))
+	top.speaker.FinishRestart()
+}
+
+func TestReflectorAsksUpwardsForWhatItsClientsWant(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		n.startTop()
+		lower := n.start(5, nil, peerAt(9), clientAt(1), clientAt(2), peerIn(address(7), 64500))
+		n.start(7, func(c *Config) { c.ASN = 64500 }, peerAt(5))
+		first, second := attach(n.start(1, nil, peerAt(5)), "blue", "65000:1"), attach(n.start(2, nil, peerAt(5)), "blue", "65000:1")
+		settle(time.Minute)
+		first.expect(t, sourceActive(1))
+		expectHeld(t, lower, 1)
+		expectAsked(t, lower, 9, Asked{Memberships: 1})
+		expectAsked(t, lower, 7, Asked{})
+		expectAsked(t, lower, 1, Asked{Memberships: 1, Everything: true})
+
+		first.speaker.SetImports(map[*Client]Import{first.Client: {Targets: targets("65000:2")}})
+		first.expect(t, sourceActive(2))
+		second.expect(t, sourceActive(1))
+
+		second.speaker.Stop(false)
+		expectHeld(t, lower, 1)
+		lower.SetPeers([]PeerConfig{peerAt(9)})
+		expectHeld(t, lower, 0)
+		if sizes := lower.Sizes(); sizes.Memberships.Routes != 1 { // the default one from above
+			t.Errorf("left: %+v", sizes)
+		}
+	})
+}
+
+func TestClientWithoutRTConstraintNeedsEverything(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		n.startTop()
+		lower := n.start(5, nil, peerAt(9), clientAt(1))
+		plain := peerAt(5)
+		plain.Families &^= 1 << RTConstraint
+		client := n.start(1, nil, plain)
+		settle(time.Minute)
+		expectAsked(t, lower, 9, Asked{Memberships: 1, Everything: true})
+		expectHeld(t, client, 2)
+		client.Stop(false)
+		expectHeld(t, lower, 0)
+	})
+}
+
+func TestReflectorKeepsNoPrefixOfAnExternalPeer(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		reflector := n.start(5, nil, clientAt(1), peerIn(address(7), 64500))
+		outsider := attach(n.start(7, func(c *Config) { c.ASN = 64500 }, peerAt(5)), "global")
+		outsider.announce("65000:1", NLRI{Family: Unicast4, Prefix: netip.MustParsePrefix("10.1.0.0/16")})
+		settle(time.Minute)
+		if sent := outsider.speaker.Peers()[0].RoutesSent; sent != 1 {
+			t.Fatalf("%d routes were sent", sent)
+		}
+		expectHeld(t, reflector, 0)
+	})
+}
+
+// expectRingForgets has the first speaker ask for a target, and then no longer.
+func expectRingForgets(t *testing.T, ring []*Speaker) {
+	t.Helper()
+	settle(time.Minute)
+	var before []Sizes
+	for _, s := range ring {
+		before = append(before, s.Sizes())
+	}
+	blue := attach(ring[0], "blue", "65000:1")
+	settle(time.Minute)
+	for i, s := range ring[1:] {
+		if s.Sizes() == before[i+1] {
+			t.Fatalf("the membership did not reach speaker %d", i+2)
+		}
+	}
+	ring[0].SetImports(map[*Client]Import{blue.Client: {}})
+	settle(time.Minute)
+	for i, s := range ring {
+		if s.Sizes() != before[i] {
+			t.Errorf("speaker %d holds %+v, and held %+v", i+1, s.Sizes(), before[i])
+		}
+	}
+}
+
+func TestRingOfReflectorsForgetsAMembership(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		expectRingForgets(t, []*Speaker{
+			n.start(4, nil, peerAt(1)),
+			n.start(1, nil, clientAt(4), peerAt(2), clientAt(3)), n.start(2, nil, peerAt(3), clientAt(1)), n.start(3, nil, peerAt(1), clientAt(2)),
+		})
+	})
+}
+
+func TestRestartingClientsMembershipsAreKept(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		n.startTop()
+		lower := n.start(5, nil, peerAt(9), clientAt(1))
+		run := func(target string) *Speaker {
+			s := n.start(1, nil, peerAt(5))
+			attach(s, "blue", target)
+			settle(10 * time.Second)
+			return s
+		}
+		run("65000:1").Stop(true)
+		settle(time.Minute)
+		expectHeld(t, lower, 1)
+
+		client := run("65000:2")
+		expectAsked(t, lower, 9, Asked{Memberships: 1})
+		client.Stop(true)
+		settle(121 * time.Second)
+		expectHeld(t, lower, 0)
+	})
+}
+
+func TestEndOfRIBWaitsForTheRoutesFromAbove(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		lower := n.start(5, nil, passiveAt(9), clientAt(1))
+		lower.FinishRestart()
+		o := defaultOpen()
+		o.families = AllFamilies
+		top := establish(t, lower, o)
+		client := n.start(1, nil)
+		attach(client, "blue", "65000:1")
+		client.SetPeers([]PeerConfig{peerAt(5)})
+
+		for i := range 5 { // a slow answer
+			settle(fetchPause * 3 / 4)
+			top.send(announcementOf(hexSources(i, 1)))
+			if synced, _ := client.Progress(); synced {
+				t.Fatalf("End-of-RIB came before route %d", i)
+			}
+		}
+		settle(fetchPause + time.Second)
+		if c := client.peer(address(5)).current; c.endOfRIB != c.families {
+			t.Errorf("End-of-RIB came for %v only", c.endOfRIB)
+		}
+	})
+}
+
+func TestRestartingReflectorWaitsForItsClientsMemberships(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		n.startTop()
+		lower := n.start(5, nil, peerAt(9), clientAt(1))
+		settle(5 * time.Second)
+		if synced, _ := lower.Progress(); synced {
+			t.Fatal("the reflector above ended its routes before we knew which to ask for")
+		}
+		attach(n.start(1, nil, peerAt(5)), "blue", "65000:1")
+		settle(2 * time.Second)
+		if c := lower.peer(address(9)).current; c.endOfRIB != c.families {
+			t.Errorf("End-of-RIB came for %v only", c.endOfRIB)
+		}
+	})
+}
+
+func TestDefaultMembershipStandsInForTooMany(t *testing.T) {
+	var r rib
+	client := &source{reflectClient: true}
+	above := &exporter{source: &source{}, constraint: newConstraint(address(1))}
+	r.sessions = []*exporter{above}
+	nth := func(i uint32) (m membership) {
+		m[0] = rtcBits
+		binary.BigEndian.PutUint32(m[1:], i)
+		return m
+	}
+	expect := func(want Asked) {
+		t.Helper()
+		for more := true; more; {
+			more = above.constraint.requests.write(&r, above, &updateWriter{})
+		}
+		if got, _ := above.constraint.asked(); got != want {
+			t.Fatalf("asked for %+v, want %+v", got, want)
+		}
+	}
+
+	r.addDemand(client, nth(0), demand{})
+	r.removeDemand(client, nth(0))
+	if due := len(above.constraint.requests.due); due != 0 {
+		t.Errorf("a peer that does not read has %d memberships due that nobody wants", due)
+	}
+
+	for i := range uint32(maxRequests) {
+		r.addDemand(client, nth(i), demand{})
+	}
+	expect(Asked{Memberships: maxRequests})
+	r.addDemand(client, nth(maxRequests), demand{})
+	expect(Asked{Memberships: maxRequests + 1, Everything: true})
+	r.removeDemand(client, nth(0))
+	r.removeDemand(client, nth(1))
+	expect(Asked{Memberships: maxRequests - 1})
+}
