@@ -16,18 +16,22 @@ const batch = 2048
 type rib struct {
 	mu fair.Mutex
 
-	dests     slab.Table[key, dest]
-	morePaths slab.Slab[path]
-	attrSets  slab.Slab[attrSet]
-	heads     slab.Table[string, head]
-	lastHead  slab.ID
-	scratch   []byte
-	pathCount int
+	dests          slab.Table[key, dest]
+	morePaths      slab.Slab[path]
+	attrSets       slab.Slab[attrSet]
+	heads          slab.Table[string, head]
+	lastHead       slab.ID
+	scratch        []byte
+	pathCount      int
+	membershipSets int // of attrSets
 
-	reflector bool
-	parallel  bool
-	sessions  []*exporter
-	toWake    []*follower
+	reflector    bool
+	memberBorder bool // some peer is in another member AS of our confederation
+	parallel     bool
+	peers        []*source                // those that are not shut down
+	wanters      map[membership][]*source // the peers that have a demand for each
+	sessions     []*exporter
+	toWake       []*follower
 
 	policy importPolicy
 	// targetsVersion counts changes to the RT Constraint routes that we want to have announced.
@@ -53,6 +57,9 @@ type path struct {
 type source struct {
 	name          string // of the VPN
 	reflectClient bool
+	external      bool
+	otherMember   bool // of our confederation
+	demands       demands
 	interned      map[string]slab.ID
 	attrBytes     int64
 	epoch         uint8
@@ -62,10 +69,11 @@ type source struct {
 
 type attrSet struct {
 	*Attrs
-	source     *source
-	identity   string
-	users      int
-	candidates candidateCache // for importPolicy alone
+	source       *source
+	identity     string
+	users        int
+	ofMembership bool
+	candidates   candidateCache // for importPolicy alone
 }
 
 // unlock releases the table and wakes the followers that were given work.
@@ -122,6 +130,9 @@ func (r *rib) release(id slab.ID) {
 	if set.users > 0 {
 		return
 	}
+	if set.ofMembership {
+		r.membershipSets--
+	}
 	from := set.source
 	from.attrBytes -= set.cost()
 	delete(from.interned, set.identity)
@@ -144,7 +155,7 @@ func (r *rib) setPath(id slab.ID, from *source, attrs slab.ID, l label) {
 		return
 	}
 
-	exported := r.reflector || from.name != ""
+	exported := r.passesRoutes() || from.name != ""
 	var offered offers
 	if exported {
 		offered = r.offers(e.Key.family, &e.Value)
@@ -235,6 +246,9 @@ func (r *rib) markStale(from *source) (epoch uint8) {
 
 // purge removes the source's stale routes of one epoch in some families.
 func (r *rib) purge(from *source, epoch uint8, families Families) {
+	if families.Has(RTConstraint) {
+		r.purgeDemands(from)
+	}
 	cursor := slab.ID(1)
 	r.inBatches(func() bool {
 		left := 0
