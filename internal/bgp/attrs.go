@@ -141,12 +141,12 @@ type audience struct {
 	fourOctet bool
 }
 
-// encode appends every attribute but MP_REACH_NLRI, in rising order. Only local routes go to external peers.
+// encode appends every attribute but MP_REACH_NLRI, in rising order.
 func (a *Attrs) encode(b []byte, to audience) []byte {
 	all, path := slices.Clone(a.passed), a.asPath
 	add := func(flags, code byte, value []byte) { all = append(all, attribute{flags, code, value}) }
 	if to.external {
-		path = asPath{{segmentSequence, []uint32{to.localAS}}}
+		path = path.leaving(to.localAS)
 	} else {
 		add(wellKnown, attrLocalPref, binary.BigEndian.AppendUint32(nil, a.LocalPref))
 	}

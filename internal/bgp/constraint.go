@@ -128,6 +128,9 @@ func (c *constraint) announce(r *rib, e *exporter, w *updateWriter) {
 		return
 	}
 	wanted, known := r.wantedMemberships(e.localAS), c.announced
+	if r.border != nil {
+		r.border.addMemberships(wanted, e)
+	}
 	if c.resend {
 		known = nil
 	}

@@ -25,7 +25,7 @@ func (s *Speaker) Deliveries(n *NLRI) (deliveries []Delivery) {
 	for _, p := range peers {
 		if e := r.exporterOf(p); e == nil {
 			deliveries = append(deliveries, Delivery{p.config.Address, drop.PeerDown})
-		} else if path, why := r.outgoing(e, id); path != nil || why != drop.None {
+		} else if sent, why := r.advertFor(e, id); sent.attrs != nil || why != drop.None {
 			deliveries = append(deliveries, Delivery{p.config.Address, why})
 		}
 	}

@@ -28,6 +28,7 @@ type exporter struct {
 	sentEndOfRIB bool
 
 	constraint *constraint // nil without RT Constraint
+	rewrites   rewrites    // of an ASBR
 }
 
 // rewalk compares the whole table with what was sent. A pass under way finishes first, so that a peer that keeps asking
@@ -105,8 +106,8 @@ func (e *exporter) owesEndOfRIB() bool {
 func (r *rib) export(e *exporter, l *routeList, id slab.ID, outdated bool) {
 	k := &r.dests.At(id).Key
 	item := listedRoute{family: k.family}
-	p, _ := r.outgoing(e, id)
-	if p == nil {
+	sent, _ := r.advertFor(e, id)
+	if sent.attrs == nil {
 		wasSent := e.sent.Remove(id)
 		if !wasSent {
 			return
@@ -117,8 +118,8 @@ func (r *rib) export(e *exporter, l *routeList, id slab.ID, outdated bool) {
 		if !due {
 			return
 		}
-		item.group, item.label = p.attrs, p.label
-		l.attrs = append(l.attrs, r.attrSets.At(p.attrs).Attrs)
+		item.group, item.label = sent.group, sent.label
+		l.attrs = append(l.attrs, sent.attrs)
 	}
 	l.bytes = append(l.bytes, r.bytes(k)...)
 	l.add(item)

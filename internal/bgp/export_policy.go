@@ -44,6 +44,8 @@ func (e *exporter) refuses(f Family, attrs *Attrs) drop.Reason {
 		return drop.FamilyNotAgreed
 	case !e.takesNextHop(f, attrs.NextHop):
 		return drop.NextHopNotAgreed
+	case e.isBoundByList(f, attrs) && !e.source.allowed.admits(attrs.Communities):
+		return drop.TargetNotAllowed
 	case !e.hasAskedFor(f, attrs):
 		return drop.NotRequested
 	}

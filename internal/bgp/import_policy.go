@@ -51,12 +51,13 @@ func (p *importPolicy) lookUp(communities []rpec.Community) []*Client {
 
 // imports reports whether a VPN takes a path. It never takes its own.
 func (p *importPolicy) imports(c *Client, route routeClass, set *attrSet) bool {
-	return set.source != &c.source && c.rules.current.admits(route, &set.Path)
+	return set.source != &c.source && c.rules.current.admits(route, &set.Path) && set.mayEnter(route, &c.rules.current)
 }
 
 // imported reports whether a VPN took a path before the change that it is undergoing.
 func (p *importPolicy) imported(c *Client, route routeClass, set *attrSet) bool {
-	return c.rules.previous != nil && set.source != &c.source && c.rules.previous.admits(route, &set.Path)
+	previous := c.rules.previous
+	return previous != nil && set.source != &c.source && previous.admits(route, &set.Path) && set.mayEnter(route, previous)
 }
 
 // concerns reports whether a VPN has to hear of changes to a path.

@@ -31,6 +31,7 @@ type PeerConfig struct {
 	Families        Families
 	GracefulRestart bool
 	ReflectorClient bool
+	Targets         TargetList // that an ASBR's eBGP peer may send and get
 	MaxRoutes       int
 	Shutdown        bool // no connection is made or accepted
 	Description     string
@@ -96,6 +97,7 @@ func (s *Speaker) newPeer(config PeerConfig) *peer {
 	}
 	p.ctx, p.stop = context.WithCancelCause(context.Background())
 	p.adjust(config)
+	p.joinBorder()
 	if !config.Passive && !config.Shutdown {
 		p.tasks.Go(p.dialLoop)
 	}
@@ -110,11 +112,13 @@ func (p *peer) adjust(config PeerConfig) {
 	p.description = config.Description
 }
 
-// needsReset reports whether config differs in more than what adjust applies, and BFD.
+// needsReset reports whether config differs in more than what adjust applies, BFD and further targets.
 func (p *peer) needsReset(config PeerConfig) bool {
 	config.MaxRoutes, config.Description = p.config.MaxRoutes, p.config.Description
 	config.BFD = p.config.BFD
-	return config != p.config
+	losesTargets := !config.Targets.Includes(p.targets())
+	config.Targets = p.config.Targets
+	return losesTargets || config != p.config
 }
 
 // close ends the peer's sessions, and waits for them.

@@ -150,8 +150,10 @@ func (s *session) store(route *wireRoute, attrs slab.ID) {
 	}
 
 	// MCAST-VPN routes are kept even if no VPN imports them, so that explain can say that none does.
-	unused := !r.reflector && len(r.policy.candidates(set)) == 0
-	if unused {
+	unused := !r.reflector && r.border == nil && len(r.policy.candidates(set)) == 0
+	if set.isBarred(route) {
+		r.drops[drop.TargetNotAllowed]++
+	} else if unused {
 		r.drops[drop.NotImported]++
 	}
 	if r.reflector && route.label.isStack(route.family) {
@@ -167,6 +169,8 @@ func (r *rib) refusal(route *wireRoute, set *attrSet) drop.Reason {
 		return drop.MalformedRoute
 	case route.form == formUnknownType, route.form == formOpaque && !r.reflector:
 		return drop.UnsupportedRoute
+	case !route.family.IsMVPN() && set.isBarred(route):
+		return drop.TargetNotAllowed
 	case !route.family.IsMVPN() && !r.keepsPrefixes(route.family, set):
 		return drop.NotImported
 	}

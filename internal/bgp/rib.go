@@ -26,6 +26,7 @@ type rib struct {
 
 	reflector bool
 	parallel  bool
+	border    *border // nil unless the speaker is an ASBR
 	sessions  []*exporter
 	toWake    []*follower
 
@@ -53,6 +54,8 @@ type path struct {
 type source struct {
 	name          string // of the VPN
 	reflectClient bool
+	foreignAS     uint32     // of an ASBR's peer in another AS
+	allowed       *allowList // for such a peer
 	interned      map[string]slab.ID
 	attrBytes     int64
 	epoch         uint8
@@ -144,6 +147,17 @@ func (r *rib) setPath(id slab.ID, from *source, attrs slab.ID, l label) {
 		return
 	}
 
+	if r.border != nil && e.Key.family.IsMVPN() {
+		r.changePathAtBorder(id, from, old, previous, path{attrs: attrs, label: l})
+	} else {
+		r.changePath(id, from, old, previous, path{attrs: attrs, label: l})
+	}
+	r.freeIfUnused(id)
+}
+
+// changePath replaces, adds or removes a source's path, and tells the followers.
+func (r *rib) changePath(id slab.ID, from *source, old, previous *path, next path) {
+	e, attrs, l := r.dests.At(id), next.attrs, next.label
 	exported := r.reflector || from.name != ""
 	var offered offers
 	if exported {
@@ -174,7 +188,6 @@ func (r *rib) setPath(id slab.ID, from *source, attrs slab.ID, l label) {
 	if exported && offered != r.offers(e.Key.family, &e.Value) {
 		r.markSessions(id, e.Key.family)
 	}
-	r.freeIfUnused(id)
 }
 
 // freshen makes a path one of the source's present session, if it is stale.

@@ -23,6 +23,8 @@ type Config struct {
 	RestartTime, StaleTime       time.Duration
 	// ParallelSessions sends each MCAST-VPN route only on the IPv4 or the IPv6 connection that it belongs on.
 	ParallelSessions bool
+	// ASBR passes MCAST-VPN routes between ASes, as far as each eBGP peer's Targets allow.
+	ASBR bool
 
 	Dial func(context.Context, PeerConfig) (net.Conn, error)
 	// PeerChanged is told when a session comes up, with a nil cause, and when it goes down. It must not block.
@@ -51,6 +53,9 @@ type Speaker struct {
 func New(config Config, log *slog.Logger) *Speaker {
 	s := &Speaker{config: config, log: log, progress: make(chan struct{}, 1)}
 	s.rib.parallel = config.ParallelSessions
+	if config.ASBR {
+		s.rib.border = newBorder(config.NextHop)
+	}
 	s.restarting.Store(true)
 	return s
 }
@@ -76,8 +81,8 @@ func (s *Speaker) peer(addr netip.Addr) *peer {
 	return nil
 }
 
-// SetPeers makes these the peers. Those whose settings are unchanged, apart from MaxRoutes, Description and BFD,
-// stay up. Calls must not overlap.
+// SetPeers makes these the peers. Those whose settings are unchanged, apart from MaxRoutes, Description, BFD and
+// further Targets, stay up. Calls must not overlap.
 func (s *Speaker) SetPeers(configs []PeerConfig) {
 	var peers []*peer
 	var closing sync.WaitGroup
@@ -89,12 +94,13 @@ func (s *Speaker) SetPeers(configs []PeerConfig) {
 			cause = errDeconfigured
 		case !p.needsReset(configs[i]):
 			p.adjust(configs[i])
+			p.widenTargets(configs[i].Targets)
 			peers = append(peers, p)
 			continue
 		case configs[i].Shutdown:
 			cause = errPeerShutdown // RFC 4486 section 4
 		}
-		closing.Go(func() { p.close(cause); p.forget() })
+		closing.Go(func() { p.close(cause); p.forget(); p.leaveBorder() })
 	}
 	closing.Wait()
 	s.setReflector(slices.ContainsFunc(configs, func(c PeerConfig) bool { return c.ReflectorClient }))

@@ -102,6 +102,7 @@ func (s *Speaker) Drops() (drops drop.Counts, routes int) {
 // Sizes count all that the table holds, so that a leak shows.
 type Sizes struct {
 	Entries, ExtraPaths, AttributeSets, Heads int
+	Anchors                                   int // of an ASBR's requests
 }
 
 // Sizes returns the counts without walking the table.
@@ -109,7 +110,11 @@ func (s *Speaker) Sizes() Sizes {
 	r := &s.rib
 	r.mu.Lock()
 	defer r.unlock()
-	return Sizes{Entries: r.dests.Len(), ExtraPaths: r.morePaths.Len(), AttributeSets: r.attrSets.Len(), Heads: r.heads.Len()}
+	sizes := Sizes{Entries: r.dests.Len(), ExtraPaths: r.morePaths.Len(), AttributeSets: r.attrSets.Len(), Heads: r.heads.Len()}
+	if r.border != nil {
+		sizes.Anchors = len(r.border.requests)
+	}
+	return sizes
 }
 
 // ClearCounters sets the message, reset and drop counts to zero, and forgets the connections that were turned away.
@@ -136,12 +141,13 @@ type Route struct {
 	VPN        string // that originates it; empty if a peer does
 	Stale      bool
 	ImportedBy []string
+	Passage    *Passage // at an ASBR, if the path is for it to pass on
 }
 
 // Routes appends one batch of the routes that match. Start with cursor 0, and call it with the cursor it returns until
 // that is 0 again.
 func (s *Speaker) Routes(routes []Route, cursor uint32, match func(*NLRI) bool) ([]Route, uint32) {
-	r := &s.rib
+	peers, r := s.peerList(), &s.rib
 	r.mu.Lock()
 	defer r.unlock()
 	var n NLRI
@@ -154,7 +160,7 @@ func (s *Speaker) Routes(routes []Route, cursor uint32, match func(*NLRI) bool) 
 		for p, set := range r.paths(&e.Value) {
 			routes = append(routes, Route{
 				NLRI: n, Attrs: set.Attrs, VPN: set.source.name, Stale: p.epoch != set.source.epoch,
-				ImportedBy: r.policy.importerNames(r.classOf(&e.Key), set),
+				ImportedBy: r.policy.importerNames(r.classOf(&e.Key), set), Passage: r.passageOf(peers, id, set),
 			})
 		}
 	})

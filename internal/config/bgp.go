@@ -20,6 +20,7 @@ func readSpeaker(s *section, b *BGP) {
 	b.StaleTime = optional(s, "stale_time", 360*time.Second, duration(time.Second, 24*time.Hour))
 	b.EndOfRIBDelay = optional(s, "end_of_rib_delay", 150*time.Second, duration(0, time.Hour))
 	b.ParallelSessions = optional(s, "parallel_sessions", false, boolean)
+	b.ASBR = optional(s, "asbr", false, boolean)
 	b.Listen.Address = list(s, "listen", listenAddress(bgp.Port))
 	if !s.has("listen") {
 		b.Listen.Default = true
@@ -36,6 +37,7 @@ func readPeers(sections []*section, c *Config) {
 	listedIn := map[netip.Addr]*document{}
 	for _, section := range sections {
 		p := readPeer(section, &c.BGP)
+		readPeerTargets(section, &p, &c.BGP)
 		if p.Address.IsValid() {
 			checkPeerAddress(section, &p, &c.BGP, listeners)
 			if other := listedIn[p.Address]; other != nil {

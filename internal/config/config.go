@@ -63,6 +63,7 @@ type BGP struct {
 	RestartTime, StaleTime       time.Duration
 	EndOfRIBDelay                time.Duration
 	ParallelSessions             bool
+	ASBR                         bool
 	Peers                        []bgp.PeerConfig
 }
 
@@ -217,6 +218,7 @@ func read(main *section, included []*section) *Config {
 	readServices(main, c)
 	checkAcrossVPNs(vpns, c)
 	warnOfBGP(speaker, peers, vpns, c)
+	warnOfBorder(speaker, peers, vpns, c)
 	for _, root := range roots {
 		root.rejectUnknownKeys()
 	}

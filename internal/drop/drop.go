@@ -45,6 +45,12 @@ const (
 	RouteTooLong
 	NotImported
 	NotRequested
+	TargetNotAllowed
+	NoExport
+	ASInPath
+	TunnelFamily
+	SegmentedTunnel
+	NoRouteToRoot
 	MalformedPIM
 	NotOurRP
 	RegisterDenied

@@ -215,6 +215,37 @@ var reasons = [Count]wording{
 		fix:  "Export a target that the other sites import, or have them import one of ours",
 	},
 
+	// Between ASes.
+	TargetNotAllowed: {
+		name: "target_not_allowed", key: "bgp.peer.route_targets",
+		text: "none of the VPN's targets is in the list of the peer in the other AS",
+		fix:  "If the VPN is to cross there, add its target to that peer's route_targets at the ASBR",
+	},
+	NoExport: {
+		name: "no_export", key: "vpn.joins.inter_as",
+		text: "the route carries NO_EXPORT or NO_ADVERTISE",
+		fix:  `If it is to cross, have its PE leave that community out; at a gateway, set vpn.joins.inter_as = "non_segmented"`,
+	},
+	ASInPath: {
+		name: "as_in_path",
+		text: "the route has already been through the peer's AS",
+	},
+	TunnelFamily: {
+		name: "tunnel_family", key: "bgp.next_hop",
+		text: "the route's tunnel is of another address family than the ASBR's next hop",
+		fix:  "Give the ASBR a bgp.next_hop of the family that the PEs' tunnels use",
+	},
+	SegmentedTunnel: {
+		name: "segmented_tunnel",
+		text: "it is an Inter-AS I-PMSI route, which belongs to a segmented tunnel",
+		fix:  "Have the neighbouring AS use non-segmented tunnels for this VPN",
+	},
+	NoRouteToRoot: {
+		name: "no_route_to_root", key: "vpn.joins.inter_as",
+		text: "no I-PMSI or S-PMSI route leads across the ASBR to the PE that the join or Leaf route is for",
+		fix:  `Set vpn.joins.inter_as = "non_segmented" at both PEs, and look for the upstream PE's route in sagw show routes at each ASBR`,
+	},
+
 	// PIM.
 	PIMNotSent: {
 		name: "pim_not_sent",

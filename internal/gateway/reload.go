@@ -79,6 +79,7 @@ func checkLive(old, c *config.Config) error {
 		"bgp.restart_time":      old.BGP.RestartTime != c.BGP.RestartTime,
 		"bgp.stale_time":        old.BGP.StaleTime != c.BGP.StaleTime,
 		"bgp.parallel_sessions": old.BGP.ParallelSessions != c.BGP.ParallelSessions,
+		"bgp.asbr":              old.BGP.ASBR != c.BGP.ASBR,
 		"http.listen":           old.HTTP.Address != c.HTTP.Address,
 		"control.socket":        old.Control.Address != c.Control.Address,
 		"log.format":            old.LogJSON != c.LogJSON,

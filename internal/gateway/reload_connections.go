@@ -101,6 +101,7 @@ func whyBGPResets(old, next bgp.PeerConfig) string {
 		"graceful_restart":       old.GracefulRestart != next.GracefulRestart,
 		"route_reflector_client": old.ReflectorClient != next.ReflectorClient,
 		"rt_constraint":          old.Families&constraint != next.Families&constraint,
+		"route_targets":          !next.Targets.Includes(old.Targets),
 		"families":               families != 0,
 	})
 	if families != 0 {

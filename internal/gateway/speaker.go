@@ -21,6 +21,7 @@ func (g *Gateway) newSpeaker(c *config.BGP) *bgp.Speaker {
 		RestartTime:      c.RestartTime,
 		StaleTime:        c.StaleTime,
 		ParallelSessions: c.ParallelSessions,
+		ASBR:             c.ASBR,
 		Dial:             g.dialBGP,
 		PeerChanged:      g.bgpPeerChanged,
 		PeerHasClosed:    sockets.PeerHasClosed,

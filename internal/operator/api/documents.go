@@ -58,6 +58,8 @@ type Route struct {
 	VPN         string       `json:"vpn,omitempty"` // that originates it here
 	ImportedBy  []string     `json:"imported_by"`
 	Stale       bool         `json:"stale,omitempty"`
+	ASPath      []uint32     `json:"as_path,omitempty"`
+	Passage     *Passage     `json:"asbr,omitempty"` // at an ASBR, if the route is for it to pass on
 }
 
 // A Join is the join state of one flow. A (*,G) row has no source.
@@ -183,6 +185,7 @@ type Status struct {
 	ReloadsApplied uint64            `json:"reloads_applied"`
 	ReloadsRefused uint64            `json:"reloads_refused"`
 	ReloadFailed   bool              `json:"last_reload_failed"`
+	Border         *Border           `json:"asbr,omitempty"` // if the gateway is an ASBR
 }
 
 // An Event is one line of watch.

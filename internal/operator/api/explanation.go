@@ -28,6 +28,7 @@ type Explanation struct {
 	Reason           Reason     `json:"reason,omitzero"`     // why the source is missing, if that is known
 	Sender           *Sender    `json:"sender,omitempty"`    // if the source is a host whose DR the gateway is
 	Reflected        []Delivery `json:"reflected,omitempty"` // where a route reflector passes its route on
+	Border           []Route    `json:"asbr,omitempty"`      // the routes that an ASBR has to pass on
 	JoinsNotImported []Route    `json:"joins_not_imported,omitempty"`
 	Hints            []string   `json:"hints,omitempty"`
 
@@ -61,6 +62,7 @@ type Origin struct {
 type Delivery struct {
 	Protocol string     `json:"protocol"`
 	Peer     netip.Addr `json:"peer,omitzero"`
+	PeerASN  uint32     `json:"peer_asn,omitempty"` // where an ASBR passes a route on
 	Sent     bool       `json:"sent"`
 	RP       netip.Addr `json:"rp,omitzero"`
 	Reason   Reason     `json:"reason,omitzero"`

@@ -17,6 +17,7 @@ type Story struct {
 const (
 	SourceSite = "source_site"
 	Reflector  = "reflector"
+	ASBR       = "asbr"
 	OtherSite  = "other_site"
 	ThisSite   = "this_site"
 )
@@ -25,6 +26,7 @@ const (
 type Step struct {
 	Gateway     string      `json:"gateway"` // its URL, or "this gateway"
 	RouterID    netip.Addr  `json:"router_id,omitzero"`
+	ASN         uint32      `json:"asn,omitempty"`
 	Role        string      `json:"role"`
 	Explanation Explanation `json:"explanation,omitzero"`
 	Error       string      `json:"error,omitempty"` // why it could not be asked

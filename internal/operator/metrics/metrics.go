@@ -120,6 +120,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	put(s, reloads, status.ReloadsRefused, "refused")
 	put(s, holdsEndOfRIB, one(status.HoldsEndOfRIB))
 	putEach(s, drops, status.Drops, "")
+	s.border(status.Border)
 	neighbors := map[string]int{}
 	for p := range c.backend.Peers(api.Filter{}) {
 		if p.Protocol == api.PIM {

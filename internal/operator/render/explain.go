@@ -58,6 +58,7 @@ func Explanation(e *api.Explanation) string {
 	o.learnedRP(e)
 	o.deliveries("Sent", "Not sent", e.Deliveries)
 	o.deliveries("Reflected", "Not reflected", e.Reflected)
+	o.border(e)
 	o.memberships(e)
 	o.joins(e)
 	o.routesNotImported(e)

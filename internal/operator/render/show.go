@@ -46,7 +46,8 @@ func Differences(w io.Writer, body io.Reader) error {
 // Routes prints a list of api.Route.
 func Routes(w io.Writer, body io.Reader) error {
 	type r = api.Route
-	return table(w, body,
+	once := firstOfEach()
+	return annotatedTable(w, body, func(r *r) []string { return once(whyNotPassed(r)) },
 		column[r]{"FAMILY", func(r *r) string { return r.Family }},
 		column[r]{"TYPE", func(r *r) string { return r.Type }},
 		column[r]{"RD", func(r *r) string { return r.RD }},
@@ -54,7 +55,9 @@ func Routes(w io.Writer, body io.Reader) error {
 		column[r]{"NEXT HOP", func(r *r) string { return address(r.NextHop) }},
 		column[r]{"FROM", func(r *r) string { return words(address(r.Peer), labelled("VPN", r.VPN), when(r.Stale, "(stale)")) }},
 		column[r]{"IMPORTED BY", func(r *r) string { return strings.Join(r.ImportedBy, ",") }},
-		column[r]{"ATTRIBUTES", func(r *r) string { return words(strings.Join(r.Communities, " "), r.Tunnel) }},
+		column[r]{"ATTRIBUTES", func(r *r) string {
+			return words(strings.Join(r.Communities, " "), r.Tunnel, asPath(r), passage(r.Passage))
+		}},
 	)
 }
 

@@ -6,7 +6,7 @@ import (
 	"sagw/internal/operator/api"
 )
 
-var roleNames = map[string]string{api.SourceSite: "the source's site", api.Reflector: "route reflector", api.OtherSite: "another site"}
+var roleNames = map[string]string{api.SourceSite: "the source's site", api.Reflector: "route reflector", api.ASBR: "ASBR", api.OtherSite: "another site"}
 
 // Story returns the text of one.
 func Story(s *api.Story) string {

@@ -39,7 +39,7 @@ func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp
 	switch {
 	case e.Sender != nil && !row.Active && why == drop.None:
 		row.Hints = []string{"Other sites hear of it only if its RP announces it; make the RP an MSDP peer of this VPN, or this gateway the RP."}
-	case e.Sender == nil && e.Fate == vpn.NeverHeard && len(row.NotImported) == 0:
+	case e.Sender == nil && e.Fate == vpn.NeverHeard && len(row.NotImported)+len(row.Border) == 0:
 		row.Hints = hintsForUnheard(&row)
 	}
 	return row
@@ -48,7 +48,10 @@ func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp
 func (b *Backend) addRoute(row *api.Explanation, r *bgp.Route) {
 	isReceived := r.VPN == ""
 	isJoin := r.Type == mvpnsa.SourceTreeJoin || r.Type == mvpnsa.SharedTreeJoin
-	if isJoin && isReceived && len(r.ImportedBy) == 0 {
+	if r.Passage != nil {
+		row.Border = append(row.Border, routeRow(r))
+	}
+	if isJoin && isReceived && len(r.ImportedBy) == 0 && r.Passage == nil {
 		row.JoinsNotImported = append(row.JoinsNotImported, routeRow(r))
 	}
 	if r.Type != mvpnsa.SourceActive {
@@ -56,7 +59,8 @@ func (b *Backend) addRoute(row *api.Explanation, r *bgp.Route) {
 	}
 
 	isOwn := !isReceived && r.VPN == row.VPN
-	if !row.Active && !isOwn && !slices.Contains(r.ImportedBy, row.VPN) {
+	isInTransit := r.Passage != nil && row.VPN == ""
+	if !row.Active && !isOwn && !isInTransit && !slices.Contains(r.ImportedBy, row.VPN) {
 		row.NotImported = append(row.NotImported, routeRow(r))
 	}
 	if isReceived && b.gateway.Speaker().IsReflector() {
@@ -69,6 +73,9 @@ func (b *Backend) addReflected(row *api.Explanation, r *bgp.Route) {
 	rp, _ := r.Attrs.RP()
 	targets := slices.DeleteFunc(slices.Clone(r.Attrs.Communities), func(c rpec.Community) bool { return !c.IsTarget() })
 	for _, d := range b.bgpDeliveries(&r.NLRI, rp, texts(targets)) {
+		if r.Passage != nil && slices.ContainsFunc(r.Passage.Peers, func(p bgp.PeerPassage) bool { return p.Peer == d.Peer }) {
+			continue // that is the ASBR's doing
+		}
 		i := slices.IndexFunc(row.Reflected, func(other api.Delivery) bool { return other.Peer == d.Peer })
 		if i < 0 {
 			row.Reflected = append(row.Reflected, d)
@@ -89,6 +96,8 @@ func summary(row *api.Explanation, e *vpn.Explanation) (string, drop.Reason) {
 		return "was rejected: " + e.Reason.Text(), e.Reason
 	case e.Fate == vpn.OverLimit:
 		return "is in BGP and imported, but " + e.Reason.Text() + " (see " + e.Reason.Key() + ")", e.Reason
+	case row.VPN == "" && len(row.Border) > 0:
+		return borderSummary(row.Border), drop.None
 	case row.VPN == "" && countSent(row.Reflected) > 0:
 		return fmt.Sprintf("is in BGP and reflected to %d of its peers; no VPN here imports it", countSent(row.Reflected)), drop.None
 	case row.VPN == "" && len(row.Reflected) > 0:

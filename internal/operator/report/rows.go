@@ -72,7 +72,7 @@ func routeRow(r *bgp.Route) api.Route {
 		Family: r.Family.String(), Type: "prefix", RD: r.RD.String(), Source: r.Source, Group: r.Group, Prefix: r.Prefix,
 		SourceAS: r.SourceAS, Originator: r.Originator, NextHop: r.Attrs.NextHop, LocalPref: r.Attrs.LocalPref,
 		Communities: texts(r.Attrs.Communities), Tunnel: tunnel.Text(r.Attrs), Peer: r.Attrs.Peer, VPN: r.VPN,
-		ImportedBy: append([]string{}, r.ImportedBy...), Stale: r.Stale,
+		ImportedBy: append([]string{}, r.ImportedBy...), Stale: r.Stale, ASPath: r.Attrs.ASPath(), Passage: passageRow(r.Passage),
 	}
 	slices.Sort(row.ImportedBy) // the speaker lists them by age, which a reload changes
 	row.RP, _ = r.Attrs.RP()

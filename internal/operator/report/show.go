@@ -18,7 +18,7 @@ func (b *Backend) Status() api.Status {
 	return api.Status{
 		Version: b.version, RouterID: s.RouterID, ASN: s.ASN, Started: s.Started, Ready: s.Ready,
 		HoldsEndOfRIB: s.HoldsEndOfRIB, Routes: routes, Drops: byReason(drops[:]),
-		ReloadsApplied: s.ReloadsApplied, ReloadsRefused: s.ReloadsRefused, ReloadFailed: s.ReloadFailed,
+		ReloadsApplied: s.ReloadsApplied, ReloadsRefused: s.ReloadsRefused, ReloadFailed: s.ReloadFailed, Border: b.border(),
 	}
 }
 

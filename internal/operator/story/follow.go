@@ -7,6 +7,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/operator/api"
+	"sagw/mvpnsa"
 )
 
 // A teller follows a source's announcement from its site to this one, and then the join back.
@@ -19,9 +20,9 @@ func (t *teller) follow() ending {
 	if t.here.Error != "" {
 		return ending{cause: "This gateway did not answer: " + t.here.Error}
 	}
-	legs := []func() ending{t.toThisGateway, t.toThisSite, t.joinHere, t.joinAtSource}
+	legs := []func() ending{t.toThisGateway, t.toThisSite, t.joinHere, t.joinThroughBorders, t.joinAtSource}
 	if t.here.Explanation.SSM && len(t.here.Explanation.Joins) > 0 {
-		legs = []func() ending{t.joinHere, t.joinAtSource} // such a source is never announced
+		legs = []func() ending{t.joinHere, t.joinThroughBorders, t.joinAtSource} // such a source is never announced
 	}
 	for _, leg := range legs {
 		end := leg()
@@ -51,7 +52,7 @@ func (t *teller) toThisGateway() ending {
 		return ending{}
 	}
 	source := t.sourceSite()
-	for _, leg := range []func(*api.Step) ending{intoSourceGateway, t.intoBGP, t.intoThisVPN, t.throughReflectors, t.acrossTheCore} {
+	for _, leg := range []func(*api.Step) ending{intoSourceGateway, t.intoBGP, t.intoThisVPN, t.throughReflectors, t.throughBorders, t.acrossTheCore} {
 		end := leg(source)
 		if end.cause != "" {
 			return end
@@ -146,7 +147,8 @@ func (t *teller) acrossTheCore(source *api.Step) ending {
 
 	last, peers := source, sentTo(source.Explanation.Deliveries, api.BGP)
 	for i := range t.others {
-		reflected := sentTo(t.others[i].Explanation.Reflected, api.BGP)
+		e := &t.others[i].Explanation
+		reflected := sentTo(slices.Concat(e.Reflected, passedOn(atBorder(e, mvpnsa.SourceActive))), api.BGP)
 		if len(reflected) > 0 {
 			last, peers = &t.others[i], reflected
 		}

@@ -132,7 +132,7 @@ func gatherSteps(ctx context.Context, q Question, vpn *api.VPN, here *witness, o
 
 // step asks again only for what the first answer lacks: a VPN that has never heard of the source.
 func (w *witness) step(ctx context.Context, q Question, vpn string) api.Step {
-	step := api.Step{Gateway: w.Name, RouterID: w.status.RouterID}
+	step := api.Step{Gateway: w.Name, RouterID: w.status.RouterID, ASN: w.status.ASN}
 	answers, err := w.heard, w.err
 	isWanted := func(e api.Explanation) bool { return e.Source == q.Source && (e.VPN == vpn || vpn == "") }
 	if err == nil && !slices.ContainsFunc(answers, isWanted) {

@@ -26,7 +26,9 @@ func Tell(here api.Step, others []api.Step) api.Story {
 	for i := range others {
 		others[i].Role = roleOf(&others[i].Explanation)
 	}
-	slices.SortStableFunc(others, func(a, b api.Step) int { return cmp.Compare(distance(&a), distance(&b)) })
+	slices.SortStableFunc(others, func(a, b api.Step) int {
+		return cmp.Or(cmp.Compare(distance(&a), distance(&b)), cmp.Compare(bordersCrossed(&a), bordersCrossed(&b)))
+	})
 
 	t := teller{others: others, here: &here}
 	end := t.follow()
@@ -71,6 +73,8 @@ func roleOf(e *api.Explanation) string {
 	switch {
 	case isSourceSite(e):
 		return api.SourceSite
+	case len(e.Border) > 0:
+		return api.ASBR
 	case len(e.Reflected) > 0:
 		return api.Reflector
 	}
@@ -86,7 +90,7 @@ func distance(s *api.Step) int {
 		return 1
 	case s.Role == api.SourceSite:
 		return 2
-	case s.Role == api.Reflector:
+	case s.Role == api.Reflector, s.Role == api.ASBR:
 		return 3
 	}
 	return 4

@@ -1,0 +1,165 @@
+package bgp
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+
+	"sagw/internal/slab"
+	"sagw/mvpnsa"
+	"sagw/rpec"
+)
+
+const (
+	// maxRewrites bounds a session's cache of rewritten attributes.
+	maxRewrites = 256
+	// rewrittenGroup sets the groups of rewritten attributes apart from the numbers of the table's own.
+	rewrittenGroup slab.ID = 1 << 31
+
+	nonTransitive = 0x40 // in the type of an extended community, RFC 4360 section 2
+)
+
+// A rewrite is all that the attributes of a crossing depend on, for one session.
+type rewrite struct {
+	attrs         *Attrs
+	kind          mvpnsa.RouteType
+	isGlobal      bool
+	from, to      *allowList
+	root, nextHop netip.Addr // of a request: its PE, and the next ASBR or that PE again
+}
+
+// rewrites are a session's latest results, so that routes which shared their attributes still do.
+type rewrites struct {
+	cache  map[rewrite]advert
+	serial slab.ID
+}
+
+// rewritten returns the attributes with which a session is sent a crossing.
+func (r *rib) rewritten(e *exporter, c *crossing) advert {
+	w := rewrite{attrs: c.set.Attrs, kind: c.kind, isGlobal: c.isGlobal, from: c.set.source.allowed, to: e.source.allowed, root: c.root}
+	if c.towards != nil {
+		w.nextHop = c.towards.NextHop
+	}
+	known, isKnown := e.rewrites.cache[w]
+	if isKnown {
+		return known
+	}
+
+	if e.rewrites.cache == nil || len(e.rewrites.cache) == maxRewrites {
+		e.rewrites.cache = map[rewrite]advert{}
+	}
+	e.rewrites.serial++
+	made := advert{attrs: w.apply(r.border.nextHop, e), group: rewrittenGroup | e.rewrites.serial}
+	e.rewrites.cache[w] = made
+	return made
+}
+
+// apply makes the route ours: it gets our next hop, and loses what reflection has added.
+func (w *rewrite) apply(nextHop netip.Addr, to *exporter) *Attrs {
+	old, leavesAS := w.attrs, to.source.isForeign()
+	if w.isGlobal && w.isNamedByNextHop() {
+		nextHop = old.NextHop // RFC 7716 section 2.8.1
+	}
+	a := &Attrs{PMSI: old.PMSI, asPath: old.asPath, aggregator: old.aggregator}
+	a.Path = mvpnsa.Path{Local: true, LocalPref: old.LocalPref, NextHop: nextHop, Communities: w.communities(nextHop)}
+	if isRequest(w.kind) {
+		a.scope.OnlyPeer = to.address
+	}
+	if leavesAS {
+		a.Communities = slices.DeleteFunc(a.Communities, func(c rpec.Community) bool { return c.Append(nil)[0]&nonTransitive != 0 })
+	}
+
+	for _, attr := range old.passed {
+		isRebuilt := attr.code == attrExtCommunities || attr.code == attrWideCommunities
+		isOthersMED := attr.code == attrMED && leavesAS && old.ASPathLen > 0 // RFC 4271 section 5.1.4
+		if !isRebuilt && !isOthersMED {
+			a.passed = append(a.passed, attr)
+		}
+	}
+	a.passed = append(a.passed, communityAttributes(a.Communities, old.passed)...)
+	return a
+}
+
+func (w *rewrite) communities(nextHop netip.Addr) []rpec.Community {
+	if isRequest(w.kind) {
+		return w.requestCommunities()
+	}
+	communities := slices.Clone(w.to.only(w.from.only(w.attrs.Communities)))
+	if w.isNamedByNextHop() && w.attrs.NextHop != nextHop {
+		communities = append(communities, rpec.RouteImport(w.attrs.NextHop, 0)) // the echo rule has to know the PE
+	}
+	return communities
+}
+
+// isNamedByNextHop reports whether it is a Source Active route whose next hop alone tells its PE.
+func (w *rewrite) isNamedByNextHop() bool {
+	_, _, hasRouteImport := w.attrs.RouteImport()
+	return w.kind == mvpnsa.SourceActive && !hasRouteImport
+}
+
+// requestCommunities puts the next ASBR's target in the place of ours (RFC 6514 section 11.2). Of the other targets only
+// the root's stay, so that a request that is allowed for one PE cannot reach another.
+func (w *rewrite) requestCommunities() []rpec.Community {
+	communities := slices.DeleteFunc(slices.Clone(w.attrs.Communities), func(c rpec.Community) bool {
+		addr, _ := targetAddress(c)
+		return c.IsTarget() && addr != w.root
+	})
+	next := rpec.AddressTarget(w.nextHop, 0)
+	needsNext := w.nextHop != w.root || w.kind == mvpnsa.Leaf
+	if needsNext && !slices.Contains(communities, next) {
+		communities = append(communities, next)
+	}
+	return communities
+}
+
+// communityAttributes encodes extended communities. The Partial bit stays as it came (RFC 4271 section 5).
+func communityAttributes(communities []rpec.Community, old []attribute) []attribute {
+	narrow, wide := encodeCommunities(communities)
+	attrs := []attribute{{optionalTransitive, attrExtCommunities, narrow}, {optionalTransitive, attrWideCommunities, wide}}
+	for i := range attrs {
+		was := slices.IndexFunc(old, func(a attribute) bool { return a.code == attrs[i].code })
+		if was >= 0 {
+			attrs[i].flags |= old[was].flags & flagPartial
+		}
+	}
+	return slices.DeleteFunc(attrs, func(a attribute) bool { return len(a.value) == 0 })
+}
+
+func encodeCommunities(communities []rpec.Community) (narrow, wide []byte) {
+	for _, c := range communities {
+		if c.Wide() {
+			wide = c.Append(wide)
+		} else {
+			narrow = c.Append(narrow)
+		}
+	}
+	return narrow, wide
+}
+
+// staysInAS reports whether the route carries NO_EXPORT or NO_EXPORT_SUBCONFED (RFC 1997).
+func (a *Attrs) staysInAS() bool {
+	const noExportSubconfed = 0xffffff03
+	for _, attr := range a.passed {
+		if attr.code != attrCommunities {
+			continue
+		}
+		for c := range slices.Chunk(attr.value, 4) {
+			number := binary.BigEndian.Uint32(c)
+			if number == communityNoExport || number == noExportSubconfed {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// leaving returns the path with which a route leaves an AS (RFC 4271 section 5.1.2).
+func (p asPath) leaving(asn uint32) asPath {
+	const longestSegment = 255
+	p = p.withoutConfederations()
+	if len(p) == 0 || p[0].kind != segmentSequence || len(p[0].asns) == longestSegment {
+		return slices.Insert(p, 0, segment{segmentSequence, []uint32{asn}})
+	}
+	p[0].asns = slices.Concat([]uint32{asn}, p[0].asns)
+	return p
+}

@@ -1,0 +1,189 @@
+package bgp
+
+import (
+	"bytes"
+	"slices"
+
+	"sagw/internal/slab"
+	"sagw/rpec"
+)
+
+// A TargetList is a set of route targets that can be compared with ==.
+type TargetList struct{ narrow, wide string }
+
+// NewTargetList returns the route targets among some communities.
+func NewTargetList(communities []rpec.Community) TargetList {
+	targets := slices.DeleteFunc(slices.Clone(communities), func(c rpec.Community) bool { return !c.IsTarget() })
+	slices.SortFunc(targets, func(a, b rpec.Community) int { return bytes.Compare(a.Append(nil), b.Append(nil)) })
+	narrow, wide := encodeCommunities(slices.Compact(targets))
+	return TargetList{string(narrow), string(wide)}
+}
+
+// All returns the targets.
+func (l TargetList) All() []rpec.Community {
+	targets, _ := rpec.Decode(nil, []byte(l.narrow), false) // it fails only if there are none, and then adds none
+	targets, _ = rpec.Decode(targets, []byte(l.wide), true)
+	return targets
+}
+
+// Includes reports whether every target of another list is in this one.
+func (l TargetList) Includes(other TargetList) bool {
+	allowed := newAllowList(l)
+	return !slices.ContainsFunc(other.All(), allowed.forbids)
+}
+
+// An allowList is the targets that an ASBR's eBGP peer may send and get. It never changes. Every other source has the
+// nil list, which allows all.
+type allowList struct {
+	list    TargetList
+	targets map[rpec.Community]struct{}
+}
+
+func newAllowList(list TargetList) *allowList {
+	l := &allowList{list: list, targets: map[rpec.Community]struct{}{}}
+	for _, target := range list.All() {
+		l.targets[target] = struct{}{}
+	}
+	return l
+}
+
+func (l *allowList) has(c rpec.Community) bool {
+	_, has := l.targets[c]
+	return has
+}
+
+func (l *allowList) forbids(c rpec.Community) bool { return c.IsTarget() && !l.has(c) }
+
+// admits reports whether a route with these communities may pass.
+func (l *allowList) admits(communities []rpec.Community) bool {
+	return l == nil || slices.ContainsFunc(communities, l.has)
+}
+
+// only returns the communities without the targets that are not listed.
+func (l *allowList) only(communities []rpec.Community) []rpec.Community {
+	if l == nil || !slices.ContainsFunc(communities, l.forbids) {
+		return communities
+	}
+	return slices.DeleteFunc(slices.Clone(communities), l.forbids)
+}
+
+// isForeign reports whether the source is an ASBR's peer in another AS.
+func (s *source) isForeign() bool { return s.foreignAS != 0 }
+
+// isBoundByList reports whether the peer's list decides on a route that we send. The global table's prefixes have no
+// targets, and a request for this peer alone answers a route that the list has let in.
+func (e *exporter) isBoundByList(f Family, attrs *Attrs) bool {
+	return e.source.isForeign() && !GlobalFamilies.Has(f) && !attrs.scope.OnlyPeer.IsValid()
+}
+
+// mayEnter reports whether the list of a path's peer lets it into a VPN here. A request names no VPN's target, so for it
+// the VPN has only to be one that the list names.
+func (set *attrSet) mayEnter(route routeClass, vpn *Import) bool {
+	allowed := set.source.allowed
+	if allowed == nil || GlobalFamilies.Has(route.family) {
+		return true
+	}
+	return slices.ContainsFunc(vpn.Targets, func(target rpec.Community) bool {
+		return allowed.has(target) && (isRequest(route.kind) || set.Has(target))
+	})
+}
+
+// isBarred reports whether the list of its peer keeps a route from all use. A request is judged by what it follows.
+func (set *attrSet) isBarred(route *wireRoute) bool {
+	allowed := set.source.allowed
+	if allowed == nil || GlobalFamilies.Has(route.family) {
+		return false
+	}
+	return !allowed.admits(set.Communities) && !isRequest(classOf(route.family, route.bytes).kind)
+}
+
+// joinBorder gives a new peer its list, if it is an ASBR's peer in another AS.
+func (p *peer) joinBorder() {
+	r := &p.speaker.rib
+	if r.border == nil || p.config.ASN == p.speaker.config.ASN {
+		return
+	}
+	r.locked(func() {
+		p.source.foreignAS, p.source.allowed = p.config.ASN, newAllowList(p.config.Targets)
+		r.border.neighbors = append(r.border.neighbors, &p.source)
+		r.targetsChanged()
+	})
+}
+
+// leaveBorder undoes joinBorder.
+func (p *peer) leaveBorder() {
+	r := &p.speaker.rib
+	if !p.source.isForeign() {
+		return
+	}
+	r.locked(func() {
+		r.border.neighbors = slices.DeleteFunc(r.border.neighbors, func(s *source) bool { return s == &p.source })
+		r.targetsChanged()
+	})
+}
+
+// targets returns the list that is in force.
+func (p *peer) targets() (list TargetList) {
+	if !p.source.isForeign() {
+		return p.config.Targets
+	}
+	p.speaker.rib.locked(func() { list = p.source.allowed.list })
+	return list
+}
+
+// widenTargets puts a list in force that includes the old one. The table has kept the MCAST-VPN routes that the old one
+// barred, so the session stays up.
+func (p *peer) widenTargets(list TargetList) {
+	if !p.source.isForeign() || list == p.targets() {
+		return
+	}
+	r, from := &p.speaker.rib, &p.source
+	r.locked(func() {
+		from.allowed = newAllowList(list)
+		r.targetsChanged()
+		if e := r.exporterOf(p); e != nil {
+			e.rewalk(AllFamilies)
+		}
+	})
+
+	cursor := slab.ID(1)
+	r.inBatches(func() bool {
+		cursor = r.dests.Step(cursor, batch, func(id slab.ID) { r.readmit(id, from) })
+		return cursor != 0
+	})
+}
+
+// readmit has everyone look again at the path that a source has for an entry.
+func (r *rib) readmit(id slab.ID, from *source) {
+	entry := r.dests.At(id)
+	p, _ := r.pathFrom(&entry.Value, from)
+	if p == nil {
+		return
+	}
+	r.markImporters(id, p.attrs, true)
+	if entry.Key.family.IsMVPN() {
+		r.markSessions(id, entry.Key.family)
+		r.markRequests(&entry.Key)
+	}
+}
+
+// addMemberships adds what an ASBR asks a peer for (RFC 4684): the requests that name it, and the targets of that peer's
+// list or, inside the AS, of all lists.
+func (b *border) addMemberships(wanted memberships, e *exporter) {
+	ask := func(target rpec.Community) {
+		if target.Wide() {
+			wanted[defaultMembership] = struct{}{}
+		} else {
+			wanted[membershipOf(e.localAS, target)] = struct{}{}
+		}
+	}
+	ask(b.target)
+	for _, neighbor := range b.neighbors {
+		if e.source.isForeign() && e.source != neighbor {
+			continue
+		}
+		for target := range neighbor.allowed.targets {
+			ask(target)
+		}
+	}
+}

@@ -1,0 +1,60 @@
+package config
+
+import (
+	"slices"
+
+	"sagw/internal/bgp"
+	"sagw/rpec"
+)
+
+func (b *BGP) isInOtherAS(p *bgp.PeerConfig) bool { return p.ASN != b.ASN }
+
+// readPeerTargets reads the targets that an ASBR's eBGP peer may send and get. Without any, nothing passes (RFC 8212).
+func readPeerTargets(s *section, p *bgp.PeerConfig, b *BGP) {
+	p.Targets = bgp.NewTargetList(list(s, "route_targets", target))
+	asnsAreKnown := p.ASN != 0 && b.ASN != 0
+	switch {
+	case !s.has("route_targets"):
+	case !b.ASBR:
+		s.fail("route_targets", "only an ASBR has a list for each peer; set bgp.asbr = true, or remove this key")
+	case asnsAreKnown && !b.isInOtherAS(p):
+		s.fail("route_targets", "only a peer in another AS has such a list; correct the peer's asn, or remove this key")
+	}
+}
+
+// warnOfBorder names what keeps an ASBR from passing routes on.
+func warnOfBorder(speaker *section, peers, vpns []*section, c *Config) {
+	if !c.BGP.ASBR {
+		return
+	}
+	hasNeighbor := false
+	for i := range c.BGP.Peers {
+		p := &c.BGP.Peers[i]
+		if c.BGP.isInOtherAS(p) {
+			hasNeighbor = true
+			warnOfNeighbor(peers[i], p)
+		}
+	}
+	if !hasNeighbor {
+		speaker.warn("asbr", "no BGP peer is in another AS, so nothing crosses here; add the neighbour's ASBR as a [[bgp.peer]], or remove this key")
+	}
+
+	for i, v := range c.VPNs {
+		isListed := func(p bgp.PeerConfig) bool {
+			listed := p.Targets.All()
+			return slices.ContainsFunc(listed, func(t rpec.Community) bool { return slices.Contains(v.Import.Targets, t) })
+		}
+		takesPart := v.Export.Membership || len(v.interfaces()) > 0 || len(v.Joins.Static) > 0
+		if takesPart && !v.Joins.NonSegmented && slices.ContainsFunc(c.BGP.Peers, isListed) {
+			vpns[i].warn("joins.inter_as", "this VPN's target may cross to another AS, but its joins and its I-PMSI route are made "+
+				`for segmented tunnels, which this ASBR does not serve; set it to "non_segmented"`)
+		}
+	}
+}
+
+func warnOfNeighbor(s *section, p *bgp.PeerConfig) {
+	if p.Targets == (bgp.TargetList{}) {
+		s.warn("route_targets", "this peer is in another AS and may send and get no target, so no route passes; "+
+			"list the targets of the VPNs that cross here")
+	}
+}
