@@ -40,7 +40,7 @@ func (p plant) checkOf(sections ...string) look {
 
 func TestMistakesNameTheirCauseAndFix(t *testing.T) {
 	t.Parallel()
-	for _, m := range slices.Concat(configMistakes, sessionMistakes, sourceMistakes, joinMistakes, hostMistakes, rpMistakes) {
+	for _, m := range slices.Concat(configMistakes, sessionMistakes, sourceMistakes, joinMistakes, borderMistakes, hostMistakes, rpMistakes) {
 		t.Run(m.name, func(t *testing.T) {
 			look := m.make(newPlant(t))
 			cause, fix := regexp.MustCompile("(?m)"+m.cause), regexp.MustCompile("(?m)"+m.fix)

@@ -1,0 +1,337 @@
+package bgp
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"sagw/internal/drop"
+	"sagw/mvpnsa"
+	"sagw/rpec"
+)
+
+const blue, red = "65000:1", "65000:2"
+
+var rdOne = mvpnsa.RD{0, 0, 0xfd, 0xe8, 0, 0, 0, 1}
+
+// A crossroads is ASBR 1 in AS 65000, with PE 2 in that AS, and speakers 3 and 4 in ASes 65003 and 65004.
+type crossroads struct {
+	asbr               *Speaker
+	inside, east, west *testVPN
+}
+
+func neighborAt(id byte, allowed ...string) PeerConfig {
+	p := peerIn(address(id), 65000+uint32(id))
+	p.Targets = NewTargetList(targets(allowed...))
+	return p
+}
+
+func (n *network) crossroads(neighbors ...PeerConfig) *crossroads {
+	pe := func(id byte, asn uint32) *testVPN {
+		s := n.start(id, func(c *Config) { c.ASN = asn }, passiveAt(1))
+		v := attach(s, "vpn")
+		s.SetImports(map[*Client]Import{v.Client: {
+			Targets: targets(blue, red), JoinTarget: rpec.AddressTarget(address(id), 7),
+			LeafTarget: rpec.AddressTarget(address(id), 0), LeafRD: rdOne,
+		}})
+		return v
+	}
+	c := &crossroads{inside: pe(2, 65000), east: pe(3, 65003), west: pe(4, 65004)}
+	c.asbr = n.start(1, func(c *Config) { c.ASBR = true }, append(neighbors, peerAt(2))...)
+	settle(time.Second)
+	return c
+}
+
+func (v *testVPN) originate(n NLRI, route Local) {
+	route.NextHop = v.speaker.config.NextHop
+	v.Set(&n, route.Attrs())
+	v.Flush()
+	settle(0)
+}
+
+func (v *testVPN) retract(n NLRI) {
+	v.Set(&n, nil)
+	v.Flush()
+	settle(0)
+}
+
+func (v *testVPN) expectCommunities(t *testing.T, n NLRI, want ...rpec.Community) *Attrs {
+	t.Helper()
+	paths := v.pull()[n]
+	if len(paths) != 1 {
+		t.Fatalf("%v has %d paths, want 1", n, len(paths))
+	}
+	if !slices.Equal(paths[0].Communities, want) {
+		t.Errorf("%v carries %v, want %v", n, paths[0].Communities, want)
+	}
+	return paths[0]
+}
+
+func (c *crossroads) passage(t *testing.T, n NLRI) *Passage {
+	t.Helper()
+	routes, _ := c.asbr.Routes(nil, 0, func(other *NLRI) bool { return *other == n })
+	if len(routes) != 1 || routes[0].Passage == nil {
+		t.Fatalf("the ASBR has %+v for %v", routes, n)
+	}
+	return routes[0].Passage
+}
+
+func memberAt(pe netip.Addr) NLRI {
+	return MVPN(mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: rdOne, Originator: pe})
+}
+
+func joinTowards(pe byte) NLRI {
+	return MVPN(mvpnsa.NLRI{
+		Type: mvpnsa.SourceTreeJoin, RD: rdOne, SourceAS: binary.BigEndian.Uint32(address(pe).AsSlice()),
+		Source: ip("10.0.0.1"), Group: ip("239.0.0.1"),
+	})
+}
+
+func TestASBRPassesAnnouncementsEveryWay(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
+		rp, _ := rpec.RPAddress(ip("10.9.9.9"))
+		c.east.originate(sourceActive(1), Local{Communities: append(targets(blue, red), rp)})
+		c.inside.originate(sourceActive(2), Local{Communities: targets(red, blue)})
+
+		fromEast := append(targets(blue), rp, rpec.RouteImport(address(3), 0))
+		inside := c.inside.expectCommunities(t, sourceActive(1), fromEast...)
+		west := c.west.expectCommunities(t, sourceActive(1), fromEast...)
+		out := c.east.expectCommunities(t, sourceActive(2), append(targets(blue), rpec.RouteImport(address(2), 0))...)
+		for got, want := range map[*Attrs][]uint32{inside: {65003}, west: {65000, 65003}, out: {65000}} {
+			if !slices.Equal(got.ASPath(), want) || got.NextHop != address(1) || got.ClusterLen != 0 {
+				t.Errorf("path %v, next hop %v, %d clusters; want %v from the ASBR", got.ASPath(), got.NextHop, got.ClusterLen, want)
+			}
+		}
+
+		c.east.retract(sourceActive(1))
+		c.inside.expect(t)
+		c.west.expect(t, sourceActive(2))
+	})
+}
+
+func TestASBRKeepsTheNextHopOfAGlobalSource(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue))
+		global := sourceActive(1)
+		global.RD = mvpnsa.RD{}
+		c.east.originate(global, Local{Communities: targets(blue)})
+		got := c.inside.expectCommunities(t, global, targets(blue)...)
+		if got.NextHop != address(3) {
+			t.Errorf("next hop %v", got.NextHop)
+		}
+	})
+}
+
+func TestASBRWithholds(t *testing.T) {
+	ipv6Tunnel := &mvpnsa.PMSI{Type: mvpnsa.IngressReplication}
+	path := func(asn uint32) asPath { return asPath{{segmentSequence, []uint32{65009, asn}}} }
+	noExport := Local{NoExport: true}.Attrs()
+	for name, tt := range map[string]struct {
+		attrs           *Attrs
+		inside, outside drop.Reason
+	}{
+		"NO_EXPORT":       {noExport, drop.None, drop.NoExport},
+		"NO_ADVERTISE":    {&Attrs{noAdvertise: true}, drop.NoExport, drop.NoExport},
+		"the peer's AS":   {&Attrs{asPath: path(65003)}, drop.None, drop.ASInPath},
+		"another AS":      {&Attrs{asPath: path(65004)}, drop.None, drop.None},
+		"an IPv6 tunnel":  {Local{NextHop: address6(9), PMSI: ipv6Tunnel}.Attrs(), drop.TunnelFamily, drop.TunnelFamily},
+		"IPv6, no tunnel": {Local{NextHop: address6(9)}.Attrs(), drop.None, drop.None},
+	} {
+		b := newBorder(address(1))
+		inside, outside := b.withholds(tt.attrs, &source{}), b.withholds(tt.attrs, &source{foreignAS: 65003})
+		if inside != tt.inside || outside != tt.outside {
+			t.Errorf("%s: %q inside and %q outside, want %q and %q", name, inside, outside, tt.inside, tt.outside)
+		}
+	}
+}
+
+func TestASBRRewritesWhatARouterSent(t *testing.T) {
+	const (
+		path          = "400206 0201 0000fdf1"
+		med           = "800404 00000005"
+		unknown       = "c0630101"
+		targetAndLink = "c01010 0002fde800000001 4004fde800000001"
+		reflected     = "800904 c0000207 800a04 c0000208"
+		pmsi          = "c01609 00 06 000010 c0000209"
+	)
+	p := parseAttrs(unhex(hexOrigin+path+med+hexLocalPref+reflected+targetAndLink+pmsi+unknown), address(9), sender{fourOctet: true})
+	if p.withdraw != nil {
+		t.Fatal(p.withdraw)
+	}
+	w := rewrite{attrs: &p.Attrs, kind: mvpnsa.IntraASIPMSI}
+	to := &exporter{source: &source{foreignAS: 65003}, audience: audience{localAS: 65000, external: true, fourOctet: true}}
+	got := w.apply(address(1), to).encode(nil, to.audience)
+	want := unhex(hexOrigin + "40020a 0202 0000fde8 0000fdf1" + hexTarget + pmsi + "e0630101")
+	if !slices.Equal(got, want) {
+		t.Errorf("got  %x\nwant %x", got, want)
+	}
+}
+
+func TestFullSegmentGetsAnotherInFront(t *testing.T) {
+	full := asPath{{segmentSequence, slices.Repeat([]uint32{65009}, 255)}}
+	got, err := parseASPath(full.leaving(65000).encode(true), true)
+	if err != nil || got.length() != 256 || got.first() != 65000 {
+		t.Errorf("got %v, %v", got, err)
+	}
+}
+
+func TestJoinFollowsItsMembershipRoute(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
+		join, member := joinTowards(3), memberAt(address(3))
+		c.inside.originate(join, Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")})
+		c.east.expect(t)
+		if status, _ := c.asbr.Border(); status != (BorderStatus{1, 1}) || c.passage(t, join).Reason != drop.NoRouteToRoot {
+			t.Errorf("before the I-PMSI route: %+v, %+v", status, c.passage(t, join))
+		}
+
+		c.east.originate(member, Local{Communities: targets(blue)})
+		c.east.expectCommunities(t, join, targets("192.0.2.3:7")...)
+		c.west.expect(t, member)
+
+		updates := c.asbr.peer(address(3)).status().Sent["update"]
+		c.east.originate(member, Local{Communities: append(targets(blue), rpec.VXLAN())})
+		if now := c.asbr.peer(address(3)).status().Sent["update"]; now != updates || now == 0 {
+			t.Errorf("a change that does not concern the join: %d UPDATEs, then %d", updates, now)
+		}
+
+		c.east.retract(member)
+		c.east.expect(t)
+		c.inside.retract(join)
+		if sizes := c.asbr.Sizes(); sizes != (Sizes{}) {
+			t.Errorf("left over: %+v", sizes)
+		}
+	})
+}
+
+func TestJoinStaysWhileAnyoneWantsIt(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
+		join, request := joinTowards(3), Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")}
+		c.east.originate(memberAt(address(3)), Local{Communities: targets(blue)})
+		c.inside.originate(join, request)
+		c.west.originate(join, request)
+		c.inside.retract(join)
+		c.east.expect(t, join)
+		c.west.retract(join)
+		c.east.expect(t)
+	})
+}
+
+func TestJoinForAnotherASBRStays(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		unconstrained := neighborAt(4, blue)
+		unconstrained.Families &^= 1 << RTConstraint
+		c := n.crossroads(neighborAt(3, blue), unconstrained)
+		c.east.originate(memberAt(address(3)), Local{Communities: targets(blue)})
+		c.west.originate(joinTowards(3), Local{Communities: targets("192.0.2.3:7", "192.0.2.99:0")})
+		c.east.expect(t)
+		c.west.originate(joinTowards(3), Local{Communities: targets("192.0.2.3:7")})
+		c.east.expect(t, joinTowards(3))
+	})
+}
+
+func TestRootOfAJoin(t *testing.T) {
+	pe := address6(3)
+	for name, tt := range map[string]struct {
+		rd          mvpnsa.RD
+		communities []rpec.Community
+		want        netip.Addr
+	}{
+		"IPv4":                    {rdOne, targets("192.0.2.1:0", "192.0.2.3:7"), address(3)},
+		"a target of another PE":  {rdOne, targets("192.0.2.1:0", "192.0.2.4:7"), netip.Addr{}},
+		"IPv6":                    {rdOne, targets("[2001:db8::1]:0", "[2001:db8::3]:7"), pe},
+		"IPv6 VRF Route Import":   {rdOne, []rpec.Community{rpec.RouteImport(pe, 7)}, pe},
+		"IPv6, the global table":  {mvpnsa.RD{}, targets("[2001:db8::1]:0", "[2001:db8::3]:0"), pe},
+		"IPv6, an ASBR and no PE": {rdOne, targets("[2001:db8::3]:0"), netip.Addr{}},
+	} {
+		join := joinTowards(3).NLRI
+		join.RD = tt.rd
+		got := newBorder(address6(1)).rootOfJoin(&join, tt.communities)
+		if got != tt.want {
+			t.Errorf("%s: got %v, want %v", name, got, tt.want)
+		}
+	}
+}
+
+func TestLeafGoesToTheRootOfItsKey(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue))
+		offer := MVPN(mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rdOne, Source: ip("10.0.0.1"), Group: ip("239.0.0.1"), Originator: address(2)})
+		key, _ := offer.AppendBinary(nil)
+		leaf := MVPN(mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: address(3)})
+		c.inside.originate(offer, Local{Communities: targets(blue)})
+		c.east.expect(t, offer)
+
+		for _, sent := range [][]string{{"192.0.2.1:0", "192.0.2.2:0"}, {"192.0.2.1:0"}, {"192.0.2.1:0", red}} {
+			c.east.originate(leaf, Local{Communities: targets(sent...)})
+			c.inside.expectCommunities(t, leaf, targets("192.0.2.2:0")...)
+		}
+		c.inside.retract(offer)
+		c.inside.expect(t)
+	})
+}
+
+// The neighbour does without RT Constraint, so that it sends what it should not.
+func TestListOfTargetsBindsBothWaysAndFollowsAReload(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		withList := func(allowed ...string) PeerConfig {
+			p := neighborAt(3, allowed...)
+			p.Families &^= 1 << RTConstraint
+			return p
+		}
+		c := n.crossroads(withList())
+		local := attach(c.asbr, "local")
+		c.asbr.SetImports(map[*Client]Import{local.Client: {Targets: targets(blue), JoinTarget: targets("192.0.2.1:7")[0]}})
+
+		theirs, ours, member := sourceActive(1), sourceActive(2), memberAt(address(2))
+		c.east.originate(theirs, Local{Communities: targets(blue, red)})
+		c.east.originate(joinTowards(2), Local{Communities: targets("192.0.2.2:7", "192.0.2.1:0")})
+		c.east.originate(joinTowards(1), Local{Communities: targets("192.0.2.1:7")})
+		c.inside.originate(member, Local{Communities: targets(blue)})
+		local.originate(ours, Local{Communities: targets(blue, "65000:9")})
+		expectClosed := func() {
+			t.Helper()
+			c.east.expect(t)
+			c.inside.expect(t, ours)
+			local.expect(t, member)
+			if c.passage(t, theirs).Reason != drop.TargetNotAllowed {
+				t.Errorf("the reason is %q", c.passage(t, theirs).Reason)
+			}
+		}
+		expectClosed()
+
+		c.asbr.SetPeers([]PeerConfig{peerAt(2), withList(red)})
+		c.inside.expectCommunities(t, theirs, append(targets(red), rpec.RouteImport(address(3), 0))...)
+		c.inside.expect(t, ours, theirs)
+		local.expect(t, member)
+
+		c.asbr.SetPeers([]PeerConfig{peerAt(2), withList(red, blue)})
+		c.east.expect(t, ours, member)
+		c.east.expectCommunities(t, ours, targets(blue)...)
+		c.inside.expect(t, ours, theirs, joinTowards(2))
+		local.expect(t, member, theirs, joinTowards(1))
+		if resets := c.east.speaker.Peers()[0].Resets; resets != 0 {
+			t.Errorf("further targets cost %d resets", resets)
+		}
+
+		c.asbr.SetPeers([]PeerConfig{peerAt(2), withList()})
+		settle(5 * time.Second)
+		expectClosed()
+	})
+}
+
+func TestASBRAsksEachNeighborForItsOwnList(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue), neighborAt(4, red))
+		for v, want := range map[*testVPN][]string{c.east: {blue}, c.west: {red}, c.inside: {blue, red}} {
+			got, _ := v.speaker.TargetsAskedBy(address(1))
+			if NewTargetList(got) != NewTargetList(targets(append(want, "192.0.2.1:0")...)) {
+				t.Errorf("%v is asked for %v, want %v and the ASBR's own", v.speaker.config.RouterID, got, want)
+			}
+		}
+	})
+}
