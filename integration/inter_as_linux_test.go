@@ -109,7 +109,7 @@ func (n threeASes) checkFarPE(far *lab.Gateway) {
 	routes := far.Routes("")
 	route := routes[slices.IndexFunc(routes, func(r api.Route) bool { return r.Type == "source_active" })]
 	isIntact := route.RP == ip("127.0.0.11") && route.Originator == n.addr(1)
-	if !isIntact || route.NextHop != n.addr(5) || !slices.Equal(route.ASPath, []uint32{65002, 65001}) {
+	if !isIntact || route.NextHop != n.addr(5) || route.ASPath != "65002 65001" {
 		n.t.Errorf("the source's route is %+v", route)
 	}
 	joins := far.Joins("")

@@ -154,9 +154,9 @@ func (r *rib) across(e *exporter, f Family, c *crossing) (advert, drop.Reason) {
 func (b *border) withholds(a *Attrs, to *source) drop.Reason {
 	isInPath := func(asn uint32) bool { return asn == to.foreignAS }
 	switch {
-	case a.noAdvertise, to.isForeign() && a.staysInAS():
+	case a.noAdvertise, to.otherMember && a.staysInMember, to.isForeign() && a.staysInAS():
 		return drop.NoExport
-	case to.isForeign() && a.asPath.contains(isInPath):
+	case to.isForeign() && a.asPath.withoutConfederations().contains(isInPath):
 		return drop.ASInPath
 	case a.PMSI != nil && a.NextHop.Is4() != b.nextHop.Is4() && a.PMSI.Type != 0:
 		return drop.TunnelFamily // the next hop tells the family of the tunnel's addresses, RFC 6515 section 4.2

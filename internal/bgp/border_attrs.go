@@ -138,14 +138,13 @@ func encodeCommunities(communities []rpec.Community) (narrow, wide []byte) {
 
 // staysInAS reports whether the route carries NO_EXPORT or NO_EXPORT_SUBCONFED (RFC 1997).
 func (a *Attrs) staysInAS() bool {
-	const noExportSubconfed = 0xffffff03
 	for _, attr := range a.passed {
 		if attr.code != attrCommunities {
 			continue
 		}
 		for c := range slices.Chunk(attr.value, 4) {
 			number := binary.BigEndian.Uint32(c)
-			if number == communityNoExport || number == noExportSubconfed {
+			if number == communityNoExport || number == communityNoExportSubconfed {
 				return true
 			}
 		}

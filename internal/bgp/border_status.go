@@ -76,11 +76,3 @@ func (s *Speaker) Border() (status BorderStatus, isASBR bool) {
 	})
 	return status, true
 }
-
-// ASPath returns the numbers in the AS_PATH, the nearest first.
-func (a *Attrs) ASPath() (asns []uint32) {
-	for _, s := range a.asPath {
-		asns = append(asns, s.asns...)
-	}
-	return asns
-}

@@ -100,7 +100,7 @@ func (set *attrSet) isBarred(route *wireRoute) bool {
 // joinBorder gives a new peer its list, if it is an ASBR's peer in another AS.
 func (p *peer) joinBorder() {
 	r := &p.speaker.rib
-	if r.border == nil || p.config.ASN == p.speaker.config.ASN {
+	if r.border == nil || !p.source.external {
 		return
 	}
 	r.locked(func() {

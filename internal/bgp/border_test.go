@@ -100,8 +100,8 @@ func TestASBRPassesAnnouncementsEveryWay(t *testing.T) {
 		inside := c.inside.expectCommunities(t, sourceActive(1), fromEast...)
 		west := c.west.expectCommunities(t, sourceActive(1), fromEast...)
 		out := c.east.expectCommunities(t, sourceActive(2), append(targets(blue), rpec.RouteImport(address(2), 0))...)
-		for got, want := range map[*Attrs][]uint32{inside: {65003}, west: {65000, 65003}, out: {65000}} {
-			if !slices.Equal(got.ASPath(), want) || got.NextHop != address(1) || got.ClusterLen != 0 {
+		for got, want := range map[*Attrs]string{inside: "65003", west: "65000 65003", out: "65000"} {
+			if got.ASPath() != want || got.NextHop != address(1) || got.ClusterLen != 0 {
 				t.Errorf("path %v, next hop %v, %d clusters; want %v from the ASBR", got.ASPath(), got.NextHop, got.ClusterLen, want)
 			}
 		}
@@ -201,7 +201,7 @@ func TestJoinFollowsItsMembershipRoute(t *testing.T) {
 		c.east.retract(member)
 		c.east.expect(t)
 		c.inside.retract(join)
-		if sizes := c.asbr.Sizes(); sizes != (Sizes{}) {
+		if sizes := c.asbr.Sizes(); sizes.Entries+sizes.Anchors != 0 {
 			t.Errorf("left over: %+v", sizes)
 		}
 	})

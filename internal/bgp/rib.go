@@ -24,11 +24,14 @@ type rib struct {
 	scratch   []byte
 	pathCount int
 
-	reflector bool
-	parallel  bool
-	border    *border // nil unless the speaker is an ASBR
-	sessions  []*exporter
-	toWake    []*follower
+	reflector    bool
+	memberBorder bool // some peer is in another member AS of our confederation
+	parallel     bool
+	peers        []*source                // those that are not shut down
+	wanters      map[membership][]*source // the peers that have a demand for each
+	sessions     []*exporter
+	toWake       []*follower
+	border       *border // nil unless the speaker is an ASBR
 
 	policy importPolicy
 	// targetsVersion counts changes to the RT Constraint routes that we want to have announced.
@@ -54,6 +57,9 @@ type path struct {
 type source struct {
 	name          string // of the VPN
 	reflectClient bool
+	external      bool
+	otherMember   bool // of our confederation
+	demands       demands
 	foreignAS     uint32     // of an ASBR's peer in another AS
 	allowed       *allowList // for such a peer
 	interned      map[string]slab.ID
@@ -158,7 +164,7 @@ func (r *rib) setPath(id slab.ID, from *source, attrs slab.ID, l label) {
 // changePath replaces, adds or removes a source's path, and tells the followers.
 func (r *rib) changePath(id slab.ID, from *source, old, previous *path, next path) {
 	e, attrs, l := r.dests.At(id), next.attrs, next.label
-	exported := r.reflector || from.name != ""
+	exported := r.passesRoutes() || from.name != ""
 	var offered offers
 	if exported {
 		offered = r.offers(e.Key.family, &e.Value)
@@ -248,6 +254,9 @@ func (r *rib) markStale(from *source) (epoch uint8) {
 
 // purge removes the source's stale routes of one epoch in some families.
 func (r *rib) purge(from *source, epoch uint8, families Families) {
+	if families.Has(RTConstraint) {
+		r.purgeDemands(from)
+	}
 	cursor := slab.ID(1)
 	r.inBatches(func() bool {
 		left := 0

@@ -7,7 +7,7 @@ import (
 	"sagw/rpec"
 )
 
-func (b *BGP) isInOtherAS(p *bgp.PeerConfig) bool { return p.ASN != b.ASN }
+func (b *BGP) isInOtherAS(p *bgp.PeerConfig) bool { return p.ASN != b.ASN && !b.isOtherMember(p.ASN) }
 
 // readPeerTargets reads the targets that an ASBR's eBGP peer may send and get. Without any, nothing passes (RFC 8212).
 func readPeerTargets(s *section, p *bgp.PeerConfig, b *BGP) {

@@ -52,6 +52,7 @@ type Route struct {
 	Root        netip.Addr   `json:"root,omitzero"` // of the tunnel that a Leaf route answers, whose RD, source and group it has
 	RP          netip.Addr   `json:"rp,omitzero"`
 	NextHop     netip.Addr   `json:"next_hop"`
+	ASPath      string       `json:"as_path,omitempty"` // member ASes of a confederation are in brackets
 	LocalPref   uint32       `json:"local_pref"`
 	Communities []string     `json:"communities"`
 	Tunnel      string       `json:"tunnel,omitempty"`
@@ -59,7 +60,6 @@ type Route struct {
 	VPN         string       `json:"vpn,omitempty"` // that originates it here
 	ImportedBy  []string     `json:"imported_by"`
 	Stale       bool         `json:"stale,omitempty"`
-	ASPath      []uint32     `json:"as_path,omitempty"`
 	Passage     *Passage     `json:"asbr,omitempty"` // at an ASBR, if the route is for it to pass on
 }
 
@@ -181,6 +181,7 @@ type Status struct {
 	Version        string            `json:"version"`
 	RouterID       netip.Addr        `json:"router_id"`
 	ASN            uint32            `json:"asn"`
+	Confederation  uint32            `json:"confederation_id,omitempty"`
 	Started        time.Time         `json:"started"`
 	Ready          bool              `json:"ready"`
 	HoldsEndOfRIB  bool              `json:"holds_end_of_rib"`

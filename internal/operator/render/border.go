@@ -7,10 +7,6 @@ import (
 	"sagw/internal/operator/api"
 )
 
-func asPath(r *api.Route) string {
-	return when(len(r.ASPath) > 0, "AS path "+strings.Trim(fmt.Sprint(r.ASPath), "[]"))
-}
-
 // passage says in a few words where an ASBR passes a route.
 func passage(p *api.Passage) string {
 	if p == nil {

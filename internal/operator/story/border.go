@@ -3,6 +3,7 @@ package story
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"sagw/internal/operator/api"
 	"sagw/mvpnsa"
@@ -21,13 +22,13 @@ func passedOn(routes []api.Route) (deliveries []api.Delivery) {
 }
 
 // bordersCrossed orders ASBRs from the source's AS to ours. An announcement's AS path grows on its way, and within one
-// AS it comes first to the ASBR whose own AS is not that of the next peer.
+// AS it comes first to the ASBR that passes it into iBGP.
 func bordersCrossed(s *api.Step) int {
 	routes := atBorder(&s.Explanation, mvpnsa.SourceActive)
 	if len(routes) == 0 {
 		return 0
 	}
-	rank := 2 * len(routes[0].ASPath)
+	rank := 2 * len(strings.Fields(routes[0].ASPath))
 	staysInAS := slices.ContainsFunc(passedOn(routes), func(d api.Delivery) bool { return d.PeerASN == s.ASN })
 	if !staysInAS {
 		rank++
