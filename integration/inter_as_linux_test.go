@@ -142,10 +142,15 @@ func (n threeASes) checkWire(capture *lab.Capture) {
 		return fmt.Sprintf("%s.src == %v && %[1]s.dst == %[3]v && bgp.mcast_vpn_nlri_route_type == %d", layer, n.addr(4), n.addr(to), kind)
 	}
 	const path = " && bgp.update.path_attribute.as_path_segment.as4 == 65002 && bgp.update.path_attribute.as_path_segment.as4 == "
-	for _, filter := range []string{sent(5, 1) + path + "65001", sent(5, 5) + path + "65001", sent(3, 7) + path + "65003"} {
+	const rpAddress = " && tcp.payload contains 01:20:7f:00:00:0b:00:00"
+	for _, filter := range []string{sent(5, 1) + path + "65001", sent(5, 5) + path + "65001" + rpAddress, sent(3, 7) + path + "65003"} {
 		lab.Eventually(n.t, "tshark sees "+filter, func() bool { return len(capture.Fields(filter, "frame.number")) > 0 })
 	}
-	faulty := capture.Fields(fmt.Sprintf("%s.src == %v && bgp && _ws.malformed", layer, n.addr(4)), "frame.number", "_ws.expert.message")
+	faulty := capture.Fields(fmt.Sprintf("%s.src == %v && bgp && _ws.malformed", layer, n.addr(4)), "_ws.expert.message")
+	// tshark takes the next hop's family from the AFI, against RFC 6515, and so faults the IPv6 I-PMSI routes of an IPv4 core.
+	faulty = slices.DeleteFunc(faulty, func(messages string) bool {
+		return strings.Trim(strings.ReplaceAll(messages, "Unknown Next Hop length (4 bytes)", ""), ",") == ""
+	})
 	if len(faulty) > 0 {
 		n.t.Errorf("tshark cannot decode %q", faulty)
 	}

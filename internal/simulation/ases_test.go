@@ -173,7 +173,7 @@ func (n *internetwork) configOf(p *provider) string {
 		}
 		// The PEs of an AS share their RD.
 		fmt.Fprintf(&text, "[[vpn]]\nname = '%s'\nrd = '%d:%d'\nroute_targets = '65000:%[3]d'\nannounce_membership = true\n", name, p.as, vpn+1)
-		fmt.Fprintf(&text, "msdp = { local_address = '%v', peer = [{ address = '%v' }] }\n", p.address, p.rp(vpn))
+		fmt.Fprintf(&text, "msdp = { local_address = '%v', port = %d, peer = [{ address = '%v' }] }\n", p.address, 639+vpn, p.rp(vpn))
 		fmt.Fprintf(&text, "upstream = { announce = true, local = [{ prefix = '%v/32' }] }\njoins.inter_as = 'non_segmented'\n", p.source())
 		for from, to := range n.pairs {
 			if to == p {
