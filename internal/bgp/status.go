@@ -107,9 +107,13 @@ func (s *Speaker) Drops() (drops drop.Counts, routes int) {
 
 // Sizes count all that the table holds, so that a leak shows.
 type Sizes struct {
-	Entries, ExtraPaths, AttributeSets, Heads, Memberships int
-	Anchors                                                int // of an ASBR's requests
+	Entries, ExtraPaths, AttributeSets, Heads int
+	Memberships                               MembershipSizes
+	Anchors                                   int // of an ASBR's requests
 }
+
+// MembershipSizes count what the peers have asked for by RT Constraint.
+type MembershipSizes struct{ Routes, AttributeSets int }
 
 // Sizes returns the counts without walking the table.
 func (s *Speaker) Sizes() Sizes {
@@ -117,8 +121,8 @@ func (s *Speaker) Sizes() Sizes {
 	r.mu.Lock()
 	defer r.unlock()
 	sizes := Sizes{
-		Entries: r.dests.Len(), ExtraPaths: r.morePaths.Len(), AttributeSets: r.attrSets.Len(), Heads: r.heads.Len(),
-		Memberships: len(r.wanters),
+		Entries: r.dests.Len(), ExtraPaths: r.morePaths.Len(), AttributeSets: r.attrSets.Len() - r.membershipSets, Heads: r.heads.Len(),
+		Memberships: MembershipSizes{len(r.wanters), r.membershipSets},
 	}
 	if r.border != nil {
 		sizes.Anchors = len(r.border.requests)
