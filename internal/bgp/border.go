@@ -9,12 +9,12 @@ import (
 	"sagw/rpec"
 )
 
-// The border is the stage of the export policy that makes the speaker an ASBR for non-segmented tunnels (RFC 6514
+// A borderStage is the stage of the export policy that makes the speaker an ASBR for non-segmented tunnels (RFC 6514
 // sections 9.1 and 11.2). It passes on two kinds of route. An announcement goes to every peer on the other side. A
 // request, which is a join or a Leaf route, goes back the way that its root's announcement came.
 //
 // The table's lock guards it.
-type border struct {
+type borderStage struct {
 	nextHop   netip.Addr
 	target    rpec.Community // the ASBR Import RT
 	neighbors []*source      // the peers in other ASes
@@ -22,8 +22,8 @@ type border struct {
 	requests map[anchor]map[slab.ID]int
 }
 
-func newBorder(nextHop netip.Addr) *border {
-	return &border{nextHop: nextHop, target: rpec.AddressTarget(nextHop, 0), requests: map[anchor]map[slab.ID]int{}}
+func newBorder(nextHop netip.Addr) *borderStage {
+	return &borderStage{nextHop: nextHop, target: rpec.AddressTarget(nextHop, 0), requests: map[anchor]map[slab.ID]int{}}
 }
 
 func isAnnouncement(kind mvpnsa.RouteType) bool {
@@ -151,7 +151,7 @@ func (r *rib) across(e *exporter, f Family, c *crossing) (advert, drop.Reason) {
 }
 
 // withholds says why a route's own attributes keep it from a peer.
-func (b *border) withholds(a *Attrs, to *source) drop.Reason {
+func (b *borderStage) withholds(a *Attrs, to *source) drop.Reason {
 	isInPath := func(asn uint32) bool { return asn == to.foreignAS }
 	switch {
 	case a.noAdvertise, to.otherMember && a.staysInMember, to.isForeign() && a.staysInAS():

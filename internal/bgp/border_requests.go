@@ -49,7 +49,7 @@ func (r *rib) requestOf(k *key, set *attrSet) (q request, isOurs bool) {
 	return q, isAddressed && q.root != r.border.nextHop
 }
 
-func (b *border) read(n *mvpnsa.NLRI, communities []rpec.Community) request {
+func (b *borderStage) read(n *mvpnsa.NLRI, communities []rpec.Community) request {
 	q := request{kind: n.Type}
 	if n.Type == mvpnsa.Leaf {
 		var answered mvpnsa.NLRI
@@ -71,7 +71,7 @@ func (b *border) read(n *mvpnsa.NLRI, communities []rpec.Community) request {
 
 // rootOfJoin returns the PE that a join is for. An IPv4 one is in the Source AS field (RFC 6514 section 11.2). An IPv6
 // one does not fit there, and is in the community whose number is not zero (section 3.2 of the IPv6 infrastructure draft).
-func (b *border) rootOfJoin(n *mvpnsa.NLRI, communities []rpec.Community) (root netip.Addr) {
+func (b *borderStage) rootOfJoin(n *mvpnsa.NLRI, communities []rpec.Community) (root netip.Addr) {
 	inField := netip.AddrFrom4([4]byte(binary.BigEndian.AppendUint32(nil, n.SourceAS)))
 	isGlobal := n.RD == mvpnsa.RD{}
 	for _, c := range communities {

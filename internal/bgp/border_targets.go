@@ -169,7 +169,7 @@ func (r *rib) readmit(id slab.ID, from *source) {
 
 // addMemberships adds what an ASBR asks a peer for (RFC 4684): the requests that name it, and the targets of that peer's
 // list or, inside the AS, of all lists.
-func (b *border) addMemberships(wanted memberships, e *exporter) {
+func (b *borderStage) addMemberships(wanted memberships, e *exporter) {
 	ask := func(target rpec.Community) {
 		if target.Wide() {
 			wanted[defaultMembership] = struct{}{}

@@ -32,7 +32,7 @@ type rib struct {
 	wanters      map[membership][]*source // the peers that have a demand for each
 	sessions     []*exporter
 	toWake       []*follower
-	border       *border // nil unless the speaker is an ASBR
+	border       *borderStage // nil unless the speaker is an ASBR
 
 	policy importPolicy
 	// targetsVersion counts changes to the RT Constraint routes that we want to have announced.
