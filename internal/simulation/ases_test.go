@@ -34,6 +34,7 @@ type provider struct {
 	*node
 	number, as   int
 	isPE, isASBR bool
+	reflects     bool
 	peers        []*peering
 }
 
@@ -82,8 +83,8 @@ func newInternetwork(seed uint64) *internetwork {
 func (n *internetwork) addAS(as int) (asbrs []*provider) {
 	first := len(n.providers)
 	asbrs = []*provider{n.add(as, n.oneIn(3), true)}
-	asbrs[0].isReflector = n.oneIn(2)
-	if !asbrs[0].isReflector {
+	asbrs[0].reflects = n.oneIn(2)
+	if !asbrs[0].reflects {
 		asbrs = append(asbrs, n.add(as, false, true))
 	}
 	for range 1 + n.IntN(2) {
@@ -91,7 +92,7 @@ func (n *internetwork) addAS(as int) (asbrs []*provider) {
 	}
 	for i, a := range n.providers[first:] {
 		for _, b := range n.providers[first : first+i] {
-			if b.isReflector || !asbrs[0].isReflector {
+			if b.reflects || !asbrs[0].reflects {
 				n.peer(a, b)
 			}
 		}
@@ -191,7 +192,7 @@ func (n *internetwork) peerConfig(p *provider, link *peering) string {
 	text := fmt.Sprintf("[[bgp.peer]]\naddress = '%v'\nasn = %d\nrt_constraint = %v\n", other.address, other.as, n.constrained)
 	switch {
 	case other.as == p.as:
-		return text + fmt.Sprintln("route_reflector_client =", p.isReflector)
+		return text + fmt.Sprintln("route_reflector_client =", p.reflects)
 	case link.isBorder:
 		var targets []string
 		for vpn, isAllowed := range link.allows[side] {
@@ -261,7 +262,7 @@ func (n *internetwork) disturb() time.Duration {
 
 // isAttached reports whether a gateway runs, and has a way to the ASBRs of its AS.
 func (n *internetwork) isAttached(p *provider) bool {
-	isDeadReflector := func(other *provider) bool { return other.as == p.as && other.isReflector && other.gateway == nil }
+	isDeadReflector := func(other *provider) bool { return other.as == p.as && other.reflects && other.gateway == nil }
 	return p.gateway != nil && !slices.ContainsFunc(n.providers, isDeadReflector)
 }
 
