@@ -40,7 +40,8 @@ func (p plant) checkOf(sections ...string) look {
 
 func TestMistakesNameTheirCauseAndFix(t *testing.T) {
 	t.Parallel()
-	for _, m := range slices.Concat(configMistakes, sessionMistakes, sourceMistakes, joinMistakes, hostMistakes, confederationMistakes, rpMistakes) {
+	all := slices.Concat(configMistakes, sessionMistakes, sourceMistakes, joinMistakes, borderMistakes, hostMistakes, confederationMistakes, rpMistakes)
+	for _, m := range all {
 		t.Run(m.name, func(t *testing.T) {
 			look := m.make(newPlant(t))
 			cause, fix := regexp.MustCompile("(?m)"+m.cause), regexp.MustCompile("(?m)"+m.fix)

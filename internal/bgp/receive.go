@@ -153,8 +153,10 @@ func (s *session) store(route *wireRoute, attrs slab.ID) {
 	}
 
 	// MCAST-VPN routes are kept even if no VPN imports them, so that explain can say that none does.
-	unused := !r.mayPassOn(set) && len(r.policy.candidates(set)) == 0
-	if unused {
+	unused := !r.mayPassOn(set) && r.border == nil && len(r.policy.candidates(set)) == 0
+	if set.isBarred(route) {
+		r.drops[drop.TargetNotAllowed]++
+	} else if unused {
 		r.drops[drop.NotImported]++
 	}
 	if r.mayPassOn(set) && route.label.isStack(route.family) {
@@ -170,6 +172,8 @@ func (r *rib) refusal(route *wireRoute, set *attrSet) drop.Reason {
 		return drop.MalformedRoute
 	case route.form == formUnknownType, route.form == formOpaque && !r.mayPassOn(set):
 		return drop.UnsupportedRoute
+	case !route.family.IsMVPN() && set.isBarred(route):
+		return drop.TargetNotAllowed
 	case !route.family.IsMVPN() && !r.keepsPrefixes(route.family, set):
 		return drop.NotImported
 	}

@@ -90,6 +90,9 @@ func (r *rib) ownMemberships(e *exporter) memberships {
 	if r.policy.takesUntargeted() {
 		wanted[defaultMembership] = struct{}{}
 	}
+	if r.border != nil {
+		r.border.addMemberships(wanted, e)
+	}
 	return wanted
 }
 

@@ -32,6 +32,7 @@ type rib struct {
 	wanters      map[membership][]*source // the peers that have a demand for each
 	sessions     []*exporter
 	toWake       []*follower
+	border       *borderStage // nil unless the speaker is an ASBR
 
 	policy importPolicy
 	// targetsVersion counts changes to the RT Constraint routes that we want to have announced.
@@ -60,6 +61,8 @@ type source struct {
 	external      bool
 	otherMember   bool // of our confederation
 	demands       demands
+	foreignAS     uint32     // of an ASBR's peer in another AS
+	allowed       *allowList // for such a peer
 	interned      map[string]slab.ID
 	attrBytes     int64
 	epoch         uint8
@@ -155,6 +158,17 @@ func (r *rib) setPath(id slab.ID, from *source, attrs slab.ID, l label) {
 		return
 	}
 
+	if r.border != nil && e.Key.family.IsMVPN() {
+		r.changePathAtBorder(id, from, old, previous, path{attrs: attrs, label: l})
+	} else {
+		r.changePath(id, from, old, previous, path{attrs: attrs, label: l})
+	}
+	r.freeIfUnused(id)
+}
+
+// changePath replaces, adds or removes a source's path, and tells the followers.
+func (r *rib) changePath(id slab.ID, from *source, old, previous *path, next path) {
+	e, attrs, l := r.dests.At(id), next.attrs, next.label
 	exported := r.passesRoutes() || from.name != ""
 	var offered offers
 	if exported {
@@ -185,7 +199,6 @@ func (r *rib) setPath(id slab.ID, from *source, attrs slab.ID, l label) {
 	if exported && offered != r.offers(e.Key.family, &e.Value) {
 		r.markSessions(id, e.Key.family)
 	}
-	r.freeIfUnused(id)
 }
 
 // freshen makes a path one of the source's present session, if it is stale.

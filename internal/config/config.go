@@ -64,6 +64,7 @@ type BGP struct {
 	RestartTime, StaleTime       time.Duration
 	EndOfRIBDelay                time.Duration
 	ParallelSessions             bool
+	ASBR                         bool
 	Peers                        []bgp.PeerConfig
 }
 
@@ -218,6 +219,7 @@ func read(main *section, included []*section) *Config {
 	readServices(main, c)
 	checkAcrossVPNs(vpns, c)
 	warnOfBGP(speaker, peers, vpns, c)
+	warnOfBorder(speaker, peers, vpns, c)
 	for _, root := range roots {
 		root.rejectUnknownKeys()
 	}

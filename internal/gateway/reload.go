@@ -84,6 +84,7 @@ func checkLive(old, c *config.Config) error {
 		"http.listen":               old.HTTP.Address != c.HTTP.Address,
 		"control.socket":            old.Control.Address != c.Control.Address,
 		"log.format":                old.LogJSON != c.LogJSON,
+		"bgp.asbr":                  old.BGP.ASBR != c.BGP.ASBR,
 	})
 	if keys == "" {
 		return nil
