@@ -31,7 +31,7 @@ type guest struct {
 
 // bootGuest starts a guest whose first process is a bash script. The guest stops when the script ends.
 // It caches what it reads of the host's files, so build its programs first.
-func bootGuest(script string) (*guest, error) {
+func bootGuest(kernel Kernel, script string) (*guest, error) {
 	builds, err := buildDir()
 	if err != nil {
 		return nil, err
@@ -51,21 +51,21 @@ func bootGuest(script string) (*guest, error) {
 		return nil, err
 	}
 
-	kernel, err := guestKernel()
+	image, err := kernel.image()
 	if err != nil {
 		return nil, err
 	}
-	initramfs, err := makeInitramfs(dir, kernel)
+	initramfs, err := makeInitramfs(dir, kernel, image)
 	if err != nil {
 		return nil, err
 	}
 
 	// Software emulation, because KVM is missing or broken on many virtual machines.
 	g.cmd = exec.Command(qemu, "-accel", "tcg", "-m", "1536", "-nic", "none", "-nodefaults",
-		"-display", "none", "-serial", "stdio", "-no-reboot", "-kernel", kernel, "-initrd", initramfs,
+		"-display", "none", "-serial", "stdio", "-no-reboot", "-kernel", image, "-initrd", initramfs,
 		"-append", kernelOptions,
 		"-virtfs", export("host", "/")+",readonly=on",
-		"-virtfs", export("kernel", kernelCache)+",readonly=on",
+		"-virtfs", export("kernel", string(kernel))+",readonly=on",
 		"-virtfs", export("project", Root())+",readonly=on",
 		"-virtfs", export("builds", builds)+",readonly=on",
 		"-virtfs", export("share", g.share))

@@ -12,7 +12,7 @@ import (
 // guestTestLimit is how long one test may take in the guest. It leaves room for a machine that is busy with other tests.
 const guestTestLimit = 10 * time.Minute
 
-// maxRunners bounds the memory that the guests take. Below it, go test's -parallel decides how many there are.
+// maxRunners bounds the memory that the guests of one kernel take. Below it, go test's -parallel decides how many there are.
 const maxRunners = 4
 
 // runnerScript runs each test that is named on the console, and powers off once none has been for a quarter of an hour.
@@ -38,7 +38,7 @@ var guestTests = sync.OnceValues(func() (string, error) {
 })
 
 // bootRunner boots a guest that runs tests. Its programs lack the race detector, which is too slow in emulation.
-func bootRunner() (*guest, error) {
+func bootRunner(kernel Kernel) (*guest, error) {
 	gateway, err := plainBinary()
 	if err != nil {
 		return nil, err
@@ -49,7 +49,7 @@ func bootRunner() (*guest, error) {
 	}
 
 	script := fmt.Sprintf(runnerScript, filepath.Base(gateway), os.Getenv("CI"), filepath.Base(tests), guestTestLimit)
-	g, err := bootGuest(script)
+	g, err := bootGuest(kernel, script)
 	if err != nil {
 		return nil, err
 	}
@@ -59,43 +59,44 @@ func bootRunner() (*guest, error) {
 // A guest runs one test at a time, so that no test sees the load or the kernel settings of another that is running.
 var (
 	busyRunners = make(chan struct{}, maxRunners)
-	idleRunners = make(chan *guest, maxRunners)
+	idleRunners = map[Kernel]chan *guest{Linux61: make(chan *guest, maxRunners), Linux612: make(chan *guest, maxRunners)}
 )
 
 // borrowRunner gives the test a guest of its own until it ends. It boots one only if none is idle.
-func borrowRunner(t T) *guest {
+func borrowRunner(t T, kernel Kernel) *guest {
 	t.Helper()
 	busyRunners <- struct{}{}
 	t.Cleanup(func() { <-busyRunners })
 
-	g, err := idleOrNewRunner()
+	g, err := idleOrNewRunner(kernel)
 	Check(t, err)
-	t.Cleanup(func() { idleRunners <- g })
+	t.Cleanup(func() { idleRunners[kernel] <- g })
 	return g
 }
 
-func idleOrNewRunner() (*guest, error) {
+func idleOrNewRunner(kernel Kernel) (*guest, error) {
 	for {
 		select {
-		case g := <-idleRunners:
+		case g := <-idleRunners[kernel]:
 			if !g.hasStopped() {
 				return g, nil
 			}
 		default:
-			return bootRunner()
+			return bootRunner(kernel)
 		}
 	}
 }
 
 // runInGuest runs the test of the same name in a guest, and takes over its output and result.
-func runInGuest(t T) {
+func runInGuest(t T, kernel Kernel) *guest {
 	t.Helper()
-	needGuest(t)
-	g := borrowRunner(t)
+	needGuest(t, kernel)
+	g := borrowRunner(t, kernel)
 
 	job := fmt.Sprint(serial.Add(1))
 	Check(t, g.typeLine(job+" "+t.Name()))
 	g.takeResult(t, job, guestTestLimit+Patience)
+	return g
 }
 
 // takeResult waits for the files in which the guest reports on a test, and ends this test in the same way.

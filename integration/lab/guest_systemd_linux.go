@@ -31,7 +31,7 @@ func UnderSystemd(t ParallelT, pack func(dir string)) bool {
 
 	t.Parallel()
 	Need(t, "root", "/lib/systemd/systemd", "dpkg", "/usr/sbin/adduser", "ip")
-	needGuest(t)
+	needGuest(t, Linux61)
 	_, err := os.Stat(udevCache)
 	if err != nil {
 		Missing(t, "udev in "+udevCache)
@@ -47,7 +47,7 @@ func UnderSystemd(t ParallelT, pack func(dir string)) bool {
 
 	command := fmt.Sprintf("SAGW_GUEST=systemd SAGW_BINARY=/run/lab/builds/%s CI=true /run/lab/builds/%s -test.run ^%s$ -test.v -test.timeout %v",
 		filepath.Base(gateway), filepath.Base(tests), t.Name(), systemdTestLimit)
-	g, err := bootGuest(fmt.Sprintf("udev=%s\ntest_command='%s'\n%s", udevCache, command, guestSystemd))
+	g, err := bootGuest(Linux61, fmt.Sprintf("udev=%s\ntest_command='%s'\n%s", udevCache, command, guestSystemd))
 	Check(t, err)
 	t.Cleanup(func() {
 		_ = g.cmd.Process.Kill() // it may have powered off

@@ -31,17 +31,40 @@ func hasVRFs(t T) bool {
 // t.Parallel before it.
 func InKernel(t ParallelT) bool {
 	t.Helper()
-	if !kernelTests.MatchString(t.Name()) {
-		t.Fatalf("the name must match %s", kernelTests)
-	}
-
-	inGuest := os.Getenv("SAGW_GUEST") != ""
-	kernelWillDo := inGuest || hasVRFs(t) && HasMulticastRouting()
+	checkName(t)
+	kernelWillDo := inGuest() || hasVRFs(t) && HasMulticastRouting()
 	if kernelWillDo {
 		return true
 	}
 
 	t.Parallel()
-	runInGuest(t)
+	runInGuest(t, Linux61)
 	return false
+}
+
+// OnKernel runs a test in a guest with one kernel, whichever this machine has. Then it passes what the test has kept by
+// Wiretap.Keep to decode, if that is given, outside the guest, where tshark is many times quicker.
+func OnKernel(t ParallelT, kernel Kernel, test func(), decode func(*Capture)) {
+	t.Helper()
+	checkName(t)
+	if inGuest() {
+		test()
+		return
+	}
+
+	t.Parallel()
+	g := runInGuest(t, kernel)
+	if decode != nil {
+		Need(t, "tshark")
+		decode(&Capture{t, keptCapture(t, g.share)})
+	}
+}
+
+func inGuest() bool { return os.Getenv("SAGW_GUEST") != "" }
+
+func checkName(t T) {
+	t.Helper()
+	if !kernelTests.MatchString(t.Name()) {
+		t.Fatalf("the name must match %s", kernelTests)
+	}
 }

@@ -2,6 +2,7 @@ package forwarding
 
 import (
 	"errors"
+	"iter"
 
 	"sagw/internal/host/sockets"
 	"sagw/internal/tunnel"
@@ -21,7 +22,7 @@ type carrier interface {
 	repair() error
 	// setMembers replaces the other PEs of the inclusive tunnel. Adopted ones stay until removeStale.
 	setMembers([]tunnel.Endpoint) error
-	// setFlow is called before the flow's entry is changed.
+	// setFlow is called before the flow's entry is changed, but after that for the zero legs.
 	setFlow(meshgroup.SG, legs) error
 	// method says how it keeps a selective flow from the PEs that do not want it.
 	method() string
@@ -45,6 +46,8 @@ type legs struct {
 	isInclusive bool
 }
 
+func (l legs) isSent() bool { return l.isInclusive || len(l.to) > 0 }
+
 func legsOf(f *joins.Forwarding) legs {
 	l := legs{from: f.In.Endpoint()}
 	for _, port := range f.Out {
@@ -64,6 +67,10 @@ type setting struct {
 	config  tunnel.Config
 	place   sockets.Place
 	master  int // the VRF device's index, or zero
+
+	hasAdopted bool // the kernel carries the flows of an earlier process
+	// sentFlows are those that this process routes into the tunnel. Only setFlow may read them.
+	sentFlows iter.Seq[meshgroup.SG]
 }
 
 func openCarrier(s setting) (carrier, error) {

@@ -58,13 +58,13 @@ func (l *floodList) sync() error {
 	}
 	needed := slices.Concat(l.wanted, l.adopted)
 	for _, e := range missingFrom(present, needed) {
-		failed := l.netlink.NeighAppend(l.entryFor(e))
+		failed := l.netlink.NeighAppend(forwardingEntry(l.ifIndex, floodAddress, e))
 		if failed != nil {
 			err = fmt.Errorf("adding %v to the flood list: %w", e.Address, failed)
 		}
 	}
 	for _, e := range missingFrom(needed, present) {
-		failed := l.netlink.NeighDel(l.entryFor(e))
+		failed := l.netlink.NeighDel(forwardingEntry(l.ifIndex, floodAddress, e))
 		if failed != nil && !errors.Is(failed, unix.ENOENT) {
 			err = fmt.Errorf("removing %v from the flood list: %w", e.Address, failed)
 		}
@@ -96,9 +96,9 @@ func (l *floodList) read() ([]tunnel.Endpoint, error) {
 	return endpoints, nil
 }
 
-func (l *floodList) entryFor(e tunnel.Endpoint) *netlink.Neigh {
+func forwardingEntry(ifIndex int, mac net.HardwareAddr, e tunnel.Endpoint) *netlink.Neigh {
 	return &netlink.Neigh{
-		LinkIndex: l.ifIndex, Family: unix.AF_BRIDGE, State: netlink.NUD_PERMANENT, Flags: netlink.NTF_SELF,
-		HardwareAddr: floodAddress, IP: e.Address.AsSlice(), VNI: int(e.Label),
+		LinkIndex: ifIndex, Family: unix.AF_BRIDGE, State: netlink.NUD_PERMANENT, Flags: netlink.NTF_SELF,
+		HardwareAddr: mac, IP: e.Address.AsSlice(), VNI: int(e.Label),
 	}
 }

@@ -86,7 +86,7 @@ func (p *Plane) setUp(config tunnel.Config) error {
 	if err != nil {
 		return fmt.Errorf("reading the multicast routing table: %w", err)
 	}
-	p.carrier, err = openCarrier(setting{p.netlink, config, p.place, p.vrf.Index})
+	p.carrier, err = openCarrier(setting{p.netlink, config, p.place, p.vrf.Index, p.hasAdopted, p.sentFlows})
 	if err != nil {
 		return aboutTunnel(config, err)
 	}
@@ -243,7 +243,22 @@ func (p *Plane) SetFlow(sg meshgroup.SG, f joins.Forwarding) error {
 	if t == nil {
 		return nil
 	}
-	return errors.Join(p.carrier.setFlow(sg, legsOf(&f)), t.flows.set(sg, p.entryFor(f)))
+	l := legsOf(&f)
+	if !l.isSent() && !l.from.Address.IsValid() {
+		// A flow that lost its leaves while it still ran would go to every member.
+		return errors.Join(t.flows.set(sg, p.entryFor(f)), p.carrier.setFlow(sg, l))
+	}
+	return errors.Join(p.carrier.setFlow(sg, l), t.flows.set(sg, p.entryFor(f)))
+}
+
+func (p *Plane) sentFlows(yield func(meshgroup.SG) bool) {
+	for _, t := range p.tables() {
+		for sg, e := range t.flows.wanted {
+			if e.out.has(tunnelVIF) && !yield(sg) {
+				return
+			}
+		}
+	}
 }
 
 func (p *Plane) entryFor(f joins.Forwarding) entry {

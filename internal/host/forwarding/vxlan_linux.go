@@ -15,10 +15,11 @@ import (
 	"sagw/meshgroup"
 )
 
-// A vxlanCarrier is one VXLAN device, which floods to the members.
+// A vxlanCarrier is one VXLAN device, which sends selective flows to their leaves and floods the others to the members.
 type vxlanCarrier struct {
 	*device
-	flood floodList
+	flood  floodList
+	leaves leafTable
 }
 
 func openVXLAN(s setting) (carrier, error) {
@@ -28,19 +29,37 @@ func openVXLAN(s setting) (carrier, error) {
 		return nil, err
 	}
 	c := &vxlanCarrier{device: d, flood: floodList{netlink: s.netlink, ifIndex: d.ifIndex, ownVNI: s.config.Label}}
-	return c, c.flood.adopt()
+	store, err := openLeafStore(d)
+	if err != nil {
+		return c, err
+	}
+	c.leaves = leafTable{
+		store: store, detour: detour{d}, sentFlows: s.sentFlows, isRestarting: s.hasAdopted,
+		watcher: leafWatcher{place: s.place, device: s.config.DeviceName()},
+	}
+	return c, errors.Join(c.flood.adopt(), c.leaves.adopt())
 }
 
-func (c *vxlanCarrier) repair() error { return errors.Join(c.device.repair(), c.flood.sync()) }
+func (c *vxlanCarrier) repair() error {
+	return errors.Join(c.device.repair(), c.flood.sync(), c.leaves.repair())
+}
 
 func (c *vxlanCarrier) setMembers(members []tunnel.Endpoint) error {
 	return errors.Join(c.flood.set(members), checkCoreMTU(c.config, members))
 }
 
-func (*vxlanCarrier) setFlow(meshgroup.SG, legs) error { return nil }
-func (*vxlanCarrier) method() string                   { return "" }
-func (c *vxlanCarrier) removeStale() error             { return c.flood.removeStale() }
-func (*vxlanCarrier) leave()                           {}
+func (c *vxlanCarrier) setFlow(sg meshgroup.SG, l legs) error { return c.leaves.setFlow(sg, l) }
+func (c *vxlanCarrier) method() string                        { return c.leaves.store.method() }
+func (c *vxlanCarrier) leave()                                { c.leaves.watcher.stop() }
+
+func (c *vxlanCarrier) removeStale() error {
+	return errors.Join(c.flood.removeStale(), c.leaves.removeStale())
+}
+
+func (c *vxlanCarrier) remove() {
+	c.leave()
+	c.device.remove()
+}
 
 // createVXLAN asks for the device from the process's own namespace, where its UDP socket then stays: in the provider's
 // network, while the device is in the customer's. The library's LinkAdd cannot turn UDP checksums off.
