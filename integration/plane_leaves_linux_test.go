@@ -148,7 +148,7 @@ func (r *leafRig) checkRestarts() {
 	r.set(toLeaves(r.leaf), liveFlow)
 	lab.Check(r.t, r.root.host.Do(r.root.RemoveStale))
 
-	lists := r.root.host.Shell(r.t, "bridge fdb show dev sagw1001 | grep dst; bridge mdb show")
+	lists := r.root.host.Shell(r.t, "bridge fdb show dev sagw1001 | grep dst; bridge mdb show || true") // 6.1 may have no MDB at all
 	expectText(r.t, lists, "01:00:5e:01:01:01|232.1.1.1")
 	if regexp.MustCompile("33:33:80|ff3e").MatchString(lists) {
 		r.t.Errorf("the IPv6 flow has gone, but not its leaves:\n%s", lists)
