@@ -87,7 +87,8 @@ func (s *fourSites) config(n int, isSelective bool) string {
 	for client := 2; client <= 4; client++ {
 		config += fmt.Sprintf(peer, s.core, client, "passive = true\nroute_reflector_client = true")
 	}
-	return config + hostsVPN(n, "'hosts'", fmt.Sprintf("forwarding.selective = %v\nforwarding.switch_delay = 2", isSelective))
+	const quickly = "pim.register_hold_time = 2\nforwarding.switch_delay = 2\n" // the first shortens a restart
+	return config + hostsVPN(n, "'hosts'", quickly+fmt.Sprint("forwarding.selective = ", isSelective))
 }
 
 func (s *fourSites) watch(site int) (viewers []*viewer) {
