@@ -82,6 +82,7 @@ func (s *fourSites) config(n int, isSelective bool) string {
 	config := fmt.Sprintf("[bgp]\nasn = 65000\nrouter_id = '192.0.2.%d'\nnext_hop = '%s%[1]d'\n", n, s.core)
 	const peer = "[[bgp.peer]]\naddress = '%s%d'\nasn = 65000\nconnect_retry = 0.5\n%s\n"
 	if n != 1 {
+		config += "end_of_rib_delay = 1\n" // the reflector's restart lasts until its clients have sent End-of-RIB
 		return config + fmt.Sprintf(peer, s.core, 1, "") + hostsVPN(n, "'hosts'", "pim.igmp = 'hosts'")
 	}
 	for client := 2; client <= 4; client++ {
