@@ -173,7 +173,7 @@ func TestForwardingSelectiveByMAC(t *testing.T) {
 			pmsi+"tunnel.flags == 0 && "+pmsi+"tunnel.type == 6 && "+pmsi+"ingress_rep_ip == 192.0.2.2", "ip.src=192.0.2.2")
 		c.Expect("vxlan && ip.dst == 232.1.1.1", "vxlan.vni=2", "ip.src=192.0.2.1,10.1.0.10", "udp.dstport=4789,5004")
 		c.Expect("vxlan && ipv6.dst == ff3e::8000:1", "vxlan.vni=2", "ip.dst=192.0.2.2", "udp.dstport=4789,5004")
-		expectWellFormed(t, c, "bgp || vxlan")
+		expectTunnelsDecode(t, c, "Unknown Next Hop length (4 bytes)") // which RFC 6515 section 2 allows for IPv6 flows
 	})
 }
 
@@ -182,14 +182,17 @@ func TestForwardingSelectiveByFlow(t *testing.T) {
 	lab.OnKernel(t, lab.Linux612, run, func(c *lab.Capture) {
 		c.Expect("vxlan && ip.dst == 232.1.1.1", "vxlan.vni=2", "ipv6.dst=2001:db8::2", "udp.dstport=4789,5004")
 		c.Expect("vxlan && ipv6.dst == ff3e::8000:1", "vxlan.vni=2", "ipv6.src=2001:db8::1,2001:db8:1::10", "udp.dstport=4789,5004")
-		expectWellFormed(t, c, "bgp || vxlan")
+		expectTunnelsDecode(t, c, "Illegal checksum value (0)") // the outer one is off on purpose
 	})
 }
 
-func expectWellFormed(t *testing.T, c *lab.Capture, protocols string) {
+// expectTunnelsDecode allows one complaint. It leaves other routes out, since tshark 4.0 looks for a label in SAFI 129.
+func expectTunnelsDecode(t *testing.T, c *lab.Capture, allowed string) {
 	t.Helper()
-	complaints := c.Fields("("+protocols+") && (_ws.malformed || _ws.expert.severity == error)", "_ws.expert.message")
-	if len(complaints) > 0 {
-		t.Errorf("tshark complains: %q", complaints)
+	const ours = "(vxlan || bgp.mcast_vpn_nlri_route_type == 3 || bgp.mcast_vpn_nlri_route_type == 4)"
+	for _, complaints := range c.Fields(ours+" && (_ws.malformed || _ws.expert.severity == error)", "_ws.expert.message") {
+		if strings.Trim(strings.ReplaceAll(complaints, allowed, ""), ",") != "" {
+			t.Errorf("tshark complains: %s", complaints)
+		}
 	}
 }
