@@ -38,6 +38,8 @@ func (a *kernelAdapter) wire(plan *vpn.Plan) error {
 	return nil
 }
 
+func (a *kernelAdapter) needsRechecks() bool { return a.plane != nil && a.tunnel.Kind != tunnel.VXLAN }
+
 func (a *kernelAdapter) fits(plan *vpn.Plan) bool {
 	return plan.Tunnel != nil && *plan.Tunnel == a.tunnel && a.plane.Intact()
 }

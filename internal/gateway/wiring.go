@@ -11,7 +11,11 @@ import (
 	"sagw/internal/vpn"
 )
 
-const retryInterval = time.Second
+const (
+	retryInterval = time.Second
+	// recheckInterval is for tunnels with parts that no watch sees: tc filters, and devices in the provider's namespace.
+	recheckInterval = 10 * time.Second
+)
 
 // A wiring keeps a VPN's sockets and devices in line with its plan. Its turn is taken before the VPN's lock, never after.
 type wiring struct {
@@ -21,7 +25,7 @@ type wiring struct {
 
 	turn  fair.Turn
 	home  home
-	retry *time.Timer // nil unless the last attempt failed
+	retry *time.Timer // nil unless the last attempt failed, or the tunnel needs rechecks
 }
 
 // A home tells a namespace and VRF from later ones of the same name, in which the old sockets would be dead.
@@ -55,6 +59,8 @@ func (w *wiring) reconcile() {
 	err := w.followPlan()
 	if err != nil {
 		w.retry = time.AfterFunc(retryInterval, func() { nudge.Send(w.changed) })
+	} else if w.vpn.kernel.needsRechecks() {
+		w.retry = time.AfterFunc(recheckInterval, func() { nudge.Send(w.changed) })
 	}
 	w.reportProblem(err)
 }

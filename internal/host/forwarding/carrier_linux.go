@@ -72,6 +72,10 @@ func openCarrier(s setting) (carrier, error) {
 		return openReadyMade(s)
 	case s.config.Kind == tunnel.VXLAN:
 		return openVXLAN(s)
+	case s.config.Kind == tunnel.MPLSUDP:
+		return openMPLSUDP(s)
+	case s.config.Kind == tunnel.PIMSSM:
+		return openPIMSSM(s)
 	}
 	return nil, errors.ErrUnsupported
 }

@@ -6,6 +6,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host/sockets"
 )
 
 // ownAlias marks a device as ours, so that one left by an earlier process is adopted or replaced and an operator's never is.
@@ -50,6 +52,9 @@ func (s *setting) findAmongLeftovers(canUse func(netlink.Link) bool) (found netl
 			err = s.netlink.LinkDel(link)
 			if err != nil {
 				return nil, fmt.Errorf("removing the old tunnel %s: %w", link.Attrs().Name, err)
+			}
+			if isJunction(link) {
+				warnIfUnswept(sweepCore(sockets.Place{}))
 			}
 		case hasTheName:
 			return nil, errors.New("it exists and is not ours")
@@ -100,16 +105,21 @@ func (d *device) repair() error {
 
 func (d *device) repairLink(link netlink.Link) error {
 	now := link.Attrs()
-	steps := []struct {
-		isNeeded bool
-		what     string
-		do       func() error
-	}{
+	return doNeeded([]repairStep{
 		{now.Alias != ownAlias, "marking it as ours", func() error { return d.netlink.LinkSetAlias(link, ownAlias) }},
 		{now.MasterIndex != d.master, "moving it back into the VPN", func() error { return d.netlink.LinkSetMasterByIndex(link, d.master) }},
 		{now.MTU != d.config.MTU, "setting its MTU", func() error { return d.netlink.LinkSetMTU(link, d.config.MTU) }},
 		{now.RawFlags&unix.IFF_UP == 0, "bringing it up", func() error { return d.bringUp(link) }},
-	}
+	})
+}
+
+type repairStep struct {
+	isNeeded bool
+	what     string
+	do       func() error
+}
+
+func doNeeded(steps []repairStep) error {
 	for _, step := range steps {
 		if !step.isNeeded {
 			continue

@@ -91,13 +91,18 @@ func (c *holderClient) release() {
 
 // start listens on the holder's behalf, so that nobody has to wait until it runs.
 func (c *holderClient) start(socket *mrouteSocket) error {
-	err := c.place.Do(func() error {
+	core, err := os.Open("/proc/thread-self/ns/net")
+	if err != nil {
+		return err
+	}
+	defer core.Close()
+	err = c.place.Do(func() error {
 		listener, err := net.ListenUnix("unix", c.address())
 		if err != nil {
 			return err
 		}
 		defer listener.Close()
-		return spawnHolder(socket, listener)
+		return spawnHolder(socket, listener, core)
 	})
 	if err != nil {
 		return err
@@ -110,7 +115,7 @@ func (c *holderClient) start(socket *mrouteSocket) error {
 	return nil
 }
 
-func spawnHolder(socket *mrouteSocket, listener *net.UnixListener) error {
+func spawnHolder(socket *mrouteSocket, listener *net.UnixListener, core *os.File) error {
 	listenerFile, err := listener.File()
 	if err != nil {
 		return err
@@ -122,7 +127,7 @@ func spawnHolder(socket *mrouteSocket, listener *net.UnixListener) error {
 		Args:        []string{holderName},
 		Dir:         "/",
 		Env:         []string{"GOMAXPROCS=1"},
-		ExtraFiles:  []*os.File{socket.file, listenerFile},
+		ExtraFiles:  []*os.File{socket.file, listenerFile, core},
 		SysProcAttr: &syscall.SysProcAttr{Setsid: true}, // out of reach of signals to our process group
 	}
 	err = process.Start()

@@ -3,6 +3,7 @@ package forwarding
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"time"
@@ -22,6 +23,7 @@ const (
 
 	holderRoutingFD  = 3
 	holderListenerFD = 4
+	holderCoreFD     = 5 // the provider's namespace
 )
 
 // holderOrders are what a gateway tells its holder, in JSON.
@@ -67,7 +69,7 @@ func runHolder() error {
 		_ = listener.SetDeadline(h.deadline) // fails only once closed, as Accept then does
 		conn, err := listener.AcceptUnix()
 		if err != nil {
-			return removeAbandoned(socket, sockets.Place{}, h.orders.Table)
+			return removeAbandoned(socket, sockets.Place{}, inheritedCore(), h.orders.Table)
 		}
 		h.serve(conn)
 		if h.orders.Exit {
@@ -76,6 +78,15 @@ func runHolder() error {
 		_ = conn.Close()
 	}
 	return nil
+}
+
+func inheritedCore() sockets.Place {
+	var core unix.Stat_t
+	own, err := currentNamespace()
+	if err != nil || unix.Fstat(holderCoreFD, &core) != nil || core.Ino == own {
+		return sockets.Place{} // entering even our own would need CAP_SYS_ADMIN
+	}
+	return sockets.Place{Namespace: fmt.Sprint("/proc/self/fd/", holderCoreFD)}
 }
 
 func inheritListener() (*net.UnixListener, error) {

@@ -47,8 +47,8 @@ func (a *keeperAlarm) note(err error) {
 	a.isRaised = err != nil
 }
 
-// removeAbandoned cleans up after a gateway that has not come back for its table.
-func removeAbandoned(socket *mrouteSocket, place sockets.Place, table int) error {
+// removeAbandoned cleans up after a gateway that has not come back for its table. The core is the provider's network.
+func removeAbandoned(socket *mrouteSocket, place, core sockets.Place, table int) error {
 	defer socket.close()
 	defer socket.stopRouting()
 	if socket.family == ipv6 {
@@ -68,5 +68,9 @@ func removeAbandoned(socket *mrouteSocket, place sockets.Place, table int) error
 	if err != nil || !isOurs(link) {
 		return err
 	}
-	return conn.LinkDel(link)
+	err = conn.LinkDel(link)
+	if err != nil || !isJunction(link) {
+		return err
+	}
+	return sweepCore(core)
 }

@@ -154,7 +154,7 @@ func removeUnclaimed(name string) error {
 	if inode != own { // entering even our own would need CAP_SYS_ADMIN
 		place.Namespace = fmt.Sprint("/proc/self/fd/", namespace.Fd())
 	}
-	return removeAbandoned(socket, place, table)
+	return removeAbandoned(socket, place, sockets.Place{}, table)
 }
 
 func currentNamespace() (inode uint64, err error) {

@@ -1,0 +1,148 @@
+package forwarding
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+)
+
+// maxFilters bounds the kernel's memory for one direction of one VPN.
+const maxFilters = 100_000
+
+// A filterID stands for what a filter is there for, such as a flow. It is the same in every process.
+type filterID uint64
+
+// idOf is a strong hash, since customers choose their flows' addresses.
+func idOf(purpose string) filterID {
+	sum := sha256.Sum256([]byte(purpose))
+	return filterID(binary.BigEndian.Uint64(sum[:]))
+}
+
+// A filterMark is kept in a filter's cookie, so that a later process knows the filter without parsing it.
+type filterMark struct {
+	Owner   uint32
+	ID      filterID
+	Content uint32
+}
+
+func markOf(f *foundFilter) (mark filterMark, isMarked bool) {
+	_, err := binary.Decode(f.cookie, binary.BigEndian, &mark)
+	return mark, err == nil
+}
+
+type installedFilter struct {
+	filterPosition
+	content uint32
+}
+
+type wantedFilter struct {
+	filter
+	purpose string
+}
+
+// A filterTable keeps one VPN's filters on one device equal to those that are wanted, and those an earlier process left.
+// Until it is loaded, it only notes what is wanted.
+type filterTable struct {
+	netlink *netlinkConn
+	owner   uint32
+	ifIndex int
+
+	wanted       map[filterID]*wantedFilter
+	installed    map[filterID]installedFilter
+	adopted      map[filterID]bool
+	adoptionOver bool
+}
+
+func newFilterTable(conn *netlinkConn, owner uint32) *filterTable {
+	return &filterTable{netlink: conn, owner: owner, wanted: map[filterID]*wantedFilter{}, adopted: map[filterID]bool{}}
+}
+
+// load reads what the kernel has in some chains of a device, or in all. The first time, it adopts that.
+func (t *filterTable) load(ifIndex int, chains ...uint32) error {
+	found, err := t.netlink.readFilters(ifIndex, chains...)
+	if err != nil {
+		return err
+	}
+	t.ifIndex, t.installed = ifIndex, map[filterID]installedFilter{}
+	for _, f := range found {
+		mark, isMarked := markOf(&f)
+		if !isMarked || mark.Owner != t.owner {
+			continue
+		}
+		t.installed[mark.ID] = installedFilter{f.filterPosition, mark.Content}
+		if !t.adoptionOver {
+			t.adopted[mark.ID] = true
+		}
+	}
+	t.adoptionOver = true
+	return nil
+}
+
+// set adds or replaces the filter for a purpose, which must stay in its chain and stage. After a failure, sync tries again.
+func (t *filterTable) set(purpose string, f filter) error {
+	id := idOf(purpose)
+	if t.wanted[id] == nil && len(t.wanted) >= maxFilters {
+		return fmt.Errorf("%s: the VPN has its limit of %d tc filters", purpose, maxFilters)
+	}
+	t.wanted[id] = &wantedFilter{f, purpose}
+	return t.program(id)
+}
+
+func (t *filterTable) unset(purpose string) error {
+	id := idOf(purpose)
+	delete(t.wanted, id)
+	return t.program(id)
+}
+
+func (t *filterTable) program(id filterID) error {
+	wanted := t.wanted[id]
+	old, isInstalled := t.installed[id]
+	switch {
+	case t.ifIndex == 0:
+		return nil
+	case wanted != nil:
+		return t.install(id, wanted, old)
+	case !isInstalled || t.adopted[id]:
+		return nil
+	}
+	err := t.netlink.deleteFilter(t.ifIndex, old.filterPosition)
+	if err != nil {
+		return fmt.Errorf("removing a tc filter: %w", err)
+	}
+	delete(t.installed, id)
+	return nil
+}
+
+func (t *filterTable) install(id filterID, f *wantedFilter, old installedFilter) error {
+	content := crc32.ChecksumIEEE(f.options(nil).Serialize())
+	if old.handle != 0 && old.content == content {
+		return nil
+	}
+	cookie, _ := binary.Append(nil, binary.BigEndian, filterMark{t.owner, id, content}) // of a fixed size
+	position, err := t.netlink.putFilter(t.ifIndex, &f.filter, old.handle, cookie)
+	if err != nil {
+		return fmt.Errorf("adding the tc filter for %s: %w", f.purpose, err)
+	}
+	t.installed[id] = installedFilter{position, content}
+	return nil
+}
+
+// sync changes only what differs, and returns the first failure. It removes first, which may make room.
+func (t *filterTable) sync() (err error) {
+	for id := range t.installed {
+		if t.wanted[id] == nil {
+			err = cmp.Or(err, t.program(id))
+		}
+	}
+	for id := range t.wanted {
+		err = cmp.Or(err, t.program(id))
+	}
+	return err
+}
+
+func (t *filterTable) removeStale() error {
+	t.adopted, t.adoptionOver = nil, true
+	return t.sync()
+}
