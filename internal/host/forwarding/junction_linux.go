@@ -42,6 +42,7 @@ func openJunction(s setting, receiver, sender *sharedDevice) (*junction, error) 
 	if err != nil {
 		return nil, err
 	}
+	_ = core.raw.Socket.SetExtAck(true) // so that the kernel says why it refuses a filter
 	j := &junction{core: core, receiver: receiver, sender: sender, device: &device{setting: s}}
 	d, err := openDevice(s, j.fitsPair, j.createPair)
 	if err != nil {

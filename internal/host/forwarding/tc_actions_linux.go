@@ -1,6 +1,7 @@
 package forwarding
 
 import (
+	"encoding/binary"
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
@@ -44,7 +45,8 @@ type action struct {
 }
 
 func (a *action) encode(entry *nl.RtAttr) {
-	parameters := append([]byte{}, (&nl.TcGen{Action: a.then}).Serialize()...)
+	// The library's own Serialize gives this struct two bytes too many.
+	parameters, _ := binary.Append(nil, binary.NativeEndian, nl.TcGen{Action: a.then})
 	if a.operation != 0 {
 		parameters = append(parameters, nl.Uint32Attr(a.operation)...)
 	}
