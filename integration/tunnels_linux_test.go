@@ -21,10 +21,11 @@ type tunnelPair struct {
 	configA          string
 	sender, receiver lab.Host
 	viewers          []*viewer
+	gapEnds          map[*viewer]int // how many packets each had after its last expected gap
 }
 
 func newTunnelPair(t *testing.T) *tunnelPair {
-	return &tunnelPair{t: t, hostA: lab.NewHost(t), hostB: lab.NewHost(t)}
+	return &tunnelPair{t: t, hostA: lab.NewHost(t), hostB: lab.NewHost(t), gapEnds: map[*viewer]int{}}
 }
 
 // start returns once the streams arrive. Each gateway gets the keys of its [vpn.forwarding].
@@ -51,7 +52,7 @@ func (p *tunnelPair) expectUnbroken() {
 	p.t.Helper()
 	for _, v := range p.viewers {
 		v.waitForMore(10)
-		v.expectUnbroken(0)
+		v.expectUnbroken(p.gapEnds[v])
 	}
 }
 
@@ -63,7 +64,7 @@ func (p *tunnelPair) goSelective(more, end string, hasSwitched func(filters stri
 		return hasSwitched(p.hostA.Shell(p.t, "tc filter show dev %s ingress chain 0", end))
 	})
 	p.expectUnbroken()
-	p.t.Log("\n", p.a.CLI("show", "vpns"), p.a.CLI("show", "joins"), p.b.CLI("show", "joins"))
+	expectText(p.t, p.a.CLI("show", "joins")+p.b.CLI("show", "joins"), "Tunnel: selective", "Tunnel: leaf of S-PMSI")
 }
 
 func (p *tunnelPair) killAndRestart(g *lab.Gateway) {
@@ -71,7 +72,6 @@ func (p *tunnelPair) killAndRestart(g *lab.Gateway) {
 	g.Restart()
 	g.WaitUp(1)
 	lab.Eventually(p.t, "the joins are back", func() bool { return len(g.Joins("state=joined")) == len(channels) })
-	p.expectUnbroken()
 }
 
 // tunnelParts returns the devices and UDP ports of tunnels that a host has.
@@ -88,10 +88,10 @@ func TestForwardingOnPIMSSMTrees(t *testing.T) {
 		return
 	}
 	c := lab.Recorded(t)
-	expectDecoded(t, c, "gre", []string{"ip.src", "ip.dst", "gre.flags_and_version", "gre.proto", "ipv6.dst", "udp.dstport"},
+	expectDecoded(t, c, "gre", anyFault, []string{"ip.src", "ip.dst", "gre.flags_and_version", "gre.proto", "ipv6.dst", "udp.dstport"},
 		`^192.0.2.1,10.1.0.10 232.0.0.1,232.1.1.1 0x0000 0x0800  5004$`, `^192.0.2.1 232.0.0.1 0x0000 0x86dd ff3e::8000:1 5004$`,
 		`^192.0.2.1,10.1.0.10 232.0.1.\d,232.1.1.1 0x0000 0x0800  5004$`, `^192.0.2.1 232.0.1.\d 0x0000 0x86dd ff3e::8000:1 5004$`)
-	expectDecoded(t, c, pmsiAttribute+"tunnel.type", pmsiFields("pimssm.root_node", "pimssm.pmulticast_group"),
+	expectDecoded(t, c, pmsiAttribute+"tunnel.type", pmsiFault, pmsiFields("pimssm.root_node", "pimssm.pmulticast_group"),
 		`^1\S* 0\S* 3\S* 192.0.2.1\S* 232.0.0.1`, `^1\S* 0\S* 3\S* 192.0.2.5\S* 232.0.0.1`, `^\S*3\S* 0\S* 3\S* 192.0.2.1\S* \S*232.0.1.\d`)
 }
 
@@ -107,8 +107,7 @@ func forwardOnTrees(t *testing.T) {
 	first.Shell(t, router, "192.0.2.4/30", "192.0.2.10")
 	last.Shell(t, router, "192.0.2.0/30", "192.0.2.9")
 
-	// A tree outlasts a restart that is shorter than the last member queries, and a restart under emulation is slow.
-	const config = "interface p\n ip pim\n ip pim hello 1 30\ninterface pe\n ip pim\n ip igmp\n ip igmp last-member-query-interval 100\n"
+	const config = "interface p\n ip pim\n ip pim hello 1 30\ninterface pe\n ip pim\n ip igmp\n"
 	frr := lab.StartFRR(t, first, "pimd", config)
 	lab.StartFRR(t, last, "pimd", config)
 	frr.WaitFor("show ip pim neighbor", "192.0.2.10")
@@ -120,13 +119,22 @@ func forwardOnTrees(t *testing.T) {
 		return strings.Count(filters, "dst_ip 232.0.1.") == len(channels)
 	})
 	save()
-	t.Log("\n", frr.Show("show ip mroute"))
+	expectText(t, frr.Show("show ip mroute"), `192.0.2.1 +232.0.1.\d .* pe +p `)
+	p.killAndRestart(p.a)
+	p.expectUnbroken()
+
+	// The memberships end with the process, so the receiver's site has a gap.
 	p.killAndRestart(p.b)
+	for _, v := range p.viewers {
+		v.waitForMore(1)
+		p.gapEnds[v] = len(v.received())
+	}
+	p.expectUnbroken()
+	hasSelectiveTrees := func() bool { return strings.Contains(p.hostB.Shell(t, "cat /proc/net/mcfilter"), "0xe80001") }
+	lab.Eventually(t, "the selective trees are joined", hasSelectiveTrees)
 
 	p.a.Reload(strings.Replace(p.configA, "selective = true", "selective = false", 1))
-	lab.Eventually(t, "the selective trees are left", func() bool {
-		return !strings.Contains(p.hostB.Shell(t, "cat /proc/net/mcfilter"), "0xe80001")
-	})
+	lab.Eventually(t, "the selective trees are left", func() bool { return !hasSelectiveTrees() })
 	p.expectUnbroken()
 }
 
@@ -138,10 +146,10 @@ func TestForwardingByMPLSInUDP(t *testing.T) {
 		return
 	}
 	c := lab.Recorded(t)
-	expectDecoded(t, c, "mpls", []string{"ip.dst", "udp.dstport", "mpls.label", "mpls.bottom", "ipv6.dst"},
+	expectDecoded(t, c, "mpls", anyFault, []string{"ip.dst", "udp.dstport", "mpls.label", "mpls.bottom", "ipv6.dst"},
 		`^192.0.2.5,232.1.1.1 6635,5004 1005 1 ?$`, `^192.0.2.5 6635,5004 1005 1 ff3e::8000:1$`)
 	fields := append(pmsiFields("ingress_rep_ip"), "bgp.update.path_attribute.mpls_label_value_20bits")
-	expectDecoded(t, c, pmsiAttribute+"tunnel.type", fields,
+	expectDecoded(t, c, pmsiAttribute+"tunnel.type", pmsiFault, fields,
 		`^1\S* 0\S* 6\S* 192.0.2.1\S* 1001`, `^1\S* 0\S* 6\S* 192.0.2.5\S* 1005`,
 		`^\S*3\S* \S*1\S* 6\S* 192.0.2.1`, `^\S*4\S* 0\S* 6\S* 192.0.2.5\S* 1005`)
 }
@@ -161,17 +169,29 @@ func forwardByMPLS(t *testing.T) {
 	save()
 	p.killAndRestart(p.a)
 	p.killAndRestart(p.b)
+	p.expectUnbroken()
 
 	// The holder of a gateway that does not come back is in the VPN's namespace, and must clear the provider's too.
 	p.a.Stop(syscall.SIGTERM)
 	p.a.Write(strings.Replace(p.configA, "[bgp]\n", "[bgp]\nrestart_time = 1\n", 1))
 	p.a.Restart()
-	lab.Eventually(t, "the tunnel is there", func() bool { return strings.Contains(tunnelParts(t, p.hostA), "sagw-mpls") })
+	hasReceiver := func() bool { return strings.Contains(tunnelParts(t, p.hostA), "sagw-mpls") }
+	lab.Eventually(t, "the tunnel is there", hasReceiver)
+	p.hostA.Shell(t, "ip link del sagw-mpls")
+	lab.Eventually(t, "the provider's namespace is repaired", func() bool {
+		return hasReceiver() && strings.Contains(p.hostA.Shell(t, "tc filter show dev sagw-mpls ingress"), "mpls_label 1001")
+	})
 	p.a.Stop(syscall.SIGKILL)
 	lab.Eventually(t, "the tunnel has gone", func() bool { return tunnelParts(t, p.hostA) == "" })
 }
 
-const pmsiAttribute = "bgp.update.path_attribute.pmsi."
+const (
+	pmsiAttribute = "bgp.update.path_attribute.pmsi."
+	anyFault      = "_ws.malformed || _ws.expert.severity == error"
+	// pmsiFault leaves out the rest of a segment, where tshark 4.0 knows neither the IPv4 next hop of an IPv6 route
+	// (RFC 6515 section 2) nor that SAFI 129 has no label.
+	pmsiFault = `_ws.expert.message matches "Malformed Packet|tunnel"`
+)
 
 // pmsiFields are the route's type, the attribute's flags and tunnel type, and then those of the identifier.
 func pmsiFields(identifier ...string) []string {
@@ -183,12 +203,12 @@ func pmsiFields(identifier ...string) []string {
 }
 
 // expectDecoded checks that tshark finds no fault in the packets that pass a filter, and prints lines for the patterns.
-func expectDecoded(t *testing.T, c *lab.Capture, filter string, fields []string, patterns ...string) {
+func expectDecoded(t *testing.T, c *lab.Capture, filter, fault string, fields []string, patterns ...string) {
 	t.Helper()
 	lines := strings.Join(c.Fields(filter, fields...), "\n")
 	t.Logf("tshark decodes %s as:\n%s", filter, lines)
 	expectText(t, lines, patterns...)
-	faults := c.Fields(filter+" && (_ws.malformed || _ws.expert.severity == error)", "frame.number", "_ws.expert.message")
+	faults := c.Fields(filter+" && ("+fault+")", "frame.number", "_ws.expert.message")
 	if len(faults) > 0 {
 		t.Errorf("tshark finds fault with %s: %q", filter, faults)
 	}

@@ -80,7 +80,7 @@ func (c *ssmCarrier) findCoreInterface() error {
 	return nil
 }
 
-// adoptTrees finds those that an earlier process had joined, to join them again before the router prunes them.
+// adoptTrees finds those that an earlier process had joined, whose memberships ended with it, to join them before BGP is up.
 func (c *ssmCarrier) adoptTrees() error {
 	entrances, err := c.core.readFilters(c.inbound.ifIndex, 0)
 	if err != nil {
