@@ -120,6 +120,17 @@ func forwardOnTrees(t *testing.T) {
 	})
 	save()
 	expectText(t, frr.Show("show ip mroute"), `192.0.2.1 +232.0.1.\d .* pe +p `)
+
+	hasSelectiveTrees := func() bool { return strings.Contains(p.hostB.Shell(t, "cat /proc/net/mcfilter"), "0xe80001") }
+	p.a.Reload(strings.Replace(p.configA, "selective = true", "selective = false", 1))
+	lab.Eventually(t, "the selective trees are left", func() bool { return !hasSelectiveTrees() })
+	p.expectUnbroken()
+	p.a.Reload(p.configA)
+	lab.Eventually(t, "the selective trees are joined again", hasSelectiveTrees)
+	p.restartOnTrees()
+}
+
+func (p *tunnelPair) restartOnTrees() {
 	p.killAndRestart(p.a)
 	p.expectUnbroken()
 
@@ -129,12 +140,6 @@ func forwardOnTrees(t *testing.T) {
 		v.waitForMore(1)
 		p.gapEnds[v] = len(v.received())
 	}
-	p.expectUnbroken()
-	hasSelectiveTrees := func() bool { return strings.Contains(p.hostB.Shell(t, "cat /proc/net/mcfilter"), "0xe80001") }
-	lab.Eventually(t, "the selective trees are joined", hasSelectiveTrees)
-
-	p.a.Reload(strings.Replace(p.configA, "selective = true", "selective = false", 1))
-	lab.Eventually(t, "the selective trees are left", func() bool { return !hasSelectiveTrees() })
 	p.expectUnbroken()
 }
 
