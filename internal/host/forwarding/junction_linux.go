@@ -140,7 +140,7 @@ func (j *junction) repairJunction() error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(j.inbound.load(receiverIndex, 0, j.ownChain()), j.outbound.load(j.endIndex), j.device.repair())
+	return errors.Join(j.inbound.load(receiverIndex, 0, j.ownChain()), j.outbound.load(j.endIndex), j.repair())
 }
 
 func (j *junction) repairShared() (receiverIndex int, err error) {
