@@ -1,12 +1,14 @@
 package released
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"testing"
 
 	"sagw/integration/lab"
 	"sagw/internal/config"
+	"sagw/internal/tunnel"
 )
 
 func TestConfigsMeanTheSame(t *testing.T) {
@@ -18,6 +20,12 @@ func TestConfigsMeanTheSame(t *testing.T) {
 			expectReleased(t, "config-"+name, settings("Config", reflect.ValueOf(c)))
 		})
 	}
+}
+
+// recordedNames gives the name that a field had when it was recorded. Go names are internal and may change, while the
+// value that a key gives the field may not.
+var recordedNames = map[reflect.Type]map[string]string{
+	reflect.TypeFor[tunnel.Config](): {"Label": "VNI"},
 }
 
 // settings lists each value in a config under its path, such as `Config.BGP.Peers[0].Port: 179`.
@@ -36,7 +44,8 @@ func settings(path string, v reflect.Value) (facts []string) {
 	case reflect.Struct:
 		for field, value := range v.Fields() {
 			if field.IsExported() {
-				facts = append(facts, settings(path+"."+field.Name, value)...)
+				name := cmp.Or(recordedNames[v.Type()][field.Name], field.Name)
+				facts = append(facts, settings(path+"."+name, value)...)
 			}
 		}
 	case reflect.Slice, reflect.Map:
