@@ -102,7 +102,7 @@ func (m machine) expectNoLossAcrossRestarts(viewers map[string]*viewer) {
 			m.t.Logf("%s, %s: %d of %d packets lost", event.name, direction, sent-len(numbers), sent)
 			v.expectUnbroken(first[direction])
 		}
-		expectText(m.t, m.property("NFileDescriptorStore"), "^1$")
+		expectText(m.t, m.property("NFileDescriptorStore"), "^2$") // the routing sockets of IPv4 and IPv6
 	}
 }
 
