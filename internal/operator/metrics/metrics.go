@@ -169,6 +169,10 @@ func (s sink) vpn(v *api.VPN, neighbors int) {
 		putEach(s, pimMessages, v.PIMReceived, v.Name, "received")
 		putEach(s, pimMessages, v.PIMSent, v.Name, "sent")
 	}
+	s.forwarding(v)
+}
+
+func (s sink) forwarding(v *api.VPN) {
 	for direction, counts := range v.Forwarded {
 		put(s, packets, counts.Packets, v.Name, direction)
 		put(s, bytes, counts.Bytes, v.Name, direction)

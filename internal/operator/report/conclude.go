@@ -54,10 +54,13 @@ func (b *Backend) addRoute(row *api.Explanation, r *bgp.Route) {
 	if isJoin && isReceived && len(r.ImportedBy) == 0 && r.Passage == nil {
 		row.JoinsNotImported = append(row.JoinsNotImported, routeRow(r))
 	}
-	if r.Type != mvpnsa.SourceActive {
-		return
+	if r.Type == mvpnsa.SourceActive {
+		b.addSourceActive(row, r)
 	}
+}
 
+func (b *Backend) addSourceActive(row *api.Explanation, r *bgp.Route) {
+	isReceived := r.VPN == ""
 	isOwn := !isReceived && r.VPN == row.VPN
 	isInTransit := r.Passage != nil && row.VPN == ""
 	if !row.Active && !isOwn && !isInTransit && !slices.Contains(r.ImportedBy, row.VPN) {
