@@ -165,15 +165,14 @@ func runFourSites(t *testing.T, core, method string) {
 func TestForwardingSelectiveByMAC(t *testing.T) {
 	run := func() { runFourSites(t, "192.0.2.", "by group MAC address.* Linux 6.4") }
 	lab.OnKernel(t, lab.Linux61, run, func(c *lab.Capture) {
-		const pmsi = "bgp.update.path_attribute.pmsi."
 		// Other routes may share the packet, so these only ask for one that has the values.
 		c.Expect("bgp.mcast_vpn_nlri_route_type == 3 && bgp.mcast_vpn_nlri_group_addr_ipv4 == 232.1.1.1 && "+
-			pmsi+"tunnel.flags == 1 && "+pmsi+"tunnel.type == 6 && "+pmsi+"ingress_rep_ip == 192.0.2.1", "ip.src=192.0.2.1")
+			pmsiAttribute+"tunnel.flags == 1 && "+pmsiAttribute+"tunnel.type == 6 && "+pmsiAttribute+"ingress_rep_ip == 192.0.2.1", "ip.src=192.0.2.1")
 		c.Expect("bgp.mcast_vpn_nlri_route_type == 4 && "+
-			pmsi+"tunnel.flags == 0 && "+pmsi+"tunnel.type == 6 && "+pmsi+"ingress_rep_ip == 192.0.2.2", "ip.src=192.0.2.2")
+			pmsiAttribute+"tunnel.flags == 0 && "+pmsiAttribute+"tunnel.type == 6 && "+pmsiAttribute+"ingress_rep_ip == 192.0.2.2", "ip.src=192.0.2.2")
 		c.Expect("vxlan && ip.dst == 232.1.1.1", "vxlan.vni=2", "ip.src=192.0.2.1,10.1.0.10", "udp.dstport=4789,5004")
 		c.Expect("vxlan && ipv6.dst == ff3e::8000:1", "vxlan.vni=2", "ip.dst=192.0.2.2", "udp.dstport=4789,5004")
-		expectTunnelsDecode(t, c, "Unknown Next Hop length (4 bytes)") // which RFC 6515 section 2 allows for IPv6 flows
+		expectTunnelsDecode(t, c)
 	})
 }
 
@@ -182,17 +181,29 @@ func TestForwardingSelectiveByFlow(t *testing.T) {
 	lab.OnKernel(t, lab.Linux612, run, func(c *lab.Capture) {
 		c.Expect("vxlan && ip.dst == 232.1.1.1", "vxlan.vni=2", "ipv6.dst=2001:db8::2", "udp.dstport=4789,5004")
 		c.Expect("vxlan && ipv6.dst == ff3e::8000:1", "vxlan.vni=2", "ipv6.src=2001:db8::1,2001:db8:1::10", "udp.dstport=4789,5004")
-		expectTunnelsDecode(t, c, "Illegal checksum value (0)") // the outer one is off on purpose
+		expectTunnelsDecode(t, c)
 	})
 }
 
-// expectTunnelsDecode allows one complaint. It leaves other routes out, since tshark 4.0 looks for a label in SAFI 129.
-func expectTunnelsDecode(t *testing.T, c *lab.Capture, allowed string) {
+// knownComplaints are what tshark 4.0 says of correct packets. One TCP segment may hold routes of several families.
+var knownComplaints = []string{
+	"Unknown Next Hop length (4 bytes)",           // RFC 6515 section 2 allows an IPv4 next hop for an IPv6 flow
+	"Unknown labeled VPN IPv6 address format 256", // it looks for a label in SAFI 129, which has none
+	"Illegal checksum value (0)",                  // VXLAN's outer checksum is off on purpose
+}
+
+// expectTunnelsDecode checks the tunnel's packets, and the routes that have a PMSI Tunnel attribute.
+func expectTunnelsDecode(t *testing.T, c *lab.Capture) {
 	t.Helper()
-	const ours = "(vxlan || bgp.mcast_vpn_nlri_route_type == 3 || bgp.mcast_vpn_nlri_route_type == 4)"
-	for _, complaints := range c.Fields(ours+" && (_ws.malformed || _ws.expert.severity == error)", "_ws.expert.message") {
-		if strings.Trim(strings.ReplaceAll(complaints, allowed, ""), ",") != "" {
-			t.Errorf("tshark complains: %s", complaints)
+	// tshark takes the length of a route's originator from the AFI, against RFC 6515 section 2. So it reads past the end of
+	// an UPDATE that withdraws an IPv6 flow's S-PMSI route on an IPv4 core.
+	const withdrawsIPv6 = "bgp.update.path_attribute.mp_unreach_nlri.afi == 2"
+	const ours = "(vxlan || " + pmsiAttribute + "tunnel.type) && !(" + withdrawsIPv6 + ")"
+	for _, complaints := range c.Fields(ours+" && ("+anyFault+")", "_ws.expert.message") {
+		for complaint := range strings.SplitSeq(complaints, ",") {
+			if !slices.Contains(knownComplaints, complaint) {
+				t.Errorf("tshark complains: %s", complaint)
+			}
 		}
 	}
 }
