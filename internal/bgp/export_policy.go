@@ -28,7 +28,11 @@ func (r *rib) outgoing(e *exporter, id slab.ID) (*path, drop.Reason) {
 	case set.Local && !r.onRightConnection(e, &entry.Key, set.Attrs):
 		return nil, drop.None
 	case !set.Local && !e.takesReflected(set):
-		return nil, drop.None
+		p = r.standbyJoin(e, &entry.Key, &entry.Value)
+		if p == nil {
+			return nil, drop.None
+		}
+		set = r.attrSets.At(p.attrs)
 	}
 	why := e.refuses(f, set.Attrs)
 	if why != drop.None {

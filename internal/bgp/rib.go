@@ -196,8 +196,12 @@ func (r *rib) changePath(id slab.ID, from *source, old, previous *path, next pat
 		old.attrs, old.label = attrs, l
 	}
 
-	if exported && offered != r.offers(e.Key.family, &e.Value) {
+	switch {
+	case !exported:
+	case offered != r.offers(e.Key.family, &e.Value):
 		r.markSessions(id, e.Key.family)
+	default:
+		r.markStandbyJoins(id, offered)
 	}
 }
 

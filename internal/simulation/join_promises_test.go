@@ -16,7 +16,7 @@ func (n *network) checkJoinsArrive(a *attachment) {
 	for _, r := range c.receivers {
 		for _, home := range c.vpn.customers {
 			if home != c && r.SG == home.ssmFlow() {
-				n.checkJoin(a, r, home, r.SG, corePath{needs: append(n.noJoinIsUncovered(c, r), r.joined)})
+				n.checkJoin(a, r, home, r.SG, corePath{needs: []*condition{r.joined}})
 			}
 		}
 		for _, f := range c.vpn.flows {

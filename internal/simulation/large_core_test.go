@@ -98,20 +98,3 @@ func (n *network) pathThroughHubs(from, to *speaker) (path corePath) {
 	path.needs = append(path.needs, portTo(last.corePorts, to.address).wire.conditions()...)
 	return path
 }
-
-// noJoinIsUncovered is what an SSM flow needs to have no break under two levels of reflectors. One site's join hides
-// another's there, which has to travel when the first is withdrawn, and SSM has no prune_delay (docs/large-cores.md).
-func (n *network) noJoinIsUncovered(site *customer, r *receiver) (needs []*condition) {
-	if n.shape != twoLevels {
-		return nil
-	}
-	for _, other := range site.vpn.customers {
-		for _, rival := range other.receivers {
-			if other != site && rival.SG == r.SG {
-				steady := &condition{name: "steady: " + rival.joined.name, holds: true, since: rival.joined.since, settle: quick}
-				needs = append(needs, steady, n.calmFor(routeAfterlife))
-			}
-		}
-	}
-	return needs
-}
