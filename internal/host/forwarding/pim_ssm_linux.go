@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -15,6 +16,10 @@ import (
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 )
+
+// lingerTime is how long, at least, a tree stays joined after a flow has moved to another. The root's route may well
+// arrive before its last packet on the old tree.
+const lingerTime = 5 * time.Second
 
 var treeEntrances = stage{1, unix.ETH_P_ALL, "flower"}
 
@@ -38,6 +43,7 @@ type ssmCarrier struct {
 	members, adopted map[tunnel.Endpoint]bool // adopted is nil until the kernel has been read
 	treeOf           map[meshgroup.SG]tunnel.Endpoint
 	flowsOn          map[tunnel.Endpoint]int
+	lingersUntil     map[tunnel.Endpoint]time.Time
 }
 
 func openPIMSSM(s setting) (carrier, error) {
@@ -45,7 +51,10 @@ func openPIMSSM(s setting) (carrier, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &ssmCarrier{junction: j, joined: newMemberships(), treeOf: map[meshgroup.SG]tunnel.Endpoint{}, flowsOn: map[tunnel.Endpoint]int{}}, nil
+	return &ssmCarrier{
+		junction: j, joined: newMemberships(),
+		treeOf: map[meshgroup.SG]tunnel.Endpoint{}, flowsOn: map[tunnel.Endpoint]int{}, lingersUntil: map[tunnel.Endpoint]time.Time{},
+	}, nil
 }
 
 func (*ssmCarrier) method() string { return "a PIM-SSM tree for each flow" }
@@ -133,6 +142,10 @@ func (c *ssmCarrier) moveFlow(sg meshgroup.SG, tree tunnel.Endpoint) (err error)
 	if !hadTree {
 		return err
 	}
+	rootHasMovedIt := tree != old && tree.Address == old.Address
+	if rootHasMovedIt {
+		c.lingersUntil[old] = time.Now().Add(lingerTime)
+	}
 	c.flowsOn[old]--
 	if c.flowsOn[old] > 0 {
 		return err
@@ -144,7 +157,8 @@ func (c *ssmCarrier) moveFlow(sg meshgroup.SG, tree tunnel.Endpoint) (err error)
 // settle joins a tree and lets its packets into the VPN, or undoes that, as is needed now.
 func (c *ssmCarrier) settle(tree tunnel.Endpoint) error {
 	purpose := fmt.Sprintf("the tree (%v, %v)", tree.Address, tree.Group)
-	isNeeded := c.members[tree] || c.adopted[tree] || c.flowsOn[tree] > 0
+	_, lingers := c.lingersUntil[tree]
+	isNeeded := c.members[tree] || c.adopted[tree] || c.flowsOn[tree] > 0 || lingers
 	if !isNeeded {
 		c.joined.leave(tree)
 		return c.inbound.unset(purpose)
@@ -165,6 +179,9 @@ func (c *ssmCarrier) settle(tree tunnel.Endpoint) error {
 
 // sync returns the first failure. Trees that are left make room, and the inclusive ones get it first.
 func (c *ssmCarrier) sync() (err error) {
+	now := time.Now()
+	maps.DeleteFunc(c.lingersUntil, func(_ tunnel.Endpoint, until time.Time) bool { return now.After(until) })
+
 	trees := c.joined.trees()
 	trees = slices.AppendSeq(trees, maps.Keys(c.members))
 	trees = slices.AppendSeq(trees, maps.Keys(c.flowsOn))
