@@ -170,11 +170,7 @@ func (t *Table) settle(id slab.ID, before []offer) {
 	t.countUnderLimits(id, s)
 	if s.kinds != 0 {
 		t.scratch.after = t.offerToAll(t.scratch.after[:0], s)
-		for _, o := range t.scratch.after {
-			if !slices.Contains(before, o) {
-				o.peer.pending.Add(id)
-			}
-		}
+		queueNewOffers(id, before, t.scratch.after)
 	}
 	origin, _ := t.routeOrigin(e, s)
 	t.wantRoute(id, e, origin)

@@ -134,3 +134,20 @@ func (t *Table) offers(id slab.ID) []offer {
 	t.scratch.before = t.offerToAll(t.scratch.before[:0], t.survey(id))
 	return t.scratch.before
 }
+
+// queueNewOffers has an entry sent to each peer with an offer that it did not have before. Both lists are in the order of
+// the peers, so one pass over them is enough.
+func queueNewOffers(id slab.ID, before, after []offer) {
+	for _, o := range after {
+		for len(before) > 0 && before[0].peer.place < o.peer.place {
+			before = before[1:]
+		}
+		ofThisPeer := 0
+		for ofThisPeer < len(before) && before[ofThisPeer].peer == o.peer {
+			ofThisPeer++
+		}
+		if !slices.Contains(before[:ofThisPeer], o) {
+			o.peer.pending.Add(id)
+		}
+	}
+}

@@ -14,6 +14,7 @@ type peer struct {
 	up      bool
 	removed bool
 	sources int
+	place   int // in Table.peers
 
 	pending slab.Set // entries to send
 	dump    slab.ID  // cursor of the pass that sends the whole cache
@@ -58,6 +59,7 @@ func (t *Table) configurePeers() {
 		if p.up {
 			p.dump = 1 // the new policy may let through what the old one held back
 		}
+		p.place = len(t.peers)
 		t.peers = append(t.peers, p)
 	}
 	for _, config := range t.config.Peers {
