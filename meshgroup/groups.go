@@ -7,13 +7,8 @@ import (
 	"sagw/internal/slab"
 )
 
-// A groupIndex chains the active sources of each group.
-type groupIndex struct {
-	first map[netip.Addr]slab.ID
-	links []link // by entry
-}
-
-type link struct{ prev, next slab.ID }
+// A groupIndex lists the active sources of each group. It is nil until somebody asks for them.
+type groupIndex struct{ slab.Lists[netip.Addr] }
 
 // Active reports whether the source is known by any origin.
 func (t *Table) Active(sg SG) bool {
@@ -33,39 +28,22 @@ func (t *Table) Sources(group netip.Addr) iter.Seq[netip.Addr] {
 		}
 	}
 	return func(yield func(netip.Addr) bool) {
-		for id := t.groups.first[group]; id != 0 && yield(t.sg(t.entries.At(id).Key).Source); {
-			id = t.groups.links[id].next
+		for id := range t.groups.Of(group) {
+			if !yield(t.sg(t.entries.At(id).Key).Source) {
+				return
+			}
 		}
 	}
 }
 
 func (g *groupIndex) add(group netip.Addr, id slab.ID) {
-	if g == nil {
-		return
+	if g != nil {
+		g.Add(group, id)
 	}
-	if g.first == nil {
-		g.first = map[netip.Addr]slab.ID{}
-	}
-	for len(g.links) <= int(id) {
-		g.links = append(g.links, link{})
-	}
-	next := g.first[group]
-	g.first[group], g.links[id], g.links[next].prev = id, link{next: next}, id // links[0] takes the writes for no entry
 }
 
 func (g *groupIndex) remove(group netip.Addr, id slab.ID) {
-	if g == nil {
-		return
-	}
-	l := g.links[id]
-	g.links[l.next].prev, g.links[l.prev].next = l.prev, l.next
-	switch {
-	case l.prev != 0:
-	case l.next != 0:
-		g.first[group] = l.next
-	case len(g.first) == 1:
-		*g = groupIndex{} // gives the memory back
-	default:
-		delete(g.first, group)
+	if g != nil {
+		g.Remove(group, id)
 	}
 }

@@ -1,6 +1,7 @@
 package slab
 
 import (
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -32,8 +33,8 @@ func TestTableAgreesWithAMap(t *testing.T) {
 			table.Delete(id)
 		})
 	}
-	if len(model) != 0 || table.Len() != 0 || len(table.chunks) != 0 || len(table.slots) > 4*minSlots {
-		t.Errorf("left: %d keys, %d entries, %d chunks, %d slots", len(model), table.Len(), len(table.chunks), len(table.slots))
+	if len(model) != 0 || table.Len() != 0 || len(table.chunks) != 0 || table.index.size() > 4*minSlots {
+		t.Errorf("left: %d keys, %d entries, %d chunks, %d slots", len(model), table.Len(), len(table.chunks), table.index.size())
 	}
 }
 
@@ -50,5 +51,64 @@ func TestSetPopsInRounds(t *testing.T) {
 	}
 	if want := []ID{5, 63, 64, 4096, 70_000, 5}; !slices.Equal(got, want) || s.Pop() != 0 {
 		t.Errorf("popped %v, want %v", got, want)
+	}
+}
+
+// The seed of the hash differs in each run, and the many tables let some runs of slots wrap round the end of a ring.
+func TestEveryKeyIsFoundWhileTheIndexIsResized(t *testing.T) {
+	const count = 400
+	checks := 0
+	for base := 0; base < 200*count; base += count {
+		var table Table[int, struct{}]
+		expectKeys := func(from, to int) {
+			if !table.index.isMoving() {
+				return
+			}
+			checks++
+			for key := base; key < base+count; key++ {
+				isHeld := key >= from && key < to
+				if isHeld != (table.Find(key) != 0) {
+					t.Fatalf("key %d is held: %v, and has ID %d", key, isHeld, table.Find(key))
+				}
+			}
+		}
+		for key := base; key < base+count; key++ {
+			table.Insert(key)
+			expectKeys(base, key+1)
+		}
+		for key := base; key < base+count; key++ {
+			table.Delete(table.Find(key))
+			expectKeys(key+1, base+count)
+		}
+	}
+	if checks == 0 {
+		t.Error("every resize was done in one step")
+	}
+}
+
+func TestListsAgreeWithAMap(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 1))
+	var lists Lists[int]
+	model := map[ID]int{}
+	for range 5000 {
+		id := ID(1 + r.IntN(6))
+		key, isListed := model[id]
+		if isListed {
+			lists.Remove(key, id)
+			delete(model, id)
+		} else {
+			model[id] = r.IntN(3)
+			lists.Add(model[id], id)
+		}
+
+		got := map[ID]int{}
+		for key := range lists.Keys() {
+			for id := range lists.Of(key) {
+				got[id] = key
+			}
+		}
+		if !maps.Equal(got, model) || lists.Len() != len(model) {
+			t.Fatalf("the lists hold %d IDs, %v, want %v", lists.Len(), got, model)
+		}
 	}
 }

@@ -44,7 +44,7 @@ const (
 // A bench owns a VPN as a gateway would, on a clock of its own. It stands in for BGP, the host and the kernel.
 type bench struct {
 	*VPN
-	t   *testing.T
+	t   testing.TB
 	now time.Time
 
 	imported  map[bgp.NLRI][]*bgp.Attrs
@@ -57,7 +57,7 @@ type bench struct {
 	wakeUps   int
 }
 
-func parse(t *testing.T, rd, lines string) *config.VPN {
+func parse(t testing.TB, rd, lines string) *config.VPN {
 	t.Helper()
 	const head = "bgp = { asn = 65000, router_id = '192.0.2.1' }\n[[vpn]]\nname = 'blue'\nroute_targets = '65000:1'\n"
 	c, err := config.Parse("test", fmt.Appendf(nil, "%srd = '%s'\n%s", head, rd, lines))
@@ -67,7 +67,7 @@ func parse(t *testing.T, rd, lines string) *config.VPN {
 	return c.VPNs[0]
 }
 
-func newBench(t *testing.T, lines string) *bench {
+func newBench(t testing.TB, lines string) *bench {
 	t.Helper()
 	b := &bench{
 		t: t, now: time.Unix(1e9, 0),

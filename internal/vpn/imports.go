@@ -92,7 +92,11 @@ func (v *VPN) importMember(n *bgp.NLRI, paths []*bgp.Attrs) {
 	if !taken {
 		v.DropMessage(v.now, drop.OriginLimit, paths[0].Peer, fmt.Errorf("%s route with RD %v", n.Type, n.RD))
 	}
-	v.joins.RecheckAll()
+	if n.Type == mvpnsa.InterASIPMSI {
+		v.joins.ASChanged(n.SourceAS)
+	} else {
+		v.joins.PEChanged(n.Originator)
+	}
 	v.memberChanged(n, paths)
 }
 

@@ -28,7 +28,7 @@ const (
 
 var ourPE = ip("192.0.2.1")
 
-func newTunnelBench(t *testing.T, lines string) *bench {
+func newTunnelBench(t testing.TB, lines string) *bench {
 	t.Helper()
 	b := newBench(t, lines)
 	b.fromCE(&pim.Hello{HoldTime: pim.Forever, DRPriority: new(uint32(1))})

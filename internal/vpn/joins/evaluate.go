@@ -29,6 +29,7 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	f.followFeed(now)
 	f.receivers, out = t.receivers(sg, f.isActive)
 	f.hop = t.around.Upstream.Lookup(sg, t.FindNeighbor)
+	t.moveFlow(id, originOf(&before.hop), originOf(&f.hop))
 	needed := len(f.receivers) > 0 || len(f.received) > 0 || !f.pruneAt.IsZero()
 
 	whyNoRoute := t.joinAcrossCore(now, id)

@@ -227,7 +227,7 @@ func TestSPTOnly(t *testing.T) {
 	p.expect(0, viaPE3) // (S,G) state remains
 	p.ask(false, remote, false)
 	p.expect(0)
-	if p.flows.Len()+p.bySource.Size()+len(p.forwarding) != 0 {
+	if p.flows.Len()+p.bySource.Size()+p.byOrigin.Len()+len(p.forwarding) != 0 {
 		t.Error("state is left over")
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gaissmai/bart"
 	"golang.org/x/time/rate"
 
 	"sagw/internal/bgp"
@@ -102,8 +101,8 @@ type Table struct {
 	around Surroundings
 	static map[meshgroup.SG][]string
 
-	flows    slab.Table[meshgroup.SG, flow]
-	bySource bart.Table[map[slab.ID]struct{}]
+	flows slab.Table[meshgroup.SG, flow]
+	indexes
 	byReason [drop.Count]int
 	routes   int
 
@@ -209,15 +208,6 @@ func (t *Table) wantsGroup(group netip.Addr) bool {
 	return len(joined) > 0 || len(t.static) > 0 && len(t.static[meshgroup.SG{Group: group}]) > 0
 }
 
-// PrefixChanged marks the flows whose sources lie in a prefix (RFC 6514 section 11.1.4).
-func (t *Table) PrefixChanged(prefix netip.Prefix) {
-	for _, ids := range t.bySource.Subnets(prefix) {
-		for id := range ids {
-			t.dirty.Add(id)
-		}
-	}
-}
-
 // SetReceived records whether an imported C-multicast route exists.
 func (t *Table) SetReceived(now time.Time, n *mvpnsa.NLRI, present bool) {
 	sg, join := meshgroup.SG{Source: n.Source, Group: n.Group}, receivedJoin{n.RD, n.SourceAS}
@@ -267,26 +257,15 @@ func (t *Table) mark(sg meshgroup.SG) slab.ID {
 		}
 		id, _ = t.flows.Insert(sg)
 		t.byReason[drop.None]++
-		t.bySource.Modify(hostPrefix(sg.Source), func(ids map[slab.ID]struct{}, exists bool) (map[slab.ID]struct{}, bool) {
-			if !exists {
-				ids = map[slab.ID]struct{}{}
-			}
-			ids[id] = struct{}{}
-			return ids, false
-		})
+		t.addFlow(id, sg.Source)
 	}
 	t.dirty.Add(id)
 	return id
 }
 
-func hostPrefix(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }
-
 func (t *Table) remove(id slab.ID) {
 	e := t.flows.At(id)
-	t.bySource.Modify(hostPrefix(e.Key.Source), func(ids map[slab.ID]struct{}, _ bool) (map[slab.ID]struct{}, bool) {
-		delete(ids, id)
-		return ids, len(ids) == 0
-	})
+	t.removeFlow(id, e.Key.Source, originOf(&e.Value.hop))
 	t.byReason[e.Value.reason]--
 	t.dirty.Remove(id)
 	t.timers.set(id, time.Time{})

@@ -49,7 +49,7 @@ func (t *Table) SetOffer(n *bgp.NLRI, attrs *bgp.Attrs) {
 	if key.Source.IsValid() && key.Group.IsValid() {
 		t.around.Changed(key.SG)
 	} else {
-		t.around.AllChanged()
+		t.around.PEChanged(key.pe)
 	}
 }
 

@@ -35,8 +35,10 @@ type Config struct {
 type Surroundings struct {
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*bgp.NLRI, *bgp.Attrs)
-	// Changed is told when From or To may answer otherwise for a flow, and AllChanged when they may for any.
+	// Changed is told when From or To may answer otherwise for a flow, PEChanged when they may for any that is
+	// joined at a PE, and AllChanged when they may for any at all.
 	Changed    func(meshgroup.SG)
+	PEChanged  func(netip.Addr)
 	AllChanged func()
 	Dropped    func(why drop.Reason, pe netip.Addr, detail error)
 }

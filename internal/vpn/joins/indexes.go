@@ -1,0 +1,80 @@
+package joins
+
+import (
+	"net/netip"
+
+	"github.com/gaissmai/bart"
+
+	"sagw/internal/slab"
+	"sagw/internal/vpn/upstream"
+)
+
+// This file finds the flows that a route concerns, without a pass over all of them.
+
+// An origin is the PE that a flow is joined at, and that PE's AS. It is zero for a flow that has no such PE.
+type origin struct {
+	pe netip.Addr
+	as uint32
+}
+
+func originOf(hop *upstream.Hop) origin { return origin{hop.PE, hop.SourceAS} }
+
+type indexes struct {
+	bySource    bart.Table[slab.ID] // the first in sourceLinks
+	sourceLinks slab.Links
+	byOrigin    slab.Lists[origin]
+}
+
+func hostPrefix(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }
+
+func (x *indexes) addFlow(id slab.ID, source netip.Addr) {
+	x.bySource.Modify(hostPrefix(source), func(first slab.ID, _ bool) (newFirst slab.ID, isEmpty bool) {
+		return x.sourceLinks.Push(first, id), false
+	})
+	x.byOrigin.Add(origin{}, id)
+}
+
+func (x *indexes) moveFlow(id slab.ID, from, to origin) {
+	if from != to {
+		x.byOrigin.Remove(from, id)
+		x.byOrigin.Add(to, id)
+	}
+}
+
+func (x *indexes) removeFlow(id slab.ID, source netip.Addr, from origin) {
+	x.bySource.Modify(hostPrefix(source), func(first slab.ID, _ bool) (newFirst slab.ID, isEmpty bool) {
+		newFirst = x.sourceLinks.Unlink(first, id)
+		return newFirst, newFirst == 0
+	})
+	x.byOrigin.Remove(from, id)
+}
+
+// PrefixChanged marks the flows whose sources lie in a prefix (RFC 6514 section 11.1.4).
+func (t *Table) PrefixChanged(prefix netip.Prefix) {
+	for _, first := range t.bySource.Subnets(prefix) {
+		for id := range t.sourceLinks.From(first) {
+			t.dirty.Add(id)
+		}
+	}
+}
+
+// PEChanged marks the flows that are joined at a PE.
+func (t *Table) PEChanged(pe netip.Addr) {
+	t.markOrigins(func(o origin) bool { return o.pe == pe })
+}
+
+// ASChanged marks the flows that are joined at a PE in an AS.
+func (t *Table) ASChanged(as uint32) {
+	t.markOrigins(func(o origin) bool { return o.as == as })
+}
+
+func (t *Table) markOrigins(isConcerned func(origin) bool) {
+	for o := range t.byOrigin.Keys() {
+		if !isConcerned(o) {
+			continue
+		}
+		for id := range t.byOrigin.Of(o) {
+			t.dirty.Add(id)
+		}
+	}
+}
