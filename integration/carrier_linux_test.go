@@ -118,8 +118,8 @@ local_address = "127.0.0.9"
 	rpB.WaitFor(t, camera, rpA.RP)
 	lab.Eventually(t, "the join has crossed", func() bool { return len(a.Joins("")) == 1 })
 	expectText(t, b.CLI("show", "routes"),
-		`source_active +0:0 +\(10.1.0.10, 239.1.1.1\) +2001:db8::1 .*internet +rp-address:127.0.0.1$`,
-		`ipv4_multicast +prefix +0:0 +10.1.0.0/16 +2001:db8::1 .*source-as:65001 route-import:\[2001:db8::1\]:0$`,
+		`source_active +0:0 +\(10.1.0.10, 239.1.1.1\) +2001:db8::1 .*internet +rp-address:127.0.0.1 AS path 65001$`,
+		`ipv4_multicast +prefix +0:0 +10.1.0.0/16 +2001:db8::1 .*source-as:65001 route-import:\[2001:db8::1\]:0 AS path 65001$`,
 		`source_tree_join +0:0 +\(10.1.0.10, 239.1.1.1\) AS 65001 +2001:db8::2 .*target:\[2001:db8::1\]:0$`)
 	capture.Expect("bgp.mcast_vpn_nlri_route_type == 5", "ipv6.tclass.dscp=48", "ipv6.hlim=255", "bgp.mcast_vpn_nlri_rd=0000000000000000",
 		"bgp.update.path_attribute.mp_reach_nlri.afi=1", "bgp.update.path_attribute.mp_reach_nlri.next_hop=1020010db8000000000000000000000001")
