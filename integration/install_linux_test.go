@@ -81,7 +81,7 @@ func TestGoInstallFromAClone(t *testing.T) {
 
 func TestBuildsForMacOS(t *testing.T) {
 	needFullRun(t)
-	lab.Loopback.Shell(t, "cd %s; CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build ./...", lab.Root())
+	lab.Loopback.Shell(t, "cd %s; CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build -gcflags='all=-N -l' ./...", lab.Root()) // quicker unoptimised
 }
 
 func TestSystemdNotifications(t *testing.T) {

@@ -108,10 +108,11 @@ type census struct {
 
 // uncounted are the fields that hold settings, records of the past, caches and scratch memory.
 var uncounted = []string{
-	"config", "Peer", "static", "view", "records", "stats", "sourceAttrs", "lastAttrs", "scratch", "paths", "groups.first", "groups.links",
+	"config", "Peer", "static", "view", "records", "stats", "sourceAttrs", "lastAttrs", "scratch", "paths", "groups.Lists",
 	"chunks", "pages", "slots", "expected", "spare", "firstFree", "cursor", "blocks", "position", "limiter", "routeRate", "registerRate",
 	"ownAddresses",
 	"rates",
+	"index.start", "index.moved", "links.links", "sourceLinks.links",
 }
 
 func (c *census) walk(path string, v reflect.Value) {
