@@ -129,6 +129,18 @@ func (n *network) isCrowded() bool {
 	return false
 }
 
+// hasUnansweredSPMSI reports whether the foreign PE, which is never a leaf, joins a selective flow. That flow stays on the
+// inclusive tunnel if it was running there, and otherwise waits (docs/selective.md).
+func (n *network) hasUnansweredSPMSI() bool {
+	for c := range n.customers {
+		isJoined := c.noForeignJoin != nil && !c.noForeignJoin.holds
+		if isJoined && c.vpn.tunnel.Replicates() && !c.attachments[0].inclusive.holds {
+			return true
+		}
+	}
+	return false
+}
+
 // simulate runs one network from its start to its end.
 func simulate(seed uint64) *network {
 	n := newNetwork(seed, newLog())
@@ -138,7 +150,7 @@ func simulate(seed uint64) *network {
 	h.play()
 
 	// Which site of a back door announces a source, and which of too many routes are kept, depends on what was first.
-	isComparable := !n.hasBackDoor() && !n.isCrowded()
+	isComparable := !n.hasBackDoor() && !n.isCrowded() && !n.hasUnansweredSPMSI()
 	var busy, idle stage
 	if n.firstFailure() == "" {
 		busy = n.rest()
