@@ -10,7 +10,7 @@ import (
 // next had travelled. So such a peer is sent the best path that it can be.
 
 func (r *rib) isSourceTreeJoin(k *key) bool {
-	return k.family.IsMVPN() && mvpnsa.RouteType(r.bytes(k)[0]) == mvpnsa.SourceTreeJoin
+	return k.family.IsMVPN() && r.classOf(k).kind == mvpnsa.SourceTreeJoin
 }
 
 // standbyJoin returns the best received path of a join that a session can be sent, if there is one.
@@ -19,19 +19,9 @@ func (r *rib) standbyJoin(e *exporter, k *key, d *dest) *path {
 	if hasOnePath || !r.isSourceTreeJoin(k) {
 		return nil
 	}
-	var candidates []*path
-	var routes []mvpnsa.Route
-	for p, set := range r.paths(d) {
-		if !set.Local && r.mayReflect(k.family, p, set, e.address.Is6()) && e.takesReflected(set) {
-			candidates = append(candidates, p)
-			routes = append(routes, mvpnsa.Route{Path: &set.Path})
-		}
-	}
-	if len(candidates) == 0 {
-		return nil
-	}
-	best, _ := mvpnsa.Best(routes)
-	return candidates[best]
+	return r.bestReceived(d, func(p *path, set *attrSet) bool {
+		return r.mayReflect(k.family, p, set, e.address.Is6()) && e.takesReflected(set)
+	})
 }
 
 // markStandbyJoins follows a change to a path that is not the best. It spares the sessions that have the best.

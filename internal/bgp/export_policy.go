@@ -74,20 +74,29 @@ func (r *rib) chosen(f Family, d *dest, ipv6 bool) *path {
 
 func (r *rib) chosenOfSeveral(f Family, d *dest, ipv6 bool) (local *path) {
 	var localName string
+	for p, set := range r.paths(d) {
+		isFirstByName := local == nil || set.source.name < localName
+		if set.Local && isFirstByName {
+			local, localName = p, set.source.name
+		}
+	}
+	if local != nil {
+		return local
+	}
+	return r.bestReceived(d, func(p *path, set *attrSet) bool { return r.mayReflect(f, p, set, ipv6) })
+}
+
+// bestReceived returns the best of the peers' paths that are eligible, or nil if none is.
+func (r *rib) bestReceived(d *dest, isEligible func(*path, *attrSet) bool) *path {
 	candidates, routes := make([]*path, 0, 4), make([]mvpnsa.Route, 0, 4)
 	for p, set := range r.paths(d) {
-		switch {
-		case set.Local:
-			if local == nil || set.source.name < localName {
-				local, localName = p, set.source.name
-			}
-		case r.mayReflect(f, p, set, ipv6):
+		if !set.Local && isEligible(p, set) {
 			candidates = append(candidates, p)
 			routes = append(routes, mvpnsa.Route{Path: &set.Path})
 		}
 	}
-	if local != nil || len(candidates) == 0 {
-		return local
+	if len(candidates) == 0 {
+		return nil
 	}
 	best, _ := mvpnsa.Best(routes)
 	return candidates[best]
