@@ -113,7 +113,7 @@ func checkOpenDaylightUpdates(t *testing.T, send updateSender) (paths []string) 
 	for name, want := range map[string]string{
 		"inter_as_ipmsi_ad": "inter_as_ipmsi 1.2.3.4:258 64496", "intra_as_ipmsi_ad": member, "intra_ipv6": "intra_as_ipmsi 172.16.0.44:101 192.168.100.1",
 		"intra_pe_distinguisher": member, "intra_source_as": member + " source-as:65", "intra_source_as_4": member + " 0x02d10000fbf00000",
-		"intra_vrf": member + " route-import:10.0.0.1:12592", "leaf_ad": "leaf 0:0 1.0.0.1", "spmsi_ad": "spmsi 1.2.3.4:258 10.0.0.10 12.0.0.12 1.0.0.1",
+		"intra_vrf": member + " route-import:10.0.0.1:12592", "leaf_ad": "leaf 1.2.3.4:258 1.0.0.1", "spmsi_ad": "spmsi 1.2.3.4:258 10.0.0.10 12.0.0.12 1.0.0.1",
 		"source_active_ad": "source_active 1.2.3.4:258 1.0.0.1 2.0.0.2 127.1.1.1", "shared_tree_join": "shared_tree_join 1.2.3.4:258 1.0.0.1 2.0.0.2 16",
 		"source_tree_join": "source_tree_join 1.2.3.4:258 1.0.0.1 2.0.0.2 10",
 	} {
