@@ -15,28 +15,60 @@ import (
 	"sagw/integration/lab"
 )
 
-// runChild is a process that does the least any gateway could: it reads from its first connection and writes to its
-// second. As "floor" it also puts each SA entry in a map, and writes 20 bytes for it. As "sink" it only reads.
-func runChild(role string) {
+// A childRole is the work of a process that does the least that any gateway could.
+type childRole string
+
+const (
+	sinkRole     childRole = "sink"     // reads its first connection
+	hopRole      childRole = "hop"      // copies its first connection to its second
+	floorRole    childRole = "floor"    // puts each SA entry in a map, and writes 20 bytes for it
+	fanOutRole   childRole = "fan-out"  // copies each of its connections to all the others
+	echoRole     childRole = "echo"     // sends each PIM packet back
+	listenerRole childRole = "listener" // puts each IGMP record in a map, and writes 24 bytes for it
+)
+
+func runChild(role childRole) {
 	listener, err := net.Listen("tcp4", "127.0.0.1:0")
+	exitOn(err)
+	accept := func() net.Conn {
+		conn, err := listener.Accept()
+		exitOn(err)
+		return conn
+	}
+	ready := func() { fmt.Println(listener.Addr()) }
+
+	switch role {
+	case echoRole:
+		echoLoop(ready)
+	case listenerRole:
+		membershipLoop(ready, accept)
+	case fanOutRole:
+		ready()
+		fanOutLoop(accept)
+	case floorRole:
+		ready()
+		floorLoop(bufio.NewReaderSize(accept(), 64<<10), bufio.NewWriterSize(accept(), 64<<10))
+	case hopRole, sinkRole:
+		ready()
+		hopLoop(accept(), accept(), role == hopRole)
+	}
+}
+
+func exitOn(err error) {
 	if err != nil {
 		log.Fatal(err)
 	}
-	fmt.Println(listener.Addr())
-	var conns [2]net.Conn
-	for i := range conns {
-		if conns[i], err = listener.Accept(); err != nil {
-			log.Fatal(err)
+}
+
+func hopLoop(in, out net.Conn, passesOn bool) {
+	b := make([]byte, 4096)
+	for {
+		n, err := in.Read(b)
+		if err != nil {
+			return
 		}
-	}
-	if role == "floor" {
-		floorLoop(bufio.NewReaderSize(conns[0], 64<<10), bufio.NewWriterSize(conns[1], 64<<10))
-		return
-	}
-	for b := make([]byte, 4096); err == nil; {
-		var n int
-		if n, err = conns[0].Read(b); err == nil && role == "hop" {
-			_, err = conns[1].Write(b[:n])
+		if passesOn {
+			_, _ = out.Write(b[:n]) // an error shows at the next read
 		}
 	}
 }
@@ -62,23 +94,38 @@ func floorLoop(in *bufio.Reader, out *bufio.Writer) {
 	}
 }
 
-func startChild(s *scope, role string) (p *lab.Process, in, out *lab.Conn) {
+// startChild returns the address at which the child takes connections.
+func startChild(s *scope, host lab.Host, role childRole) (*lab.Process, netip.AddrPort) {
 	self, err := os.Executable()
 	lab.Check(s, err)
-	p = lab.Loopback.Start(s, self, "-child", role)
+	p := host.Start(s, self, "-child", string(role))
 	lab.Eventually(s, "the child listens", func() bool { return strings.Contains(p.Output(), "\n") })
-	addr := netip.MustParseAddrPort(strings.TrimSpace(p.Output()))
+	addr, err := netip.ParseAddrPort(strings.TrimSpace(p.Output()))
+	lab.Check(s, err)
+	return p, addr
+}
+
+func startRelayChild(s *scope, role childRole) (p *lab.Process, in, out *lab.Conn) {
+	p, addr := startChild(s, lab.Loopback, role)
 	return p, lab.Dial(s, lab.Loopback, netip.Addr{}, addr), lab.Dial(s, lab.Loopback, netip.Addr{}, addr)
 }
 
-func timeFloor(s *scope, sources, runs int) time.Duration {
-	input := lab.SAs(crpAddress, 120, lab.Flows(0, sources)...)
-	return median(s, runs, func(s *scope) time.Duration {
-		_, in, out := startChild(s, "floor")
-		return timeTransfer(s, in, input, func() error {
-			b := make([]byte, 64<<10)
-			_, err := io.CopyBuffer(struct{ io.Writer }{io.Discard}, io.LimitReader(out, 20*int64(sources)), b)
+// awaitBytes reads and forgets a number of bytes.
+func awaitBytes(c *lab.Conn, n int, buffer []byte) error {
+	for n > 0 {
+		read, err := c.Read(buffer[:min(n, len(buffer))])
+		if err != nil {
 			return err
-		})
+		}
+		n -= read
+	}
+	return nil
+}
+
+func timeFloor(s *scope, sources int) time.Duration {
+	input := toBGP.stream(toBGP.perMessage, sources)
+	return median(s, runsFor(sources), func(s *scope) time.Duration {
+		_, in, out := startRelayChild(s, floorRole)
+		return timeTransfer(s, in, input, func() error { return awaitBytes(out, sourceRouteSize*sources, make([]byte, 64<<10)) })
 	})
 }

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os/exec"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -16,7 +16,6 @@ import (
 const (
 	probes     = 5000
 	probePause = 500 * time.Microsecond // so that each probe finds the process asleep
-	noRefresh  = "advertise_interval = 3000\nsa_hold_time = 3600\nhold_time = 3600"
 )
 
 // probe sends one new source after another through the first VPN until ctx ends, or at most n.
@@ -52,7 +51,7 @@ func during(work func()) context.Context {
 }
 
 func latency(s *scope, r *report) {
-	_, in, out := startChild(s, "hop")
+	_, in, out := startRelayChild(s, hopRole)
 	for _, d := range directions {
 		lab.Check(s, inScope(func(s *scope) {
 			g := newRig(s, vpnConfig(1, "", noRefresh))
@@ -66,18 +65,36 @@ func latency(s *scope, r *report) {
 				}
 			}
 			factor := ratio(percentile(ours, 99), percentile(hop, 99))
-			r.add("One new source while 1,000,000 are held, "+d.name, fmt.Sprintf("median %s, p99 %s; a bare TCP hop has p99 %s: %.1f times",
-				show(percentile(ours, 50)), show(percentile(ours, 99)), show(percentile(hop, 99)), factor), "p99 3 times the hop", factor <= 3)
+			r.add(row{
+				work: "One new source while 1,000,000 are held, " + d.name,
+				measured: fmt.Sprintf("median %s, p99 %s; a bare TCP hop has p99 %s: %.1f times",
+					show(percentile(ours, 50)), show(percentile(ours, 99)), show(percentile(hop, 99)), factor),
+				target: "p99 3 times the hop", met: factor <= 3,
+			})
 		}))
 	}
+}
 
-	// The probes go from BGP to MSDP, so that the flood's own routes are not taken for them.
+func flood(s *scope, r *report) {
+	const sources = 5 * million
+	times := once(s, func(s *scope) []time.Duration { return probeUnderFlood(s, sources) })
+	worst := percentile(times, 100)
+	r.add(row{
+		work:     "One new source while another VPN takes in 5,000,000",
+		measured: fmt.Sprintf("%s, of %s probes", tail(times), thousands(len(times))),
+		target:   "20 ms", met: worst <= 20*time.Millisecond,
+		growth: flatGrowth(s, sources, worst, func(s *scope, sources int) time.Duration { return percentile(probeUnderFlood(s, sources), 100) }),
+	})
+}
+
+// probeUnderFlood probes from BGP to MSDP, so that the flood's own routes are not taken for the probes'.
+func probeUnderFlood(s *scope, sources int) []time.Duration {
 	g := newRig(s, vpnConfig(1, "", noRefresh)+vpnConfig(2, "", noRefresh))
-	g.fill(directions[1], million)
-	flooder, flood := g.dialMSDP(2), lab.SAs(crpAddress, 120, lab.Flows(0, 5*million)...)
-	go func() { _, _ = flooder.Write(flood) }()
-	times := g.probe(during(func() { _ = awaitRoutes(g.bgp, 5*million, 20) }), directions[1], million, million)
-	r.add("The same while another VPN takes in 5,000,000", fmt.Sprintf("%s, of %d probes", tail(times), len(times)), "", false)
+	g.fill(toMSDP, million)
+	flooder, input := g.dialMSDP(2), toBGP.stream(toBGP.perMessage, sources)
+	runtime.GC()
+	go func() { _, _ = flooder.Write(input) }()
+	return g.probe(during(func() { _ = awaitRoutes(g.bgp, sources, sourceRouteSize) }), toMSDP, million, million)
 }
 
 // A pulse notes how late the keepalives of two sessions come that should have one every second.
@@ -130,29 +147,31 @@ func peerLoss(s *scope, r *report) {
 	defer stopLooking()
 	looked := during(func() { look(looking, g) })
 	load()
-	began := time.Now()
-	listed := during(func() { _ = exec.Command(lab.Binary(s), "show", "sources", "--socket", g.Socket).Run() })
-	times := g.probe(listed, directions[1], 0, million)
-	listing := time.Since(began)
+	listed := during(func() { _ = g.showSources().Run() })
+	times := g.probe(listed, toMSDP, 0, million)
 	stopLooking()
 	<-looked.Done()
 	late := heart.lateness()
-	r.add("Scrapes without pause while 1,000,000 routes load, and while `show sources` lists them",
-		fmt.Sprintf("the list takes %s; a new source meanwhile: %s; keepalives at most %s late", show(listing), tail(times), show(late)),
-		"no stall", late < onTime && percentile(times, 100) < onTime)
+	r.add(row{
+		work:     "One new source while 1,000,000 are listed, and the metrics are scraped without pause",
+		measured: fmt.Sprintf("%s; keepalives at most %s late", tail(times), show(late)),
+		target:   "no stall", met: late < onTime && percentile(times, 100) < onTime,
+	})
 
-	began = time.Now()
+	began := time.Now()
 	lab.Check(s, lost.Close())
 	times = g.probe(during(func() {
 		for g.VPNs()[1].Sources > 0 {
 			time.Sleep(5 * time.Millisecond)
 		}
-	}), directions[1], million, million)
+	}), toMSDP, million, million)
 	took := time.Since(began)
 	late = heart.lateness()
-	r.add("Loss of the BGP peer that gave 1,000,000 routes",
-		fmt.Sprintf("all gone in %s; a new source in another VPN meanwhile: %s; keepalives at most %s late", show(took), tail(times), show(late)),
-		"no keepalive late; other VPNs served", late < onTime && percentile(times, 100) < onTime)
+	r.add(row{
+		work:     "Loss of the BGP peer that gave 1,000,000 routes",
+		measured: fmt.Sprintf("all gone in %s; a new source in another VPN meanwhile: %s; keepalives at most %s late", show(took), tail(times), show(late)),
+		target:   "no stall", met: late < onTime && percentile(times, 100) < onTime,
+	})
 }
 
 func look(ctx context.Context, g *rig) {
@@ -161,43 +180,5 @@ func look(ctx context.Context, g *rig) {
 			_, _ = io.Copy(io.Discard, response.Body)
 			_ = response.Body.Close()
 		}
-	}
-}
-
-// refresh runs two gateways in a row for whole intervals, with the default timers.
-func refresh(s *scope, r *report) {
-	near := newRig(s, vpnConfig(1, "", ""))
-	_ = near.bgp.Close()
-	far := lab.StartGateway(s, lab.Loopback, fmt.Sprintf("[bgp]\nasn = 65000\nrouter_id = '192.0.2.2'\nlisten = []\n"+
-		"peer = [{ address = '%v', port = %d, asn = 65000, local_address = '127.0.0.4' }]\n", bgpAt.Addr(), bgpAt.Port())+vpnConfig(2, "import_targets = '65000:1'", ""))
-	out, input := near.dialMSDP(2), lab.SAs(crpAddress, 120, lab.Flows(0, million)...)
-	far.WaitUp(2)
-	timeTransfer(s, near.msdp, input, func() error { return awaitSAs(out, million) })
-	time.Sleep(4 * time.Second)
-	sink, toSink, _ := startChild(s, "sink")
-	updates := func() uint64 { return far.Peers("")[0].Received["update"] }
-	for _, pace := range []struct {
-		work  string
-		bytes int
-	}{
-		{"Steady refresh of 1,000,000 sources, in two bursts a second as sagw sends it", 70 * (8 + 120*12)},
-		{"The same heard as one message every 7 ms", 8 + 120*12},
-	} {
-		out.Send(lab.MSDPKeepAlive)
-		heard := during(func() { _ = awaitSAs(out, million*95/100) })
-		updatesBefore, nearCPU, farCPU, sinkCPU, began := updates(), near.CPU(), far.CPU(), sink.CPU(), time.Now()
-		for sent := 0; sent < len(input); sent += pace.bytes {
-			for i, c := range []*lab.Conn{near.msdp, toSink} { // apart, so that neither finds the processor awake
-				time.Sleep(time.Until(began.Add(time.Minute * time.Duration(sent+i*pace.bytes/2) / time.Duration(len(input)))))
-				c.Send(input[sent:min(sent+pace.bytes, len(input))])
-			}
-		}
-		percent := func(used time.Duration) float64 { return 100 * ratio(used, time.Since(began)) }
-		hearing, sending, bare := percent(near.CPU()-nearCPU), percent(far.CPU()-farCPU), percent(sink.CPU()-sinkCPU)
-		if heard.Err() == nil {
-			s.Fatalf("the sources were not all refreshed")
-		}
-		r.add(pace.work, fmt.Sprintf("%.1f%% of a core to send, %.1f%% to hear; a loop that only reads takes %.1f%%; %d UPDATEs", sending, hearing, bare, updates()-updatesBefore),
-			"2% of a core; no BGP traffic", max(hearing, sending) < 2 && updates() == updatesBefore)
 	}
 }

@@ -1,11 +1,12 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
-	"io"
 	"net/netip"
+	"os/exec"
 	"regexp"
-	"slices"
+	"strings"
 	"time"
 
 	"sagw/integration/lab"
@@ -37,91 +38,157 @@ func relay(s *scope, r *report) {
 	}
 	frr := theirs.times[len(theirs.times)-1]
 	r.curves = append(r.curves, theirs)
-	for _, convert := range []bool{false, true} {
-		ours := median(s, 4**runs, func(s *scope) time.Duration {
-			g := lab.StartGateway(s, router, speakerOnly+fmt.Sprintf(`[[vpn]]
+
+	for _, c := range []struct {
+		work        string
+		makesRoutes bool
+	}{
+		{"Relay 20,000 SAs between two MSDP peers", false},
+		{"The same while making a BGP route of each, which FRR does not", true},
+	} {
+		timeOurs := func(s *scope, sources int) time.Duration {
+			return median(s, 4**runs, func(s *scope) time.Duration {
+				g := lab.StartGateway(s, router, speakerOnly+fmt.Sprintf(relayingVPN, c.makesRoutes))
+				return measure(s, sources, func() { g.WaitUp(2) })
+			})
+		}
+		ours := timeOurs(s, 20_000)
+		r.add(row{
+			work:     c.work,
+			measured: fmt.Sprintf("%s; FRR %s takes %s, %.0f times as long", show(ours), version, show(frr), ratio(frr, ours)),
+			target:   "300 times FRR", met: ratio(frr, ours) >= 300, growth: growth(s, 20_000, ours, timeOurs),
+		})
+	}
+}
+
+const (
+	speakerOnly = "[bgp]\nasn = 65000\nrouter_id = '192.0.2.1'\nlisten = []\n"
+	relayingVPN = `[[vpn]]
 name = "v"
 rd = "65000:1"
 route_targets = "65000:1"
 msdp = { local_address = "172.16.0.9", peer = [{ address = "172.16.0.1" }, { address = "172.16.0.2" }] }
-convert.msdp_to_bgp = %v`, convert))
-			return measure(s, 20_000, func() { g.WaitUp(2) })
-		})
-		work := "Relay 20,000 SAs between two MSDP peers"
-		if convert {
-			work = "The same while making a BGP route of each, which FRR does not"
-		}
-		r.add(work, fmt.Sprintf("%s; FRR %s takes %s, %.0f times as long", show(ours), version, show(frr), ratio(frr, ours)), "200 times FRR", ratio(frr, ours) >= 200)
-	}
+convert.msdp_to_bgp = %v`
+)
+
+func timeConversion(s *scope, d direction, sources, perMessage int) time.Duration {
+	input := d.stream(perMessage, sources)
+	return median(s, runsFor(sources), func(s *scope) time.Duration { return newRig(s, vpnConfig(1, "", "")).convert(d, input, sources) })
 }
 
-const speakerOnly = "[bgp]\nasn = 65000\nrouter_id = '192.0.2.1'\nlisten = []\n"
+// runsFor makes do with three runs of the largest loads.
+func runsFor(sources int) int { return min(*runs, max(3, 30*million/sources)) }
 
-func timeConversion(s *scope, d direction, sources, perMessage, runs int) time.Duration {
-	input := d.input(perMessage, lab.Flows(0, sources)...)
-	return median(s, runs, func(s *scope) time.Duration { return newRig(s, vpnConfig(1, "", "")).convert(d, input, sources) })
+// A timer measures some work at a size.
+type timer func(s *scope, size int) time.Duration
+
+// plotted returns a timer that also puts its results on a curve, which it starts at a tenth of a million.
+func (r *report) plotted(s *scope, name string, measure timer) timer {
+	r.curves = append(r.curves, curve{name: name})
+	index := len(r.curves) - 1
+	recording := func(s *scope, size int) time.Duration {
+		took := measure(s, size)
+		r.curves[index].add(size, took)
+		return took
+	}
+	recording(s, million/10)
+	return recording
 }
 
 func convert(s *scope, r *report) {
-	floor := timeFloor(s, million, *runs)
-	r.add("Floor: a bare loop with a map, 1,000,000 entries", show(floor), "", false)
+	timeBare := r.plotted(s, "floor", timeFloor)
+	floor := timeBare(s, million)
+	r.add(row{work: "Floor: a bare loop with a map, 1,000,000 entries", measured: show(floor), growth: growth(s, million, floor, timeBare)})
+
 	for _, d := range directions {
-		took := timeConversion(s, d, million, d.perMessage, *runs)
-		r.add("1,000,000 sources, "+d.name, fmt.Sprintf("%s, %.1f times the floor", show(took), ratio(took, floor)), "3 times the floor", took <= 3*floor)
-	}
-	for _, d := range directions {
-		small, large := timeConversion(s, d, million/4, 1, *runs), timeConversion(s, d, million, 1, *runs)
-		r.add("The same with "+d.single, fmt.Sprintf("%s; a quarter of them takes %s", show(large), show(small)), "linear, taken as within 1.5 times", large <= 6*small)
+		timeOurs := r.plotted(s, "sagw, "+d.name, func(s *scope, sources int) time.Duration { return timeConversion(s, d, sources, d.perMessage) })
+		took := timeOurs(s, million)
+		r.add(row{
+			work: "1,000,000 sources, " + d.name, measured: fmt.Sprintf("%s, %.1f times the floor", show(took), ratio(took, floor)),
+			target: "1.5 times the floor", met: ratio(took, floor) <= 1.5, growth: growth(s, million, took, timeOurs),
+		})
 	}
 }
 
-func scale(s *scope, r *report) {
-	sizes, floor := []int{million / 10, million, 10 * million}, curve{name: "floor"}
-	runsOf := func(sources int) int { return min(*runs, 30*million/sources) }
-	for _, sources := range sizes {
-		floor.add(sources, timeFloor(s, sources, runsOf(sources)))
-	}
+func convertSingly(s *scope, r *report) {
 	for _, d := range directions {
-		c := curve{name: "sagw, " + d.name}
-		var nanos, bytes []int
-		for _, sources := range sizes {
-			took := timeConversion(s, d, sources, d.perMessage, runsOf(sources))
-			c.add(sources, took)
-			lab.Check(s, inScope(func(s *scope) { bytes = append(bytes, measureMemory(s, r, d, sources)) }))
-			nanos = append(nanos, int(took)/sources)
-		}
-		r.curves = append(r.curves, c)
-		within2 := func(values []int) bool { return slices.Max(values) <= 2*slices.Min(values) }
-		r.add("100,000, 1,000,000 and 10,000,000 sources, "+d.name,
-			fmt.Sprintf("%d, %d and %d ns each; %d, %d and %d bytes each", nanos[0], nanos[1], nanos[2], bytes[0], bytes[1], bytes[2]),
-			"each within 2 times", within2(nanos) && within2(bytes))
+		timeOurs := func(s *scope, sources int) time.Duration { return timeConversion(s, d, sources, 1) }
+		took := timeOurs(s, million)
+		r.add(row{work: "1,000,000 sources with " + d.single, measured: show(took), growth: growth(s, million, took, timeOurs)})
 	}
-	r.curves = append(r.curves, floor)
 }
 
-// measureMemory returns the bytes that each source adds. At a million it also reports the whole process, and how much
-// comes back: routes are withdrawn, and SAs left to expire.
-func measureMemory(s *scope, r *report, d direction, sources int) int {
-	timers := ""
-	if sources == million {
-		timers = "advertise_interval = 9\nsa_hold_time = 10"
+func secondPaths(s *scope, r *report) {
+	timeOurs := func(s *scope, peers int) time.Duration {
+		return median(s, min(*runs, 3), func(s *scope) time.Duration { return timeSecondPaths(s, peers) })
 	}
-	g := newRig(s, vpnConfig(1, "echo_hold_time = 10", timers))
-	empty, _ := g.Resident()
-	g.fill(d, sources)
-	full, peak := settledMemory(g.Gateway)
-	if sources == million {
-		go func() { _, _ = io.Copy(io.Discard, g.bgp) }()
-		g.bgp.Send(lab.SARoutes(1, netip.Addr{}, 200, lab.Flows(0, sources)...))
-		g.WaitSources(0)
-		remembering, _ := settledMemory(g.Gateway)
-		time.Sleep(6 * time.Second)
-		after, _ := settledMemory(g.Gateway)
-		measured := fmt.Sprintf("%d bytes a source (%d at the peak); %d MB empty, %d MB full, %d MB after withdrawal", full/sources, peak/sources, empty/1e6, full/1e6, after/1e6)
-		if in, _ := d.ends(g); in == g.bgp {
-			measured += fmt.Sprintf(" (%d MB until `echo_hold_time` is over)", remembering/1e6)
+	few, many := timeOurs(s, 20), timeOurs(s, 200)
+	r.add(row{
+		work:     "A second path for 20,000 sources, with 200 MSDP peers",
+		measured: fmt.Sprintf("%s of processor time, %.1f times that with 20 peers", show(many), ratio(many, few)),
+		target:   "10 times", met: many <= 10*few, growth: growth(s, 200, many, timeOurs),
+	})
+}
+
+func timeSecondPaths(s *scope, peers int) time.Duration {
+	const sources = 20_000
+	addressOf := func(peer int) netip.Addr { return netip.AddrFrom4([4]byte{127, 1, byte(peer >> 8), byte(peer)}) }
+	var others strings.Builder
+	for peer := 1; peer < peers; peer++ {
+		fmt.Fprintf(&others, "{ address = '%v' }, ", addressOf(peer))
+	}
+	g := newRig(s, strings.Replace(vpnConfig(1, "", noRefresh), "peer = [", "peer = ["+others.String(), 1))
+	for peer := 1; peer < peers; peer++ {
+		go discard(lab.Dial(s, lab.Loopback, addressOf(peer), msdpAt(1)))
+	}
+	g.WaitUp(peers + 1)
+	g.fill(toMSDP, sources)
+
+	otherRD := lab.Number(0, 2)
+	return g.processorTime(func() { g.bgp.Send(sourceRoutes(otherRD, remoteRP, lab.Flows(0, sources))) })
+}
+
+func (r *rig) showSources() *exec.Cmd {
+	return exec.Command(lab.Binary(r.s), "show", "sources", "--socket", r.Socket)
+}
+
+func listing(s *scope, r *report) {
+	timeBoth := func(s *scope, sources int) (load, list time.Duration) {
+		g := newRig(s, vpnConfig(1, "", noRefresh))
+		load = g.convert(toMSDP, toMSDP.stream(toMSDP.perMessage, sources), sources)
+		g.idle()
+
+		var lines lineCounter
+		command := g.showSources()
+		command.Stdout = &lines
+		began := time.Now()
+		lab.Check(s, command.Run())
+		if int(lines) != sources+1 {
+			s.Fatalf("show sources printed %d lines", lines)
 		}
-		r.add("Resident memory of the whole process with 1,000,000 sources, "+d.name, measured, "200 bytes; given back", peak <= 200*sources && after-empty < (full-empty)/10)
+		return load, time.Since(began)
 	}
-	return (full - empty) / sources
+
+	var loads []time.Duration
+	list := median(s, *runs, func(s *scope) time.Duration {
+		load, list := timeBoth(s, million)
+		loads = append(loads, load)
+		return list
+	})
+	factor := ratio(list, percentile(loads, 50))
+	r.add(row{
+		work: "`show sources` of 1,000,000", measured: fmt.Sprintf("%s, %.1f times as long as loading them", show(list), factor),
+		target: "2 times", met: factor <= 2,
+		growth: growth(s, million, list, func(s *scope, sources int) time.Duration {
+			_, list := timeBoth(s, sources)
+			return list
+		}),
+	})
+}
+
+type lineCounter int
+
+func (c *lineCounter) Write(b []byte) (int, error) {
+	*c += lineCounter(bytes.Count(b, []byte("\n")))
+	return len(b), nil
 }

@@ -23,9 +23,12 @@ import (
 // A Flow is an IPv4 source and group.
 type Flow struct{ Source, Group netip.Addr }
 
-// NthFlow returns one of 16 million flows.
+// NthFlow returns one of four thousand million flows.
 func NthFlow(n int) Flow {
-	return Flow{netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)}), netip.AddrFrom4([4]byte{239, 1, byte(n % 251), 1})}
+	return Flow{
+		Source: netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)}),
+		Group:  netip.AddrFrom4([4]byte{239, byte(1 + n>>24), byte(n % 251), 1}),
+	}
 }
 
 // Flows returns count flows from the nth on.
@@ -61,9 +64,9 @@ func BGPMessage(kind byte, body []byte) []byte {
 	return append(append(append16(bytes.Repeat([]byte{0xff}, 16), 19+len(body)), kind), body...)
 }
 
-// BGPOpen is an OPEN of AS 65000 for both MCAST-VPN families and VPN-IPv4.
-func BGPOpen(id netip.Addr, holdSeconds int) []byte {
-	capabilities := []byte{1, 4, 0, 1, 0, 5, 1, 4, 0, 2, 0, 5, 1, 4, 0, 1, 0, 128, 2, 0, 65, 4, 0, 0, 0xfd, 0xe8}
+// BGPOpen is an OPEN of AS 65000 for both MCAST-VPN families and VPN-IPv4, with any further capabilities.
+func BGPOpen(id netip.Addr, holdSeconds int, more ...byte) []byte {
+	capabilities := append([]byte{1, 4, 0, 1, 0, 5, 1, 4, 0, 2, 0, 5, 1, 4, 0, 1, 0, 128, 2, 0, 65, 4, 0, 0, 0xfd, 0xe8}, more...)
 	body := append(append16([]byte{4, 0xfd, 0xe8}, holdSeconds), id.AsSlice()...)
 	return BGPMessage(1, append(append(body, byte(2+len(capabilities)), 2, byte(len(capabilities))), capabilities...))
 }
@@ -139,10 +142,10 @@ func Dial(t T, h Host, from netip.Addr, to netip.AddrPort) (c *Conn) {
 }
 
 // DialBGP connects and shakes hands.
-func DialBGP(t T, h Host, from netip.Addr, to netip.AddrPort, holdSeconds int) *Conn {
+func DialBGP(t T, h Host, from netip.Addr, to netip.AddrPort, holdSeconds int, capabilities ...byte) *Conn {
 	t.Helper()
 	c := Dial(t, h, from, to)
-	c.Send(BGPOpen(from, holdSeconds), BGPKeepAlive)
+	c.Send(BGPOpen(from, holdSeconds, capabilities...), BGPKeepAlive)
 	for _, want := range []byte{1, 4} {
 		if message, err := c.ReadBGP(); err != nil || message[18] != want {
 			t.Fatalf("in the handshake: %x, %v", message, err)
