@@ -1,0 +1,131 @@
+package bgp
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+)
+
+// RFC 4271 section 6.2.
+func TestUnsupportedVersionOrParameter(t *testing.T) {
+	for name, tt := range map[string]struct{ open, notification string }{
+		"version 5":   {"05 fde8 005a c0000209 00", "0201 0004"},
+		"parameter 1": {"04 fde8 005a c0000209 03 010100", "0204"},
+	} {
+		runInNetwork(t, name, func(t *testing.T, n *network) {
+			p := dialScripted(t, n.start(1, nil, passiveAt(9)))
+			p.send(frame(msgOpen, unhex(tt.open)))
+
+			got, want := p.drain(), frame(msgNotification, unhex(tt.notification))
+			if len(got) == 0 || !bytes.Equal(got[len(got)-1], want) {
+				t.Errorf("got %x, want %x last", got, want)
+			}
+		})
+	}
+}
+
+// RFC 4271 section 10.
+func TestRetriesHaveJitter(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		attempts := make(chan time.Time, 100)
+		refuse := func(context.Context, PeerConfig) (net.Conn, error) {
+			attempts <- time.Now()
+			return nil, errors.New("connection refused")
+		}
+		peer := peerAt(2)
+		n.start(1, func(c *Config) { c.Dial = refuse }, peer)
+
+		var pauses []time.Duration
+		last := <-attempts
+		for range 30 {
+			next := <-attempts
+			pauses = append(pauses, next.Sub(last))
+			last = next
+		}
+
+		backedOff := pauses[5:]
+		shortest, longest := slices.Min(backedOff), slices.Max(backedOff)
+		isInRange := shortest >= peer.ConnectRetry*3/4 && longest <= peer.ConnectRetry
+		if !isInRange || shortest == longest {
+			t.Errorf("the pauses are %v, want them spread from 0.75 to 1 times %v", backedOff, peer.ConnectRetry)
+		}
+	})
+}
+
+// RFC 4724 section 4.2.
+func TestStaleRoutesNeedTheForwardingState(t *testing.T) {
+	for name, tt := range map[string]struct {
+		change func(*open)
+		want   []NLRI
+	}{
+		"preserved":         {func(*open) {}, []NLRI{sourceActive(1)}},
+		"the bit is clear":  {func(o *open) { o.preserved &^= 1 << MVPN4 }, nil},
+		"family not listed": {func(o *open) { o.retained, o.preserved = 1<<VPN4, 1<<VPN4 }, nil},
+		"no capability":     {func(o *open) { o.graceful = false }, nil},
+	} {
+		runInNetwork(t, name, func(t *testing.T, n *network) {
+			s, blue, p := withRestartingPeer(t, n, nil)
+			_ = p.Close()
+			settle(time.Second)
+			blue.expect(t, sourceActive(1))
+
+			o := restartableOpen()
+			tt.change(o)
+			establish(t, s, o)
+			blue.expect(t, tt.want...)
+		})
+	}
+}
+
+// RFC 4684 section 6.
+func TestWaitForMembershipsEndsAfterAMinute(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		s := n.start(1, nil, passiveAt(9))
+		s.FinishRestart()
+		p := watchMemberships(t, s).peer // it never ends its own list
+		isEndOfRIB := func(message []byte) bool { return bytes.Equal(message, updateOf("800f03 000105")) }
+
+		settle(59 * time.Second)
+		early := p.drain()
+		settle(2 * time.Second)
+		late := p.drain()
+		if slices.ContainsFunc(early, isEndOfRIB) || !slices.ContainsFunc(late, isEndOfRIB) {
+			t.Errorf("got %x within 59 s, and then %x", early, late)
+		}
+	})
+}
+
+// Section 3.3 of the IPv6 infrastructure draft.
+func TestReflectorKeepsParallelSessionsApart(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		var peers []PeerConfig
+		for _, addr := range []netip.Addr{address(9), address6(9), address(10), address6(10)} {
+			peer := peerIn(addr, 65000)
+			peer.Passive, peer.ReflectorClient = true, true
+			peers = append(peers, peer)
+		}
+		s := n.start(1, func(c *Config) { c.ParallelSessions = true }, peers...)
+		connect := func(addr netip.Addr, id byte) *scriptedPeer {
+			p := dialFrom(t, s, addr)
+			p.send(openFrom(id).encode(), keepAlive)
+			p.drain()
+			return p
+		}
+		from4, from6 := connect(address(9), 9), connect(address6(9), 9)
+		to4, to6 := connect(address(10), 10), connect(address6(10), 10)
+
+		from4.send(announcementOf(hexSources(1, 1)))
+		from6.send(announcementOf(hexSources(2, 1)))
+		for p, source := range map[*scriptedPeer]int{to4: 1, to6: 2} {
+			got := p.drain()
+			if len(got) != 1 || !bytes.Contains(got[0], unhex(hexSources(source, 1))) {
+				t.Errorf("got %x, want only source %d", got, source)
+			}
+		}
+	})
+}

@@ -1,0 +1,22 @@
+package vpn
+
+import (
+	"reflect"
+	"testing"
+
+	"sagw/internal/bgp"
+)
+
+// RFC 6514 section 9.1.1.
+func TestMembershipHasNoExportUnlessNonSegmented(t *testing.T) {
+	pe := ip("192.0.2.1")
+	for interAS, noExport := range map[string]bool{"segmented": true, "non_segmented": false} {
+		b := newBench(t, "announce_membership = true\njoins.inter_as = '"+interAS+"'\n")
+		got := b.exported[memberRoute(b.config.Export.RD, pe)]
+
+		want := bgp.Local{NextHop: pe, Communities: b.config.Export.Communities, NoExport: noExport}.Attrs()
+		if !reflect.DeepEqual(got, want) {
+			t.Errorf("%s: the route has %+v, want %+v", interAS, got, want)
+		}
+	}
+}
