@@ -205,7 +205,9 @@ func read(main *section, included []*section) *Config {
 	var frozenVPNs []*table
 	for _, s := range vpns {
 		c.VPNs = append(c.VPNs, readVPN(s, &c.BGP))
-		frozenVPNs = append(frozenVPNs, s.freeze()) // at once, so that the notes of all VPNs never add up
+		// Both at once, so that the notes and the decoded tables of all VPNs never add up.
+		frozenVPNs = append(frozenVPNs, s.freeze())
+		s.dropKnownKeys()
 		if main.document.gaveUp {
 			return c
 		}

@@ -234,13 +234,25 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := newReading()
-	root, ok := r.decode("c.toml", []byte(everyKey(t)+"[[vpn.joins.static]]\ngroup = '239.1.1.1'"))
-	if !ok {
-		t.Fatal(r.err())
+	decode := func() *section {
+		r := newReading()
+		root, ok := r.decode("c.toml", []byte(everyKey(t)+"[[vpn.joins.static]]\ngroup = '239.1.1.1'"))
+		if !ok {
+			t.Fatal(r.err())
+		}
+		return root
 	}
-	read(root, readIncludes(root))
-	for sections := []*section{root}; len(sections) > 0; sections = append(sections[1:], sections[0].children...) {
+	root := decode()
+	c := read(root, readIncludes(root))
+
+	// read drops the keys of each VPN, so those are read once more.
+	again := decode()
+	again.document.filters.read([]*section{again})
+	for _, s := range again.tables("vpn") {
+		readVPN(s, &c.BGP)
+	}
+
+	for sections := []*section{root, again}; len(sections) > 0; sections = append(sections[1:], sections[0].children...) {
 		for _, key := range sections[0].known {
 			if !regexp.MustCompile("[`.[]" + key + "[`\\]]").Match(reference) {
 				t.Errorf("docs/configuration.md lacks %s", sections[0].header(key))

@@ -80,6 +80,11 @@ func (s *section) freeze() *table {
 	}
 	s.settings = nil
 	t.adopt(freezeAll(s.children))
+
+	hasOnlySettings := !s.isElement && t.secrets == nil && len(t.children) == 0
+	if hasOnlySettings {
+		return s.document.shareTable(t)
+	}
 	return t
 }
 
@@ -128,6 +133,15 @@ func (r *reading) share(text string) string {
 		r.texts[shared] = shared
 	}
 	return shared
+}
+
+// shareTable returns one copy of equal tables that have nothing but a key and settings.
+func (r *reading) shareTable(t *table) *table {
+	content := [2]string{t.key, t.packed}
+	if r.plainTables[content] == nil {
+		r.plainTables[content] = t
+	}
+	return r.plainTables[content]
 }
 
 // freeze returns the [filters] tables of all files as one.

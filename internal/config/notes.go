@@ -77,10 +77,11 @@ func noteScalar[T comparable](s *section, key string, value, fallback T, parse p
 	}
 
 	switch any(value).(type) {
-	case bool, int, uint16, uint32, time.Duration:
+	case bool:
+		s.note(key, literal(value), 0)
+	case int, uint16, uint32, time.Duration:
 		_, err := parse(scalar{int64(0)})
-		_, isBool := any(value).(bool)
-		if isBool || err == nil {
+		if err == nil {
 			s.note(key, literal(value), 0)
 		}
 	default:

@@ -15,6 +15,7 @@ type reading struct {
 	peerListeners map[*VPN][]peerListener   // for the check across VPNs
 	twoWayTargets map[*VPN][]rpec.Community // from route_targets, for the same
 	texts         map[string]string         // see share
+	plainTables   map[[2]string]*table      // see shareTable
 	pipeDeadline  time.Time                 // one for all files, so that their waits do not add up
 	errorCount    int
 	gaveUp        bool // there are more than maxErrors, and reading on would only cost time and memory
@@ -25,6 +26,7 @@ func newReading() *reading {
 		peerListeners: map[*VPN][]peerListener{},
 		twoWayTargets: map[*VPN][]rpec.Community{},
 		texts:         map[string]string{},
+		plainTables:   map[[2]string]*table{},
 		pipeDeadline:  time.Now().Add(maxPipeWait),
 	}
 }

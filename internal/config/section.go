@@ -176,6 +176,23 @@ func list[T comparable](s *section, key string, parse parser[T]) (values []T) {
 	return values
 }
 
+// dropKnownKeys keeps, of a section that has been read and of those inside it, only what rejectUnknownKeys will need.
+// The section can still take errors and warnings.
+func (s *section) dropKnownKeys() {
+	for _, key := range s.known {
+		delete(s.values, key)
+	}
+	if len(s.values) == 0 {
+		s.known = nil
+	}
+
+	for _, child := range s.children {
+		child.dropKnownKeys()
+	}
+	isEmpty := func(child *section) bool { return len(child.values)+len(child.children) == 0 }
+	s.children = slices.DeleteFunc(s.children, isEmpty)
+}
+
 func (s *section) rejectUnknownKeys() {
 	for _, key := range slices.Sorted(maps.Keys(s.values)) {
 		if s.document.gaveUp {

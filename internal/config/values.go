@@ -48,7 +48,7 @@ func verbatim(v scalar) (string, error) {
 	case strings.ContainsRune(s, '\uFFFD'):
 		return "", errNotUTF8
 	}
-	return s, nil
+	return strings.Clone(s), nil // the library's string is a part of the whole file, and would keep that in memory
 }
 
 func text(v scalar) (string, error) {
@@ -81,7 +81,7 @@ func matching(pattern, what string) parser[string] {
 		if !expression.MatchString(v.String()) {
 			return "", v.isNot(what)
 		}
-		return v.String(), nil
+		return strings.Clone(v.String()), nil // as in verbatim
 	}
 }
 
