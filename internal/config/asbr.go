@@ -44,8 +44,9 @@ func warnOfBorder(speaker *section, peers, vpns []*section, c *Config) {
 			listed := p.Targets.All()
 			return slices.ContainsFunc(listed, func(t rpec.Community) bool { return slices.Contains(v.Import.Targets, t) })
 		}
-		takesPart := v.Export.Membership || len(v.interfaces()) > 0 || len(v.Joins.Static) > 0
-		if takesPart && !v.Joins.NonSegmented && slices.ContainsFunc(c.BGP.Peers, isListed) {
+		takesPart := v.Export.Membership || v.makesJoins()
+		expectsSegments := takesPart && !v.Joins.NonSegmented
+		if expectsSegments && slices.ContainsFunc(c.BGP.Peers, isListed) {
 			vpns[i].warn("joins.inter_as", "this VPN's target may cross to another AS, but its joins and its I-PMSI route are made "+
 				`for segmented tunnels, which this ASBR does not serve; set it to "non_segmented"`)
 		}

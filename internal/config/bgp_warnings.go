@@ -54,8 +54,7 @@ func warnOfMissingFamilies(s *section, v *VPN, offered bgp.Families) {
 	if v.Import.Global {
 		toSources, usual = bgp.GlobalFamilies, bgp.Unicast4
 	}
-	makesJoins := len(v.interfaces()) > 0 || len(v.Joins.Static) > 0
-	if makesJoins && toSources&offered == 0 {
+	if v.makesJoins() && toSources&offered == 0 {
 		s.warn("", "no source at another site can be joined, because no BGP peer is offered a family with the routes to sources; "+fix,
 			strconv.Quote(usual.String()))
 	}

@@ -1,14 +1,11 @@
 package config
 
 import (
-	"net/netip"
 	"slices"
 	"time"
 
-	"sagw/internal/host/sockets"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
-	"sagw/mvpnsa"
 	"sagw/rpec"
 )
 
@@ -21,7 +18,8 @@ func checkVPN(s *section, v *VPN) {
 	if v.PIM == nil && slices.ContainsFunc(c.RPs, func(rp meshgroup.RP) bool { return len(rp.Anycast) > 0 }) {
 		s.fail("pim", "is required for Anycast-RP; add a [vpn.pim] table, which may be empty")
 	}
-	if v.Forwarding != nil && !v.Export.Membership && v.Forwarding.Device == "" {
+	makesTunnel := v.Forwarding != nil && v.Forwarding.Device == ""
+	if makesTunnel && !v.Export.Membership {
 		s.fail("announce_membership", "cannot be off while forwarding: the other gateways learn of the tunnel by that route; remove the key")
 	}
 	if c.SiteOfOrigin != (rpec.Community{}) && c.EchoHoldTime <= longestCRPCache {
@@ -61,7 +59,7 @@ func warnOfUnfitDR(s *section, v *VPN) {
 	if i >= 0 {
 		s.warn(key, mayWin+"and would not serve the receivers on %s; add that interface to vpn.pim.igmp, or remove this key", v.PIM.Interfaces[i])
 	}
-	if len(v.Sources.RPs) == 0 && !v.PIM.Discovery.IsOn() {
+	if len(v.Sources.RPs) == 0 && !v.learnsRPs() {
 		s.warn(key, mayWin+"and has no RP to register senders with; add a [[vpn.rp]] or vpn.pim.rp_discovery, or remove this key")
 	}
 	if !v.Upstream.KernelRoutes && len(v.Upstream.Local) == 0 {
@@ -80,115 +78,5 @@ func warnOfIdleVPN(s *section, v *VPN) {
 			"add a [[vpn.msdp.peer]] or [vpn.pim], or set observe_only = true to only watch BGP")
 	case v.PIM != nil && len(v.PIM.Interfaces)+len(v.Sources.RPs) == 0:
 		s.warn("pim", "has no RP address to take Registers on, and no interface to take joins on; add a [[vpn.rp]], or interfaces here")
-	}
-}
-
-// claims remembers which VPN has taken each of something that only one can have. The zero value is ready.
-type claims[K comparable] map[K]claimant
-
-type claimant struct {
-	name     string
-	document *document
-}
-
-func (c *claims[K]) take(key K, s *section, v *VPN, at, format string, args ...any) {
-	if *c == nil {
-		*c = claims[K]{}
-	}
-	if other, taken := (*c)[key]; taken {
-		s.fail(at, format, append(args, other.name+other.document.mention(s.document))...)
-	}
-	(*c)[key] = claimant{v.Name, s.document}
-}
-
-func checkAcrossVPNs(sections []*section, c *Config) {
-	bgpPeers := set[netip.Addr]{}
-	for _, p := range c.BGP.Peers {
-		bgpPeers[p.Address] = true
-	}
-
-	var taken exclusives
-	for i, v := range c.VPNs {
-		s := sections[i]
-		taken.claimIdentity(s, v)
-		taken.claimMSDPListeners(s, v)
-		taken.claimPIM(s, v)
-		taken.claimForwarding(s, v)
-		warnOfBackDoor(s, v, bgpPeers)
-	}
-}
-
-// A placed thing may exist once in each VRF or namespace.
-type placed[T comparable] struct {
-	place sockets.Place
-	thing T
-}
-
-// exclusives holds all that no two VPNs can share.
-type exclusives struct {
-	names           claims[string]
-	rds             claims[mvpnsa.RD]
-	joinTargets     claims[rpec.Community]
-	msdpListeners   claims[placed[netip.AddrPort]]
-	interfaces      claims[placed[string]]
-	rps             claims[placed[netip.Addr]]
-	multicastTables claims[sockets.Place]
-	tunnels         claims[tunnelID]
-}
-
-func (e *exclusives) claimIdentity(s *section, v *VPN) {
-	if v.Name != "" {
-		e.names.take(v.Name, s, v, "name", "another VPN is already named %s; rename one")
-	}
-
-	if v.Import.Global {
-		e.rds.take(mvpnsa.RD{}, s, v, "global_table", "there is one global table, and VPN %s is it; give this one an rd instead")
-	} else if v.Export.RD != (mvpnsa.RD{}) {
-		e.rds.take(v.Export.RD, s, v, "rd", "%v is also the RD of VPN %s; give each VPN its own", v.Export.RD)
-	}
-
-	// The join target follows from the RD, so a clash would only repeat an error there.
-	badRD := slices.Contains(s.failed, "rd") || slices.Contains(s.failed, "global_table")
-	if v.Import.JoinTarget.IsTarget() && !badRD {
-		const clash = "%v is also that of VPN %s; set a number from 1 to 65535 that no other VPN has"
-		e.joinTargets.take(v.Import.JoinTarget, s, v, "route_import_id", clash, v.Export.RouteImport)
-	}
-}
-
-const separate = "; give each VPN its own address, vrf or netns"
-
-// A peerListener is the local_address of an MSDP peer, with the table that sets it.
-type peerListener struct {
-	table *section
-	local netip.AddrPort
-}
-
-// claimMSDPListeners includes the peers that are shut down, so that starting one cannot make a clash.
-func (e *exclusives) claimMSDPListeners(s *section, v *VPN) {
-	own := set[netip.AddrPort]{}
-	claim := func(table *section, key string, local netip.AddrPort) {
-		if local.IsValid() && !own[local] {
-			own[local] = true
-			listener := placed[netip.AddrPort]{v.Place, local}
-			e.msdpListeners.take(listener, table, v, key, "%v is also where VPN %s speaks MSDP"+separate, local)
-		}
-	}
-	claim(s, "msdp.local_address", v.MSDP.Local)
-	for _, peer := range s.document.peerListeners[v] {
-		claim(peer.table, "local_address", peer.local)
-	}
-}
-
-func (e *exclusives) claimPIM(s *section, v *VPN) {
-	if v.PIM == nil {
-		return
-	}
-
-	namespace := sockets.Place{Namespace: v.Place.Namespace} // its VRFs share the names of interfaces
-	for _, iface := range v.PIM.Interfaces {
-		e.interfaces.take(placed[string]{namespace, iface}, s, v, "pim.interfaces", "%s also belongs to VPN %s; give each VPN its own interface, such as a VLAN", iface)
-	}
-	for _, rp := range v.Sources.RPs {
-		e.rps.take(placed[netip.Addr]{v.Place, rp.Address}, s, v, "rp", "Registers to %v would also reach VPN %s"+separate, rp.Address)
 	}
 }

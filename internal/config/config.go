@@ -2,21 +2,15 @@
 package config
 
 import (
-	"bytes"
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"path/filepath"
 	"strings"
 	"time"
-	"unicode/utf8"
-
-	"golang.org/x/text/encoding/unicode"
 
 	"sagw/internal/bgp"
 	"sagw/internal/host/sockets"
 	"sagw/internal/tunnel"
-	"sagw/internal/utf8text"
 	"sagw/internal/vpn/joins"
 	"sagw/internal/vpn/rpmap"
 	"sagw/internal/vpn/selective"
@@ -241,53 +235,4 @@ func readServices(root *section, c *Config) {
 		"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError,
 	})
 	c.LogJSON = choice(log, "format", false, map[string]bool{"text": false, "json": true})
-}
-
-// readPassword reads the keys password and password_file. No message repeats a password.
-func readPassword(s *section) string {
-	const maxLength = 80 // the kernel's bound for TCP-MD5
-	key := "password"
-	password := unnoted(s, key, "", verbatim)
-	shown := ""
-
-	if path := unnoted(s, "password_file", "", text); path != "" {
-		key = "password_file"
-		if !filepath.IsAbs(path) {
-			path = filepath.Join(filepath.Dir(s.document.name), path)
-		}
-		shown = quote(absolute(path)) // so that it holds wherever the output is saved
-		if s.has("password") {
-			s.fail(key, "set either password or password_file, not both")
-		}
-		var err error
-		password, err = readPasswordFile(s, path)
-		if err != nil {
-			s.fail(key, "%v", err)
-			return ""
-		}
-	}
-
-	fits := password != "" && len(password) <= maxLength
-	if s.has(key) && !fits {
-		s.fail(key, "a TCP-MD5 password has 1 to %d bytes, not %d", maxLength, len(password))
-	}
-	if password != "" {
-		s.noteSecret(key, shown, password)
-	}
-	return password
-}
-
-func readPasswordFile(s *section, path string) (string, error) {
-	s.noteInputs("password_file", path)
-	data, err := readFile(path, maxPasswordFileSize, s.document.pipeDeadline)
-	if err != nil {
-		return "", err
-	}
-
-	password := bytes.TrimRight(utf8text.Decode(data), "\r\n")
-	if !utf8.Valid(password) { // not an error, because it works between two gateways
-		s.warn("password_file", "%s %v, or a router's password will not match", path, errNotUTF8)
-		password, err = unicode.UTF8.NewDecoder().Bytes(password)
-	}
-	return string(password), err
 }

@@ -94,9 +94,16 @@ func readSelective(s *section, v *VPN) {
 		return
 	}
 
-	c.Tunnel, c.RD, c.Communities, c.CrossesASes, c.SSM.SSM = f, v.Export.RD, v.Export.Communities, v.Joins.NonSegmented, v.Sources.SSM
-	if c.Originates && f.Kind.Replicates() && c.NextHop.IsValid() {
-		v.Import.LeafTarget, v.Import.LeafRD = rpec.AddressTarget(c.NextHop, 0), v.Export.RD
+	c.Tunnel = f
+	c.RD = v.Export.RD
+	c.Communities = v.Export.Communities
+	c.CrossesASes = v.Joins.NonSegmented
+	c.SSM.SSM = v.Sources.SSM
+
+	asksForLeaves := c.Originates && f.Kind.Replicates()
+	if asksForLeaves && c.NextHop.IsValid() {
+		v.Import.LeafTarget = rpec.AddressTarget(c.NextHop, 0)
+		v.Import.LeafRD = v.Export.RD
 	}
 }
 
@@ -111,11 +118,15 @@ func readSelectiveGroups(s *section, f *tunnel.Config, c *selective.Config) {
 	case !c.Groups.IsValid() && c.Originates:
 		s.fail(key, "is required with selective = true: the provider's groups for the flows' trees, such as 232.0.1.0/26")
 	case !c.Groups.IsValid():
-	case !c.Groups.Addr().Is4() || c.Groups.Bits() < 32-maxTreeBits:
+	case !fitsSelectiveTrees(c.Groups):
 		s.fail(key, "must be an IPv4 prefix of at most %d groups", 1<<maxTreeBits)
 	case c.Groups.Contains(f.Group):
 		s.fail(key, "holds %v, which is the group of the inclusive tree; choose a range without it", f.Group)
 	}
+}
+
+func fitsSelectiveTrees(groups netip.Prefix) bool {
+	return groups.Addr().Is4() && groups.Bits() >= 32-maxTreeBits
 }
 
 func checkForwarding(s *section, v *VPN) {
@@ -130,33 +141,5 @@ func checkForwarding(s *section, v *VPN) {
 	case v.Import.Global:
 		s.warn("", "in the global table a reflector shows only one route to each source, so sites may pick different gateways and get packets twice (RFC 7716 section 2.3.4); "+
 			"announce each prefix from one gateway only, or use a VPN with an rd")
-	}
-}
-
-// A tunnelID is what tells one VPN's packets from another's in the core.
-type tunnelID struct {
-	kind  tunnel.Kind
-	label uint32
-	group netip.Addr
-}
-
-func (e *exclusives) claimForwarding(s *section, v *VPN) {
-	f := v.Forwarding
-	if f == nil {
-		return
-	}
-	e.multicastTables.take(v.Place, s, v, "forwarding", "VPN %s forwards here already, and the kernel has one multicast table for each vrf or netns; give each VPN its own")
-	switch {
-	case f.Label != 0 && f.Kind == tunnel.VXLAN:
-		e.tunnels.take(tunnelID{kind: f.Kind, label: f.Label}, s, v, "forwarding.vni", "%d is also the VNI of VPN %s; give each VPN its own", f.Label)
-	case f.Label != 0:
-		e.tunnels.take(tunnelID{kind: f.Kind, label: f.Label}, s, v, "forwarding.label", "%d is also the label of VPN %s; give each VPN its own", f.Label)
-	case f.Group.IsValid():
-		const taken = "%v is also a group of VPN %s, whose packets would mix with this one's; give each VPN its own"
-		e.tunnels.take(tunnelID{group: f.Group}, s, v, "forwarding.group", taken, f.Group)
-		groups := v.Selective.Groups
-		for g := groups.Addr(); groups.Bits() >= 32-maxTreeBits && groups.Contains(g) && g.Is4(); g = g.Next() {
-			e.tunnels.take(tunnelID{group: g}, s, v, "forwarding.selective_groups", taken, g)
-		}
 	}
 }

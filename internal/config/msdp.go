@@ -9,6 +9,9 @@ import (
 	"sagw/msdp"
 )
 
+// defaultDataRate is in packets a second, all of which pass through the process.
+const defaultDataRate = 100
+
 var (
 	saHoldTime   = duration(100*time.Millisecond, 24*time.Hour)
 	msdpHoldTime = duration(3*time.Second, 24*time.Hour)
@@ -23,9 +26,6 @@ type peerDefaults struct {
 }
 
 // readMSDP returns the sections of the peers in v.Sources.Peers.
-// defaultDataRate is in packets a second, all of which pass through the process.
-const defaultDataRate = 100
-
 func readMSDP(s *section, v *VPN) []*section {
 	if !s.exists() {
 		return nil

@@ -61,6 +61,8 @@ func (v *VPN) interfaces() []string {
 	return v.PIM.Interfaces
 }
 
+func (v *VPN) makesJoins() bool { return len(v.interfaces()) > 0 || len(v.Joins.Static) > 0 }
+
 func readInterface(s *section, pimInterfaces set[string]) string {
 	iface := optional(s, "interface", "", deviceName)
 	if iface != "" && !pimInterfaces[iface] {

@@ -15,9 +15,8 @@ func readRPDiscovery(s *section, v *VPN) {
 		AcceptFrom: list(s, "accept_rps_from", prefix),
 	}
 
-	failed := func(key string) bool { return slices.Contains(s.failed, key) }
 	switch {
-	case failed("rp_discovery") || failed("accept_rps_from") || failed("interfaces"):
+	case s.hasFailed("rp_discovery", "accept_rps_from", "interfaces"):
 	case s.has("accept_rps_from") && len(c.AcceptFrom) == 0:
 		s.fail("accept_rps_from", "is empty; leave it out to believe every BSR and mapping agent")
 	case s.has("accept_rps_from") && !c.IsOn():

@@ -28,9 +28,14 @@ func (s *section) exists() bool { return s.values != nil }
 
 func (s *section) has(key string) bool { _, ok := s.values[key]; return ok }
 
+// hasFailed reports whether any of the keys has an error.
+func (s *section) hasFailed(keys ...string) bool {
+	return slices.ContainsFunc(s.failed, func(key string) bool { return slices.Contains(keys, key) })
+}
+
 // fail reports an error, unless the key has one already that this would only follow from.
 func (s *section) fail(key, format string, args ...any) {
-	if !slices.Contains(s.failed, key) {
+	if !s.hasFailed(key) {
 		s.report(key, key, fmt.Sprintf(format, args...))
 	}
 }

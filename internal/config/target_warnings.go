@@ -32,19 +32,6 @@ func warnOfSharedTargets(sections []*section, c *Config) {
 	}
 }
 
-// claimAll takes the keys that are free, and returns the first that is not.
-func (c *claims[K]) claimAll(keys []K, self claimant) (clash K, owner claimant, found bool) {
-	for _, key := range keys {
-		other, isTaken := (*c)[key]
-		if !isTaken {
-			(*c)[key] = self
-		} else if !found {
-			clash, owner, found = key, other, true
-		}
-	}
-	return clash, owner, found
-}
-
 // targetSignature returns one text that is equal for VPNs with equal targets. It returns none for a VPN that imports
 // nothing that it exports, such as a spoke, since two of those stay apart.
 func targetSignature(v *VPN) []string {

@@ -113,7 +113,9 @@ func socketPath(v scalar) (string, error) {
 // orOff gives the zero value for "off" or an empty string.
 func orOff[T any](parse parser[T]) parser[T] {
 	return func(v scalar) (value T, err error) {
-		if on, err := boolean(v); v.String() == "" || err == nil && !on {
+		on, err := boolean(v)
+		saysOff := err == nil && !on
+		if saysOff || v.String() == "" {
 			return value, nil
 		}
 		return parse(v)
@@ -147,7 +149,9 @@ func asNumber(v scalar) (uint32, error) {
 		return 0, errors.New(`write an AS in dot notation in quotes, such as "1.10"`)
 	}
 	const asTrans = 23456
-	if asn, ok := rpec.ParseAS(v.String()); ok && asn != 0 && asn != asTrans {
+	asn, ok := rpec.ParseAS(v.String())
+	isReserved := asn == 0 || asn == asTrans
+	if ok && !isReserved {
 		return asn, nil
 	}
 	return 0, v.isNot("an AS number from 1 to 4294967295, other than 23456")
@@ -235,7 +239,8 @@ var allGroups4, allGroups6 = netip.MustParsePrefix("224.0.0.0/4"), netip.MustPar
 
 func groupPrefix(v scalar) (netip.Prefix, error) {
 	p, err := prefix(v)
-	if err == nil && !p.Overlaps(allGroups4) && !p.Overlaps(allGroups6) {
+	hasGroups := p.Overlaps(allGroups4) || p.Overlaps(allGroups6)
+	if err == nil && !hasGroups {
 		err = v.isNot("within 224.0.0.0/4 or ff00::/8")
 	}
 	return p, err

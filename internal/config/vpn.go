@@ -78,8 +78,7 @@ func readTargets(s *section, v *VPN) {
 	v.Import.Targets = merged("import_targets")
 	v.Export.Communities = merged("export_targets")
 
-	failed := func(key string) bool { return slices.Contains(s.failed, key) }
-	badTargets := failed("route_targets") || failed("import_targets") || failed("export_targets")
+	badTargets := s.hasFailed("route_targets", "import_targets", "export_targets")
 	switch {
 	case len(v.Export.Communities) > maxExportTargets:
 		s.fail("export_targets", "a route has room for %d targets, not %d; export fewer", maxExportTargets, len(v.Export.Communities))
@@ -111,8 +110,10 @@ func readRouteImport(s *section, v *VPN, b *BGP) {
 	if v.Import.Global && s.has("route_import_id") {
 		s.fail("route_import_id", "is always 0 in the global table (RFC 7716 section 2.2); remove the key")
 	}
-	if b.NextHop.IsValid() && (v.PIM != nil || len(v.Upstream.Local) > 0) {
-		v.Import.JoinTarget, v.Export.RouteImport = rpec.AddressTarget(b.NextHop, id), rpec.RouteImport(b.NextHop, id)
+	canHaveSources := v.PIM != nil || len(v.Upstream.Local) > 0
+	if canHaveSources && b.NextHop.IsValid() {
+		v.Import.JoinTarget = rpec.AddressTarget(b.NextHop, id)
+		v.Export.RouteImport = rpec.RouteImport(b.NextHop, id)
 	}
 }
 
@@ -160,13 +161,14 @@ func warnOfSSMOnly(s *section, groups []netip.Prefix) {
 }
 
 func checkAnycast(s *section, rp *pim.RP) {
+	isUnfit := func(member netip.Addr) bool { return member == rp.Address || member.Is4() != rp.Address.Is4() }
 	switch {
 	case len(rp.Members) == 0 && !rp.Self.IsValid():
 	case len(rp.Members) == 0:
 		s.fail("anycast_members", "is required with anycast_local")
 	case !rp.Self.IsValid():
 		s.fail("anycast_local", "is required with anycast_members: the address by which they know this gateway")
-	case slices.ContainsFunc(append([]netip.Addr{rp.Self}, rp.Members...), func(a netip.Addr) bool { return a == rp.Address || a.Is4() != rp.Address.Is4() }):
+	case isUnfit(rp.Self), slices.ContainsFunc(rp.Members, isUnfit):
 		s.fail("anycast_members", "each member needs an address of its own, in the family of the shared one (RFC 4610 section 3)")
 	}
 }
