@@ -81,8 +81,8 @@ func parseAddresses(w words) (set policy.Set, rest words, err error) {
 		return policy.AllAddresses, w[1:], nil
 	}
 
-	addr, isAddress := parseIPv4(w.at(0))
-	second, secondIsAddress := parseIPv4(w.at(1))
+	addr, isAddress := policy.ParseIPv4(w.at(0))
+	second, secondIsAddress := policy.ParseIPv4(w.at(1))
 	prefix, isPrefix := policy.ParsePrefix(w.at(0))
 	switch {
 	case w.at(0) == "host" && secondIsAddress:

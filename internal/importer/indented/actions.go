@@ -12,11 +12,10 @@ import (
 // This file has what MSDP commands do. Each dialect's file says how they are spelled.
 
 func (c call) note(reason string) {
-	note := router.Note{Line: c.line, Reason: reason}
 	if c.peer != nil {
-		c.peer.Notes = append(c.peer.Notes, note)
+		c.peer.Notes.Add(c.line, reason)
 	} else {
-		c.table.Notes = append(c.table.Notes, note)
+		c.table.Notes.Add(c.line, reason)
 	}
 }
 

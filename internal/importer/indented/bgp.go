@@ -31,9 +31,7 @@ func (r *reader) readBGP() {
 		}
 
 		r.setASN(block.line, rest.at(0))
-		for s, name := range block.each("vrf") {
-			vrfBlock(r.vrf(name.at(0)), s)
-		}
+		r.vrfBlocks(block, "vrf")
 		for _, s := range block.children {
 			r.readRouterID(s)
 			all.read(s)
@@ -49,7 +47,7 @@ func (r *reader) readBGP() {
 		}
 		if r.calculator.Err() != nil {
 			const reason = "the config is too tangled to follow the groups of this neighbour and of those after it"
-			r.router.Notes = append(r.router.Notes, router.Note{Line: all.lines[name][0].line, Reason: reason})
+			r.router.Notes.Add(all.lines[name][0].line, reason)
 			return
 		}
 	}
@@ -152,7 +150,7 @@ func hasMVPN(lines []neighborLine) bool {
 // noteUnnamedNeighbors notes a range of MVPN neighbours.
 func (r *reader) noteUnnamedNeighbors(all neighbors, name string) {
 	if strings.Contains(name, "/") && hasMVPN(r.withInherited(all, name, 0)) {
-		r.router.Notes = append(r.router.Notes, router.Note{Line: all.lines[name][0].line, Reason: "sagw needs the address of each neighbour"})
+		r.router.Notes.Add(all.lines[name][0].line, "sagw needs the address of each neighbour")
 	}
 }
 
@@ -164,7 +162,7 @@ func (r *reader) addNeighbor(address netip.Addr, lines []neighborLine) {
 	n := &router.Neighbor{Session: router.Session{Address: address}}
 	for _, l := range lines {
 		if !r.sessionLine(&n.Session, l) && !neighborOption(n, l.words) {
-			n.Notes = append(n.Notes, router.Note{Line: l.line, Reason: router.NoEquivalent})
+			n.Notes.Add(l.line, router.NoEquivalent)
 		}
 	}
 	r.router.Neighbors = append(r.router.Neighbors, n)

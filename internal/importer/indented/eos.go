@@ -46,11 +46,7 @@ func ReadEOS(lines []transcript.Line) (*router.Router, error) {
 			r.bsrBlock(block)
 		}
 
-		for _, keywords := range []string{"vrf instance", "vrf definition"} {
-			for block, name := range r.root.each(keywords) {
-				vrfBlock(r.vrf(name.at(0)), block)
-			}
-		}
+		r.vrfBlocks(r.root, "vrf instance", "vrf definition")
 		r.readBGP()
 	})
 }

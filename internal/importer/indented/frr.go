@@ -107,7 +107,7 @@ func (r *reader) frrList(name string) (policy.Filter, error) {
 		return asWritten, nil
 	}
 	const reason = "FRR tries this list's entries in another order than written, and the filter follows FRR; see docs/import.md"
-	r.router.Notes = append(r.router.Notes, router.Note{Line: entries[0].line, Reason: reason})
+	r.router.Notes.Add(entries[0].line, reason)
 	return applied, nil
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"unicode"
 
+	"sagw/internal/importer/policy"
 	"sagw/internal/importer/router"
 	"sagw/internal/importer/transcript"
 )
@@ -98,8 +99,8 @@ func parseInterfaceAddress(w words) netip.Prefix {
 	if p, err := netip.ParsePrefix(w.at(0)); err == nil && p.Addr().Is4() {
 		return p
 	}
-	addr, isAddress := parseIPv4(w.at(0))
-	mask, isMask := parseIPv4(w.at(1))
+	addr, isAddress := policy.ParseIPv4(w.at(0))
+	mask, isMask := policy.ParseIPv4(w.at(1))
 	if !isAddress || !isMask {
 		return netip.Prefix{}
 	}
@@ -116,7 +117,8 @@ func (all *interfaces) find(text string) *interfaceConfig {
 	var candidates []*interfaceConfig
 	for _, kind := range all.kinds {
 		config := all.byName[interfaceName{kind, name.number}]
-		if config != nil && name.kind != "" && strings.HasPrefix(kind, name.kind) {
+		abbreviates := name.kind != "" && strings.HasPrefix(kind, name.kind)
+		if config != nil && abbreviates {
 			candidates = append(candidates, config)
 		}
 	}

@@ -30,11 +30,7 @@ func ReadIOS(lines []transcript.Line) (*router.Router, error) {
 		r.router.RPChoice = router.HighestAddress
 		r.flatLines(r.root, r.vrf(router.Global), iosCommands)
 
-		for _, keywords := range []string{"vrf definition", "ip vrf"} {
-			for block, name := range r.root.each(keywords) {
-				vrfBlock(r.vrf(name.at(0)), block)
-			}
-		}
+		r.vrfBlocks(r.root, "vrf definition", "ip vrf")
 		r.readBGP()
 	})
 }

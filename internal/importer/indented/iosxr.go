@@ -50,15 +50,13 @@ func ReadXR(lines []transcript.Line) (*router.Router, error) {
 				r.pimBlock(block)
 			}
 		}
-		for block, name := range r.root.each("vrf") {
-			vrfBlock(r.vrf(name.at(0)), block)
-		}
+		r.vrfBlocks(r.root, "vrf")
 		r.readBGP()
 
 		for _, s := range r.root.descendants() {
 			if s.words[0] == "apply-group" && !s.handled {
 				const reason = "the importer does not expand these groups; import the output of show running-config inheritance"
-				r.router.Notes = append(r.router.Notes, router.Note{Line: s.line, Reason: reason})
+				r.router.Notes.Add(s.line, reason)
 			}
 		}
 	})

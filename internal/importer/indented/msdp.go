@@ -146,7 +146,7 @@ func (in *instance) filterOf(peer *router.Peer, d direction) filterSpec {
 	for _, kind := range slices.Sorted(maps.Keys(inherited)) {
 		if _, isReplaced := own[kind]; isReplaced {
 			reason := fmt.Sprintf("for %v its own list is taken to replace this one; confirm that on the router", peer.Address)
-			peer.Notes = append(peer.Notes, router.Note{Line: inherited[kind].line, Reason: reason})
+			peer.Notes.Add(inherited[kind].line, reason)
 		}
 	}
 	return spec

@@ -68,14 +68,14 @@ func (r *reader) staticRP(vrf *router.VRF, line transcript.Line, w words) {
 		return
 	}
 	if slices.Contains(args.rest, "bidir") {
-		vrf.Notes = append(vrf.Notes, router.Note{Line: line, Reason: "bidirectional groups have no SAs"})
+		vrf.Notes.Add(line, "bidirectional groups have no SAs")
 		return
 	}
 
 	// Both only rank the RP against others.
 	rest := slices.DeleteFunc(slices.Clone(args.rest), func(word string) bool { return word == "override" })
 	if at := slices.IndexFunc(rest, func(word string) bool { return word == "priority" || word == "hashmask" }); at >= 0 {
-		vrf.Notes = append(vrf.Notes, router.Note{Line: line, Reason: "an RP of sagw has no priority or hash mask"})
+		vrf.Notes.Add(line, "an RP of sagw has no priority or hash mask")
 		rest = rest[:at]
 	}
 
@@ -103,7 +103,7 @@ func (r *reader) ssmRange(vrf *router.VRF, line transcript.Line, w words) {
 	vrf.SSM = router.Outcome(line, groups, err)
 
 	if err == nil && !router.StandardSSM.Minus(policy.SetOf(groups...)).IsEmpty() {
-		vrf.Notes = append(vrf.Notes, router.Note{Line: line, Reason: "sagw always takes all of 232.0.0.0/8 for SSM, and this range does not"})
+		vrf.Notes.Add(line, "sagw always takes all of 232.0.0.0/8 for SSM, and this range does not")
 	}
 }
 
@@ -144,16 +144,4 @@ func (r *reader) pimBlock(block *statement) {
 			}
 		}
 	})
-}
-
-// flatLines reads the "ip msdp" and "ip pim" lines of a block, each of which may name another VRF.
-func (r *reader) flatLines(block *statement, vrf *router.VRF, commands []command) {
-	for s, rest := range block.each("ip msdp") {
-		named, w := r.inVRF(rest, vrf)
-		r.msdpLine(named, nil, s, w, commands)
-	}
-	for s, rest := range block.each("ip pim") {
-		named, w := r.inVRF(rest, vrf)
-		r.pimLine(named, s.line, w)
-	}
 }

@@ -86,6 +86,18 @@ func (r *reader) eachVRF(block *statement, visit func(*router.VRF, []*statement)
 	}
 }
 
+// flatLines reads the "ip msdp" and "ip pim" lines of a block, each of which may name another VRF.
+func (r *reader) flatLines(block *statement, vrf *router.VRF, commands []command) {
+	for s, rest := range block.each("ip msdp") {
+		named, w := r.inVRF(rest, vrf)
+		r.msdpLine(named, nil, s, w, commands)
+	}
+	for s, rest := range block.each("ip pim") {
+		named, w := r.inVRF(rest, vrf)
+		r.pimLine(named, s.line, w)
+	}
+}
+
 // msdpSubcommands show that a line belongs to MSDP even if it has slipped out of its block.
 var msdpSubcommands = []string{"sa-filter", "sa-limit", "mesh-group", "connect-source", "default-peer", "originator-id"}
 
@@ -96,7 +108,7 @@ func (r *reader) noteStrays() {
 		for _, s := range append([]*statement{top}, top.descendants()...) {
 			concernsMSDP := lostItsBlock || slices.Contains(msdpSubcommands, s.words[0]) || namesMSDP(s)
 			if concernsMSDP && !s.handled {
-				r.router.Notes = append(r.router.Notes, router.Note{Line: s.line, Reason: router.NoEquivalent})
+				r.router.Notes.Add(s.line, router.NoEquivalent)
 			}
 		}
 	}

@@ -14,7 +14,7 @@ type listReader func(r *reader, name string) (policy.Filter, error)
 // A routeMapUse says what the lists in a route map mean where it is applied.
 type routeMapUse struct{ accessList, prefixList listReader }
 
-var errUnknownCondition = errors.New("a filter of sagw tests only the source, the group and the RP")
+var errUnknownCondition = errors.New(router.UnknownCondition)
 
 func (r *reader) saRouteMap(name string) (policy.Filter, error) {
 	return r.routeMapFilter(name, routeMapUse{(*reader).extendedList, (*reader).saPrefixList})
@@ -108,8 +108,8 @@ func multicastCondition(w words) ([]policy.Match, error) {
 	for len(w) > 0 {
 		field, isField := multicastFields[w[0]]
 		prefix, isPrefix := policy.ParsePrefix(w.at(1))
-		first, hasFirst := parseIPv4(w.at(1))
-		last, hasLast := parseIPv4(w.at(3))
+		first, hasFirst := policy.ParseIPv4(w.at(1))
+		last, hasLast := policy.ParseIPv4(w.at(3))
 		isRange := w[0] == "group-range" && hasFirst && w.at(2) == "to" && hasLast
 
 		switch {

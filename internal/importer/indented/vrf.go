@@ -6,6 +6,15 @@ import (
 	"sagw/internal/importer/router"
 )
 
+// vrfBlocks reads the blocks in a statement that begin with one of the headers and a VRF's name.
+func (r *reader) vrfBlocks(parent *statement, headers ...string) {
+	for _, header := range headers {
+		for block, name := range parent.each(header) {
+			vrfBlock(r.vrf(name.at(0)), block)
+		}
+	}
+}
+
 // vrfBlock reads the RD and the IPv4 route targets from a VRF's definition, or from its block under BGP.
 func vrfBlock(vrf *router.VRF, block *statement) {
 	var statements []*statement
@@ -22,10 +31,10 @@ func vrfBlock(vrf *router.VRF, block *statement) {
 	hasMVPNTargets := slices.ContainsFunc(statements, isForMVPN)
 
 	for _, s := range statements {
-		if s.words[0] == "route-target" && hasMVPNTargets && !isForMVPN(s) {
-			continue
+		isOverridden := s.words[0] == "route-target" && hasMVPNTargets && !isForMVPN(s)
+		if !isOverridden {
+			vrfLine(vrf, s)
 		}
-		vrfLine(vrf, s)
 	}
 }
 
@@ -56,7 +65,7 @@ func vrfPolicyLine(vrf *router.VRF, s *statement) {
 			addTargets(vrf, child, way, child.words)
 		}
 	case "map", "route-policy":
-		vrf.Notes = append(vrf.Notes, router.Note{Line: s.line, Reason: "sagw imports and exports by route targets alone"})
+		vrf.Notes.Add(s.line, "sagw imports and exports by route targets alone")
 	}
 }
 
@@ -66,7 +75,8 @@ func addTargets(vrf *router.VRF, s *statement, way string, w words) {
 		return
 	}
 
-	if way != "import" && way != "export" && way != "both" { // IOS takes a target alone for both
+	namesWay := way == "import" || way == "export" || way == "both"
+	if !namesWay { // IOS takes a target alone for both
 		w = append(words{way}, w...)
 	}
 	for _, target := range w {

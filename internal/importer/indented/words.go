@@ -68,7 +68,7 @@ func (w words) match(pattern string) (args arguments, ok bool) {
 func (a *arguments) take(part, word string) (fits bool) {
 	switch part {
 	case "ADDRESS":
-		a.address, fits = parseIPv4(word)
+		a.address, fits = policy.ParseIPv4(word)
 	case "PREFIX":
 		a.prefix, fits = policy.ParsePrefix(word)
 	case "NUMBER":
@@ -81,11 +81,6 @@ func (a *arguments) take(part, word string) (fits bool) {
 		fits = word == part
 	}
 	return fits
-}
-
-func parseIPv4(word string) (netip.Addr, bool) {
-	addr, err := netip.ParseAddr(word)
-	return addr, err == nil && addr.Is4()
 }
 
 func parseNumber(word string) (uint32, bool) {

@@ -19,7 +19,7 @@ type inheritance struct {
 	*tree
 	groups *node
 	steps  int
-	notes  []router.Note
+	notes  router.Notes
 }
 
 // A donor is a group's node at the same path as the node that inherits from it.
@@ -28,7 +28,7 @@ type donor struct {
 	node  *node
 }
 
-func applyGroups(t *tree) ([]router.Note, error) {
+func applyGroups(t *tree) (router.Notes, error) {
 	in := &inheritance{tree: t, groups: t.root.child("groups")}
 	err := in.expand(t.root, nil)
 	return in.notes, err
@@ -76,7 +76,7 @@ func (in *inheritance) namedAt(n *node) []donor {
 	for _, name := range n.child("apply-groups").children() {
 		group := in.groups.child(name.word)
 		if group == nil {
-			in.notes = append(in.notes, router.Note{Line: name.line(), Reason: "the group is not in the input, so whatever it adds is missing"})
+			in.notes.Add(name.line(), "the group is not in the input, so whatever it adds is missing")
 			continue
 		}
 

@@ -16,14 +16,6 @@ var (
 	atPeer       = slices.Concat(atEveryLevel, []string{"default-peer", "description", "active-source-limit"})
 )
 
-func noteOthers(notes *[]router.Note, level *node, known []string) {
-	for _, s := range level.children() {
-		if !slices.Contains(known, s.word) {
-			note(notes, s, router.NoEquivalent)
-		}
-	}
-}
-
 func (r *reader) readMSDP(vrf *router.VRF, msdp *node) {
 	vrf.MSDPLines = msdp.lines()
 	noteOthers(&vrf.Notes, msdp, atTop)
@@ -46,8 +38,8 @@ func (r *reader) readMSDP(vrf *router.VRF, msdp *node) {
 }
 
 func (r *reader) readPeer(vrf *router.VRF, own, group, msdp *node) {
-	addr, err := netip.ParseAddr(own.word)
-	if err != nil || !addr.Is4() {
+	addr, isIPv4 := policy.ParseIPv4(own.word)
+	if !isIPv4 {
 		note(&vrf.Notes, own, "the peer has no IPv4 address")
 		return
 	}

@@ -83,13 +83,14 @@ func (p *parser) takeWords() []string {
 }
 
 func (p *parser) token(t token, line *transcript.Line) error {
+	inSetLine := len(p.blocks) == 0 && len(p.words) > 0 && p.words[0] == "set"
 	var err error
 	switch {
 	case t.is("{"):
 		var opened block
 		opened, err = p.statement(p.takeWords())
 		p.blocks = append(p.blocks, opened)
-	case t.is(";") && len(p.blocks) == 0 && len(p.words) > 0 && p.words[0] == "set":
+	case t.is(";") && inSetLine:
 		err = p.command(p.takeWords())
 	case t.is(";"):
 		_, err = p.statement(p.takeWords())

@@ -126,7 +126,7 @@ func (c *chain) branches(term *node) ([]branch, error) {
 		return nil, c.calculator.Err()
 	}
 	if to := term.child("to"); !to.isVoid() {
-		return nil, problem(to, unknownCondition)
+		return nil, problem(to, router.UnknownCondition)
 	}
 	then, err := outcomeOf(term.child("then"))
 	if err != nil {
@@ -162,8 +162,6 @@ func (c *chain) branches(term *node) ([]branch, error) {
 	return branches, nil
 }
 
-const unknownCondition = "a filter of sagw tests only the source, the group and the RP"
-
 // appliesToSender settles "from neighbor", and refuses the conditions that are not about addresses.
 func (c *chain) appliesToSender(from *node) (bool, error) {
 	applies := true
@@ -174,7 +172,7 @@ func (c *chain) appliesToSender(from *node) (bool, error) {
 			c.testedSender = true
 			applies = condition.child(c.sender.String()) != nil
 		default:
-			return false, problem(condition, unknownCondition)
+			return false, problem(condition, router.UnknownCondition)
 		}
 	}
 	return applies, nil

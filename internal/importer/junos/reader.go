@@ -3,6 +3,7 @@ package junos
 
 import (
 	"net/netip"
+	"slices"
 	"strconv"
 
 	"sagw/internal/importer/policy"
@@ -35,7 +36,7 @@ func Read(lines []transcript.Line) (*router.Router, error) {
 		return nil, err
 	}
 	for _, line := range t.inactive {
-		r.router.Notes = append(r.router.Notes, router.Note{Line: line, Reason: "it is inactive on the router"})
+		r.router.Notes.Add(line, "it is inactive on the router")
 	}
 
 	r.readBGP()
@@ -77,16 +78,24 @@ func (r *reader) noteStrays() {
 	note(&r.router.Notes, r.root.child("msdp"), `it is not under "protocols"; import the whole config`)
 }
 
-func note(notes *[]router.Note, n *node, reason string) {
+func note(notes *router.Notes, n *node, reason string) {
 	for _, line := range n.lines() {
-		*notes = append(*notes, router.Note{Line: line, Reason: reason})
+		notes.Add(line, reason)
+	}
+}
+
+func noteOthers(notes *router.Notes, level *node, known []string) {
+	for _, s := range level.children() {
+		if !slices.Contains(known, s.word) {
+			note(notes, s, router.NoEquivalent)
+		}
 	}
 }
 
 func readRPs(vrf *router.VRF, rp *node) {
 	add := func(address, ranges *node) {
-		addr, err := netip.ParseAddr(address.text())
-		if err != nil || !addr.Is4() {
+		addr, isIPv4 := policy.ParseIPv4(address.text())
+		if !isIPv4 {
 			return
 		}
 		groups := router.Known(policy.AllGroups.Prefixes())

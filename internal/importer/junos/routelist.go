@@ -170,7 +170,8 @@ func (r *reader) entries(list *node, matchTypes func(prefix *node) []*node) ([]r
 
 func entriesOfType(prefix netip.Prefix, matchType *node) ([]routeEntry, error) {
 	ends := []*node{matchType} // the last word of each entry, before any action
-	if matchType.word == "upto" || matchType.word == "prefix-length-range" || matchType.word == "through" {
+	takesValue := matchType.word == "upto" || matchType.word == "prefix-length-range" || matchType.word == "through"
+	if takesValue {
 		ends = matchType.statements()
 	}
 

@@ -8,17 +8,16 @@ import (
 // maxWork is in address ranges handled, and takes a few seconds to use up.
 const maxWork = 4_000_000
 
-// ErrTooComplex is the error once a Calculator has used up its work.
-var ErrTooComplex = errors.New("the config's lists are too large or too tangled to convert")
+var errTooComplex = errors.New("the config's lists are too large or too tangled to convert")
 
 // A Calculator combines filters. Since that can multiply their rules, it bounds the work for one whole import.
 // Once Err returns an error, every result is void. The zero value is ready.
 type Calculator struct{ work int }
 
-// Err returns ErrTooComplex if the work is used up.
+// Err returns an error if the work is used up.
 func (c *Calculator) Err() error {
 	if c.work > maxWork {
-		return ErrTooComplex
+		return errTooComplex
 	}
 	return nil
 }

@@ -30,8 +30,7 @@ func (m Match) IsEmpty() bool { return slices.ContainsFunc(m[:], Set.IsEmpty) }
 // Tests reports whether the match depends on the field.
 func (m Match) Tests(field Field) bool { return !m[field].Equal(Everything[field]) }
 
-// IsEverything reports whether every SA matches.
-func (m Match) IsEverything() bool { return !m.Tests(Source) && !m.Tests(Group) && !m.Tests(RP) }
+func (m Match) isEverything() bool { return !m.Tests(Source) && !m.Tests(Group) && !m.Tests(RP) }
 
 func (m Match) cost() int { return m[Source].ranges + m[Group].ranges + m[RP].ranges }
 
@@ -94,7 +93,7 @@ func (f Filter) Reachable() Filter {
 		if !rule.Match.IsEmpty() {
 			kept = append(kept, rule)
 		}
-		if rule.Match.IsEverything() {
+		if rule.Match.isEverything() {
 			break
 		}
 	}

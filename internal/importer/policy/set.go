@@ -121,6 +121,12 @@ func LongestMatches(prefixes []netip.Prefix) map[netip.Prefix]Set {
 	return matches
 }
 
+// ParseIPv4 reads an address of the one family that MSDP has.
+func ParseIPv4(text string) (addr netip.Addr, ok bool) {
+	addr, err := netip.ParseAddr(text)
+	return addr, err == nil && addr.Is4()
+}
+
 // ParsePrefix reads an IPv4 prefix, or an address alone. As on a router, bits beyond the length are cleared.
 func ParsePrefix(text string) (p netip.Prefix, ok bool) {
 	if addr, err := netip.ParseAddr(text); err == nil {

@@ -15,7 +15,7 @@ type Router struct {
 	RouterID  Setting[netip.Addr]
 	Neighbors []*Neighbor
 	VRFs      []*VRF
-	Notes     []Note
+	Notes     Notes
 
 	RPChoice       RPChoice
 	VRFsAreDevices bool // the names are those of Linux VRF devices
@@ -41,7 +41,7 @@ type Session struct {
 	Description  string
 	Password     *transcript.Line // where one is set; the password itself is never kept
 	Shutdown     bool
-	Notes        []Note
+	Notes        Notes
 }
 
 // A Neighbor is a BGP neighbour with an MVPN family.
@@ -68,7 +68,7 @@ type VRF struct {
 	RPs                          []RP
 	RPDiscovery                  RPDiscovery
 	SSM                          Setting[[]netip.Prefix]
-	Notes                        []Note // which matter only if the VRF has MSDP peers
+	Notes                        Notes // which matter only if the VRF has MSDP peers
 
 	OriginatorID Setting[netip.Addr]
 	Timers       Timers

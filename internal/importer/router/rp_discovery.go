@@ -10,5 +10,5 @@ type RPDiscovery struct {
 // NoteCandidate is for a line that makes the router do more than listen.
 func (v *VRF) NoteCandidate(line transcript.Line) {
 	const reason = "sagw only listens for RPs; another router must be the candidate BSR, candidate RP or mapping agent"
-	v.Notes = append(v.Notes, Note{Line: line, Reason: reason})
+	v.Notes.Add(line, reason)
 }

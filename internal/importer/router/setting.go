@@ -14,6 +14,17 @@ type Note struct {
 
 func (n Note) Error() string { return n.Reason }
 
+// Notes are in the order in which they were made.
+type Notes []Note
+
+// Add notes a line.
+func (n *Notes) Add(line transcript.Line, reason string) {
+	*n = append(*n, Note{Line: line, Reason: reason})
+}
+
+// UnknownCondition is the reason for a policy that tests what a filter cannot.
+const UnknownCondition = "a filter of sagw tests only the source, the group and the RP"
+
 // NoEquivalent is the reason for a line that no reader knows.
 const NoEquivalent = "sagw has no such setting, or the importer does not know this form"
 

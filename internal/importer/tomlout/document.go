@@ -22,7 +22,7 @@ func Write(r *router.Router, dialect string) string {
 			continue
 		}
 		for _, line := range vrf.MSDPLines {
-			notes = append(notes, router.Note{Line: line, Reason: "its VRF has no MSDP peer with an IPv4 address"})
+			notes.Add(line, "its VRF has no MSDP peer with an IPv4 address")
 		}
 	}
 	if len(notes) > 0 {
@@ -47,7 +47,8 @@ func sharingAddresses(vrfs []*router.VRF) map[*router.VRF]bool {
 		for _, peer := range vrf.Peers {
 			local := peer.LocalAddress
 			owner := owners[local.Value]
-			if local.IsKnown && owner != nil && owner != vrf {
+			isAnothers := owner != nil && owner != vrf
+			if local.IsKnown && isAnothers {
 				sharing[owner], sharing[vrf] = true, true
 			}
 			owners[local.Value] = vrf
