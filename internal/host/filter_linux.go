@@ -8,6 +8,8 @@ import (
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host/sockets"
 )
 
 // Socket filters drop notices in the kernel, where they neither wake us nor fill the socket's buffer.
@@ -110,16 +112,12 @@ func spansOf(tables []tableID) (spans []span) {
 
 // filter replaces the socket's filter. If the kernel refuses, the socket goes without one, which only costs time.
 func (c *conn) filter(program []bpf.Instruction) error {
-	assembled, err := bpf.Assemble(program)
+	code, err := sockets.AssembleFilter(program)
 	if err != nil {
 		return err
 	}
-	code := make([]unix.SockFilter, len(assembled))
-	for i, instruction := range assembled {
-		code[i] = unix.SockFilter{Code: instruction.Op, Jt: instruction.Jt, Jf: instruction.Jf, K: instruction.K}
-	}
-	return c.control(func(fd int) error {
-		refusal := unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(code)), Filter: &code[0]})
+	return sockets.Control(c.raw, func(fd int) error {
+		refusal := unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, code)
 		if refusal != nil {
 			_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DETACH_FILTER, 0) // fails if there is none
 		}

@@ -11,6 +11,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host/sockets"
 )
 
 const (
@@ -72,14 +74,8 @@ func dial() (*conn, error) {
 	return &conn{file: file, raw: raw}, nil
 }
 
-func (c *conn) control(do func(fd int) error) error {
-	var err error
-	controlErr := c.raw.Control(func(fd uintptr) { err = do(int(fd)) })
-	return errors.Join(controlErr, err)
-}
-
 func (c *conn) subscribe(bufferSize int, groups ...int) error {
-	return c.control(func(fd int) error {
+	return sockets.Control(c.raw, func(fd int) error {
 		size := bufferSize / 2 // the kernel doubles it
 		err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size)
 		if err != nil { // without CAP_NET_ADMIN, net.core.rmem_max is the limit

@@ -66,7 +66,8 @@ func (f *tableFollower) applyLink(m message) {
 	disabled := d.flags&unix.IFF_UP == 0
 	noCarrier := d.flags&(unix.IFF_RUNNING|unix.IFF_LOWER_UP) == 0
 
-	if deleted || disabled && d.toggled&unix.IFF_UP != 0 {
+	justDisabled := disabled && d.toggled&unix.IFF_UP != 0
+	if deleted || justDisabled {
 		f.suspect(dependency{link: d.index}, ipv4, ipv6)
 	}
 	if !disabled {

@@ -8,6 +8,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host/sockets"
 )
 
 var broadcastAddress = net.HardwareAddr{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
@@ -30,7 +32,7 @@ func (d detour) begin(groups []netip.Addr) error {
 // end puts back the entries that the kernel would make. Deleting them could drop a packet.
 func (d detour) end(groups []netip.Addr) (err error) {
 	for _, group := range groups {
-		failed := d.setNeighbor(group, macOf(group), netlink.NUD_NOARP)
+		failed := d.setNeighbor(group, sockets.GroupMAC(group), netlink.NUD_NOARP)
 		if failed != nil {
 			err = fmt.Errorf("ending the flooding of %v: %w", group, failed)
 		}
@@ -47,7 +49,7 @@ func (d detour) endAll() error {
 	var groups []netip.Addr
 	for _, n := range neighbors {
 		group, _ := netip.AddrFromSlice(n.IP)
-		if group.IsMulticast() && !bytes.Equal(n.HardwareAddr, macOf(group)) {
+		if group.IsMulticast() && !bytes.Equal(n.HardwareAddr, sockets.GroupMAC(group)) {
 			groups = append(groups, group)
 		}
 	}

@@ -3,7 +3,6 @@ package forwarding
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -64,8 +63,8 @@ func (l *floodList) sync() error {
 		}
 	}
 	for _, e := range missingFrom(needed, present) {
-		failed := l.netlink.NeighDel(forwardingEntry(l.ifIndex, floodAddress, e))
-		if failed != nil && !errors.Is(failed, unix.ENOENT) {
+		failed := unlessGone(l.netlink.NeighDel(forwardingEntry(l.ifIndex, floodAddress, e)))
+		if failed != nil {
 			err = fmt.Errorf("removing %v from the flood list: %w", e.Address, failed)
 		}
 	}

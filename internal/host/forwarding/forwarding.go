@@ -19,7 +19,10 @@ type Counts struct {
 	Packets, Bytes uint64
 }
 
-func (c *Counts) add(other Counts) { c.Packets, c.Bytes = c.Packets+other.Packets, c.Bytes+other.Bytes }
+func (c *Counts) add(other Counts) {
+	c.Packets += other.Packets
+	c.Bytes += other.Bytes
+}
 
 // Totals are a VPN's counts by direction.
 type Totals struct {

@@ -156,22 +156,3 @@ func (s leavesByFlow) parseEntry(b []byte) (e leafEntry, isWhole bool) {
 	e.Address, isWhole = netip.AddrFromSlice(details.get(mdbAddress))
 	return e, isWhole
 }
-
-func readLeaves(store leafStore, conn *netlinkConn, kind int, header nl.NetlinkRequestData) (entries []leafEntry, err error) {
-	messages, err := conn.request(kind, unix.NLM_F_DUMP, header)
-	if dumpFailed(err) {
-		return nil, err
-	}
-	for _, message := range messages {
-		entries = append(entries, store.parse(message)...)
-	}
-	return entries, nil
-}
-
-// unlessGone drops the error of deleting what is not there.
-func unlessGone(err error) error {
-	if errors.Is(err, unix.ENOENT) {
-		return nil
-	}
-	return err
-}

@@ -9,6 +9,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/host/sockets"
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 )
@@ -16,15 +17,6 @@ import (
 // leavesByMAC is the VXLAN device's forwarding database, which has a list for each MAC address. A key is the lowest
 // group that has the address.
 type leavesByMAC struct{ *device }
-
-// macOf follows RFC 1112 section 6.4 and RFC 2464 section 7.
-func macOf(group netip.Addr) net.HardwareAddr {
-	b := group.As16()
-	if group.Is4() {
-		return net.HardwareAddr{0x01, 0x00, 0x5e, b[13] & 0x7f, b[14], b[15]}
-	}
-	return net.HardwareAddr{0x33, 0x33, b[12], b[13], b[14], b[15]}
-}
 
 func keyOfMAC(mac net.HardwareAddr) (key meshgroup.SG, isOfGroup bool) {
 	if len(mac) != len(floodAddress) {
@@ -34,7 +26,7 @@ func keyOfMAC(mac net.HardwareAddr) (key meshgroup.SG, isOfGroup bool) {
 	if mac[0] == 0x33 {
 		key.Group = netip.AddrFrom16([16]byte{0: 0xff, 12: mac[2], mac[3], mac[4], mac[5]})
 	}
-	return key, bytes.Equal(macOf(key.Group), mac)
+	return key, bytes.Equal(sockets.GroupMAC(key.Group), mac)
 }
 
 func (leavesByMAC) method() string {
@@ -42,7 +34,7 @@ func (leavesByMAC) method() string {
 }
 
 func (leavesByMAC) keyOf(sg meshgroup.SG) meshgroup.SG {
-	key, _ := keyOfMAC(macOf(sg.Group))
+	key, _ := keyOfMAC(sockets.GroupMAC(sg.Group))
 	return key
 }
 
@@ -50,11 +42,11 @@ func (leavesByMAC) hasOnePerAddress() bool  { return false }
 func (leavesByMAC) notices() (uint, uint16) { return unix.RTNLGRP_NEIGH, unix.RTM_NEWNEIGH }
 
 func (s leavesByMAC) add(e leafEntry) error {
-	return s.netlink.NeighAppend(forwardingEntry(s.ifIndex, macOf(e.key.Group), e.Endpoint))
+	return s.netlink.NeighAppend(forwardingEntry(s.ifIndex, sockets.GroupMAC(e.key.Group), e.Endpoint))
 }
 
 func (s leavesByMAC) delete(e leafEntry) error {
-	return unlessGone(s.netlink.NeighDel(forwardingEntry(s.ifIndex, macOf(e.key.Group), e.Endpoint)))
+	return unlessGone(s.netlink.NeighDel(forwardingEntry(s.ifIndex, sockets.GroupMAC(e.key.Group), e.Endpoint)))
 }
 
 // deleteList takes one step, since the unspecified address stands for every endpoint.

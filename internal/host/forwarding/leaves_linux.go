@@ -9,6 +9,9 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 )
@@ -36,6 +39,17 @@ type leafStore interface {
 type leafEntry struct {
 	key meshgroup.SG
 	tunnel.Endpoint
+}
+
+func readLeaves(store leafStore, conn *netlinkConn, kind int, header nl.NetlinkRequestData) (entries []leafEntry, err error) {
+	messages, err := conn.request(kind, unix.NLM_F_DUMP, header)
+	if dumpFailed(err) {
+		return nil, err
+	}
+	for _, message := range messages {
+		entries = append(entries, store.parse(message)...)
+	}
+	return entries, nil
 }
 
 // A leafList is what is known of one key.

@@ -7,6 +7,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host/sockets"
 )
 
 // The socket options of linux/mroute.h and linux/mroute6.h, which x/sys does not cover.
@@ -94,7 +96,7 @@ func newMrouteSocket(fd int) (*mrouteSocket, error) {
 }
 
 func (s *mrouteSocket) turnOn(option int) error {
-	return s.control(func(fd uintptr) error { return unix.SetsockoptInt(int(fd), s.family.level, option, 1) })
+	return s.control(func(fd int) error { return unix.SetsockoptInt(fd, s.family.level, option, 1) })
 }
 
 // stopRouting empties the table and gives it up at once, whoever else still has a descriptor.
@@ -114,21 +116,17 @@ func explain(f *family, err error) error {
 	return err
 }
 
-func (s *mrouteSocket) control(call func(fd uintptr) error) (err error) {
+func (s *mrouteSocket) control(call func(fd int) error) error {
 	raw, _ := s.file.SyscallConn() // fails only for a nil file
-	controlErr := raw.Control(func(fd uintptr) { err = call(fd) })
-	if controlErr != nil {
-		return controlErr
-	}
-	return err
+	return sockets.Control(raw, call)
 }
 
 // discardUpcalls drops what has piled up while no process was reading.
 func (s *mrouteSocket) discardUpcalls() {
 	const moreThanTheBufferHolds = 1 << 16
-	_ = s.control(func(fd uintptr) error {
+	_ = s.control(func(fd int) error {
 		for range moreThanTheBufferHolds {
-			_, err := unix.Read(int(fd), make([]byte, 1))
+			_, err := unix.Read(fd, make([]byte, 1))
 			if err != nil {
 				return err
 			}

@@ -1,7 +1,6 @@
 package forwarding
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"net/netip"
@@ -73,15 +72,15 @@ func sockaddr6(addr netip.Addr) unix.RawSockaddrInet6 {
 }
 
 func setOption[T vifctl | mif6ctl | mfcctl | mf6cctl](s *mrouteSocket, option int, value *T) error {
-	return s.control(func(fd uintptr) error {
+	return s.control(func(fd int) error {
 		bytes := unsafe.Slice((*byte)(unsafe.Pointer(value)), unsafe.Sizeof(*value))
-		return unix.SetsockoptString(int(fd), s.family.level, option, string(bytes))
+		return unix.SetsockoptString(fd, s.family.level, option, string(bytes))
 	})
 }
 
 func query[T flowRequest | flowRequest6 | vifRequest](s *mrouteSocket, request uintptr, value *T) error {
-	return s.control(func(fd uintptr) error {
-		_, _, errno := unix.Syscall(unix.SYS_IOCTL, fd, request, uintptr(unsafe.Pointer(value)))
+	return s.control(func(fd int) error {
+		_, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), request, uintptr(unsafe.Pointer(value)))
 		if errno != 0 {
 			return errno
 		}
@@ -134,11 +133,7 @@ func (s *mrouteSocket) discardQueued(sg meshgroup.SG, in int) error {
 func (s *mrouteSocket) setFlow(sg meshgroup.SG, e entry) error { return s.changeFlow(mrtAddMFC, sg, e) }
 
 func (s *mrouteSocket) deleteFlow(sg meshgroup.SG) error {
-	err := s.changeFlow(mrtDelMFC, sg, entry{})
-	if errors.Is(err, unix.ENOENT) {
-		return nil
-	}
-	return err
+	return unlessGone(s.changeFlow(mrtDelMFC, sg, entry{}))
 }
 
 func (s *mrouteSocket) changeFlow(option int, sg meshgroup.SG, e entry) error {

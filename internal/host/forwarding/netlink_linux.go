@@ -52,6 +52,14 @@ func (c *netlinkConn) request(kind, flags int, parts ...nl.NetlinkRequestData) (
 // dumpFailed is false for a dump during which something else changed, as on a busy host something always does.
 func dumpFailed(err error) bool { return err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) }
 
+// unlessGone drops the error of deleting what is not there.
+func unlessGone(err error) error {
+	if errors.Is(err, unix.ENOENT) {
+		return nil
+	}
+	return err
+}
+
 // attributes are netlink's, unparsed. What is missing reads as empty.
 type attributes []byte
 

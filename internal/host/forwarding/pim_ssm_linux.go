@@ -100,7 +100,9 @@ func (c *ssmCarrier) adoptTrees() error {
 		mark, _ := markOf(&f)
 		root, _ := netip.AddrFromSlice(f.options.get(nl.TCA_FLOWER_KEY_ENC_IPV4_SRC))
 		group, _ := netip.AddrFromSlice(f.options.get(nl.TCA_FLOWER_KEY_ENC_IPV4_DST))
-		if c.inbound.adopted[mark.ID] && mark.Owner == c.ownChain() && root.Is4() && group.Is4() {
+		isInherited := c.inbound.adopted[mark.ID] && mark.Owner == c.ownChain()
+		isOfTree := root.Is4() && group.Is4()
+		if isInherited && isOfTree {
 			c.adopted[tunnel.Endpoint{Address: root, Group: group}] = true
 		}
 	}

@@ -51,7 +51,7 @@ func Open(config tunnel.Config, place sockets.Place, vrf host.Link, upcall func(
 	if !config.IPv4Only {
 		p.ipv6, p.lacks.NoIPv6 = takeTable(ipv6, config, place, vrf)
 	}
-	err = p.setUp(config)
+	err = p.setUp()
 	if err != nil {
 		p.Close()
 		return nil, err
@@ -81,21 +81,23 @@ func (p *Plane) tableOf(sg meshgroup.SG) *table {
 	return nil
 }
 
-func (p *Plane) setUp(config tunnel.Config) error {
+func (p *Plane) setUp() error {
 	oldTunnel, err := p.adoptTables()
 	if err != nil {
 		return fmt.Errorf("reading the multicast routing table: %w", err)
 	}
-	p.carrier, err = openCarrier(setting{p.netlink, config, p.place, p.vrf.Index, p.hasAdopted, p.sentFlows})
+	p.carrier, err = openCarrier(setting{
+		netlink: p.netlink, config: p.config, place: p.place, master: p.vrf.Index, hasAdopted: p.hasAdopted, sentFlows: p.sentFlows,
+	})
 	if err != nil {
-		return aboutTunnel(config, err)
+		return aboutTunnel(p.config, err)
 	}
 	if oldTunnel != p.carrier.index() {
 		for _, t := range p.tables() {
 			t.socket.deleteVIF(tunnelVIF)
 		}
 	}
-	return aboutTunnel(config, p.attachTunnel())
+	return aboutTunnel(p.config, p.attachTunnel())
 }
 
 // adoptTables returns the index of the interface that was the tunnel, or zero.
@@ -217,7 +219,7 @@ func (p *Plane) HasAdopted() bool {
 	return p.hasAdopted
 }
 
-// RemoveStale narrows the flows and the flood list to what was last set.
+// RemoveStale narrows the flows and the tunnel to what was last set.
 func (p *Plane) RemoveStale() error {
 	p.mu.Lock()
 	p.hasAdopted = false

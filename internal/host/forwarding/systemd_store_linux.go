@@ -87,7 +87,7 @@ func (s *systemdStore) store(socket *mrouteSocket) error {
 
 	message := []byte("FDSTORE=1\nFDPOLL=0\nFDNAME=" + name)
 	to := &unix.SockaddrUnix{Name: os.Getenv(notifySocketVariable)}
-	err = socket.control(func(fd uintptr) error { return unix.Sendmsg(sender, message, unix.UnixRights(int(fd)), to, 0) })
+	err = socket.control(func(fd int) error { return unix.Sendmsg(sender, message, unix.UnixRights(fd), to, 0) })
 	if err != nil {
 		return fmt.Errorf("giving systemd the multicast routing socket: %w", err)
 	}
@@ -165,8 +165,8 @@ func currentNamespace() (inode uint64, err error) {
 
 func (s *mrouteSocket) namespace() (*os.File, error) {
 	var namespace int
-	err := s.control(func(fd uintptr) (err error) {
-		namespace, err = unix.IoctlRetInt(int(fd), unix.SIOCGSKNS)
+	err := s.control(func(fd int) (err error) {
+		namespace, err = unix.IoctlRetInt(fd, unix.SIOCGSKNS)
 		return err
 	})
 	if err != nil {

@@ -1,7 +1,6 @@
 package forwarding
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 
@@ -94,7 +93,7 @@ func vxlanSettings(config tunnel.Config) *nl.RtAttr {
 	info.AddRtAttr(unix.IFLA_INFO_KIND, nl.NonZeroTerminated("vxlan"))
 	settings := info.AddRtAttr(unix.IFLA_INFO_DATA, nil)
 	settings.AddRtAttr(unix.IFLA_VXLAN_ID, nl.Uint32Attr(config.Label))
-	settings.AddRtAttr(unix.IFLA_VXLAN_PORT, binary.BigEndian.AppendUint16(nil, config.Port))
+	settings.AddRtAttr(unix.IFLA_VXLAN_PORT, bigEndian16(config.Port))
 	settings.AddRtAttr(unix.IFLA_VXLAN_LEARNING, off)
 	settings.AddRtAttr(unix.IFLA_VXLAN_UDP_CSUM, off)
 	if config.Local.Is4() {

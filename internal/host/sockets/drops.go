@@ -58,7 +58,7 @@ func (l *Listener) dropCount() (count uint32, err error) {
 	if err != nil {
 		return 0, err
 	}
-	err = control(raw, func(fd int) (err error) {
+	err = Control(raw, func(fd int) (err error) {
 		count, err = socketDrops(fd)
 		return err
 	})

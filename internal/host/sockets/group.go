@@ -59,3 +59,12 @@ func (c *GroupConn) Read(b []byte) (n int, from netip.Addr, err error) {
 
 // Close leaves the group, and ends a Read under way.
 func (c *GroupConn) Close() error { return c.conn.Close() }
+
+// GroupMAC returns a group's Ethernet address (RFC 1112 section 6.4 and RFC 2464 section 7).
+func GroupMAC(group netip.Addr) net.HardwareAddr {
+	b := group.As16()
+	if group.Is4() {
+		return net.HardwareAddr{0x01, 0x00, 0x5e, b[13] & 0x7f, b[14], b[15]}
+	}
+	return net.HardwareAddr{0x33, 0x33, b[12], b[13], b[14], b[15]}
+}

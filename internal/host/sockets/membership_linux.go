@@ -90,15 +90,11 @@ func membershipFilter(ifIndex int, ipv6 bool) (program []bpf.Instruction) {
 }
 
 func attachFilter(fd int, program []bpf.Instruction) error {
-	assembled, err := bpf.Assemble(program)
+	filter, err := AssembleFilter(program)
 	if err != nil {
 		return err
 	}
-	filter := make([]unix.SockFilter, len(assembled))
-	for i, raw := range assembled {
-		filter[i] = unix.SockFilter{Code: raw.Op, Jt: raw.Jt, Jf: raw.Jf, K: raw.K}
-	}
-	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
+	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, filter)
 }
 
 // Read waits for a packet. An error other than net.ErrClosed passes, as when the interface is set down and up.
@@ -110,7 +106,9 @@ func (c *MembershipConn) Read(b []byte) (int, error) {
 // Write sends a packet to the Ethernet address of a group.
 func (c *MembershipConn) Write(packet []byte, group netip.Addr) error {
 	to := c.link
-	to.Halen, to.Addr = 6, ethernetAddress(group)
+	mac := GroupMAC(group)
+	to.Halen = uint8(len(mac))
+	copy(to.Addr[:], mac)
 
 	raw, err := c.file.SyscallConn()
 	if err != nil {
@@ -126,14 +124,6 @@ func (c *MembershipConn) Write(packet []byte, group netip.Addr) error {
 		err = sendErr
 	}
 	return c.orClosed(err)
-}
-
-func ethernetAddress(group netip.Addr) [8]byte {
-	b := group.As16()
-	if group.Is4() {
-		return [8]byte{0x01, 0x00, 0x5e, b[13] & 0x7f, b[14], b[15]}
-	}
-	return [8]byte{0x33, 0x33, b[12], b[13], b[14], b[15]}
 }
 
 func (c *MembershipConn) orClosed(err error) error {

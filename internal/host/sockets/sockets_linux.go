@@ -9,6 +9,7 @@ import (
 	"unsafe"
 
 	"github.com/vishvananda/netns"
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"sagw/internal/diagnosis"
@@ -29,7 +30,8 @@ func (p Place) enter() (leave func(), err error) {
 	runtime.LockOSThread()
 	home, err := netns.Get()
 	if err == nil {
-		if err = netns.Set(target); err != nil {
+		err = netns.Set(target)
+		if err != nil {
 			_ = home.Close()
 		}
 	}
@@ -92,7 +94,9 @@ func checkSYN(fd int, ipv4 bool, hops int) error {
 	if ipv4 {
 		ttl = int(headers[8])
 	}
-	if hops != 0 && errno == 0 && size > 0 && ttl <= maxTTL-hops { // with SYN cookies none is kept
+	hasSYN := errno == 0 && size > 0 // with SYN cookies none is kept
+	isTooFar := hops != 0 && ttl <= maxTTL-hops
+	if hasSYN && isTooFar {
 		return &diagnosis.Fault{
 			Cause: fmt.Sprintf("the peer's connection came with TTL %d, and ttl_security demands at least %d", ttl, maxTTL+1-hops),
 			Fix:   "turn on TTL security at the other end, or raise or remove bgp.peer.ttl_security",
@@ -127,4 +131,17 @@ func setPassword(fd int, peer netip.Addr, password string) error {
 		return fmt.Errorf("setting the TCP-MD5 key for %v: %w", peer, err)
 	}
 	return nil
+}
+
+// AssembleFilter returns a program as SO_ATTACH_FILTER takes it.
+func AssembleFilter(program []bpf.Instruction) (*unix.SockFprog, error) {
+	assembled, err := bpf.Assemble(program)
+	if err != nil {
+		return nil, err
+	}
+	code := make([]unix.SockFilter, len(assembled))
+	for i, raw := range assembled {
+		code[i] = unix.SockFilter{Code: raw.Op, Jt: raw.Jt, Jf: raw.Jf, K: raw.K}
+	}
+	return &unix.SockFprog{Len: uint16(len(code)), Filter: &code[0]}, nil
 }

@@ -26,7 +26,7 @@ type UDPConn struct {
 func ListenUDP(local netip.AddrPort) (*UDPConn, error) {
 	c := &UDPConn{ipv4: local.Addr().Is4()}
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		return control(raw, func(fd int) error { return prepare(fd, c.ipv4, "") })
+		return Control(raw, func(fd int) error { return prepare(fd, c.ipv4, "") })
 	}}
 	conn, err := config.ListenPacket(context.Background(), "udp", local.String())
 	if err != nil {
@@ -79,7 +79,7 @@ func (c *UDPConn) Write(b []byte, to netip.AddrPort) error {
 	if to.Addr().Is4() {
 		addr = &syscall.SockaddrInet4{Addr: to.Addr().As4(), Port: int(to.Port())}
 	}
-	err := control(c.raw, func(fd int) error { return syscall.Sendto(fd, b, 0, addr) })
+	err := Control(c.raw, func(fd int) error { return syscall.Sendto(fd, b, 0, addr) })
 	if err != nil {
 		return &net.OpError{Op: "write", Net: "udp", Addr: net.UDPAddrFromAddrPort(to), Err: err}
 	}

@@ -1,0 +1,126 @@
+package sockets
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net"
+	"net/netip"
+	"sync"
+	"syscall"
+	"time"
+)
+
+// A Listener accepts connections of one address family.
+type Listener struct {
+	tcp  *net.TCPListener
+	ipv4 bool
+
+	drops     *dropCounter // used by WatchDrops only
+	closed    chan struct{}
+	closeOnce sync.Once
+
+	mu        sync.Mutex
+	passwords map[netip.Addr]string // that the kernel has taken
+}
+
+// Listen opens a listener. The passwords are in force before the first connection can arrive.
+func Listen(place Place, addr netip.AddrPort, passwords map[netip.Addr]string) (*Listener, error) {
+	l := &Listener{ipv4: addr.Addr().Is4(), passwords: map[netip.Addr]string{}, closed: make(chan struct{})}
+	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
+		return Control(c, func(fd int) error {
+			return errors.Join(prepare(fd, l.ipv4, place.VRF), keepSYNs(fd), l.setPasswords(fd, passwords))
+		})
+	}}
+	config.SetMultipathTCP(false) // Go's default for listeners, but it cannot do TCP-MD5
+	network := "tcp6"
+	if l.ipv4 {
+		network = "tcp4"
+	}
+	err := place.Do(func() error {
+		listener, err := config.Listen(context.Background(), network, addr.String())
+		l.tcp, _ = listener.(*net.TCPListener)
+		return err
+	})
+	if errors.Is(err, syscall.EACCES) {
+		err = errors.New(err.Error() + "; a port below 1024 needs the capability CAP_NET_BIND_SERVICE")
+	}
+	if err != nil {
+		return nil, err
+	}
+	l.drops = l.newDropCounter(place)
+	return l, nil
+}
+
+// SetPasswords replaces the passwords. Established connections keep theirs.
+func (l *Listener) SetPasswords(passwords map[netip.Addr]string) error {
+	raw, err := l.tcp.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return Control(raw, func(fd int) error { return l.setPasswords(fd, passwords) })
+}
+
+func (l *Listener) setPasswords(fd int, passwords map[netip.Addr]string) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	peers := maps.Clone(l.passwords)
+	maps.Copy(peers, passwords)
+	for peer := range peers {
+		password := passwords[peer]
+		mustChange := peer.Is4() == l.ipv4 && password != l.passwords[peer]
+		if !mustChange {
+			continue
+		}
+		if err := setPassword(fd, peer, password); err != nil {
+			return err
+		}
+		l.passwords[peer] = password
+	}
+	return nil
+}
+
+// Admit applies a peer's security to a connection of this listener. It fails if the kernel has not been demanding the
+// password, as when it had no memory for the key, or if the SYN came from too far away.
+func (l *Listener) Admit(conn net.Conn, peer netip.Addr, security Security) error {
+	l.mu.Lock()
+	inForce := l.passwords[peer]
+	l.mu.Unlock()
+	if inForce != security.Password {
+		return errors.New("the peer's TCP-MD5 key is not in force on the listener")
+	}
+	raw, err := conn.(*net.TCPConn).SyscallConn() // as all of Serve's are
+	if err != nil {
+		return err
+	}
+	return Control(raw, func(fd int) error {
+		return errors.Join(setMinTTL(fd, l.ipv4, security.Hops), checkSYN(fd, l.ipv4, security.Hops))
+	})
+}
+
+// Serve passes each connection to accept, which must not block, until the listener is closed.
+func (l *Listener) Serve(accept func(conn net.Conn, from netip.Addr)) {
+	for {
+		conn, err := l.tcp.AcceptTCP()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return
+		case err != nil:
+			time.Sleep(100 * time.Millisecond) // out of descriptors, which passes
+		default:
+			accept(conn, conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap().WithZone(""))
+		}
+	}
+}
+
+// Addr returns the address listened on.
+func (l *Listener) Addr() netip.AddrPort {
+	addr := l.tcp.Addr().(*net.TCPAddr).AddrPort()
+	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port())
+}
+
+// Close ends Serve and WatchDrops.
+func (l *Listener) Close() {
+	_ = l.tcp.Close()
+	l.closeOnce.Do(func() { close(l.closed) })
+}
