@@ -31,22 +31,34 @@ func startCRP(ctx context.Context, tasks *sync.WaitGroup, address netip.Addr) (*
 	c := &crp{address: address, listener: listener, heard: map[msdp.Entry]netip.Addr{}}
 	c.peer = msdp.NewPeer(msdp.Config{}, c)
 	tasks.Go(func() { c.peer.Run(ctx) })
+	tasks.Go(c.accept)
 	tasks.Go(func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-			c.peer.Accept(conn)
-		}
-	})
-	tasks.Go(func() {
-		defer listener.Close()
-		for refresh := time.Tick(advertiseInterval); ; c.peer.Wake() {
-			select {
-			case <-ctx.Done():
-				return
-			case <-refresh:
-			}
-		}
+		defer listener.Close() // which ends accept
+		c.refresh(ctx)
 	})
 	return c, nil
+}
+
+func (c *crp) accept() {
+	for {
+		conn, err := c.listener.Accept()
+		if err != nil {
+			return
+		}
+		c.peer.Accept(conn)
+	}
+}
+
+func (c *crp) refresh(ctx context.Context) {
+	ticks := time.Tick(advertiseInterval)
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticks:
+			c.peer.Wake()
+		}
+	}
 }
 
 func (c *crp) endpoint() netip.AddrPort { return netip.MustParseAddrPort(c.listener.Addr().String()) }

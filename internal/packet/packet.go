@@ -16,8 +16,7 @@ const (
 	protocolUDP    = 17
 )
 
-// ErrTTL marks a packet that no router may forward.
-var ErrTTL = errors.New("its TTL has run out")
+var errTTL = errors.New("its TTL has run out")
 
 // A header is what both IP versions have.
 type header struct {
@@ -37,7 +36,7 @@ func Forwarded(b []byte, source, group netip.Addr) ([]byte, error) {
 	case h.source != source || h.destination != group:
 		return nil, fmt.Errorf("it is from %v to %v, and not from %v to %v", h.source, h.destination, source, group)
 	case b[h.ttlOffset] <= 1:
-		return nil, ErrTTL
+		return nil, errTTL
 	}
 
 	b = slices.Clone(b[:h.totalSize])
@@ -71,8 +70,9 @@ func parseHeader(b []byte) (h header, err error) {
 		return h, fmt.Errorf("its %d bytes do not begin with an IP header", len(b))
 	}
 
+	lengthsFit := ipv4HeaderSize <= h.size && h.size <= h.totalSize && h.totalSize <= len(b)
 	switch {
-	case h.size < ipv4HeaderSize || h.size > h.totalSize || h.totalSize > len(b):
+	case !lengthsFit:
 		return h, fmt.Errorf("its header of %d bytes gives a length of %d, and it has %d", h.size, h.totalSize, len(b))
 	case h.source.Is4() && sum(b[:h.size]) != 0xffff:
 		return h, errors.New("its header has a wrong checksum")

@@ -45,7 +45,8 @@ func (r replication) read(attrs *bgp.Attrs) (Endpoint, error) {
 func (c *Config) ReceiverOf(attrs *bgp.Attrs) (Endpoint, error) {
 	e, err := c.EndpointOf(attrs)
 	r, isReplication := kinds[c.Kind].(replication)
-	if isReplication && e.Address.IsValid() && e.Label < r.lowestLabel {
+	hasLabel := isReplication && e.Address.IsValid()
+	if hasLabel && e.Label < r.lowestLabel {
 		return Endpoint{}, fmt.Errorf("its label %d is reserved", e.Label)
 	}
 	return e, err

@@ -87,12 +87,12 @@ func (c *Config) DeviceName() string {
 // Own returns our endpoint of the inclusive tunnel.
 func (c *Config) Own() Endpoint { return Endpoint{Address: c.Local, Label: c.Label, Group: c.Group} }
 
-// IsAnnounced is false for a ready-made device of which BGP is told nothing.
-func (c *Config) IsAnnounced() bool { return c.Label != 0 || c.Group.IsValid() }
+// isAnnounced is false for a ready-made device of which BGP is told nothing.
+func (c *Config) isAnnounced() bool { return c.Label != 0 || c.Group.IsValid() }
 
 // Advertise adds one of our endpoints to the attributes of an A-D route (RFC 6514 sections 9.1.1 and 12).
 func (c *Config) Advertise(route *bgp.Local, own Endpoint) {
-	if !c.IsAnnounced() {
+	if !c.isAnnounced() {
 		return
 	}
 	pmsi, communities := kinds[c.Kind].describe(own)
