@@ -44,8 +44,9 @@ func (a *Assert) write(w *writer) {
 func (a *Assert) read(r *reader) {
 	a.Group, _, _ = r.masked()
 	a.Source = r.unicast()
-	rank := r.uint32()
-	a.RPT, a.Preference, a.Metric = rank&rptBit != 0, rank&^rptBit, r.uint32()
+	rank := r.Uint32()
+	a.RPT, a.Preference = rank&rptBit != 0, rank&^rptBit
+	a.Metric = r.Uint32()
 }
 
 type assertMetric struct {
@@ -66,22 +67,33 @@ type assertState struct {
 	timer  timers.Timer
 }
 
+func (s *assertState) isWon() bool  { return s != nil && s.won }
+func (s *assertState) isLost() bool { return s != nil && !s.won }
+
+// assert returns nil for NoInfo, which is also the state of a link that does not exist.
+func (l *link) assert(f Flow) *assertState {
+	if l == nil {
+		return nil
+	}
+	return l.asserts[f]
+}
+
 // LostAssert reports whether another router has won the right to forward a flow onto an interface.
 func (r *Router) LostAssert(iface string, f Flow) bool {
-	l := r.link(iface, f.Group)
-	return l != nil && l.asserts[f] != nil && !l.asserts[f].won
+	return r.link(iface, f.Group).assert(f).isLost()
 }
 
 // WonAssert reports whether this router has won that right.
 func (r *Router) WonAssert(iface string, f Flow) bool {
-	l := r.link(iface, f.Group)
-	return l != nil && l.asserts[f] != nil && l.asserts[f].won
+	return r.link(iface, f.Group).assert(f).isWon()
 }
 
 // DataArrived reports a packet that came in by an interface out of which its flow is forwarded.
 func (r *Router) DataArrived(now time.Time, iface string, f Flow) {
 	r.now = now
-	if l := r.link(iface, f.Group); l != nil && !r.LostAssert(iface, f) && r.hooks.Forwards(iface, f) {
+	l := r.link(iface, f.Group)
+	mayAssert := l != nil && !l.assert(f).isLost() && r.hooks.Forwards(iface, f)
+	if mayAssert {
 		_ = r.winAssert(l, f) // at the limit, the next packet tries again
 	}
 }
@@ -89,7 +101,7 @@ func (r *Router) DataArrived(now time.Time, iface string, f Flow) {
 // ForwardingChanged cancels the Asserts won on interfaces out of which a flow no longer goes (section 4.6.4).
 func (r *Router) ForwardingChanged(f Flow) {
 	for _, l := range r.links {
-		if s := l.asserts[f]; s != nil && s.won && !r.hooks.Forwards(l.Interface, f) {
+		if l.assert(f).isWon() && !r.hooks.Forwards(l.Interface, f) {
 			r.send(l, &Assert{Flow: f, RPT: true, Preference: math.MaxUint32, Metric: math.MaxUint32})
 			r.endAssert(l, f)
 		}
@@ -102,7 +114,7 @@ func (r *Router) receiveAssert(l *link, from netip.Addr, m *Assert) error {
 	forwards := r.hooks.Forwards(l.Interface, f)
 	acceptable := !m.RPT && (!forwards || theirs.beats(ours))
 	switch {
-	case s != nil && !s.won:
+	case s.isLost():
 		if from == s.winner.address && !acceptable {
 			r.endAssert(l, f)
 		} else if from == s.winner.address || theirs.beats(s.winner) {
@@ -138,23 +150,25 @@ func (r *Router) assertState(l *link, f Flow) (*assertState, error) {
 
 func (r *Router) winAssert(l *link, f Flow) error {
 	s, err := r.assertState(l, f)
-	if err == nil {
-		s.won = true
-		r.send(l, &Assert{Flow: f, Preference: assertPreference})
-		r.timers.Set(&s.timer, r.now.Add(assertTime-assertOverride))
+	if err != nil {
+		return err
 	}
-	return err
+	s.won = true
+	r.send(l, &Assert{Flow: f, Preference: assertPreference})
+	r.timers.Set(&s.timer, r.now.Add(assertTime-assertOverride))
+	return nil
 }
 
 func (r *Router) loseAssert(l *link, f Flow, winner assertMetric) error {
 	s, err := r.assertState(l, f)
-	if err == nil {
-		s.won, s.winner = false, winner
-		r.timers.Set(&s.timer, r.now.Add(assertTime))
-		r.rejoin(f, false)
-		r.hooks.Changed(f)
+	if err != nil {
+		return err
 	}
-	return err
+	s.won, s.winner = false, winner
+	r.timers.Set(&s.timer, r.now.Add(assertTime))
+	r.rejoin(f, false)
+	r.hooks.Changed(f)
+	return nil
 }
 
 func (r *Router) endAssert(l *link, f Flow) {
@@ -167,7 +181,7 @@ func (r *Router) endAssert(l *link, f Flow) {
 
 func (r *Router) endAssertsWonBy(l *link, neighbor netip.Addr) {
 	for f, s := range l.asserts {
-		if !s.won && s.winner.address == neighbor {
+		if s.isLost() && s.winner.address == neighbor {
 			r.endAssert(l, f)
 		}
 	}

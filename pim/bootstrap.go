@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/netip"
 	"time"
+
+	"sagw/internal/wire"
 )
 
 const (
@@ -29,7 +31,7 @@ func (m *Bootstrap) write(w *writer) {
 	w.b = append(w.b, m.Body...)
 }
 
-func (m *Bootstrap) read(r *reader) { m.Body = bytes.Clone(r.b) }
+func (m *Bootstrap) read(r *reader) { m.Body = bytes.Clone(r.Rest) }
 
 func isBootstrap(b []byte) bool { return len(b) >= headerSize && b[0] == version<<4|typeBootstrap }
 
@@ -44,7 +46,7 @@ func ParseBootstrap(b []byte, source, destination netip.Addr) (Message, error) {
 		return nil, fmt.Errorf("pim: message of type %d was sent to %v", typeBootstrap, destination)
 	}
 	m := &Bootstrap{NoForward: b[1]&noForwardBit != 0}
-	m.read(&reader{b: b[headerSize:]})
+	m.read(&reader{Reader: wire.Reader{Rest: b[headerSize:]}})
 	return m, nil
 }
 
@@ -59,16 +61,15 @@ func (r *Router) Flood(m *Bootstrap, ipv6 bool) {
 
 // sendBootstrap lets a Hello go first, without which a new neighbour would drop the message.
 func (r *Router) sendBootstrap(l *link, m *Bootstrap) {
-	if l.helloOwed {
-		r.sendHello(l, r.config.HelloInterval*7/2)
-	}
+	r.sendOwedHello(l)
 	r.send(l, m)
 }
 
 // prime has the stored Bootstrap messages sent to a new or restarted neighbour, if we are the DR among the other
 // routers (RFC 5059 section 3.5).
 func (r *Router) prime(l *link, newcomer netip.Addr) {
-	if r.hooks.Bootstraps == nil || l.priming.IsRunning() || !r.isDRWithout(l, newcomer) {
+	isOursToDo := r.hooks.Bootstraps != nil && r.isDRWithout(l, newcomer)
+	if !isOursToDo || l.priming.IsRunning() {
 		return
 	}
 	l.priming.Fire = func() {

@@ -32,7 +32,8 @@ func (g *groupState) all() []*state {
 }
 
 func (l *link) state(f Flow, rpt bool) *state {
-	switch g := l.groups[f.Group]; {
+	g := l.groups[f.Group]
+	switch {
 	case g == nil:
 		return nil
 	case rpt:
@@ -160,7 +161,9 @@ func (s Source) flow(group netip.Addr) (f Flow, rpt bool) {
 }
 
 func (r *Router) join(l *link, group netip.Addr, source Source, holdTime time.Duration) (err error) {
-	if rp, known := r.hooks.RP(group); source.Wildcard && known && rp != source.Address {
+	rp, isKnown := r.hooks.RP(group)
+	namesOtherRP := source.Wildcard && isKnown && rp != source.Address
+	if namesOtherRP {
 		return ErrWrongRP // section 4.5.1
 	}
 	f, rpt := source.flow(group)
@@ -172,12 +175,14 @@ func (r *Router) join(l *link, group netip.Addr, source Source, holdTime time.Du
 		return nil
 	}
 	if s == nil {
-		if s, err = r.addState(l, f, false); err != nil {
+		s, err = r.addState(l, f, false)
+		if err != nil {
 			return err
 		}
 	}
 	s.rp, s.pending = source.Address, time.Time{}
-	if r.hold(s, holdTime); r.LostAssert(l.Interface, f) {
+	r.hold(s, holdTime)
+	if l.assert(f).isLost() {
 		r.endAssert(l, f) // the joining router does not know the winner, section 4.6.1
 	}
 	return nil
@@ -188,7 +193,8 @@ func (r *Router) prune(l *link, group netip.Addr, source Source, holdTime time.D
 	s, wait := l.state(f, rpt), l.overrideInterval()
 	switch {
 	case rpt && s == nil:
-		if s, err = r.addState(l, f, true); err != nil {
+		s, err = r.addState(l, f, true)
+		if err != nil {
 			return err
 		}
 		if wait > 0 {
@@ -213,11 +219,18 @@ func (r *Router) Downstream(f Flow) (joined, inherited []string) {
 	for _, l := range r.links {
 		if l.state(f, false) != nil {
 			joined = append(joined, l.Interface)
-		} else if pruned := l.state(f, true); l.state(Flow{Group: f.Group}, false) != nil && (pruned == nil || !pruned.pending.IsZero()) {
+		} else if l.inherits(f) {
 			inherited = append(inherited, l.Interface)
 		}
 	}
 	return joined, inherited
+}
+
+// inherits reports whether a link has a (*,G) Join from which a source is not pruned.
+func (l *link) inherits(f Flow) bool {
+	prune := l.state(f, true)
+	isPruned := prune != nil && prune.pending.IsZero()
+	return !isPruned && l.state(Flow{Group: f.Group}, false) != nil
 }
 
 // Joined yields each flow with a Join, once for every interface. (*,G) has an invalid source. If group is valid, only
@@ -225,19 +238,32 @@ func (r *Router) Downstream(f Flow) (joined, inherited []string) {
 func (r *Router) Joined(group netip.Addr) iter.Seq[Flow] {
 	return func(yield func(Flow) bool) {
 		for _, l := range r.links {
-			groups := l.groups
-			if g := groups[group]; g != nil {
-				groups = map[netip.Addr]*groupState{group: g}
-			} else if group.IsValid() {
-				continue
-			}
-			for _, g := range groups {
-				for _, s := range g.joins {
-					if !yield(s.Flow) {
-						return
-					}
-				}
+			goOn := l.yieldJoined(group, yield)
+			if !goOn {
+				return
 			}
 		}
 	}
+}
+
+func (l *link) yieldJoined(only netip.Addr, yield func(Flow) bool) (goOn bool) {
+	if only.IsValid() {
+		g := l.groups[only]
+		return g == nil || g.yieldJoined(yield)
+	}
+	for _, g := range l.groups {
+		if !g.yieldJoined(yield) {
+			return false
+		}
+	}
+	return true
+}
+
+func (g *groupState) yieldJoined(yield func(Flow) bool) (goOn bool) {
+	for _, s := range g.joins {
+		if !yield(s.Flow) {
+			return false
+		}
+	}
+	return true
 }

@@ -6,6 +6,8 @@ import (
 	"math"
 	"net/netip"
 	"time"
+
+	"sagw/internal/wire"
 )
 
 // Forever is the hold time that never runs out.
@@ -45,7 +47,10 @@ func (*Hello) kind() byte { return typeHello }
 func seconds(d time.Duration) uint16 { return uint16(min(d+time.Second-1, Forever) / time.Second) }
 
 func (h *Hello) write(w *writer) {
-	option := func(kind uint16, size int) { w.uint16(kind); w.uint16(uint16(size)) }
+	option := func(kind uint16, size int) {
+		w.uint16(kind)
+		w.uint16(uint16(size))
+	}
 	option(optionHoldTime, 2)
 	w.uint16(seconds(h.HoldTime))
 	if d := h.PruneDelay; d != nil {
@@ -75,7 +80,9 @@ func (h *Hello) write(w *writer) {
 			list.address(addr)
 		}
 		option(optionAddressList, len(list.b))
-		if w.b, w.err = append(w.b, list.b...), list.err; len(list.b) > math.MaxUint16 {
+		w.b = append(w.b, list.b...)
+		w.err = list.err
+		if len(list.b) > math.MaxUint16 {
 			w.err = errors.New("too many addresses")
 		}
 	}
@@ -83,31 +90,31 @@ func (h *Hello) write(w *writer) {
 
 func (h *Hello) read(r *reader) {
 	h.HoldTime = defaultHelloHoldTime
-	for len(r.b) > 0 {
-		kind := r.uint16()
-		value := reader{b: r.bytes(int(r.uint16()))}
+	for len(r.Rest) > 0 {
+		kind := r.Uint16()
+		value := reader{Reader: wire.Reader{Rest: r.Bytes(int(r.Uint16()))}}
 		switch kind {
 		case optionHoldTime:
-			h.HoldTime = time.Duration(value.uint16()) * time.Second
+			h.HoldTime = time.Duration(value.Uint16()) * time.Second
 		case optionPruneDelay:
-			propagation, override := value.uint16(), value.uint16()
+			propagation, override := value.Uint16(), value.Uint16()
 			h.PruneDelay = &PruneDelay{
 				Tracking: propagation&trackingBit != 0, Propagation: time.Duration(propagation&^trackingBit) * time.Millisecond,
 				Override: time.Duration(override) * time.Millisecond,
 			}
 		case optionDRPriority:
-			h.DRPriority = new(value.uint32())
+			h.DRPriority = new(value.Uint32())
 		case optionGenerationID:
-			h.GenerationID = new(value.uint32())
+			h.GenerationID = new(value.Uint32())
 		case optionYieldsDR:
-			h.YieldsDR = string(value.b) == yieldsDRValue
+			h.YieldsDR = string(value.Rest) == yieldsDRValue
 		case optionAddressList:
-			for len(value.b) > 0 {
+			for len(value.Rest) > 0 {
 				h.Addresses = append(h.Addresses, value.unicast())
 			}
 		}
-		if value.err != nil {
-			r.fail(fmt.Errorf("option %d: %w", kind, value.err))
+		if value.Err != nil {
+			r.Fail(fmt.Errorf("option %d: %w", kind, value.Err))
 		}
 	}
 }

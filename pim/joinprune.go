@@ -68,23 +68,26 @@ func writeSources(w *writer, sources []Source) {
 
 func (j *JoinPrune) read(r *reader) {
 	j.Upstream = r.unicast()
-	groups := r.uint16() & 0xff
-	j.HoldTime = time.Duration(r.uint16()) * time.Second
-	for ; groups > 0 && r.err == nil; groups-- {
+	groups := r.Uint16() & 0xff
+	j.HoldTime = time.Duration(r.Uint16()) * time.Second
+	for ; groups > 0 && r.Err == nil; groups-- {
 		group, flags, single := r.masked()
-		joins, prunes := r.uint16(), r.uint16()
+		joins, prunes := r.Uint16(), r.Uint16()
 		set := GroupSet{Group: group, Joins: readSources(r, joins), Prunes: readSources(r, prunes)}
-		if single && flags&flagBidirectional == 0 && group.Is4() == r.ipv4 {
+		isUsable := single && flags&flagBidirectional == 0 && group.Is4() == r.ipv4
+		if isUsable {
 			j.Groups = append(j.Groups, set)
 		}
 	}
 }
 
 func readSources(r *reader, count uint16) (sources []Source) {
-	for ; count > 0 && r.err == nil; count-- {
+	for ; count > 0 && r.Err == nil; count-- {
 		addr, flags, single := r.masked()
 		s := Source{Address: addr, Wildcard: flags&flagWildcard != 0, RPT: flags&flagRPT != 0}
-		if single && addr.Is4() == r.ipv4 && (s.RPT || !s.Wildcard) {
+		namesTree := s.RPT || !s.Wildcard
+		isUsable := single && addr.Is4() == r.ipv4 && namesTree
+		if isUsable {
 			sources = append(sources, s)
 		}
 	}

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+
+	"sagw/internal/wire"
 )
 
 const (
@@ -71,15 +73,17 @@ func Parse(b []byte, source, destination netip.Addr) (Message, error) {
 		return nil, ErrUnsupported
 	}
 	// A Register's checksum covers its first 8 bytes, but some routers cover all of it (section 4.9.3).
-	if checksum(checked(m, b), source, destination) != 0 && checksum(b, source, destination) != 0 {
+	isIntact := checksum(checked(m, b), source, destination) == 0 || checksum(b, source, destination) == 0
+	if !isIntact {
 		return nil, fmt.Errorf("pim: message of type %d has a wrong checksum", m.kind())
 	}
-	if isUnicast(m) == destination.IsMulticast() || !isUnicast(m) && destination != allRouters(destination) {
-		return nil, fmt.Errorf("pim: message of type %d was sent to %v", m.kind(), destination) // section 4.9
+	if !mayGoTo(m, destination) {
+		return nil, fmt.Errorf("pim: message of type %d was sent to %v", m.kind(), destination)
 	}
-	r := reader{b: b[headerSize:], ipv4: destination.Is4()}
-	if m.read(&r); r.err != nil {
-		return nil, fmt.Errorf("pim: message of type %d: %w", m.kind(), r.err)
+	r := reader{Reader: wire.Reader{Rest: b[headerSize:]}, ipv4: destination.Is4()}
+	m.read(&r)
+	if r.Err != nil {
+		return nil, fmt.Errorf("pim: message of type %d: %w", m.kind(), r.Err)
 	}
 	return m, nil
 }
@@ -87,7 +91,8 @@ func Parse(b []byte, source, destination netip.Addr) (Message, error) {
 // Marshal encodes a message for the given IP addresses.
 func Marshal(m Message, source, destination netip.Addr) ([]byte, error) {
 	w := writer{b: []byte{version<<4 | m.kind(), 0, 0, 0}}
-	if m.write(&w); w.err != nil {
+	m.write(&w)
+	if w.err != nil {
 		return nil, fmt.Errorf("pim: message of type %d: %w", m.kind(), w.err)
 	}
 	binary.BigEndian.PutUint16(w.b[2:], checksum(checked(m, w.b), source, destination))
@@ -95,6 +100,14 @@ func Marshal(m Message, source, destination netip.Addr) ([]byte, error) {
 }
 
 func isUnicast(m Message) bool { return m.kind() == typeRegister || m.kind() == typeRegisterStop }
+
+// mayGoTo applies the table of destinations in section 4.9.
+func mayGoTo(m Message, destination netip.Addr) bool {
+	if isUnicast(m) {
+		return !destination.IsMulticast()
+	}
+	return destination == allRouters(destination)
+}
 
 func checked(m Message, b []byte) []byte {
 	if m.kind() == typeRegister {
@@ -105,19 +118,8 @@ func checked(m Message, b []byte) []byte {
 
 // checksum is the Internet checksum of b, with the pseudo-header if the addresses are IPv6.
 func checksum(b []byte, source, destination netip.Addr) uint16 {
-	var sum uint64
-	add := func(b []byte) {
-		for i, c := range b {
-			sum += uint64(c) << (8 * (1 - i%2))
-		}
+	if destination.Is6() {
+		return wire.ChecksumWithPseudoHeader(source, destination, protocol, b)
 	}
-	if add(b); destination.Is6() {
-		add(source.AsSlice())
-		add(destination.AsSlice())
-		sum += uint64(len(b)) + protocol
-	}
-	for sum > 0xffff {
-		sum = sum>>16 + sum&0xffff
-	}
-	return ^uint16(sum)
+	return wire.Checksum(b)
 }

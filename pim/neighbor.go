@@ -45,6 +45,12 @@ func (r *Router) Neighbors() (all []Neighbor) {
 
 func (r *Router) oweHello(l *link) { l.helloOwed, r.sendDue = true, true }
 
+func (r *Router) sendOwedHello(l *link) {
+	if l.helloOwed {
+		r.sendHello(l, r.config.HelloInterval*7/2)
+	}
+}
+
 func (r *Router) sendHello(l *link, hold time.Duration) {
 	l.helloOwed = false
 	r.send(l, &Hello{
@@ -87,12 +93,14 @@ func (r *Router) receiveHello(l *link, from netip.Addr, hello *Hello) error {
 }
 
 func (r *Router) removeNeighbor(l *link, addr netip.Addr) {
-	if n := l.neighbors[addr]; n != nil {
-		r.timers.Stop(&n.expiry)
-		delete(l.neighbors, addr)
-		r.endAssertsWonBy(l, addr)
-		r.hooks.NeighborsChanged()
+	n := l.neighbors[addr]
+	if n == nil {
+		return
 	}
+	r.timers.Stop(&n.expiry)
+	delete(l.neighbors, addr)
+	r.endAssertsWonBy(l, addr)
+	r.hooks.NeighborsChanged()
 }
 
 // DropNeighbor forgets a neighbour that is known by other means to have gone. Its next Hello brings it back.
@@ -128,7 +136,7 @@ func (l *link) primary(addr netip.Addr) (primary netip.Addr, ok bool) {
 
 // IsNeighbor reports whether addr belongs to a neighbour on an interface.
 func (r *Router) IsNeighbor(iface string, addr netip.Addr) bool {
-	_, ok := r.link(iface, addr).primary(addr)
+	_, ok := r.PrimaryAddress(iface, addr)
 	return ok
 }
 

@@ -38,7 +38,8 @@ func (m *Register) write(w *writer) {
 		binary.BigEndian.PutUint16(header[10:], checksum(header, m.Source, m.Group))
 		w.b = append(w.b, header...)
 	case m.Source.Is6() && m.Group.Is6():
-		w.b = append(append(w.b, 0x60, 0, 0, 0, 0, headerSize, protocol, 1), addresses...)
+		w.b = append(w.b, 0x60, 0, 0, 0, 0, headerSize, protocol, 1)
+		w.b = append(w.b, addresses...)
 		w.uint32(uint32(checksum(make([]byte, headerSize), m.Source, m.Group)))
 	default:
 		w.err = errors.New("source and group are not of one family")
@@ -47,16 +48,17 @@ func (m *Register) write(w *writer) {
 
 // read takes only the two addresses from a Null-Register's dummy header, since routers fill in the rest carelessly.
 func (m *Register) read(r *reader) {
-	m.Null = r.uint32()&nullBit != 0
-	m.Packet = r.b
+	m.Null = r.Uint32()&nullBit != 0
+	m.Packet = r.Rest
 	ipVersion, size, before := byte(4), 4, ipv4HeaderSize-8
 	if !r.ipv4 {
 		ipVersion, size, before = 6, 16, ipv6HeaderSize-32
 	}
-	if header := r.bytes(before); !m.Null && header[0]>>4 != ipVersion {
-		r.fail(errors.New("the encapsulated packet is of another IP version"))
+	header := r.Bytes(before)
+	if !m.Null && header[0]>>4 != ipVersion {
+		r.Fail(errors.New("the encapsulated packet is of another IP version"))
 	}
-	m.Source, m.Group = r.address(size), r.address(size)
+	m.Source, m.Group = r.Address(size), r.Address(size)
 }
 
 // A RegisterStop tells a DR to stop encapsulating (section 4.9.4).

@@ -247,9 +247,7 @@ func (r *Router) Advance(now time.Time) {
 	}
 	r.sendDue = false
 	for _, l := range r.links { // a neighbour ignores Joins from a router it has no Hello of, section 4.3.1
-		if l.helloOwed {
-			r.sendHello(l, r.config.HelloInterval*7/2)
-		}
+		r.sendOwedHello(l)
 	}
 	for h := range r.unsent {
 		r.flush(h)

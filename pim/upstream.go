@@ -30,7 +30,8 @@ func (r *Router) joinHoldTime() time.Duration { return r.config.JoinPruneInterva
 
 // Join sends periodic (S,G) Joins to nextHop whenever that is a neighbour, and prunes any other hop (section 4.5.5).
 func (r *Router) Join(now time.Time, f Flow, iface string, nextHop netip.Addr) {
-	r.now, r.wanted[f] = now, hopKey{iface, nextHop}
+	r.now = now
+	r.wanted[f] = hopKey{iface, nextHop}
 	r.rejoin(f, true)
 }
 
@@ -43,25 +44,39 @@ func (r *Router) Prune(now time.Time, f Flow) {
 
 // rejoin moves a flow to the hop it should be joined at: the Assert winner if there is one, else the next hop.
 func (r *Router) rejoin(f Flow, pruneOld bool) {
-	key, wanted := r.wanted[f]
-	if l := r.link(key.iface, f.Group); wanted && l != nil && l.asserts[f] != nil && !l.asserts[f].won {
-		key.address = l.asserts[f].winner.address
+	key, isWanted := r.wanted[f]
+	assert := r.link(key.iface, f.Group).assert(f)
+	if isWanted && assert.isLost() {
+		key.address = assert.winner.address
 	}
-	if old := r.joined[f]; old != nil {
-		if wanted && old.hopKey == key {
-			return
-		}
-		if delete(old.sources[f.Group], f.Source); len(old.sources[f.Group]) == 0 {
-			delete(old.sources, f.Group)
-		}
-		delete(r.joined, f)
-		if r.queue(old, f, false); !pruneOld {
-			delete(old.unsent, f)
-		}
-	}
-	if !wanted {
+
+	old := r.joined[f]
+	stays := isWanted && old != nil && old.hopKey == key
+	if stays {
 		return
 	}
+	if old != nil {
+		r.leaveHop(old, f, pruneOld)
+	}
+	if isWanted {
+		r.joinHop(key, f)
+	}
+}
+
+func (r *Router) leaveHop(h *hop, f Flow, prune bool) {
+	delete(h.sources[f.Group], f.Source)
+	if len(h.sources[f.Group]) == 0 {
+		delete(h.sources, f.Group)
+	}
+	delete(r.joined, f)
+
+	r.queue(h, f, false) // even without a Prune, since flush removes a hop that is empty
+	if !prune {
+		delete(h.unsent, f)
+	}
+}
+
+func (r *Router) joinHop(key hopKey, f Flow) {
 	h := r.hops[key]
 	if h == nil {
 		h = r.addHop(key)
@@ -69,7 +84,8 @@ func (r *Router) rejoin(f Flow, pruneOld bool) {
 	if h.sources[f.Group] == nil {
 		h.sources[f.Group] = map[netip.Addr]struct{}{}
 	}
-	h.sources[f.Group][f.Source], r.joined[f] = struct{}{}, h
+	h.sources[f.Group][f.Source] = struct{}{}
+	r.joined[f] = h
 	r.queue(h, f, true)
 }
 
@@ -88,7 +104,9 @@ func (r *Router) queue(h *hop, f Flow, join bool) {
 	if h.unsent == nil {
 		h.unsent = map[Flow]bool{}
 	}
-	h.unsent[f], r.unsent[h], r.sendDue = join, struct{}{}, true
+	h.unsent[f] = join
+	r.unsent[h] = struct{}{}
+	r.sendDue = true
 }
 
 func (r *Router) queueGroup(h *hop, group netip.Addr) {
@@ -143,7 +161,8 @@ func (r *Router) overhear(l *link, m *JoinPrune) {
 	for _, h := range r.hopsAt(l, m.Upstream) {
 		for _, set := range m.Groups {
 			for _, pruned := range set.Prunes {
-				if f := (Flow{pruned.Address, set.Group}); pruned.Wildcard {
+				f := Flow{pruned.Address, set.Group}
+				if pruned.Wildcard {
 					r.queueGroup(h, set.Group)
 				} else if r.joined[f] == h {
 					r.queue(h, f, true)
@@ -157,31 +176,47 @@ func (r *Router) overhear(l *link, m *JoinPrune) {
 func (r *Router) flush(h *hop) {
 	unsent := h.unsent
 	h.unsent = nil
-	if delete(r.unsent, h); len(h.sources) == 0 {
+	delete(r.unsent, h)
+	if len(h.sources) == 0 {
 		r.timers.Stop(&h.refresh)
 		delete(r.hops, h.hopKey)
 	}
+
 	l := r.link(h.iface, h.address)
 	upstream, ok := l.primary(h.address)
 	if !ok {
 		return
 	}
 	flows := slices.SortedFunc(maps.Keys(unsent), func(a, b Flow) int { return cmp.Or(a.Group.Compare(b.Group), a.Source.Compare(b.Source)) })
-	addressSize := 4 + upstream.BitLen()/8
 	for len(flows) > 0 {
 		m := &JoinPrune{Upstream: upstream, HoldTime: r.joinHoldTime()}
-		for size := 6 + addressSize; len(flows) > 0 && size+2*addressSize+4 <= maxJoinPruneSize; flows = flows[1:] {
-			f := flows[0]
-			if len(m.Groups) == 0 || m.Groups[len(m.Groups)-1].Group != f.Group {
-				m.Groups, size = append(m.Groups, GroupSet{Group: f.Group}), size+addressSize+4
-			}
-			size += addressSize
-			if set := &m.Groups[len(m.Groups)-1]; unsent[f] {
-				set.Joins = append(set.Joins, Source{Address: f.Source})
-			} else {
-				set.Prunes = append(set.Prunes, Source{Address: f.Source})
-			}
-		}
+		flows = m.fill(flows, unsent)
 		r.send(l, m)
 	}
+}
+
+// fill adds as many of the flows as fit, which must be in the order of their groups.
+func (j *JoinPrune) fill(flows []Flow, isJoin map[Flow]bool) (rest []Flow) {
+	sourceSize := 4 + j.Upstream.BitLen()/8
+	groupSize := sourceSize + 4 // with its two counts
+	size := 6 + sourceSize      // the header, and the fields up to the first group
+
+	var set *GroupSet
+	for i, f := range flows {
+		if size+groupSize+sourceSize > maxJoinPruneSize {
+			return flows[i:]
+		}
+		if set == nil || set.Group != f.Group {
+			j.Groups = append(j.Groups, GroupSet{Group: f.Group})
+			set = &j.Groups[len(j.Groups)-1]
+			size += groupSize
+		}
+		size += sourceSize
+		if isJoin[f] {
+			set.Joins = append(set.Joins, Source{Address: f.Source})
+		} else {
+			set.Prunes = append(set.Prunes, Source{Address: f.Source})
+		}
+	}
+	return nil
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+
+	"sagw/internal/wire"
 )
 
 const (
@@ -12,56 +14,31 @@ const (
 	familyIPv6 = 2
 )
 
-// A reader remembers its first error and returns zeros from then on, so that a message reads as a list of its fields.
 type reader struct {
-	b    []byte
-	ipv4 bool
-	err  error
+	wire.Reader
+	ipv4 bool // the family of the packet
 }
-
-func (r *reader) fail(err error) {
-	if r.b = nil; r.err == nil {
-		r.err = err
-	}
-}
-
-func (r *reader) bytes(n int) []byte {
-	if len(r.b) < n {
-		r.fail(errors.New("it ends in the middle of a field"))
-		return make([]byte, n)
-	}
-	field := r.b[:n]
-	r.b = r.b[n:]
-	return field
-}
-
-func (r *reader) uint8() uint8   { return r.bytes(1)[0] }
-func (r *reader) uint16() uint16 { return binary.BigEndian.Uint16(r.bytes(2)) }
-func (r *reader) uint32() uint32 { return binary.BigEndian.Uint32(r.bytes(4)) }
 
 // addressSize reads the family and encoding that start each encoded address (section 4.9.1).
 func (r *reader) addressSize() int {
-	switch family, encoding := r.uint8(), r.uint8(); {
-	case encoding != 0 || family != familyIPv4 && family != familyIPv6:
-		r.fail(fmt.Errorf("address of family %d and encoding %d", family, encoding))
+	family, encoding := r.Uint8(), r.Uint8()
+	isKnown := encoding == 0 && (family == familyIPv4 || family == familyIPv6)
+	switch {
+	case !isKnown:
+		r.Fail(fmt.Errorf("address of family %d and encoding %d", family, encoding))
 	case family == familyIPv6:
 		return 16
 	}
 	return 4
 }
 
-func (r *reader) address(size int) netip.Addr {
-	addr, _ := netip.AddrFromSlice(r.bytes(size))
-	return addr
-}
-
-func (r *reader) unicast() netip.Addr { return r.address(r.addressSize()) }
+func (r *reader) unicast() netip.Addr { return r.Address(r.addressSize()) }
 
 // masked reads an encoded group or source, and reports whether it is a single address.
 func (r *reader) masked() (addr netip.Addr, flags byte, single bool) {
 	size := r.addressSize()
-	flags, bits := r.uint8(), r.uint8()
-	return r.address(size), flags, int(bits) == 8*size
+	flags, bits := r.Uint8(), r.Uint8()
+	return r.Address(size), flags, int(bits) == 8*size
 }
 
 type writer struct {
@@ -79,7 +56,9 @@ func (w *writer) address(addr netip.Addr, between ...byte) {
 	} else if !addr.IsValid() {
 		w.err = errors.New("an address is missing")
 	}
-	w.b = append(append(append(w.b, family, 0), between...), addr.AsSlice()...)
+	w.b = append(w.b, family, 0)
+	w.b = append(w.b, between...)
+	w.b = append(w.b, addr.AsSlice()...)
 }
 
 func (w *writer) masked(addr netip.Addr, flags byte) { w.address(addr, flags, byte(addr.BitLen())) }

@@ -1,5 +1,5 @@
 // Package rpec encodes the BGP extended communities that multicast VPNs use: the RP-address community of RFC 9081,
-// Route Target, VRF Route Import, Source AS and Site of Origin.
+// Route Target, VRF Route Import, Source AS, Site of Origin and Encapsulation.
 package rpec
 
 import (
@@ -74,8 +74,10 @@ func Decode(dst []Community, value []byte, wide bool) ([]Community, error) {
 
 // Append appends the community's Size or WideSize bytes to b.
 func (c Community) Append(b []byte) []byte {
-	if b = binary.BigEndian.AppendUint64(b, c.head); c.wide {
-		b = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(b, c.middle), c.end)
+	b = binary.BigEndian.AppendUint64(b, c.head)
+	if c.wide {
+		b = binary.BigEndian.AppendUint64(b, c.middle)
+		b = binary.BigEndian.AppendUint32(b, c.end)
 	}
 	return b
 }
@@ -134,7 +136,8 @@ func SourceAS(asn uint32) Community { return asSpecific(subSourceAS, asn, 0, asn
 
 // SourceAS returns the number in a Source AS community.
 func (c Community) SourceAS() (asn uint32, ok bool) {
-	if c.wide || c.subtype() != subSourceAS || c.kind() != typeAS2 && c.kind() != typeAS4 {
+	holdsAS := !c.wide && (c.kind() == typeAS2 || c.kind() == typeAS4)
+	if !holdsAS || c.subtype() != subSourceAS {
 		return 0, false
 	}
 	asn, _ = c.split()

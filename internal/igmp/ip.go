@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+
+	"sagw/internal/wire"
 )
 
 // This file holds the IP headers. A packet socket leaves both writing and checking them to its owner.
@@ -55,7 +57,7 @@ func unwrapIPv4(b []byte) (datagram, error) {
 		return d, ErrIgnored
 	case headerLength < ipv4HeaderLength || length < headerLength || length > len(b):
 		return d, errShortHeader
-	case checksum(b[:headerLength]) != 0:
+	case wire.Checksum(b[:headerLength]) != 0:
 		return d, errors.New("the checksum of the IP header is wrong")
 	case binary.BigEndian.Uint16(b[6:])&fragmentBits != 0:
 		return d, errors.New("the packet is a fragment")
@@ -125,10 +127,9 @@ func (d *datagram) check() error {
 // checksum is zero for a payload that holds the right one.
 func (d *datagram) checksum() uint16 {
 	if d.source.Is4() {
-		return checksum(d.payload)
+		return wire.Checksum(d.payload)
 	}
-	lengthAndProtocol := []byte{byte(len(d.payload) >> 8), byte(len(d.payload)), 0, protocolICMPv6}
-	return checksum(d.source.AsSlice(), d.destination.AsSlice(), lengthAndProtocol, d.payload)
+	return wire.ChecksumWithPseudoHeader(d.source, d.destination, protocolICMPv6, d.payload)
 }
 
 // wrap fills in the payload's checksum, and returns the whole packet.
@@ -146,25 +147,8 @@ func (d *datagram) wrap() []byte {
 	header := []byte{versionAndLength, internetworkControl, 0, 0, 0, 0, dontFragment >> 8, 0, d.ttl, protocolIGMP, 0, 0}
 	header = slices.Concat(header, addresses, routerAlert4)
 	binary.BigEndian.PutUint16(header[2:], uint16(len(header)+len(d.payload)))
-	binary.BigEndian.PutUint16(header[10:], checksum(header))
+	binary.BigEndian.PutUint16(header[10:], wire.Checksum(header))
 	return append(header, d.payload...)
-}
-
-// checksum is that of RFC 1071. Only the last part may have an odd length.
-func checksum(parts ...[]byte) uint16 {
-	var sum uint32
-	for _, b := range parts {
-		for ; len(b) >= 2; b = b[2:] {
-			sum += uint32(binary.BigEndian.Uint16(b))
-		}
-		if len(b) == 1 {
-			sum += uint32(b[0]) << 8
-		}
-	}
-	for sum > 0xffff {
-		sum = sum>>16 + sum&0xffff
-	}
-	return ^uint16(sum)
 }
 
 func addressOf(b []byte) netip.Addr {

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"sagw/internal/wire"
 )
 
 var (
@@ -144,7 +146,7 @@ func withByte(packet []byte, at int, value byte) []byte {
 func withHeaderByte(packet []byte, at int, value byte) []byte {
 	packet = withByte(packet, at, value)
 	packet[10], packet[11] = 0, 0
-	sum := checksum(packet[:24])
+	sum := wire.Checksum(packet[:24])
 	packet[10], packet[11] = byte(sum>>8), byte(sum)
 	return packet
 }

@@ -39,32 +39,32 @@ type AutoRPRange struct {
 
 // ParseAutoRP decodes a mapping message.
 func ParseAutoRP(b []byte) (*AutoRP, error) {
-	r := &reader{rest: b, addressSize: 4}
-	kind := r.uint8()
+	r := newReader(b, false)
+	kind := r.Uint8()
 	if kind != autoRPMapping {
-		r.fail(fmt.Errorf("version %d and type %d are not those of a mapping", kind>>4, kind&0x0f))
+		r.Fail(fmt.Errorf("version %d and type %d are not those of a mapping", kind>>4, kind&0x0f))
 	}
-	count := int(r.uint8())
-	m := &AutoRP{HoldTime: time.Duration(r.uint16()) * time.Second}
-	r.bytes(4) // reserved
+	count := int(r.Uint8())
+	m := &AutoRP{HoldTime: time.Duration(r.Uint16()) * time.Second}
+	r.Bytes(4) // reserved
 
-	for len(m.RPs) < count && r.err == nil {
+	for len(m.RPs) < count && r.Err == nil {
 		m.RPs = append(m.RPs, r.autoRPEntry())
 	}
-	if len(r.rest) > 0 {
-		r.fail(errors.New("it goes on after its last RP"))
+	if len(r.Rest) > 0 {
+		r.Fail(errors.New("it goes on after its last RP"))
 	}
-	if r.err != nil {
-		return nil, fmt.Errorf("an Auto-RP message: %w", r.err)
+	if r.Err != nil {
+		return nil, fmt.Errorf("an Auto-RP message: %w", r.Err)
 	}
 	return m, nil
 }
 
 func (r *reader) autoRPEntry() AutoRPEntry {
-	e := AutoRPEntry{Address: r.address(), PIMVersions: r.uint8() & pimVersions}
-	count := int(r.uint8())
-	for len(e.Ranges) < count && r.err == nil {
-		e.Ranges = append(e.Ranges, AutoRPRange{Negative: r.uint8()&negativeBit != 0, Groups: r.prefix()})
+	e := AutoRPEntry{Address: r.address(), PIMVersions: r.Uint8() & pimVersions}
+	count := int(r.Uint8())
+	for len(e.Ranges) < count && r.Err == nil {
+		e.Ranges = append(e.Ranges, AutoRPRange{Negative: r.Uint8()&negativeBit != 0, Groups: r.prefix()})
 	}
 	return e
 }

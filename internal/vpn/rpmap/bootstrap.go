@@ -44,26 +44,22 @@ type Candidate struct {
 
 // ParseBootstrap decodes the body of a message. All its addresses must be of the family of the packet.
 func ParseBootstrap(body []byte, ipv6 bool) (*Bootstrap, error) {
-	r := &reader{rest: body, addressSize: 4}
-	if ipv6 {
-		r.addressSize = 16
-	}
-
-	m := &Bootstrap{Tag: r.uint16(), HashMaskBits: r.maskLength(), Priority: r.uint8()}
+	r := newReader(body, ipv6)
+	m := &Bootstrap{Tag: r.Uint16(), HashMaskBits: r.maskLength(), Priority: r.Uint8()}
 	r.encoding()
 	m.BSR = r.address()
-	for len(r.rest) > 0 {
+	for len(r.Rest) > 0 {
 		m.Ranges = append(m.Ranges, r.bootstrapRange())
 	}
 
 	if !isRoutable(m.BSR) {
-		r.fail(fmt.Errorf("the BSR %v is not a routable unicast address", m.BSR))
+		r.Fail(fmt.Errorf("the BSR %v is not a routable unicast address", m.BSR))
 	}
 	if m.isScoped() && !namesZone(m.Ranges[0].Groups) {
-		r.fail(fmt.Errorf("%v names no scope zone", m.Ranges[0].Groups))
+		r.Fail(fmt.Errorf("%v names no scope zone", m.Ranges[0].Groups))
 	}
-	if r.err != nil {
-		return nil, fmt.Errorf("a Bootstrap message: %w", r.err)
+	if r.Err != nil {
+		return nil, fmt.Errorf("a Bootstrap message: %w", r.Err)
 	}
 	return m, nil
 }
@@ -74,26 +70,26 @@ func (r *reader) encoding() {
 	if r.addressSize == 16 {
 		want = familyIPv6
 	}
-	family, encoding := r.uint8(), r.uint8()
+	family, encoding := r.Uint8(), r.Uint8()
 	if family != want || encoding != 0 {
-		r.fail(fmt.Errorf("an address has family %d and encoding %d, and not %d and 0", family, encoding, want))
+		r.Fail(fmt.Errorf("an address has family %d and encoding %d, and not %d and 0", family, encoding, want))
 	}
 }
 
 func (r *reader) bootstrapRange() Range {
 	r.encoding()
-	flags := r.uint8()
-	g := Range{Bidir: flags&bidirBit != 0, ScopeZone: flags&scopeZoneBit != 0, Groups: r.prefix(), Total: int(r.uint8())}
-	here := int(r.uint8())
-	r.bytes(2) // reserved
+	flags := r.Uint8()
+	g := Range{Bidir: flags&bidirBit != 0, ScopeZone: flags&scopeZoneBit != 0, Groups: r.prefix(), Total: int(r.Uint8())}
+	here := int(r.Uint8())
+	r.Bytes(2) // reserved
 	if here > g.Total {
-		r.fail(fmt.Errorf("%v has %d RPs in this fragment, and %d in all", g.Groups, here, g.Total))
+		r.Fail(fmt.Errorf("%v has %d RPs in this fragment, and %d in all", g.Groups, here, g.Total))
 	}
 
-	for len(g.RPs) < here && r.err == nil {
+	for len(g.RPs) < here && r.Err == nil {
 		r.encoding()
-		g.RPs = append(g.RPs, Candidate{Address: r.address(), HoldTime: time.Duration(r.uint16()) * time.Second, Priority: r.uint8()})
-		r.bytes(1) // reserved
+		g.RPs = append(g.RPs, Candidate{Address: r.address(), HoldTime: time.Duration(r.Uint16()) * time.Second, Priority: r.Uint8()})
+		r.Bytes(1) // reserved
 	}
 	return g
 }

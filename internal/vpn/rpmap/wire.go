@@ -1,10 +1,10 @@
 package rpmap
 
 import (
-	"encoding/binary"
-	"errors"
 	"fmt"
 	"net/netip"
+
+	"sagw/internal/wire"
 )
 
 var (
@@ -12,42 +12,26 @@ var (
 	allGroups6 = netip.MustParsePrefix("ff00::/8")
 )
 
-// A reader remembers its first error and returns zeros from then on, so that a message reads as a list of its fields.
+// A reader reads a message whose addresses are all of one family.
 type reader struct {
-	rest        []byte
+	wire.Reader
 	addressSize int
-	err         error
 }
 
-func (r *reader) fail(err error) {
-	r.rest = nil
-	if r.err == nil {
-		r.err = err
+func newReader(b []byte, ipv6 bool) *reader {
+	r := &reader{Reader: wire.Reader{Rest: b}, addressSize: 4}
+	if ipv6 {
+		r.addressSize = 16
 	}
+	return r
 }
 
-func (r *reader) bytes(n int) []byte {
-	if len(r.rest) < n {
-		r.fail(errors.New("it ends in the middle of a field"))
-		return make([]byte, n)
-	}
-	field := r.rest[:n]
-	r.rest = r.rest[n:]
-	return field
-}
-
-func (r *reader) uint8() uint8   { return r.bytes(1)[0] }
-func (r *reader) uint16() uint16 { return binary.BigEndian.Uint16(r.bytes(2)) }
-
-func (r *reader) address() netip.Addr {
-	addr, _ := netip.AddrFromSlice(r.bytes(r.addressSize))
-	return addr
-}
+func (r *reader) address() netip.Addr { return r.Address(r.addressSize) }
 
 func (r *reader) maskLength() int {
-	bits := int(r.uint8())
+	bits := int(r.Uint8())
 	if bits > 8*r.addressSize {
-		r.fail(fmt.Errorf("a mask of %d bits is longer than an address", bits))
+		r.Fail(fmt.Errorf("a mask of %d bits is longer than an address", bits))
 		return 0
 	}
 	return bits
