@@ -26,7 +26,9 @@ func (t *Table) ReceiveAutoRP(now time.Time, agent netip.Addr, message []byte) e
 	}
 
 	// A range that is left out may be in another message, so it stays for its hold time. Without one it would never go.
-	t.removeAll(func(id listID, old *held) bool { return id.agent == agent && old.Expires.IsZero() })
+	if t.endless > 0 {
+		t.removeAll(func(id listID, old *held) bool { return id.agent == agent && old.Expires.IsZero() })
+	}
 	for _, mapping := range m.mappings(now, agent) {
 		err = cmp.Or(err, t.replace(listID{groups: mapping.Groups, agent: agent}, []Mapping{mapping}))
 	}

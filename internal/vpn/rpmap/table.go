@@ -96,6 +96,13 @@ type held struct {
 	expiry timers.Timer
 }
 
+// isRefreshedBy reports whether m only moves the time at which h expires.
+func (h *held) isRefreshedBy(m Mapping) bool {
+	bothExpire := !h.Expires.IsZero() && !m.Expires.IsZero()
+	m.Expires = h.Expires
+	return bothExpire && m == h.Mapping
+}
+
 // A Table is one VPN's learned mappings. It is not safe for concurrent use.
 type Table struct {
 	config Config
@@ -103,12 +110,13 @@ type Table struct {
 	timers timers.Queue
 	rates  [Origins]*rate.Limiter
 
-	zones  map[zoneID]*zone
-	lists  map[listID][]*held
-	counts [Origins]int
+	zones   map[zoneID]*zone
+	lists   map[listID][]*held
+	counts  [Origins]int
+	endless int // the mappings that never expire
 
 	set     *Set
-	isStale bool // the lists have been touched since set was made
+	isStale bool // the lists have changed since set was made, in more than their times
 }
 
 // New returns a table that listens to nothing.
@@ -176,6 +184,14 @@ func (t *Table) admit(o Origin) error {
 
 // replace makes these the mappings of a list. One that is unusable or over the limit costs only itself.
 func (t *Table) replace(id listID, mappings []Mapping) (err error) {
+	if slices.EqualFunc(t.lists[id], mappings, (*held).isRefreshedBy) {
+		for i, old := range t.lists[id] {
+			old.Expires = mappings[i].Expires
+			t.timers.Set(&old.expiry, old.Expires)
+		}
+		return nil
+	}
+
 	t.remove(id, func(*held) bool { return true })
 	for _, m := range mappings {
 		err = cmp.Or(err, t.add(id, m))
@@ -194,7 +210,9 @@ func (t *Table) add(id listID, m Mapping) error {
 	}
 
 	added := &held{Mapping: m}
-	if !m.Expires.IsZero() {
+	if m.Expires.IsZero() {
+		t.endless++
+	} else {
 		added.expiry.Fire = func() { t.remove(id, func(other *held) bool { return other == added }) }
 		t.timers.Set(&added.expiry, m.Expires)
 	}
@@ -213,6 +231,9 @@ func (t *Table) remove(id listID, goes func(*held) bool) {
 		}
 		t.timers.Stop(&m.expiry)
 		t.counts[m.Origin]--
+		if m.Expires.IsZero() {
+			t.endless--
+		}
 		t.isStale = true
 	}
 	if len(kept) == 0 {

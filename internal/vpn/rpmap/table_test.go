@@ -102,7 +102,7 @@ func (r *rig) expect(group string, want netip.Addr) {
 func (r *rig) expectEmpty() {
 	r.t.Helper()
 	_, hasTimer := r.Deadline()
-	if hasTimer || len(r.lists)+len(r.zones)+len(r.Set().choices) > 0 || r.counts != [Origins]int{} {
+	if hasTimer || len(r.lists)+len(r.zones)+len(r.Set().choices) > 0 || r.endless != 0 || r.counts != [Origins]int{} {
 		r.t.Fatalf("left over: %+v", r.Table)
 	}
 }
@@ -365,4 +365,44 @@ func TestBounds(t *testing.T) {
 		r.wait(time.Second)
 		r.announce()
 	})
+}
+
+func TestARefreshCostsNoMoreInAFullTable(t *testing.T) {
+	allocationsBeside := func(others int) float64 {
+		r := newRig(t)
+		var ranges []Range
+		for n := range others {
+			ranges = append(ranges, rangeOf(nthRange(n), rp1))
+		}
+		r.announce(ranges...)
+		return testing.AllocsPerRun(10, func() {
+			r.wait(time.Second)
+			r.announce(rangeOf("238.0.0.0/8", rp1, rp2))
+			r.mustMap(agent, time.Minute, rp3, positive("237.0.0.0/8"))
+			r.Set()
+		})
+	}
+	few, many := allocationsBeside(1), allocationsBeside(1000)
+	if many > few+2 {
+		t.Errorf("%v allocations beside 1,000 ranges, and %v beside one", many, few)
+	}
+}
+
+func TestARefreshMovesTheExpiry(t *testing.T) {
+	r := newRig(t)
+	r.mustMap(agent, time.Minute, rp1, positive("239.0.0.0/8"))
+	r.wait(50 * time.Second)
+	r.mustMap(agent, time.Minute, rp1, positive("239.0.0.0/8"))
+	if got := r.Mappings()[0].Expires; !got.Equal(r.clock.Add(time.Minute)) {
+		t.Errorf("it expires at %v", got)
+	}
+	r.wait(59 * time.Second)
+	r.expect("239.1.1.1", rp1)
+
+	r.mustMap(agent, 0, rp1, positive("239.0.0.0/8"))
+	r.wait(time.Hour)
+	r.expect("239.1.1.1", rp1)
+	r.mustMap(agent, time.Minute, rp1, positive("239.0.0.0/8"))
+	r.wait(time.Minute)
+	r.expectEmpty()
 }

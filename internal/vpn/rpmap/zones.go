@@ -40,6 +40,8 @@ type zone struct {
 	last      lastMessage
 	bootstrap timers.Timer
 	expiry    timers.Timer
+
+	hashMaskBits int // of all its mappings; negative until a message has given it
 }
 
 // A lastMessage is the fragments that have come of a zone's latest message.
@@ -131,7 +133,7 @@ func (t *Table) zoneFor(id zoneID) (*zone, error) {
 		return nil, fmt.Errorf("%w: %d scope zones", ErrLimit, maxZones)
 	}
 
-	z = &zone{id: id}
+	z = &zone{id: id, hashMaskBits: -1}
 	z.bootstrap.Fire = func() { t.loseBSR(z) }
 	z.expiry.Fire = func() { t.removeZone(z) }
 	t.zones[id] = z
@@ -174,23 +176,31 @@ func (t *Table) store(z *zone, m *Bootstrap) (err error) {
 	if m.isEmpty() {
 		return nil
 	}
+	t.setHashMask(z, m.HashMaskBits)
 	for _, g := range m.Ranges {
 		candidates, isWhole := z.last.assemble(&g)
 		if isWhole {
 			err = cmp.Or(err, t.replace(listID{groups: g.Groups, zone: z.id}, t.mappingsOf(z, &g, candidates)))
 		}
 	}
+	return err
+}
 
+// setHashMask reaches the ranges of earlier messages too, even those that have outlasted their zone.
+func (t *Table) setHashMask(z *zone, bits int) {
+	if z.hashMaskBits == bits {
+		return
+	}
+	z.hashMaskBits = bits
 	for id, list := range t.lists {
 		if id.zone != z.id || id.agent.IsValid() {
 			continue
 		}
 		for _, mapping := range list {
-			mapping.HashMaskBits = m.HashMaskBits
+			mapping.HashMaskBits = bits
 		}
 	}
 	t.isStale = true
-	return err
 }
 
 // assemble returns all RPs of a range, once all have come (section 4.1.1).
@@ -229,7 +239,7 @@ func (t *Table) mappingsOf(z *zone, g *Range, candidates []Candidate) (mappings 
 		if c.HoldTime > 0 {
 			mappings = append(mappings, Mapping{
 				Groups: g.Groups, RP: c.Address, Mode: mode, Origin: FromBSR, From: z.bsr, Expires: t.now.Add(c.HoldTime),
-				Priority: c.Priority, Zone: z.id.scope,
+				Priority: c.Priority, HashMaskBits: z.hashMaskBits, Zone: z.id.scope,
 			})
 		}
 	}
