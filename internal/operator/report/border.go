@@ -37,13 +37,16 @@ func passageRow(p *bgp.Passage) *api.Passage {
 	return row
 }
 
-// isOfFlow reports whether a route names a flow, or is a Leaf route that answers one which does.
-func isOfFlow(n *bgp.NLRI, sg meshgroup.SG) bool {
+// flowOf returns the flow that a route names. For a Leaf route it is that of the route which it answers.
+func flowOf(n *bgp.NLRI) meshgroup.SG {
 	route := n.NLRI
-	if n.Type == mvpnsa.Leaf && route.UnmarshalBinary([]byte(n.RouteKey)) != nil {
-		return false
+	if n.Type == mvpnsa.Leaf {
+		err := route.UnmarshalBinary([]byte(n.RouteKey))
+		if err != nil {
+			return meshgroup.SG{}
+		}
 	}
-	return route.Source == sg.Source && route.Group == sg.Group
+	return meshgroup.SG{Source: route.Source, Group: route.Group}
 }
 
 // borderSummary is the summary at an ASBR where no VPN knows of the source.

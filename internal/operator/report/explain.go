@@ -23,7 +23,7 @@ func (b *Backend) Explain(name string, source, group netip.Addr) iter.Seq[api.Ex
 	if !sg.Source.IsValid() {
 		return slices.Values(b.explainGroup(b.selected(name), sg.Group))
 	}
-	routes := b.flowRoutes(func(n *bgp.NLRI) bool { return isOfFlow(n, sg) })
+	routes := b.flowRoutes(func(n *bgp.NLRI) bool { return flowOf(n) == sg })
 	return slices.Values(b.explainFlow(b.selected(name), sg, routes))
 }
 

@@ -55,9 +55,12 @@ func (b *Backend) explainGroup(vpns []*gateway.VPN, group netip.Addr) (all []api
 		all[0].Hints = append(all[0].Hints, more)
 	}
 
-	routes := b.flowRoutes(func(n *bgp.NLRI) bool { return n.Group == group && slices.Contains(sample.lowest, n.Source) })
+	routes := b.flowRoutes(func(n *bgp.NLRI) bool {
+		sg := flowOf(n)
+		return sg.Group == group && slices.Contains(sample.lowest, sg.Source)
+	})
 	for _, source := range sample.lowest {
-		own := slices.DeleteFunc(slices.Clone(routes), func(r bgp.Route) bool { return r.Source != source })
+		own := slices.DeleteFunc(slices.Clone(routes), func(r bgp.Route) bool { return flowOf(&r.NLRI).Source != source })
 		all = append(all, b.explainFlow(vpns, meshgroup.SG{Source: source, Group: group}, own)...)
 	}
 	return all
