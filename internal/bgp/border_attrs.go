@@ -136,6 +136,9 @@ func encodeCommunities(communities []rpec.Community) (narrow, wide []byte) {
 	return narrow, wide
 }
 
+// isConfined reports whether the route may go to no other AS.
+func (a *Attrs) isConfined() bool { return a.noAdvertise || a.staysInAS() }
+
 // staysInAS reports whether the route carries NO_EXPORT or NO_EXPORT_SUBCONFED (RFC 1997).
 func (a *Attrs) staysInAS() bool {
 	for _, attr := range a.passed {
@@ -150,15 +153,4 @@ func (a *Attrs) staysInAS() bool {
 		}
 	}
 	return false
-}
-
-// leaving returns the path with which a route leaves an AS (RFC 4271 section 5.1.2).
-func (p asPath) leaving(asn uint32) asPath {
-	const longestSegment = 255
-	p = p.withoutConfederations()
-	if len(p) == 0 || p[0].kind != segmentSequence || len(p[0].asns) == longestSegment {
-		return slices.Insert(p, 0, segment{segmentSequence, []uint32{asn}})
-	}
-	p[0].asns = slices.Concat([]uint32{asn}, p[0].asns)
-	return p
 }

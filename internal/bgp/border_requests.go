@@ -123,7 +123,7 @@ func (r *rib) judgeRequest(k *key, set *attrSet) (crossing, drop.Reason) {
 		return crossing{}, drop.NoRouteToRoot
 	case !from.allowed.admits(towards.source.allowed.only(towards.Communities)):
 		return crossing{}, drop.TargetNotAllowed
-	case from.isForeign() && (towards.noAdvertise || towards.staysInAS()):
+	case from.isForeign() && towards.isConfined():
 		return crossing{}, drop.NoRouteToRoot
 	}
 	return crossing{kind: q.kind, set: set, root: q.root, towards: towards}, drop.None
@@ -153,7 +153,7 @@ func leadOf(set *attrSet) lead {
 	if set == nil {
 		return lead{}
 	}
-	return lead{set.source, set.NextHop, NewTargetList(set.Communities), set.noAdvertise || set.staysInAS()}
+	return lead{set.source, set.NextHop, NewTargetList(set.Communities), set.isConfined()}
 }
 
 // countRequest keeps the index of requests as a path comes or goes.

@@ -60,9 +60,17 @@ func (p asPath) hasCrossedMember(asn uint32) bool {
 }
 
 // throughMember returns the path as it goes to another member AS (RFC 5065 section 4.1 b).
-func (p asPath) throughMember(asn uint32) asPath {
-	first := segment{segmentConfedSequence, []uint32{asn}}
-	hasRoom := len(p) > 0 && p[0].kind == segmentConfedSequence && len(p[0].asns) < math.MaxUint8
+func (p asPath) throughMember(asn uint32) asPath { return p.prepended(segmentConfedSequence, asn) }
+
+// leaving returns the path with which a route leaves an AS, or the confederation (RFC 4271 section 5.1.2).
+func (p asPath) leaving(asn uint32) asPath {
+	return p.withoutConfederations().prepended(segmentSequence, asn)
+}
+
+// prepended returns a copy that begins with an AS, in a segment of some kind.
+func (p asPath) prepended(kind byte, asn uint32) asPath {
+	first := segment{kind, []uint32{asn}}
+	hasRoom := len(p) > 0 && p[0].kind == kind && len(p[0].asns) < math.MaxUint8
 	if hasRoom {
 		first.asns = append(first.asns, p[0].asns...)
 		p = p[1:]

@@ -31,8 +31,10 @@ func (s *session) awaitDemands(ctx context.Context) {
 	r.locked(func() { r.noteTold(e) })
 	r.purgeDemands(e.source)
 
-	deadline, fetched := time.Now().Add(constraintWait), -1
-	for isFetching := true; ; {
+	deadline := time.Now().Add(constraintWait)
+	fetched := -1
+	for {
+		var isFetching bool
 		r.locked(func() {
 			before := fetched
 			fetched = r.routesFetchedFor(e.source)

@@ -118,15 +118,6 @@ func (p *peer) adjust(config PeerConfig) {
 	p.description = config.Description
 }
 
-// needsReset reports whether config differs in more than what adjust applies, BFD and further targets.
-func (p *peer) needsReset(config PeerConfig) bool {
-	config.MaxRoutes, config.Description = p.config.MaxRoutes, p.config.Description
-	config.BFD = p.config.BFD
-	losesTargets := !config.Targets.Includes(p.targets())
-	config.Targets = p.config.Targets
-	return losesTargets || config != p.config
-}
-
 // close ends the peer's sessions, and waits for them.
 func (p *peer) close(cause error) {
 	p.mu.Lock()
@@ -163,7 +154,8 @@ func (p *peer) dialLoop() {
 		case <-time.After(wait - rand.N(wait/4+1)): // jitter, RFC 4271 section 10
 		}
 		began := time.Now()
-		if s, ctx := p.newSession(false); s != nil {
+		s, ctx := p.newSession(false)
+		if s != nil {
 			p.dial(ctx, s)
 		}
 		for p.isEstablished() {
@@ -284,7 +276,9 @@ func (p *peer) serve(ctx context.Context, s *session) {
 func (p *peer) resolveCollision(s *session) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if old := p.current; old != nil && !old.graceful() { // with graceful restart the new one takes over, RFC 4724 section 4.2
+	old := p.current
+	keepsOld := old != nil && !old.graceful() // with graceful restart the new one takes over, RFC 4724 section 4.2
+	if keepsOld {
 		// If the peer has lost the old connection, this draws the reset that ends it, and its next attempt succeeds.
 		if !old.writing.Taken() {
 			p.tasks.Go(old.guarded(func() { old.send(keepAlive) }))

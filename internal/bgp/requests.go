@@ -3,6 +3,8 @@ package bgp
 import (
 	"net/netip"
 	"slices"
+
+	"sagw/rpec"
 )
 
 // maxRequests is how many memberships a peer is sent before the default one stands in for the rest. It is well within
@@ -43,11 +45,13 @@ func (q *requests) covers(m membership) bool { return q.has(m) || q.has(defaultM
 // review makes a membership due. One that came and went while the peer was not reading leaves nothing behind.
 func (q *requests) review(m membership, mayBeWanted bool) {
 	delete(q.unwanted, m)
-	if q.surplus.remove(m) {
+	wasSurplus := q.surplus.remove(m)
+	if wasSurplus {
 		q.due[defaultMembership] = struct{}{}
 	}
 	_, isOwn := q.own[m]
-	if mayBeWanted || isOwn || q.has(m) || m == defaultMembership {
+	isDue := mayBeWanted || isOwn || q.has(m) || m == defaultMembership
+	if isDue {
 		q.due[m] = struct{}{}
 	} else {
 		delete(q.due, m)
@@ -58,6 +62,15 @@ func (s memberships) remove(m membership) (wasThere bool) {
 	_, wasThere = s[m]
 	delete(s, m)
 	return wasThere
+}
+
+// askFor adds the membership of a target. None can name an IPv6 one, so that takes the default.
+func (s memberships) askFor(localAS uint32, target rpec.Community) {
+	if target.Wide() {
+		s[defaultMembership] = struct{}{}
+	} else {
+		s[membershipOf(localAS, target)] = struct{}{}
+	}
 }
 
 // take removes and returns at most n memberships.
@@ -81,11 +94,7 @@ func (r *rib) ownMemberships(e *exporter) memberships {
 	}
 	wanted := memberships{}
 	for target := range r.policy.targets() {
-		if target.Wide() {
-			wanted[defaultMembership] = struct{}{}
-		} else {
-			wanted[membershipOf(e.localAS, target)] = struct{}{}
-		}
+		wanted.askFor(e.localAS, target)
 	}
 	if r.policy.takesUntargeted() {
 		wanted[defaultMembership] = struct{}{}
@@ -124,7 +133,8 @@ func (q *requests) catchUp(r *rib, e *exporter) {
 		before := q.own
 		q.own, q.version = r.ownMemberships(e), r.targetsVersion
 		for m := range q.own {
-			if !before.remove(m) {
+			wasOwn := before.remove(m)
+			if !wasOwn {
 				q.review(m, true)
 			}
 		}
