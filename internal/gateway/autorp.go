@@ -16,9 +16,6 @@ import (
 	"sagw/internal/vpn/rpmap"
 )
 
-// autoRPReadSize holds a jumbo frame. A larger message is cut short, and so is malformed.
-const autoRPReadSize = 9216
-
 // An AutoRPNetwork opens the sockets that hear Auto-RP's mapping agents.
 type AutoRPNetwork interface {
 	ListenAutoRP(place sockets.Place, iface string) (AutoRPConn, error)
@@ -81,7 +78,7 @@ func (a *autoRPAdapter) wire(wanted map[string]int) (problem error) {
 
 // read serves one socket until it is closed.
 func (a *autoRPAdapter) read(conn AutoRPConn) {
-	buffer := make([]byte, autoRPReadSize)
+	buffer := make([]byte, largestFrame) // a larger message is cut short, and so is malformed
 	for closed := false; !closed; {
 		closed = a.readMessage(conn, buffer)
 	}

@@ -70,10 +70,8 @@ func (v *VPN) ReceiveData(now time.Time, peer netip.Addr, sa meshgroup.SA, data 
 	}
 
 	// Counting the gateway as a hop also ends a packet that default peers pass round in a circle.
-	forwarded, err := packet.Forwarded(data, sa.Source, sa.Group)
-	if err != nil {
-		event.Reason = drop.BadData
-		v.dropData(event, err)
+	forwarded := v.ageOrDrop(event, data)
+	if forwarded == nil {
 		return
 	}
 	v.deliverToSite(source.SG, forwarded)
@@ -85,14 +83,23 @@ func (v *VPN) encapsulateFirstPacket(event meshgroup.Event, data []byte) {
 	if !event.Group.Is4() || !v.takesData(event) {
 		return
 	}
-	forwarded, err := packet.Forwarded(data, event.Source, event.Group)
-	if err != nil {
-		event.Reason = drop.BadData
-		v.dropData(event, err)
+	forwarded := v.ageOrDrop(event, data)
+	if forwarded == nil {
 		return
 	}
 	source := v.sources.Describe(event.SG)
 	v.relayData(&source, forwarded, func(meshgroup.Delivery) bool { return true })
+}
+
+// ageOrDrop returns a packet of the event's flow as a router would send it on, or nil if none would.
+func (v *VPN) ageOrDrop(event meshgroup.Event, data []byte) []byte {
+	forwarded, err := packet.Forwarded(data, event.Source, event.Group)
+	if err != nil {
+		event.Reason = drop.BadData
+		v.dropPacket(event, err)
+		return nil
+	}
+	return forwarded
 }
 
 func (v *VPN) takesData(event meshgroup.Event) bool {
@@ -102,7 +109,7 @@ func (v *VPN) takesData(event meshgroup.Event) bool {
 	withinRate := v.firstPackets.limiter.AllowN(v.now, 1)
 	if !withinRate {
 		event.Reason = drop.DataRate
-		v.dropData(event, nil)
+		v.dropPacket(event, nil)
 	}
 	return withinRate
 }
@@ -121,9 +128,9 @@ func (v *VPN) relayData(source *meshgroup.Source, data []byte, goesTo func(meshg
 		notSent := meshgroup.Event{SG: source.SG, Kind: meshgroup.MSDP, Peer: d.Peer, RP: d.RP, Reason: drop.DataNotSent}
 		switch {
 		case len(data) > msdp.MaxData:
-			v.dropData(notSent, fmt.Errorf("it has %d bytes, and an SA has room for %d", len(data), msdp.MaxData))
+			v.dropPacket(notSent, fmt.Errorf("it has %d bytes, and an SA has room for %d", len(data), msdp.MaxData))
 		case len(f.toPeers[d.Peer]) == maxQueuedData:
-			v.dropData(notSent, errPeerIsSlow)
+			v.dropPacket(notSent, errPeerIsSlow)
 		default:
 			f.toPeers[d.Peer] = append(f.toPeers[d.Peer], DataSA{meshgroup.SA{RP: d.RP, Entry: msdp.Entry(source.SG)}, data})
 		}
@@ -156,18 +163,10 @@ func (v *VPN) DeliverFirstPackets(send func(FirstPacket) error) {
 	for _, p := range f.toSite {
 		err := send(p)
 		if err != nil {
-			v.dropData(meshgroup.Event{SG: p.SG, Kind: meshgroup.MSDP, Reason: drop.DataNotSent}, err)
+			v.dropPacket(meshgroup.Event{SG: p.SG, Kind: meshgroup.MSDP, Reason: drop.DataNotSent}, err)
 		} else {
 			f.counts.Delivered++
 		}
 	}
 	f.toSite = nil
-}
-
-// dropData records the loss of one packet, which does not concern the standing of its source.
-func (v *VPN) dropData(e meshgroup.Event, detail error) {
-	e.Type = meshgroup.Dropped
-	v.records.drops[e.Reason]++
-	v.records.messages.Add(v.now, e).Detail = detail
-	v.report(Drop{Event: e, Detail: detail})
 }

@@ -19,10 +19,15 @@ func (v *VPN) DropMessage(now time.Time, why drop.Reason, peer netip.Addr, detai
 }
 
 func (v *VPN) dropMessage(e meshgroup.Event, detail error) {
-	e.Type = meshgroup.Dropped
 	if e.Kind != OriginIGMP {
 		e.Kind = protocolOf(e.Reason)
 	}
+	v.dropPacket(e, detail)
+}
+
+// dropPacket records the loss of one message or data packet, which does not concern the standing of any source.
+func (v *VPN) dropPacket(e meshgroup.Event, detail error) {
+	e.Type = meshgroup.Dropped
 	v.records.drops[e.Reason]++
 	v.records.messages.Add(v.now, e).Detail = detail
 	v.report(Drop{Event: e, Detail: detail})

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/internal/packet"
 	"sagw/internal/vpn/senders"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -79,12 +78,8 @@ func (s *site) hasAddress(addr netip.Addr) bool {
 
 // receivePacket takes a packet that the kernel has handed over.
 func (v *VPN) receivePacket(now time.Time, sg meshgroup.SG, whole []byte) {
-	forwarded, err := packet.Forwarded(whole, sg.Source, sg.Group)
-	if err != nil {
-		v.dropData(meshgroup.Event{SG: sg, Kind: meshgroup.Register, Reason: drop.BadData}, err)
-		forwarded = nil // the sender is real, whatever is wrong with this packet
-	}
-	v.senders.ReceivePacket(now, v.lanOf(sg), sg, forwarded)
+	forwarded := v.ageOrDrop(meshgroup.Event{SG: sg, Kind: meshgroup.Register}, whole)
+	v.senders.ReceivePacket(now, v.lanOf(sg), sg, forwarded) // the sender is real, even if this packet was dropped
 }
 
 // registerSender sends a Register to the RP or, if that is this gateway, takes it as if it had come from another DR.

@@ -38,7 +38,8 @@ func (l *Log) Add(now time.Time, event meshgroup.Event) *Record {
 		l.ring = append(l.ring, id)
 	default:
 		l.records.Delete(l.ring[l.oldest])
-		l.ring[l.oldest], l.oldest = id, (l.oldest+1)%Size
+		l.ring[l.oldest] = id
+		l.oldest = (l.oldest + 1) % Size
 	}
 	return &l.records.At(id).Value
 }

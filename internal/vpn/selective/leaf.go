@@ -178,7 +178,8 @@ func (t *Table) answer(o *offer) {
 		o.leaf = &bgp.NLRI{Family: o.route.Family, NLRI: mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: t.config.NextHop}}
 		t.around.SetRoute(o.leaf, t.leafAttrs(o))
 	}
-	if old != nil && (o.leaf == nil || *old != *o.leaf) {
+	isOutdated := old != nil && (o.leaf == nil || *old != *o.leaf)
+	if isOutdated {
 		t.around.SetRoute(old, nil)
 	}
 }
@@ -186,7 +187,8 @@ func (t *Table) answer(o *offer) {
 // owesLeaf is false for a tunnel that we could not receive on, so that its root sends nothing in vain.
 func (t *Table) owesLeaf(o *offer) bool {
 	isNeeded := o.flows > 0 && o.attrs != nil && t.config.Tunnel != nil
-	if !isNeeded || o.attrs.PMSI == nil || o.attrs.PMSI.Flags&tunnel.LeafInformationRequired == 0 {
+	isAskedFor := isNeeded && o.attrs.PMSI != nil && o.attrs.PMSI.Flags&tunnel.LeafInformationRequired != 0
+	if !isAskedFor {
 		return false
 	}
 	_, err := t.config.Tunnel.EndpointOf(o.attrs)

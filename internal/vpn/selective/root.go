@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/fnv"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -113,7 +114,7 @@ func (t *Table) root(sg meshgroup.SG) tunnel.Endpoint {
 func (t *Table) rebind(now time.Time, old *Config) {
 	c := &t.config
 	keepsRoutes := c.Originates && old.RD == c.RD && old.NextHop == c.NextHop
-	for sg := range t.bindings {
+	for _, sg := range slices.Collect(maps.Keys(t.bindings)) { // a copy, or a flow that is bound anew could come up again
 		if keepsRoutes {
 			t.announce(sg)
 		} else {

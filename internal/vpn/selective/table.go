@@ -35,8 +35,8 @@ type Config struct {
 type Surroundings struct {
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*bgp.NLRI, *bgp.Attrs)
-	// Changed is told when From or To may answer otherwise for a flow, PEChanged when they may for any that is
-	// joined at a PE, and AllChanged when they may for any at all.
+	// Changed is told when a flow needs From or To again, PEChanged when any that is joined at a PE may, and
+	// AllChanged when any at all may.
 	Changed    func(meshgroup.SG)
 	PEChanged  func(netip.Addr)
 	AllChanged func()
@@ -73,7 +73,7 @@ func New(around Surroundings) *Table {
 	}
 }
 
-// Reconfigure changes the policy. The owner must then ask From and To for every flow again.
+// Reconfigure changes the policy. The owner must then call From and To for every flow again.
 func (t *Table) Reconfigure(now time.Time, config Config) {
 	old := t.config
 	t.config = config

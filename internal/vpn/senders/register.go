@@ -46,7 +46,7 @@ func (t *Table) WantsPackets(iface string, sg meshgroup.SG) bool {
 	return (s.State == Unproven || s.State == Join) && !s.isPaused
 }
 
-// ReceivePacket takes a packet that the kernel has handed over, as it is to be forwarded.
+// ReceivePacket takes a packet that the kernel has handed over, as it is to be forwarded. It is nil if it cannot be.
 func (t *Table) ReceivePacket(now time.Time, iface string, sg meshgroup.SG, packet []byte) {
 	t.now = now
 	s := t.admit(iface, sg)

@@ -4,7 +4,6 @@ package senders
 
 import (
 	"cmp"
-	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -206,7 +205,7 @@ func (t *Table) Deadline() (deadline time.Time, ok bool) {
 	return t.timers.Deadline()
 }
 
-// Advance does one batch of the work that is due.
+// Advance does the whole of a Recheck, and fires one batch of the timers that are due.
 func (t *Table) Advance(now time.Time) {
 	t.now = now
 	if t.recheck {
@@ -221,7 +220,7 @@ func (t *Table) Advance(now time.Time) {
 
 func (t *Table) all(yield func(*sender) bool) {
 	for _, group := range t.byGroup {
-		for s := range maps.Values(group) {
+		for _, s := range group {
 			if !yield(s) {
 				return
 			}
