@@ -42,12 +42,14 @@ func main() {
 }
 
 func currentVersion() string {
-	if info, ok := debug.ReadBuildInfo(); version == "" && ok && info.Main.Version != "(devel)" {
-		return info.Main.Version
-	} else if version == "" {
-		return "devel"
+	if version != "" {
+		return version
 	}
-	return version
+	info, ok := debug.ReadBuildInfo()
+	if ok && info.Main.Version != "(devel)" {
+		return info.Main.Version
+	}
+	return "devel"
 }
 
 func rootCommand() *cobra.Command {
@@ -77,18 +79,15 @@ func addConfigFlag(cmd *cobra.Command) (path *string) {
 	return cmd.Flags().StringP("config", "c", config.DefaultPath, "the config `FILE`")
 }
 
-func withConfig(cmd *cobra.Command, run func(path string) error) *cobra.Command {
-	path := addConfigFlag(cmd)
-	cmd.Args, cmd.RunE = cobra.NoArgs, func(*cobra.Command, []string) error { return run(*path) }
-	return cmd
-}
-
 func runCommand() *cobra.Command {
-	return withConfig(&cobra.Command{
-		Use: "run", Short: "Run the gateway",
+	cmd := &cobra.Command{
+		Use: "run", Short: "Run the gateway", Args: cobra.NoArgs,
 		Long: "Run the gateway. SIGHUP reloads the config. SIGTERM and SIGINT stop it and withdraw its routes.\n" +
 			"SIGUSR2 stops it for an upgrade: peers keep its routes until it is back.",
-	}, func(path string) error { return daemon.Run(path, currentVersion(), os.Stderr) })
+	}
+	path := addConfigFlag(cmd)
+	cmd.RunE = func(*cobra.Command, []string) error { return daemon.Run(*path, currentVersion(), os.Stderr) }
+	return cmd
 }
 
 func demoCommand() *cobra.Command {

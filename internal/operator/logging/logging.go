@@ -32,7 +32,7 @@ func New(w io.Writer, level slog.Leveler, asJSON bool) (log *slog.Logger, flush 
 	if asJSON {
 		handler = slog.NewJSONHandler(q, options)
 	}
-	return slog.New(&limited{Handler: handler, queue: q}), q.flush
+	return slog.New(newLimited(handler, q)), q.flush
 }
 
 type limited struct {
@@ -48,12 +48,16 @@ type allowance struct {
 	suppressed int
 }
 
+func newLimited(handler slog.Handler, q *queue) *limited {
+	return &limited{Handler: handler, queue: q, messages: map[string]*allowance{}}
+}
+
 func (h *limited) WithAttrs(attrs []slog.Attr) slog.Handler {
-	return &limited{Handler: h.Handler.WithAttrs(attrs), queue: h.queue}
+	return newLimited(h.Handler.WithAttrs(attrs), h.queue)
 }
 
 func (h *limited) WithGroup(name string) slog.Handler {
-	return &limited{Handler: h.Handler.WithGroup(name), queue: h.queue}
+	return newLimited(h.Handler.WithGroup(name), h.queue)
 }
 
 func (h *limited) Handle(ctx context.Context, record slog.Record) error {
@@ -61,16 +65,16 @@ func (h *limited) Handle(ctx context.Context, record slog.Record) error {
 	defer h.mu.Unlock()
 	a := h.messages[record.Message]
 	if a == nil {
-		if a = (&allowance{limiter: rate.NewLimiter(rate.Every(refill), burst)}); h.messages == nil {
-			h.messages = map[string]*allowance{}
-		}
+		a = &allowance{limiter: rate.NewLimiter(rate.Every(refill), burst)}
 		h.messages[record.Message] = a
 	}
 	if !a.limiter.AllowN(record.Time, 1) {
 		a.suppressed++
 		return nil
 	}
-	if record = record.Clone(); a.suppressed > 0 {
+
+	record = record.Clone()
+	if a.suppressed > 0 {
 		record.AddAttrs(slog.Int("suppressed", a.suppressed))
 		a.suppressed = 0
 	}
@@ -78,7 +82,8 @@ func (h *limited) Handle(ctx context.Context, record slog.Record) error {
 		h.queue.lost.Add(1)
 		return nil
 	}
-	if lost := h.queue.lost.Swap(0); lost > 0 {
+	lost := h.queue.lost.Swap(0)
+	if lost > 0 {
 		record.AddAttrs(slog.Uint64("lines_lost", lost))
 	}
 	return h.Handler.Handle(ctx, record)

@@ -124,10 +124,13 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	s.border(status.Border)
 	neighbors := map[string]int{}
 	for p := range c.backend.Peers(api.Filter{}) {
-		if p.Protocol == api.PIM {
+		switch p.Protocol {
+		case api.PIM:
 			neighbors[p.VPN]++
-		} else {
-			s.peer(&p)
+		case api.BGP:
+			s.bgpPeer(&p)
+		default:
+			s.peer(&ofMSDPPeer, &p, p.VPN, p.Address.String())
 		}
 	}
 	for v := range c.backend.VPNs(api.Filter{}) {

@@ -28,27 +28,34 @@ var (
 	msdpLimit    = define(gauge, "msdp_peer_sources_limit", "The peer's max_sources.", "vpn", "peer")
 )
 
-func (s sink) peer(p *api.Peer) {
-	up, resets, messages, entries, limit, labels := msdpUp, msdpResets, msdpMessages, msdpSources, msdpLimit, []string{p.VPN, p.Address.String()}
-	shutdown, info := msdpShutdown, msdpInfo
-	if p.Protocol == api.BGP {
-		shutdown, info = bgpShutdown, bgpInfo
-		up, resets, messages, entries, limit, labels = bgpUp, bgpResets, bgpMessages, bgpRoutes, bgpLimit, labels[1:]
-		put(s, bgpNoMVPN, one(p.NoMVPN), labels...)
-		put(s, bgpStale, p.StaleRoutes, labels...)
-		put(s, bgpSent, p.RoutesSent, labels...)
+// peerMetrics are those that BGP and MSDP both have.
+type peerMetrics struct{ up, shutdown, info, resets, messages, entries, limit *metric }
+
+var (
+	ofBGPPeer  = peerMetrics{bgpUp, bgpShutdown, bgpInfo, bgpResets, bgpMessages, bgpRoutes, bgpLimit}
+	ofMSDPPeer = peerMetrics{msdpUp, msdpShutdown, msdpInfo, msdpResets, msdpMessages, msdpSources, msdpLimit}
+)
+
+func (s sink) bgpPeer(p *api.Peer) {
+	peer := p.Address.String()
+	s.peer(&ofBGPPeer, p, peer)
+	put(s, bgpNoMVPN, one(p.NoMVPN), peer)
+	put(s, bgpStale, p.StaleRoutes, peer)
+	put(s, bgpSent, p.RoutesSent, peer)
+	if p.BFD != nil {
+		s.bfd(p.BFD, peer)
 	}
-	if p.Protocol == api.BGP && p.BFD != nil {
-		s.bfd(p.BFD, p.Address.String())
-	}
-	put(s, up, one(p.State == api.Established), labels...)
-	put(s, shutdown, one(p.State == api.Shutdown), labels...)
-	put(s, info, 1, append(labels, p.Description)...)
-	put(s, resets, p.Resets, labels...)
-	put(s, entries, p.Entries, labels...)
-	put(s, limit, p.Limit, labels...)
-	putEach(s, messages, p.Received, append(labels, "received")...)
-	putEach(s, messages, p.Sent, append(labels, "sent")...)
+}
+
+func (s sink) peer(m *peerMetrics, p *api.Peer, labels ...string) {
+	put(s, m.up, one(p.State == api.Established), labels...)
+	put(s, m.shutdown, one(p.State == api.Shutdown), labels...)
+	put(s, m.info, 1, append(labels, p.Description)...)
+	put(s, m.resets, p.Resets, labels...)
+	put(s, m.entries, p.Entries, labels...)
+	put(s, m.limit, p.Limit, labels...)
+	putEach(s, m.messages, p.Received, append(labels, "received")...)
+	putEach(s, m.messages, p.Sent, append(labels, "sent")...)
 }
 
 func (s sink) bfd(b *api.BFD, peer string) {

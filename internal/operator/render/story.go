@@ -28,7 +28,7 @@ func Story(s *api.Story) string {
 
 	b.WriteString(Plain(flow(s.Source, s.Group)+": "+s.Conclusion) + ".\n")
 	if s.Fix != "" {
-		b.WriteString(Plain("Fix: "+s.Fix) + ".\n")
+		b.WriteString(Plain(fix(s.Fix)) + "\n")
 	}
 	return b.String()
 }

@@ -35,9 +35,9 @@ func reloadResult(changes gateway.Changes, warnings []config.Problem) api.Result
 		result.Keys = append(result.Keys, api.KeyChange{Key: k.Key, Change: string(k.Kind), Old: k.Old, New: k.New})
 	}
 	for _, c := range changes.Connections {
-		row := api.ConnectionChange{Protocol: "bgp", VPN: c.VPN, Address: c.Peer, Effect: c.Effect.String(), Reason: c.Reason}
+		row := api.ConnectionChange{Protocol: api.BGP, VPN: c.VPN, Address: c.Peer, Effect: c.Effect.String(), Reason: c.Reason}
 		if c.VPN != "" {
-			row.Protocol = "msdp"
+			row.Protocol = api.MSDP
 		}
 		result.Connections = append(result.Connections, row)
 	}

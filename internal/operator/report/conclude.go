@@ -36,10 +36,12 @@ func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp
 	var why drop.Reason
 	row.Summary, why = summary(&row, e)
 	row.Reason = api.ReasonOf(why)
+	awaitsItsRP := e.Sender != nil && !row.Active && why == drop.None
+	hasLeftNoTrace := e.Sender == nil && e.Fate == vpn.NeverHeard && len(row.NotImported)+len(row.Border) == 0
 	switch {
-	case e.Sender != nil && !row.Active && why == drop.None:
+	case awaitsItsRP:
 		row.Hints = []string{"Other sites hear of it only if its RP announces it; make the RP an MSDP peer of this VPN, or this gateway the RP."}
-	case e.Sender == nil && e.Fate == vpn.NeverHeard && len(row.NotImported)+len(row.Border) == 0:
+	case hasLeftNoTrace:
 		row.Hints = hintsForUnheard(&row)
 	}
 	return row
@@ -48,10 +50,11 @@ func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp
 func (b *Backend) addRoute(row *api.Explanation, r *bgp.Route) {
 	isReceived := r.VPN == ""
 	isJoin := r.Type == mvpnsa.SourceTreeJoin || r.Type == mvpnsa.SharedTreeJoin
+	isUnused := len(r.ImportedBy) == 0 && r.Passage == nil
 	if r.Passage != nil {
 		row.Border = append(row.Border, routeRow(r))
 	}
-	if isJoin && isReceived && len(r.ImportedBy) == 0 && r.Passage == nil {
+	if isJoin && isReceived && isUnused {
 		row.JoinsNotImported = append(row.JoinsNotImported, routeRow(r))
 	}
 	if r.Type == mvpnsa.SourceActive {
@@ -63,7 +66,8 @@ func (b *Backend) addSourceActive(row *api.Explanation, r *bgp.Route) {
 	isReceived := r.VPN == ""
 	isOwn := !isReceived && r.VPN == row.VPN
 	isInTransit := r.Passage != nil && row.VPN == ""
-	if !row.Active && !isOwn && !isInTransit && !slices.Contains(r.ImportedBy, row.VPN) {
+	isUsed := isOwn || isInTransit || slices.Contains(r.ImportedBy, row.VPN)
+	if !row.Active && !isUsed {
 		row.NotImported = append(row.NotImported, routeRow(r))
 	}
 	if isReceived && b.gateway.Speaker().IsReflector() {

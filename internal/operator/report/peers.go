@@ -138,7 +138,7 @@ func (b *Backend) Peers(f api.Filter) iter.Seq[api.Peer] {
 		}
 		return 0
 	})
-	all := func(yield func(api.Peer) bool) {
+	ofBGP := func(yield func(api.Peer) bool) {
 		speaker := b.gateway.Speaker()
 		for _, status := range b.gateway.BGPPeers() {
 			config, _ := speaker.PeerConfig(status.Address)
@@ -149,9 +149,8 @@ func (b *Backend) Peers(f api.Filter) iter.Seq[api.Peer] {
 				return
 			}
 		}
-		ofVPNs(yield)
 	}
-	return only(all, func(p *api.Peer) bool { return f.Via(f.RP, p.Address) })
+	return only(concat(ofBGP, ofVPNs), func(p *api.Peer) bool { return f.Via(f.RP, p.Address) })
 }
 
 // bgpRejections returns the BGP connections that were turned away. They belong to no VPN.
