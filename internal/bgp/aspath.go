@@ -17,6 +17,8 @@ const (
 	asTrans = 23456
 )
 
+var errAS0 = errors.New("it holds AS 0") // RFC 7607 section 2
+
 type segment struct {
 	kind byte
 	asns []uint32
@@ -43,7 +45,7 @@ func parseASPath(b []byte, fourOctet bool) (path asPath, err error) {
 			s.asns = append(s.asns, readAS(asn))
 		}
 		if slices.Contains(s.asns, 0) {
-			return nil, errors.New("it holds AS 0") // RFC 7607 section 2
+			return nil, errAS0
 		}
 		path, b = append(path, s), b[size:]
 	}

@@ -233,8 +233,14 @@ func (p *attrParser) readRebuilt(attr attribute) (err error) {
 		if len(v) != width+4 {
 			return errLength(attr)
 		}
+		if readAS(v[:width]) == 0 {
+			return errAS0
+		}
 		p.aggregator = append(appendAS(nil, readAS(v[:width]), true), v[width:]...)
 	case attrAS4Aggregator:
+		if readAS(v[:4]) == 0 {
+			return errAS0
+		}
 		p.as4Aggregator = v
 	case attrOriginatorID:
 		p.RouterID = netip.AddrFrom4([4]byte(v))
