@@ -120,7 +120,7 @@ func runInternet(s *scope, scale int) (run internetRun) {
 func loadBIRD(s *scope) (run internetRun) {
 	router, peers := newCore(s, 1)
 	bird := lab.StartBIRD(s, router, birdCore+fmt.Sprintf(
-		"protocol bgp { local %v as 65000; neighbor %v as 65000; passive; ipv4 { import all; export none; igp table igp; }; }", coreAt.Addr(), clientAt(0)))
+		"protocol bgp { local %v as 65000; neighbor %v as 65000; passive; ipv4 { import all; export none; igp table connected; }; }", coreAt.Addr(), clientAt(0)))
 	conn := lab.DialBGP(s, peers, clientAt(0), coreAt, 0, ipv4Unicast...)
 	bird.WaitFor("show protocols", "Established")
 

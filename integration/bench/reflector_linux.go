@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"log"
 	"net"
 	"net/netip"
 	"slices"
@@ -98,15 +97,15 @@ func startOurReflector(s *scope, router lab.Host) (*lab.Process, func()) {
 
 const birdCore = `router id 192.0.2.1;
 ipv4 table master4;
-ipv4 table igp;
+ipv4 table connected;
 vpn4 table vpn;
 protocol device {}
-protocol direct { ipv4 { table igp; }; }
+protocol direct { ipv4 { table connected; }; }
 `
 
 func startBIRDReflector(s *scope, router lab.Host) (*lab.Process, func()) {
 	bird := lab.StartBIRD(s, router, birdCore+
-		"template bgp member { local 192.0.2.1 as 65000; passive; rr client; vpn4 mpls { import all; export all; igp table igp; }; }\n"+
+		"template bgp member { local 192.0.2.1 as 65000; passive; rr client; vpn4 mpls { import all; export all; igp table connected; }; }\n"+
 		forEachClient("protocol bgp from member { neighbor %v as 65000; }\n"))
 	return bird.Process, func() {
 		lab.Eventually(s, "BIRD's clients are up", func() bool { return strings.Count(bird.Command("show protocols"), "Established") == clients })
@@ -174,7 +173,6 @@ func reflector(s *scope, r *report) {
 func rivalReflectors(s *scope, r *report) {
 	ours := reflect(s, startOurReflector, vpnPrefixes, million)
 	frr := reflect(s, startFRRReflector, vpnPrefixes, million)
-	log.Print(ours, frr) // DEBUG
 	bird := reflect(s, startBIRDReflector, vpnPrefixes, million)
 	r.add(row{
 		work:     "Reflect 1,000,000 VPN-IPv4 routes among 200 clients",
