@@ -100,16 +100,16 @@ func compareLocal(a, b *via) (order int, tieBreak string) {
 		return cmp.Compare(a.kind, b.kind), "a Register comes before an SA"
 	case a.rule != b.rule:
 		return cmp.Compare(a.rule, b.rule), "stronger peer-RPF rule"
-	case a.rp != b.rp:
-		return a.rp.Compare(b.rp), "lowest RP address"
+	case a.rp() != b.rp():
+		return a.rp().Compare(b.rp()), "lowest RP address"
 	}
-	return a.from.Compare(b.from), "lowest peer address"
+	return a.from().Compare(b.from()), "lowest peer address"
 }
 
 // routeAsSA returns the RP with which a route counts as an SA from the PE mesh group, or why it does not.
 func (t *Table) routeAsSA(sg SG, route *via) (netip.Addr, Reason) {
 	rp := t.routeRP(route, sg.Group)
-	if !route.rp.IsValid() && sg.Group.Is4() {
+	if !route.rp().IsValid() && sg.Group.Is4() {
 		rp = cmp.Or(t.config.OriginatorID, rp)
 	}
 	switch {
@@ -130,7 +130,7 @@ func (t *Table) routeAsSA(sg SG, route *via) (netip.Addr, Reason) {
 // isMadeOfOurSA reports whether another gateway has taken what we sent under our own address for a source.
 func (t *Table) isMadeOfOurSA(route *via) bool {
 	sendsAsItself := t.somePeerRewrites || t.config.OriginatorID.IsValid()
-	return sendsAsItself && t.isOwnAddress(route.rp) && !t.hasRP(route.rp)
+	return sendsAsItself && t.isOwnAddress(route.rp()) && !t.hasRP(route.rp())
 }
 
 func (t *Table) barredFromBGP(sg SG, local *via) Reason {
@@ -141,7 +141,7 @@ func (t *Table) barredFromBGP(sg SG, local *via) Reason {
 		return drop.ObserveOnly
 	case t.config.NoMSDPToBGP && local.kind == MSDP:
 		return drop.ConversionOff
-	case len(t.config.FilterToBGP) > 0 && !t.config.FilterToBGP.Permits(sg, local.rp):
+	case len(t.config.FilterToBGP) > 0 && !t.config.FilterToBGP.Permits(sg, local.rp()):
 		return drop.FilterToBGP
 	}
 	return drop.None

@@ -64,7 +64,9 @@ func (t *Table) seemsToOwn(p *peer, rp netip.Addr) bool {
 	}
 	announces := false
 	for rule := range ruleAnycast {
-		announces = announces || t.vias.Find(via{kind: MSDP, rule: rule, from: p.Address, rp: rp, peer: p}) != 0
+		sa := saVia(p, rp)
+		sa.rule = rule
+		announces = announces || t.vias.Find(sa) != 0
 	}
 	return p.Address == rp || t.config.hasRP(rp) || announces
 }
@@ -103,7 +105,7 @@ func (t *Table) describe(id slab.ID, out *Source) {
 func (t *Table) describeRoute(id slab.ID, from *via) Delivery {
 	switch {
 	case !t.delayed.Has(id):
-		return Delivery{RP: from.rp}
+		return Delivery{RP: from.rp()}
 	case t.atRouteLimit():
 		return Delivery{Reason: drop.RouteLimit}
 	default:
@@ -151,7 +153,7 @@ func (t *Table) describeDeliveries(deliveries []Delivery, s *survey, p *peer) []
 }
 
 func (t *Table) describeOrigin(sg SG, o *origin, v *via) Origin {
-	origin := Origin{Kind: v.kind, Peer: v.from, RP: v.rp, Rule: v.rule.String(), Marked: v.doubt == marked}
+	origin := Origin{Kind: v.kind, Peer: v.from(), RP: v.rp(), Rule: v.rule.String(), Marked: v.doubt == marked}
 	if v.isLocal() {
 		origin.Expires, origin.Reason = t.time(o.expires), t.barredFromBGP(sg, v)
 	} else {

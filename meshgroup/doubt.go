@@ -51,14 +51,14 @@ func (t *Table) compare(local, trace *via, isLive bool) doubt {
 	switch {
 	case local.kind == Register:
 		return t.compareRegister(local, trace)
-	case trace.doubt == marked && local.rp == trace.mark(), t.namesPartner(local, trace):
+	case trace.doubt == marked && local.rp() == trace.mark(), t.namesPartner(local, trace):
 		return refused
-	case trace.doubt == marked || local.rp != trace.rp && !t.onlyPartnerKnowsRP(trace):
+	case trace.doubt == marked || local.rp() != trace.rp() && !t.onlyPartnerKnowsRP(trace):
 		return noDoubt
 	}
 
 	// A route without the community goes out under the site's own RP, so its echo passes every peer-RPF rule.
-	isLikelyEcho := local.rule.isDefault() || trace.ownRP && t.hasPartner()
+	isLikelyEcho := local.rule.isDefault() || trace.hasOwnRP() && t.hasPartner()
 	switch {
 	case isLikelyEcho && isLive && t.expectsEcho(trace):
 		return heldBack // or each such site would announce every source of the VPN
@@ -71,7 +71,7 @@ func (t *Table) compare(local, trace *via, isLive bool) doubt {
 // expectsEcho reports whether an SA with a route's RP is far more likely the partner's than that of a source here.
 func (t *Table) expectsEcho(trace *via) bool {
 	partnerSendsThisRP := t.hasPartner() && !t.allPeersRewrite && !t.isSentAsOriginator(trace)
-	siteHasThisRP := !trace.ownRP && t.hasRP(trace.rp)
+	siteHasThisRP := !trace.hasOwnRP() && t.hasRP(trace.rp())
 	return partnerSendsThisRP && !siteHasThisRP
 }
 
@@ -85,7 +85,7 @@ func (t *Table) couldBeEcho(sa *via) bool {
 // under an address of its own, which we do not know.
 func (t *Table) namesPartner(sa, trace *via) bool {
 	isRenamed := t.somePeerRewrites || t.isSentAsOriginator(trace)
-	return t.hasPartner() && isRenamed && sa.rp != trace.rp && !t.isSiteRP(sa)
+	return t.hasPartner() && isRenamed && sa.rp() != trace.rp() && !t.isSiteRP(sa)
 }
 
 // compareRegister judges a Null-Register from an Anycast-RP member, which names no RP.
@@ -100,12 +100,12 @@ func (t *Table) compareRegister(local, trace *via) doubt {
 }
 
 func (t *Table) isSentAsOriginator(trace *via) bool {
-	return trace.ownRP && t.config.OriginatorID.IsValid()
+	return trace.hasOwnRP() && t.config.OriginatorID.IsValid()
 }
 
 // isSiteRP reports whether an SA's RP is configured or learned as one of the site's own.
 func (t *Table) isSiteRP(sa *via) bool {
-	return sa.rule == ruleRP || longestMatch(sa.peer.RPFFor, sa.rp) > 0 || t.hasRP(sa.rp)
+	return sa.rule == ruleRP || longestMatch(sa.peer.RPFFor, sa.rp()) > 0 || t.hasRP(sa.rp())
 }
 
 func (g *Groups) hasRP(addr netip.Addr) bool {

@@ -28,8 +28,8 @@ func (t *Table) fromPartner(route *via) bool {
 
 // routeRP returns the RP that a route stands for: its own, else the VPN's for the group (RFC 9081 section 3).
 func (t *Table) routeRP(route *via, group netip.Addr) netip.Addr {
-	if route.rp.IsValid() {
-		return route.rp
+	if route.rp().IsValid() {
+		return route.rp()
 	}
 	return t.rpFor(group)
 }
@@ -41,7 +41,7 @@ func (t *Table) traceOf(v *via, group netip.Addr) via {
 	case v.kind == echo:
 		return *v
 	case v.kind == BGP && !t.fromPartner(v) && !t.config.ObserveOnly:
-		return via{kind: echo, rp: t.routeRP(v, group), ownRP: !v.rp.IsValid(), doubt: v.doubt, from: v.mark()}
+		return echoVia(v, t.routeRP(v, group))
 	}
 	return via{}
 }
@@ -130,7 +130,7 @@ func (t *Table) dependsOnBGP(local *via) bool {
 // awaitsBGP reports whether it is too early to tell if a local origin is an echo.
 func (t *Table) awaitsBGP(e *entry, local *via) bool {
 	needsSync := !t.bgpSynced && t.dependsOnBGP(local)
-	return !e.announced && (local.waiting || needsSync)
+	return !e.announced && (local.isWaiting() || needsSync)
 }
 
 // mustWait reports whether a new local origin may be the echo of a route that is still on its way.
@@ -144,6 +144,6 @@ func (t *Table) mustWait(e *entry, local *via) bool {
 		return false
 	}
 	// Another site may just have dropped its mark. Were we faster than that news, it would have to doubt again.
-	_, markedRoutes := t.findOrigin(e, func(v *via) bool { return v.kind == BGP && v.doubt == marked && v.rp == local.rp })
+	_, markedRoutes := t.findOrigin(e, func(v *via) bool { return v.kind == BGP && v.doubt == marked && v.rp() == local.rp() })
 	return markedRoutes > 0
 }

@@ -6,7 +6,6 @@ import (
 	"net/netip"
 
 	"sagw/internal/slab"
-	"sagw/mvpnsa"
 )
 
 // A Kind is a way of learning a source.
@@ -37,9 +36,16 @@ func (k key) isWide() bool { return k>>32 == 0 }
 
 func isNarrow(sg SG) bool { return sg.Source.Is4() && sg.Group.Is4() && !sg.Group.IsUnspecified() }
 
+// A wideKey is an IPv6 source and group.
+type wideKey struct{ source, group [16]byte }
+
+func wideKeyOf(sg SG) wideKey { return wideKey{sg.Source.As16(), sg.Group.As16()} }
+
+func (k *wideKey) sg() SG { return SG{netip.AddrFrom16(k.source), netip.AddrFrom16(k.group)} }
+
 func (t *Table) sg(k key) SG {
 	if k.isWide() {
-		return t.wide.At(slab.ID(k)).Key
+		return t.wide.At(slab.ID(k)).Key.sg()
 	}
 	return SG{
 		Source: netip.AddrFrom4([4]byte{byte(k >> 24), byte(k >> 16), byte(k >> 8), byte(k)}),
@@ -51,14 +57,15 @@ func (t *Table) find(sg SG) slab.ID {
 	if isNarrow(sg) {
 		return t.entries.Find(narrowKey(sg))
 	}
-	return t.entries.Find(key(t.wide.Find(sg)))
+	return t.entries.Find(key(t.wide.Find(wideKeyOf(sg))))
 }
 
 func (t *Table) insert(sg SG) (id slab.ID, added bool) {
-	if t.entries.Prefetch(); isNarrow(sg) {
+	t.entries.Prefetch()
+	if isNarrow(sg) {
 		return t.entries.Insert(narrowKey(sg))
 	}
-	number, _ := t.wide.Insert(sg)
+	number, _ := t.wide.Insert(wideKeyOf(sg))
 	return t.entries.Insert(key(number))
 }
 
@@ -91,76 +98,6 @@ type origin struct {
 	via     slab.ID
 	expires tick
 	next    slab.ID
-}
-
-// A via is all that the origins learned the same way have in common.
-type via struct {
-	kind    Kind
-	rule    rpfRule
-	doubt   doubt
-	waiting bool // see awaitsBGP
-	ownRP   bool // of an echo: the route had no RP, and the VPN's stood in
-	rd      mvpnsa.RD
-	from    netip.Addr // of an echo: the address in the route's mark
-	rp      netip.Addr // invalid for a route without the community
-	peer    *peer
-	path    *mvpnsa.Path
-}
-
-type viaState struct{ origins int }
-
-func (v *via) isLocal() bool { return v.kind == Register || v.kind == MSDP }
-
-// mark returns the address in the mark of a route, or of its memory.
-func (v *via) mark() netip.Addr {
-	switch {
-	case v.doubt != marked:
-		return netip.Addr{}
-	case v.kind == echo:
-		return v.from
-	}
-	return markOf(v.path, v.rp)
-}
-
-func (t *Table) via(o *origin) *via { return &t.vias.At(o.via).Key }
-
-func (t *Table) holdVia(v *via) slab.ID {
-	// Sources come in runs from one peer and RP, so the last via is nearly always the next.
-	if !t.vias.Has(t.lastVia) || t.vias.At(t.lastVia).Key != *v {
-		t.lastVia, _ = t.vias.Insert(*v)
-	}
-	t.vias.At(t.lastVia).Value.origins++
-	t.countOrigin(v, +1)
-	return t.lastVia
-}
-
-func (t *Table) releaseVia(id slab.ID) {
-	v := t.vias.At(id)
-	t.countOrigin(&v.Key, -1)
-	if v.Value.origins--; v.Value.origins == 0 {
-		t.vias.Delete(id)
-	}
-}
-
-func (t *Table) changeVia(o *origin, v *via) {
-	old := o.via
-	o.via = t.holdVia(v)
-	t.releaseVia(old)
-}
-
-func (t *Table) countOrigin(v *via, n int) {
-	switch {
-	case v.kind == MSDP && v.doubt == noDoubt:
-		v.peer.sources += n
-	case v.kind == echo:
-		t.echoes += n
-	}
-	if v.rule.isDefault() {
-		t.byDefault += n
-	}
-	if v.waiting {
-		t.waiting += n
-	}
 }
 
 func (t *Table) origins(e *entry) iter.Seq2[*origin, *via] {
@@ -211,7 +148,7 @@ func (t *Table) removeOrigins(e *entry, doomed func(*origin, *via) bool) {
 			continue
 		}
 		if v := t.via(o); v.kind != echo {
-			t.scratch.lastRemoved = via{kind: v.kind, from: v.from, rp: v.rp}
+			t.scratch.lastRemoved = *v
 		}
 		t.releaseVia(o.via)
 		switch {

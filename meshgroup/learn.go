@@ -18,7 +18,7 @@ func (t *Table) ReceiveSA(now time.Time, from netip.Addr, sa *msdp.SourceActive)
 	if p == nil || p.anycast {
 		return
 	}
-	v := via{kind: MSDP, from: from, peer: p, rp: sa.RP}
+	v := saVia(p, sa.RP)
 	var peerVerdict Reason
 	v.rule, peerVerdict = t.admitPeer(p, sa.RP)
 	expires := t.after(now, t.holdTime(&v))
@@ -46,7 +46,7 @@ func (t *Table) ReceiveSA(now time.Time, from netip.Addr, sa *msdp.SourceActive)
 // ReceiveRegister takes a Register for a group whose RP we are, and says why if it was dropped. Set relayed for a
 // Null-Register from an Anycast-RP member, which may be the echo of a route.
 func (t *Table) ReceiveRegister(now time.Time, sg SG, from, rp netip.Addr, relayed bool) Reason {
-	v := via{kind: Register, from: from, rp: rp}
+	v := newVia(Register, from, rp)
 	if relayed {
 		v.rule = ruleAnycast
 	}
@@ -72,7 +72,7 @@ func (t *Table) checkAnySource(sg SG) Reason {
 }
 
 func (t *Table) passesFilterIn(sg SG, v *via) bool {
-	return v.kind != MSDP || t.config.In.Permits(sg, v.rp) && v.peer.In.Permits(sg, v.rp)
+	return v.kind != MSDP || t.config.In.Permits(sg, v.rp()) && v.peer.In.Permits(sg, v.rp())
 }
 
 // learn adds or refreshes a local origin. It says why if the origin is dropped, or only held back.
@@ -90,7 +90,7 @@ func (t *Table) learn(now time.Time, sg SG, v *via, expires tick) Reason {
 		return why
 	case known == nil:
 		t.addLocal(now, id, sg, v, expires)
-	case !t.via(known).waiting: // else its timer is counting the wait
+	case !t.via(known).isWaiting(): // else its timer is counting the wait
 		t.refresh(id, known, v, expires)
 	}
 
@@ -104,7 +104,7 @@ func (t *Table) learn(now time.Time, sg SG, v *via, expires tick) Reason {
 func (t *Table) admit(id slab.ID, sg SG, v *via) (known *origin, why Reason) {
 	e := &t.entries.At(id).Value
 	known, _ = t.findOrigin(e, func(old *via) bool {
-		return old.kind == v.kind && old.peer == v.peer && (old.rp == v.rp || v.kind == Register)
+		return old.kind == v.kind && old.peer == v.peer && (old.rp() == v.rp() || v.kind == Register)
 	})
 	followsData := v.rule == ruleAnycast && known != nil && t.via(known).rule != ruleAnycast
 	if followsData && t.config.FollowMoves {
@@ -135,7 +135,7 @@ func (t *Table) addLocal(now time.Time, id slab.ID, sg SG, v *via, expires tick)
 	before := t.offers(id)
 	if t.mustWait(&t.entries.At(id).Value, v) {
 		waiting := *v
-		waiting.waiting = true
+		waiting.traits |= inEchoWait
 		t.addOrigin(id, &waiting, t.after(now, echoWait))
 	} else {
 		t.addOrigin(id, v, expires)
@@ -199,15 +199,6 @@ func (t *Table) SetRoutes(now time.Time, rd mvpnsa.RD, sg SG, paths []*mvpnsa.Pa
 func (t *Table) countRoutes(e *entry) int {
 	_, routes := t.findOrigin(e, func(v *via) bool { return v.kind == BGP })
 	return routes
-}
-
-func routeVia(rd mvpnsa.RD, path *mvpnsa.Path) via {
-	rp, _ := path.RP()
-	route := via{kind: BGP, from: path.Peer, rp: rp, rd: rd, path: path}
-	if markOf(path, rp).IsValid() {
-		route.doubt = marked
-	}
-	return route
 }
 
 func (t *Table) addRoute(now time.Time, id slab.ID, sg SG, v via) {

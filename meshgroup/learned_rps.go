@@ -50,7 +50,7 @@ func (t *Table) hasRP(addr netip.Addr) bool {
 
 // onlyPartnerKnowsRP reports whether the partner may be sending a route under an RP that we have yet to learn.
 func (t *Table) onlyPartnerKnowsRP(trace *via) bool {
-	return t.learned != nil && t.hasPartner() && trace.ownRP && !trace.rp.IsValid()
+	return t.learned != nil && t.hasPartner() && trace.hasOwnRP() && !trace.rp().IsValid()
 }
 
 func (t *Table) advanceRemapping(now time.Time) {
@@ -84,7 +84,7 @@ func (t *Table) remapEntry(now time.Time, id slab.ID) {
 
 // sendWithNewRP triggers what names the group's RP: the SA of a route without one, and any Null-Register to a member.
 func (t *Table) sendWithNewRP(id slab.ID) {
-	_, routesWithoutRP := t.findOrigin(&t.entries.At(id).Value, func(v *via) bool { return v.kind == BGP && !v.rp.IsValid() })
+	_, routesWithoutRP := t.findOrigin(&t.entries.At(id).Value, func(v *via) bool { return v.kind == BGP && !v.rp().IsValid() })
 	for _, p := range t.peers {
 		if p.up && (routesWithoutRP > 0 || p.anycast) {
 			p.pending.Add(id)
@@ -94,13 +94,11 @@ func (t *Table) sendWithNewRP(id slab.ID) {
 
 // rememberRP treats a route that names no RP as withdrawn under the group's old one, since a C-RP may still repeat that SA.
 func (t *Table) rememberRP(now time.Time, id slab.ID, sg SG, oldRP netip.Addr) {
-	standsForOurRP := func(v *via) bool { return v.kind == BGP && t.traceOf(v, sg.Group).ownRP }
+	standsForOurRP := func(v *via) bool { return v.kind == BGP && t.traceOf(v, sg.Group).hasOwnRP() }
 	found, _ := t.findOrigin(&t.entries.At(id).Value, standsForOurRP)
 	if found == nil {
 		return
 	}
 	route := *t.via(found)
-	memory := t.traceOf(&route, sg.Group)
-	memory.rp = oldRP
-	t.rememberTrace(now, id, sg, &route, memory)
+	t.rememberTrace(now, id, sg, &route, echoVia(&route, oldRP))
 }

@@ -67,7 +67,7 @@ func (t *Table) checkLimits(id slab.ID, sg SG, v *via) Reason {
 		return drop.VPNLimit
 	}
 	if v.kind == MSDP {
-		_, rps := t.findOrigin(e, func(old *via) bool { return old.peer == v.peer && old.rp != v.rp })
+		_, rps := t.findOrigin(e, func(old *via) bool { return old.peer == v.peer && old.rp() != v.rp() })
 		if v.doubt == noDoubt && v.peer.sources >= v.peer.MaxSources {
 			return drop.PeerLimit
 		}

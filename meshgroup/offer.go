@@ -61,9 +61,9 @@ func (t *Table) offerTo(offers []offer, s *survey, p *peer) ([]offer, Reason) {
 // (RFC 3446 section 3.1.3); another router's goes on as it came.
 func (t *Table) localRP(v *via, p *peer) (own, sent netip.Addr) {
 	if v.kind == MSDP {
-		return v.rp, v.rp
+		return v.rp(), v.rp()
 	}
-	own = cmp.Or(t.config.OriginatorID, v.rp)
+	own = cmp.Or(t.config.OriginatorID, v.rp())
 	return own, t.rpToSend(own, netip.Addr{}, p)
 }
 
@@ -94,7 +94,7 @@ func (t *Table) offer(o *offering, s *survey, own, sent netip.Addr, why Reason) 
 func (s *survey) returnsToSender(p *peer, rp netip.Addr, most doubt) Reason {
 	for _, v := range s.local {
 		switch {
-		case v.kind != MSDP || v.rp != rp || v.doubt > most:
+		case v.kind != MSDP || v.rp() != rp || v.doubt > most:
 		case v.peer == p:
 			return drop.LearnedFromPeer
 		case p.MeshGroup != "" && v.peer.MeshGroup == p.MeshGroup:

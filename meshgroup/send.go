@@ -33,7 +33,7 @@ func (t *Table) NextSAs(sas []SA, addr netip.Addr) []SA {
 			sas = append(sas, SA{o.rp, msdp.Entry(s.sg)})
 		}
 		if why == drop.FilterOut {
-			t.drop(s.sg, &via{kind: MSDP, from: addr}, why)
+			t.drop(s.sg, &via{kind: MSDP, peer: p}, why)
 		}
 	}
 	room := batch
@@ -60,8 +60,8 @@ type RouteChange struct {
 // wantRoute records which origin, if any, the entry's route should be made from.
 func (t *Table) wantRoute(id slab.ID, e *entry, origin *via) {
 	var rp [4]byte
-	if origin != nil && origin.rp.Is4() {
-		rp = origin.rp.As4()
+	if origin != nil && origin.rp().Is4() {
+		rp = origin.rp().As4()
 	}
 	wanted := origin != nil
 	markChanged := t.setMarked(id, wanted && origin.doubt == marked)

@@ -62,8 +62,8 @@ type Table struct {
 	extra   slab.Slab[origin] // origins after an entry's first
 	vias    slab.Table[via, viaState]
 	lastVia slab.ID
-	wide    slab.Table[SG, struct{}] // the addresses of IPv6 entries
-	groups  *groupIndex              // nil until Sources is called
+	wide    slab.Table[wideKey, struct{}] // the addresses of IPv6 entries
+	groups  *groupIndex                   // nil until Sources is called
 
 	byKinds [1 << kindCount]int // sources by the set of kinds they were learned by
 	sources int
@@ -160,12 +160,12 @@ func (t *Table) readmit(e *entry, sg SG, o *origin) Reason {
 	case why != drop.None:
 		return why
 	case v.kind == Register && t.hooks.KeepsRegister != nil:
-		return t.hooks.KeepsRegister(sg, v.from, v.rp)
+		return t.hooks.KeepsRegister(sg, v.from(), v.rp())
 	case v.kind != MSDP:
 		return drop.None
 	}
 
-	v.rule, why = t.admitPeer(v.peer, v.rp)
+	v.rule, why = t.admitPeer(v.peer, v.rp())
 	if why != drop.None {
 		return why
 	}
@@ -201,6 +201,6 @@ func (t *Table) drop(sg SG, v *via, why Reason) {
 
 func (t *Table) emit(what EventType, sg SG, v *via, why Reason) {
 	if t.hooks.Event != nil {
-		t.hooks.Event(Event{Type: what, SG: sg, Kind: v.kind, Peer: v.from, RP: v.rp, Reason: why})
+		t.hooks.Event(Event{Type: what, SG: sg, Kind: v.kind, Peer: v.from(), RP: v.rp(), Reason: why})
 	}
 }

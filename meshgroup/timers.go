@@ -163,7 +163,7 @@ func (t *Table) expire(id slab.ID) tick {
 	before := t.offers(id)
 	next = never
 	t.removeOrigins(e, func(o *origin, v *via) bool {
-		if o.expires <= t.latest && v.waiting {
+		if o.expires <= t.latest && v.isWaiting() {
 			t.endWait(o, *v)
 		}
 		if o.expires <= t.latest {
@@ -178,7 +178,7 @@ func (t *Table) expire(id slab.ID) tick {
 }
 
 func (t *Table) endWait(o *origin, v via) {
-	v.waiting = false
+	v.traits &^= inEchoWait
 	t.changeVia(o, &v)
 	o.expires = t.after(t.time(o.expires), t.holdTime(&v))
 }

@@ -11,15 +11,15 @@ import (
 // one Path, so it must not change once it is in use.
 type Path struct {
 	LocalPref   uint32
-	ASPathLen   int
-	Origin      uint8
 	NeighborAS  uint32 // the first AS of the path; zero if the route began in ours
 	MED         uint32
-	Local       bool       // made by another VPN of this router
-	External    bool       // learned over eBGP
-	Distance    int        // stands in for the interior cost (RFC 4271 section 9.1.2.2 e) among the member ASes of a confederation
-	RouterID    netip.Addr // ORIGINATOR_ID if present, else the peer's BGP identifier
+	Origin      uint8
+	Local       bool  // made by another VPN of this router
+	External    bool  // learned over eBGP
+	Distance    uint8 // stands in for the interior cost (RFC 4271 section 9.1.2.2 e) among the member ASes of a confederation
+	ASPathLen   int
 	ClusterLen  int
+	RouterID    netip.Addr // ORIGINATOR_ID if present, else the peer's BGP identifier
 	Peer        netip.Addr
 	NextHop     netip.Addr
 	Communities []rpec.Community

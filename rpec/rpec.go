@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+	"slices"
+	"unique"
 )
 
 // Sizes of a community on the wire.
@@ -35,16 +37,15 @@ const (
 
 // A Community is one extended community of either size. It is comparable. The zero value stands for none.
 type Community struct {
-	// Its bytes, as words that fit in registers: routes are matched against targets by the million.
-	head, middle uint64
-	end          uint32
-	wide         bool
+	// Two words, which fit in registers: routes are matched against targets by the million.
+	head uint64                               // its first eight bytes
+	tail unique.Handle[[WideSize - Size]byte] // zero unless it is wide
 }
 
 func fromBytes(b []byte) Community {
-	c := Community{head: binary.BigEndian.Uint64(b), wide: len(b) == WideSize}
-	if c.wide {
-		c.middle, c.end = binary.BigEndian.Uint64(b[8:]), binary.BigEndian.Uint32(b[16:])
+	c := Community{head: binary.BigEndian.Uint64(b)}
+	if len(b) == WideSize {
+		c.tail = unique.Make([WideSize - Size]byte(b[Size:]))
 	}
 	return c
 }
@@ -62,10 +63,14 @@ func (c Community) split() (administrator, number uint32) {
 
 // Decode splits the value of attribute 16, or of attribute 25 if wide is set, and appends its communities to dst.
 func Decode(dst []Community, value []byte, wide bool) ([]Community, error) {
-	size := Community{wide: wide}.size()
+	size := Size
+	if wide {
+		size = WideSize
+	}
 	if len(value) == 0 || len(value)%size != 0 {
 		return dst, fmt.Errorf("length %d is not a non-zero multiple of %d", len(value), size)
 	}
+	dst = slices.Grow(dst, len(value)/size)
 	for ; len(value) > 0; value = value[size:] {
 		dst = append(dst, fromBytes(value[:size]))
 	}
@@ -75,22 +80,15 @@ func Decode(dst []Community, value []byte, wide bool) ([]Community, error) {
 // Append appends the community's Size or WideSize bytes to b.
 func (c Community) Append(b []byte) []byte {
 	b = binary.BigEndian.AppendUint64(b, c.head)
-	if c.wide {
-		b = binary.BigEndian.AppendUint64(b, c.middle)
-		b = binary.BigEndian.AppendUint32(b, c.end)
+	if c.Wide() {
+		tail := c.tail.Value()
+		b = append(b, tail[:]...)
 	}
 	return b
 }
 
 // Wide reports whether the community holds an IPv6 address and so belongs in attribute 25.
-func (c Community) Wide() bool { return c.wide }
-
-func (c Community) size() int {
-	if c.wide {
-		return WideSize
-	}
-	return Size
-}
+func (c Community) Wide() bool { return c != Community{head: c.head} }
 
 // RPAddress returns the MVPN SA RP-address community. RFC 9081 defines it for IPv4 only, so ok is false for any
 // other address.
@@ -103,7 +101,7 @@ func RPAddress(rp netip.Addr) (c Community, ok bool) {
 
 // RP returns the address in an RP-address community.
 func (c Community) RP() (netip.Addr, bool) {
-	if c.wide || c.subtype() != subRPAddress {
+	if c.Wide() || c.subtype() != subRPAddress {
 		return netip.Addr{}, false
 	}
 	addr, _, ok := c.address()
@@ -136,7 +134,7 @@ func SourceAS(asn uint32) Community { return asSpecific(subSourceAS, asn, 0, asn
 
 // SourceAS returns the number in a Source AS community.
 func (c Community) SourceAS() (asn uint32, ok bool) {
-	holdsAS := !c.wide && (c.kind() == typeAS2 || c.kind() == typeAS4)
+	holdsAS := !c.Wide() && (c.kind() == typeAS2 || c.kind() == typeAS4)
 	if !holdsAS || c.subtype() != subSourceAS {
 		return 0, false
 	}
@@ -155,7 +153,7 @@ func MPLSInUDP() Community {
 }
 
 func (c Community) hasAdministrator() bool {
-	if c.wide {
+	if c.Wide() {
 		return c.kind() == typeIPv6
 	}
 	return c.kind() <= typeAS4
@@ -163,9 +161,10 @@ func (c Community) hasAdministrator() bool {
 
 func (c Community) address() (addr netip.Addr, number uint16, ok bool) {
 	switch {
-	case c.wide && c.kind() == typeIPv6:
-		return netip.AddrFrom16([16]byte(c.Append(nil)[2:])), uint16(c.end), true
-	case !c.wide && c.kind() == typeIPv4:
+	case c.Wide() && c.kind() == typeIPv6:
+		b := c.Append(make([]byte, 0, WideSize))
+		return netip.AddrFrom16([16]byte(b[2:])), binary.BigEndian.Uint16(b[18:]), true
+	case !c.Wide() && c.kind() == typeIPv4:
 		a, n := c.split()
 		return netip.AddrFrom4([4]byte{byte(a >> 24), byte(a >> 16), byte(a >> 8), byte(a)}), uint16(n), true
 	}

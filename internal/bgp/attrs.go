@@ -3,6 +3,7 @@ package bgp
 import (
 	"cmp"
 	"encoding/binary"
+	"iter"
 	"math"
 	"net/netip"
 	"slices"
@@ -69,16 +70,78 @@ type Attrs struct {
 	mvpnsa.Path
 	PMSI *mvpnsa.PMSI
 
-	scope         Scope
-	noAdvertise   bool
-	staysInMember bool // it has NO_EXPORT_SUBCONFED
-	fromMember    bool // a peer in another member AS sent it
-	asPath        asPath
-	aggregator    []byte // in the four-octet form
-	clusterList   []byte
-	passed        []attribute // sent on as they came
-	identity      string      // of a local route's attributes: equal ones have equal identities
+	rest *otherAttrs // nil stands for the zero value
 }
+
+// otherAttrs is what a VPN does not read of a route. It is apart so that routes which differ in their RP or their
+// targets can still share it.
+type otherAttrs struct {
+	// encoded has the attributes that are passed on as they came, CLUSTER_LIST, and the four-octet forms of AS_PATH and
+	// AGGREGATOR. An empty AS_PATH is left out.
+	encoded string
+	scope   Scope
+	partial partialBits
+
+	hasMED        bool
+	noAdvertise   bool
+	staysInAS     bool // it has NO_EXPORT or NO_EXPORT_SUBCONFED (RFC 1997)
+	staysInMember bool // it has the latter
+	fromMember    bool // a peer in another member AS sent it
+	ofMembership  bool // it came with RT Constraint routes
+}
+
+// partialBits says, by code, which of the attributes that are kept as fields had the Partial bit. It must stay as it came
+// (RFC 4271 section 5).
+type partialBits uint32
+
+func (p *partialBits) note(attr attribute) {
+	if attr.flags&flagPartial != 0 {
+		*p |= 1 << attr.code
+	}
+}
+
+func (p partialBits) flagOf(code byte) byte {
+	if p&(1<<code) != 0 {
+		return flagPartial
+	}
+	return 0
+}
+
+var noOtherAttrs otherAttrs
+
+// others returns a value that must not be changed.
+func (a *Attrs) others() *otherAttrs { return cmp.Or(a.rest, &noOtherAttrs) }
+
+func (a *Attrs) setOthers(others otherAttrs) {
+	if others != noOtherAttrs {
+		a.rest = new(others)
+	}
+}
+
+func (o *otherAttrs) all() iter.Seq[attribute] {
+	return func(yield func(attribute) bool) {
+		attr, rest, ok := cutAttribute([]byte(o.encoded))
+		for ok && yield(attr) {
+			attr, rest, ok = cutAttribute(rest)
+		}
+	}
+}
+
+func (o *otherAttrs) value(code byte) []byte {
+	for attr := range o.all() {
+		if attr.code == code {
+			return attr.value
+		}
+	}
+	return nil
+}
+
+func (a *Attrs) asPath() asPath {
+	path, _ := parseASPath(a.others().value(attrASPath), true) // we encoded it
+	return path
+}
+
+func (a *Attrs) clusterList() []byte { return a.others().value(attrClusterList) }
 
 // A Scope limits where a local route goes. The zero value is everywhere.
 type Scope struct {
@@ -97,87 +160,16 @@ type Local struct {
 
 // Attrs returns the attributes.
 func (l Local) Attrs() *Attrs {
-	a := &Attrs{
-		Path: mvpnsa.Path{LocalPref: defaultLocalPref, Local: true, NextHop: l.NextHop, Communities: l.Communities},
-		PMSI: l.PMSI, scope: l.Scope,
-	}
-	add := func(flags, code byte, value []byte) {
-		if len(value) > 0 {
-			a.passed = append(a.passed, attribute{flags, code, value})
-		}
-	}
-	add(wellKnown, attrOrigin, []byte{0})
+	others := otherAttrs{scope: l.Scope}
 	if l.NoExport {
-		a.scope.InternalOnly = true
-		add(optionalTransitive, attrCommunities, binary.BigEndian.AppendUint32(nil, communityNoExport))
+		noExport := attribute{optionalTransitive, attrCommunities, binary.BigEndian.AppendUint32(nil, communityNoExport)}
+		others.encoded = string(noExport.append(nil))
+		others.scope.InternalOnly, others.staysInAS = true, true
 	}
-	var narrow, wide []byte
-	for _, c := range l.Communities {
-		if c.Wide() {
-			wide = c.Append(wide)
-		} else {
-			narrow = c.Append(narrow)
-		}
-	}
-	add(optionalTransitive, attrExtCommunities, narrow)
-	add(optionalTransitive, attrWideCommunities, wide)
-	if l.PMSI != nil {
-		value, _ := l.PMSI.AppendBinary(nil) // the config has checked the label
-		add(optionalTransitive, attrPMSI, value)
-	}
-	identity := a.scope.OnlyPeer.AppendTo(append(l.NextHop.AppendTo(nil), ' '))
-	if a.scope.InternalOnly {
-		identity = append(identity, " internal"...)
-	}
-	for _, attr := range a.passed {
-		identity = attr.append(identity)
-	}
-	a.identity = string(identity)
+
+	a := &Attrs{Path: mvpnsa.Path{LocalPref: defaultLocalPref, Local: true, NextHop: l.NextHop, Communities: l.Communities}, PMSI: l.PMSI}
+	a.setOthers(others)
 	return a
-}
-
-// An audience is what the encoding of attributes depends on, besides the attributes.
-type audience struct {
-	localAS     uint32
-	clusterID   netip.Addr
-	external    bool
-	otherMember bool // of our confederation
-	fourOctet   bool
-}
-
-// encode appends every attribute but MP_REACH_NLRI, in rising order.
-func (a *Attrs) encode(b []byte, to audience) []byte {
-	all, path := slices.Clone(a.passed), a.asPath
-	add := func(flags, code byte, value []byte) { all = append(all, attribute{flags, code, value}) }
-	if to.external {
-		path = path.leaving(to.localAS)
-	} else {
-		add(wellKnown, attrLocalPref, binary.BigEndian.AppendUint32(nil, a.LocalPref))
-	}
-	if to.otherMember {
-		path = path.throughMember(to.localAS)
-	}
-	add(wellKnown, attrASPath, path.encode(to.fourOctet))
-	if !to.fourOctet && path.withoutConfederations().contains(func(asn uint32) bool { return asn > math.MaxUint16 }) {
-		add(optionalTransitive, attrAS4Path, path.withoutConfederations().encode(true))
-	}
-	if a.aggregator != nil {
-		asn := readAS(a.aggregator[:4])
-		add(optionalTransitive, attrAggregator, append(appendAS(nil, asn, to.fourOctet), a.aggregator[4:]...))
-		if !to.fourOctet && asn > math.MaxUint16 {
-			add(optionalTransitive, attrAS4Aggregator, a.aggregator)
-		}
-	}
-	isReflected := !a.Local && !a.fromMember && !to.otherMember
-	if isReflected { // RFC 4456 section 8
-		add(flagOptional, attrOriginatorID, a.RouterID.AsSlice())
-		add(flagOptional, attrClusterList, append(to.clusterID.AsSlice(), a.clusterList...))
-	}
-	slices.SortFunc(all, func(x, y attribute) int { return cmp.Compare(x.code, y.code) })
-	for _, attr := range all {
-		b = attr.append(b)
-	}
-	return b
 }
 
 func (a *Attrs) hasWideTarget() bool {

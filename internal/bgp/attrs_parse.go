@@ -1,7 +1,6 @@
 package bgp
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -19,7 +18,7 @@ type attrRule struct {
 	size, unit   int  // its length is exactly size, or a non-zero multiple of unit; both zero leaves it to the parser
 	discard      bool // if malformed it is left out, and the routes stay
 	internalOnly bool
-	rebuilt      bool // a reflector encodes it anew, and does not pass its bytes on
+	rebuilt      bool // its encoding depends on the peer that is sent it
 }
 
 var attrRules = map[byte]attrRule{
@@ -54,12 +53,16 @@ type sender struct {
 
 type attrParser struct {
 	Attrs
-	from          sender
-	as4Path       asPath
-	as4Aggregator []byte
-	seen          [256]bool
-	withdraw      error // why the routes must be taken as withdrawn
-	discarded     error // why an attribute was left out
+	from sender
+
+	other                     otherAttrs // all but encoded, which is made of passed
+	passed                    attrList
+	path, as4Path             asPath
+	aggregator, as4Aggregator []byte // in the four-octet form
+
+	seen      [256]bool
+	withdraw  error // why the routes must be taken as withdrawn
+	discarded error // why an attribute was left out
 }
 
 // cutAttribute cuts the first attribute from b.
@@ -84,7 +87,7 @@ func parseAttrs(b []byte, nextHop netip.Addr, from sender) *attrParser {
 	p.Path = mvpnsa.Path{
 		LocalPref: defaultLocalPref, External: from.external, RouterID: from.routerID, Peer: from.address, NextHop: nextHop,
 	}
-	for attr, rest, ok := cutAttribute(bytes.Clone(b)); ok; attr, rest, ok = cutAttribute(rest) {
+	for attr, rest, ok := cutAttribute(b); ok; attr, rest, ok = cutAttribute(rest) {
 		if !p.seen[attr.code] { // only the first of each type counts, RFC 7606 section 3 (g)
 			p.seen[attr.code] = true
 			p.take(attr)
@@ -95,14 +98,38 @@ func parseAttrs(b []byte, nextHop netip.Addr, from sender) *attrParser {
 	}
 	// An AGGREGATOR with a real two-octet number voids both AS4 attributes (RFC 6793 section 4.2.3).
 	if !from.fourOctet && (p.aggregator == nil || p.as4Aggregator == nil || readAS(p.aggregator[:4]) == asTrans) {
-		p.asPath = p.asPath.merge(p.as4Path)
+		p.path = p.path.merge(p.as4Path)
 		if p.aggregator != nil && p.as4Aggregator != nil {
 			p.aggregator = p.as4Aggregator
 		}
 	}
-	p.ASPathLen, p.NeighborAS = p.asPath.length(), p.asPath.first()
-	p.fromMember, p.Distance = from.otherMember, from.distance(p.asPath)
+	p.ASPathLen, p.NeighborAS = p.path.length(), p.path.first()
+	p.Distance = from.distance(p.path)
+	p.packOthers()
 	return p
+}
+
+func (p *attrParser) packOthers() {
+	if len(p.path) > 0 {
+		p.passed.add(wellKnown, attrASPath, p.path.encode(true))
+	}
+	if p.aggregator != nil {
+		p.passed.add(optionalTransitive, attrAggregator, p.aggregator)
+	}
+	p.other.encoded = string(p.passed.appendTo(nil))
+	p.other.fromMember = p.from.otherMember
+	p.rest = &p.other
+}
+
+// result returns attributes that do not keep the parser alive, and share what they can with some earlier ones.
+func (p *attrParser) result(earlier *Attrs) *Attrs {
+	a := &Attrs{Path: p.Path, PMSI: p.PMSI}
+	if earlier != nil && *earlier.others() == p.other {
+		a.rest = earlier.rest
+	} else {
+		a.setOthers(p.other)
+	}
+	return a
 }
 
 func (p *attrParser) take(attr attribute) {
@@ -145,11 +172,8 @@ func (p *attrParser) takeValue(rule attrRule, attr attribute) {
 		err = p.readPassed(attr)
 	}
 
-	switch {
-	case err != nil:
+	if err != nil {
 		p.fail(rule, rule.discard, err)
-	case !rule.rebuilt:
-		p.passed = append(p.passed, attr)
 	}
 }
 
@@ -174,7 +198,7 @@ func (p *attrParser) fail(rule attrRule, discard bool, err error) {
 	}
 }
 
-// readPassed reads an attribute whose bytes a reflector passes on.
+// readPassed reads an attribute that a reflector passes on unchanged.
 func (p *attrParser) readPassed(attr attribute) (err error) {
 	switch v := attr.value; attr.code {
 	case attrOrigin:
@@ -183,22 +207,38 @@ func (p *attrParser) readPassed(attr attribute) (err error) {
 			return fmt.Errorf("value %d is undefined", p.Origin)
 		}
 	case attrMED:
-		p.MED = binary.BigEndian.Uint32(v)
+		p.MED, p.other.hasMED = binary.BigEndian.Uint32(v), true
+	case attrExtCommunities, attrWideCommunities:
+		p.other.partial.note(attr)
+		p.Communities, err = rpec.Decode(p.Communities, v, attr.code == attrWideCommunities)
+	case attrPMSI:
+		p.other.partial.note(attr)
+		return p.readPMSI(v)
 	case attrAtomicAggregate:
 		if len(v) != 0 {
 			return errLength(attr)
 		}
+		p.passed = append(p.passed, attr)
 	case attrCommunities:
-		for c := range slices.Chunk(v, 4) {
-			p.noAdvertise = p.noAdvertise || binary.BigEndian.Uint32(c) == communityNoAdvertise
-			p.staysInMember = p.staysInMember || binary.BigEndian.Uint32(c) == communityNoExportSubconfed
-		}
-	case attrExtCommunities, attrWideCommunities:
-		p.Communities, err = rpec.Decode(p.Communities, v, attr.code == attrWideCommunities)
-	case attrPMSI:
-		return p.readPMSI(v)
+		p.readCommunities(v)
+		p.passed = append(p.passed, attr)
+	default:
+		p.passed = append(p.passed, attr)
 	}
 	return err
+}
+
+func (p *attrParser) readCommunities(v []byte) {
+	for c := range slices.Chunk(v, 4) {
+		switch binary.BigEndian.Uint32(c) {
+		case communityNoAdvertise:
+			p.other.noAdvertise = true
+		case communityNoExport:
+			p.other.staysInAS = true
+		case communityNoExportSubconfed:
+			p.other.staysInAS, p.other.staysInMember = true, true
+		}
+	}
 }
 
 func (p *attrParser) readPMSI(v []byte) error {
@@ -218,9 +258,9 @@ func (p *attrParser) readPMSI(v []byte) error {
 func (p *attrParser) readRebuilt(attr attribute) (err error) {
 	switch v := attr.value; attr.code {
 	case attrASPath:
-		p.asPath, err = parseASPath(v, p.from.fourOctet)
+		p.path, err = parseASPath(v, p.from.fourOctet)
 		if err == nil {
-			err = p.from.checkSegments(p.asPath)
+			err = p.from.checkSegments(p.path)
 		}
 	case attrAS4Path:
 		p.as4Path, err = parseASPath(v, true)
@@ -245,7 +285,8 @@ func (p *attrParser) readRebuilt(attr attribute) (err error) {
 	case attrOriginatorID:
 		p.RouterID = netip.AddrFrom4([4]byte(v))
 	case attrClusterList:
-		p.clusterList, p.ClusterLen = v, len(v)/4
+		p.ClusterLen = len(v) / 4
+		p.passed = append(p.passed, attr)
 	}
 	return err
 }

@@ -153,10 +153,10 @@ func (r *rib) across(e *exporter, f Family, c *crossing) (advert, drop.Reason) {
 // withholds says why a route's own attributes keep it from a peer.
 func (b *borderStage) withholds(a *Attrs, to *source) drop.Reason {
 	isInPath := func(asn uint32) bool { return asn == to.foreignAS }
-	switch {
-	case a.noAdvertise, to.otherMember && a.staysInMember, to.isForeign() && a.staysInAS():
+	switch others := a.others(); {
+	case others.noAdvertise, to.otherMember && others.staysInMember, to.isForeign() && others.staysInAS:
 		return drop.NoExport
-	case to.isForeign() && a.asPath.withoutConfederations().contains(isInPath):
+	case to.isForeign() && a.asPath().withoutConfederations().contains(isInPath):
 		return drop.ASInPath
 	case a.PMSI != nil && a.NextHop.Is4() != b.nextHop.Is4() && a.PMSI.Type != 0:
 		return drop.TunnelFamily // the next hop tells the family of the tunnel's addresses, RFC 6515 section 4.2

@@ -1,7 +1,6 @@
 package bgp
 
 import (
-	"encoding/binary"
 	"net/netip"
 	"slices"
 
@@ -60,23 +59,20 @@ func (w *rewrite) apply(nextHop netip.Addr, to *exporter) *Attrs {
 	if w.isGlobal && w.isNamedByNextHop() {
 		nextHop = old.NextHop // RFC 7716 section 2.8.1
 	}
-	a := &Attrs{PMSI: old.PMSI, asPath: old.asPath, aggregator: old.aggregator}
-	a.Path = mvpnsa.Path{Local: true, LocalPref: old.LocalPref, NextHop: nextHop, Communities: w.communities(nextHop)}
-	if isRequest(w.kind) {
-		a.scope.OnlyPeer = to.address
-	}
+	a := &Attrs{PMSI: old.PMSI}
+	a.Path = mvpnsa.Path{Local: true, LocalPref: old.LocalPref, Origin: old.Origin, MED: old.MED, NextHop: nextHop, Communities: w.communities(nextHop)}
 	if leavesAS {
 		a.Communities = slices.DeleteFunc(a.Communities, func(c rpec.Community) bool { return c.Append(nil)[0]&nonTransitive != 0 })
 	}
 
-	for _, attr := range old.passed {
-		isRebuilt := attr.code == attrExtCommunities || attr.code == attrWideCommunities
-		isOthersMED := attr.code == attrMED && leavesAS && old.ASPathLen > 0 // RFC 4271 section 5.1.4
-		if !isRebuilt && !isOthersMED {
-			a.passed = append(a.passed, attr)
-		}
+	// CLUSTER_LIST stays among the encoded attributes, since it is not sent with a local route.
+	others := otherAttrs{encoded: old.others().encoded, partial: old.others().partial}
+	isOthersMED := leavesAS && old.ASPathLen > 0 // RFC 4271 section 5.1.4
+	others.hasMED = old.others().hasMED && !isOthersMED
+	if isRequest(w.kind) {
+		others.scope.OnlyPeer = to.address
 	}
-	a.passed = append(a.passed, communityAttributes(a.Communities, old.passed)...)
+	a.setOthers(others)
 	return a
 }
 
@@ -112,45 +108,5 @@ func (w *rewrite) requestCommunities() []rpec.Community {
 	return communities
 }
 
-// communityAttributes encodes extended communities. The Partial bit stays as it came (RFC 4271 section 5).
-func communityAttributes(communities []rpec.Community, old []attribute) []attribute {
-	narrow, wide := encodeCommunities(communities)
-	attrs := []attribute{{optionalTransitive, attrExtCommunities, narrow}, {optionalTransitive, attrWideCommunities, wide}}
-	for i := range attrs {
-		was := slices.IndexFunc(old, func(a attribute) bool { return a.code == attrs[i].code })
-		if was >= 0 {
-			attrs[i].flags |= old[was].flags & flagPartial
-		}
-	}
-	return slices.DeleteFunc(attrs, func(a attribute) bool { return len(a.value) == 0 })
-}
-
-func encodeCommunities(communities []rpec.Community) (narrow, wide []byte) {
-	for _, c := range communities {
-		if c.Wide() {
-			wide = c.Append(wide)
-		} else {
-			narrow = c.Append(narrow)
-		}
-	}
-	return narrow, wide
-}
-
 // isConfined reports whether the route may go to no other AS.
-func (a *Attrs) isConfined() bool { return a.noAdvertise || a.staysInAS() }
-
-// staysInAS reports whether the route carries NO_EXPORT or NO_EXPORT_SUBCONFED (RFC 1997).
-func (a *Attrs) staysInAS() bool {
-	for _, attr := range a.passed {
-		if attr.code != attrCommunities {
-			continue
-		}
-		for c := range slices.Chunk(attr.value, 4) {
-			number := binary.BigEndian.Uint32(c)
-			if number == communityNoExport || number == communityNoExportSubconfed {
-				return true
-			}
-		}
-	}
-	return false
-}
+func (a *Attrs) isConfined() bool { return a.others().noAdvertise || a.others().staysInAS }

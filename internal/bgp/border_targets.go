@@ -72,7 +72,7 @@ func (s *source) isForeign() bool { return s.foreignAS != 0 }
 // isBoundByList reports whether the peer's list decides on a route that we send. The global table's prefixes have no
 // targets, and a request for this peer alone answers a route that the list has let in.
 func (e *exporter) isBoundByList(f Family, attrs *Attrs) bool {
-	return e.source.isForeign() && !GlobalFamilies.Has(f) && !attrs.scope.OnlyPeer.IsValid()
+	return e.source.isForeign() && !GlobalFamilies.Has(f) && !attrs.others().scope.OnlyPeer.IsValid()
 }
 
 // mayEnter reports whether the list of a path's peer lets it into a VPN here. A request names no VPN's target, so for it

@@ -127,16 +127,19 @@ func TestASBRKeepsTheNextHopOfAGlobalSource(t *testing.T) {
 
 func TestASBRWithholds(t *testing.T) {
 	ipv6Tunnel := &mvpnsa.PMSI{Type: mvpnsa.IngressReplication}
-	path := func(asn uint32) asPath { return asPath{{segmentSequence, []uint32{65009, asn}}} }
+	through := func(asn uint32) *Attrs {
+		path := asPath{{segmentSequence, []uint32{65009, asn}}}
+		return &Attrs{rest: &otherAttrs{encoded: string(attribute{wellKnown, attrASPath, path.encode(true)}.append(nil))}}
+	}
 	noExport := Local{NoExport: true}.Attrs()
 	for name, tt := range map[string]struct {
 		attrs           *Attrs
 		inside, outside drop.Reason
 	}{
 		"NO_EXPORT":       {noExport, drop.None, drop.NoExport},
-		"NO_ADVERTISE":    {&Attrs{noAdvertise: true}, drop.NoExport, drop.NoExport},
-		"the peer's AS":   {&Attrs{asPath: path(65003)}, drop.None, drop.ASInPath},
-		"another AS":      {&Attrs{asPath: path(65004)}, drop.None, drop.None},
+		"NO_ADVERTISE":    {&Attrs{rest: &otherAttrs{noAdvertise: true}}, drop.NoExport, drop.NoExport},
+		"the peer's AS":   {through(65003), drop.None, drop.ASInPath},
+		"another AS":      {through(65004), drop.None, drop.None},
 		"an IPv6 tunnel":  {Local{NextHop: address6(9), PMSI: ipv6Tunnel}.Attrs(), drop.TunnelFamily, drop.TunnelFamily},
 		"IPv6, no tunnel": {Local{NextHop: address6(9)}.Attrs(), drop.None, drop.None},
 	} {

@@ -98,11 +98,7 @@ func (c *Client) store(l *routeList, items []listedRoute) {
 		}
 		if attrs[0] != last {
 			last = attrs[0]
-			if lastID = c.source.interned[last.identity]; lastID != 0 {
-				r.attrSets.At(lastID).users++
-			} else {
-				lastID = r.intern(&c.source, last.identity, last)
-			}
+			lastID = r.intern(&c.source, last)
 			defer r.release(lastID)
 		}
 		r.setPath(r.find(&route, true), &c.source, lastID, route.label)

@@ -97,17 +97,18 @@ func (from sender) checkSegments(path asPath) error {
 
 // distance stands in for the interior cost: it grows with each session that a route crosses after its first member AS.
 // Without it two border routers could each prefer the other's path, withdraw their own, and start again.
-func (from sender) distance(path asPath) int {
+func (from sender) distance(path asPath) uint8 {
 	members := 0
 	for _, s := range path {
 		if s.isConfederation() {
 			members += len(s.asns)
 		}
 	}
+	sessions := 2 * members
 	if from.otherMember {
-		return 2*members - 1
+		sessions--
 	}
-	return 2 * members
+	return uint8(min(max(sessions, 0), math.MaxUint8))
 }
 
 var segmentForms = [...]string{segmentSet: "{%s}", segmentSequence: "%s", segmentConfedSequence: "(%s)", segmentConfedSet: "[%s]"}
@@ -115,7 +116,7 @@ var segmentForms = [...]string{segmentSet: "{%s}", segmentSequence: "%s", segmen
 // ASPath returns the AS path as routers print it, with the member ASes in brackets.
 func (a *Attrs) ASPath() string {
 	var parts []string
-	for _, s := range a.asPath {
+	for _, s := range a.asPath() {
 		numbers := strings.Trim(fmt.Sprint(s.asns), "[]")
 		parts = append(parts, fmt.Sprintf(segmentForms[s.kind], numbers))
 	}

@@ -50,7 +50,7 @@ func (r *rib) addDemand(from *source, m membership, d demand) (isNew bool) {
 		r.wanters = map[membership][]*source{}
 	}
 	if d.attrs != 0 {
-		r.attrSets.At(d.attrs).users++
+		r.attrSets.Retain(d.attrs)
 	}
 
 	old, isKnown := from.demands.all[m]
@@ -186,11 +186,7 @@ func (s *session) receiveMembership(route *wireRoute, attrs slab.ID) error {
 		return nil
 	}
 	set := r.attrSets.At(attrs)
-	if !set.ofMembership {
-		set.ofMembership = true
-		r.membershipSets++
-	}
-	isDeadEnd := s.isLoop(set.Attrs) || len(set.identity) > maxPassedAttrBytes
+	isDeadEnd := s.isLoop(set.Attrs) || len(set.encode(nil, s.out.audience)) > maxPassedAttrBytes
 	isNew := r.addDemand(from, m, demand{attrs: attrs, isDeadEnd: isDeadEnd})
 	s.out.awaitsRoutes = s.out.awaitsRoutes || isNew && !isDeadEnd
 	return nil

@@ -23,7 +23,7 @@ func (r *rib) outgoing(e *exporter, id slab.ID) (*path, drop.Reason) {
 
 	set := r.attrSets.At(p.attrs)
 	switch {
-	case set.Local && !e.inScope(set.scope):
+	case set.Local && !e.inScope(set.others().scope):
 		return nil, drop.None
 	case set.Local && !r.onRightConnection(e, &entry.Key, set.Attrs):
 		return nil, drop.None
@@ -172,10 +172,10 @@ func (e *exporter) takesReflected(set *attrSet) bool {
 // mayBeSent applies a received route's communities (RFC 1997), and spares a member AS what has been there. NO_EXPORT
 // does not stop a route within a confederation.
 func (e *exporter) mayBeSent(attrs *Attrs) bool {
-	if attrs.noAdvertise {
+	if attrs.others().noAdvertise {
 		return false
 	}
-	return !e.otherMember || !attrs.staysInMember && !attrs.asPath.hasCrossedMember(e.peerAS)
+	return !e.otherMember || !attrs.others().staysInMember && !attrs.asPath().hasCrossedMember(e.peerAS)
 }
 
 // takesNextHop applies RFC 8950: an IPv4 prefix with an IPv6 next hop needs the peer's consent.

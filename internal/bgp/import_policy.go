@@ -17,7 +17,7 @@ type importPolicy struct {
 	byTarget map[rpec.Community][]*Client
 	global   []*Client // candidates for everything; two while the global table moves to another VPN
 	changing []*Client
-	version  uint64 // of the index
+	latest   candidateCache
 }
 
 // importRules are one VPN's part of the policy.
@@ -26,22 +26,23 @@ type importRules struct {
 	previous *Import // during a change
 }
 
-// A candidateCache remembers the first stage's answer. The zero value is right for the empty index.
+// A candidateCache remembers the first stage's last answer, since routes come in runs with the same attributes.
 type candidateCache struct {
+	attrs   *Attrs
 	clients []*Client
-	version uint64
 }
 
-// candidates returns the VPNs that may import, or still hold, routes with these attributes.
+// candidates returns the VPNs that may import, or still hold, routes with these attributes. The next call overwrites
+// the list.
 func (p *importPolicy) candidates(set *attrSet) []*Client {
-	if set.candidates.version != p.version {
-		set.candidates = candidateCache{p.lookUp(set.Communities), p.version}
+	if p.latest.attrs != set.Attrs {
+		p.latest = candidateCache{set.Attrs, p.lookUp(p.latest.clients[:0], set.Communities)}
 	}
-	return set.candidates.clients
+	return p.latest.clients
 }
 
-func (p *importPolicy) lookUp(communities []rpec.Community) []*Client {
-	clients := slices.Clone(p.global)
+func (p *importPolicy) lookUp(clients []*Client, communities []rpec.Community) []*Client {
+	clients = append(clients, p.global...)
 	for _, community := range communities {
 		clients = append(clients, p.byTarget[community]...)
 	}
@@ -98,7 +99,7 @@ func (p *importPolicy) beginChange(changes map[*Client]Import) {
 		p.index(c, &c.rules.current)
 		p.changing = append(p.changing, c)
 	}
-	p.version++
+	p.latest = candidateCache{}
 }
 
 // endChange forgets the old imports. Every route that a VPN holds by them alone must have been marked.
@@ -108,7 +109,7 @@ func (p *importPolicy) endChange() {
 		c.rules.previous = nil
 	}
 	p.changing = nil
-	p.version++
+	p.latest = candidateCache{}
 }
 
 // index lists a VPN once for each time that it names a target, and unindex takes as many off.

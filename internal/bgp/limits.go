@@ -6,7 +6,7 @@ import (
 )
 
 const (
-	// attrBytesPerRoute lets each route within max_routes have attributes of its own, of some 250 bytes on the wire.
+	// attrBytesPerRoute lets each route within max_routes have attributes of its own, of some 1,000 bytes on the wire.
 	attrBytesPerRoute = 2 << 10
 	minAttrBytes      = 16 << 20
 
@@ -39,22 +39,4 @@ func (p *peer) checkLimits() error {
 		return errAttrBytes
 	}
 	return nil
-}
-
-// cost is roughly the memory that a set of attributes takes. It counts the decoded parts, because many small ones take
-// far more than their bytes.
-func (set *attrSet) cost() int64 {
-	const (
-		fixed        = 480 // the structs, and the entry in the source's map
-		perAttribute = 32
-		perCommunity = 24
-		perSegment   = 32
-		perAS        = 4
-	)
-	bytes := fixed + 2*len(set.identity) // once as the key, and once for the attributes to point into
-	bytes += perAttribute*cap(set.passed) + perCommunity*cap(set.Communities) + perSegment*cap(set.asPath)
-	for _, s := range set.asPath {
-		bytes += perAS * cap(s.asns)
-	}
-	return int64(bytes)
 }

@@ -40,7 +40,7 @@ func TestRoutesWithAttributesOfTheirOwnFit(t *testing.T) {
 func TestHugeAttributesEndTheSession(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		config := passiveAt(9)
-		config.MaxRoutes = 3000
+		config.MaxRoutes = 6000
 		s := n.start(1, nil, config)
 		huge := hexAttribute(optionalTransitive, 240, strings.Repeat("00", 3900))
 		p := establish(t, s, defaultOpen())

@@ -61,7 +61,7 @@ func TestUpdateBytes(t *testing.T) {
 
 func TestAS4PathIsMerged(t *testing.T) {
 	p := parseAttrs(unhex(hexOrigin+"400208 0203 fde9 5ba0 5ba0"+"c0110a 0202 fa56ea00 fa56ea01"), address(9), sender{})
-	if got := p.asPath.encode(true); p.ASPathLen != 3 || !bytes.Equal(got, unhex("0201 0000fde9 0202 fa56ea00 fa56ea01")) {
+	if got := p.asPath().encode(true); p.ASPathLen != 3 || !bytes.Equal(got, unhex("0201 0000fde9 0202 fa56ea00 fa56ea01")) {
 		t.Errorf("length %d, path %x", p.ASPathLen, got)
 	}
 }

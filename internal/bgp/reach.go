@@ -42,7 +42,7 @@ func (r *Reach) Reason() drop.Reason {
 func (s *Speaker) Reach(families Families, attrs *Attrs) (reach Reach) {
 	s.rib.locked(func() {
 		for _, e := range s.rib.sessions {
-			if e.inScope(attrs.scope) {
+			if e.inScope(attrs.others().scope) {
 				reach.add(e, e.refusesAll(families, attrs))
 			}
 		}

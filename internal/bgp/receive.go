@@ -1,11 +1,11 @@
 package bgp
 
 import (
+	"bytes"
 	"encoding/hex"
 	"errors"
 	"net/netip"
 	"slices"
-	"strconv"
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
@@ -70,31 +70,42 @@ func (s *session) reach(routes []wireRoute, nextHop netip.Addr, message []byte) 
 	return s.apply(routes, attrs)
 }
 
-// holdAttrs returns the UPDATE's attributes with one more user, or why its routes count as withdrawn. Attributes seen
-// before are not parsed again.
+// latestAttrs are those of the last UPDATE that had routes. The next most often has the same.
+type latestAttrs struct {
+	bytes        []byte
+	nextHop      netip.Addr
+	ofMembership bool
+	set          slab.ID // unless the table has let go of it since
+	attrs        *Attrs
+}
+
+// holdAttrs returns the UPDATE's attributes with one more user, or why its routes count as withdrawn.
 func (s *session) holdAttrs(nextHop netip.Addr, f Family, message []byte) (slab.ID, drop.Reason) {
-	r, u, from := s.rib, &s.update, &s.peer.source
+	r, u, latest := s.rib, &s.update, &s.latest
 	if u.malformed != nil {
 		return 0, s.report(drop.MalformedUpdate, u.malformed, message)
 	}
-	hop := nextHop.As16()
-	s.identity = append(append(s.identity[:s.identityStart], hop[:]...), byte(nextHop.BitLen()))
-	s.identity = strconv.AppendBool(s.identity, f == RTConstraint) // no route may share attributes that were let in with a loop
-	s.identity = append(s.identity, u.attrs...)
-	if id := from.interned[string(s.identity)]; id != 0 {
-		r.attrSets.At(id).users++
-		return id, drop.None
+	ofMembership := f == RTConstraint
+	isRepeated := latest.nextHop == nextHop && latest.ofMembership == ofMembership && bytes.Equal(latest.bytes, u.attrs)
+	isStillHeld := r.attrSets.Has(latest.set) && r.attrSets.At(latest.set).Attrs == latest.attrs
+	if isRepeated && isStillHeld {
+		r.attrSets.Retain(latest.set)
+		return latest.set, drop.None
 	}
+
 	p := parseAttrs(u.attrs, nextHop, s.sender)
 	switch {
 	case p.withdraw != nil:
 		return 0, s.report(drop.MalformedUpdate, p.withdraw, message)
-	case f != RTConstraint && s.isLoop(&p.Attrs): // a membership that loops still says what the peer wants
+	case !ofMembership && s.isLoop(&p.Attrs): // a membership that loops still says what the peer wants
 		return 0, drop.RouteLoop
 	case p.discarded != nil:
 		r.drops[s.report(drop.MalformedAttribute, p.discarded, message)]++
 	}
-	return r.intern(from, string(s.identity), new(p.Attrs)), drop.None
+	p.other.ofMembership = ofMembership
+	set := r.intern(&s.peer.source, p.result(latest.attrs))
+	*latest = latestAttrs{append(latest.bytes[:0], u.attrs...), nextHop, ofMembership, set, r.attrSets.At(set).Attrs}
+	return set, drop.None
 }
 
 // report logs the whole message, as RFC 7606 section 6 demands.
@@ -106,11 +117,11 @@ func (s *session) report(why drop.Reason, err error, message []byte) drop.Reason
 // isLoop applies RFC 4271 section 9.1.2 and RFC 4456 section 8.
 func (s *session) isLoop(a *Attrs) bool {
 	config := &s.peer.speaker.config
-	isOurOwn := !a.External && !a.fromMember && a.RouterID == config.RouterID
-	if isOurOwn || config.isOnPath(a.asPath) {
+	isOurOwn := !a.External && !a.others().fromMember && a.RouterID == config.RouterID
+	if isOurOwn || config.isOnPath(a.asPath()) {
 		return true
 	}
-	for id := range slices.Chunk(a.clusterList, 4) {
+	for id := range slices.Chunk(a.clusterList(), 4) {
 		if s.rib.reflector && netip.AddrFrom4([4]byte(id)) == config.ClusterID {
 			return true
 		}

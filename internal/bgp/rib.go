@@ -18,7 +18,7 @@ type rib struct {
 
 	dests          slab.Table[key, dest]
 	morePaths      slab.Slab[path]
-	attrSets       slab.Slab[attrSet]
+	attrSets       slab.Shared[attrSet]
 	heads          slab.Table[string, head]
 	lastHead       slab.ID
 	scratch        []byte
@@ -63,20 +63,10 @@ type source struct {
 	demands       demands
 	foreignAS     uint32     // of an ASBR's peer in another AS
 	allowed       *allowList // for such a peer
-	interned      map[string]slab.ID
 	attrBytes     int64
 	epoch         uint8
 	routes, stale [familyCount]int
 	total         int
-}
-
-type attrSet struct {
-	*Attrs
-	source       *source
-	identity     string
-	users        int
-	ofMembership bool
-	candidates   candidateCache // for importPolicy alone
 }
 
 // unlock releases the table and wakes the followers that were given work.
@@ -115,36 +105,6 @@ func (r *rib) paths(d *dest) iter.Seq2[*path, *attrSet] {
 	}
 }
 
-// intern adds a set of attributes under its identity, with one user.
-func (r *rib) intern(from *source, identity string, attrs *Attrs) slab.ID {
-	id, set := r.attrSets.New()
-	*set = attrSet{Attrs: attrs, source: from, identity: identity, users: 1}
-	if from.interned == nil {
-		from.interned = map[string]slab.ID{}
-	}
-	from.interned[identity] = id
-	from.attrBytes += set.cost()
-	return id
-}
-
-func (r *rib) release(id slab.ID) {
-	set := r.attrSets.At(id)
-	set.users--
-	if set.users > 0 {
-		return
-	}
-	if set.ofMembership {
-		r.membershipSets--
-	}
-	from := set.source
-	from.attrBytes -= set.cost()
-	delete(from.interned, set.identity)
-	if len(from.interned) == 0 {
-		from.interned = nil // a map keeps its memory when emptied
-	}
-	r.attrSets.Free(id)
-}
-
 // setPath makes attrs the path that a source has for an entry. Zero attrs removes it.
 func (r *rib) setPath(id slab.ID, from *source, attrs slab.ID, l label) {
 	e := r.dests.At(id)
@@ -180,7 +140,7 @@ func (r *rib) changePath(id slab.ID, from *source, old, previous *path, next pat
 	}
 	if attrs != 0 {
 		r.markImporters(id, attrs, false)
-		r.attrSets.At(attrs).users++
+		r.attrSets.Retain(attrs)
 	}
 
 	switch {

@@ -38,11 +38,10 @@ type session struct {
 	sender       sender
 	out          *exporter
 
-	hadUpdate     bool
-	update        update
-	body          []byte
-	identity      []byte // under which attributes are shared: the sender's part, then the UPDATE's
-	identityStart int
+	hadUpdate bool
+	update    update
+	body      []byte
+	latest    latestAttrs
 }
 
 func (s *session) graceful() bool { return s.ours.graceful && s.theirs.graceful }
@@ -93,8 +92,6 @@ func (s *session) negotiate() {
 		external: config.isExternal(peerAS), fourOctet: s.theirs.fourOctet,
 		otherMember: config.isOtherMember(peerAS), outsideConfederation: config.Confederation.ID != 0 && config.isExternal(peerAS),
 	}
-	s.identity = fmt.Append(nil, s.sender.routerID, s.sender.fourOctet)
-	s.identityStart = len(s.identity)
 }
 
 func (s *session) exchangeKeepAlives() error {

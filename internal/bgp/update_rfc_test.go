@@ -80,7 +80,7 @@ func TestAS4AggregatorReplacesOnlyASTrans(t *testing.T) {
 		"a two-octet AS": {"c00706 fde9 c0000264", "0000fde9 c0000264", "0201 00005ba0"},
 	} {
 		p := parseAttrs(unhex(hexOrigin+paths+tt.aggregator+as4Aggregator), address(9), sender{})
-		path := p.asPath.encode(true)
+		path := p.asPath().encode(true)
 		if !bytes.Equal(p.aggregator, unhex(tt.wantAggregator)) || !bytes.Equal(path, unhex(tt.wantPath)) {
 			t.Errorf("%s: aggregator %x and path %x, want %s and %s", name, p.aggregator, path, tt.wantAggregator, tt.wantPath)
 		}

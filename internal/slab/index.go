@@ -34,6 +34,16 @@ func (r *ring) nextEmpty(position int) int {
 	return position
 }
 
+// find returns the position of the slot with a hash whose ID isWanted, or of the empty slot where it belongs.
+func (r *ring) find(hash uint32, isWanted func(ID) bool) int {
+	for i := r.home(hash); ; i = r.wrap(i + 1) {
+		s := r.slots[i]
+		if s.id == 0 || s.hash == hash && isWanted(s.id) {
+			return i
+		}
+	}
+}
+
 // vacate empties a slot, and closes the gap for the slots after it that could no longer be reached from their homes.
 func (r *ring) vacate(hole int) {
 	for i := r.wrap(hole + 1); r.slots[i].id != 0; i = r.wrap(i + 1) {

@@ -30,12 +30,7 @@ func hash[K comparable](key K) uint32 { return uint32(maphash.Comparable(seed, k
 
 // probe returns the position of key in a ring, or of the empty slot where it belongs.
 func (t *Table[K, V]) probe(r *ring, key *K, h uint32) int {
-	for i := r.home(h); ; i = r.wrap(i + 1) {
-		s := r.slots[i]
-		if s.id == 0 || s.hash == h && t.At(s.id).Key == *key {
-			return i
-		}
-	}
+	return r.find(h, func(id ID) bool { return t.At(id).Key == *key })
 }
 
 // Expect names a key that is about to be looked up.

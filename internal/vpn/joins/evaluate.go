@@ -18,7 +18,7 @@ import (
 func (t *Table) evaluate(now time.Time, id slab.ID) {
 	e := t.flows.At(id)
 	sg, f := e.Key, &e.Value
-	before := *f
+	before := t.beginDraft(f)
 
 	if len(f.received) > 0 || passed(f.pruneAt, now) {
 		f.pruneAt = time.Time{}
@@ -47,9 +47,12 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 		t.around.Dropped(sg, f.reason)
 	}
 
+	nextTimer := f.nextTimer(now)
+	t.endDraft(f, before)
+
 	var changed bool
 	if needed || f.sent.isSet() || f.isSender {
-		t.timers.set(id, f.nextTimer(now))
+		t.timers.set(id, nextTimer)
 		changed = f.sent != before.sent || f.reason != before.reason || f.hop.Route != before.hop.Route
 	} else {
 		t.remove(id)

@@ -68,7 +68,7 @@ func (t *Table) PacketArrived(now time.Time, port Port, sg meshgroup.SG) {
 	}
 	f := &t.flows.At(id).Value
 	if f.feed == byRegister && port == t.nativePort(f) {
-		f.feed, f.switchAt = switching, now.Add(switchPatience)
+		f.feed, f.openWaits().switchAt = switching, now.Add(switchPatience)
 		t.dirty.Add(id)
 	}
 }

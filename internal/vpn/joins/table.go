@@ -71,38 +71,21 @@ type Surroundings struct {
 	Changed func(meshgroup.SG)
 }
 
-type receivedJoin struct {
-	rd mvpnsa.RD
-	as uint32
-}
-
-type flow struct {
-	received   []receivedJoin
-	pruneAt    time.Time // the last received join has gone, but counts until then
-	withdrawAt time.Time // our route is no longer needed, but stays until then
-	inactiveAt time.Time // its source has gone, but counts until then
-	switchAt   time.Time // the flow comes on its source tree, but is taken from Registers until then
-	isActive   bool      // its source is, or counts as if
-	isSender   bool      // its source is a host whose DR we are
-	feed       feed
-	timerSlot  int // in the table's timers, plus one
-
-	receivers  []string // the interfaces that want it; "" for a static join without one
-	hop        upstream.Hop
-	reason     drop.Reason
-	sent       route    // zero if none
-	out        []string // before Asserts
-	forwarding Forwarding
-}
-
 // A Table is one VPN's joins. It is not safe for concurrent use.
 type Table struct {
 	config Config
 	around Surroundings
-	static map[meshgroup.SG][]string
+
+	static        map[meshgroup.SG][]string   // the interfaces of the static joins
+	staticSources map[netip.Addr][]netip.Addr // those that they name, by group
 
 	flows slab.Table[meshgroup.SG, flow]
 	indexes
+	outcomes slab.Shared[*outcome]
+	scratch  struct { // for the flow that is being worked out
+		outcome
+		waits
+	}
 	byReason [drop.Count]int
 	routes   int
 
@@ -130,13 +113,17 @@ func New(config Config, around Surroundings) *Table {
 // Reconfigure changes the policy and applies it to what is held.
 func (t *Table) Reconfigure(config Config) {
 	if config.Rate != t.config.Rate {
-		if t.limiter = nil; config.Rate > 0 {
+		t.limiter = nil
+		if config.Rate > 0 {
 			t.limiter = rate.NewLimiter(rate.Limit(config.Rate), config.Rate)
 		}
 	}
-	t.config, t.static = config, map[meshgroup.SG][]string{}
+	t.config, t.static, t.staticSources = config, map[meshgroup.SG][]string{}, map[netip.Addr][]netip.Addr{}
 	for _, s := range config.Static {
 		t.static[s.SG] = append(t.static[s.SG], s.Interface)
+		if s.Source.IsValid() {
+			t.staticSources[s.Group] = append(t.staticSources[s.Group], s.Source)
+		}
 	}
 	t.markWanted()
 	t.RecheckAll()
@@ -238,7 +225,7 @@ func (t *Table) SetReceived(now time.Time, n *mvpnsa.NLRI, present bool) {
 
 	lostTheLast := before > 0 && len(f.received) == 0
 	if lostTheLast && !t.config.Groups.IsSSM(sg.Group) {
-		f.pruneAt = now.Add(t.config.PruneDelay)
+		f.openWaits().pruneAt = now.Add(t.config.PruneDelay)
 	}
 	t.dirty.Add(id)
 }
@@ -256,6 +243,7 @@ func (t *Table) mark(sg meshgroup.SG) slab.ID {
 			return 0
 		}
 		id, _ = t.flows.Insert(sg)
+		t.flows.At(id).Value.outcome = &noOutcome
 		t.byReason[drop.None]++
 		t.addFlow(id, sg.Source)
 	}
@@ -270,6 +258,7 @@ func (t *Table) remove(id slab.ID) {
 	t.dirty.Remove(id)
 	t.timers.set(id, time.Time{})
 	t.delayed.Remove(id)
+	t.releaseOutcome(e.Value.outcome)
 	t.flows.Delete(id)
 }
 
@@ -370,9 +359,7 @@ func (t *Table) markGroup(group netip.Addr) {
 			t.mark(sg)
 		}
 	}
-	for _, s := range t.config.Static {
-		if s.Group == group && s.Source.IsValid() {
-			t.mark(s.SG)
-		}
+	for _, source := range t.staticSources[group] {
+		t.mark(meshgroup.SG{Source: source, Group: group})
 	}
 }

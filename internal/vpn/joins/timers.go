@@ -32,7 +32,7 @@ func (f *flow) nextTimer(now time.Time) (next time.Time) {
 
 // set starts or moves a flow's timer. The zero time stops it.
 func (h *timers) set(id slab.ID, at time.Time) {
-	slot := h.flows.At(id).Value.timerSlot
+	slot := int(h.flows.At(id).Value.timerSlot)
 	switch {
 	case slot == 0 && at.IsZero():
 	case slot == 0:
@@ -61,14 +61,14 @@ func (h *timers) Less(i, j int) bool { return h.entries[i].at.Before(h.entries[j
 
 func (h *timers) Swap(i, j int) {
 	h.entries[i], h.entries[j] = h.entries[j], h.entries[i]
-	h.flows.At(h.entries[i].flow).Value.timerSlot = i + 1
-	h.flows.At(h.entries[j].flow).Value.timerSlot = j + 1
+	h.flows.At(h.entries[i].flow).Value.timerSlot = uint32(i + 1)
+	h.flows.At(h.entries[j].flow).Value.timerSlot = uint32(j + 1)
 }
 
 func (h *timers) Push(x any) {
 	added := x.(timer)
 	h.entries = append(h.entries, added)
-	h.flows.At(added.flow).Value.timerSlot = len(h.entries)
+	h.flows.At(added.flow).Value.timerSlot = uint32(len(h.entries))
 }
 
 func (h *timers) Pop() any {
