@@ -30,6 +30,8 @@ type scratch struct {
 	before, after []offer
 	withdrawn     []via
 	lastRemoved   via
+	lastRoute     via // see routeVia
+	precedent     precedent
 }
 
 // survey returns a value that the next call overwrites.
@@ -166,7 +168,7 @@ func (t *Table) routeOrigin(e *entry, s *survey) (*via, Reason) {
 // offered before gets an SA at once.
 func (t *Table) settle(id slab.ID, before []offer) {
 	e, s := &t.entries.At(id).Value, t.survey(id)
-	t.recount(id, e, s)
+	t.recount(id, e, s.sg, s.kinds)
 	t.countUnderLimits(id, s)
 	if s.kinds != 0 {
 		t.scratch.after = t.offerToAll(t.scratch.after[:0], s)
@@ -177,24 +179,26 @@ func (t *Table) settle(id slab.ID, before []offer) {
 	t.freeIfUnused(id)
 }
 
-func (t *Table) recount(id slab.ID, e *entry, s *survey) {
+func (t *Table) recount(id slab.ID, e *entry, sg SG, kinds uint8) {
 	old := e.kinds
-	e.kinds = s.kinds
-	if old == s.kinds {
+	e.kinds = kinds
+	if old == kinds {
 		return
 	}
 	t.byKinds[old]--
-	t.byKinds[s.kinds]++
+	t.byKinds[kinds]++
 	switch {
 	case old == 0:
 		t.sources++
-		t.warnAtThreshold(t.vpnAllowance())
-		t.groups.add(s.sg.Group, id)
-		t.emit(Added, s.sg, t.via(&e.first), drop.None)
-	case s.kinds == 0:
+		if t.reachesThreshold(t.sources, t.config.MaxSources) {
+			t.hooks.NearlyFull(t.vpnAllowance())
+		}
+		t.groups.add(sg.Group, id)
+		t.emit(Added, sg, t.via(&e.first), drop.None)
+	case kinds == 0:
 		t.sources--
-		t.groups.remove(s.sg.Group, id)
-		t.emit(Removed, s.sg, &t.scratch.lastRemoved, drop.None)
+		t.groups.remove(sg.Group, id)
+		t.emit(Removed, sg, &t.scratch.lastRemoved, drop.None)
 	}
 }
 

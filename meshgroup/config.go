@@ -115,11 +115,16 @@ func (g *Groups) RPFor(group netip.Addr) (rp netip.Addr, ok bool) {
 
 // IsSSM reports whether group is source-specific.
 func (g *Groups) IsSSM(group netip.Addr) bool {
-	b := group.As16()
-	if group.Is4() && b[12] == 232 || b[0] == 0xff && b[1]>>4 == 3 && b[2] == 0 && b[3] == 0 {
-		return true
+	return isInSSMRange(group) || longestMatch(g.SSM, group) >= 0
+}
+
+// isInSSMRange reports whether a group is in 232.0.0.0/8 or ff3x::/32 (RFC 4607 section 1).
+func isInSSMRange(group netip.Addr) bool {
+	if group.Is4() {
+		return group.As4()[0] == 232
 	}
-	return longestMatch(g.SSM, group) >= 0
+	b := group.As16()
+	return b[0] == 0xff && b[1]>>4 == 3 && b[2] == 0 && b[3] == 0
 }
 
 // longestMatch returns the length of the longest prefix that covers addr, or -1.

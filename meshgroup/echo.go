@@ -116,6 +116,7 @@ func (t *Table) SetBGPSynced(synced bool) {
 		t.recheck = 1
 	}
 	t.bgpSynced = synced
+	t.forgetPrecedent()
 }
 
 // dependsOnBGP reports whether only the routes can show that a local origin is not the partner's echo.

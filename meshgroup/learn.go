@@ -81,15 +81,19 @@ func (t *Table) learn(now time.Time, sg SG, v *via, expires tick) Reason {
 		return drop.FilterIn
 	}
 	id, added := t.insert(sg)
+	if added {
+		return t.learnNew(now, id, sg, v, expires)
+	}
+
 	known, why := t.admit(id, sg, v)
 	switch {
 	case why != drop.None:
-		if added {
-			t.delete(id)
-		}
 		return why
 	case known == nil:
-		t.addLocal(now, id, sg, v, expires)
+		before := t.offers(id)
+		t.addLocal(now, id, v, expires)
+		t.settle(id, before)
+		t.reportLocal(sg, v)
 	case !t.via(known).isWaiting(): // else its timer is counting the wait
 		t.refresh(id, known, v, expires)
 	}
@@ -97,6 +101,20 @@ func (t *Table) learn(now time.Time, sg SG, v *via, expires tick) Reason {
 	if v.doubt == heldBack {
 		return drop.Echo
 	}
+	return drop.None
+}
+
+// learnNew is learn for a source of which nothing is known, so that nothing casts doubt on it.
+func (t *Table) learnNew(now time.Time, id slab.ID, sg SG, v *via, expires tick) Reason {
+	v.doubt = noDoubt
+	why := t.checkLimits(id, sg, v)
+	if why != drop.None {
+		t.delete(id)
+		return why
+	}
+	t.addLocal(now, id, v, expires)
+	t.settleNew(id, sg)
+	t.reportLocal(sg, v)
 	return drop.None
 }
 
@@ -131,8 +149,7 @@ func (t *Table) refresh(id slab.ID, known *origin, v *via, expires tick) {
 	}
 }
 
-func (t *Table) addLocal(now time.Time, id slab.ID, sg SG, v *via, expires tick) {
-	before := t.offers(id)
+func (t *Table) addLocal(now time.Time, id slab.ID, v *via, expires tick) {
 	if t.mustWait(&t.entries.At(id).Value, v) {
 		waiting := *v
 		waiting.traits |= inEchoWait
@@ -141,10 +158,13 @@ func (t *Table) addLocal(now time.Time, id slab.ID, sg SG, v *via, expires tick)
 		t.addOrigin(id, v, expires)
 	}
 	t.schedule(now, id)
-	t.settle(id, before)
+}
 
-	if v.kind == MSDP && v.doubt == noDoubt && v.peer.hasOwnLimit(&t.config) {
-		t.warnAtThreshold(v.peer.allowance())
+// reportLocal tells the hooks what a new local origin has run into.
+func (t *Table) reportLocal(sg SG, v *via) {
+	usesPeersLimit := v.kind == MSDP && v.doubt == noDoubt && v.peer.hasOwnLimit(&t.config)
+	if usesPeersLimit && t.reachesThreshold(v.peer.sources, v.peer.MaxSources) {
+		t.hooks.NearlyFull(v.peer.allowance())
 	}
 	if t.barredFromBGP(sg, v) == drop.FilterToBGP {
 		t.drop(sg, v, drop.FilterToBGP)
@@ -164,12 +184,22 @@ func (t *Table) holdTime(v *via) time.Duration {
 func (t *Table) SetRoutes(now time.Time, rd mvpnsa.RD, sg SG, paths []*mvpnsa.Path) {
 	if why := t.checkAnySource(sg); why != drop.None {
 		if len(paths) > 0 {
-			v := routeVia(rd, paths[0])
-			t.drop(sg, &v, why)
+			t.drop(sg, t.routeVia(rd, paths[0]), why)
 		}
 		return
 	}
-	id, _ := t.insert(sg)
+	id, added := t.insert(sg)
+	if !added {
+		t.replaceRoutes(now, id, rd, sg, paths)
+		return
+	}
+	for _, path := range paths {
+		t.addRoute(now, id, sg, t.routeVia(rd, path))
+	}
+	t.settleNew(id, sg)
+}
+
+func (t *Table) replaceRoutes(now time.Time, id slab.ID, rd mvpnsa.RD, sg SG, paths []*mvpnsa.Path) {
 	e := &t.entries.At(id).Value
 	before, withdrawn := t.offers(id), t.scratch.withdrawn[:0]
 	t.removeOrigins(e, func(_ *origin, v *via) bool {
@@ -181,7 +211,7 @@ func (t *Table) SetRoutes(now time.Time, rd mvpnsa.RD, sg SG, paths []*mvpnsa.Pa
 	})
 	wasFull := len(withdrawn) > 0 && t.countRoutes(e)+len(withdrawn) >= maxRoutes
 	for _, path := range paths {
-		t.addRoute(now, id, sg, routeVia(rd, path))
+		t.addRoute(now, id, sg, t.routeVia(rd, path))
 	}
 	if wasFull && t.countRoutes(e) < maxRoutes {
 		t.thinned = true
@@ -201,29 +231,29 @@ func (t *Table) countRoutes(e *entry) int {
 	return routes
 }
 
-func (t *Table) addRoute(now time.Time, id slab.ID, sg SG, v via) {
+func (t *Table) addRoute(now time.Time, id slab.ID, sg SG, v *via) {
 	e := &t.entries.At(id).Value
 	if known, _ := t.findOrigin(e, func(old *via) bool { return old.path == v.path && old.rd == v.rd }); known != nil {
 		return
 	}
-	why := t.checkLimits(id, sg, &v)
+	why := t.checkLimits(id, sg, v)
 	if t.countRoutes(e) >= maxRoutes {
 		why = drop.OriginLimit
 	}
 	if why != drop.None {
 		t.starved = t.starved || why == drop.VPNLimit
-		t.drop(sg, &v, why)
+		t.drop(sg, v, why)
 		return
 	}
-	t.addOrigin(id, &v, never)
-	t.contest(e, sg, &v)
+	t.addOrigin(id, v, never)
+	t.contest(e, sg, v)
 	t.schedule(now, id)
-	switch _, why := t.routeAsSA(sg, &v); {
+	switch _, why := t.routeAsSA(sg, v); {
 	case len(t.peers) == 0 || t.config.ObserveOnly || sg.Group.Is6():
 	case why == drop.None:
 		t.stats.ToMSDP++
 	case why == drop.NoRP || why == drop.FilterToMSDP || why == drop.OwnRP:
-		t.drop(sg, &v, why)
+		t.drop(sg, v, why)
 	}
 }
 

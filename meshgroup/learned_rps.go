@@ -32,6 +32,7 @@ func (t *Table) SetLearnedRPs(learned LearnedRPs) {
 		t.remap.isOvertaken, t.remap.isUnsure = true, true
 	}
 	t.learned = learned
+	t.forgetPrecedent()
 }
 
 func (t *Table) rpFor(group netip.Addr) netip.Addr { return t.rpWith(t.learned, group) }

@@ -125,13 +125,13 @@ func (t *Table) changeUsage(limit int, holder netip.Addr, change int) {
 	if a.Held == 0 {
 		delete(u.held, holder)
 	}
-	if t.isNearlyFull(a) {
+	if t.isNearlyFull(a.Held, a.Max) {
 		u.nearlyFull[holder] = struct{}{}
 	} else {
 		delete(u.nearlyFull, holder)
 	}
-	if change > 0 {
-		t.warnAtThreshold(a)
+	if change > 0 && t.reachesThreshold(a.Held, a.Max) {
+		t.hooks.NearlyFull(a)
 	}
 }
 
@@ -148,20 +148,13 @@ func (t *Table) limitAllowance(limit int, holder netip.Addr) Allowance {
 	return Allowance{Held: t.limits.usage[limit].held[holder], Max: t.config.Limits[limit].MaxSources, Limit: limit + 1, Address: holder}
 }
 
-func (t *Table) isNearlyFull(a Allowance) bool {
-	return t.config.WarnPercent > 0 && a.Held > 0 && a.Held*100 >= a.Max*t.config.WarnPercent
+func (t *Table) isNearlyFull(held, limit int) bool {
+	return t.config.WarnPercent > 0 && held > 0 && held*100 >= limit*t.config.WarnPercent
 }
 
-// warnAtThreshold is called when an allowance has gained a source.
-func (t *Table) warnAtThreshold(a Allowance) {
-	if !t.isNearlyFull(a) || t.hooks.NearlyFull == nil {
-		return
-	}
-	before := a
-	before.Held--
-	if !t.isNearlyFull(before) {
-		t.hooks.NearlyFull(a)
-	}
+// reachesThreshold reports whether the hook is to be told of an allowance that has just gained a source.
+func (t *Table) reachesThreshold(held, limit int) bool {
+	return t.hooks.NearlyFull != nil && t.isNearlyFull(held, limit) && !t.isNearlyFull(held-1, limit)
 }
 
 // NearlyFull returns how many allowances are filled to WarnPercent or more, and some of them: the VPN's, the peers',
@@ -174,7 +167,7 @@ func (t *Table) NearlyFull() (some []Allowance, count int) {
 			some = append(some, p.allowance())
 		}
 	}
-	some = slices.DeleteFunc(some, func(a Allowance) bool { return !t.isNearlyFull(a) })
+	some = slices.DeleteFunc(some, func(a Allowance) bool { return !t.isNearlyFull(a.Held, a.Max) })
 	count = len(some)
 
 	for limit, u := range t.limits.usage {

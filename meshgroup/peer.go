@@ -93,6 +93,7 @@ func (t *Table) SetPeerUp(addr netip.Addr, up bool) {
 	if p == nil || p.anycast {
 		return
 	}
+	t.forgetPrecedent()
 	p.up, p.pending, p.dump = up, slab.Set{}, 0
 	if up {
 		p.dump = 1

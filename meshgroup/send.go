@@ -25,15 +25,24 @@ func (t *Table) NextSAs(sas []SA, addr netip.Addr) []SA {
 		return sas
 	}
 	start := len(sas)
+	var lastVia slab.ID
+	var why Reason
 	add := func(id slab.ID) {
-		s := t.survey(id)
-		var why Reason
-		t.scratch.after, why = t.offerTo(t.scratch.after[:0], s, p)
-		for _, o := range t.scratch.after {
-			sas = append(sas, SA{o.rp, msdp.Entry(s.sg)})
+		e := t.entries.At(id)
+		deciding := t.decidingVia(e)
+		if deciding == 0 || deciding != lastVia {
+			t.scratch.after, why = t.offerTo(t.scratch.after[:0], t.survey(id), p)
+			lastVia = deciding
+		}
+
+		sg := t.sg(e.Key)
+		for i := range t.scratch.after {
+			sas = append(sas, SA{})
+			sa := &sas[len(sas)-1] // filled in place, since copying takes longer than all the rest
+			sa.RP, sa.Source, sa.Group = t.scratch.after[i].rp, sg.Source, sg.Group
 		}
 		if why == drop.FilterOut {
-			t.drop(s.sg, &via{kind: MSDP, peer: p}, why)
+			t.drop(sg, &via{kind: MSDP, peer: p}, why)
 		}
 	}
 	room := batch

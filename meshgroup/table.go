@@ -74,8 +74,9 @@ type Table struct {
 	byDefault, waiting int // local origins that are believed only by default, and those of them in their echoWait
 
 	peering
-	limits    limits
-	bgpSynced bool
+	looksAtFlows bool
+	limits       limits
+	bgpSynced    bool
 
 	announced               int
 	marked                  slab.Set // entries whose route should bear a mark
@@ -120,6 +121,8 @@ func (t *Table) Reconfigure(config Config) {
 	}
 	old := t.config
 	t.config = config
+	t.looksAtFlows = config.looksAtFlows()
+	t.forgetPrecedent()
 	t.configurePeers()
 	t.summarizePeers()
 	t.configureLimits(&old)

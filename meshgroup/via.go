@@ -57,9 +57,15 @@ func saVia(p *peer, rp netip.Addr) via {
 	return v
 }
 
-func routeVia(rd mvpnsa.RD, path *mvpnsa.Path) via {
+// routeVia returns a value that the next call overwrites, unless it is for the same path, as it most often is.
+func (t *Table) routeVia(rd mvpnsa.RD, path *mvpnsa.Path) *via {
+	route := &t.scratch.lastRoute
+	if route.path == path && route.rd == rd {
+		return route
+	}
+
 	rp, _ := path.RP()
-	route := newVia(BGP, netip.Addr{}, rp)
+	*route = newVia(BGP, netip.Addr{}, rp)
 	route.rd, route.path = rd, path
 	if markOf(path, rp).IsValid() {
 		route.doubt = marked
@@ -134,6 +140,7 @@ func (t *Table) releaseVia(id slab.ID) {
 	v.Value.origins--
 	if v.Value.origins == 0 {
 		t.vias.Delete(id)
+		t.forgetPrecedent()
 	}
 }
 

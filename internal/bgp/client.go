@@ -59,7 +59,7 @@ func (c *Client) Set(n *NLRI, attrs *Attrs) {
 	if attrs != nil {
 		l.attrs = append(l.attrs, attrs)
 	}
-	l.add(listedRoute{family: n.Family, label: implicitNull})
+	l.add(listedRoute{family: n.Family})
 }
 
 // Flush puts the changes given to Set into the table.
@@ -101,7 +101,7 @@ func (c *Client) store(l *routeList, items []listedRoute) {
 			lastID = r.intern(&c.source, last)
 			defer r.release(lastID)
 		}
-		r.setPath(r.find(&route, true), &c.source, lastID, route.label)
+		r.setPath(r.find(&route, true), &c.source, lastID, implicitNull)
 	}
 }
 

@@ -19,9 +19,7 @@ func membershipOf(asn uint32, target rpec.Community) membership {
 	return membership(target.Append(binary.BigEndian.AppendUint32([]byte{rtcBits}, asn)))
 }
 
-func (m *membership) route() *wireRoute {
-	return &wireRoute{family: RTConstraint, bytes: m[:1+(m[0]+7)/8]}
-}
+func (m *membership) bytes() []byte { return m[:1+(m[0]+7)/8] }
 
 // A targetRange is the route targets that agree in all but their last few bits.
 type targetRange struct {

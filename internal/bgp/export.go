@@ -1,9 +1,7 @@
 package bgp
 
 import (
-	"cmp"
 	"net/netip"
-	"slices"
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
@@ -51,9 +49,34 @@ func (r *rib) markSessions(id slab.ID, f Family) {
 	}
 }
 
+// newRoutes are the entries that no session can hold yet, since they had no path to offer. The sessions are told of them
+// all at once, when the lock is released.
+type newRoutes struct {
+	ids      slab.Batch
+	families Families
+}
+
+func (r *rib) markSessionsLater(id slab.ID, f Family) {
+	r.newRoutes.ids.Add(id)
+	r.newRoutes.families = r.newRoutes.families.With(f)
+}
+
+func (r *rib) markNewRoutes() {
+	if r.newRoutes.families == 0 {
+		return
+	}
+	for _, e := range r.sessions {
+		if e.families&r.newRoutes.families != 0 {
+			e.dirty.AddBatch(r.newRoutes.ids)
+			e.signal()
+		}
+	}
+	r.newRoutes = newRoutes{ids: r.newRoutes.ids[:0]}
+}
+
 // nextMessages appends one batch of messages for a session, and reports whether more are due.
 func (r *rib) nextMessages(e *exporter, w *updateWriter) (more bool) {
-	l := newRouteList()
+	l := advertLists.Get().(*advertList)
 	defer l.recycle()
 
 	var endOfRIB bool
@@ -91,13 +114,17 @@ func (r *rib) writeRequests(e *exporter, w *updateWriter) (more bool) {
 }
 
 // listRoutes lists one batch of the routes to announce or withdraw.
-func (r *rib) listRoutes(e *exporter, l *routeList) (more bool) {
+func (r *rib) listRoutes(e *exporter, l *advertList) (more bool) {
 	nextPassIsDue := e.again && e.walk == 0
 	if nextPassIsDue {
 		e.walk, e.resend = 1, e.resendAgain
 		e.again, e.resendAgain = false, 0
 	}
-	more = r.follow(&e.follower, func(id slab.ID, outdated bool) { r.export(e, l, id, outdated) })
+	var last lastAdvert
+	more = r.follow(&e.follower, func(id slab.ID, outdated bool) {
+		last.renew(r, e, id)
+		r.export(e, l, id, outdated, &last.advert)
+	})
 	return more || e.again
 }
 
@@ -105,59 +132,45 @@ func (e *exporter) owesEndOfRIB() bool {
 	return !e.sentEndOfRIB && !e.holdEndOfRIB && !e.awaitsDemands
 }
 
-// export lists the announcement or withdrawal that a session needs for an entry, if it needs one.
-func (r *rib) export(e *exporter, l *routeList, id slab.ID, outdated bool) {
-	k := &r.dests.At(id).Key
-	item := listedRoute{family: k.family}
-	sent, _ := r.advertFor(e, id)
-	if sent.attrs == nil {
-		wasSent := e.sent.Remove(id)
-		if !wasSent {
-			return
-		}
-	} else {
-		isNew := e.sent.Add(id)
-		due := isNew || outdated || e.resend.Has(k.family)
-		if !due {
-			return
-		}
-		item.group, item.label = sent.group, sent.label
-		l.attrs = append(l.attrs, sent.attrs)
-	}
-	l.bytes = append(l.bytes, r.bytes(k)...)
-	l.add(item)
+// A lastAdvert is the export policy's answer for one entry. Routes come in runs with the same attributes, so it most
+// often holds for the next too.
+type lastAdvert struct {
+	advert
+	set    slab.ID // zero if it holds for no other entry
+	family Family
 }
 
-// writeRoutes packs routes with equal attributes together. Announcements come before withdrawals, so that a route
-// that moves to another NLRI is never missing. It returns how many routes had to be withdrawn for their size.
-func (w *updateWriter) writeRoutes(l *routeList, to audience) int {
-	order := func(a, b listedRoute) int {
-		return cmp.Or(cmp.Compare(b.group, a.group), cmp.Compare(a.family, b.family))
+// renew makes it the answer for an entry, and spares the policy where that would only repeat itself.
+func (last *lastAdvert) renew(r *rib, e *exporter, id slab.ID) {
+	entry := r.dests.At(id)
+	f, first := entry.Key.family, &entry.Value.first
+	policyReadsNLRI := r.border != nil || r.parallel
+	set := first.attrs
+	if policyReadsNLRI || first.next != 0 || first.label.isStack(f) {
+		set = 0
 	}
-	if !slices.IsSortedFunc(l.items, order) {
-		slices.SortStableFunc(l.items, order)
+
+	if set != 0 && set == last.set && f == last.family {
+		last.label = first.label
+		return
 	}
-	var tooLong []wireRoute
-	for items := l.items; len(items) > 0; {
-		first := items[0]
-		var attrs *Attrs
-		if _, list := l.at(&first); len(list) > 0 {
-			attrs = list[0]
-		}
-		w.begin(first.family, attrs, to)
-		for ; len(items) > 0 && items[0].group == first.group && items[0].family == first.family; items = items[1:] {
-			if route, _ := l.at(&items[0]); !w.add(&route) {
-				tooLong = append(tooLong, route)
-			}
-		}
-		w.end()
+	last.advert, _ = r.advertFor(e, id)
+	last.set, last.family = set, f
+}
+
+// export lists the announcement or withdrawal that a session needs for an entry, if it needs one.
+func (r *rib) export(e *exporter, l *advertList, id slab.ID, outdated bool, sent *advert) {
+	k := &r.dests.At(id).Key
+	var isDue bool
+	if sent.attrs == nil {
+		isDue = e.sent.Remove(id)
+	} else {
+		isNew := e.sent.Add(id)
+		isDue = isNew || outdated || e.resend.Has(k.family)
 	}
-	for i := range tooLong {
-		w.begin(tooLong[i].family, nil, to)
-		w.add(&tooLong[i])
-		w.end()
+	if isDue {
+		l.add(r.heads.At(k.head).Key, k, sent)
 	}
-	return len(tooLong)
 }
 
 func (r *rib) count(why drop.Reason, n int) {

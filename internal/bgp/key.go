@@ -61,9 +61,11 @@ func (r *rib) countUnderHead(k *key, change int) {
 
 // bytes returns the canonical bytes of an entry. They are valid until the next call.
 func (r *rib) bytes(k *key) []byte {
-	r.scratch = append(append(r.scratch[:0], r.heads.At(k.head).Key...), k.tail[:k.size]...)
+	r.scratch = k.appendTail(append(r.scratch[:0], r.heads.At(k.head).Key...))
 	return r.scratch
 }
+
+func (k *key) appendTail(b []byte) []byte { return append(b, k.tail[:k.size]...) }
 
 func (r *rib) freeIfUnused(id slab.ID) {
 	e := r.dests.At(id)

@@ -43,7 +43,10 @@ func TestUpdateBytes(t *testing.T) {
 		var w updateWriter
 		b, _ := tt.route.appendCanonical(nil)
 		w.begin(tt.route.Family, tt.attrs, tt.to)
-		w.add(&wireRoute{family: tt.route.Family, label: implicitNull, bytes: b})
+		if familyTable[tt.route.Family].label {
+			b = insertLabel(b, 0, implicitNull)
+		}
+		w.add(b)
 		if w.end(); !bytes.Equal(w.buf, updateOf(tt.want)) {
 			t.Errorf("%s:\n got %x\nwant %x", name, w.buf, updateOf(tt.want))
 		}

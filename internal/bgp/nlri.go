@@ -65,20 +65,29 @@ func (n *NLRI) decodeCanonical(family Family, b []byte) error {
 	return nil
 }
 
-// appendWire appends the route as it is sent.
-func (r *wireRoute) appendWire(b []byte) []byte {
-	if !familyTable[r.family].label {
-		return append(b, r.bytes...)
-	}
-	b = append(append(b, r.bytes[0]+labelBits), r.label[:]...)
-	return append(b, r.bytes[1:]...)
+// insertLabel turns the canonical route that b ends with, from some position on, into the route as it is sent.
+func insertLabel(b []byte, start int, l label) []byte {
+	b = append(b, l[:]...)
+	copy(b[start+1+labelSize:], b[start+1:])
+	b[start] += labelBits
+	*(*label)(b[start+1:]) = l
+	return b
 }
 
-func (r *wireRoute) wireSize() int {
-	if familyTable[r.family].label {
-		return len(r.bytes) + len(r.label)
+// firstRouteSize returns the length of the first of some routes that we have encoded.
+func (f Family) firstRouteSize(routes []byte) int {
+	if f.IsMVPN() {
+		return mvpnHeaderSize + int(routes[1])
 	}
-	return len(r.bytes)
+	return 1 + (int(routes[0])+7)/8
+}
+
+// clearLabels gives routes that we have encoded the label of a withdrawal.
+func (f Family) clearLabels(routes []byte) {
+	for familyTable[f].label && len(routes) > 0 {
+		*(*label)(routes[1:]) = withdrawnLabel
+		routes = routes[f.firstRouteSize(routes):]
+	}
 }
 
 // splitRoutes appends the routes of an NLRI field, rewriting them in place to their canonical form.

@@ -206,7 +206,7 @@ func (w *updateWriter) writeMemberships(list []membership, attrs *Attrs, to audi
 	slices.SortFunc(list, func(a, b membership) int { return slices.Compare(a[:], b[:]) })
 	w.begin(RTConstraint, attrs, to)
 	for i := range list {
-		w.add(list[i].route())
+		w.add(list[i].bytes())
 	}
 	w.end()
 }

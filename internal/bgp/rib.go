@@ -32,6 +32,7 @@ type rib struct {
 	wanters      map[membership][]*source // the peers that have a demand for each
 	sessions     []*exporter
 	toWake       []*follower
+	newRoutes    newRoutes
 	border       *borderStage // nil unless the speaker is an ASBR
 
 	policy importPolicy
@@ -71,6 +72,7 @@ type source struct {
 
 // unlock releases the table and wakes the followers that were given work.
 func (r *rib) unlock() {
+	r.markNewRoutes()
 	for _, f := range r.toWake {
 		f.listed = false
 		f.signal()
@@ -158,10 +160,12 @@ func (r *rib) changePath(id slab.ID, from *source, old, previous *path, next pat
 
 	switch {
 	case !exported:
-	case offered != r.offers(e.Key.family, &e.Value):
-		r.markSessions(id, e.Key.family)
-	default:
+	case offered == r.offers(e.Key.family, &e.Value):
 		r.markStandbyJoins(id, offered)
+	case offered == offers{} && r.border == nil:
+		r.markSessionsLater(id, e.Key.family)
+	default:
+		r.markSessions(id, e.Key.family)
 	}
 }
 

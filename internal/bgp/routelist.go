@@ -1,10 +1,6 @@
 package bgp
 
-import (
-	"sync"
-
-	"sagw/internal/slab"
-)
+import "sync"
 
 // A routeList is routes copied out of the table, or on their way in, so that the lock is not held to decode or encode.
 type routeList struct {
@@ -18,12 +14,10 @@ type routeList struct {
 type listedRoute struct {
 	start, end         uint32 // in bytes
 	firstAttr, endAttr uint32 // in attrs
-	group              slab.ID
 	family             Family
-	label              label
 }
 
-// Most VPNs and peers are idle at any moment, so they share the lists.
+// Most VPNs are idle at any moment, so they share the lists.
 var routeLists = sync.Pool{New: func() any {
 	return &routeList{items: make([]listedRoute, 0, batch), bytes: make([]byte, 0, 24*batch), attrs: make([]*Attrs, 0, batch)}
 }}
@@ -46,5 +40,5 @@ func (l *routeList) add(item listedRoute) {
 }
 
 func (l *routeList) at(item *listedRoute) (wireRoute, []*Attrs) {
-	return wireRoute{family: item.family, label: item.label, bytes: l.bytes[item.start:item.end]}, l.attrs[item.firstAttr:item.endAttr]
+	return wireRoute{family: item.family, bytes: l.bytes[item.start:item.end]}, l.attrs[item.firstAttr:item.endAttr]
 }

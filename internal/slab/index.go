@@ -18,9 +18,7 @@ type ring struct {
 }
 
 func newRing(size int) ring {
-	r := ring{make([]slot, size), uint8(32 - bits.TrailingZeros(uint(size)))}
-	adviseHugePages(r.slots, true)
-	return r
+	return ring{newSlots(size), uint8(32 - bits.TrailingZeros(uint(size)))}
 }
 
 func (r *ring) home(hash uint32) int { return int(hash >> r.shift) }
@@ -109,7 +107,7 @@ func (x *index) moveSome() {
 	}
 
 	if x.moved >= len(x.old.slots) {
-		adviseHugePages(x.old.slots, false) // or the kernel would fill the freed range again
+		releaseSlots(x.old.slots)
 		x.old = ring{}
 	}
 }

@@ -2,4 +2,6 @@
 
 package slab
 
-func adviseHugePages([]slot, bool) {}
+func newSlots(count int) []slot { return make([]slot, count) }
+
+func releaseSlots([]slot) {}

@@ -54,6 +54,23 @@ func TestSetPopsInRounds(t *testing.T) {
 	}
 }
 
+func TestBatchAddsEachIDOnce(t *testing.T) {
+	var batch Batch
+	for _, id := range []ID{63, 5, 64, 70_000, 5, 6} {
+		batch.Add(id)
+	}
+	var s Set
+	s.Add(6)
+	s.AddBatch(batch)
+	var got []ID
+	for s.Len() > 0 {
+		got = append(got, s.Pop())
+	}
+	if want := []ID{5, 6, 63, 64, 70_000}; !slices.Equal(got, want) {
+		t.Errorf("popped %v, want %v", got, want)
+	}
+}
+
 // The seed of the hash differs in each run, and the many tables let some runs of slots wrap round the end of a ring.
 func TestEveryKeyIsFoundWhileTheIndexIsResized(t *testing.T) {
 	const count = 400

@@ -6,6 +6,7 @@ const (
 	minSlots    = 16
 	cachedSlots = 1 << 15 // an index smaller than this stays in the processor's cache
 	maxExpected = 4096
+	usualProbes = 7 // so many slots after its home, which may be in the next cache line, most lookups have ended
 )
 
 // The seed differs in each process, so a peer cannot choose keys that collide.
@@ -46,7 +47,8 @@ func (t *Table[K, V]) Prefetch() {
 	var sum ID
 	for _, h := range t.expected {
 		r := t.index.ringFor(h)
-		sum += r.slots[r.home(h)].id
+		home := r.home(h)
+		sum += r.slots[home].id + r.slots[r.wrap(home+usualProbes)].id
 	}
 	t.expected, t.touched = t.expected[:0], sum
 }

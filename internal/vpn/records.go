@@ -70,9 +70,9 @@ type records struct {
 func (v *VPN) sourceEvent(e meshgroup.Event) {
 	switch e.Type {
 	case meshgroup.Added:
-		v.joins.SourceChanged(e.SG)
+		v.sourceChanged(e.SG)
 	case meshgroup.Removed:
-		v.joins.SourceChanged(e.SG)
+		v.sourceChanged(e.SG)
 		v.records.withdrawn.Add(v.now, e)
 	case meshgroup.Dropped:
 		v.records.rejected.Add(v.now, e)
@@ -80,6 +80,15 @@ func (v *VPN) sourceEvent(e meshgroup.Event) {
 	}
 	if v.records.observer.Watching() {
 		v.records.observer.SourceEvent(e)
+	}
+}
+
+func (v *VPN) sourceChanged(sg meshgroup.SG) {
+	mayHaveReceivers := v.config.PIM != nil || len(v.config.Joins.Static) > 0
+	if mayHaveReceivers {
+		v.joins.SourceChanged(sg)
+	} else {
+		v.joins.FlowChanged(sg)
 	}
 }
 

@@ -1,0 +1,67 @@
+package bgp
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+
+	"sagw/internal/slab"
+)
+
+// An advertList is routes in the form in which they are sent, copied out of the table so that the lock is not held to
+// make UPDATEs of them.
+type advertList struct {
+	runs  []run
+	bytes []byte
+}
+
+// A run is neighbouring routes with the same attributes. Withdrawals have none, and are of group zero.
+type run struct {
+	attrs      *Attrs
+	group      slab.ID
+	family     Family
+	start, end int // in bytes
+}
+
+// Most peers are idle at any moment, so they share the lists.
+var advertLists = sync.Pool{New: func() any { return &advertList{bytes: make([]byte, 0, 24*batch)} }}
+
+func (l *advertList) recycle() {
+	clear(l.runs)
+	l.runs, l.bytes = l.runs[:0], l.bytes[:0]
+	advertLists.Put(l)
+}
+
+// add lists a route by the two parts of its canonical bytes.
+func (l *advertList) add(head string, k *key, sent *advert) {
+	start := len(l.bytes)
+	l.bytes = k.appendTail(append(l.bytes, head...))
+	if familyTable[k.family].label {
+		l.bytes = insertLabel(l.bytes, start, sent.label)
+	}
+
+	last := len(l.runs) - 1
+	if last >= 0 && l.runs[last].group == sent.group && l.runs[last].family == k.family {
+		l.runs[last].end = len(l.bytes)
+	} else {
+		l.runs = append(l.runs, run{sent.attrs, sent.group, k.family, start, len(l.bytes)})
+	}
+}
+
+// writeRoutes packs routes with equal attributes together. Announcements come before withdrawals, so that a route
+// that moves to another NLRI is never missing. It returns how many routes had to be withdrawn for their size.
+func (w *updateWriter) writeRoutes(l *advertList, to audience) int {
+	slices.SortFunc(l.runs, func(a, b run) int {
+		return cmp.Or(cmp.Compare(b.group, a.group), cmp.Compare(a.family, b.family), a.start-b.start)
+	})
+	for i, r := range l.runs {
+		continues := i > 0 && r.group == l.runs[i-1].group && r.family == l.runs[i-1].family
+		if !continues {
+			w.end()
+			w.begin(r.family, r.attrs, to)
+		}
+		w.add(l.bytes[r.start:r.end])
+	}
+	w.end()
+	return w.withdrawTooLong()
+}
