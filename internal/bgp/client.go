@@ -53,13 +53,14 @@ func (c *Client) Set(n *NLRI, attrs *Attrs) {
 	}
 	l := c.queued
 	var err error
-	if l.bytes, err = n.appendCanonical(l.bytes); err != nil {
+	l.bytes, err = n.appendCanonical(l.bytes)
+	if err != nil {
 		panic("bgp: a VPN built a route that cannot be encoded: " + err.Error())
 	}
 	if attrs != nil {
 		l.attrs = append(l.attrs, attrs)
 	}
-	l.add(listedRoute{family: n.Family})
+	l.add(n.Family)
 }
 
 // Flush puts the changes given to Set into the table.
@@ -143,21 +144,27 @@ func (c *Client) listRoutes(l *routeList) (more bool) {
 	r := c.rib
 	r.mu.Lock()
 	defer r.unlock()
-	return r.follow(&c.follower, func(id slab.ID, outdated bool) {
-		e, before := r.dests.At(id), len(l.attrs)
-		route := r.bytes(&e.Key)
-		class := classOf(e.Key.family, route)
-		for _, set := range r.paths(&e.Value) {
-			if r.policy.imports(c, class, set) {
-				l.attrs = append(l.attrs, set.Attrs)
-			}
-		}
-		imported := len(l.attrs) > before
-		if imported || outdated {
-			l.bytes = append(l.bytes, route...)
-			l.add(listedRoute{family: e.Key.family})
+	return r.follow(&c.follower, func(ids, outdated slab.Word) {
+		for id := range ids.All() {
+			c.listRoute(l, id, outdated.Has(id))
 		}
 	})
+}
+
+func (c *Client) listRoute(l *routeList, id slab.ID, outdated bool) {
+	r := c.rib
+	e, before := r.dests.At(id), len(l.attrs)
+	class := r.classOf(&e.Key)
+	for _, set := range r.paths(&e.Value) {
+		if r.policy.imports(c, class, set) {
+			l.attrs = append(l.attrs, set.Attrs)
+		}
+	}
+	imported := len(l.attrs) > before
+	if imported || outdated {
+		l.bytes = r.appendBytes(l.bytes, &e.Key)
+		l.add(e.Key.family)
+	}
 }
 
 // Pending reports whether Pull has work.

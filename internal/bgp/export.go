@@ -67,7 +67,9 @@ func (r *rib) markNewRoutes() {
 	}
 	for _, e := range r.sessions {
 		if e.families&r.newRoutes.families != 0 {
-			e.dirty.AddBatch(r.newRoutes.ids)
+			for _, ids := range r.newRoutes.ids {
+				e.dirty.AddWord(ids)
+			}
 			e.signal()
 		}
 	}
@@ -120,10 +122,12 @@ func (r *rib) listRoutes(e *exporter, l *advertList) (more bool) {
 		e.walk, e.resend = 1, e.resendAgain
 		e.again, e.resendAgain = false, 0
 	}
-	var last lastAdvert
-	more = r.follow(&e.follower, func(id slab.ID, outdated bool) {
-		last.renew(r, e, id)
-		r.export(e, l, id, outdated, &last.advert)
+	more = r.follow(&e.follower, func(ids, outdated slab.Word) {
+		for !ids.IsEmpty() {
+			alike := r.leadingAlike(ids)
+			r.export(e, l, alike, outdated)
+			ids = ids.Without(alike)
+		}
 	})
 	return more || e.again
 }
@@ -132,45 +136,51 @@ func (e *exporter) owesEndOfRIB() bool {
 	return !e.sentEndOfRIB && !e.holdEndOfRIB && !e.awaitsDemands
 }
 
-// A lastAdvert is the export policy's answer for one entry. Routes come in runs with the same attributes, so it most
-// often holds for the next too.
-type lastAdvert struct {
-	advert
-	set    slab.ID // zero if it holds for no other entry
-	family Family
+// leadingAlike returns the first of some entries, and those after it that the export policy cannot tell from it.
+func (r *rib) leadingAlike(ids slab.Word) slab.Word {
+	firstID := ids.First()
+	first := r.dests.At(firstID)
+	f, set := first.Key.family, first.Value.first.attrs
+	isPlain := func(d *dest) bool { return d.first.next == 0 && !d.first.label.isStack(f) }
+	policyReadsNLRI := r.border != nil || r.parallel
+	mayHaveLikes := !policyReadsNLRI && isPlain(&first.Value)
+
+	for id := range ids.All() {
+		other := r.dests.At(id)
+		isAlike := mayHaveLikes && other.Key.family == f && other.Value.first.attrs == set && isPlain(&other.Value)
+		if !isAlike && id != firstID {
+			return ids.Below(id)
+		}
+	}
+	return ids
 }
 
-// renew makes it the answer for an entry, and spares the policy where that would only repeat itself.
-func (last *lastAdvert) renew(r *rib, e *exporter, id slab.ID) {
-	entry := r.dests.At(id)
-	f, first := entry.Key.family, &entry.Value.first
-	policyReadsNLRI := r.border != nil || r.parallel
-	set := first.attrs
-	if policyReadsNLRI || first.next != 0 || first.label.isStack(f) {
-		set = 0
+// export lists the announcements or withdrawals that a session needs for entries that are alike.
+func (r *rib) export(e *exporter, l *advertList, ids, outdated slab.Word) {
+	f := r.dests.At(ids.First()).Key.family
+	sent, _ := r.advertFor(e, ids.First())
+	due := ids
+	switch {
+	case sent.attrs == nil:
+		due = e.sent.RemoveWord(ids)
+	case e.resend.Has(f):
+		e.sent.AddWord(ids)
+	default:
+		due = e.sent.AddWord(ids).Or(ids.And(outdated))
 	}
-
-	if set != 0 && set == last.set && f == last.family {
-		last.label = first.label
+	if due.IsEmpty() {
 		return
 	}
-	last.advert, _ = r.advertFor(e, id)
-	last.set, last.family = set, f
-}
 
-// export lists the announcement or withdrawal that a session needs for an entry, if it needs one.
-func (r *rib) export(e *exporter, l *advertList, id slab.ID, outdated bool, sent *advert) {
-	k := &r.dests.At(id).Key
-	var isDue bool
-	if sent.attrs == nil {
-		isDue = e.sent.Remove(id)
-	} else {
-		isNew := e.sent.Add(id)
-		isDue = isNew || outdated || e.resend.Has(k.family)
+	start, isRun := len(l.bytes), ids.Len() > 1
+	for id := range due.All() {
+		entry := r.dests.At(id)
+		if isRun {
+			sent.label = entry.Value.first.label // each has one path
+		}
+		l.bytes = appendAsSent(l.bytes, r.heads.At(entry.Key.head).Key, &entry.Key, sent.label)
 	}
-	if isDue {
-		l.add(r.heads.At(k.head).Key, k, sent)
-	}
+	l.add(run{sent.attrs, sent.group, f, start, len(l.bytes)})
 }
 
 func (r *rib) count(why drop.Reason, n int) {

@@ -32,21 +32,17 @@ func (l *advertList) recycle() {
 	advertLists.Put(l)
 }
 
-// add lists a route by the two parts of its canonical bytes.
-func (l *advertList) add(head string, k *key, sent *advert) {
-	start := len(l.bytes)
-	l.bytes = k.appendTail(append(l.bytes, head...))
-	if familyTable[k.family].label {
-		l.bytes = insertLabel(l.bytes, start, sent.label)
-	}
-
+// add lists routes whose bytes have been appended.
+func (l *advertList) add(next run) {
 	last := len(l.runs) - 1
-	if last >= 0 && l.runs[last].group == sent.group && l.runs[last].family == k.family {
-		l.runs[last].end = len(l.bytes)
+	if last >= 0 && l.runs[last].isLike(&next) {
+		l.runs[last].end = next.end
 	} else {
-		l.runs = append(l.runs, run{sent.attrs, sent.group, k.family, start, len(l.bytes)})
+		l.runs = append(l.runs, next)
 	}
 }
+
+func (r *run) isLike(other *run) bool { return r.group == other.group && r.family == other.family }
 
 // writeRoutes packs routes with equal attributes together. Announcements come before withdrawals, so that a route
 // that moves to another NLRI is never missing. It returns how many routes had to be withdrawn for their size.
@@ -55,7 +51,7 @@ func (w *updateWriter) writeRoutes(l *advertList, to audience) int {
 		return cmp.Or(cmp.Compare(b.group, a.group), cmp.Compare(a.family, b.family), a.start-b.start)
 	})
 	for i, r := range l.runs {
-		continues := i > 0 && r.group == l.runs[i-1].group && r.family == l.runs[i-1].family
+		continues := i > 0 && r.isLike(&l.runs[i-1])
 		if !continues {
 			w.end()
 			w.begin(r.family, r.attrs, to)

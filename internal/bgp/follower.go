@@ -17,8 +17,8 @@ type follower struct {
 	listed bool // in toWake
 }
 
-// A visitor is shown an entry. If outdated is set, the follower holds the route as it was before a change.
-type visitor func(id slab.ID, outdated bool)
+// A visitor is shown some entries. The follower holds the outdated ones as they were before a change.
+type visitor func(ids, outdated slab.Word)
 
 func (f *follower) signal() { nudge.Send(f.wake) }
 
@@ -40,46 +40,44 @@ func (r *rib) mark(f *follower, id slab.ID, held bool) {
 // follow visits one batch of what f has to look at: first what changed, then the pass over the table.
 func (r *rib) follow(f *follower, visit visitor) (more bool) {
 	room := batch
-	for ; room > 0 && f.dirty.Len() > 0; room-- {
-		id, pinned := r.nextChange(f)
-		if pinned {
-			r.visitPinned(id, visit)
-		} else if r.dests.Has(id) {
-			visit(id, false)
-		}
+	for room > 0 && f.dirty.Len() > 0 {
+		ids, pinned := r.nextChanges(f)
+		room -= ids.Len()
+		r.visitChanges(r.dests.InUse(ids), pinned, visit)
 	}
 	if f.walk != 0 && room > 0 {
-		f.walk = r.dests.Step(f.walk, room, func(id slab.ID) { visit(id, false) })
+		f.walk = r.dests.StepByWords(f.walk, room, func(ids slab.Word) { visit(ids, slab.Word{}) })
 	}
 	return f.pending()
 }
 
-// nextChange takes the changes in the table's order, unless more are pinned than there are live routes. Those then go
+// nextChanges takes the changes in the table's order, unless more are pinned than there are live routes. Those then go
 // first, or new routes could keep a slow follower from ever coming round to them.
-func (r *rib) nextChange(f *follower) (id slab.ID, pinned bool) {
+func (r *rib) nextChanges(f *follower) (ids, pinned slab.Word) {
 	if f.pinned.Len() > r.pathCount {
-		id = f.pinned.Pop()
-		f.dirty.Remove(id)
-		return id, true
+		pinned = f.pinned.PopWord()
+		return f.dirty.RemoveWord(pinned), pinned
 	}
-	id = f.dirty.Pop()
-	return id, f.pinned.Remove(id)
+	ids = f.dirty.PopWord()
+	return ids, f.pinned.RemoveWord(ids)
 }
 
-func (r *rib) visitPinned(id slab.ID, visit visitor) {
-	defer r.unpin(id)
-	visit(id, true)
+func (r *rib) visitChanges(ids, pinned slab.Word, visit visitor) {
+	defer r.unpin(pinned)
+	visit(ids, pinned)
 }
 
-func (r *rib) unpin(id slab.ID) {
-	r.dests.At(id).Value.pins--
-	r.freeIfUnused(id)
+func (r *rib) unpin(ids slab.Word) {
+	for id := range ids.All() {
+		r.dests.At(id).Value.pins--
+		r.freeIfUnused(id)
+	}
 }
 
 // unfollow releases the entries that wait for a follower which is no longer being marked.
 func (r *rib) unfollow(f *follower) {
 	r.inBatches(func() bool {
 		f.walk = 0
-		return r.follow(f, func(slab.ID, bool) {})
+		return r.follow(f, func(_, _ slab.Word) {})
 	})
 }

@@ -1,6 +1,8 @@
 package bgp
 
 import (
+	"encoding/binary"
+	"math"
 	"slices"
 
 	"sagw/mvpnsa"
@@ -23,11 +25,13 @@ type Import struct {
 type routeClass struct {
 	family Family
 	kind   mvpnsa.RouteType
-	rd     mvpnsa.RD
+	rd     uint64 // as a number, so that the class stays in registers
 }
 
+func rdNumber(rd []byte) uint64 { return binary.BigEndian.Uint64(rd) }
+
 // isGlobal reports whether it has the RD that marks the routes of the global table (RFC 7716 section 2.1).
-func (c routeClass) isGlobal() bool { return c.rd == mvpnsa.RD{} }
+func (c routeClass) isGlobal() bool { return c.rd == 0 }
 
 // classOf reads the class from a route's canonical bytes.
 func classOf(f Family, route []byte) routeClass {
@@ -42,16 +46,16 @@ func classOf(f Family, route []byte) routeClass {
 }
 
 // rdOf returns an RD that no table has for a route that is too short to have one.
-func rdOf(route []byte) mvpnsa.RD {
+func rdOf(route []byte) uint64 {
 	if len(route) < mvpnHeaderSize+rdSize {
-		return mvpnsa.RD{0xff, 0xff}
+		return math.MaxUint64
 	}
-	return mvpnsa.RD(route[mvpnHeaderSize:])
+	return rdNumber(route[mvpnHeaderSize:])
 }
 
 // Admits reports whether the VPN imports a route with these attributes.
 func (i *Import) Admits(n *NLRI, p *mvpnsa.Path) bool {
-	class := routeClass{n.Family, n.Type, n.RD}
+	class := routeClass{n.Family, n.Type, rdNumber(n.RD[:])}
 	if n.Type == mvpnsa.Leaf {
 		class.rd = rdOf([]byte(n.RouteKey))
 	}
@@ -66,7 +70,7 @@ func (i *Import) admits(route routeClass, p *mvpnsa.Path) bool {
 		return !i.Global && i.hasImportTarget(p)
 	case route.kind == mvpnsa.SourceTreeJoin || route.kind == mvpnsa.SharedTreeJoin:
 		return i.admitsJoin(route, p)
-	case route.kind == mvpnsa.Leaf && i.LeafTarget.IsTarget() && route.rd == i.LeafRD && p.Has(i.LeafTarget):
+	case route.kind == mvpnsa.Leaf && i.LeafTarget.IsTarget() && route.rd == rdNumber(i.LeafRD[:]) && p.Has(i.LeafTarget):
 		return true
 	case i.hasImportTarget(p): // whatever its RD: that is how an extranet is set up, RFC 7716 section 2.2
 		return true

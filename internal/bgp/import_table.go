@@ -1,8 +1,21 @@
 package bgp
 
-import "sagw/internal/slab"
+import (
+	"sagw/internal/slab"
+	"sagw/mvpnsa"
+)
 
-func (r *rib) classOf(k *key) routeClass { return classOf(k.family, r.bytes(k)) }
+// classOf spares itself the copying of a route whose head has all that it reads.
+func (r *rib) classOf(k *key) routeClass {
+	head := r.heads.At(k.head).Key
+	switch {
+	case !k.family.IsMVPN():
+		return routeClass{family: k.family}
+	case len(head) >= mvpnHeaderSize+rdSize && mvpnsa.RouteType(head[0]) != mvpnsa.Leaf:
+		return routeClass{k.family, mvpnsa.RouteType(head[0]), rdNumber([]byte(head[mvpnHeaderSize:][:rdSize]))}
+	}
+	return classOf(k.family, r.bytes(k))
+}
 
 // markImporters tells the VPNs that a path concerns of a change to it. The entry must not have been changed yet; inTable
 // says whether the path is the one that it has, or the one that it will get.

@@ -61,11 +61,14 @@ func (r *rib) countUnderHead(k *key, change int) {
 
 // bytes returns the canonical bytes of an entry. They are valid until the next call.
 func (r *rib) bytes(k *key) []byte {
-	r.scratch = k.appendTail(append(r.scratch[:0], r.heads.At(k.head).Key...))
+	r.scratch = r.appendBytes(r.scratch[:0], k)
 	return r.scratch
 }
 
-func (k *key) appendTail(b []byte) []byte { return append(b, k.tail[:k.size]...) }
+func (r *rib) appendBytes(b []byte, k *key) []byte {
+	b = append(b, r.heads.At(k.head).Key...)
+	return append(b, k.tail[:k.size]...)
+}
 
 func (r *rib) freeIfUnused(id slab.ID) {
 	e := r.dests.At(id)

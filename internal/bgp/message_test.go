@@ -43,10 +43,9 @@ func TestUpdateBytes(t *testing.T) {
 		var w updateWriter
 		b, _ := tt.route.appendCanonical(nil)
 		w.begin(tt.route.Family, tt.attrs, tt.to)
-		if familyTable[tt.route.Family].label {
-			b = insertLabel(b, 0, implicitNull)
-		}
-		w.add(b)
+		var r rib
+		k := r.keyOf(&wireRoute{family: tt.route.Family, bytes: b}, true)
+		w.add(appendAsSent(nil, r.heads.At(k.head).Key, &k, implicitNull))
 		if w.end(); !bytes.Equal(w.buf, updateOf(tt.want)) {
 			t.Errorf("%s:\n got %x\nwant %x", name, w.buf, updateOf(tt.want))
 		}

@@ -65,13 +65,19 @@ func (n *NLRI) decodeCanonical(family Family, b []byte) error {
 	return nil
 }
 
-// insertLabel turns the canonical route that b ends with, from some position on, into the route as it is sent.
-func insertLabel(b []byte, start int, l label) []byte {
-	b = append(b, l[:]...)
-	copy(b[start+1+labelSize:], b[start+1:])
-	b[start] += labelBits
-	*(*label)(b[start+1:]) = l
-	return b
+// appendAsSent appends a route in the form in which it is sent. A label goes between its length and the rest.
+func appendAsSent(b []byte, head string, k *key, l label) []byte {
+	tail := k.tail[:k.size]
+	switch {
+	case !familyTable[k.family].label:
+	case head != "":
+		b = append(b, head[0]+labelBits, l[0], l[1], l[2])
+		head = head[1:]
+	default:
+		b = append(b, tail[0]+labelBits, l[0], l[1], l[2])
+		tail = tail[1:]
+	}
+	return append(append(b, head...), tail...)
 }
 
 // firstRouteSize returns the length of the first of some routes that we have encoded.

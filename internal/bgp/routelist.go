@@ -31,12 +31,15 @@ func (l *routeList) recycle() {
 }
 
 // add ends a route whose bytes and attributes have been appended since the last one.
-func (l *routeList) add(item listedRoute) {
-	if n := len(l.items); n > 0 {
-		item.start, item.firstAttr = l.items[n-1].end, l.items[n-1].endAttr
+func (l *routeList) add(f Family) {
+	var start, firstAttr uint32
+	if len(l.items) > 0 {
+		last := &l.items[len(l.items)-1]
+		start, firstAttr = last.end, last.endAttr
 	}
-	item.end, item.endAttr = uint32(len(l.bytes)), uint32(len(l.attrs))
-	l.items = append(l.items, item)
+	l.items = append(l.items, listedRoute{})
+	item := &l.items[len(l.items)-1] // filled in place, since copying takes longer than all the rest
+	item.start, item.end, item.firstAttr, item.endAttr, item.family = start, uint32(len(l.bytes)), firstAttr, uint32(len(l.attrs)), f
 }
 
 func (l *routeList) at(item *listedRoute) (wireRoute, []*Attrs) {

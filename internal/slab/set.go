@@ -2,10 +2,7 @@ package slab
 
 import "math/bits"
 
-const (
-	wordsPerPage = 64
-	pageSize     = 64 * wordsPerPage
-)
+const wordsPerPage = 64
 
 // A Set is a set of IDs at one bit each. As a work list it cannot outgrow its table, however often an entry changes.
 // The zero value is empty.
@@ -13,7 +10,7 @@ type Set struct {
 	pages  []*page
 	spare  *page
 	count  int
-	cursor ID // Pop goes round from here, so that busy low IDs cannot starve high ones
+	cursor ID // the last that was popped. Pop goes round from there, so that busy low IDs cannot starve high ones
 }
 
 type page struct {
@@ -21,25 +18,13 @@ type page struct {
 	words  [wordsPerPage]uint64
 }
 
-// A word is some of 64 neighbouring IDs.
-type word struct {
-	number ID
-	bits   uint64
-}
-
-func wordOf(id ID) word { return word{id / 64, 1 << (id % 64)} }
-
-// A Batch collects IDs that are to be added to many sets.
-type Batch []word
-
-// Add adds id.
-func (b *Batch) Add(id ID) {
-	w, last := wordOf(id), len(*b)-1
-	if last >= 0 && (*b)[last].number == w.number {
-		(*b)[last].bits |= w.bits
-	} else {
-		*b = append(*b, w)
+// pageOf returns nil if the page of a word is empty.
+func (s *Set) pageOf(w Word) *page {
+	index := int(w.number / wordsPerPage)
+	if index >= len(s.pages) {
+		return nil
 	}
+	return s.pages[index]
 }
 
 // Len returns the number of IDs in the set.
@@ -47,35 +32,28 @@ func (s *Set) Len() int { return s.count }
 
 // Has reports whether id is in the set.
 func (s *Set) Has(id ID) bool {
-	index := int(id / pageSize)
-	return index < len(s.pages) && s.pages[index] != nil && s.pages[index].words[id/64%64]&(1<<(id%64)) != 0
+	w := wordOf(id)
+	p := s.pageOf(w)
+	return p != nil && p.words[w.number%wordsPerPage]&w.bits != 0
 }
 
 // Add adds id and reports whether it is new.
-func (s *Set) Add(id ID) bool { return s.addWord(wordOf(id)) > 0 }
+func (s *Set) Add(id ID) bool { return !s.AddWord(wordOf(id)).IsEmpty() }
 
-// AddBatch adds many IDs, faster than Add does where they are neighbours.
-func (s *Set) AddBatch(b Batch) {
-	for _, w := range b {
-		s.addWord(w)
+// AddWord adds at least one ID, and returns those that are new.
+func (s *Set) AddWord(w Word) (added Word) {
+	p, place := s.pageOf(w), w.number%wordsPerPage
+	if p == nil {
+		p = s.addPage(int(w.number / wordsPerPage))
 	}
-}
-
-// addWord returns how many of the IDs are new.
-func (s *Set) addWord(w word) int {
-	index := int(w.number / wordsPerPage)
-	if index >= len(s.pages) || s.pages[index] == nil {
-		s.addPage(index)
-	}
-	p, place := s.pages[index], w.number%wordsPerPage
-	added := bits.OnesCount64(w.bits &^ p.words[place])
+	added = Word{w.number, w.bits &^ p.words[place]}
 	p.words[place] |= w.bits
 	p.filled |= 1 << place
-	s.count += added
+	s.count += added.Len()
 	return added
 }
 
-func (s *Set) addPage(index int) {
+func (s *Set) addPage(index int) *page {
 	for index >= len(s.pages) {
 		s.pages = append(s.pages, nil)
 	}
@@ -83,27 +61,28 @@ func (s *Set) addPage(index int) {
 		s.spare = new(page)
 	}
 	s.pages[index], s.spare = s.spare, nil
+	return s.pages[index]
 }
 
 // Remove removes id and reports whether it was there.
-func (s *Set) Remove(id ID) bool {
-	isThere := s.Has(id)
-	if isThere {
-		s.remove(id)
-	}
-	return isThere
-}
+func (s *Set) Remove(id ID) bool { return !s.RemoveWord(wordOf(id)).IsEmpty() }
 
-func (s *Set) remove(id ID) {
-	p, place := s.pages[id/pageSize], id/64%wordsPerPage
-	s.count--
-	p.words[place] &^= 1 << (id % 64)
+// RemoveWord removes IDs, and returns those that were there.
+func (s *Set) RemoveWord(w Word) (removed Word) {
+	p, place := s.pageOf(w), w.number%wordsPerPage
+	if p == nil {
+		return Word{number: w.number}
+	}
+	removed = Word{w.number, w.bits & p.words[place]}
+	s.count -= removed.Len()
+	p.words[place] &^= w.bits
 	if p.words[place] == 0 {
 		p.filled &^= 1 << place
 	}
 	if p.filled == 0 {
-		s.spare, s.pages[id/pageSize] = p, nil
+		s.spare, s.pages[w.number/wordsPerPage] = p, nil
 	}
+	return removed
 }
 
 // Pop removes and returns the next ID in rising order, going round. It returns zero if the set is empty.
@@ -111,27 +90,36 @@ func (s *Set) Pop() ID {
 	if s.count == 0 {
 		return 0
 	}
-	for id := s.cursor; ; id = (id/pageSize + 1) * pageSize {
-		if int(id/pageSize) >= len(s.pages) {
-			id = 0
+	s.cursor = s.next().First()
+	s.Remove(s.cursor)
+	return s.cursor
+}
+
+// PopWord is Pop for the next ID and those after it in its word. The set must not be empty.
+func (s *Set) PopWord() Word {
+	w := s.RemoveWord(s.next())
+	s.cursor = w.number*wordSize + ID(bits.Len64(w.bits))
+	return w
+}
+
+// next returns the first IDs after the cursor, going round.
+func (s *Set) next() Word {
+	wanted := Word{s.cursor / wordSize, ^uint64(0) << (s.cursor % wordSize)}
+	for {
+		index, place := wanted.number/wordsPerPage, wanted.number%wordsPerPage
+		p := s.pageOf(wanted)
+		if p != nil && p.words[place]&wanted.bits != 0 {
+			return Word{wanted.number, p.words[place] & wanted.bits}
 		}
-		p := s.pages[id/pageSize]
-		if p == nil {
-			continue
+
+		wanted.bits = ^uint64(0)
+		switch {
+		case p != nil && p.filled>>place > 1:
+			wanted.number += 1 + ID(bits.TrailingZeros64(p.filled>>place>>1))
+		case int(index)+1 < len(s.pages):
+			wanted.number = (index + 1) * wordsPerPage
+		default:
+			wanted.number = 0
 		}
-		word := int(id / 64 % 64)
-		rest := p.words[word] >> (id % 64) << (id % 64)
-		if rest == 0 {
-			later := p.filled >> word >> 1
-			if later == 0 {
-				continue
-			}
-			word += 1 + bits.TrailingZeros64(later)
-			rest = p.words[word]
-		}
-		s.cursor = id/pageSize*pageSize + ID(word*64+bits.TrailingZeros64(rest))
-		s.remove(s.cursor)
-		s.cursor++
-		return s.cursor - 1
 	}
 }

@@ -11,8 +11,9 @@ import (
 type ID uint32
 
 const (
-	chunkBits = 8
-	chunkSize = 1 << chunkBits
+	chunkBits     = 8
+	chunkSize     = 1 << chunkBits
+	wordsPerChunk = chunkSize / wordSize
 )
 
 // A Slab stores values at stable addresses. The zero value is empty.
@@ -25,7 +26,7 @@ type Slab[T any] struct {
 
 type chunk[T any] struct {
 	values *[chunkSize]T // apart from the bitmap, so that it fills an allocator size class
-	used   [chunkSize / 64]uint64
+	used   [wordsPerChunk]uint64
 	count  int
 }
 
@@ -39,9 +40,10 @@ func (s *Slab[T]) New() (ID, *T) {
 	}
 	c := &s.chunks[s.firstFree]
 	if c.values == nil {
-		if c.values, s.spare = s.spare, nil; c.values == nil {
-			c.values = new([chunkSize]T)
+		if s.spare == nil {
+			s.spare = new([chunkSize]T)
 		}
+		c.values, s.spare = s.spare, nil
 	}
 	word := 0
 	for c.used[word] == ^uint64(0) {
@@ -61,6 +63,15 @@ func (s *Slab[T]) At(id ID) *T { return &s.chunks[(id-1)>>chunkBits].values[(id-
 func (s *Slab[T]) Has(id ID) bool {
 	index, slot := int((id-1)>>chunkBits), (id-1)%chunkSize
 	return index < len(s.chunks) && s.chunks[index].used[slot/64]&(1<<(slot%64)) != 0
+}
+
+// InUse returns those IDs of a word that are in use.
+func (s *Slab[T]) InUse(w Word) Word {
+	index := int(w.number / wordsPerChunk)
+	if index >= len(s.chunks) {
+		return Word{number: w.number}
+	}
+	return Word{w.number, w.bits & s.chunks[index].used[w.number%wordsPerChunk]}
 }
 
 // Free releases an ID that is in use.
@@ -110,4 +121,15 @@ func (s *Slab[T]) Step(cursor ID, n int, visit func(ID)) ID {
 		return 0
 	}
 	return end
+}
+
+// StepByWords is Step for the words that have the n IDs from cursor on. The cursor must be 1, or one that it returned.
+func (s *Slab[T]) StepByWords(cursor ID, n int, visit func(Word)) ID {
+	for end := cursor + ID(n); cursor < end; cursor += wordSize {
+		visit(s.InUse(Word{wordOf(cursor).number, ^uint64(0)}))
+	}
+	if cursor >= s.End() {
+		return 0
+	}
+	return cursor
 }

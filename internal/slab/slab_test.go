@@ -61,13 +61,42 @@ func TestBatchAddsEachIDOnce(t *testing.T) {
 	}
 	var s Set
 	s.Add(6)
-	s.AddBatch(batch)
+	for _, w := range batch {
+		s.AddWord(w)
+	}
 	var got []ID
 	for s.Len() > 0 {
 		got = append(got, s.Pop())
 	}
 	if want := []ID{5, 6, 63, 64, 70_000}; !slices.Equal(got, want) {
 		t.Errorf("popped %v, want %v", got, want)
+	}
+}
+
+func TestWordsArePoppedAndWalkedLikeIDs(t *testing.T) {
+	var slab Slab[int]
+	var set Set
+	for range 9000 {
+		slab.New()
+	}
+	for id := range slab.Range(1, slab.End()) {
+		if id%7 == 0 || id > 200 && id < 8300 {
+			slab.Free(id)
+		} else {
+			set.Add(id)
+		}
+	}
+	want := slices.Collect(slab.Range(1, slab.End()))
+
+	var popped, walked []ID
+	for set.Len() > 0 {
+		popped = slices.AppendSeq(popped, set.PopWord().All())
+	}
+	for cursor := ID(1); cursor != 0; {
+		cursor = slab.StepByWords(cursor, 100, func(w Word) { walked = slices.AppendSeq(walked, w.All()) })
+	}
+	if !slices.Equal(popped, want) || !slices.Equal(walked, want) {
+		t.Errorf("of %d IDs, %d were popped and %d walked, or not in order", len(want), len(popped), len(walked))
 	}
 }
 
