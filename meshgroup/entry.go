@@ -41,16 +41,22 @@ type wideKey struct{ source, group [16]byte }
 
 func wideKeyOf(sg SG) wideKey { return wideKey{sg.Source.As16(), sg.Group.As16()} }
 
-func (k *wideKey) sg() SG { return SG{netip.AddrFrom16(k.source), netip.AddrFrom16(k.group)} }
+func (t *Table) sg(k key) (sg SG) {
+	sg.Source, sg.Group = t.addresses(k)
+	return sg
+}
 
-func (t *Table) sg(k key) SG {
+// addresses is sg for the loops that run for each source: two addresses stay in registers, and an SG does not.
+func (t *Table) addresses(k key) (source, group netip.Addr) {
 	if k.isWide() {
-		return t.wide.At(slab.ID(k)).Key.sg()
+		wide := &t.wide.At(slab.ID(k)).Key
+		return netip.AddrFrom16(wide.source), netip.AddrFrom16(wide.group)
 	}
-	return SG{
-		Source: netip.AddrFrom4([4]byte{byte(k >> 24), byte(k >> 16), byte(k >> 8), byte(k)}),
-		Group:  netip.AddrFrom4([4]byte{byte(k >> 56), byte(k >> 48), byte(k >> 40), byte(k >> 32)}),
-	}
+	return addressOf(uint32(k)), addressOf(uint32(k >> 32))
+}
+
+func addressOf(n uint32) netip.Addr {
+	return netip.AddrFrom4([4]byte{byte(n >> 24), byte(n >> 16), byte(n >> 8), byte(n)})
 }
 
 func (t *Table) find(sg SG) slab.ID {

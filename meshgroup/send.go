@@ -35,14 +35,14 @@ func (t *Table) NextSAs(sas []SA, addr netip.Addr) []SA {
 			lastVia = deciding
 		}
 
-		sg := t.sg(e.Key)
 		for i := range t.scratch.after {
 			sas = append(sas, SA{})
 			sa := &sas[len(sas)-1] // filled in place, since copying takes longer than all the rest
-			sa.RP, sa.Source, sa.Group = t.scratch.after[i].rp, sg.Source, sg.Group
+			sa.RP = t.scratch.after[i].rp
+			sa.Source, sa.Group = t.addresses(e.Key)
 		}
 		if why == drop.FilterOut {
-			t.drop(sg, &via{kind: MSDP, peer: p}, why)
+			t.drop(t.sg(e.Key), &via{kind: MSDP, peer: p}, why)
 		}
 	}
 	room := batch
@@ -113,14 +113,16 @@ func (t *Table) NextRoutes(now time.Time, changes []RouteChange) []RouteChange {
 			t.announced++
 			t.stats.ToBGP++
 		}
-		changes = append(changes, t.takeRouteChange(id))
+		changes = append(changes, RouteChange{})
+		t.takeRouteChange(id, &changes[len(changes)-1])
 	}
 	return changes
 }
 
-func (t *Table) takeRouteChange(id slab.ID) RouteChange {
+func (t *Table) takeRouteChange(id slab.ID, change *RouteChange) {
 	e := t.entries.At(id)
-	change := RouteChange{SG: t.sg(e.Key), Withdraw: !e.Value.wanted}
+	change.Source, change.Group = t.addresses(e.Key)
+	change.Withdraw = !e.Value.wanted
 	if e.Value.wanted && change.Group.Is4() {
 		change.RP = netip.AddrFrom4(e.Value.routeRP)
 	}
@@ -132,7 +134,6 @@ func (t *Table) takeRouteChange(id slab.ID) RouteChange {
 		t.announced--
 		t.freeIfUnused(id)
 	}
-	return change
 }
 
 // OwesRoutes reports whether NextRoutes may have yet to return a route for a source that was learned by a time. A

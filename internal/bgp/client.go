@@ -84,11 +84,18 @@ func (c *Client) store(l *routeList, items []listedRoute) {
 	r := c.rib
 	r.mu.Lock()
 	defer r.unlock()
-	for i := range items {
-		route, _ := l.at(&items[i])
-		r.expect(&route)
+	for some := range slices.Chunk(items, prefetched) {
+		for i := range some {
+			route, _ := l.at(&some[i])
+			r.expect(&route)
+		}
+		r.dests.Prefetch()
+		c.storeExpected(l, some)
 	}
-	r.dests.Prefetch()
+}
+
+func (c *Client) storeExpected(l *routeList, items []listedRoute) {
+	r := c.rib
 	var last *Attrs
 	var lastID slab.ID
 	for i := range items {

@@ -2,13 +2,16 @@ package bgp
 
 import "sync"
 
+// prefetched is how many lookups are prepared together. The pages of many more would not stay in the TLB.
+const prefetched = 128
+
 // A routeList is routes copied out of the table, or on their way in, so that the lock is not held to decode or encode.
 type routeList struct {
 	items []listedRoute
 	bytes []byte
 	attrs []*Attrs
 
-	decoded [128]NLRI
+	decoded [prefetched]NLRI
 }
 
 type listedRoute struct {
