@@ -23,7 +23,8 @@ const (
 	writeTimeout   = time.Second
 	receiveBuffer  = 4 << 20 // the kernel caps it at net.core.rmem_max
 	// readSize holds a jumbo frame. A larger Register is cut short, which still leaves its header and both addresses.
-	readSize = 9216
+	readSize    = 9216
+	controlSize = 128 // holds the destination, the interface and the TTL
 )
 
 // ListenConfig says which socket to open.
@@ -40,20 +41,21 @@ type ListenConfig struct {
 
 // A Conn is a raw PIM socket. One goroutine may read while others write.
 type Conn struct {
-	raw   *net.IPConn
-	v4    *ipv4.PacketConn
-	v6    *ipv6.PacketConn
-	link  net.Interface // zero for Registers
-	buf   []byte
-	mu    sync.Mutex
-	v4TTL int
+	raw     *net.IPConn
+	v4      *ipv4.PacketConn
+	v6      *ipv6.PacketConn
+	link    net.Interface // zero for Registers
+	buf     []byte
+	control []byte
+	mu      sync.Mutex
+	v4TTL   int
 
 	takesBootstrap bool
 }
 
 // Listen opens a socket in the calling thread's network namespace.
 func Listen(config ListenConfig) (*Conn, error) {
-	c := &Conn{buf: make([]byte, readSize), takesBootstrap: config.Bootstrap}
+	c := &Conn{buf: make([]byte, readSize), control: make([]byte, controlSize), takesBootstrap: config.Bootstrap}
 	if config.Interface != "" {
 		link, err := net.InterfaceByName(config.Interface)
 		if err != nil {
@@ -127,35 +129,44 @@ func (c *Conn) setUpIPv6() error {
 // Read returns the next packet and the index of the interface it came in by. A Register's Packet field is valid until
 // the next Read. An error other than net.ErrClosed concerns that one packet only.
 func (c *Conn) Read() (p Packet, ifIndex int, err error) {
-	var n int
-	var from net.Addr
-	var to net.IP
-	if c.v4 != nil {
-		var cm *ipv4.ControlMessage
-		if n, cm, from, err = c.v4.ReadFrom(c.buf); cm != nil {
-			to, p.TTL, ifIndex = cm.Dst.To4(), cm.TTL, cm.IfIndex
-		}
-	} else {
-		var cm *ipv6.ControlMessage
-		if n, cm, from, err = c.v6.ReadFrom(c.buf); cm != nil {
-			to, p.TTL, ifIndex = cm.Dst, cm.HopLimit, cm.IfIndex
-		}
-	}
+	// The reads of x/net would take a second system call for each packet.
+	n, controlLength, _, from, err := c.raw.ReadMsgIP(c.buf, c.control)
 	if err != nil {
 		return p, 0, err
 	}
-	source, _ := netip.AddrFromSlice(from.(*net.IPAddr).IP)
+	source, _ := netip.AddrFromSlice(from.IP)
 	p.Interface, p.Source = c.link.Name, source.Unmap()
-	p.Destination, _ = netip.AddrFromSlice(to)
+	message := c.buf[:n]
+	if c.v4 != nil {
+		message = message[min(4*int(c.buf[0]&0x0f), n):] // only an IPv4 socket returns the header
+	}
+	ifIndex = c.readControl(c.control[:controlLength], &p)
+
 	parse := Parse
-	if c.takesBootstrap && isBootstrap(c.buf[:n]) {
+	if c.takesBootstrap && isBootstrap(message) {
 		parse = ParseBootstrap
 	}
-	p.Message, err = parse(c.buf[:n], p.Source, p.Destination)
+	p.Message, err = parse(message, p.Source, p.Destination)
 	if err == nil && isUnicast(p.Message) == (c.link.Index != 0) {
 		err = ErrUnsupported // it arrived before the filter was set
 	}
 	return p, ifIndex, err
+}
+
+// readControl sets a packet's destination and TTL, and returns the index of its interface. What the kernel left out is zero.
+func (c *Conn) readControl(b []byte, p *Packet) (ifIndex int) {
+	if c.v4 != nil {
+		var cm ipv4.ControlMessage
+		_ = cm.Parse(b)
+		p.Destination, _ = netip.AddrFromSlice(cm.Dst.To4())
+		p.TTL = cm.TTL
+		return cm.IfIndex
+	}
+	var cm ipv6.ControlMessage
+	_ = cm.Parse(b)
+	p.Destination, _ = netip.AddrFromSlice(cm.Dst)
+	p.TTL = cm.HopLimit
+	return cm.IfIndex
 }
 
 // Write sends a packet from its source address.
@@ -167,19 +178,26 @@ func (c *Conn) Write(p Packet) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	_ = c.raw.SetWriteDeadline(time.Now().Add(writeTimeout))
-	to := &net.IPAddr{IP: p.Destination.AsSlice()}
-	if c.v6 != nil {
-		_, err = c.v6.WriteTo(b, &ipv6.ControlMessage{Src: p.Source.AsSlice(), IfIndex: c.link.Index, HopLimit: p.TTL}, to)
+	control, err := c.controlFor(&p)
+	if err != nil {
 		return err
+	}
+	_, _, err = c.raw.WriteMsgIP(b, control, &net.IPAddr{IP: p.Destination.AsSlice()})
+	return err
+}
+
+// controlFor returns the control message that gives a packet its source, link and TTL. IPv4 has the TTL on the socket.
+func (c *Conn) controlFor(p *Packet) ([]byte, error) {
+	if c.v6 != nil {
+		return (&ipv6.ControlMessage{Src: p.Source.AsSlice(), IfIndex: c.link.Index, HopLimit: p.TTL}).Marshal(), nil
 	}
 	if ttl := cmp.Or(p.TTL, unicastTTL); ttl != c.v4TTL {
 		if err := c.v4.SetTTL(ttl); err != nil {
-			return err
+			return nil, err
 		}
 		c.v4TTL = ttl
 	}
-	_, err = c.v4.WriteTo(b, &ipv4.ControlMessage{Src: p.Source.AsSlice(), IfIndex: c.link.Index}, to)
-	return err
+	return (&ipv4.ControlMessage{Src: p.Source.AsSlice(), IfIndex: c.link.Index}).Marshal(), nil
 }
 
 // Close ends a Read that is waiting.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -23,6 +24,7 @@ type remote struct {
 	args          []string // the query parameters that the arguments fill
 	filters       []string // those that flags do
 	print         func(w io.Writer, body io.Reader) error
+	textRoute     string            // where the gateway prints the answer itself, if it can
 	routeIfFlag   map[string]string // another route, if the switch of that name is on
 }
 
@@ -67,17 +69,27 @@ func (r remote) command() *cobra.Command {
 		for i, name := range r.args {
 			query.Set(name, strings.Trim(args[i], "(), ")) // so that "(S, G)" can be pasted
 		}
-		body, err := client(cmd).Open(cmd.Context(), cmp.Or(r.method, http.MethodGet), r.routeFor(cmd), query)
-		if err != nil {
-			return err
+		if *asJSON {
+			return r.ask(cmd, r.routeFor(cmd), query, copyAnswer)
 		}
-		defer body.Close()
-		if !*asJSON {
-			return r.print(cmd.OutOrStdout(), body)
+		if r.textRoute != "" {
+			err := r.ask(cmd, r.textRoute, query, copyAnswer)
+			if !errors.Is(err, api.ErrUnknownRoute) {
+				return err
+			}
 		}
-		return copyAnswer(cmd.OutOrStdout(), body)
+		return r.ask(cmd, r.routeFor(cmd), query, r.print)
 	}
 	return cmd
+}
+
+func (r remote) ask(cmd *cobra.Command, route string, query url.Values, print func(io.Writer, io.Reader) error) error {
+	body, err := client(cmd).Open(cmd.Context(), cmp.Or(r.method, http.MethodGet), route, query)
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	return print(cmd.OutOrStdout(), body)
 }
 
 func (r remote) routeFor(cmd *cobra.Command) string {
@@ -124,11 +136,16 @@ func showCommand() *cobra.Command {
 	list := func(name, short string, print func(io.Writer, io.Reader) error, filters ...string) remote {
 		return remote{use: name, short: short, route: name, print: print, filters: filters}
 	}
+	large := func(name, short string, print func(io.Writer, io.Reader) error) remote {
+		r := list(name, short, print, allFilters...)
+		r.textRoute = name + ".txt"
+		return r
+	}
 	return group("show", "List what a running gateway holds",
-		list("sources", "Active sources and where each is sent", render.Sources, allFilters...),
+		large("sources", "Active sources and where each is sent", render.Sources),
 		list("peers", "BGP peers, MSDP peers and PIM neighbours", render.Peers, "vpn", "peer"),
-		list("routes", "The BGP table", render.Routes, allFilters...),
-		list("joins", "Join state, with packet counts where the gateway forwards", render.Joins, allFilters...),
+		large("routes", "The BGP table", render.Routes),
+		large("joins", "Join state, with packet counts where the gateway forwards", render.Joins),
 		list("groups", "What hosts have joined by IGMP and MLD, and each interface's querier", render.Groups, "vpn", "source", "group", "peer"),
 		list("senders", "Hosts that send on the LANs whose DR the gateway is", render.Senders, "vpn", "source", "group", "rp"),
 		list("rps", "Which RP serves which groups, and the elected BSR", render.RPs, "vpn", "group", "rp", "peer"),

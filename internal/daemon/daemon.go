@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -18,21 +17,16 @@ import (
 	"sagw/internal/operator/logging"
 )
 
-// gcPercent is low because the tables hold no pointers: collecting often costs little, and keeps the heap near their size.
-const gcPercent = 40
-
 // Run serves the config at path until SIGTERM or SIGINT, which withdraw its routes, or SIGUSR2, which leaves them with
 // the peers for a successor. SIGHUP reloads.
 func Run(path, version string, stderr io.Writer) error {
 	signals := make(chan os.Signal, 4)
 	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGUSR2, syscall.SIGHUP)
 	signal.Ignore(syscall.SIGPIPE) // losing the reader of the log is no reason to stop routing
+	tuneCollector()
 	c, err := config.Load(path)
 	if err != nil {
 		return reportFailedStart(path, err)
-	}
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(gcPercent)
 	}
 	var level slog.LevelVar
 	level.Set(c.LogLevel)

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"os"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
@@ -16,6 +17,22 @@ const (
 	memoryStep    = 20_000
 	bytesPerEntry = 100
 )
+
+// gcPercent is low because the tables hold no pointers: collecting often costs little, and keeps the heap near their size.
+const gcPercent = 40
+
+const ballastSize = 16 << 20
+
+// ballast counts as heap, and takes no memory since it is never touched. Without it a small gateway would collect several
+// times during its first burst.
+var ballast []byte
+
+func tuneCollector() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+		ballast = make([]byte, ballastSize)
+	}
+}
 
 // releaseMemory gives memory back after each burst. A quiet gateway allocates nothing, so the runtime would not collect
 // for minutes.

@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/render"
 	"sagw/internal/operator/web"
 )
 
@@ -30,7 +31,7 @@ func (s *Service) serveReloads() error {
 	}
 
 	routes := http.NewServeMux()
-	control := api.Control(s)
+	control := api.Control(s, render.LargeTables())
 	routes.Handle("POST /api/reload", control)
 	routes.Handle("POST /api/reload/dry-run", control)
 	s.closers = append(s.closers, web.Serve(listener, routes, s.log))

@@ -10,6 +10,7 @@ import (
 	"sagw/internal/config"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/render"
 	"sagw/internal/operator/report"
 	"sagw/internal/operator/web"
 )
@@ -47,7 +48,7 @@ func Start(c *config.Config, version string, options gateway.Options) (*Service,
 
 	g.Start()
 	if control != nil { // only now, so that an early command waits and does not fail
-		s.closers = append(s.closers, web.Serve(control, api.Control(s), s.log))
+		s.closers = append(s.closers, web.Serve(control, api.Control(s, render.LargeTables()), s.log))
 	}
 	return s, nil
 }

@@ -17,6 +17,9 @@ import (
 // connectTime bounds the wait for a gateway that is stopped or hung. Answers may take any time once they have begun.
 const connectTime = 2 * time.Minute
 
+// ErrUnknownRoute is the answer of a gateway that is older than the command.
+var ErrUnknownRoute = errors.New("does not know this command")
+
 // A Client talks to a gateway over its control socket.
 type Client struct {
 	Socket string
@@ -53,7 +56,7 @@ func (c Client) Open(ctx context.Context, method, route string, query url.Values
 func (c Client) refusal(message string) error {
 	const unknownRoute = "404 page not found" // from http.NotFound
 	if message == unknownRoute {
-		return fmt.Errorf("the gateway on %s does not know this command, and did nothing; if sagw was upgraded, restart the gateway", c.Socket)
+		return fmt.Errorf("the gateway on %s %w, and did nothing; if sagw was upgraded, restart the gateway", c.Socket, ErrUnknownRoute)
 	}
 	return errors.New(message)
 }

@@ -92,7 +92,7 @@ func ReadOnly(b Backend, impatient bool) *http.ServeMux {
 }
 
 // Control returns all routes, for the control socket.
-func Control(b Backend) http.Handler {
+func Control(b Backend, printers Printers) http.Handler {
 	mux := ReadOnly(b, false)
 	for path, command := range map[string]func(Filter) (Result, error){
 		"reload":         func(Filter) (Result, error) { return b.Reload() },
@@ -109,6 +109,7 @@ func Control(b Backend) http.Handler {
 		}).with(b))
 	}
 	handleConfig(mux, b)
+	handleText(mux, b, printers)
 	mux.Handle("GET /api/watch", handler(func(w http.ResponseWriter, r *http.Request, f Filter) error {
 		events, encoder := b.Watch(r.Context(), f), json.NewEncoder(w)
 		_ = http.NewResponseController(w).Flush()

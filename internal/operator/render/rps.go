@@ -1,32 +1,29 @@
 package render
 
 import (
-	"bufio"
 	"cmp"
 	"fmt"
 	"io"
+	"strings"
 
 	"sagw/internal/operator/api"
 )
 
 // RPs prints a list of api.RPSet: a table of the mappings, and then what else there is to say of each VPN.
 func RPs(w io.Writer, body io.Reader) error {
-	headings := []string{"VPN", "GROUPS", "RP", "ORIGIN", "FROM", "PRIORITY", "EXPIRES"}
-	g := grid{out: bufio.NewWriter(w), widths: make([]int, len(headings))}
-	g.add(headings, nil)
-
-	var notes []string
+	g := newGrid(w, "VPN", "GROUPS", "RP", "ORIGIN", "FROM", "PRIORITY", "EXPIRES")
+	var notes strings.Builder
 	err := api.Rows(body, func(set *api.RPSet) {
 		for i := range set.Mappings {
-			g.add(mappingCells(set.VPN, &set.Mappings[i]), nil)
+			g.addRow(mappingCells(set.VPN, &set.Mappings[i]))
 		}
-		notes = append(notes, rpNotes(set)...)
+		for _, note := range rpNotes(set) {
+			notes.WriteString(Plain(note) + "\n")
+		}
 	})
 	g.flush()
-	for _, note := range notes {
-		_, _ = g.out.WriteString(Plain(note) + "\n")
-	}
-	return cmp.Or(err, g.out.Flush())
+	_, notesErr := io.WriteString(w, notes.String())
+	return cmp.Or(err, g.err, notesErr)
 }
 
 func mappingCells(vpn string, m *api.RPMapping) []string {
@@ -35,11 +32,7 @@ func mappingCells(vpn string, m *api.RPMapping) []string {
 		priority = fmt.Sprint(*m.Priority)
 	}
 	rp := words(address(m.RP), when(m.Mode != "sparse", "("+m.Mode+")"))
-	cells := []string{vpn, m.Groups.String(), rp, m.Origin, address(m.From), priority, span(m.Expires)}
-	for i, cell := range cells {
-		cells[i] = cmp.Or(Plain(cell), "-")
-	}
-	return cells
+	return []string{vpn, m.Groups.String(), rp, m.Origin, address(m.From), priority, span(m.Expires)}
 }
 
 func rpNotes(set *api.RPSet) (notes []string) {

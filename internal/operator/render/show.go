@@ -1,23 +1,34 @@
 package render
 
 import (
-	"cmp"
 	"fmt"
 	"io"
+	"iter"
 	"strings"
 
 	"sagw/internal/operator/api"
 )
 
+// LargeTables returns the printers with which a gateway makes the text of the tables that may have millions of rows.
+func LargeTables() api.Printers {
+	return api.Printers{
+		Sources: func(w io.Writer, rows iter.Seq[api.Source]) error { return sourceLayout().printRows(w, rows) },
+		Routes:  func(w io.Writer, rows iter.Seq[api.Route]) error { return routeLayout().printRows(w, rows) },
+		Joins:   func(w io.Writer, rows iter.Seq[api.Join]) error { return joinLayout().printRows(w, rows) },
+	}
+}
+
 // Sources prints a list of api.Source.
-func Sources(w io.Writer, body io.Reader) error {
+func Sources(w io.Writer, body io.Reader) error { return sourceLayout().printJSON(w, body) }
+
+func sourceLayout() layout[api.Source] {
 	type s = api.Source
-	once := firstOfEach()
-	return annotatedTable(w, body, func(s *s) []string { return once(whyAndFix(s.NotInBGP)) },
+	once := firstOfEachReason()
+	return annotated(func(s *s) []string { return once(s.NotInBGP) },
 		column[s]{"VPN", func(s *s) string { return s.VPN }},
 		column[s]{"SOURCE", func(s *s) string { return address(s.Source) }},
 		column[s]{"GROUP", func(s *s) string { return address(s.Group) }},
-		column[s]{"ORIGIN", func(s *s) string { return s.Origin + when(s.Origins > 1, fmt.Sprint(" +", s.Origins-1)) }},
+		column[s]{"ORIGIN", origins},
 		column[s]{"RP", func(s *s) string { return address(s.RP) }},
 		column[s]{"FROM", func(s *s) string { return address(s.Peer) }},
 		column[s]{"EXPIRES", func(s *s) string { return span(s.Expires) }},
@@ -25,13 +36,42 @@ func Sources(w io.Writer, body io.Reader) error {
 	)
 }
 
-func sentTo(s *api.Source) string {
-	// A gateway of the first release says only whether it has made a route.
-	isInBGP := s.Announced && s.NotInBGP.Name == ""
-	return words(when(isInBGP, "bgp"), addresses(s.SentTo), when(s.NotInBGP.Name != "", "(not to BGP: "+s.NotInBGP.Name+")"))
+func origins(s *api.Source) string {
+	if s.Origins > 1 {
+		return fmt.Sprint(s.Origin, " +", s.Origins-1)
+	}
+	return s.Origin
 }
 
-func whyAndFix(r api.Reason) string { return when(r.Name != "", words(why(r)+".", fix(r.Fix))) }
+func sentTo(s *api.Source) string {
+	peers := addresses(s.SentTo)
+	switch {
+	case s.NotInBGP.Name != "":
+		return words(peers, "(not to BGP: "+s.NotInBGP.Name+")")
+	case s.Announced: // all that a gateway of the first release says
+		return strings.TrimSpace("bgp " + peers)
+	}
+	return peers
+}
+
+func whyAndFix(r api.Reason) string {
+	if r.Name == "" {
+		return ""
+	}
+	return words(why(r)+".", fix(r.Fix))
+}
+
+// firstOfEachReason is firstOfEach for whyAndFix, which it spares the rows that repeat a reason.
+func firstOfEachReason() func(api.Reason) []string {
+	seen := map[string]bool{}
+	return func(r api.Reason) []string {
+		if r.Name == "" || seen[r.Name] {
+			return nil
+		}
+		seen[r.Name] = true
+		return []string{whyAndFix(r)}
+	}
+}
 
 // Differences prints a list of api.Source that one side does not know.
 func Differences(w io.Writer, body io.Reader) error {
@@ -45,10 +85,12 @@ func Differences(w io.Writer, body io.Reader) error {
 }
 
 // Routes prints a list of api.Route.
-func Routes(w io.Writer, body io.Reader) error {
+func Routes(w io.Writer, body io.Reader) error { return routeLayout().printJSON(w, body) }
+
+func routeLayout() layout[api.Route] {
 	type r = api.Route
 	once := firstOfEach()
-	return annotatedTable(w, body, func(r *r) []string { return once(whyNotPassed(r)) },
+	return annotated(func(r *r) []string { return once(whyNotPassed(r)) },
 		column[r]{"FAMILY", func(r *r) string { return r.Family }},
 		column[r]{"TYPE", func(r *r) string { return r.Type }},
 		column[r]{"RD", func(r *r) string { return r.RD }},
@@ -67,8 +109,7 @@ func routeKey(r *api.Route) string {
 		return r.Prefix.String()
 	}
 	if r.Type == "spmsi" || r.Root.IsValid() {
-		tunnel := "(" + cmp.Or(address(r.Source), "*") + ", " + cmp.Or(address(r.Group), "*") + ")"
-		return words(tunnel, labelled("of", address(r.Root)), "from", address(r.Originator))
+		return words(flow(r.Source, r.Group), labelled("of", address(r.Root)), "from", address(r.Originator))
 	}
 	return words(when(r.Group.IsValid(), flow(r.Source, r.Group)), when(!r.Group.IsValid(), address(r.Originator)),
 		when(r.SourceAS != 0, fmt.Sprint("AS ", r.SourceAS)))
@@ -83,7 +124,9 @@ func upstream(j *api.Join) string {
 }
 
 // Joins prints a list of api.Join.
-func Joins(w io.Writer, body io.Reader) error {
+func Joins(w io.Writer, body io.Reader) error { return joinLayout().printJSON(w, body) }
+
+func joinLayout() layout[api.Join] {
 	type j = api.Join
 	count := func(of func(*api.Counts) uint64) func(*j) string {
 		return func(j *j) string {
@@ -100,7 +143,7 @@ func Joins(w io.Writer, body io.Reader) error {
 		}
 		return append([]string{"Tunnel: " + selectiveTunnel(j.Selective)}, once(whyAndFix(j.Reason))...)
 	}
-	return annotatedTable(w, body, joinNotes,
+	return annotated(joinNotes,
 		column[j]{"VPN", func(j *j) string { return j.VPN }},
 		column[j]{"FLOW", func(j *j) string { return flow(j.Source, j.Group) }},
 		column[j]{"STATE", func(j *j) string { return words(j.State, j.Reason.Name) }},

@@ -2,22 +2,16 @@
 package render
 
 import (
-	"bufio"
 	"cmp"
-	"fmt"
 	"io"
+	"iter"
 	"net/netip"
 	"strings"
 	"time"
 	"unicode"
-	"unicode/utf8"
 
 	"sagw/internal/operator/api"
 )
-
-// measuredRows is how many rows are held back to size the columns. Later ones can only widen them, so that a million
-// rows need no more memory than these.
-const measuredRows = 2000
 
 // A column is a heading and a way to fill it.
 type column[T any] struct {
@@ -25,58 +19,57 @@ type column[T any] struct {
 	cell    func(*T) string
 }
 
+// A layout is a table's columns, and the notes that are too long for a column and go under their row.
+type layout[T any] struct {
+	notes   func(*T) []string
+	columns []column[T]
+}
+
+func annotated[T any](notes func(*T) []string, columns ...column[T]) layout[T] {
+	return layout[T]{notes, columns}
+}
+
 func table[T any](w io.Writer, body io.Reader, columns ...column[T]) error {
 	return annotatedTable(w, body, func(*T) []string { return nil }, columns...)
 }
 
-// annotatedTable puts notes that are too long for a column under their row.
 func annotatedTable[T any](w io.Writer, body io.Reader, notes func(*T) []string, columns ...column[T]) error {
-	g := grid{out: bufio.NewWriter(w), widths: make([]int, len(columns))}
-	cells := func(cell func(column[T]) string) []string {
-		all := make([]string, len(columns))
-		for i, c := range columns {
-			all[i] = cmp.Or(Plain(cell(c)), "-")
-		}
-		return all
-	}
+	return annotated(notes, columns...).printJSON(w, body)
+}
 
-	g.add(cells(func(c column[T]) string { return c.heading }), nil)
-	err := api.Rows(body, func(row *T) { g.add(cells(func(c column[T]) string { return c.cell(row) }), notes(row)) })
+func (l layout[T]) printJSON(w io.Writer, body io.Reader) error {
+	g := l.begin(w)
+	err := api.Rows(body, func(row *T) { l.add(g, row) })
 	g.flush()
-	return cmp.Or(err, g.out.Flush())
+	return cmp.Or(err, g.err)
 }
 
-// A grid lines cells up.
-type grid struct {
-	out    *bufio.Writer
-	widths []int
-	held   []gridRow
-}
-
-type gridRow struct{ cells, notes []string }
-
-func (g *grid) add(cells, notes []string) {
-	for i, cell := range cells {
-		g.widths[i] = max(g.widths[i], utf8.RuneCountInString(cell))
-	}
-	g.held = append(g.held, gridRow{cells, notes})
-	if len(g.held) >= measuredRows {
-		g.flush()
-	}
-}
-
-func (g *grid) flush() {
-	for _, row := range g.held {
-		last := len(row.cells) - 1
-		for i, cell := range row.cells[:last] {
-			_, _ = g.out.WriteString(cell + strings.Repeat(" ", g.widths[i]+2-utf8.RuneCountInString(cell)))
-		}
-		_, _ = g.out.WriteString(row.cells[last] + "\n")
-		for _, note := range row.notes {
-			_, _ = g.out.WriteString("  " + Plain(note) + "\n")
+func (l layout[T]) printRows(w io.Writer, rows iter.Seq[T]) error {
+	g := l.begin(w)
+	var row T // one for all, since the columns make it escape
+	for row = range rows {
+		l.add(g, &row)
+		if g.err != nil {
+			break
 		}
 	}
-	g.held = g.held[:0]
+	g.flush()
+	return g.err
+}
+
+func (l layout[T]) begin(w io.Writer) *grid {
+	var headings []string
+	for _, c := range l.columns {
+		headings = append(headings, c.heading)
+	}
+	return newGrid(w, headings...)
+}
+
+func (l layout[T]) add(g *grid, row *T) {
+	for i := range l.columns {
+		g.addCell(i, l.columns[i].cell(row))
+	}
+	g.endRow(l.notes(row))
 }
 
 // firstOfEach returns a function that gives a note only the first time that it sees it.
@@ -93,12 +86,24 @@ func firstOfEach() func(note string) []string {
 
 // Plain replaces what could steer a terminal.
 func Plain(s string) string {
+	if isPrintableASCII(s) {
+		return s
+	}
 	return strings.Map(func(r rune) rune {
 		if !unicode.IsPrint(r) {
 			return '?'
 		}
 		return r
 	}, s)
+}
+
+func isPrintableASCII(s string) bool {
+	for i := range len(s) {
+		if s[i] < ' ' || s[i] > '~' {
+			return false
+		}
+	}
+	return true
 }
 
 func address(a netip.Addr) string {
@@ -109,16 +114,19 @@ func address(a netip.Addr) string {
 }
 
 func addresses(list []netip.Addr) string {
-	texts := make([]string, len(list))
+	text := make([]byte, 0, 64)
 	for i, a := range list {
-		texts[i] = a.String()
+		if i > 0 {
+			text = append(text, ',')
+		}
+		text = a.AppendTo(text)
 	}
-	return strings.Join(texts, ",")
+	return string(text)
 }
 
 // flow prints a source and group, with * for a missing one.
 func flow(source, group netip.Addr) string {
-	return fmt.Sprintf("(%s, %s)", cmp.Or(address(source), "*"), cmp.Or(address(group), "*"))
+	return "(" + cmp.Or(address(source), "*") + ", " + cmp.Or(address(group), "*") + ")"
 }
 
 func span(t time.Time) string {
