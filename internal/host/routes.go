@@ -21,9 +21,10 @@ type Route struct {
 // Routes name their links and nexthop objects by number, and lookups resolve them. A lost carrier therefore costs the
 // same however many routes it affects.
 type Routes struct {
-	tries    [families]*trie
-	links    map[linkIndex]linkState
-	nexthops map[nexthopID]resolvedNexthop
+	tries     [families]*trie
+	histories [families]history
+	links     map[linkIndex]linkState
+	nexthops  map[nexthopID]resolvedNexthop
 }
 
 type trie = bart.Table[*entry]

@@ -1,10 +1,5 @@
 package host
 
-import (
-	"maps"
-	"slices"
-)
-
 // publish makes a snapshot that shares with the last one whatever did not change.
 func (s *session) publish() error {
 	previous := s.snapshot
@@ -80,6 +75,7 @@ func (s *session) exportTable(id tableID, previous *Routes, waysChanged bool) *R
 	next := &Routes{}
 	for family, t := range copies {
 		next.tries[family] = t.freeze()
+		next.histories[family] = t.history
 		waysChanged = waysChanged || t.rewired
 		t.rewired = false
 	}
@@ -89,7 +85,7 @@ func (s *session) exportTable(id tableID, previous *Routes, waysChanged bool) *R
 	} else {
 		next.links, next.nexthops = s.waysOf(copies)
 	}
-	if previous != nil && previous.equal(next) {
+	if previous != nil && previous.tries == next.tries && previous.hasWaysOf(next) {
 		return previous
 	}
 	return next
@@ -114,9 +110,4 @@ func (s *session) waysOf(copies [families]*table) (map[linkIndex]linkState, map[
 		}
 	}
 	return links, objects
-}
-
-func (r *Routes) equal(other *Routes) bool {
-	sameObject := func(a, b resolvedNexthop) bool { return a.blackhole == b.blackhole && slices.Equal(a.hops, b.hops) }
-	return r.tries == other.tries && maps.Equal(r.links, other.links) && maps.EqualFunc(r.nexthops, other.nexthops, sameObject)
 }

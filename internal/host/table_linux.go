@@ -33,6 +33,7 @@ type countedEntry struct {
 // A table is our copy of one family of a kernel table.
 type table struct {
 	trie         *trie
+	history      history // of trie
 	entries      map[string]*countedEntry
 	dependencies map[dependency]int // how often the entries name each
 	rewired      bool               // a dependency came or went
@@ -111,7 +112,7 @@ func storeInPlace(prefixes *trie, prefix netip.Prefix, e *entry) {
 func (t *table) freeze() *trie {
 	t.frozen = true
 	if len(t.pending) > 0 && t.merging == nil && !t.slowToMerge() {
-		t.trie = merge(t.trie, t.pending)
+		t.advance(merge(t.trie, t.pending), t.pending)
 		t.pending = edits{}
 	}
 	return t.trie
@@ -128,7 +129,15 @@ func (t *table) beginMerge() func() *trie {
 	return func() *trie { return merge(base, changes) }
 }
 
-func (t *table) endMerge(merged *trie) { t.trie, t.merging = merged, nil }
+func (t *table) endMerge(merged *trie) {
+	t.advance(merged, t.merging)
+	t.merging = nil
+}
+
+func (t *table) advance(merged *trie, changes edits) {
+	t.history = t.history.with(t.trie, changes)
+	t.trie = merged
+}
 
 // merge returns a changed copy.
 func merge(prefixes *trie, changes edits) *trie {
@@ -152,7 +161,7 @@ func merge(prefixes *trie, changes edits) *trie {
 // succeed takes over the trie that readers hold of a former copy, if it has the same content.
 func (t *table) succeed(former *table) {
 	if former.trie.Equal(t.trie) {
-		t.trie = former.trie
+		t.trie, t.history = former.trie, former.history
 	}
 	t.freeze()
 }

@@ -120,7 +120,6 @@ func (v *VPN) followHealth() {
 // neighborsChanged is called by the router, which must not be changed meanwhile. So the health follows in Advance.
 func (v *VPN) neighborsChanged() {
 	v.senders.Recheck()
-	v.joins.RecheckAll()
 	v.site.reassess = true
 	v.igmp.drMayHaveChanged = true
 }

@@ -44,13 +44,44 @@ func (v *VPN) servesHosts(iface string, sg meshgroup.SG) bool {
 	return !v.health.YieldsDR && v.router.WonAssert(iface, pim.Flow(sg))
 }
 
-// followDRElections has the joins made for a LAN whose DR we have become. Whatever can cost us the role also has every
-// flow worked out again.
+// A linkRole is all that the flows of remote sources read of one PIM link and its neighbours.
+type linkRole struct {
+	PIMSocket
+	isDR bool
+}
+
+func (v *VPN) linkRoles() (roles []linkRole) {
+	if v.config.PIM == nil {
+		return nil
+	}
+	for _, iface := range v.config.PIM.Interfaces {
+		for _, family := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
+			if v.router.HasLink(iface, pim.Flow{Group: family}) {
+				roles = append(roles, linkRole{pimSocket(iface, family), v.router.IsDR(iface, family)})
+			}
+		}
+	}
+	return roles
+}
+
+// followNeighbors has the flows worked out again that a change of the links or their neighbours can concern.
+func (v *VPN) followNeighbors() {
+	before := v.pim.roles
+	v.pim.roles = v.linkRoles()
+	if slices.Equal(before, v.pim.roles) {
+		v.joins.SiteChanged()
+	} else {
+		v.joins.RecheckAll()
+	}
+}
+
+// followDRElections has the joins made for a LAN whose DR we have become.
 func (v *VPN) followDRElections() {
 	if !v.igmp.drMayHaveChanged {
 		return
 	}
 	v.igmp.drMayHaveChanged = false
+	v.followNeighbors()
 
 	before := v.igmp.asDR
 	v.igmp.asDR = nil

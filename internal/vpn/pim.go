@@ -21,6 +21,7 @@ type pimState struct {
 	registerRate *rate.Limiter
 	outbox       []pim.Packet
 	sharing      *Sharing
+	roles        []linkRole // as the joins last saw them
 
 	received, sent PIMCounts
 }

@@ -9,6 +9,7 @@ import (
 	"sagw/internal/drop"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
+	"sagw/pim"
 )
 
 // These tests check that a change makes work only for the joins that it concerns.
@@ -39,6 +40,17 @@ func TestRouteOfAnotherPEMakesNoWorkForAJoin(t *testing.T) {
 				t.Errorf("it makes work: %v", !tt.makesWork)
 			}
 		})
+	}
+}
+
+func TestOnlyANeighborThatTakesTheDRMakesWorkForARemoteSourcesJoin(t *testing.T) {
+	for priority, makesWork := range map[uint32]bool{1: false, 99: true} {
+		b := newTunnelBench(t, withVXLAN+wantsRemote)
+		b.fromCE(&pim.Hello{HoldTime: 105, DRPriority: &priority, GenerationID: new(uint32(77))})
+		b.followDRElections()
+		if b.joins.OwesRoutes() != makesWork {
+			t.Errorf("a neighbour of priority %d makes work: %v", priority, !makesWork)
+		}
 	}
 }
 

@@ -20,7 +20,7 @@ func (v *VPN) newSenders() *senders.Table {
 		Packets:     v.packetsOf,
 		Register:    v.registerSender,
 		Changed:     func(sg meshgroup.SG) { v.joins.SenderChanged(sg) },
-		HasRoom:     func() { v.joins.RecheckAll() },
+		HasRoom:     func() { v.joins.SiteChanged() },
 		Dropped:     v.senderDropped,
 	})
 }

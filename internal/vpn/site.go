@@ -66,8 +66,11 @@ func (v *VPN) followHost() {
 	for name := range indexes {
 		usable[name] = v.site.view.Links[name]
 	}
-	changed := v.upstream.SetHost(v.site.view.Routes, usable)
-	if changed {
+	changedWithin, changedAnywhere := v.upstream.SetHost(v.site.view.Routes, usable)
+	for _, prefix := range changedWithin {
+		v.joins.PrefixChanged(prefix)
+	}
+	if changedAnywhere {
 		v.joins.RecheckAll()
 	}
 	v.followHealth()

@@ -16,11 +16,11 @@ import (
 
 func (v *VPN) newSelective() *selective.Table {
 	return selective.New(selective.Surroundings{
-		SetRoute:   v.exports.queue,
-		Changed:    func(sg meshgroup.SG) { v.joins.FlowChanged(sg) },
-		PEChanged:  func(pe netip.Addr) { v.joins.PEChanged(pe) },
-		AllChanged: func() { v.joins.RecheckAll() },
-		Dropped:    func(why drop.Reason, pe netip.Addr, detail error) { v.DropMessage(v.now, why, pe, detail) },
+		SetRoute:    v.exports.queue,
+		Changed:     func(sg meshgroup.SG) { v.joins.FlowChanged(sg) },
+		PEChanged:   func(pe netip.Addr) { v.joins.PEChanged(pe) },
+		SiteChanged: func() { v.joins.SiteChanged() },
+		Dropped:     func(why drop.Reason, pe netip.Addr, detail error) { v.DropMessage(v.now, why, pe, detail) },
 	})
 }
 

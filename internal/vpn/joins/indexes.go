@@ -68,6 +68,13 @@ func (t *Table) ASChanged(as uint32) {
 	t.markOrigins(func(o origin) bool { return o.as == as })
 }
 
+// SiteChanged marks the flows that are joined at no PE, which include all whose sources are at the site.
+func (t *Table) SiteChanged() {
+	for id := range t.byOrigin.Of(origin{}) {
+		t.dirty.Add(id)
+	}
+}
+
 func (t *Table) markOrigins(isConcerned func(origin) bool) {
 	for o := range t.byOrigin.Keys() {
 		if !isConcerned(o) {

@@ -134,7 +134,7 @@ func (t *Table) delayAll(from time.Time) {
 		t.timers.Set(&b.switchOver, from.Add(t.config.SwitchDelay))
 	}
 	if len(t.bindings) > 0 {
-		t.around.AllChanged()
+		t.around.SiteChanged()
 	}
 }
 
@@ -153,7 +153,7 @@ func (t *Table) SetDeaf(members []tunnel.Endpoint) {
 	}
 	t.deaf = members
 	if len(t.bindings) > 0 {
-		t.around.AllChanged()
+		t.around.SiteChanged()
 	}
 }
 
@@ -185,7 +185,7 @@ func (t *Table) admitLeaf(sg meshgroup.SG, pe netip.Addr, attrs *bgp.Attrs, othe
 	if t.leafCount >= t.config.MaxRoutes || others == maxPerFlow {
 		if !t.lacksLeaves {
 			t.lacksLeaves = true
-			t.around.AllChanged()
+			t.around.SiteChanged()
 		}
 		t.around.Dropped(drop.SelectiveLimit, pe, fmt.Errorf("the Leaf route for %s; every flow is on the inclusive tunnel", Flow(sg)))
 		return false

@@ -36,11 +36,11 @@ type Surroundings struct {
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*bgp.NLRI, *bgp.Attrs)
 	// Changed is told when a flow needs From or To again, PEChanged when any that is joined at a PE may, and
-	// AllChanged when any at all may.
-	Changed    func(meshgroup.SG)
-	PEChanged  func(netip.Addr)
-	AllChanged func()
-	Dropped    func(why drop.Reason, pe netip.Addr, detail error)
+	// SiteChanged when any whose source is at the site may.
+	Changed     func(meshgroup.SG)
+	PEChanged   func(netip.Addr)
+	SiteChanged func()
+	Dropped     func(why drop.Reason, pe netip.Addr, detail error)
 }
 
 // A Table is one VPN's selective tunnels. It is not safe for concurrent use.

@@ -19,13 +19,32 @@ type way struct {
 	isStated bool // the config names its interface, so it is directly connected unless it names a next hop too
 }
 
-// SetHost replaces what is known of the VPN's namespace or VRF, and reports whether that may change a lookup. The links
-// are those of Config.Interfaces that can be used.
-func (t *Table) SetHost(routes *host.Routes, links map[string]host.Link) bool {
-	sameLink := func(a, b host.Link) bool { return slices.Equal(a.Subnets, b.Subnets) }
-	changed := t.kernel != routes && t.config.KernelRoutes || !maps.EqualFunc(t.links, links, sameLink)
+// SetHost replaces what is known of the VPN's namespace or VRF. The links are those of Config.Interfaces that can be used.
+// It returns the prefixes within which lookups may have changed, or reports that any may have.
+func (t *Table) SetHost(routes *host.Routes, links map[string]host.Link) (within []netip.Prefix, anywhere bool) {
+	oldRoutes, oldLinks := t.kernel, t.links
 	t.kernel, t.links = routes, links
-	return changed
+
+	sameLink := func(a, b host.Link) bool { return slices.Equal(a.Subnets, b.Subnets) }
+	if !maps.EqualFunc(oldLinks, links, sameLink) {
+		return nil, true
+	}
+	if !t.config.KernelRoutes {
+		return nil, false
+	}
+	changed, isKnown := routes.ChangedSince(oldRoutes)
+	return append(changed, t.staticRoutesVia(changed)...), !isKnown
+}
+
+// staticRoutesVia returns the prefixes of Config.Local whose next hops lie in some prefixes.
+func (t *Table) staticRoutesVia(prefixes []netip.Prefix) (local []netip.Prefix) {
+	for _, route := range t.config.Local {
+		hasNextHop := func(p netip.Prefix) bool { return p.Contains(route.NextHop) }
+		if slices.ContainsFunc(prefixes, hasNextHop) {
+			local = append(local, route.Prefix)
+		}
+	}
+	return local
 }
 
 // kernelWays returns the next hops of the kernel's route to addr. They count only if they leave by an interface to a CE,

@@ -56,6 +56,8 @@ type candidate struct {
 	attrs  *bgp.Attrs
 }
 
+func (c candidate) isOf(n *bgp.NLRI) bool { return c.family == n.Family && c.rd == n.RD }
+
 // A Table holds a VPN's routes. It is not safe for concurrent use.
 type Table struct {
 	config             Config
@@ -63,6 +65,7 @@ type Table struct {
 	kernel             *host.Routes
 	links              map[string]host.Link // those of config.Interfaces that can be used
 	unicast, multicast bart.Table[[]candidate]
+	indirect           bart.Table[int] // counts, by next hop, the paths of prefixes that name no PE themselves
 	members            map[memberKey][]candidate
 	thinned            bool // a list that was full has room again
 }
@@ -83,16 +86,33 @@ func (t *Table) SetPrefix(n *bgp.NLRI, paths []*bgp.Attrs) (beyond, taken bool) 
 		trie = &t.multicast
 	}
 	trie.Modify(n.Prefix, func(old []candidate, _ bool) (updated []candidate, empty bool) {
+		t.countIndirect(old, n, -1)
 		updated, taken = t.replace(old, n, paths)
+		t.countIndirect(updated, n, +1)
 		return updated, len(updated) == 0
 	})
-	return t.config.Global && (t.config.Fallback == Recursive || hadMulticast != t.hasMulticast(n.Prefix.Addr())), taken
+
+	leadsToNextHop := t.config.Fallback == Recursive && t.indirect.OverlapsPrefix(n.Prefix)
+	switchesTables := hadMulticast != t.hasMulticast(n.Prefix.Addr())
+	return t.config.Global && (leadsToNextHop || switchesTables), taken
+}
+
+// countIndirect counts one route's paths in a list.
+func (t *Table) countIndirect(candidates []candidate, n *bgp.NLRI, change int) {
+	for _, c := range candidates {
+		_, _, namesPE := c.attrs.RouteImport()
+		if namesPE || !c.isOf(n) {
+			continue
+		}
+		nextHop := netip.PrefixFrom(c.attrs.NextHop, c.attrs.NextHop.BitLen())
+		t.indirect.Modify(nextHop, func(count int, _ bool) (newCount int, isUnused bool) { return count + change, count+change == 0 })
+	}
 }
 
 // replace swaps one route's paths in a list for as many of the new ones as fit, and reports whether all did.
 func (t *Table) replace(old []candidate, n *bgp.NLRI, paths []*bgp.Attrs) (updated []candidate, taken bool) {
 	wasFull := len(old) == maxCandidates
-	updated = slices.DeleteFunc(old, func(c candidate) bool { return c.family == n.Family && c.rd == n.RD })
+	updated = slices.DeleteFunc(old, func(c candidate) bool { return c.isOf(n) })
 	room := maxCandidates - len(updated)
 	for _, attrs := range paths[:min(len(paths), room)] {
 		updated = append(updated, candidate{n.Family, n.RD, attrs})

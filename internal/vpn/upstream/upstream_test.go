@@ -138,3 +138,31 @@ func TestRouteToRP(t *testing.T) {
 		}
 	}
 }
+
+func TestPrefixReachesBeyondItselfOnlyIfItLeadsToANextHop(t *testing.T) {
+	table := tableOf(Config{Global: true, Fallback: Recursive}, nil, route{family: bgp.Unicast4, nextHop: "192.0.2.99"})
+	set := func(prefix string, paths ...*bgp.Attrs) bool {
+		beyond, _ := table.SetPrefix(&bgp.NLRI{Family: bgp.Unicast4, Prefix: prefixOf(prefix)}, paths)
+		return beyond
+	}
+	toPE := &bgp.Attrs{Path: mvpnsa.Path{NextHop: ip("198.51.100.1"), Communities: []rpec.Community{rpec.RouteImport(ip("192.0.2.7"), 0)}}}
+
+	if set("10.9.0.0/16", toPE) || set("198.51.100.0/24", toPE) {
+		t.Error("a prefix that no lookup passes through concerns every join")
+	}
+	if !set("192.0.2.0/24", toPE) || !set("192.0.2.0/24") {
+		t.Error("the prefix that leads to a next hop concerns only its own sources")
+	}
+	set("10.1.0.0/16")
+	if set("192.0.2.0/24", toPE) {
+		t.Error("the next hop of a withdrawn route still counts")
+	}
+}
+
+func TestStaticRouteFollowsThePrefixOfItsNextHop(t *testing.T) {
+	table := tableOf(Config{Local: []host.Route{{Prefix: prefixOf("10.1.0.0/16"), NextHop: ip("10.0.1.2")}, {Prefix: prefixOf("10.2.0.0/16")}}}, nil)
+	got := table.staticRoutesVia([]netip.Prefix{prefixOf("10.0.1.0/24")})
+	if len(got) != 1 || got[0] != prefixOf("10.1.0.0/16") {
+		t.Errorf("it concerns %v", got)
+	}
+}
