@@ -2,8 +2,12 @@ package slab
 
 import "math/bits"
 
-// moveStep is how many slots each change of a table moves to a resized index. It ends a move long before the next is due.
-const moveStep = 64
+// Each change of a table moves so many slots to a resized index. That ends a move long before the next is due. Growth is the
+// slower, since the new index's pages are then touched for the first time.
+const (
+	growthStep = 16
+	shrinkStep = 64
+)
 
 // A slot's home is the top bits of its hash. Resizing then reads and writes in order, and never touches an entry.
 type slot struct {
@@ -95,7 +99,11 @@ func (x *index) beginMove(size int) {
 
 // moveSome stops only at an empty slot, since no slot after that has its home before it.
 func (x *index) moveSome() {
-	goal := min(x.moved+moveStep, len(x.old.slots))
+	step := growthStep
+	if x.size() < len(x.old.slots) {
+		step = shrinkStep
+	}
+	goal := min(x.moved+step, len(x.old.slots))
 	for ; ; x.moved++ {
 		s := &x.old.slots[x.old.wrap(x.start+x.moved)]
 		if s.id != 0 {
