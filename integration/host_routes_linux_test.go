@@ -19,6 +19,7 @@ import (
 	"sagw/integration/lab"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
+	"sagw/internal/nudge"
 )
 
 // A watchedHost is a namespace with the links e0, e1 and e2 on 10.0.n.1/24 and fd00:n::1/64, and a watch on it. The far
@@ -52,7 +53,7 @@ func (h *watchedHost) start() *watchedHost {
 // watchVRF returns a watch whose first wake-up has been taken.
 func (h *watchedHost) watchVRF(vrf string) (*host.Watch, chan struct{}) {
 	changed := make(chan struct{}, 1)
-	watch := h.watchers.Watch(sockets.Place{Namespace: h.Namespace, VRF: vrf}, changed)
+	watch := h.watchers.Watch(sockets.Place{Namespace: h.Namespace, VRF: vrf}, func() { nudge.Send(changed) })
 	h.t.Cleanup(watch.Close)
 	lab.Check(h.t, watch.Snapshot().Err)
 	<-changed

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"sagw/internal/nudge"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -55,7 +56,7 @@ type Config struct {
 type Peer struct {
 	config   Config
 	handler  Handler
-	wake     chan struct{}
+	sender   nudge.Worker // runs during a session
 	accepted chan struct{}
 
 	received, sent         counters
@@ -74,20 +75,13 @@ func NewPeer(config Config, handler Handler) *Peer {
 	config.HoldTime = cmp.Or(config.HoldTime, DefaultHoldTime)
 	config.ConnectRetry = cmp.Or(config.ConnectRetry, DefaultConnectRetry)
 	return &Peer{
-		config: config, handler: handler, wake: make(chan struct{}, 1), accepted: make(chan struct{}, 1),
+		config: config, handler: handler, accepted: make(chan struct{}, 1),
 		status: Status{State: Inactive, Since: time.Now()}, endSession: func(error) {},
 	}
 }
 
 // Wake tells the peer that its handler has messages. It never blocks.
-func (p *Peer) Wake() { signal(p.wake) }
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
+func (p *Peer) Wake() { p.sender.Wake() }
 
 // Accept hands over a connection from the peer's address. It replaces the present session, because a peer connects
 // again only after it has lost that one. A peer that dials closes the connection.
@@ -103,7 +97,7 @@ func (p *Peer) Accept(conn net.Conn) {
 	}
 	p.next = conn
 	p.endSession(errReplaced)
-	signal(p.accepted)
+	nudge.Send(p.accepted)
 }
 
 // Reset ends the present session.
@@ -123,7 +117,8 @@ func (p *Peer) Run(ctx context.Context) {
 	p.enter(Inactive)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.stopped = true; p.next != nil {
+	p.stopped = true
+	if p.next != nil {
 		_ = p.next.Close()
 	}
 }

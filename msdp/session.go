@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"os"
 	"sync"
@@ -30,8 +31,10 @@ func (e *readError) Unwrap() error { return e.err }
 
 const (
 	// A gateway may have thousands of quiet peers, so the read buffer starts small and grows with the traffic.
-	minReadBuffer = 4 << 10
+	minReadBuffer = 512
 	maxReadBuffer = 64 << 10 // holds the longest message
+
+	writeBufferSize = 32 << 10
 )
 
 // A session is one established connection.
@@ -40,24 +43,40 @@ type session struct {
 	conn net.Conn
 
 	// writing holds a token during a write. Unlike a mutex, it lets the clock of testing/synctest run for a waiter.
-	writing   chan struct{}
-	keepAlive *time.Timer
+	writing    chan struct{}
+	keepAlive  *time.Timer
+	hasGreeted bool // used by send only
 }
 
 // run serves the connection until it fails or ctx ends, closes it, and says why it ended.
 func (s *session) run(ctx context.Context) error {
 	ctx, stop := context.WithCancelCause(ctx)
-	s.keepAlive = time.NewTimer(s.peer.config.KeepAlive)
-	defer s.keepAlive.Stop()
+	context.AfterFunc(ctx, func() { _ = guard(s.conn.Close) }) // which ends the reads and writes under way
 
-	var wg sync.WaitGroup
-	wg.Go(func() { stop(guard(s.receive)) })
-	wg.Go(func() { stop(guard(func() error { return s.send(ctx) })) })
-	wg.Go(func() { stop(guard(func() error { return s.sendKeepAlives(ctx) })) })
-	<-ctx.Done()
-	_ = s.conn.Close()
-	wg.Wait()
+	stopOnError := func(work func() error) {
+		err := guard(work)
+		if err != nil {
+			stop(err)
+		}
+	}
+
+	// KeepAlives go apart from send, which may be waiting for the handler. Each write sets the timer.
+	s.keepAlive = time.AfterFunc(math.MaxInt64, func() { stopOnError(s.sendKeepAlive) })
+	defer s.stopKeepAlives()
+
+	s.peer.sender.Start(func() { stopOnError(func() error { return s.send(ctx) }) })
+	defer s.peer.sender.Stop()
+	s.peer.sender.Wake()
+
+	stop(guard(s.receive))
 	return context.Cause(ctx)
+}
+
+// stopKeepAlives waits for one that is under way, which would set the timer again.
+func (s *session) stopKeepAlives() {
+	s.writing <- struct{}{}
+	defer func() { <-s.writing }()
+	s.keepAlive.Stop()
 }
 
 func (s *session) receive() error {
@@ -115,41 +134,33 @@ func (s *session) deliver(b []byte, sa *SourceActive) (rest []byte, err error) {
 	}
 }
 
+func (s *session) sendKeepAlive() error { return s.write(keepAlive) }
+
+// Most peers are idle at any moment, so they share the buffers.
+var writeBuffers = sync.Pool{New: func() any { return new([writeBufferSize]byte) }}
+
 // send asks the handler for messages only when the socket has taken the last ones, so nothing queues here.
 func (s *session) send(ctx context.Context) error {
-	if err := s.write(keepAlive); err != nil { // section 11.2, actions A4 and A5
-		return err
-	}
-	var buf []byte
-	for ctx.Err() == nil {
-		var more bool
-		if buf, more = s.peer.handler.Next(buf[:0]); len(buf) > 0 {
-			if err := s.write(buf); err != nil {
-				return err
-			}
+	if !s.hasGreeted {
+		s.hasGreeted = true
+		if err := s.sendKeepAlive(); err != nil { // section 11.2, actions A4 and A5
+			return err
 		}
-		if !more {
-			select {
-			case <-ctx.Done():
-			case <-s.peer.wake:
-			}
+	}
+
+	buf := writeBuffers.Get().(*[writeBufferSize]byte)
+	defer writeBuffers.Put(buf)
+	for more := true; more && ctx.Err() == nil; {
+		var messages []byte
+		messages, more = s.peer.handler.Next(buf[:0])
+		if len(messages) == 0 {
+			continue
+		}
+		if err := s.write(messages); err != nil {
+			return err
 		}
 	}
 	return nil
-}
-
-// sendKeepAlives runs apart from send, which may be waiting for the handler.
-func (s *session) sendKeepAlives(ctx context.Context) error {
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-s.keepAlive.C:
-			if err := s.write(keepAlive); err != nil {
-				return err
-			}
-		}
-	}
 }
 
 // write sends whole messages. It gives up on a peer that takes no byte for a hold time.
@@ -171,7 +182,8 @@ func (s *session) write(b []byte) error {
 	s.keepAlive.Reset(s.peer.config.KeepAlive) // any message does a KeepAlive's job, section 5.5
 	s.peer.lastSent.Store(time.Now().UnixNano())
 	for message, _ := split(b); message != nil; message, _ = split(b) {
-		if b = b[len(message):]; message[0] == typeKeepAlive {
+		b = b[len(message):]
+		if message[0] == typeKeepAlive {
 			s.peer.sent.keepAlive.Add(1)
 		} else {
 			s.peer.sent.sourceActive.Add(1)

@@ -56,7 +56,7 @@ func (r *rig) addedBy(work func()) int {
 }
 
 func shapes(s *scope, r *report) {
-	const count = 500_000
+	const count = million
 	for _, shape := range []struct {
 		work    string
 		target  int

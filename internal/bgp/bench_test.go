@@ -38,7 +38,7 @@ func BenchmarkReceive(b *testing.B) {
 	s.SetPeers([]PeerConfig{config})
 	blue := attach(s, "blue", "65000:1")
 	from := &session{peer: s.peer(address(9)), rib: &s.rib, families: AllFamilies, sender: sender{routerID: address(9)}}
-	to := &exporter{audience: audience{clusterID: address(1)}, source: &source{}, families: AllFamilies}
+	to := &exporter{follower: follower{signal: func() {}}, audience: audience{clusterID: address(1)}, source: &source{}, families: AllFamilies}
 	s.rib.sessions = []*exporter{to}
 
 	var w updateWriter

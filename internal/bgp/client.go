@@ -23,13 +23,13 @@ type Client struct {
 	rules  importRules // for importPolicy alone
 }
 
-// Attach adds a VPN that imports nothing until SetImports. The speaker sends on wake, without blocking, when Pull has
+// Attach adds a VPN that imports nothing until SetImports. The speaker calls wake, which must not block, when Pull has
 // work.
-func (s *Speaker) Attach(name string, wake chan struct{}) *Client {
+func (s *Speaker) Attach(name string, wake func()) *Client {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.clients++
-	return &Client{rib: &s.rib, serial: s.clients, follower: follower{wake: wake}, source: source{name: name}}
+	return &Client{rib: &s.rib, serial: s.clients, follower: follower{signal: wake}, source: source{name: name}}
 }
 
 // Close withdraws the VPN's routes. SetImports must have been told that it imports nothing.

@@ -185,7 +185,7 @@ func TestRestartingReflectorWaitsForItsClientsMemberships(t *testing.T) {
 func TestDefaultMembershipStandsInForTooMany(t *testing.T) {
 	var r rib
 	client := &source{reflectClient: true}
-	above := &exporter{source: &source{}, constraint: newConstraint(address(1))}
+	above := &exporter{follower: follower{signal: func() {}}, source: &source{}, constraint: newConstraint(address(1))}
 	r.sessions = []*exporter{above}
 	nth := func(i uint32) (m membership) {
 		m[0] = rtcBits

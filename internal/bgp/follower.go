@@ -1,7 +1,6 @@
 package bgp
 
 import (
-	"sagw/internal/nudge"
 	"sagw/internal/slab"
 )
 
@@ -13,14 +12,12 @@ type follower struct {
 	dirty  slab.Set // entries to look at
 	pinned slab.Set // of those, the ones that it holds
 	walk   slab.ID  // cursor of a pass over the whole table
-	wake   chan struct{}
-	listed bool // in toWake
+	signal func()   // wakes it, and never blocks
+	listed bool     // in toWake
 }
 
 // A visitor is shown some entries. The follower holds the outdated ones as they were before a change.
 type visitor func(ids, outdated slab.Word)
-
-func (f *follower) signal() { nudge.Send(f.wake) }
 
 func (f *follower) pending() bool { return f.dirty.Len() > 0 || f.walk != 0 }
 

@@ -141,7 +141,7 @@ type testVPN struct {
 }
 
 func attach(s *Speaker, name string, imports ...string) *testVPN {
-	v := &testVPN{Client: s.Attach(name, make(chan struct{}, 1)), speaker: s, imported: map[NLRI][]*Attrs{}}
+	v := &testVPN{Client: s.Attach(name, func() {}), speaker: s, imported: map[NLRI][]*Attrs{}}
 	s.SetImports(map[*Client]Import{v.Client: {Targets: targets(imports...)}})
 	return v
 }

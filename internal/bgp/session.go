@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sagw/internal/nudge"
 	"slices"
 	"sync"
 	"time"
@@ -37,6 +38,7 @@ type session struct {
 	holdTime     time.Duration
 	sender       sender
 	out          *exporter
+	wake         chan struct{} // out has work
 
 	hadUpdate bool
 	update    update
@@ -149,8 +151,9 @@ func (s *session) serve(ctx context.Context) {
 // startExport makes the session a follower of the table.
 func (s *session) startExport() {
 	config, r := &s.peer.speaker.config, s.rib
+	s.wake = make(chan struct{}, 1)
 	s.out = &exporter{
-		follower: follower{wake: make(chan struct{}, 1), walk: 1},
+		follower: follower{signal: func() { nudge.Send(s.wake) }, walk: 1},
 		audience: audience{
 			localAS: s.ours.asn, clusterID: config.ClusterID,
 			external: s.sender.external, otherMember: s.sender.otherMember, fourOctet: s.sender.fourOctet,
@@ -252,7 +255,7 @@ func (s *session) sendUpdates(ctx context.Context) {
 		if !more {
 			select {
 			case <-ctx.Done():
-			case <-s.out.wake:
+			case <-s.wake:
 			}
 		}
 	}

@@ -16,7 +16,7 @@ import (
 // misleads: under the unit, a hidden process looks like one that has ended.
 type advisingHost struct{ gateway.Host }
 
-func (h advisingHost) Watch(place sockets.Place, changed chan<- struct{}) gateway.HostWatch {
+func (h advisingHost) Watch(place sockets.Place, changed func()) gateway.HostWatch {
 	watch := h.Host.Watch(place, changed)
 	pid, isNamedByProcess := unit.ProcessOf(place)
 	if !isNamedByProcess {

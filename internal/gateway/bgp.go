@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
-	"sagw/internal/nudge"
 	"sagw/internal/vpn"
 )
 
@@ -20,7 +19,7 @@ type bgpAdapter struct {
 func (a *bgpAdapter) pull(state *vpn.VPN, now time.Time) {
 	more := a.client.Pull(state.ExpectRoute, func(n *bgp.NLRI, paths []*bgp.Attrs) { state.ImportRoute(now, n, paths) })
 	if more {
-		nudge.Send(a.vpn.wake)
+		a.vpn.worker.Wake()
 	}
 }
 

@@ -57,7 +57,7 @@ func newMachine() *machine {
 
 func (m *machine) RemoveUnclaimed() error { return nil }
 
-func (m *machine) Watch(sockets.Place, chan<- struct{}) gateway.HostWatch { return hostWatch{} }
+func (m *machine) Watch(sockets.Place, func()) gateway.HostWatch { return hostWatch{} }
 
 func (m *machine) ListenPIM(_ sockets.Place, socket vpn.PIMSocket) (gateway.PIMConn, error) {
 	m.mu.Lock()

@@ -12,7 +12,6 @@ import (
 	"sagw/internal/config"
 	"sagw/internal/diagnosis"
 	"sagw/internal/host/sockets"
-	"sagw/internal/nudge"
 	"sagw/internal/vpn"
 	"sagw/meshgroup"
 	"sagw/msdp"
@@ -110,13 +109,13 @@ func (l *msdpLink) ReceiveData(sa *msdp.SourceActive, packet []byte) {
 	})
 }
 
-// Flush makes the routes for a few entries itself, which is quickest, and leaves those of a flood to the VPN's goroutine.
+// Flush makes the routes for a few entries itself, which is quickest, and leaves those of a flood to the VPN's worker.
 func (l *msdpLink) Flush() {
 	l.hasSpoken = true
 	v := l.vpn
 	if l.unflushed > fewEntries {
 		v.enter(func(state *vpn.VPN, _ time.Time) { v.msdp.wakePeers(state) })
-		nudge.Send(v.wake)
+		v.worker.Wake()
 	} else {
 		v.update(func(*vpn.VPN, time.Time) {})
 	}

@@ -68,8 +68,6 @@ func (a *msdpAdapter) wireListener(local netip.AddrPort, passwords map[netip.Add
 	l.serving.Go(func() {
 		l.Serve(func(conn net.Conn, from netip.Addr) { a.acceptOrClose(l, conn, from) })
 	})
-	l.serving.Go(func() {
-		l.WatchDrops(func(why diagnosis.MD5Drop) { a.noteDrop(local, why) })
-	})
+	l.WatchDrops(func(why diagnosis.MD5Drop) { a.noteDrop(local, why) })
 	return nil
 }

@@ -36,7 +36,7 @@ type pimSocket struct {
 	reading sync.WaitGroup
 }
 
-// updateAndSend is VPN.update for those who can afford to wait for a socket. Other callers leave that to VPN.run.
+// updateAndSend is VPN.update for those who can afford to wait for a socket. Other callers leave that to VPN.work.
 func (a *pimAdapter) updateAndSend(news step) {
 	a.sending.Take()
 	defer a.sending.Release()

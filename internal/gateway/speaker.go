@@ -55,9 +55,7 @@ func (g *Gateway) Listen(judge func(error) error) error {
 func (g *Gateway) BGPAddr() netip.AddrPort { return g.bgpListeners[0].Addr() }
 
 func (g *Gateway) serveBGP(l Listener) {
-	g.tasks.Go(func() {
-		l.WatchDrops(func(why diagnosis.MD5Drop) { g.speaker.NoteDrop(l.Addr(), why) })
-	})
+	l.WatchDrops(func(why diagnosis.MD5Drop) { g.speaker.NoteDrop(l.Addr(), why) })
 	l.Serve(func(conn net.Conn, from netip.Addr) {
 		peer, _ := g.speaker.PeerConfig(from) // the speaker turns a stranger away
 		err := l.Admit(conn, from, bgpSecurity(peer))

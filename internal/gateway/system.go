@@ -55,7 +55,7 @@ type PIMConn interface {
 // A Host reports the interfaces and routes of network namespaces.
 type Host interface {
 	// Watch sends on changed, without blocking, whenever the snapshot is replaced.
-	Watch(place sockets.Place, changed chan<- struct{}) HostWatch
+	Watch(place sockets.Place, changed func()) HostWatch
 }
 
 // A HostWatch follows one namespace, as host.Watch does.
@@ -132,7 +132,7 @@ func (*machine) ListenPIM(place sockets.Place, socket vpn.PIMSocket) (PIMConn, e
 	return conn, nil
 }
 
-func (m *machine) Watch(place sockets.Place, changed chan<- struct{}) HostWatch {
+func (m *machine) Watch(place sockets.Place, changed func()) HostWatch {
 	return m.watchers.Watch(place, changed)
 }
 

@@ -1,10 +1,8 @@
 package gateway
 
 import (
-	"context"
 	"log/slog"
 	"net/netip"
-	"sync"
 	"time"
 
 	"sagw/internal/config"
@@ -15,7 +13,7 @@ import (
 )
 
 // A VPN runs one VPN's state machine behind one lock. Whoever has news takes the lock and applies it at once, in
-// bounded batches. The VPN's own goroutine only pulls routes from BGP and serves the timers.
+// bounded batches. The VPN's worker only pulls routes from BGP and serves the timers.
 type VPN struct {
 	name    string
 	place   sockets.Place
@@ -23,9 +21,7 @@ type VPN struct {
 	log     *slog.Logger
 	watcher Watcher
 
-	wake   chan struct{}
-	cancel context.CancelFunc
-	tasks  sync.WaitGroup
+	worker nudge.Worker
 	wiring wiring
 
 	bgp    bgpAdapter
@@ -52,14 +48,13 @@ func (g *Gateway) newVPN(c *config.VPN) *VPN {
 		system:  g.options.System,
 		log:     g.options.Log.With("vpn", c.Name),
 		watcher: g.options.Watcher,
-		wake:    make(chan struct{}, 1),
 	}
 	v.state = vpn.New(time.Now(), c, observer{v})
-	v.timer = time.AfterFunc(time.Hour, func() { nudge.Send(v.wake) })
+	v.timer = time.AfterFunc(time.Hour, v.worker.Wake)
 	v.timer.Stop()
 
-	v.wiring = wiring{vpn: v, turn: fair.NewTurn(), changed: make(chan struct{}, 1)}
-	v.bgp = bgpAdapter{vpn: v, cutOff: true, client: g.speaker.Attach(c.Name, v.wake)}
+	v.wiring = wiring{vpn: v, turn: fair.NewTurn()}
+	v.bgp = bgpAdapter{vpn: v, cutOff: true, client: g.speaker.Attach(c.Name, v.worker.Wake)}
 	v.msdp = msdpAdapter{vpn: v, listeners: map[netip.AddrPort]*msdpListener{}}
 	v.pim = pimAdapter{vpn: v, sending: fair.NewTurn()}
 	v.igmp = igmpAdapter{vpn: v}
@@ -84,7 +79,7 @@ func (v *VPN) update(news step) {
 	v.bgp.client.Flush() // without the lock, so that the BGP table can fill on one core while this one does on another
 }
 
-// dispatch hands what the VPN has to send to the adapters, and arranges the next turn of run.
+// dispatch hands what the VPN has to send to the adapters, and arranges the next turn of work.
 func (v *VPN) dispatch(state *vpn.VPN, now time.Time) {
 	moreRoutes := v.bgp.export(state, now)
 	v.kernel.program(state)
@@ -96,13 +91,13 @@ func (v *VPN) dispatch(state *vpn.VPN, now time.Time) {
 		v.bgp.client.Resync()
 	}
 	if requests.Plan {
-		nudge.Send(v.wiring.changed)
+		v.wiring.worker.Wake()
 	}
 
 	deadline, hasDeadline := state.Deadline()
 	isDue := hasDeadline && !deadline.After(now)
 	if isDue || moreRoutes || state.HasPIM() {
-		nudge.Send(v.wake)
+		v.worker.Wake()
 	} else if hasDeadline {
 		v.wakeBy(deadline, now)
 	}
@@ -118,30 +113,21 @@ func (v *VPN) wakeBy(deadline, now time.Time) {
 }
 
 func (v *VPN) start() {
-	ctx, cancel := context.WithCancel(context.Background())
-	v.cancel = cancel
 	v.wiring.open()
-	v.tasks.Go(func() { v.run(ctx) })
-	v.tasks.Go(func() { v.wiring.run(ctx) })
+	v.worker.Start(v.work)
+	v.wiring.worker.Start(v.wiring.reconcile)
 }
 
-func (v *VPN) run(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-v.wake:
-		}
-		v.pim.updateAndSend(func(state *vpn.VPN, now time.Time) {
-			v.bgp.pull(state, now)
-			state.Advance(now)
-		})
-	}
+func (v *VPN) work() {
+	v.pim.updateAndSend(func(state *vpn.VPN, now time.Time) {
+		v.bgp.pull(state, now)
+		state.Advance(now)
+	})
 }
 
 func (v *VPN) stop(sayGoodbye bool) {
-	v.cancel()
-	v.tasks.Wait()
+	v.worker.Stop()
+	v.wiring.worker.Stop()
 	v.pim.updateAndSend(func(state *vpn.VPN, now time.Time) { state.LeavePIM(now, sayGoodbye) })
 	v.wiring.close(sayGoodbye)
 	v.enter(func(*vpn.VPN, time.Time) { v.timer.Stop() })

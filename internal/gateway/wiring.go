@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"context"
 	"errors"
 	"strings"
 	"time"
@@ -19,9 +18,9 @@ const (
 
 // A wiring keeps a VPN's sockets and devices in line with its plan. Its turn is taken before the VPN's lock, never after.
 type wiring struct {
-	vpn     *VPN
-	watch   HostWatch
-	changed chan struct{}
+	vpn    *VPN
+	watch  HostWatch
+	worker nudge.Worker
 
 	turn  fair.Turn
 	home  home
@@ -35,19 +34,8 @@ type home struct {
 }
 
 func (w *wiring) open() {
-	w.watch = w.vpn.system.Host.Watch(w.vpn.place, w.changed)
+	w.watch = w.vpn.system.Host.Watch(w.vpn.place, w.worker.Wake)
 	w.reconcile()
-}
-
-func (w *wiring) run(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-w.changed:
-			w.reconcile()
-		}
-	}
 }
 
 // reconcile opens what is missing and closes what is no longer wanted. What is right already stays untouched.
@@ -58,9 +46,9 @@ func (w *wiring) reconcile() {
 
 	err := w.followPlan()
 	if err != nil {
-		w.retry = time.AfterFunc(retryInterval, func() { nudge.Send(w.changed) })
+		w.retry = time.AfterFunc(retryInterval, w.worker.Wake)
 	} else if w.vpn.kernel.needsRechecks() {
-		w.retry = time.AfterFunc(recheckInterval, func() { nudge.Send(w.changed) })
+		w.retry = time.AfterFunc(recheckInterval, w.worker.Wake)
 	}
 	w.reportProblem(err)
 }

@@ -36,15 +36,15 @@ type Watch struct {
 	all     *Watchers
 	watcher *watcher
 	vrf     string
-	changed chan<- struct{}
+	changed func()
 
 	ready   chan struct{} // closed by the first snapshot that holds its table, or by Close
 	isReady bool          // guarded by watcher.mu
 }
 
-// Watch sends on changed, without blocking, whenever the routes of a place change or something happens to its links.
+// Watch calls changed, which must not block, whenever the routes of a place change or something happens to its links.
 // Outside VRFs, that is any link of the namespace.
-func (ws *Watchers) Watch(place sockets.Place, changed chan<- struct{}) *Watch {
+func (ws *Watchers) Watch(place sockets.Place, changed func()) *Watch {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	w := ws.watchers[place.Namespace]
@@ -121,7 +121,7 @@ func (w *watcher) publish(s *Snapshot, holds, concerns func(vrf string) bool) {
 	for watch := range w.subscribers {
 		wake := watch.isReady && concerns(watch.vrf) || !watch.isReady && holds(watch.vrf)
 		if wake {
-			nudge.Send(watch.changed)
+			watch.changed()
 			watch.setReady()
 		}
 	}

@@ -37,7 +37,7 @@ func (n *network) startForeignPE() {
 			return portTo(pe.corePorts, p.Address).dial(ctx)
 		},
 	}, n.log.With("node", "foreign"))
-	pe.client = pe.bgp.Attach("foreign", make(chan struct{}, 1))
+	pe.client = pe.bgp.Attach("foreign", func() {})
 	pe.follow()
 	pe.bgp.FinishRestart()
 

@@ -12,7 +12,6 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
-	"sagw/internal/nudge"
 	"sagw/internal/vpn"
 )
 
@@ -68,7 +67,7 @@ func (m machine) ListenPIM(place sockets.Place, socket vpn.PIMSocket) (gateway.P
 	return m.attachment(place.Namespace).lan.open(socket.Interface), nil
 }
 
-func (m machine) Watch(place sockets.Place, changed chan<- struct{}) gateway.HostWatch {
+func (m machine) Watch(place sockets.Place, changed func()) gateway.HostWatch {
 	name := place.Namespace
 	ns := &namespace{snapshot: &host.Snapshot{}} // the provider's, of which the global table needs nothing
 	if name != "" {
@@ -84,14 +83,14 @@ func (m machine) Watch(place sockets.Place, changed chan<- struct{}) gateway.Hos
 type namespace struct {
 	mu       sync.Mutex
 	snapshot *host.Snapshot
-	changed  chan<- struct{}
+	changed  func()
 }
 
 func (n *namespace) publish(s *host.Snapshot) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.snapshot = s
-	nudge.Send(n.changed)
+	n.changed()
 }
 
 func (n *namespace) Snapshot() *host.Snapshot {

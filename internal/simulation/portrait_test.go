@@ -109,7 +109,7 @@ type census struct {
 // uncounted are the fields that hold settings, records of the past, caches and scratch memory.
 var uncounted = []string{
 	"config", "Peer", "static", "staticSources", "view", "records", "stats", "sourceAttrs", "lastAttrs", "scratch", "paths", "groups.Lists",
-	"chunks", "pages", "slots", "expected", "spare", "firstFree", "cursor", "blocks", "position", "limiter", "routeRate", "registerRate",
+	"few", "chunks", "pages", "slots", "expected", "spare", "firstFree", "cursor", "blocks", "position", "limiter", "routeRate", "registerRate",
 	"ownAddresses",
 	"rates",
 	"index.start", "index.moved", "links.links", "sourceLinks.links",

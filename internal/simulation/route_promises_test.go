@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/nudge"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -23,7 +24,7 @@ func (n *network) watchRoutes(ctx context.Context, v *customerVPN) {
 	target, err := rpec.ParseTarget(v.target)
 	n.must(err)
 	wake := make(chan struct{}, 1)
-	client := n.foreign.bgp.Attach(v.name, wake)
+	client := n.foreign.bgp.Attach(v.name, func() { nudge.Send(wake) })
 	n.foreign.bgp.SetImports(map[*bgp.Client]bgp.Import{client: {Targets: []rpec.Community{target}}})
 
 	held := map[bgp.NLRI]announcement{}

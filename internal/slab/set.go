@@ -1,6 +1,9 @@
 package slab
 
-import "math/bits"
+import (
+	"math/bits"
+	"sync"
+)
 
 const wordsPerPage = 64
 
@@ -8,7 +11,6 @@ const wordsPerPage = 64
 // The zero value is empty.
 type Set struct {
 	pages  []*page
-	spare  *page
 	count  int
 	cursor ID // the last that was popped. Pop goes round from there, so that busy low IDs cannot starve high ones
 }
@@ -17,6 +19,9 @@ type page struct {
 	filled uint64 // which words are not zero
 	words  [wordsPerPage]uint64
 }
+
+// Most sets are empty at any moment, so they share the pages.
+var emptyPages = sync.Pool{New: func() any { return new(page) }}
 
 // pageOf returns nil if the page of a word is empty.
 func (s *Set) pageOf(w Word) *page {
@@ -57,10 +62,7 @@ func (s *Set) addPage(index int) *page {
 	for index >= len(s.pages) {
 		s.pages = append(s.pages, nil)
 	}
-	if s.spare == nil {
-		s.spare = new(page)
-	}
-	s.pages[index], s.spare = s.spare, nil
+	s.pages[index] = emptyPages.Get().(*page)
 	return s.pages[index]
 }
 
@@ -80,7 +82,8 @@ func (s *Set) RemoveWord(w Word) (removed Word) {
 		p.filled &^= 1 << place
 	}
 	if p.filled == 0 {
-		s.spare, s.pages[w.number/wordsPerPage] = p, nil
+		s.pages[w.number/wordsPerPage] = nil
+		emptyPages.Put(p)
 	}
 	return removed
 }

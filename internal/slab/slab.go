@@ -3,6 +3,7 @@
 package slab
 
 import (
+	"cmp"
 	"iter"
 	"math/bits"
 )
@@ -14,10 +15,13 @@ const (
 	chunkBits     = 8
 	chunkSize     = 1 << chunkBits
 	wordsPerChunk = chunkSize / wordSize
+	// The first few values are kept apart, so that a small table needs no whole chunk.
+	fewValues = 8
 )
 
 // A Slab stores values at stable addresses. The zero value is empty.
 type Slab[T any] struct {
+	few       *[fewValues]T
 	chunks    []chunk[T]
 	firstFree int // no chunk below this one has room
 	spare     *[chunkSize]T
@@ -39,12 +43,6 @@ func (s *Slab[T]) New() (ID, *T) {
 		s.chunks = append(s.chunks, chunk[T]{})
 	}
 	c := &s.chunks[s.firstFree]
-	if c.values == nil {
-		if s.spare == nil {
-			s.spare = new([chunkSize]T)
-		}
-		c.values, s.spare = s.spare, nil
-	}
 	word := 0
 	for c.used[word] == ^uint64(0) {
 		word++
@@ -53,11 +51,27 @@ func (s *Slab[T]) New() (ID, *T) {
 	c.used[word] |= 1 << (slot % 64)
 	c.count++
 	s.count++
-	return ID(s.firstFree*chunkSize + slot + 1), &c.values[slot]
+
+	id := ID(s.firstFree*chunkSize + slot + 1)
+	switch {
+	case s.few == nil:
+		s.few = new([fewValues]T)
+	case id <= fewValues || c.values != nil:
+	case s.spare != nil:
+		c.values, s.spare = s.spare, nil
+	default:
+		c.values = new([chunkSize]T)
+	}
+	return id, s.At(id)
 }
 
 // At returns the value of an ID that is in use.
-func (s *Slab[T]) At(id ID) *T { return &s.chunks[(id-1)>>chunkBits].values[(id-1)%chunkSize] }
+func (s *Slab[T]) At(id ID) *T {
+	if id <= fewValues {
+		return &s.few[id-1]
+	}
+	return &s.chunks[(id-1)>>chunkBits].values[(id-1)%chunkSize]
+}
 
 // Has reports whether id is in use.
 func (s *Slab[T]) Has(id ID) bool {
@@ -79,13 +93,13 @@ func (s *Slab[T]) Free(id ID) {
 	index, slot := int((id-1)>>chunkBits), (id-1)%chunkSize
 	c := &s.chunks[index]
 	var zero T
-	c.values[slot] = zero
+	*s.At(id) = zero
 	c.used[slot/64] &^= 1 << (slot % 64)
 	c.count--
 	s.count--
 	s.firstFree = min(s.firstFree, index)
 	if c.count == 0 {
-		s.spare, c.values = c.values, nil
+		s.spare, c.values = cmp.Or(c.values, s.spare), nil
 		for len(s.chunks) > 0 && s.chunks[len(s.chunks)-1].count == 0 {
 			s.chunks = s.chunks[:len(s.chunks)-1]
 		}

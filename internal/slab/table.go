@@ -14,8 +14,8 @@ var seed = maphash.MakeSeed()
 
 // An Entry is a key with its value.
 type Entry[K comparable, V any] struct {
+	Value V // first, since an empty struct at the end would be padded
 	Key   K
-	Value V
 }
 
 // A Table is a Slab with an index by key. Add and remove entries with Insert and Delete only. The zero value is empty.

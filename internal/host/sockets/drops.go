@@ -1,6 +1,8 @@
 package sockets
 
 import (
+	"maps"
+	"sync"
 	"time"
 
 	"sagw/internal/diagnosis"
@@ -65,18 +67,57 @@ func (l *Listener) dropCount() (count uint32, err error) {
 	return count, err
 }
 
-// WatchDrops tells report of segments that the kernel probably dropped for their TCP-MD5 signature, until the listener
-// is closed. It may be called once.
+// WatchDrops has report told of segments that the kernel probably dropped for their TCP-MD5 signature, until the listener
+// is closed. It returns at once, and may be called once.
 func (l *Listener) WatchDrops(report func(diagnosis.MD5Drop)) {
-	for {
-		next := time.Now().Truncate(dropPoll).Add(dropPoll) // thousands of listeners then share one wake-up
-		select {
-		case <-l.closed:
+	w := &dropWatches
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.reports == nil {
+		w.reports = map[*Listener]func(diagnosis.MD5Drop){}
+		go w.run()
+	}
+	w.reports[l] = report
+}
+
+// One goroutine polls for all listeners, since there may be thousands.
+var dropWatches dropWatcher
+
+type dropWatcher struct {
+	mu      sync.Mutex
+	reports map[*Listener]func(diagnosis.MD5Drop) // nil unless run is running
+}
+
+func (w *dropWatcher) run() {
+	for range time.Tick(dropPoll) {
+		reports := w.current()
+		if len(reports) == 0 {
 			return
-		case <-time.After(time.Until(next)):
 		}
-		for _, why := range l.drops.poll(time.Now()) {
-			report(why)
+		for l, report := range reports {
+			for _, why := range l.drops.poll(time.Now()) {
+				report(why)
+			}
 		}
+	}
+}
+
+// current forgets the listeners that are closed, and returns the others.
+func (w *dropWatcher) current() map[*Listener]func(diagnosis.MD5Drop) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	maps.DeleteFunc(w.reports, func(l *Listener, _ func(diagnosis.MD5Drop)) bool { return l.isClosed() })
+	if len(w.reports) == 0 {
+		w.reports = nil
+	}
+	return maps.Clone(w.reports)
+}
+
+func (l *Listener) isClosed() bool {
+	select {
+	case <-l.closed:
+		return true
+	default:
+		return false
 	}
 }

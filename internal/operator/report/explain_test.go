@@ -70,7 +70,7 @@ func startASBR(t *testing.T) (*Backend, *bgp.Client) {
 	g.Start()
 
 	speaker.Accept(must(machine.listener.Accept()), asbr)
-	return New(g, events, "test"), speaker.Attach("blue", make(chan struct{}, 1))
+	return New(g, events, "test"), speaker.Attach("blue", func() {})
 }
 
 func awaitRoutes(t *testing.T, b *Backend, want int) {
