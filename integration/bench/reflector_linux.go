@@ -98,15 +98,15 @@ func startOurReflector(s *scope, router lab.Host) (*lab.Process, func()) {
 const birdCore = `router id 192.0.2.1;
 ipv4 table master4;
 ipv4 table connected;
-vpn4 table vpn;
+vpn4 table reflected;
 protocol device {}
 protocol direct { ipv4 { table connected; }; }
 `
 
 func startBIRDReflector(s *scope, router lab.Host) (*lab.Process, func()) {
 	bird := lab.StartBIRD(s, router, birdCore+
-		"template bgp member { local 192.0.2.1 as 65000; passive; rr client; vpn4 mpls { import all; export all; igp table connected; }; }\n"+
-		forEachClient("protocol bgp from member { neighbor %v as 65000; }\n"))
+		"template bgp spoke { local 192.0.2.1 as 65000; passive; rr client; vpn4 mpls { import all; export all; igp table connected; }; }\n"+
+		forEachClient("protocol bgp from spoke { neighbor %v as 65000; }\n"))
 	return bird.Process, func() {
 		lab.Eventually(s, "BIRD's clients are up", func() bool { return strings.Count(bird.Command("show protocols"), "Established") == clients })
 	}
