@@ -77,13 +77,16 @@ func latency(s *scope, r *report) {
 
 func flood(s *scope, r *report) {
 	const sources = 5 * million
-	times := once(s, func(s *scope) []time.Duration { return probeUnderFlood(s, sources) })
-	worst := percentile(times, 100)
+	var all []time.Duration
+	timeWorst := func(s *scope, sources int) time.Duration { return percentile(probeUnderFlood(s, sources), 100) }
+	worst := median(s, *runs, func(s *scope) time.Duration {
+		all = append(all, timeWorst(s, sources))
+		return all[len(all)-1]
+	})
 	r.add(row{
-		work:     "One new source while another VPN takes in 5,000,000",
-		measured: fmt.Sprintf("%s, of %s probes", tail(times), thousands(len(times))),
-		target:   "20 ms", met: worst <= 20*time.Millisecond,
-		growth: flatGrowth(s, sources, worst, func(s *scope, sources int) time.Duration { return percentile(probeUnderFlood(s, sources), 100) }),
+		work:     "Worst delay of a new source while another VPN takes in 5,000,000",
+		measured: fmt.Sprintf("%s; the runs gave %s to %s", show(worst), show(slices.Min(all)), show(slices.Max(all))),
+		target:   "20 ms", met: worst <= 20*time.Millisecond, growth: flatGrowth(s, sources, worst, timeWorst),
 	})
 }
 

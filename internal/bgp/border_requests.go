@@ -52,9 +52,8 @@ func (r *rib) requestOf(k *key, set *attrSet) (q request, isOurs bool) {
 func (b *borderStage) read(n *mvpnsa.NLRI, communities []rpec.Community) request {
 	q := request{kind: n.Type}
 	if n.Type == mvpnsa.Leaf {
-		var answered mvpnsa.NLRI
-		err := answered.UnmarshalBinary([]byte(n.RouteKey))
-		if err == nil && answered.Type == mvpnsa.SPMSI {
+		answered := Subject(n)
+		if answered.Type == mvpnsa.SPMSI {
 			q.root, q.anchor.route = answered.Originator, n.RouteKey
 		}
 		return q

@@ -17,6 +17,17 @@ type NLRI struct {
 // MVPN returns the NLRI of an MCAST-VPN route in the family of its group, or in IPv4 if it has none.
 func MVPN(route mvpnsa.NLRI) NLRI { return NLRI{Family: MVPN4.For(route.Group), NLRI: route} }
 
+// Subject returns the route itself or, for a Leaf route, the one that it answers. That is zero if it is of no known type.
+func Subject(n *mvpnsa.NLRI) (subject mvpnsa.NLRI) {
+	if n.Type != mvpnsa.Leaf {
+		return *n
+	}
+	if subject.UnmarshalBinary([]byte(n.RouteKey)) != nil {
+		return mvpnsa.NLRI{}
+	}
+	return subject
+}
+
 const (
 	rdBits  = 64
 	rtcBits = 96

@@ -33,12 +33,13 @@ func TestUnsupportedVersionOrParameter(t *testing.T) {
 func TestRetriesHaveJitter(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		attempts := make(chan time.Time, 100)
-		refuse := func(context.Context, PeerConfig) (net.Conn, error) {
-			attempts <- time.Now()
-			return nil, errors.New("connection refused")
+		refuseAll := func(c *Config) {
+			c.Dial = func(context.Context, PeerConfig) (net.Conn, error) {
+				attempts <- time.Now()
+				return nil, errors.New("connection refused")
+			}
 		}
-		peer := peerAt(2)
-		n.start(1, func(c *Config) { c.Dial = refuse }, peer)
+		n.start(1, refuseAll, peerAt(2))
 
 		var pauses []time.Duration
 		last := <-attempts

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 	"time"
 
@@ -23,7 +24,8 @@ func Run(path, version string, stderr io.Writer) error {
 	signals := make(chan os.Signal, 4)
 	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGUSR2, syscall.SIGHUP)
 	signal.Ignore(syscall.SIGPIPE) // losing the reader of the log is no reason to stop routing
-	tuneCollector()
+	ballast := tuneCollector()
+	defer runtime.KeepAlive(ballast)
 	c, err := config.Load(path)
 	if err != nil {
 		return reportFailedStart(path, err)

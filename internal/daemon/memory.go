@@ -23,15 +23,14 @@ const gcPercent = 40
 
 const ballastSize = 16 << 20
 
-// ballast counts as heap, and takes no memory since it is never touched. Without it a small gateway would collect several
-// times during its first burst.
-var ballast []byte
-
-func tuneCollector() {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(gcPercent)
-		ballast = make([]byte, ballastSize)
+// tuneCollector returns a ballast, which counts as heap while it is kept, and takes no memory since it is never touched.
+// Without it a small gateway would collect several times during its first burst.
+func tuneCollector() (ballast []byte) {
+	if os.Getenv("GOGC") != "" {
+		return nil
 	}
+	debug.SetGCPercent(gcPercent)
+	return make([]byte, ballastSize)
 }
 
 // releaseMemory gives memory back after each burst. A quiet gateway allocates nothing, so the runtime would not collect

@@ -85,7 +85,7 @@ func (a *autoRPAdapter) read(conn AutoRPConn) {
 }
 
 func (a *autoRPAdapter) readMessage(conn AutoRPConn, buffer []byte) (closed bool) {
-	defer a.vpn.pim.survivePanic()
+	defer a.vpn.survivePanic("an Auto-RP packet")
 
 	n, agent, err := conn.Read(buffer)
 	if err != nil {

@@ -6,7 +6,6 @@ import (
 	"maps"
 	"net"
 	"net/netip"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -153,7 +152,7 @@ func (a *igmpAdapter) read(socket *igmpSocket) {
 }
 
 func (a *igmpAdapter) receive(iface string, packet []byte) {
-	defer a.survivePanic()
+	defer a.vpn.survivePanic("an IGMP or MLD packet")
 
 	p, err := igmp.Parse(packet)
 	if errors.Is(err, igmp.ErrIgnored) {
@@ -161,12 +160,4 @@ func (a *igmpAdapter) receive(iface string, packet []byte) {
 	}
 	p.Interface = iface
 	a.vpn.update(func(state *vpn.VPN, now time.Time) { state.ReceiveIGMP(now, p, err) })
-}
-
-// survivePanic makes a bug that one packet sets off cost that packet only.
-func (a *igmpAdapter) survivePanic() {
-	cause := recover()
-	if cause != nil {
-		a.vpn.log.Error("internal error while handling an IGMP or MLD packet", "error", cause, "stack", string(debug.Stack()))
-	}
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"net"
-	"runtime/debug"
 	"slices"
 	"sync"
 	"time"
@@ -143,7 +142,7 @@ func (a *pimAdapter) read(socket *pimSocket) {
 
 // readPacket sends the answers before the next Read, which overwrites the data that copies of a Register carry.
 func (a *pimAdapter) readPacket(socket *pimSocket) (closed bool) {
-	defer a.survivePanic()
+	defer a.vpn.survivePanic("a PIM packet")
 
 	p, ifIndex, err := socket.Read()
 	isICMPError := err != nil && !p.Source.IsValid() // for something we sent
@@ -152,14 +151,6 @@ func (a *pimAdapter) readPacket(socket *pimSocket) (closed bool) {
 	}
 	a.updateAndSend(func(state *vpn.VPN, now time.Time) { state.ReceivePIM(now, p, ifIndex, err) })
 	return false
-}
-
-// survivePanic makes a bug that one packet sets off cost that packet only.
-func (a *pimAdapter) survivePanic() {
-	cause := recover()
-	if cause != nil {
-		a.vpn.log.Error("internal error while handling a PIM packet", "error", cause, "stack", string(debug.Stack()))
-	}
 }
 
 // shareRegisters tells each VPN which others get the same Registers.

@@ -3,6 +3,7 @@ package gateway
 import (
 	"log/slog"
 	"net/netip"
+	"runtime/debug"
 	"time"
 
 	"sagw/internal/config"
@@ -131,6 +132,14 @@ func (v *VPN) stop(sayGoodbye bool) {
 	v.pim.updateAndSend(func(state *vpn.VPN, now time.Time) { state.LeavePIM(now, sayGoodbye) })
 	v.wiring.close(sayGoodbye)
 	v.enter(func(*vpn.VPN, time.Time) { v.timer.Stop() })
+}
+
+// survivePanic, when deferred, makes a bug that one packet sets off cost that packet only.
+func (v *VPN) survivePanic(packet string) {
+	cause := recover()
+	if cause != nil {
+		v.log.Error("internal error while handling "+packet, "error", cause, "stack", string(debug.Stack()))
+	}
 }
 
 // Name returns the VPN's name.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"sagw/internal/wire"
 	"slices"
 )
 
@@ -43,7 +44,7 @@ func Forwarded(b []byte, source, group netip.Addr) ([]byte, error) {
 	b[h.ttlOffset]--
 	if source.Is4() {
 		binary.BigEndian.PutUint16(b[10:], 0)
-		binary.BigEndian.PutUint16(b[10:], ^sum(b[:h.size]))
+		binary.BigEndian.PutUint16(b[10:], wire.Checksum(b[:h.size]))
 	}
 	if h.isWholeUDP {
 		finishChecksum(&h, b[h.size:])
@@ -74,7 +75,7 @@ func parseHeader(b []byte) (h header, err error) {
 	switch {
 	case !lengthsFit:
 		return h, fmt.Errorf("its header of %d bytes gives a length of %d, and it has %d", h.size, h.totalSize, len(b))
-	case h.source.Is4() && sum(b[:h.size]) != 0xffff:
+	case h.source.Is4() && wire.Checksum(b[:h.size]) != 0:
 		return h, errors.New("its header has a wrong checksum")
 	}
 	return h, nil
@@ -88,25 +89,13 @@ func finishChecksum(h *header, udp []byte) {
 	}
 	lengthAndProtocol := []byte{byte(len(udp) >> 8), byte(len(udp)), 0, protocolUDP}
 	pseudoHeader := slices.Concat(h.source.AsSlice(), h.destination.AsSlice(), lengthAndProtocol)
-	if binary.BigEndian.Uint16(udp[6:]) != sum(pseudoHeader) {
+	if binary.BigEndian.Uint16(udp[6:]) != ^wire.Checksum(pseudoHeader) {
 		return
 	}
 
-	checksum := ^sum(udp)
+	checksum := wire.Checksum(udp)
 	if checksum == 0 {
 		checksum = 0xffff // zero stands for none, RFC 768
 	}
 	binary.BigEndian.PutUint16(udp[6:], checksum)
-}
-
-// sum is the ones' complement sum of RFC 1071.
-func sum(b []byte) uint16 {
-	var total uint64
-	for i, c := range b {
-		total += uint64(c) << (8 * (1 - i%2))
-	}
-	for total > 0xffff {
-		total = total>>16 + total&0xffff
-	}
-	return uint16(total)
 }

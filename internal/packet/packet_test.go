@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"net/netip"
+	"sagw/internal/wire"
 	"slices"
 	"strings"
 	"testing"
@@ -44,7 +45,7 @@ func TestForwarded(t *testing.T) {
 	for source, group := range map[netip.Addr]netip.Addr{source4: group4, source6: group6} {
 		whole, want := udp(t, source, group, 9), udp(t, source, group, 8)
 		offloaded := slices.Clone(whole)
-		binary.BigEndian.PutUint16(offloaded[len(whole)-5:], sum(slices.Concat(source.AsSlice(), group.AsSlice(), []byte{0, 11, 0, 17})))
+		binary.BigEndian.PutUint16(offloaded[len(whole)-5:], ^wire.Checksum(slices.Concat(source.AsSlice(), group.AsSlice(), []byte{0, 11, 0, 17})))
 
 		for name, b := range map[string][]byte{"whole": whole, "padded": append(slices.Clone(whole), 0, 0), "offloaded": offloaded} {
 			got, err := Forwarded(b, source, group)

@@ -1,4 +1,4 @@
-// Package wire holds what the codecs of PIM, Auto-RP, IGMP and MLD share.
+// Package wire holds what the codecs of PIM, Auto-RP, IGMP, MLD and forwarded packets share.
 package wire
 
 import (

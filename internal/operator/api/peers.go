@@ -87,3 +87,6 @@ type Asked struct {
 	Memberships int  `json:"memberships"`
 	Everything  bool `json:"everything,omitempty"` // one of them is the default membership
 }
+
+// IsDown reports whether the peer should have a session, and has none.
+func (p *Peer) IsDown() bool { return p.State != Established && p.State != Shutdown }

@@ -39,13 +39,7 @@ func passageRow(p *bgp.Passage) *api.Passage {
 
 // flowOf returns the flow that a route names. For a Leaf route it is that of the route which it answers.
 func flowOf(n *bgp.NLRI) meshgroup.SG {
-	route := n.NLRI
-	if n.Type == mvpnsa.Leaf {
-		err := route.UnmarshalBinary([]byte(n.RouteKey))
-		if err != nil {
-			return meshgroup.SG{}
-		}
-	}
+	route := bgp.Subject(&n.NLRI)
 	return meshgroup.SG{Source: route.Source, Group: route.Group}
 }
 

@@ -29,8 +29,7 @@ func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp
 		}
 	}
 	if !row.Active {
-		isDown := func(p *api.Peer) bool { return p.State != api.Established && p.State != api.Shutdown }
-		row.PeersDown = slices.AppendSeq(row.PeersDown, only(b.Peers(api.Filter{VPN: row.VPN}), isDown))
+		row.PeersDown = slices.AppendSeq(row.PeersDown, only(b.Peers(api.Filter{VPN: row.VPN}), (*api.Peer).IsDown))
 	}
 
 	var why drop.Reason

@@ -79,8 +79,8 @@ func routeRow(r *bgp.Route) api.Route {
 	if r.Family.IsMVPN() {
 		row.Type = r.Type.String()
 	}
-	var answered mvpnsa.NLRI
-	if r.Type == mvpnsa.Leaf && answered.UnmarshalBinary([]byte(r.RouteKey)) == nil {
+	if r.Type == mvpnsa.Leaf {
+		answered := bgp.Subject(&r.NLRI.NLRI)
 		row.RD, row.Source, row.Group, row.Root = answered.RD.String(), answered.Source, answered.Group, answered.Originator
 	}
 	if r.Type == mvpnsa.SourceActive {

@@ -74,8 +74,6 @@ func gatewayFindings(s *api.Status) (found []finding) {
 	return found
 }
 
-func isDown(p *api.Peer) bool { return p.State != api.Established && p.State != api.Shutdown }
-
 func whyDown(p *api.Peer) string {
 	return cmp.Or(p.Problem, p.LastError, "no session yet, and no error; the state is "+p.State)
 }
@@ -85,7 +83,7 @@ func bgpFindings(p *api.Peer) (found []finding) {
 	switch {
 	case p.State == api.Shutdown:
 		return nil
-	case isDown(p):
+	case p.IsDown():
 		add(bgpDown, whyDown(p))
 		return found
 	case p.NoMVPN:
@@ -103,7 +101,7 @@ func bgpFindings(p *api.Peer) (found []finding) {
 
 func msdpFindings(p *api.Peer) []finding {
 	switch {
-	case isDown(p):
+	case p.IsDown():
 		return []finding{{kind: msdpDown, text: whyDown(p), peer: p.Address}}
 	case p.State == api.Established && p.Problem != "":
 		return []finding{{kind: msdpWarning, text: p.Problem, peer: p.Address}}

@@ -159,10 +159,9 @@ func (t *Table) SetDeaf(members []tunnel.Endpoint) {
 
 // SetLeaf replaces an imported Leaf A-D route. No attributes withdraws it.
 func (t *Table) SetLeaf(n *bgp.NLRI, attrs *bgp.Attrs) {
-	var answered mvpnsa.NLRI
-	err := answered.UnmarshalBinary([]byte(n.RouteKey))
+	answered := bgp.Subject(&n.NLRI)
 	sg := meshgroup.SG{Source: answered.Source, Group: answered.Group}
-	if err != nil || answered.Type != mvpnsa.SPMSI || sg.Check() != drop.None {
+	if answered.Type != mvpnsa.SPMSI || sg.Check() != drop.None {
 		return
 	}
 
