@@ -39,7 +39,8 @@ func TestRetriesHaveJitter(t *testing.T) {
 				return nil, errors.New("connection refused")
 			}
 		}
-		n.start(1, refuseAll, peerAt(2))
+		peer := peerAt(2)
+		n.start(1, refuseAll, peer)
 
 		var pauses []time.Duration
 		last := <-attempts

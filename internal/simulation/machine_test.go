@@ -90,7 +90,9 @@ func (n *namespace) publish(s *host.Snapshot) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.snapshot = s
-	n.changed()
+	if n.changed != nil {
+		n.changed()
+	}
 }
 
 func (n *namespace) Snapshot() *host.Snapshot {
