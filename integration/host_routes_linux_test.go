@@ -225,7 +225,7 @@ func TestHostWakesOnlyForWhatMatters(t *testing.T) {
 
 // differenceFromDump compares what was followed with what a new watcher reads.
 func (h *watchedHost) differenceFromDump() string {
-	fresh := new(host.Watchers).Watch(h.Place, nil)
+	fresh := new(host.Watchers).Watch(h.Place, func() {})
 	defer fresh.Close()
 	describe := func(s *host.Snapshot) string {
 		lines := []string{fmt.Sprint(s.Err, s.Links)}

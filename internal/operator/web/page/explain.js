@@ -51,13 +51,13 @@ function joinTarget(e) {
   return e.join_target ? `this VPN takes joins with ${e.join_target}` : "this VPN takes no joins";
 }
 
-// explanation opens with the conclusion and its fix. The lists are the evidence.
 function learnedRP({ rp_mapping: m, rp_hint: hint }) {
   if (!m?.from) return hint ? [hint] : [];
   const rp = m.mode === "sparse" ? `RP ${m.rp},` : `no RP, since it is in ${m.mode} mode`;
   return [`${rp} by the ${m.origin} mapping for ${m.groups} from ${m.from}`];
 }
 
+// explanation opens with the conclusion and its fix. The lists are the evidence.
 function explanation(e) {
   const imports = e.vpn && `— this VPN imports ${e.import_targets?.join(", ") || "no target"}`;
   const isGroup = !e.source, verdict = e.active ? "state up" : "state down";
