@@ -25,7 +25,7 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	}
 	var out []string
 	f.isSender = t.around.Senders.Has(sg)
-	t.followSource(now, sg, f)
+	t.followSource(now, id)
 	f.followFeed(now)
 	f.receivers, out = t.receivers(sg, f.isActive)
 	f.hop = t.around.Upstream.Lookup(sg, t.FindNeighbor)
@@ -109,16 +109,25 @@ func (t *Table) joinAtSite(now time.Time, sg meshgroup.SG, hop *upstream.Hop, ne
 }
 
 // followSource bridges the moment in which one site has withdrawn a source and the next has yet to announce it.
-func (t *Table) followSource(now time.Time, sg meshgroup.SG, f *flow) {
-	if f.isSender || t.around.Sources.Active(sg) {
-		f.isActive, f.inactiveAt = true, time.Time{}
-		return
-	}
-	if f.isActive && f.inactiveAt.IsZero() {
+func (t *Table) followSource(now time.Time, id slab.ID) {
+	e := t.flows.At(id)
+	sg, f := e.Key, &e.Value
+	isKnown := f.isSender || t.around.Sources.Active(sg)
+	if !isKnown && f.isActive && f.inactiveAt.IsZero() {
 		f.inactiveAt = now.Add(t.config.SourceDelay)
+		t.lingering.Add(sg.Group, id)
 	}
-	if passed(f.inactiveAt, now) {
-		f.isActive, f.inactiveAt = false, time.Time{}
+	if isKnown || passed(f.inactiveAt, now) {
+		t.stopLingering(id)
+		f.isActive = isKnown
+	}
+}
+
+func (t *Table) stopLingering(id slab.ID) {
+	e := t.flows.At(id)
+	if e.Value.waits != nil && !e.Value.inactiveAt.IsZero() {
+		e.Value.inactiveAt = time.Time{}
+		t.lingering.Remove(e.Key.Group, id)
 	}
 }
 

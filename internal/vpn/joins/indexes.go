@@ -23,6 +23,7 @@ type indexes struct {
 	bySource    bart.Table[slab.ID] // the first in sourceLinks
 	sourceLinks slab.Links
 	byOrigin    slab.Lists[origin]
+	lingering   slab.Lists[netip.Addr] // by group, the flows whose sources have gone but still count
 }
 
 func hostPrefix(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }

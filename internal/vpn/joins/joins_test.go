@@ -232,6 +232,22 @@ func TestSPTOnly(t *testing.T) {
 	}
 }
 
+func TestLastReceiverEndsAJoinWhoseSourceStillCounts(t *testing.T) {
+	p := newPE(t, Config{SourceDelay: time.Minute})
+	p.prefix(2, 65000, "192.0.2.2")
+	p.ask(true, star, false)
+	p.source(remote, true)
+	p.expect(0, viaPE2)
+	p.source(remote, false)
+	p.expect(time.Second, viaPE2)
+
+	p.ask(false, star, false)
+	p.expect(0)
+	if p.flows.Len()+p.lingering.Len() != 0 {
+		t.Error("state is left over")
+	}
+}
+
 func TestReceivedJoins(t *testing.T) {
 	p := newPE(t, Config{PruneDelay: 3 * time.Second})
 	p.received(local, 1, true)

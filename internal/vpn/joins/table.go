@@ -254,6 +254,7 @@ func (t *Table) mark(sg meshgroup.SG) slab.ID {
 func (t *Table) remove(id slab.ID) {
 	e := t.flows.At(id)
 	t.removeFlow(id, e.Key.Source, originOf(&e.Value.hop))
+	t.stopLingering(id)
 	t.byReason[e.Value.reason]--
 	t.dirty.Remove(id)
 	t.timers.set(id, time.Time{})
@@ -343,13 +344,17 @@ func (t *Table) giveTurns(now time.Time) {
 
 func passed(at, now time.Time) bool { return !at.IsZero() && !at.After(now) }
 
-// markGroup marks the flows that a change of (*,G) state bears on: the active sources, and those joined by name.
+// markGroup marks the flows that a change of (*,G) state bears on: the sources that are active or count as if, and
+// those joined by name.
 func (t *Table) markGroup(group netip.Addr) {
 	wanted := t.wantsGroup(group)
 	for source := range t.around.Sources.Sources(group) {
 		if sg := (meshgroup.SG{Source: source, Group: group}); wanted || t.flows.Find(sg) != 0 {
 			t.mark(sg)
 		}
+	}
+	for id := range t.lingering.Of(group) {
+		t.dirty.Add(id)
 	}
 	for _, sg := range t.around.Senders.Of(group) {
 		t.mark(sg)
