@@ -65,6 +65,8 @@ router bgp %s
 `, tt.asn, tt.theirs))
 			config := fmt.Sprintf("[bgp]\nasn = 65000\nrouter_id = '192.0.2.1'\nend_of_rib_delay = 3\n[[bgp.peer]]\naddress = '192.0.2.2'\nasn = %s\nhold_time = 3\nconnect_retry = 0.5\n%s\n", tt.asn, tt.ours)
 			g := lab.StartGateway(t, ours, config+announcingVPN)
+			// Just after its start FRR may close a connection that it has let come up. It has sent no route on such a one.
+			lab.Eventually(t, "FRR has sent its prefix", func() bool { return g.VPN().Prefixes == 1 })
 			staysUp(t, g)
 			const ourRoute = "show bgp ipv4 vpn 10.1.0.0/16"
 			frr.WaitFor(ourRoute, "RT:65000:1", "Remote label: 3")
