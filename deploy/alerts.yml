@@ -65,7 +65,7 @@ groups:
       # A peer repeats a rejected SA every minute, so a steady rate is old news. This fires when the rate doubles.
       - alert: SagwRejectionsRising
         expr: |
-          rate(sagw_drops_total{reason!~"filter_.*|echo|not_imported|observe_only|register_denied|sender_ttl|no_leaf"}[10m]) > 0.1
+          rate(sagw_drops_total{reason!~"filter_.*|boundary|echo|not_imported|observe_only|register_denied|sender_ttl|no_leaf"}[10m]) > 0.1
           unless rate(sagw_drops_total[10m]) <= 2 * rate(sagw_drops_total[10m] offset 1h)
         for: 10m
         labels: {severity: warning}

@@ -141,6 +141,8 @@ func (t *Table) barredFromBGP(sg SG, local *via) Reason {
 		return drop.Echo
 	case t.config.ObserveOnly:
 		return drop.ObserveOnly
+	case !t.boundary.permits(sg):
+		return drop.Boundary
 	case t.config.NoMSDPToBGP && local.kind == MSDP:
 		return drop.ConversionOff
 	case len(t.config.FilterToBGP) > 0 && !t.config.FilterToBGP.Permits(sg, local.rp()):

@@ -50,6 +50,10 @@ type Config struct {
 	SiteOfOrigin rpec.Community // shared with the site's other gateway, if it has one
 	NextHop      netip.Addr     // of our routes; settles which of two sites yields a contested source
 
+	// Boundary says what may cross the core. What it denies is not announced, and its routes are not taken. It is asked
+	// without an RP.
+	Boundary Filter
+
 	NoMSDPToBGP, NoBGPToMSDP  bool
 	FilterToBGP, FilterToMSDP Filter
 	AllRoutes                 bool // send an SA for the RP of every route, not only of the best one

@@ -71,6 +71,15 @@ func (t *Table) checkAnySource(sg SG) Reason {
 	return drop.None
 }
 
+// checkRoute says why no route for sg is taken.
+func (t *Table) checkRoute(sg SG) Reason {
+	why := t.checkAnySource(sg)
+	if why == drop.None && !t.boundary.permits(sg) {
+		return drop.Boundary
+	}
+	return why
+}
+
 func (t *Table) passesFilterIn(sg SG, v *via) bool {
 	return v.kind != MSDP || t.config.In.Permits(sg, v.rp()) && v.peer.In.Permits(sg, v.rp())
 }
@@ -166,8 +175,8 @@ func (t *Table) reportLocal(sg SG, v *via) {
 	if usesPeersLimit && t.reachesThreshold(v.peer.sources, v.peer.MaxSources) {
 		t.hooks.NearlyFull(v.peer.allowance())
 	}
-	if t.barredFromBGP(sg, v) == drop.FilterToBGP {
-		t.drop(sg, v, drop.FilterToBGP)
+	if why := t.barredFromBGP(sg, v); why == drop.FilterToBGP || why == drop.Boundary {
+		t.drop(sg, v, why)
 	}
 }
 
@@ -182,7 +191,7 @@ func (t *Table) holdTime(v *via) time.Duration {
 // SetRoutes replaces the imported Source Active routes for sg under one RD. No paths withdraws them. The table keeps
 // the Path values, and tells them apart by pointer.
 func (t *Table) SetRoutes(now time.Time, rd mvpnsa.RD, sg SG, paths []*mvpnsa.Path) {
-	if why := t.checkAnySource(sg); why != drop.None {
+	if why := t.checkRoute(sg); why != drop.None {
 		if len(paths) > 0 {
 			t.drop(sg, t.routeVia(rd, paths[0]), why)
 		}

@@ -46,7 +46,7 @@ func (t *Table) forgetPrecedent() { t.scratch.precedent.via = 0 }
 func (t *Table) settleNew(id slab.ID, sg SG) {
 	e, p := t.entries.At(id), &t.scratch.precedent
 	via := t.decidingVia(e)
-	if via == 0 {
+	if via == 0 || !t.boundary.permits(sg) {
 		t.settle(id, nil)
 		return
 	}

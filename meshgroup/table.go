@@ -75,6 +75,7 @@ type Table struct {
 
 	peering
 	looksAtFlows bool
+	boundary     boundary
 	limits       limits
 	bgpSynced    bool
 
@@ -122,6 +123,7 @@ func (t *Table) Reconfigure(config Config) {
 	old := t.config
 	t.config = config
 	t.looksAtFlows = config.looksAtFlows()
+	t.boundary = boundary{config.Boundary}
 	t.forgetPrecedent()
 	t.configurePeers()
 	t.summarizePeers()
@@ -164,6 +166,8 @@ func (t *Table) readmit(e *entry, sg SG, o *origin) Reason {
 		return why
 	case v.kind == Register && t.hooks.KeepsRegister != nil:
 		return t.hooks.KeepsRegister(sg, v.from(), v.rp())
+	case !v.isLocal():
+		return t.checkRoute(sg)
 	case v.kind != MSDP:
 		return drop.None
 	}

@@ -22,6 +22,7 @@ const (
 	FilterOut
 	FilterToBGP
 	FilterToMSDP
+	Boundary
 	PeerLimit
 	VPNLimit
 	OriginLimit
@@ -117,7 +118,7 @@ func (r Reason) Fix() string { return reasons[r].fix }
 
 // IsPolicy reports whether the reason is the gateway doing as it was told, and no sign of trouble.
 func (r Reason) IsPolicy() bool {
-	return slices.Contains([]Reason{FilterIn, FilterOut, FilterToBGP, FilterToMSDP, Echo, ObserveOnly, RegisterDenied, NotImported, SenderTTL, NoLeaf}, r)
+	return slices.Contains([]Reason{FilterIn, FilterOut, FilterToBGP, FilterToMSDP, Boundary, Echo, ObserveOnly, RegisterDenied, NotImported, SenderTTL, NoLeaf}, r)
 }
 
 // Counts holds one count for each reason.

@@ -97,6 +97,11 @@ var reasons = [Count]wording{
 		text: "the filter towards MSDP denies it",
 		fix:  "Permit it in vpn.convert.filter_to_msdp",
 	},
+	Boundary: {
+		name: "boundary", key: "vpn.boundary",
+		text: "the VPN's boundary keeps this source and group from crossing the core",
+		fix:  "If it should cross, permit it in vpn.boundary at both sites",
+	},
 	RouteLimit: {
 		name: "route_limit", key: "vpn.convert.max_routes",
 		text: "the VPN originates as many routes as it may",
