@@ -198,6 +198,7 @@ var restartSignals = map[string]syscall.Signal{"SIGUSR2": syscall.SIGUSR2, "SIGK
 const absentMSDPPeer = "msdp = { local_address = '127.0.0.9', peer = [{ address = '127.0.0.1' }] }\n"
 
 func TestBFDLetsFRRKeepOurRoutes(t *testing.T) {
+	lab.Long(t)
 	t.Parallel()
 	for name, signal := range restartSignals {
 		t.Run(name, func(t *testing.T) {
@@ -239,6 +240,7 @@ func bfdPair(t *testing.T, keys string) (helper, other *lab.Gateway, othersHost 
 }
 
 func TestBFDAndGracefulRestart(t *testing.T) {
+	lab.Long(t)
 	t.Parallel()
 	for name, signal := range restartSignals {
 		t.Run(name, func(t *testing.T) {

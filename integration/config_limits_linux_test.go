@@ -69,6 +69,7 @@ func badFiles() []badFile {
 }
 
 func TestBadConfigsUnderAMemoryCap(t *testing.T) {
+	lab.Long(t)
 	lab.Need(t, "prlimit")
 	const longestAnswer = 32 << 10
 	memoryCap := fmt.Sprint("--data=", 256<<20)

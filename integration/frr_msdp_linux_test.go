@@ -71,6 +71,7 @@ func TestSourceCrossesBetweenTwoFRRs(t *testing.T) {
 }
 
 func TestDualHomedSite(t *testing.T) {
+	lab.Long(t)
 	t.Parallel()
 	site, core, router, remote := lab.NewLAN(t), lab.NewLAN(t), lab.NewHost(t), lab.NewHost(t)
 	site.Attach(t, router, "site 172.16.1.9/24 172.16.1.5/24")

@@ -75,6 +75,7 @@ func (v *victim) waitRed(sources int) {
 }
 
 func TestPeersThatNeverRead(t *testing.T) {
+	lab.Long(t)
 	v := newVictimWith(t, "hold_time = 4", lab.PlainBinary(t))
 	routes, sas := lab.SARoutes(2, ip("10.9.9.9"), 200, lab.Flows(0, 50_000)...), lab.SAs(v.Addr(4), 200, lab.Flows(50_000, 50_000)...)
 	msdp, bgp := v.dialMSDP(), v.dialBGP(3)

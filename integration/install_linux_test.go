@@ -43,16 +43,10 @@ func TestDemoServesUntilInterrupted(t *testing.T) {
 	}
 }
 
-// These compile the project several times over, so they are left to the full test command.
-func needFullRun(t *testing.T, programs ...string) {
-	if os.Getenv("CI") == "" {
-		t.Skip("slow; scripts/test runs it")
-	}
-	lab.Need(t, programs...)
-}
-
+// This test and the next two compile the project several times over.
 func TestPackage(t *testing.T) {
-	needFullRun(t, "dpkg-deb", "systemd-analyze")
+	lab.Long(t)
+	lab.Need(t, "dpkg-deb", "systemd-analyze")
 	dir := lab.TempDir(t)
 	lab.Loopback.Shell(t, "VERSION=1.2.3 %s/scripts/dist %s", lab.Root(), dir)
 	for arch, machine := range map[string]elf.Machine{"amd64": elf.EM_X86_64, "arm64": elf.EM_AARCH64} {
@@ -71,7 +65,8 @@ func TestPackage(t *testing.T) {
 }
 
 func TestGoInstallFromAClone(t *testing.T) {
-	needFullRun(t, "git")
+	lab.Long(t)
+	lab.Need(t, "git")
 	if _, err := os.Stat(lab.Root() + "/.git"); err != nil {
 		t.Skip("needs a git checkout")
 	}
@@ -80,7 +75,7 @@ func TestGoInstallFromAClone(t *testing.T) {
 }
 
 func TestBuildsForMacOS(t *testing.T) {
-	needFullRun(t)
+	lab.Long(t)
 	lab.Loopback.Shell(t, "cd %s; CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build -gcflags='all=-N -l' ./...", lab.Root()) // quicker unoptimised
 }
 

@@ -13,6 +13,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	lab.AddLongFlag()
 	m.Run()
 	lab.RemoveBuilds()
 }

@@ -165,6 +165,7 @@ func (n *soakNode) agreesWith(truth []lab.Flow) bool {
 
 // TestSoak runs four sites behind two reflectors through random faults, and then compares each with the truth.
 func TestSoak(t *testing.T) {
+	lab.Long(t)
 	lab.Need(t, "nft")
 	t.Parallel()
 	s := startSoak(t)

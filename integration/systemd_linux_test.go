@@ -25,7 +25,8 @@ func peerWithPasswordIn(path string) string {
 
 // The steps are one machine's life, so each begins with the package that the one before left.
 func TestKernelRunsThePackageUnderSystemd(t *testing.T) {
-	needFullRun(t, "dpkg-deb", "git")
+	lab.Long(t)
+	lab.Need(t, "dpkg-deb", "git")
 	if !lab.UnderSystemd(t, func(dir string) { buildPackages(t, dir) }) {
 		return
 	}

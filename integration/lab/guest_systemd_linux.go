@@ -29,6 +29,7 @@ func UnderSystemd(t ParallelT, pack func(dir string)) bool {
 		return true
 	}
 
+	Long(t)
 	t.Parallel()
 	Need(t, "root", "/lib/systemd/systemd", "dpkg", "/usr/sbin/adduser", "ip")
 	needGuest(t, Linux61)

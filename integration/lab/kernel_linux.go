@@ -28,10 +28,11 @@ func hasVRFs(t T) bool {
 
 // InKernel reports whether the test should go on here. If this kernel lacks multicast routing or VRFs, it runs the same
 // test in a guest, in parallel with other tests, passes on the result, and reports false. Call it first, and do not call
-// t.Parallel before it.
+// t.Parallel before it. Every such test is Long.
 func InKernel(t ParallelT) bool {
 	t.Helper()
 	checkName(t)
+	Long(t)
 	kernelWillDo := inGuest() || hasVRFs(t) && HasMulticastRouting()
 	if kernelWillDo {
 		return true
@@ -47,6 +48,7 @@ func InKernel(t ParallelT) bool {
 func OnKernel(t ParallelT, kernel Kernel, test func(), decode func(*Capture)) {
 	t.Helper()
 	checkName(t)
+	Long(t)
 	if inGuest() {
 		test()
 		return
