@@ -38,7 +38,7 @@ func Run(ctx context.Context, w io.Writer, version string, once bool) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 
-	a, err := startSite(ctx, &tasks, dir, version, 1, "passive = true", `upstream = { announce = true, local = [{ prefix = "10.1.0.0/16" }] }`)
+	a, err := startSite(ctx, &tasks, dir, version, 1, "passive = true", sourceSite)
 	if err != nil {
 		return err
 	}

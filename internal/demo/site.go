@@ -52,6 +52,12 @@ sa_hold_time = %[6]q
 address = "127.0.0.2"
 `
 
+// sourceSite is the part of the VPN that draws the joins for the camera, and passes them on to the site's router.
+var sourceSite = fmt.Sprintf(`
+pim.interfaces = [%q]
+upstream = { announce = true, local = [{ prefix = "10.1.0.0/16", via = "%v" }] }
+`, siteInterface, routerAddress)
+
 // A site is a real gateway and its C-RP.
 type site struct {
 	*daemon.Service
@@ -80,7 +86,7 @@ func startSite(ctx context.Context, tasks *sync.WaitGroup, dir, version string, 
 		return nil, err
 	}
 	s.Service, err = daemon.Start(c, version, gateway.Options{
-		System: gateway.ThisMachine(), Log: slog.New(slog.DiscardHandler), LogLevel: new(slog.LevelVar), Load: load,
+		System: withSiteLink(), Log: slog.New(slog.DiscardHandler), LogLevel: new(slog.LevelVar), Load: load,
 	})
 	return s, err
 }
