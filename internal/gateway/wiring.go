@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/fair"
+	"sagw/internal/host"
 	"sagw/internal/nudge"
 	"sagw/internal/vpn"
 )
@@ -22,9 +23,10 @@ type wiring struct {
 	watch  HostWatch
 	worker nudge.Worker
 
-	turn  fair.Turn
-	home  home
-	retry *time.Timer // nil unless the last attempt failed, or the tunnel needs rechecks
+	turn     fair.Turn
+	home     home
+	snapshot *host.Snapshot // the last that the VPN was told of
+	retry    *time.Timer    // nil unless the last attempt failed, or the tunnel needs rechecks
 }
 
 // A home tells a namespace and VRF from later ones of the same name, in which the old sockets would be dead.
@@ -60,9 +62,14 @@ func (w *wiring) followPlan() error {
 		w.unwire()
 	}
 
+	hostHasChanged := view.Snapshot != w.snapshot // else a recheck of the tunnel would look at every sender again
+	w.snapshot = view.Snapshot
+
 	var plan vpn.Plan
 	w.vpn.update(func(state *vpn.VPN, now time.Time) {
-		state.SetHost(now, view)
+		if hostHasChanged {
+			state.SetHost(now, view)
+		}
 		plan = state.Plan()
 	})
 	if err != nil {

@@ -43,6 +43,7 @@ func (w *Worker) runIfDue() {
 }
 
 func (w *Worker) run() {
+	growStack(0)
 	for work := w.next(); work != nil; work = w.next() {
 		work()
 	}
@@ -58,4 +59,13 @@ func (w *Worker) next() func() {
 	}
 	w.isDue = false
 	return w.work
+}
+
+// growStack makes a new goroutine's stack as large as a VPN's work needs, in one step and while it has few frames. Left
+// to itself it doubles several times deep inside the work, and every frame is copied each time.
+//
+//go:noinline
+func growStack(i int) byte {
+	var frame [10 << 10]byte
+	return frame[i]
 }
