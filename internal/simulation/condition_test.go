@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"slices"
 	"sync"
 	"time"
 )
@@ -29,13 +30,20 @@ func (c *condition) negated(settle time.Duration) *condition {
 	return &condition{name: "not " + c.name, holds: !c.holds, since: c.since, settle: settle}
 }
 
-// dueAt returns from when on the conditions together guarantee something, if they all hold.
-func dueAt(needs []*condition) (due time.Time, ok bool) {
+// dueAt returns from when on the conditions together guarantee something, if they all hold. It takes no notice of the
+// latest stop of the restarted.
+func dueAt(needs []*condition, restarted ...*condition) (due time.Time, ok bool) {
 	for _, c := range needs {
-		if !c.holds {
+		if !c.holds && !slices.Contains(restarted, c) {
 			return due, false
 		}
-		due = later(due, c.since.Add(c.settle))
+	}
+	for _, c := range needs {
+		since := c.since
+		if slices.Contains(restarted, c) {
+			since = c.excuse.runningSince
+		}
+		due = later(due, since.Add(c.settle))
 	}
 	return due, true
 }
@@ -46,14 +54,7 @@ func dueDespiteRestart(needs, excused []*condition) (due time.Time, ok bool) {
 		if restarted.excuse == nil {
 			continue
 		}
-		asBefore := make([]*condition, len(needs))
-		for i, c := range needs {
-			asBefore[i] = c
-			if c == restarted {
-				asBefore[i] = &condition{holds: true, since: c.excuse.runningSince, settle: c.settle}
-			}
-		}
-		due, ok = dueAt(asBefore)
+		due, ok = dueAt(needs, restarted)
 		if ok && !due.After(restarted.excuse.began) {
 			return due, true
 		}

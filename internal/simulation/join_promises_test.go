@@ -14,6 +14,9 @@ func (a *attachment) carriesTraffic() []*condition {
 func (n *network) checkJoinsArrive(a *attachment) {
 	c := a.customer
 	for _, r := range c.receivers {
+		if !r.joined.holds {
+			continue
+		}
 		for _, home := range c.vpn.customers {
 			if home != c && r.SG == home.ssmFlow() {
 				n.checkJoin(a, r, home, r.SG, corePath{needs: []*condition{r.joined}})

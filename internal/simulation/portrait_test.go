@@ -115,9 +115,15 @@ var uncounted = []string{
 	"index.start", "index.moved", "links.links", "sourceLinks.links",
 }
 
+func isCounted(path string) bool {
+	return !slices.ContainsFunc(uncounted, func(field string) bool {
+		owner, isField := strings.CutSuffix(path, field)
+		return isField && strings.HasSuffix(owner, ".")
+	})
+}
+
 func (c *census) walk(path string, v reflect.Value) {
-	isUncounted := slices.ContainsFunc(uncounted, func(field string) bool { return strings.HasSuffix(path, "."+field) })
-	if isUncounted || v.Type() == reflect.TypeFor[time.Time]() {
+	if v.Type() == reflect.TypeFor[time.Time]() {
 		return
 	}
 	switch v.Kind() {
@@ -137,7 +143,10 @@ func (c *census) walk(path string, v reflect.Value) {
 		}
 	case reflect.Struct:
 		for i := range v.NumField() {
-			c.walk(path+"."+v.Type().Field(i).Name, v.Field(i))
+			field := path + "." + v.Type().Field(i).Name
+			if isCounted(field) {
+				c.walk(field, v.Field(i))
+			}
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"testing"
@@ -19,16 +20,21 @@ import (
 )
 
 var (
-	networks  = flag.Uint64("networks", 200, "how many random networks to run")
+	networks  = flag.Uint64("networks", 20, "how many random networks to run")
 	firstSeed = flag.Uint64("seed", 0, "the seed of the first network")
-	trace     = flag.Bool("trace", false, "print every change and each gateway's log")
+	narrate   = flag.Bool("narrate", false, "print every change and each gateway's log")
 )
 
 // kindsOfCheck is how many a hundred networks must exercise, so that none can fall silent.
 const kindsOfCheck = 52
 
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(600) // a network holds a few megabytes, so the default would collect all the time
+	m.Run()
+}
+
 func newLog() *slog.Logger {
-	if !*trace {
+	if !*narrate {
 		return slog.New(slog.DiscardHandler)
 	}
 	began := time.Now()

@@ -23,7 +23,7 @@ func (n *network) traceSites() {
 
 // traceSource prints what each gateway knows of the source of a broken promise.
 func (n *network) traceSource(source netip.Addr) {
-	if !*trace || n.firstFailure() != "" {
+	if !*narrate || n.firstFailure() != "" {
 		return
 	}
 	for a := range n.attachments {

@@ -10,8 +10,6 @@ import (
 	"sync"
 	"syscall"
 	"time"
-
-	"sagw/internal/nudge"
 )
 
 // window is how many bytes a connection takes that its reader has not read. It is small, so that writers do block.
@@ -88,7 +86,7 @@ func (p *port) dial(ctx context.Context) (net.Conn, error) {
 type conn struct {
 	*port
 	peer               *conn
-	readable, writable chan struct{}
+	readable, writable *signal
 
 	inbox                       []segment
 	unread                      int
@@ -103,7 +101,7 @@ type segment struct {
 }
 
 func (p *port) newConn() *conn {
-	c := &conn{port: p, readable: make(chan struct{}, 1), writable: make(chan struct{}, 1)}
+	c := &conn{port: p, readable: newSignal(), writable: newSignal()}
 	p.wire.mu.Lock()
 	defer p.wire.mu.Unlock()
 	p.wire.conns = append(p.wire.conns, c)
@@ -111,22 +109,17 @@ func (p *port) newConn() *conn {
 }
 
 func (c *conn) wake() {
-	nudge.Send(c.readable)
-	nudge.Send(c.writable)
+	c.readable.send()
+	c.writable.send()
 }
 
 // wait releases the wire's lock until a signal or a time, which may be zero.
-func (c *conn) wait(signal <-chan struct{}, until time.Time) {
+func (c *conn) wait(s *signal, until time.Time) {
+	s.sendAt(until)
 	c.wire.mu.Unlock()
-	defer c.wire.mu.Lock()
-	var timeout <-chan time.Time
-	if !until.IsZero() {
-		timeout = time.After(time.Until(until))
-	}
-	select {
-	case <-signal:
-	case <-timeout:
-	}
+	<-s.timer.C
+	c.wire.mu.Lock()
+	s.at = time.Time{}
 }
 
 func (c *conn) failure(deadline time.Time) error {
@@ -173,7 +166,7 @@ func (c *conn) take(b []byte) (int, error) {
 		c.inbox = c.inbox[1:]
 	}
 	c.unread -= n
-	nudge.Send(c.peer.writable)
+	c.peer.writable.send()
 	return n, nil
 }
 
@@ -210,7 +203,7 @@ func (c *conn) room() int {
 func (c *conn) send(data []byte) {
 	c.peer.inbox = append(c.peer.inbox, segment{data, time.Now().Add(c.wire.delay)})
 	c.peer.unread += len(data)
-	nudge.Send(c.peer.readable)
+	c.peer.readable.sendAt(time.Now().Add(c.wire.delay))
 }
 
 func (c *conn) Close() error {
@@ -226,11 +219,11 @@ func (c *conn) Close() error {
 	return nil
 }
 
-func (c *conn) setDeadline(deadline *time.Time, t time.Time, waiter chan struct{}) error {
+func (c *conn) setDeadline(deadline *time.Time, t time.Time, waiter *signal) error {
 	c.wire.mu.Lock()
 	defer c.wire.mu.Unlock()
 	*deadline = t
-	nudge.Send(waiter)
+	waiter.sendAt(t)
 	return nil
 }
 
