@@ -126,6 +126,7 @@ func (c *Client) Pull(preview func(*NLRI), visit func(*NLRI, []*Attrs)) (more bo
 	l := newRouteList()
 	defer l.recycle()
 	more = c.listRoutes(l)
+	l.putWithdrawalsLast()
 
 	for items := range slices.Chunk(l.items, len(l.decoded)) {
 		var supported [len(l.decoded)]bool

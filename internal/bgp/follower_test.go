@@ -81,6 +81,23 @@ func TestSlowVPNHoldsOnlyWhatItPulled(t *testing.T) {
 	})
 }
 
+func TestVPNPullsAnnouncementsBeforeWithdrawals(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		s := n.start(1, nil)
+		from, blue := attach(s, "from"), attach(s, "blue", "65000:1")
+		from.announce("65000:1", sourceActive(1))
+		blue.expect(t, sourceActive(1))
+
+		from.WithdrawAll()
+		from.announce("65000:1", sourceActive(2))
+		var pathCounts []int
+		blue.Pull(func(*NLRI) {}, func(_ *NLRI, paths []*Attrs) { pathCounts = append(pathCounts, len(paths)) })
+		if !slices.Equal(pathCounts, []int{1, 0}) {
+			t.Errorf("the routes came with %v paths, want the announcement and then the withdrawal", pathCounts)
+		}
+	})
+}
+
 // New routes take ever higher numbers while the old ones wait, so a follower that only went on upwards would never
 // come round to the withdrawals.
 func TestNewRoutesCannotStarveWithdrawals(t *testing.T) {

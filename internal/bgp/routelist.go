@@ -48,3 +48,18 @@ func (l *routeList) add(f Family) {
 func (l *routeList) at(item *listedRoute) (wireRoute, []*Attrs) {
 	return wireRoute{family: item.family, bytes: l.bytes[item.start:item.end]}, l.attrs[item.firstAttr:item.endAttr]
 }
+
+// putWithdrawalsLast keeps a route that moves to another NLRI, as under a new RD, from being missing in between.
+func (l *routeList) putWithdrawalsLast() {
+	announced := 0
+	for i := range l.items {
+		hasPaths := l.items[i].endAttr > l.items[i].firstAttr
+		if !hasPaths {
+			continue
+		}
+		if i != announced {
+			l.items[announced], l.items[i] = l.items[i], l.items[announced]
+		}
+		announced++
+	}
+}
