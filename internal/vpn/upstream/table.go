@@ -3,6 +3,7 @@
 package upstream
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -86,9 +87,9 @@ func (t *Table) SetPrefix(n *bgp.NLRI, paths []*bgp.Attrs) (beyond, taken bool) 
 		trie = &t.multicast
 	}
 	trie.Modify(n.Prefix, func(old []candidate, _ bool) (updated []candidate, empty bool) {
-		t.countIndirect(old, n, -1)
+		t.countIndirect(old, -1)
 		updated, taken = t.replace(old, n, paths)
-		t.countIndirect(updated, n, +1)
+		t.countIndirect(updated, +1)
 		return updated, len(updated) == 0
 	})
 
@@ -97,11 +98,11 @@ func (t *Table) SetPrefix(n *bgp.NLRI, paths []*bgp.Attrs) (beyond, taken bool) 
 	return t.config.Global && (leadsToNextHop || switchesTables), taken
 }
 
-// countIndirect counts one route's paths in a list.
-func (t *Table) countIndirect(candidates []candidate, n *bgp.NLRI, change int) {
+// countIndirect counts the paths in a list that name no PE.
+func (t *Table) countIndirect(candidates []candidate, change int) {
 	for _, c := range candidates {
 		_, _, namesPE := c.attrs.RouteImport()
-		if namesPE || !c.isOf(n) {
+		if namesPE {
 			continue
 		}
 		nextHop := netip.PrefixFrom(c.attrs.NextHop, c.attrs.NextHop.BitLen())
@@ -109,18 +110,46 @@ func (t *Table) countIndirect(candidates []candidate, n *bgp.NLRI, change int) {
 	}
 }
 
-// replace swaps one route's paths in a list for as many of the new ones as fit, and reports whether all did.
+// replace swaps one route's paths in a list for the new ones, and reports whether there was room for all. A list that
+// overflows loses its lowest paths, so every PE keeps the same ones, in whichever order they came.
 func (t *Table) replace(old []candidate, n *bgp.NLRI, paths []*bgp.Attrs) (updated []candidate, taken bool) {
 	wasFull := len(old) == maxCandidates
+	var cutOff candidate // all that were turned away are lower
+	if wasFull {
+		cutOff = old[lowest(old)]
+	}
+
 	updated = slices.DeleteFunc(old, func(c candidate) bool { return c.isOf(n) })
-	room := maxCandidates - len(updated)
-	for _, attrs := range paths[:min(len(paths), room)] {
+	for _, attrs := range paths {
 		updated = append(updated, candidate{n.Family, n.RD, attrs})
 	}
-	if wasFull && len(updated) < maxCandidates {
-		t.thinned = true
+	taken = len(updated) <= maxCandidates
+	for len(updated) > maxCandidates {
+		i := lowest(updated)
+		updated = slices.Delete(updated, i, i+1)
 	}
-	return updated, len(paths) <= room
+
+	if wasFull {
+		hasRoom := len(updated) < maxCandidates || compareRank(updated[lowest(updated)], cutOff) < 0
+		t.thinned = t.thinned || hasRoom
+	}
+	return updated, taken
+}
+
+func lowest(candidates []candidate) (index int) {
+	for i, c := range candidates {
+		if compareRank(c, candidates[index]) < 0 {
+			index = i
+		}
+	}
+	return index
+}
+
+// compareRank goes first by the upstream PE, of which the highest is chosen by default (RFC 6513 section 5.1.3).
+func compareRank(a, b candidate) int {
+	peA, _, _ := a.attrs.RouteImport()
+	peB, _, _ := b.attrs.RouteImport()
+	return cmp.Or(peA.Compare(peB), slices.Compare(a.rd[:], b.rd[:]), cmp.Compare(a.family, b.family), a.attrs.Peer.Compare(b.attrs.Peer))
 }
 
 // WantsRoutes reports, once, that routes may have been turned away at a limit and that there is room now. The owner

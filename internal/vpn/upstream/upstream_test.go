@@ -125,6 +125,31 @@ func TestPathsOfOnePrefixAreBounded(t *testing.T) {
 	}
 }
 
+func TestCrowdedPrefixKeepsItsHighestPEs(t *testing.T) {
+	var table Table
+	announce := func(rd int, pe string) {
+		n := &bgp.NLRI{Family: bgp.VPN4, Prefix: prefixOf("10.1.0.0/16")}
+		n.RD[6], n.RD[7] = byte(rd>>8), byte(rd)
+		table.SetPrefix(n, []*bgp.Attrs{{Path: mvpnsa.Path{Communities: []rpec.Community{rpec.RouteImport(ip(pe), 7)}}}})
+	}
+	for rd := range maxCandidates {
+		announce(rd, "192.0.2.5")
+	}
+	announce(maxCandidates, "192.0.2.9")
+	hop := table.Lookup(meshgroup.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}, anyNeighbor)
+	if hop.PE != ip("192.0.2.9") {
+		t.Errorf("the upstream PE is %v, want the highest although it came last", hop.PE)
+	}
+	if table.WantsRoutes() {
+		t.Error("the routes are asked for again, although none that was dropped would be kept")
+	}
+
+	announce(maxCandidates, "192.0.2.1")
+	if !table.WantsRoutes() {
+		t.Error("a dropped route is now among the highest, but is not asked for again")
+	}
+}
+
 func TestRouteToRP(t *testing.T) {
 	ce := ip("10.0.0.2")
 	table := tableOf(Config{}, []host.Route{
