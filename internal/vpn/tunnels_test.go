@@ -118,6 +118,21 @@ func TestNewFlowGoesOnlyToItsLeaves(t *testing.T) {
 	}
 }
 
+func TestFlowThatNoLeafAnswersTakesTheInclusiveTunnel(t *testing.T) {
+	b := newTunnelBench(t, withVXLAN+withSelective)
+	b.otherSiteJoins(pathFrom(nthPE(3)))
+	b.expectSentTo(0, "")
+	b.expectSentTo(2900*time.Millisecond, "")
+	b.expectSentTo(100*time.Millisecond, "all")
+
+	b.route(leafRoute(b.ownSPMSI(), nthPE(4)), tunnelFrom(nthPE(4)))
+	b.expectSentTo(0, "4")
+
+	b.route(leafRoute(b.ownSPMSI(), nthPE(4)))
+	b.expectSentTo(0, "")
+	b.expectSentTo(3*time.Second, "all")
+}
+
 func TestRunningFlowWaitsForItsLeaves(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN)
 	b.otherSiteJoins(pathFrom(nthPE(3)))

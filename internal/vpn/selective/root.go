@@ -28,8 +28,10 @@ const (
 // A binding is a flow that we send into the core, and announce an S-PMSI A-D route for.
 type binding struct {
 	switchOver timers.Timer // runs while the flow is still on the inclusive tunnel
-	// awaitsLeaf keeps it there after that, too. Some PE has joined it, so the lack of any answer is a fault.
-	awaitsLeaf bool
+	// firstLeaf runs while a flow without leaves is sent nowhere. Some PE has joined it, so a lasting lack of any answer is
+	// a fault, and the flow then takes the inclusive tunnel.
+	firstLeaf timers.Timer
+	hasLeaves bool
 }
 
 // A leaf is another PE's Leaf A-D route for one of our flows.
@@ -50,16 +52,23 @@ func (t *Table) To(now time.Time, sg meshgroup.SG, isRunning bool) {
 	if b == nil {
 		b = t.bind(now, sg, isRunning)
 	}
-	if b.awaitsLeaf && len(t.endpoints(sg)) > 0 {
-		b.awaitsLeaf = false
+	hadLeaves := b.hasLeaves
+	b.hasLeaves = len(t.endpoints(sg)) > 0
+	if b.hasLeaves {
+		t.timers.Stop(&b.firstLeaf)
+	} else if hadLeaves { // the withdrawal of the last join is likely to follow
+		t.timers.Set(&b.firstLeaf, now.Add(t.config.SwitchDelay))
 	}
 }
 
 func (t *Table) bind(now time.Time, sg meshgroup.SG, isRunning bool) *binding {
-	b := &binding{awaitsLeaf: isRunning}
+	b := &binding{}
 	b.switchOver.Fire = func() { t.around.Changed(sg) }
+	b.firstLeaf.Fire = b.switchOver.Fire
 	if isRunning {
 		t.timers.Set(&b.switchOver, now.Add(t.config.SwitchDelay))
+	} else {
+		t.timers.Set(&b.firstLeaf, now.Add(t.config.SwitchDelay))
 	}
 	t.bindings[sg] = b
 	t.announce(sg)
@@ -75,6 +84,7 @@ func (t *Table) unbind(sg meshgroup.SG, announcedBy *Config) {
 		return
 	}
 	t.timers.Stop(&b.switchOver)
+	t.timers.Stop(&b.firstLeaf)
 	delete(t.bindings, sg)
 	t.around.SetRoute(announcedBy.route(sg), nil)
 }
@@ -213,7 +223,8 @@ func (t *Table) Transmission(sg meshgroup.SG) (tr Transmission, isSelective bool
 		return tr, false
 	}
 	// With a leaf unknown, only the inclusive tunnel is sure to reach every receiver.
-	knowsLeaves := !b.awaitsLeaf && !t.isRestarting && !t.lacksLeaves
+	isUnanswered := !b.hasLeaves && !b.firstLeaf.IsRunning()
+	knowsLeaves := !isUnanswered && !t.isRestarting && !t.lacksLeaves
 	return Transmission{IsSwitched: knowsLeaves && !b.switchOver.IsRunning(), Endpoints: t.endpoints(sg)}, true
 }
 
