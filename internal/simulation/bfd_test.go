@@ -76,7 +76,7 @@ func (n *network) dieInSilence(home *customer) {
 	for _, c := range home.vpn.customers {
 		for _, r := range c.receivers {
 			if r.SG == home.ssmFlow() {
-				needs := []*condition{r.joined, home.uncrowded, died}
+				needs := []*condition{r.joined, died}
 				n.expect(promise{kind: "silent failover", place: standby, sg: r.SG, span: standby.plane.toCore.span(r.SG), needs: needs})
 			}
 		}

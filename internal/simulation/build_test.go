@@ -164,7 +164,7 @@ func (n *network) addVPN(name string, sites [][]*node, offset int) *customerVPN 
 }
 
 func (n *network) addCustomer(v *customerVPN, site int, nodes []*node) *customer {
-	c := &customer{network: n, vpn: v, site: site, uncrowded: n.always()}
+	c := &customer{network: n, vpn: v, site: site}
 	c.rp = address(172, 16, site, 100)
 	c.prefix = netip.PrefixFrom(address(10, site, 0, 0), 16)
 	c.registers = len(nodes) == 1 && n.oneIn(3) && !n.lacksSiteOfOrigin

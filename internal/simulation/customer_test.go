@@ -40,8 +40,6 @@ type customer struct {
 
 	// The targets change on both gateways of a site together.
 	imports, exports *condition
-	noForeignJoin    *condition // of the first gateway; nil if the foreign PE never joins there
-	uncrowded        *condition // no other PE floods the gateways with routes for the prefix
 
 	receivers        []*receiver
 	sending, wanting ledger[meshgroup.SG]

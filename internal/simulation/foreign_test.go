@@ -99,17 +99,17 @@ func (n *network) addForeignRoutes(v *customerVPN) {
 
 	// A join that names both a VPN and, as an ASBR's second target would, the gateway itself.
 	a := c.attachments[0]
-	c.noForeignJoin = n.addOddity(v.name+" has no foreign join", pe.follow)
+	noJoin := n.addOddity(v.name+" has no foreign join", pe.follow)
 	join := bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceTreeJoin, RD: rd, SourceAS: 65000, Source: c.host(77), Group: c.ssmFlow().Group})
 	targets := []rpec.Community{rpec.AddressTarget(a.node.address, uint16(a.routeImportID())), rpec.AddressTarget(a.node.address, 0)}
-	pe.add(whileUntrue(c.noForeignJoin), targets, join)
+	pe.add(whileUntrue(noJoin), targets, join)
 
 	if n.oneIn(8) {
-		c.uncrowded = n.addOddity(v.name+" is uncrowded", pe.follow)
+		uncrowded := n.addOddity(v.name+" is uncrowded", pe.follow)
 		var routes []bgp.NLRI
 		for i := range crowd {
 			routes = append(routes, foreignPrefix(foreignRD(v, 1+i), c.prefix))
 		}
-		pe.add(whileUntrue(c.uncrowded), joinable, routes...)
+		pe.add(whileUntrue(uncrowded), joinable, routes...)
 	}
 }

@@ -42,7 +42,7 @@ func (n *network) checkJoin(to *attachment, r *receiver, home *customer, sg mesh
 	var othersAreGone []*condition
 	for _, from := range slices.Backward(home.attachments) {
 		for _, path := range n.corePaths(&from.node.speaker, &to.node.speaker) {
-			needs := slices.Concat(cause.needs, path.needs, othersAreGone, from.carriesTraffic(), to.carriesTraffic(), []*condition{home.uncrowded})
+			needs := slices.Concat(cause.needs, path.needs, othersAreGone, from.carriesTraffic(), to.carriesTraffic())
 			excused := slices.Concat(cause.excused, path.excused, []*condition{from.node.running, to.node.running})
 			excused = slices.DeleteFunc(excused, from.askedForLeavesDuring)
 			// The CE's hold time may be shorter than the restart of its own gateway.
@@ -64,14 +64,19 @@ func (n *network) checkJoin(to *attachment, r *receiver, home *customer, sg mesh
 // checkFailover follows a flow to the second gateway at its home when the first one loses its site link or its tunnel.
 func (n *network) checkFailover(to *attachment, home *customer, sg meshgroup.SG, cause corePath) {
 	standby, failed := home.attachments[0], home.attachments[1]
-	needs := slices.Concat(cause.needs, standby.carriesTraffic(), to.carriesTraffic(), []*condition{home.uncrowded, failed.node.running})
-	for _, from := range home.attachments {
-		for _, path := range n.corePaths(&from.node.speaker, &to.node.speaker) {
-			needs = append(needs, path.needs...)
-		}
+	withdrawal := n.everyPath(&failed.node.speaker, &to.node.speaker)
+	join := n.everyPath(&to.node.speaker, &standby.node.speaker)
+	bound := failover + withdrawal.delay + join.delay
+	if !standby.inclusive.holds {
+		bound += 2 * join.delay // for the S-PMSI route, and the Leaf route that answers it
 	}
+
+	needs := slices.Concat(cause.needs, withdrawal.needs, join.needs, standby.carriesTraffic(), to.carriesTraffic())
 	for _, lost := range []*condition{failed.hasCarrier, failed.listsInterface, failed.tunnelWorks} {
-		needs := append(slices.Clone(needs), lost.negated(failover+standby.timeForLeaves()))
+		if lost.holds {
+			continue
+		}
+		needs := append(slices.Clone(needs), failed.node.running, lost.negated(bound))
 		n.expect(promise{kind: "join after a failover", place: standby, sg: sg, span: standby.lan.joined.span(sg), needs: needs})
 		n.expect(promise{kind: "flow after a failover", place: standby, sg: sg, span: standby.plane.toCore.span(sg), needs: needs})
 	}

@@ -82,19 +82,22 @@ func (n *network) confederationConfig() string {
 }
 
 // pathThroughHubs is the shortest way between two PEs of a large core.
-func (n *network) pathThroughHubs(from, to *speaker) (path corePath) {
-	hubs := []*node{from.hub, to.hub}
+func (n *network) pathThroughHubs(from, to *speaker) corePath {
 	if n.shape == twoLevels && from.hub != to.hub {
-		hubs = []*node{from.hub, n.hubs[0], to.hub}
+		return pathOver(from, &from.hub.speaker, &n.hubs[0].speaker, &to.hub.speaker, to)
 	}
+	return pathOver(from, &from.hub.speaker, &to.hub.speaker, to)
+}
 
-	last := from
-	for _, hub := range slices.Compact(hubs) {
-		path.needs = append(path.needs, portTo(last.corePorts, hub.address).wire.conditions()...)
-		path.needs = append(path.needs, hub.running)
-		path.excused = append(path.excused, hub.running)
-		last = &hub.speaker
+// detours returns the way between two member ASes that leads through the third.
+func (n *network) detours(from, to *speaker) (paths []corePath) {
+	if n.shape != memberASes || from.hub == to.hub {
+		return nil
 	}
-	path.needs = append(path.needs, portTo(last.corePorts, to.address).wire.conditions()...)
-	return path
+	for _, third := range n.hubs {
+		if third != from.hub && third != to.hub {
+			paths = append(paths, pathOver(from, &from.hub.speaker, &third.speaker, &to.hub.speaker, to))
+		}
+	}
+	return paths
 }

@@ -15,8 +15,9 @@ const (
 	quick = 8 * time.Second
 	// recovery is how long that may take after a repair: a reconnection, and then a refresh.
 	recovery = 100 * time.Second
-	// failover is how long a site's other gateway may take to stand in for one that has lost its link or its tunnel.
-	failover = time.Second
+	// failover is how long a site's other gateway may take to stand in for one that has lost its link or its tunnel,
+	// besides the time that the routes spend on the wires.
+	failover = 100 * time.Millisecond
 	// moveTime is how long a source that has moved may take.
 	moveTime = 5 * time.Second
 
@@ -107,10 +108,26 @@ func (n *network) pass(d time.Duration) {
 // A corePath is one way through BGP.
 type corePath struct {
 	needs, excused []*condition
+	delay          time.Duration // of its wires
 }
 
+// pathOver follows the BGP sessions along some speakers.
+func pathOver(speakers ...*speaker) (path corePath) {
+	speakers = slices.Compact(speakers)
+	for i, s := range speakers[1:] {
+		w := portTo(speakers[i].corePorts, s.address).wire
+		path.needs = append(path.needs, w.conditions()...)
+		path.delay += w.delay
+	}
+	for _, reflector := range speakers[1 : len(speakers)-1] {
+		path.needs = append(path.needs, reflector.running)
+		path.excused = append(path.excused, reflector.running)
+	}
+	return path
+}
+
+// corePaths returns the ways by which a route arrives. Any one of them is enough.
 func (n *network) corePaths(from, to *speaker) (paths []corePath) {
-	wire := func(a, b *speaker) []*condition { return portTo(a.corePorts, b.address).wire.conditions() }
 	switch {
 	case from == to: // between two of its VPNs; with a redundant gateway it announces nothing until some peer has sent its routes
 		for _, p := range from.corePorts {
@@ -120,13 +137,22 @@ func (n *network) corePaths(from, to *speaker) (paths []corePath) {
 	case n.shape != flatCore:
 		return []corePath{n.pathThroughHubs(from, to)}
 	case len(n.reflectors) == 0:
-		return []corePath{{needs: wire(from, to)}}
+		return []corePath{pathOver(from, to)}
 	}
 	for _, r := range n.reflectors {
-		running := []*condition{r.running}
-		paths = append(paths, corePath{needs: slices.Concat(running, wire(from, &r.speaker), wire(to, &r.speaker)), excused: running})
+		paths = append(paths, pathOver(from, &r.speaker, to))
 	}
 	return paths
+}
+
+// everyPath is what a withdrawal needs. A speaker that loses one copy of a route falls back to the next (RFC 4271
+// section 9.1), so the route is gone only once the withdrawal has come every way, the long one round a ring too.
+func (n *network) everyPath(from, to *speaker) (all corePath) {
+	for _, path := range append(n.corePaths(from, to), n.detours(from, to)...) {
+		all.needs = append(all.needs, path.needs...)
+		all.delay = max(all.delay, path.delay)
+	}
+	return all
 }
 
 // hears is what a gateway needs to know a source of its own site.

@@ -126,27 +126,6 @@ func (n *network) hasBackDoor() bool {
 	return slices.ContainsFunc(n.vpns, func(v *customerVPN) bool { return v.customers[0].partner != nil })
 }
 
-func (n *network) isCrowded() bool {
-	for c := range n.customers {
-		if !c.uncrowded.holds {
-			return true
-		}
-	}
-	return false
-}
-
-// hasUnansweredSPMSI reports whether the foreign PE, which is never a leaf, joins a selective flow. That flow stays on the
-// inclusive tunnel if it was running there, and otherwise waits (docs/selective.md).
-func (n *network) hasUnansweredSPMSI() bool {
-	for c := range n.customers {
-		isJoined := c.noForeignJoin != nil && !c.noForeignJoin.holds
-		if isJoined && c.vpn.tunnel.Replicates() && !c.attachments[0].inclusive.holds {
-			return true
-		}
-	}
-	return false
-}
-
 // simulate runs one network from its start to its end.
 func simulate(seed uint64) *network {
 	n := newNetwork(seed, newLog())
@@ -155,8 +134,8 @@ func simulate(seed uint64) *network {
 	n.start(n.state())
 	h.play()
 
-	// Which site of a back door announces a source, and which of too many routes are kept, depends on what was first.
-	isComparable := !n.hasBackDoor() && !n.isCrowded() && !n.hasUnansweredSPMSI()
+	// Which site of a back door announces a source depends on what was first.
+	isComparable := !n.hasBackDoor()
 	var busy, idle stage
 	if n.firstFailure() == "" {
 		busy = n.rest()
