@@ -35,6 +35,8 @@ type Explanation struct {
 	Route   bgp.NLRI         // that the VPN would originate for it
 	Joins   []joins.Join     // (*,G), then (S,G)
 	History []history.Record // newest first
+
+	StaysAtSite bool // the boundary denies it
 }
 
 // Explain says what the VPN knows of sg. Set imported if BGP holds a Source Active route for it that the VPN imports.
@@ -58,6 +60,7 @@ func (v *VPN) Explain(sg meshgroup.SG, imported bool) Explanation {
 	slices.SortStableFunc(e.History, func(a, b history.Record) int { return b.Last.Compare(a.Last) })
 
 	e.RP, _ = v.rpFor(sg.Group)
+	e.StaysAtSite = !v.sources.MayCross(sg)
 	e.Fate, e.Reason = e.fate(imported, whyUnfit(&v.config.Sources.Groups, sg))
 	return e
 }
@@ -97,12 +100,17 @@ func whyUnfit(groups *meshgroup.Groups, sg meshgroup.SG) drop.Reason {
 func (e *Explanation) fate(imported bool, unfitFor drop.Reason) (Fate, drop.Reason) {
 	last := slices.IndexFunc(e.History, explainsAbsence)
 	wasKnown := last >= 0 || !e.Source.EchoUntil.IsZero()
+	wasRejected := last >= 0 && e.History[last].Reason != drop.None
+	boundaryHasOpened := wasRejected && e.History[last].Reason == drop.Boundary && !e.StaysAtSite
+	isTurnedAway := imported && unfitFor == drop.None
 	switch {
 	case len(e.Source.Origins) > 0:
 		return Active, drop.None
-	case last >= 0 && e.History[last].Reason != drop.None:
+	case isTurnedAway && e.StaysAtSite:
+		return Rejected, drop.Boundary
+	case wasRejected && !boundaryHasOpened:
 		return Rejected, e.History[last].Reason
-	case imported && unfitFor == drop.None:
+	case isTurnedAway:
 		return OverLimit, drop.VPNLimit
 	case wasKnown:
 		return Ended, drop.None

@@ -106,6 +106,11 @@ func (v *VPN) takesData(event meshgroup.Event) bool {
 	if !v.config.MSDP.CarriesData {
 		return false
 	}
+	if v.joins.IsBeyondBoundary(event.SG) {
+		event.Reason = drop.Boundary
+		v.dropPacket(event, nil)
+		return false
+	}
 	withinRate := v.firstPackets.limiter.AllowN(v.now, 1)
 	if !withinRate {
 		event.Reason = drop.DataRate

@@ -78,8 +78,10 @@ func (v *VPN) importPrefix(n *bgp.NLRI, paths []*bgp.Attrs) {
 		v.DropMessage(v.now, drop.OriginLimit, paths[0].Peer, fmt.Errorf("prefix %v", n.Prefix))
 	}
 	if reachesBeyondPrefix {
+		v.senders.Recheck()
 		v.joins.RecheckAll()
 	} else {
+		v.senders.PrefixChanged(n.Prefix)
 		v.joins.PrefixChanged(n.Prefix)
 	}
 }

@@ -13,15 +13,17 @@ import (
 
 func (v *VPN) newSenders() *senders.Table {
 	return senders.New(senders.Surroundings{
-		IsOnLAN:     v.isOnLAN,
-		IsDR:        func(iface string, group netip.Addr) bool { return v.site.forwarding && v.router.IsDR(iface, group) },
-		RP:          v.senderRP,
-		GetsPackets: func() bool { return v.site.kernel.NoRegisters == nil },
-		Packets:     v.packetsOf,
-		Register:    v.registerSender,
-		Changed:     func(sg meshgroup.SG) { v.joins.SenderChanged(sg) },
-		HasRoom:     func() { v.joins.SiteChanged() },
-		Dropped:     v.senderDropped,
+		IsOnLAN:      v.isOnLAN,
+		IsDR:         func(iface string, group netip.Addr) bool { return v.site.forwarding && v.router.IsDR(iface, group) },
+		RP:           v.senderRP,
+		MayCross:     v.sources.MayCross,
+		IsAcrossCore: v.isAcrossCore,
+		GetsPackets:  func() bool { return v.site.kernel.NoRegisters == nil },
+		Packets:      v.packetsOf,
+		Register:     v.registerSender,
+		Changed:      func(sg meshgroup.SG) { v.joins.SenderChanged(sg) },
+		HasRoom:      func() { v.joins.SiteChanged() },
+		Dropped:      v.senderDropped,
 	})
 }
 
@@ -58,6 +60,11 @@ func (v *VPN) lanOf(sg meshgroup.SG) string {
 func (v *VPN) senderRP(group netip.Addr) (rp netip.Addr, isOurs bool) {
 	rp, _ = v.rpFor(group)
 	return rp, v.site.hasAddress(rp)
+}
+
+func (v *VPN) isAcrossCore(router netip.Addr) bool {
+	hop := v.upstream.Lookup(meshgroup.SG{Source: router, Group: router}, v.joins.FindNeighbor) // the group only gives the family
+	return hop.IsAcrossCore()
 }
 
 // hasAddress reports whether an address is the host's own within the VPN.

@@ -47,6 +47,8 @@ func (j *Join) State() State {
 		return AnySource
 	case j.IsSender && len(j.Receivers)+j.RemoteJoins == 0:
 		return NoReceivers
+	case j.Reason == drop.Boundary && j.Hop.Local && len(j.Receivers) > 0:
+		return Joined // only the other sites are refused
 	case j.Reason != drop.None:
 		return Waiting
 	case len(j.Receivers)+j.RemoteJoins == 0:

@@ -20,9 +20,8 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	sg, f := e.Key, &e.Value
 	before := t.beginDraft(f)
 
-	if len(f.received) > 0 || passed(f.pruneAt, now) {
-		f.pruneAt = time.Time{}
-	}
+	f.staysAtSite = !t.around.Sources.MayCross(sg)
+	f.followPruneDelay(now)
 	var out []string
 	f.isSender = t.around.Senders.Has(sg)
 	t.followSource(now, id)
@@ -30,17 +29,18 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	f.receivers, out = t.receivers(sg, f.isActive)
 	f.hop = t.around.Upstream.Lookup(sg, t.FindNeighbor)
 	t.moveFlow(id, originOf(&before.hop), originOf(&f.hop))
-	needed := len(f.receivers) > 0 || len(f.received) > 0 || !f.pruneAt.IsZero()
+	isServed := len(f.receivers) > 0 || f.otherSitesAsk() || !f.pruneAt.IsZero()
+	needed := isServed || len(f.received) > 0
 
 	whyNoRoute := t.joinAcrossCore(now, id)
-	t.joinAtSite(now, sg, &f.hop, needed)
+	t.joinAtSite(now, sg, &f.hop, isServed)
 	if whyNoRoute == drop.AwaitingRoutes {
 		out = nil // the inclusive tunnel may bring the flow already, for the gateway that still serves the site
 	}
 	t.forward(now, sg, f, out)
 
 	t.byReason[f.reason]--
-	f.reason = cmp.Or(whyNoRoute, t.around.CannotCarry(sg, &f.hop, f.receivers, len(f.received) > 0))
+	f.reason = cmp.Or(whyNoRoute, t.around.CannotCarry(sg, &f.hop, f.receivers, f.otherSitesAsk()), f.whyOtherSitesGetNothing())
 	t.byReason[f.reason]++
 	startsToWait := f.reason != drop.None && f.reason != before.reason
 	if needed && startsToWait {
@@ -63,6 +63,13 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	}
 }
 
+// followPruneDelay ends the delay once it has passed, or has no join to stand in for.
+func (f *flow) followPruneDelay(now time.Time) {
+	if len(f.received) > 0 || f.staysAtSite || passed(f.pruneAt, now) {
+		f.pruneAt = time.Time{}
+	}
+}
+
 // joinAcrossCore sets a flow's Source Tree Join, and says what holds the flow up.
 func (t *Table) joinAcrossCore(now time.Time, id slab.ID) drop.Reason {
 	e := t.flows.At(id)
@@ -73,6 +80,8 @@ func (t *Table) joinAcrossCore(now time.Time, id slab.ID) drop.Reason {
 	why := f.hop.Reason
 	mayKeepRoute := hasReceivers || f.sent.isSet()
 	switch {
+	case f.isBeyondBoundary():
+		why = drop.Boundary
 	case !f.hop.Remote || !mayKeepRoute || t.config.ObserveOnly:
 	case !f.sent.isSet() && t.around.HoldsJoins():
 		why = drop.AwaitingRoutes
@@ -87,6 +96,8 @@ func (t *Table) joinAcrossCore(now time.Time, id slab.ID) drop.Reason {
 		return drop.JoinRate
 	case t.config.ObserveOnly:
 		return drop.ObserveOnly
+	case onlyOtherSitesAsk && f.refusesOtherSites():
+		return drop.Boundary
 	case onlyOtherSitesAsk && !f.hop.Local:
 		return drop.SourceNotLocal // RFC 6514 section 11.3
 	}

@@ -26,7 +26,7 @@ func (f feed) isByRegister() bool { return f == byRegister || f == switching }
 // ReceiveRegister is told of each Register that the RP has accepted, and says whether to stop the DR (RFC 7761 section
 // 4.4.2). It is only for a gateway that can forward the data.
 func (t *Table) ReceiveRegister(sg meshgroup.SG, hasData bool) (stop bool) {
-	if !t.isWantedAnywhere(sg) {
+	if !t.isWantedAnywhere(sg) || t.IsBeyondBoundary(sg) {
 		return true
 	}
 	id := t.mark(sg)
@@ -51,7 +51,7 @@ func (t *Table) ReceiveRegister(sg meshgroup.SG, hasData bool) (stop bool) {
 // isWantedAnywhere reports whether inherited_olist(S,G) has a member.
 func (t *Table) isWantedAnywhere(sg meshgroup.SG) bool {
 	id := t.flows.Find(sg)
-	otherSitesAsk := id != 0 && len(t.flows.At(id).Value.received) > 0
+	otherSitesAsk := id != 0 && len(t.flows.At(id).Value.received) > 0 && t.around.Sources.MayCross(sg)
 	return otherSitesAsk || len(t.servedInterfaces(sg)) > 0
 }
 

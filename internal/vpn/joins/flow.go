@@ -21,6 +21,8 @@ type flow struct {
 	isActive  bool   // its source is, or counts as if
 	isSender  bool   // its source is a host whose DR we are
 	feed      feed
+
+	staysAtSite bool // the boundary denies it
 }
 
 type receivedJoin struct {

@@ -84,7 +84,7 @@ type Tunnels interface {
 // forward never sends from the core to the core, nor back to where a packet came from. The tunnel leaves the outgoing
 // list as soon as the last join goes: the prune delay would duplicate packets while another gateway takes over.
 func (t *Table) forward(now time.Time, sg meshgroup.SG, f *flow, served []string) {
-	if t.config.ObserveOnly {
+	if t.config.ObserveOnly || f.isBeyondBoundary() {
 		served = nil
 	}
 	native := t.nativePort(f)
@@ -120,7 +120,7 @@ func (t *Table) forward(now time.Time, sg meshgroup.SG, f *flow, served []string
 // nativePort returns the port by which a flow's packets come on its source tree.
 func (t *Table) nativePort(f *flow) Port {
 	switch {
-	case t.config.ObserveOnly:
+	case t.config.ObserveOnly, f.isBeyondBoundary():
 		return Port{}
 	case f.hop.Local && f.hop.Interface != "":
 		return SitePort(f.hop.Interface)
@@ -132,10 +132,10 @@ func (t *Table) nativePort(f *flow) Port {
 
 func (t *Table) corePorts(now time.Time, sg meshgroup.SG, f *flow) (from Port, to []Port) {
 	var joinedAt *upstream.Hop
-	if f.hop.Remote && f.sent.isSet() && len(f.receivers) > 0 {
+	if f.hop.Remote && !f.staysAtSite && f.sent.isSet() && len(f.receivers) > 0 {
 		joinedAt = &f.hop
 	}
-	isJoined := f.hop.Local && len(f.received) > 0 && !t.config.ObserveOnly
+	isJoined := f.hop.Local && f.otherSitesAsk() && !t.config.ObserveOnly
 	return t.around.Tunnels.From(sg, joinedAt), t.around.Tunnels.To(now, sg, isJoined, f.forwarding.GoesTo(Core))
 }
 

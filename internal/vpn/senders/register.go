@@ -29,11 +29,12 @@ const (
 	JoinPending
 	OwnRP
 	NoRP
+	KeptAtSite // the RP is across the core, which the boundary does not let the flow cross
 )
 
 // String returns the state's name in JSON.
 func (s State) String() string {
-	return [...]string{"waiting", "registering", "stopped", "probing", "own_rp", "waiting"}[s]
+	return [...]string{"waiting", "registering", "stopped", "probing", "own_rp", "waiting", "waiting"}[s]
 }
 
 // WantsPackets reports whether the kernel should hand a flow's packets over. That is also how a new sender is noticed in
@@ -77,6 +78,9 @@ func (t *Table) start(s *sender) {
 		t.holdUp(s, drop.SenderWithoutRP)
 	case isOurs:
 		t.enter(s, OwnRP)
+	case t.isKeptFromRP(s, s.RP):
+		t.enter(s, KeptAtSite)
+		t.holdUp(s, drop.Boundary)
 	default:
 		t.enter(s, Join)
 	}
@@ -97,7 +101,7 @@ func (t *Table) holdUp(s *sender, why drop.Reason) {
 func (t *Table) register(s *sender, packet []byte) {
 	isEncapsulated := s.State == Join && packet != nil
 	switch {
-	case s.State == NoRP:
+	case s.State == NoRP, s.State == KeptAtSite:
 		return
 	case isEncapsulated && !t.takeTurn():
 		t.pause(s)
@@ -135,7 +139,8 @@ func (t *Table) follow(s *sender) {
 		return
 	}
 	rp, isOurs := t.around.RP(s.Group)
-	hasChanged := rp != s.RP || isOurs != (s.State == OwnRP)
+	isKept := !isOurs && t.isKeptFromRP(s, rp)
+	hasChanged := rp != s.RP || isOurs != (s.State == OwnRP) || isKept != (s.State == KeptAtSite)
 	s.RP = rp
 	if s.isProven && hasChanged {
 		t.start(s)

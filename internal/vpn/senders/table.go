@@ -37,6 +37,10 @@ type Surroundings struct {
 	IsDR func(iface string, group netip.Addr) bool
 	// RP returns the RP of a group, which is invalid if there is none.
 	RP func(group netip.Addr) (rp netip.Addr, isOurs bool)
+	// MayCross reports whether the VPN's boundary lets a flow cross the core.
+	MayCross func(meshgroup.SG) bool
+	// IsAcrossCore reports whether the route to an RP is another site's.
+	IsAcrossCore func(rp netip.Addr) bool
 	// GetsPackets reports whether the kernel can hand packets over. If not, the RP is told by Null-Registers alone.
 	GetsPackets func() bool
 	// Packets returns the kernel's count of a flow, or zero.
@@ -82,6 +86,8 @@ type Table struct {
 	limiter *rate.Limiter
 	recheck bool
 
+	watchedRPs map[netip.Addr]struct{} // of the senders that the boundary denies, since the last Recheck
+
 	overheard map[meshgroup.SG]report
 	forget    timers.Timer
 }
@@ -89,6 +95,7 @@ type Table struct {
 // New returns an empty table, which takes no sender until it is configured.
 func New(around Surroundings) *Table {
 	t := &Table{around: around, byGroup: map[netip.Addr]map[netip.Addr]*sender{}, overheard: map[meshgroup.SG]report{}}
+	t.watchedRPs = map[netip.Addr]struct{}{}
 	t.forget.Fire = t.forgetOverheard
 	return t
 }
@@ -210,6 +217,7 @@ func (t *Table) Advance(now time.Time) {
 	t.now = now
 	if t.recheck {
 		t.recheck = false
+		clear(t.watchedRPs)
 		for s := range t.all {
 			t.follow(s)
 		}

@@ -31,6 +31,9 @@ type Hop struct {
 // IsDirect reports whether the source is on one of the gateway's own LANs.
 func (h *Hop) IsDirect() bool { return h.Local && h.Reason == drop.None && !h.NextHop.IsValid() }
 
+// IsAcrossCore reports whether the route is another site's, even if it names no PE to join at.
+func (h *Hop) IsAcrossCore() bool { return h.Remote || h.Reason == drop.NoRouteImport }
+
 // Lookup finds the upstream hop of a flow. At equal prefix length the site's side wins.
 func (t *Table) Lookup(sg meshgroup.SG, findNeighbor NeighborFinder) Hop {
 	prefix, routes := t.covering(sg.Source, t.namesPE)
