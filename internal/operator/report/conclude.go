@@ -36,7 +36,7 @@ func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp
 	row.Summary, why = summary(&row, e)
 	row.Reason = api.ReasonOf(why)
 	awaitsItsRP := e.Sender != nil && !row.Active && why == drop.None
-	hasLeftNoTrace := e.Sender == nil && e.Fate == vpn.NeverHeard && len(row.NotImported)+len(row.Border) == 0
+	hasLeftNoTrace := e.Sender == nil && e.Fate == vpn.NeverHeard && !e.StaysAtSite && len(row.NotImported)+len(row.Border) == 0
 	switch {
 	case awaitsItsRP:
 		row.Hints = []string{"Other sites hear of it only if its RP announces it; make the RP an MSDP peer of this VPN, or this gateway the RP."}
@@ -118,6 +118,10 @@ func summaryWithoutRoute(e *vpn.Explanation) (string, drop.Reason) {
 	switch {
 	case e.Fate == vpn.Ended:
 		return "is no longer active: its last origin was withdrawn or expired", drop.None
+	case e.StaysAtSite && e.Fate == vpn.NeverHeard:
+		return "was never heard at this site, and cannot come from another: " + drop.Boundary.Text(), drop.Boundary
+	case e.StaysAtSite && e.Reason == drop.SSMGroup:
+		return "stays at its site: " + drop.Boundary.Text(), drop.Boundary
 	case e.Reason == drop.SSMGroup:
 		return "needs no announcement: " + e.Reason.Text(), drop.None
 	case e.Fate == vpn.Unfit:

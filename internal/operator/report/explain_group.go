@@ -100,6 +100,9 @@ func (b *Backend) sampleUnimported(group netip.Addr, sample *sourceSample) {
 }
 
 func (b *Backend) concludeGroup(row api.Explanation, e *vpn.Explanation, active int) api.Explanation {
+	if e.StaysAtSite {
+		row.Hints = []string{"The VPN's boundary keeps this group from crossing the core, unless a rule permits the source (see vpn.boundary)."}
+	}
 	switch {
 	case row.SSM || e.Fate == vpn.Unfit:
 		row.Summary = "has no announced sources: " + e.Reason.Text()
@@ -112,7 +115,7 @@ func (b *Backend) concludeGroup(row api.Explanation, e *vpn.Explanation, active 
 	if row.RP.IsValid() {
 		row.Summary += fmt.Sprint(", and its RP is ", row.RP)
 	}
-	if active == 0 {
+	if active == 0 && !e.StaysAtSite {
 		row.Hints = hintsForUnheard(&row)
 	}
 	return row

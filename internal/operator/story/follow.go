@@ -201,7 +201,7 @@ func (t *teller) isJoined() bool { return flowJoin(&t.here.Explanation).State ==
 
 func (t *teller) joinHere() ending {
 	join := flowJoin(&t.here.Explanation)
-	if join.Reason.Name == "" {
+	if join.Reason.Name == "" || t.isJoined() { // a joined flow's reason concerns only other sites
 		return ending{}
 	}
 	return stopped(t.here, "knows of it but cannot join it", join.Reason)

@@ -82,7 +82,11 @@ var endings = []struct {
 	{"not announced here", func(s *scene) {
 		s.here.Joins, s.here.Deliveries = nil, delivery(api.MSDP, "10.2.0.1", drop.FilterOut)
 	}, Here, "does not announce it to 10.2.0.1.*filter_out"},
-	{"cannot join", func(s *scene) { s.here.Joins[0].Reason = api.ReasonOf(drop.NoUpstream) }, Here, "cannot join it: no route"},
+	{"cannot join", func(s *scene) {
+		s.here.Joins[0].State, s.here.Joins[0].Reason = "waiting", api.ReasonOf(drop.NoUpstream)
+	}, Here, "cannot join it: no route"},
+	{"served here, and refused to other sites", func(s *scene) { s.here.Joins[0].Reason = api.ReasonOf(drop.Boundary) }, "", "^It reaches"},
+	{"the boundary there refuses our join", func(s *scene) { s.origin.Joins[0].Reason = api.ReasonOf(drop.Boundary) }, "origin", "vpn.boundary"},
 	{"join is lost", func(s *scene) { s.origin.Joins = nil }, "", "the join does not get to origin"},
 	{"join is not imported", func(s *scene) { s.origin.Joins, s.origin.JoinsNotImported = nil, []api.Route{{}} }, "origin", "route_import_id"},
 	{"join waits there", func(s *scene) { s.origin.Joins[0].Reason = api.ReasonOf(drop.NoPIMNeighbor) }, "origin", "not a PIM neighbour"},

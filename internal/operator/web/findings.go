@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"sagw/internal/drop"
 	"sagw/internal/operator/api"
 )
 
@@ -120,13 +121,19 @@ func vpnFindings(v *api.VPN) (found []finding) {
 			found = append(found, finding{kind: vpnWarning, text: text})
 		}
 	}
-	for _, name := range slices.Sorted(maps.Keys(v.JoinsWaiting)) {
+	for _, name := range reasonsToWait(v) {
 		found = append(found, finding{kind: joinsWaiting, text: reasonText(reasonNamed(name)), joins: v.JoinsWaiting[name]})
 	}
 	for _, a := range nearlyFull(v) {
 		found = append(found, finding{kind: nearLimit, text: limitText(a.ConfigKey, a.Sources, a.MaxSources), peer: a.For})
 	}
 	return found
+}
+
+// reasonsToWait leaves out the boundary, which refuses joins on purpose.
+func reasonsToWait(v *api.VPN) []string {
+	names := slices.Sorted(maps.Keys(v.JoinsWaiting))
+	return slices.DeleteFunc(names, func(name string) bool { return name == drop.Boundary.String() })
 }
 
 // vpnWarnings adds to a VPN's own warnings what only its other fields say.

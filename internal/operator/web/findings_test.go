@@ -63,6 +63,14 @@ func TestWhatIsWrongWithAVPN(t *testing.T) {
 	}
 }
 
+func TestJoinsThatTheBoundaryRefusesAreNoTrouble(t *testing.T) {
+	vpn := api.VPN{JoinsWaiting: map[string]int{drop.Boundary.String(): 3}}
+	s := takeSurvey(&fakeGateway{status: api.Status{Ready: true}, vpns: []api.VPN{vpn}})
+	if len(s.causes) > 0 || s.totals.JoinsWaiting > 0 {
+		t.Errorf("the causes are %v, and %d joins wait", s.causes, s.totals.JoinsWaiting)
+	}
+}
+
 func TestFailuresComeBeforeWarnings(t *testing.T) {
 	g := newGateway(3, 1)
 	g.status = api.Status{ReloadFailed: true}

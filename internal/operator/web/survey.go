@@ -123,8 +123,8 @@ func (s *surveyor) addVPN(v *api.VPN) {
 	s.totals.VPNs++
 	s.totals.Sources += v.Sources
 	s.totals.Joins += v.Joins
-	for _, count := range v.JoinsWaiting {
-		s.totals.JoinsWaiting += count
+	for _, name := range reasonsToWait(v) {
+		s.totals.JoinsWaiting += v.JoinsWaiting[name]
 	}
 
 	findings := vpnFindings(v)
