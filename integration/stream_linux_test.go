@@ -50,14 +50,24 @@ type viewer struct {
 	numbers []uint32
 }
 
+// watchGroup asks for only the camera's source if the group is source-specific.
 func watchGroup(t *testing.T, h lab.Host, group netip.Addr) *viewer {
+	return startViewer(t, h, group, new(meshgroup.Groups).IsSSM(group))
+}
+
+// watchCamera asks for only the camera's source, whatever the group.
+func watchCamera(t *testing.T, h lab.Host, group netip.Addr) *viewer {
+	return startViewer(t, h, group, true)
+}
+
+func startViewer(t *testing.T, h lab.Host, group netip.Addr, namesSource bool) *viewer {
 	v := &viewer{t: t}
 	lab.Check(t, h.Do(func() (err error) {
 		v.conn, err = net.ListenUDP(udpOf(group), &net.UDPAddr{IP: group.AsSlice(), Port: streamPort})
 		if err != nil {
 			return err
 		}
-		return errors.Join(v.ignoreOtherGroups(group), v.join(group))
+		return errors.Join(v.ignoreOtherGroups(group), v.join(group, namesSource))
 	}))
 	t.Cleanup(v.leave)
 	go v.read()
@@ -91,8 +101,7 @@ type joiner interface {
 	JoinSourceSpecificGroup(iface *net.Interface, group, source net.Addr) error
 }
 
-// join asks for only the camera's source if the group is source-specific.
-func (v *viewer) join(group netip.Addr) error {
+func (v *viewer) join(group netip.Addr, namesSource bool) error {
 	iface, err := net.InterfaceByName("lan")
 	if err != nil {
 		return err
@@ -102,7 +111,7 @@ func (v *viewer) join(group netip.Addr) error {
 		conn, source = ipv6.NewPacketConn(v.conn), camera6
 	}
 	address := &net.UDPAddr{IP: group.AsSlice()}
-	if new(meshgroup.Groups).IsSSM(group) {
+	if namesSource {
 		return conn.JoinSourceSpecificGroup(iface, address, &net.UDPAddr{IP: source.AsSlice()})
 	}
 	return conn.JoinGroup(iface, address)

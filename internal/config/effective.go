@@ -147,7 +147,7 @@ func (r *reading) shareTable(t *table) *table {
 // freeze returns the [filters] tables of all files as one.
 func (f *namedFilters) freeze() *table {
 	var settings []setting
-	for _, name := range slices.Sorted(slices.Values(f.names[1:])) {
+	for _, name := range slices.Sorted(slices.Values(f.names)) {
 		settings = append(settings, f.definitions[name].holder.settings...)
 	}
 	return &table{key: "filters", packed: pack(settings)}

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -15,6 +16,7 @@ type ruleList struct {
 	rules      meshgroup.Filter
 	denies     bool
 	catchesAll bool
+	ruleWithRP *section // the first, if there is any
 }
 
 var filterAction = map[string]bool{"permit": false, "deny": true}
@@ -52,6 +54,7 @@ func readRuleList(s *section, key string) (joined ruleList) {
 		spellings = append(spellings, part.spelling)
 		joined.denies = joined.denies || part.denies
 		joined.catchesAll = joined.catchesAll || part.catchesAll
+		joined.ruleWithRP = cmp.Or(joined.ruleWithRP, part.ruleWithRP)
 	}
 
 	if len(parts) > 0 || s.path == "filters" { // a named one must stay defined even if it is empty
@@ -92,7 +95,11 @@ func readRule(s *section) ruleList {
 		RPs:     list(s, "rp", prefix),
 	}
 	prefixes := len(rule.Sources) + len(rule.Groups) + len(rule.RPs)
-	return ruleList{spelling: s.takeInline(), rules: meshgroup.Filter{rule}, denies: rule.Deny, catchesAll: prefixes == 0}
+	single := ruleList{spelling: s.takeInline(), rules: meshgroup.Filter{rule}, denies: rule.Deny, catchesAll: prefixes == 0}
+	if len(rule.RPs) > 0 {
+		single.ruleWithRP = s
+	}
+	return single
 }
 
 // A joiner makes one filter of several parts. Equal lists share their memory, so that many VPNs can name a long one.

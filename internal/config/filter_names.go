@@ -15,7 +15,8 @@ var filterName = matching(`^[A-Za-z0-9_.-]{1,64}$`, `a filter's name, which has 
 // namedFilters holds the [filters] tables of all files. Each list is read when it is first named, so order is free.
 type namedFilters struct {
 	definitions map[string]*definition
-	names       []string // in the order of the files
+	builtIn     []string
+	names       []string // the others, in the order of the files
 	inProgress  []string // each is named by the one before it
 	comparisons int      // made for suggestions
 	joiner      joiner
@@ -29,13 +30,16 @@ type definition struct {
 }
 
 func (f *namedFilters) read(roots []*section) {
-	f.definitions = map[string]*definition{domainLocalName: {isRead: true, list: domainLocal()}}
-	f.names = []string{domainLocalName}
+	f.definitions = map[string]*definition{}
+	for _, filter := range builtInFilters() {
+		f.definitions[filter.name] = &definition{isRead: true, list: filter}
+		f.builtIn = append(f.builtIn, filter.name)
+	}
 	f.joiner.joined = map[string]meshgroup.Filter{}
 	for _, root := range roots {
 		f.declareAll(root)
 	}
-	for _, name := range f.names[1:] {
+	for _, name := range f.names {
 		_, _ = f.lookUp(name) // it is declared, and nothing is in progress
 	}
 }
@@ -59,7 +63,7 @@ func (f *namedFilters) declare(name string, holder *section) {
 		holder.fail(name, "%v", err)
 	case trimmed != name:
 		holder.fail(name, "a filter's name cannot have spaces around it")
-	case name == domainLocalName:
+	case slices.Contains(f.builtIn, name):
 		holder.fail(name, "is built in; give yours another name, and list %q in it to build on it", name)
 	case other != nil:
 		holder.fail(name, "is also defined in %s; all files share the names of filters, so rename one", other.holder.document.name)
@@ -108,10 +112,10 @@ func (f *namedFilters) suggest(name string) string {
 	if f.comparisons >= maxNameComparisons {
 		return advice
 	}
-	f.comparisons += len(f.names)
+	f.comparisons += len(f.definitions)
 
 	nearest, least := "", max(2, len(name)/3)+1
-	for _, known := range f.names {
+	for _, known := range slices.Concat(f.builtIn, f.names) {
 		apart := distance(strings.ToLower(name), strings.ToLower(known))
 		if apart < least {
 			nearest, least = known, apart

@@ -35,6 +35,7 @@ func readVPN(s *section, b *BGP) *VPN {
 		},
 	}
 	v.Sources.SSM = list(s, "ssm_groups", groupPrefix)
+	v.Sources.Boundary = readBoundary(s)
 	readSourceLimits(s, &v.Sources)
 	readRD(s, v)
 	readTargets(s, v)

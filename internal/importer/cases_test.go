@@ -29,6 +29,7 @@ var cases = map[string]struct{ input, want string }{
 	"lost indentation":    {iosFilter + "route-map M\nroute-map M permit 10\nmatch as-path 1", noFilter},
 	"removed entry":       {iosFilter + "list A\nip access-list extended A\n 10 permit ip any any\n no 10", noFilter},
 	"filter without deny": {iosFilter + "list 101\naccess-list 101 permit ip any any", `because "101" permits every SA`},
+	"default boundary":    {iosFilter + "list default_boundary\nip access-list extended default_boundary\n deny ip any any", `filter_in = "default_boundary_1"`},
 	"reserved name":       {iosFilter + "list domain_local\nip access-list extended domain_local\n deny ip any any", `filter_in = "domain_local_1"`},
 	"unknown peer":        {iosPeer + "ip msdp sa-limit 10.0.0.3 5", "no peer with this address\n#   in:5:"},
 	"peer by name":        {iosPeer + "ip msdp peer rp.example.net", "in:5: ip msdp peer rp.example.net"},

@@ -23,7 +23,7 @@ func newFilterTable() filterTable {
 	return filterTable{
 		byPointer: map[*router.Filter]string{},
 		byContent: map[filterDefinition]string{},
-		taken:     map[string]bool{"domain_local": true}, // built in
+		taken:     map[string]bool{"domain_local": true, "default_boundary": true}, // built in
 	}
 }
 

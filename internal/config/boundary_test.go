@@ -1,0 +1,111 @@
+package config
+
+import (
+	"fmt"
+	"net/netip"
+	"strings"
+	"testing"
+
+	"sagw/meshgroup"
+)
+
+// withBoundary returns a file whose lines 5 and on are definitions, and whose VPN has more lines.
+func withBoundary(definitions, lines string) string {
+	return minimalSpeaker + "[filters]\n" + definitions + secondVPN + lines + "\n" + siteRouter + corePeer
+}
+
+func expectCrossing(t *testing.T, lines string, want bool, groups ...string) {
+	t.Helper()
+	c := mustParse(t, withBoundary("", lines))
+	if len(c.Warnings) > 0 {
+		t.Errorf("%q warns: %v", lines, c.Warnings)
+	}
+	for _, text := range groups {
+		sg := meshgroup.SG{Source: netip.MustParseAddr("10.1.0.1"), Group: netip.MustParseAddr(text)}
+		if sg.Group.Is6() {
+			sg.Source = netip.MustParseAddr("2001:db8::1")
+		}
+		if c.VPNs[0].Sources.Boundary.Permits(sg, netip.Addr{}) != want {
+			t.Errorf("with %q, %s should cross: %v", lines, text, want)
+		}
+	}
+}
+
+func TestDefaultBoundaryKeepsDiscoveryAtItsSite(t *testing.T) {
+	expectCrossing(t, "", false, "239.255.255.250", "239.255.255.253", "224.0.1.22", "224.0.1.35", "224.0.1.39", "224.0.1.40",
+		"224.0.1.2", "224.0.1.3", "224.0.1.24", "224.0.1.60", "ff05::1:3", "ff35::8000:1")
+	expectCrossing(t, "", true, "239.255.1.1", "239.255.255.255", "239.255.255.251", "239.1.1.1", "232.1.1.1", "224.0.1.1", "224.0.1.129")
+}
+
+func TestDefaultBoundaryFollowsTheIPv6ScopeWhateverTheFlags(t *testing.T) {
+	var narrow, wide []string
+	for flagsAndScope := range 256 {
+		group := fmt.Sprintf("ff%02x::1:3", flagsAndScope)
+		if flagsAndScope%16 <= 5 {
+			narrow = append(narrow, group)
+		} else {
+			wide = append(wide, group)
+		}
+	}
+	expectCrossing(t, "", false, narrow...)
+	expectCrossing(t, "", true, wide...)
+}
+
+func TestBoundaryCanBeExtendedReplacedAndTurnedOff(t *testing.T) {
+	const (
+		wider    = `boundary = ["default_boundary", { action = "deny", group = "239.9.0.0/16" }]`
+		narrower = `boundary = [{ action = "permit", group = "224.0.1.40" }, "default_boundary"]`
+		other    = `boundary = "domain_local"`
+	)
+	expectCrossing(t, wider, false, "239.9.1.1", "239.255.255.250")
+	expectCrossing(t, narrower, true, "224.0.1.40")
+	expectCrossing(t, narrower, false, "224.0.1.39")
+	expectCrossing(t, other, false, "239.255.1.1")
+	expectCrossing(t, other, true, "ff05::1:3")
+	expectCrossing(t, "boundary = []", true, "239.255.255.250", "ff05::1:3")
+}
+
+func TestBadBoundaries(t *testing.T) {
+	const byRP = `{ action = "deny", rp = "10.0.0.1" }`
+	for want, content := range map[string]string{
+		"c.toml:12: vpn[0].boundary[1].rp: a boundary cannot match an RP": withBoundary("", "boundary = [\n'default_boundary',\n"+byRP+"]"),
+		"c.toml:10: vpn[0].boundary.rp: a boundary cannot match an RP":    withBoundary("", "boundary = "+byRP),
+
+		"c.toml:11: vpn[0].boundary: names a filter with the rule filters.inner[1], but a boundary cannot match an RP": withBoundary(
+			"outer = 'inner'\ninner = ['domain_local', "+byRP+"]", "boundary = ['default_boundary', 'outer']"),
+
+		`no filter is named "default-boundary"; did you mean default_boundary?`: withBoundary("", `boundary = "default-boundary"`),
+		"c.toml:5: filters.default_boundary: is built in":                       withBoundary("default_boundary = []", ""),
+	} {
+		_, err := Parse("c.toml", []byte(content))
+		expectOneError(t, err, want)
+	}
+}
+
+func TestGuessesAtTurningTheBoundaryOff(t *testing.T) {
+	for _, value := range []string{"false", `"off"`, `"None"`, `""`} {
+		_, err := Parse("c.toml", []byte(withBoundary("", "boundary = "+value)))
+		expectOneError(t, err, "c.toml:10: vpn[0].boundary: to let every group cross the core, write boundary = []")
+	}
+	ownName := mustParse(t, withBoundary("none = []", "boundary = 'none'"))
+	if len(ownName.VPNs[0].Sources.Boundary) > 0 {
+		t.Errorf("the file's own filter gave %v", ownName.VPNs[0].Sources.Boundary)
+	}
+}
+
+func TestBoundaryThatOnlyPermits(t *testing.T) {
+	warnings := mustParse(t, withBoundary("", `boundary = { action = "permit", group = "224.0.1.40" }`)).Warnings
+	if len(warnings) != 1 || !strings.Contains(fmt.Sprint(warnings), `end it with "default_boundary"`) {
+		t.Errorf("got %v", warnings)
+	}
+}
+
+func TestShownBoundaryMeansTheSame(t *testing.T) {
+	for lines, want := range map[string]string{"": `boundary = ["default_boundary"]`, "boundary = []": "boundary = []"} {
+		var shown strings.Builder
+		err := mustParse(t, withBoundary("", lines)).WriteTOML(&shown, "")
+		if err != nil || !strings.Contains(shown.String(), "\n"+want+"\n") {
+			t.Errorf("%q is shown without %s (%v):\n%s", lines, want, err, &shown)
+		}
+	}
+}

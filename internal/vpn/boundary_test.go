@@ -1,0 +1,264 @@
+package vpn
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"sagw/internal/bgp"
+	"sagw/internal/drop"
+	"sagw/internal/igmp"
+	"sagw/internal/vpn/history"
+	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/senders"
+	"sagw/meshgroup"
+	"sagw/mvpnsa"
+	"sagw/pim"
+)
+
+const (
+	// withBoundary keeps in the group of the flows local, remote and onLAN.
+	withBoundary = "boundary = { action = 'deny', group = '239.1.1.1' }\n"
+	noBoundary   = "boundary = []\n"
+)
+
+var ssdp = ip("239.255.255.250")
+
+// expectKeptIn checks that a flow has no route of any type, and does not touch the core in the kernel.
+func (b *bench) expectKeptIn(sg meshgroup.SG, state joins.State) {
+	b.t.Helper()
+	b.expectReason(sg, drop.Boundary)
+	for n := range b.exported {
+		if n.Group == sg.Group || n.Type == mvpnsa.Leaf {
+			b.t.Errorf("a %s route is announced", n.Type)
+		}
+	}
+	if f := b.kernel[sg]; f.In.Kind == joins.Core || f.GoesTo(joins.Core) {
+		b.t.Errorf("the kernel has %+v", f)
+	}
+	if join, _ := b.joins.Describe(sg); join.State() != state {
+		b.t.Errorf("the join is %s, want %s", join.State(), state)
+	}
+	isRecord := func(r history.Record) bool { return r.SG == sg && r.Kind == OriginJoin && r.Reason == drop.Boundary }
+	if !slices.ContainsFunc(b.Rejected(), isRecord) || b.Stats().Joins.ByReason[drop.Boundary] != 1 {
+		b.t.Errorf("the rejections are %+v, and %d joins are counted", b.Rejected(), b.Stats().Joins.ByReason[drop.Boundary])
+	}
+}
+
+func (b *bench) ceJoins(sg meshgroup.SG) {
+	set := pim.GroupSet{Group: sg.Group, Joins: []pim.Source{{Address: sg.Source}}}
+	b.fromCE(&pim.JoinPrune{Upstream: ourLink, HoldTime: pim.Forever, Groups: []pim.GroupSet{set}})
+}
+
+func TestDefaultBoundaryStopsAReceiverThatNamesTheSource(t *testing.T) {
+	sg := meshgroup.SG{Source: remote.Source, Group: ssdp}
+	for name, join := range map[string]func(*bench){
+		"host":   func(b *bench) { b.fromHost(igmp.Allow, sg.Group, sg.Source) },
+		"router": func(b *bench) { b.ceJoins(sg) },
+		"static": func(b *bench) {
+			b.reload(withHosts + "joins.static = [{ source = '10.2.0.1', group = '239.255.255.250', interface = 'eth1' }]\n")
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			b := newHostBench(t)
+			b.route(spmsiRoute(rd(1), nthPE(1), sg), askingForLeaves(nthPE(1)))
+			join(b)
+			b.expectKeptIn(sg, joins.Waiting)
+			if out := b.arrive(joins.Port{Kind: joins.Core}, sg, 16); out != nil {
+				t.Errorf("a packet from the inclusive tunnel went to %v", out)
+			}
+		})
+	}
+}
+
+func TestDefaultBoundaryHoldsForSiteLocalIPv6(t *testing.T) {
+	for group, crosses := range map[string]bool{"ff05::1:3": false, "ff35::8000:1": false, "ff38::8000:1": true} {
+		sg := meshgroup.SG{Source: ip("2001:db8:2::1"), Group: ip(group)}
+		b := newBench(t, fmt.Sprintf("joins.static = [{ source = '%v', group = '%v' }]\n", sg.Source, sg.Group))
+		b.SetCutOff(b.now, false)
+		b.route(bgp.NLRI{Family: bgp.VPN6, NLRI: mvpnsa.NLRI{RD: rd(1)}, Prefix: netip.MustParsePrefix("2001:db8:2::/48")}, pathFrom(nthPE(1)))
+		if crosses {
+			b.expectReason(sg, drop.None)
+		} else {
+			b.expectKeptIn(sg, joins.Waiting)
+		}
+	}
+}
+
+func TestBoundaryBySourceHoldsForAnySourceReceivers(t *testing.T) {
+	b := newHostBench(t)
+	b.fromHost(igmp.ToExclude, remote.Group)
+	b.expectServed(0, remote, otherRemote)
+
+	b.reload(withHosts + "boundary = { action = 'deny', source = '10.2.0.2' }\n")
+	b.wait(0)
+	if f := b.kernel[otherRemote]; f.In.Kind != joins.NoPort {
+		t.Errorf("while the source still counts as active, the kernel has %+v", f)
+	}
+	b.expectServed(5*time.Second, remote)
+
+	b.reload(withHosts)
+	b.expectServed(0, remote, otherRemote)
+}
+
+func TestBoundaryRefusesTheJoinOfAnotherPE(t *testing.T) {
+	b := newTunnelBench(t, withVXLAN+withSelective+withRP+withBoundary)
+	b.otherSiteJoins(pathFrom(nthPE(2)))
+	b.route(leafRoute(b.ownSPMSI(), nthPE(2)), tunnelFrom(nthPE(2)))
+	b.expect(time.Second) // not even a PIM Join, which would draw the flow to the gateway
+	b.expectKeptIn(local, joins.Waiting)
+	if _, isStopped := b.drRegisters(false); !isStopped {
+		t.Error("the DR goes on registering a flow that nobody may have")
+	}
+
+	b.otherSiteJoins()
+	b.wait(0)
+	if flows := b.Stats().Joins.Flows; flows != 0 {
+		t.Errorf("%d flows are left", flows)
+	}
+}
+
+func TestBoundaryLeavesTheSiteItsOwnTraffic(t *testing.T) {
+	b := newLANBench(t, withRP+withMSDP+withReceiver+withBoundary)
+	b.hostSends(onLAN)
+	b.expect(0, "SA 10.0.2.10, RP 10.0.9.1, with 20 bytes", "SA 10.0.2.10, RP 10.0.9.1")
+	b.expectReason(onLAN, drop.None)
+
+	b.route(flowRoute(mvpnsa.SourceTreeJoin, rd(1), onLAN), pathFrom(nthPE(2)))
+	b.expectKeptIn(onLAN, joins.Joined)
+	if out := b.hostSends(onLAN); !slices.Equal(out, toReceiver) {
+		t.Errorf("the packet went to %v", out)
+	}
+}
+
+func TestBoundaryLeavesTheSiteItsFirstPackets(t *testing.T) {
+	b := newDataBench(t, withBoundary)
+	b.saWithData(member, member, packetOf(local, 16))
+	b.expectData(DataCounts{Received: 1, Sent: 1, Delivered: 1})
+}
+
+// A unicast VPN carries SAs and Registers between sites, whatever the boundary says.
+func TestBoundaryStopsEncapsulatedPacketsFromAnotherSite(t *testing.T) {
+	moveSource := func(b *bench) {
+		b.route(bgp.NLRI{Family: bgp.VPN4, NLRI: mvpnsa.NLRI{RD: rd(2)}, Prefix: netip.PrefixFrom(local.Source, 32)}, pathFrom(nthPE(2)))
+	}
+	t.Run("in an SA", func(t *testing.T) {
+		b := newDataBench(t, withBoundary)
+		moveSource(b)
+		b.saWithData(member, member, packetOf(local, 16))
+		b.expectData(DataCounts{Received: 1})
+	})
+	t.Run("in a Register", func(t *testing.T) {
+		b := newDataBench(t, withRP+withBoundary)
+		moveSource(b)
+		b.expectRegisterToGo(nil, true)
+		b.expectData(DataCounts{})
+	})
+}
+
+func TestBoundaryStopsRegistersToAnRPAtAnotherSite(t *testing.T) {
+	const withFarRP = "rp.address = '10.2.9.9'\n"
+	b := newLANBench(t, withFarRP+withBoundary)
+	b.hostSends(onLAN)
+	b.expectRegisters("D") // nothing says yet that the RP is elsewhere
+
+	b.route(prefixRoute(rd(2)), pathVia(nthPE(2)))
+	b.wait(0)
+	b.hostSends(onLAN)
+	b.wait(time.Minute)
+	b.expectRegisters("")
+	b.expectSender(senders.KeptAtSite, drop.Boundary)
+
+	b.reload(withLANs + withFarRP)
+	b.wait(0)
+	b.hostSends(onLAN)
+	b.expectRegisters("ND")
+
+	b.reload(withLANs + withFarRP + withBoundary)
+	b.wait(0)
+	b.expectSender(senders.KeptAtSite, drop.Boundary)
+	b.route(prefixRoute(rd(2)))
+	b.wait(0)
+	b.expectSender(senders.Join, drop.None)
+}
+
+// newBusySite has a source that another site joins, and a receiver of that site's source. Both use selective tunnels.
+func newBusySite(t *testing.T, lines string) *bench {
+	b := newTunnelBench(t, lines)
+	b.sa(crp, local)
+	b.otherSiteJoins(pathFrom(nthPE(2)))
+	b.route(leafRoute(b.ownSPMSI(), nthPE(2)), tunnelFrom(nthPE(2)))
+	b.route(flowRoute(mvpnsa.SourceActive, rd(2), remote), pathWithRP(otherRP))
+	b.route(spmsiRoute(rd(2), nthPE(2), remote), askingForLeaves(nthPE(2)))
+	b.skip(10 * time.Second)
+	return b
+}
+
+// outcome lists what the VPN tells BGP, the kernel and the operator.
+func (b *bench) outcome() (facts []string) {
+	for n := range maps.Keys(b.exported) {
+		facts = append(facts, fmt.Sprintf("%s route for %v", n.Type, n.Source))
+	}
+	for _, sg := range []meshgroup.SG{local, remote} {
+		e, f := b.Explain(sg, sg == remote), b.kernel[sg]
+		join, _ := b.joins.Describe(sg)
+		facts = append(facts, fmt.Sprintf("%v: fate %d %q, join %s %q, from %v to %v", sg, e.Fate, e.Reason, join.State(), join.Reason, f.In, f.Out))
+	}
+	slices.Sort(facts)
+	return facts
+}
+
+func TestReloadOfTheBoundaryEndsWhereAFreshGatewayWould(t *testing.T) {
+	const site = withVXLAN + withSelective + withMSDP + wantsRemote + "joins.withdraw_delay = 60\njoins.prune_delay = 60\n"
+	open, closed := newBusySite(t, site+noBoundary).outcome(), newBusySite(t, site+withBoundary).outcome()
+	if len(open) != len(closed)+4 {
+		t.Fatalf("want a Source Active route, a join, an S-PMSI and a Leaf route more in\n%q\nthan in\n%q", open, closed)
+	}
+
+	for _, tt := range []struct {
+		before, after string
+		want          []string
+	}{{noBoundary, withBoundary, closed}, {withBoundary, noBoundary, open}} {
+		b := newBusySite(t, site+tt.before)
+		b.reload(site + tt.after)
+		b.wait(0)
+		if diff := cmp.Diff(tt.want, b.outcome()); diff != "" {
+			t.Errorf("after a reload to %s(-fresh +reloaded):\n%s", tt.after, diff)
+		}
+	}
+}
+
+func TestBoundaryStopsPacketsBeforeTheJoinRateAllowsAWithdrawal(t *testing.T) {
+	const site = withVXLAN + wantsRemote + "joins.rate = 1\n"
+	b := newTunnelBench(t, site)
+	b.reload(site + withBoundary)
+	b.expectReason(remote, drop.JoinRate)
+	if f := b.kernel[remote]; f.In.Kind != joins.NoPort {
+		t.Errorf("the kernel has %+v", f)
+	}
+	b.wait(2 * time.Second)
+	b.expectKeptIn(remote, joins.Waiting)
+}
+
+func TestExplainNamesTheBoundary(t *testing.T) {
+	b := newBench(t, withBoundary)
+	route := flowRoute(mvpnsa.SourceActive, rd(2), remote)
+	b.route(route, pathWithRP(otherRP))
+	b.ClearCounters()
+	if e := b.Explain(remote, true); e.Fate != Rejected || e.Reason != drop.Boundary || !e.StaysAtSite {
+		t.Errorf("without its record, the route has fate %d for %q", e.Fate, e.Reason)
+	}
+
+	b.route(route, pathWithRP(otherRP))
+	b.route(route)
+	b.reload(noBoundary)
+	b.wait(0)
+	if e := b.Explain(remote, false); e.Fate != Ended || e.StaysAtSite {
+		t.Errorf("a boundary that is gone leaves fate %d for %q", e.Fate, e.Reason)
+	}
+}
