@@ -45,6 +45,7 @@ type machine struct {
 
 	reads   chan func() pim.Packet // each is what one Read of the IPv4 socket does
 	callers chan net.Conn          // for the MSDP listener
+	agent   agentConn
 
 	mu        sync.Mutex
 	listenErr error
@@ -52,7 +53,7 @@ type machine struct {
 }
 
 func newMachine() *machine {
-	return &machine{reads: make(chan func() pim.Packet, 16), callers: make(chan net.Conn)}
+	return &machine{reads: make(chan func() pim.Packet, 16), callers: make(chan net.Conn), agent: make(agentConn)}
 }
 
 func (m *machine) RemoveUnclaimed() error { return nil }
@@ -154,7 +155,7 @@ func start(t *testing.T, m *machine, file string) *bench {
 		t.Fatal(err)
 	}
 	b.Gateway = gateway.New(c, gateway.Options{
-		System:   gateway.System{Network: m, Host: m, Kernel: m},
+		System:   gateway.System{Network: m, Host: m, Kernel: m, AutoRP: m},
 		Log:      slog.New(slog.NewTextHandler(t.Output(), nil)),
 		LogLevel: &slog.LevelVar{},
 		Watcher:  idleWatcher{},

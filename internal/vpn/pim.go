@@ -17,11 +17,11 @@ import (
 const maxOutbox = 1 << 16
 
 type pimState struct {
-	since        time.Time // when it began to take Registers; zero while it does not
-	registerRate *rate.Limiter
-	outbox       []pim.Packet
-	sharing      *Sharing
-	roles        []linkRole // as the joins last saw them
+	registerRate   *rate.Limiter
+	rateExceededAt time.Time // when a Register was last stopped for the rate
+	outbox         []pim.Packet
+	sharing        *Sharing
+	roles          []linkRole // as the joins last saw them
 
 	received, sent PIMCounts
 }

@@ -36,6 +36,9 @@ func (v *VPN) learnRegister(p pim.Packet) (isTaken bool) {
 	address, _ := v.rpFor(sg.Group)
 	rp := v.rpAt(address)
 	event.Reason = v.admitRegister(p, sg, rp)
+	if event.Reason == drop.NotOurRP {
+		v.keepEarlyRegister(p, sg)
+	}
 	if event.Reason != drop.None {
 		v.dropFlow(event)
 		return false
@@ -59,6 +62,24 @@ func (v *VPN) learnRegister(p pim.Packet) (isTaken bool) {
 
 // admitRegister says why a Register is refused. The RP is nil if the group has none.
 func (v *VPN) admitRegister(p pim.Packet, sg meshgroup.SG, rp *pim.RP) drop.Reason {
+	why := v.checkRegister(p, sg, rp)
+	// Only new sources count against the rate, so that a flood cannot make the known ones expire.
+	if why == drop.None && !v.sources.Active(sg) && !v.allowsNewRegister() {
+		return drop.RegisterRate
+	}
+	return why
+}
+
+func (v *VPN) allowsNewRegister() bool {
+	withinRate := v.pim.registerRate.AllowN(v.now, 1)
+	if !withinRate {
+		v.pim.rateExceededAt = v.now
+	}
+	return withinRate
+}
+
+// checkRegister is admitRegister without the rate.
+func (v *VPN) checkRegister(p pim.Packet, sg meshgroup.SG, rp *pim.RP) drop.Reason {
 	why := unfit(&v.config.Sources.Groups, sg)
 	if why != drop.None {
 		return why
@@ -68,15 +89,6 @@ func (v *VPN) admitRegister(p pim.Packet, sg meshgroup.SG, rp *pim.RP) drop.Reas
 	}
 	if !v.permitsRegister(sg, p.Source, rp) {
 		return drop.RegisterDenied
-	}
-
-	// Only new sources count against the rate, so that a flood cannot make the known ones expire.
-	if v.sources.Active(sg) {
-		return drop.None
-	}
-	withinRate := v.pim.registerRate.AllowN(v.now, 1)
-	if !withinRate {
-		return drop.RegisterRate
 	}
 	return drop.None
 }

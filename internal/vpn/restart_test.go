@@ -3,6 +3,8 @@ package vpn
 import (
 	"testing"
 	"time"
+
+	"sagw/internal/host"
 )
 
 func TestRefilledOnceEveryPeerHasHadItsTurn(t *testing.T) {
@@ -11,6 +13,7 @@ func TestRefilledOnceEveryPeerHasHadItsTurn(t *testing.T) {
 		withMSDP:                               66 * time.Second,
 		withMSDP + withPIM:                     95 * time.Second,
 		withPIM + "pim.register_hold_time = 5": 5 * time.Second,
+		withDiscovery:                          130 * time.Second,
 		withMSDP + "observe_only = true":       0,
 	} {
 		b := newBench(t, lines)
@@ -24,6 +27,24 @@ func TestRefilledOnceEveryPeerHasHadItsTurn(t *testing.T) {
 	b.SetMSDPPeerUp(b.now, crp, false)
 	if b.Refilled(b.now.Add(time.Hour)) {
 		t.Error("refilled by a peer that is down")
+	}
+}
+
+func TestRefilledWaitsForADRThatCouldNotBeHeard(t *testing.T) {
+	causes := map[string]func(*bench){
+		"a link comes up late": func(b *bench) { b.setHost(map[string]host.Link{"eth1": eth1, "eth2": eth2}) },
+		"a Register exceeds the rate": func(b *bench) {
+			b.register(ce, ourRP, nthFlow(1))
+			b.register(ce, ourRP, nthFlow(2))
+		},
+	}
+	for name, cause := range causes {
+		b := newBench(t, withRP+"pim = { interfaces = ['eth1', 'eth2'], register_rate = 1 }\n")
+		b.wait(45 * time.Second)
+		cause(b)
+		if b.Refilled(b.now.Add(registerCycle-time.Second)) || !b.Refilled(b.now.Add(registerCycle)) {
+			t.Errorf("%s: not refilled exactly %v later", name, registerCycle)
+		}
 	}
 }
 

@@ -18,6 +18,7 @@ type rpState struct {
 	table     *rpmap.Table
 	learned   *rpmap.Set // in effect
 	linkSince map[PIMSocket]time.Time
+	early     earlyRegisters
 	changes   uint64
 }
 
@@ -35,6 +36,7 @@ func (v *VPN) rpsChanged() {
 	v.rps.changes++
 	v.shareLearnedRPs()
 	v.senders.Recheck()
+	v.rps.early.planReview(v.now)
 }
 
 func (v *VPN) shareLearnedRPs() {
@@ -84,6 +86,7 @@ func (v *VPN) reconfigureRPs(old *config.VPN) {
 func (v *VPN) advanceRPs() {
 	v.rps.table.Advance(v.now)
 	v.followLearnedRPs()
+	v.reviewEarlyRegisters()
 }
 
 func (v *VPN) followLearnedRPs() {

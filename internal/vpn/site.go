@@ -208,12 +208,6 @@ func (v *VPN) SetPIMSockets(now time.Time, open []PIMSocket) {
 	lacksSocket := func(l pim.Link) bool { return !slices.Contains(open, pimSocket(l.Interface, l.Address)) }
 	v.router.SetLinks(now, slices.DeleteFunc(links, lacksSocket))
 	v.noteLinks(open)
-
-	if len(open) == 0 {
-		v.pim.since = time.Time{}
-	} else if v.pim.since.IsZero() {
-		v.pim.since = now
-	}
 }
 
 // SetProblem records why the plan is not in place, or nil if it is. It reports whether that is news.

@@ -170,6 +170,7 @@ func (v *VPN) Deadline() (deadline time.Time, ok bool) {
 	}
 	consider(v.now, v.site.reassess)
 	consider(v.rps.table.Deadline())
+	consider(v.rps.early.deadline(v.now))
 	consider(v.sources.Deadline())
 	consider(v.now, v.site.recountDeaf)
 	consider(v.selective.Deadline())
