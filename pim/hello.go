@@ -1,6 +1,7 @@
 package pim
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math"
@@ -20,7 +21,8 @@ const (
 	optionGenerationID = 20
 	optionAddressList  = 24
 	optionYieldsDR     = 65358 // for private use (section 4.9.2), so its value must match too
-	yieldsDRValue      = "sagw"
+	optionLinkID       = 65359 // likewise, and the ID follows
+	privateTag         = "sagw"
 
 	defaultHelloHoldTime = 105 * time.Second
 	trackingBit          = 0x8000
@@ -34,6 +36,22 @@ type Hello struct {
 	GenerationID *uint32
 	Addresses    []netip.Addr // the router's other addresses on the link
 	YieldsDR     bool         // see Config.YieldsDR
+	LinkID       LinkID       // see Link.ID
+}
+
+// A LinkID names one router's link, where an address may be in use on other links too. The zero value is none.
+type LinkID [6]byte
+
+// IsSet reports whether there is an ID.
+func (id LinkID) IsSet() bool { return id != LinkID{} }
+
+// readLinkID returns none for another implementation's use of the option.
+func readLinkID(value []byte) LinkID {
+	id, isOurs := bytes.CutPrefix(value, []byte(privateTag))
+	if !isOurs || len(id) != len(LinkID{}) {
+		return LinkID{}
+	}
+	return LinkID(id)
 }
 
 // PruneDelay is the LAN Prune Delay option.
@@ -71,8 +89,13 @@ func (h *Hello) write(w *writer) {
 		w.uint32(*h.GenerationID)
 	}
 	if h.YieldsDR {
-		option(optionYieldsDR, len(yieldsDRValue))
-		w.b = append(w.b, yieldsDRValue...)
+		option(optionYieldsDR, len(privateTag))
+		w.b = append(w.b, privateTag...)
+	}
+	if h.LinkID.IsSet() {
+		option(optionLinkID, len(privateTag)+len(h.LinkID))
+		w.b = append(w.b, privateTag...)
+		w.b = append(w.b, h.LinkID[:]...)
 	}
 	if len(h.Addresses) > 0 {
 		var list writer
@@ -107,7 +130,9 @@ func (h *Hello) read(r *reader) {
 		case optionGenerationID:
 			h.GenerationID = new(value.Uint32())
 		case optionYieldsDR:
-			h.YieldsDR = string(value.Rest) == yieldsDRValue
+			h.YieldsDR = string(value.Rest) == privateTag
+		case optionLinkID:
+			h.LinkID = readLinkID(value.Rest)
 		case optionAddressList:
 			for len(value.Rest) > 0 {
 				h.Addresses = append(h.Addresses, value.unicast())

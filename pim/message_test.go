@@ -41,6 +41,10 @@ var messages = []struct {
 		},
 		us, allRouters(us), "2000c87e 000100020069 0002000401f409c4 0013000400000000 0014000400000007 0018000601000a000003",
 	},
+	{
+		&Hello{HoldTime: 105 * time.Second, LinkID: LinkID{1, 2, 3, 4, 5, 6}},
+		us, allRouters(us), "2000fc54 000100020069 ff4f000a73616777010203040506",
+	},
 	{&Register{Null: true, Source: flow.Source, Group: flow.Group, Packet: unhex(dummyHeader)}, us, rp, "21009eff 40000000" + dummyHeader},
 	{&RegisterStop{Source: flow.Source, Group: flow.Group}, rp, us, "2200e1da 01000020ef010101 01000a010001"},
 	{
@@ -142,4 +146,13 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestOthersUseOfTheLinkIDOptionIsIgnored(t *testing.T) {
+	for _, value := range []string{"", "sagw", "sagw1234567", "acme123456"} {
+		id := readLinkID([]byte(value))
+		if id.IsSet() {
+			t.Errorf("%q is read as the ID %x", value, id)
+		}
+	}
 }

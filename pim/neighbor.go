@@ -28,13 +28,15 @@ type Neighbor struct {
 	Interface      string
 	Address        netip.Addr
 	Since, Expires time.Time
+	YieldsDR       bool   // as in its Hello
+	LinkID         LinkID // likewise
 }
 
 // Neighbors returns the neighbours, by interface and address.
 func (r *Router) Neighbors() (all []Neighbor) {
 	for _, l := range r.links {
 		for addr, n := range l.neighbors {
-			all = append(all, Neighbor{l.Interface, addr, n.since, n.expiry.At()})
+			all = append(all, Neighbor{l.Interface, addr, n.since, n.expiry.At(), n.YieldsDR, n.LinkID})
 		}
 	}
 	slices.SortFunc(all, func(a, b Neighbor) int {
@@ -55,7 +57,7 @@ func (r *Router) sendHello(l *link, hold time.Duration) {
 	l.helloOwed = false
 	r.send(l, &Hello{
 		HoldTime: hold, DRPriority: new(r.drPriority()), GenerationID: new(l.generation), Addresses: l.Secondary, YieldsDR: r.config.YieldsDR,
-		PruneDelay: &PruneDelay{Propagation: defaultPropagation, Override: defaultOverride},
+		PruneDelay: &PruneDelay{Propagation: defaultPropagation, Override: defaultOverride}, LinkID: l.ID,
 	})
 }
 
@@ -85,7 +87,8 @@ func (r *Router) receiveHello(l *link, from netip.Addr, hello *Hello) error {
 		r.endAssertsWonBy(l, from)
 	}
 	rankChanged := !sameOption(old.DRPriority, n.DRPriority) || old.YieldsDR != n.YieldsDR
-	if restarted || rankChanged || !slices.Equal(old.Addresses, n.Addresses) {
+	namesChanged := !slices.Equal(old.Addresses, n.Addresses) || old.LinkID != n.LinkID
+	if restarted || rankChanged || namesChanged {
 		r.rejoinAll(l, from) // it has lost our joins, or could not be given them before, section 4.5.5
 		r.hooks.NeighborsChanged()
 	}
@@ -107,6 +110,15 @@ func (r *Router) removeNeighbor(l *link, addr netip.Addr) {
 func (r *Router) DropNeighbor(now time.Time, addr netip.Addr) {
 	r.now = now
 	for _, l := range r.links {
+		r.removeNeighbor(l, addr)
+	}
+}
+
+// DropNeighborOn is DropNeighbor for one interface. Another router may have the same address on the others.
+func (r *Router) DropNeighborOn(now time.Time, iface string, addr netip.Addr) {
+	r.now = now
+	l := r.link(iface, addr)
+	if l != nil {
 		r.removeNeighbor(l, addr)
 	}
 }

@@ -44,7 +44,7 @@ type Hooks struct {
 	Forwards func(iface string, f Flow) bool
 	// Changed is told when a flow's downstream state may have changed. An invalid source stands for the whole group.
 	Changed func(Flow)
-	// NeighborsChanged is told when a neighbour comes or goes, or its addresses or DR priority change.
+	// NeighborsChanged is told when a neighbour comes or goes, or its addresses, DR priority or link ID change.
 	NeighborsChanged func()
 	// Bootstraps returns the messages that a new neighbour of a family is to be sent.
 	Bootstraps func(ipv6 bool) []*Bootstrap
@@ -60,6 +60,7 @@ type Link struct {
 	Interface string
 	Address   netip.Addr   // for IPv6, the link-local one
 	Secondary []netip.Addr // of the same family
+	ID        LinkID       // goes into Hellos as a private option, if it is set
 }
 
 type link struct {
@@ -137,8 +138,8 @@ func (r *Router) SetLinks(now time.Time, links []Link) {
 		if l == nil {
 			l = r.addLink(wanted)
 		}
-		if !slices.Equal(l.Secondary, wanted.Secondary) {
-			l.Secondary = wanted.Secondary
+		if !slices.Equal(l.Secondary, wanted.Secondary) || l.ID != wanted.ID {
+			l.Link = wanted
 			r.oweHello(l)
 		}
 	}

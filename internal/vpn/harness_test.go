@@ -54,6 +54,7 @@ type bench struct {
 	sent      []string                // since the last expect
 	reported  []Drop
 	registers []*pim.Register
+	hellos    map[PIMSocket]pim.Packet // the latest
 	wakeUps   int
 }
 
@@ -72,7 +73,7 @@ func newBench(t testing.TB, lines string) *bench {
 	b := &bench{
 		t: t, now: time.Unix(1e9, 0),
 		imported: map[bgp.NLRI][]*bgp.Attrs{}, exported: map[bgp.NLRI]*bgp.Attrs{}, kernel: map[meshgroup.SG]joins.Forwarding{},
-		packets: map[meshgroup.SG]uint64{},
+		packets: map[meshgroup.SG]uint64{}, hellos: map[PIMSocket]pim.Packet{},
 	}
 	b.VPN = New(b.now, parse(t, "65000:1", lines), b)
 	b.setLinks(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink}}})
@@ -254,6 +255,7 @@ func (b *bench) notePIM(p pim.Packet) {
 	switch m := p.Message.(type) {
 	case *pim.Hello:
 		b.note("Hello %v", m.HoldTime)
+		b.hellos[PIMSocketOf(&p)] = p
 	case *pim.JoinPrune:
 		for _, set := range m.Groups {
 			for _, s := range set.Joins {

@@ -12,7 +12,6 @@ import (
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/pim"
-	"sagw/rpec"
 )
 
 // maxListedPrefixes bounds the problems of a VPN that has lost the way to many prefixes at once.
@@ -32,8 +31,8 @@ type Health struct {
 	// holdsJoins keeps new joins back. With half the routes they could go to a PE that no other site has chosen, and every
 	// site would get each packet twice.
 	holdsJoins bool
-	// links are our addresses on the site links that work, as the site's other gateway is told.
-	links []netip.Addr
+	// links are the site links that work, as the site's other gateway is told.
+	links []linkCommunity
 }
 
 // KernelState is how a VPN's forwarding plane fares. The zero value is that there is none.
@@ -70,14 +69,18 @@ func (v *VPN) assess() (h Health) {
 	// After our own restart the kernel goes on serving the receivers.
 	lacksRoutes := shouldForward && !v.site.hasRoutes
 	h.YieldsDR = h.CannotForward || lacksRoutes && !v.site.kernel.HasAdopted
-	othersServe := c.Sources.SiteOfOrigin != rpec.Community{} || v.site.kernel.HasAdopted
-	h.holdsJoins = lacksRoutes && othersServe
+	h.holdsJoins = lacksRoutes && v.othersServe()
 
 	h.links = v.ownLinks()
 	if c.Export.Prefixes != 0 && !c.Sources.ObserveOnly {
 		h.Unreachable = v.unreachablePrefixes(shouldForward)
 	}
 	return h
+}
+
+// othersServe reports whether the receivers can do without new joins of ours for a while.
+func (v *VPN) othersServe() bool {
+	return v.site.kernel.HasAdopted || v.hasSiteOfOrigin() || v.partnerServes()
 }
 
 func (v *VPN) unreachablePrefixes(shouldForward bool) (prefixes []netip.Prefix) {
@@ -97,6 +100,9 @@ func (v *VPN) followHealth() {
 	hasStaleRoutes := v.site.hasRoutes && v.upstream.Prefixes() > 0
 	v.site.hasRoutes = !v.site.isCutOff || hasStaleRoutes
 
+	if v.site.reassess {
+		v.findPartners()
+	}
 	v.site.reassess = false
 	old := v.health
 	v.health = v.assess()

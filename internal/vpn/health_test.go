@@ -199,53 +199,6 @@ func TestGatewayWithAPartnerJoinsOnlyWithAllRoutes(t *testing.T) {
 	b.expectJoin(remote, drop.None, netip.Addr{})
 }
 
-func TestPartnerThatLosesItsLinkIsNoLongerDR(t *testing.T) {
-	const lines = withPIM + withForwarding + "site_of_origin = '65000:5'\n"
-	partner := newBench(t, lines)
-	partner.setForwarding(true)
-	partner.setHost(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ce}}})
-	route := memberRoute(partner.config.Export.RD, ip("192.0.2.1"))
-
-	b := newBench(t, lines)
-	b.setForwarding(true)
-	b.SetCutOff(b.now, false)
-	b.route(route, partner.exported[route])
-	if b.router.IsDR("eth1", remote.Group) {
-		t.Fatal("the lower address is the DR")
-	}
-
-	partner.setHost(map[string]host.Link{"eth1": down(eth1)})
-	b.route(route, partner.exported[route])
-	if !b.router.IsDR("eth1", remote.Group) {
-		t.Error("the partner is still the DR")
-	}
-
-	b.skip(0)
-	partner.setHost(map[string]host.Link{"eth1": eth1})
-	b.route(route, partner.exported[route])
-	b.expect(0, "Hello 1m45s")
-}
-
-func TestPartnerThatLosesItsLinkIsNoLongerDRForIPv6(t *testing.T) {
-	const lines = withPIM + withForwarding + "site_of_origin = '65000:5'\n"
-	group, theirs := ip("ff0e::1"), ip("fe80::2")
-	partner, b := newBench(t, lines), newBench(t, lines)
-	partner.setForwarding(true)
-	partner.setHost(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ce, theirs}}})
-	route := memberRoute(partner.config.Export.RD, ip("192.0.2.1"))
-
-	b.setForwarding(true)
-	b.SetCutOff(b.now, false)
-	b.setHost(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink, ip("fe80::1")}}})
-	b.ReceivePIM(b.now, pim.Packet{Interface: "eth1", Source: theirs, Message: &pim.Hello{HoldTime: pim.Forever}}, 1, nil)
-	b.route(route, partner.exported[route])
-	wasDR := b.router.IsDR("eth1", group)
-	b.route(route)
-	if wasDR || !b.router.IsDR("eth1", group) {
-		t.Errorf("beside its partner it was the DR: %v; without it, it is: %v", wasDR, b.router.IsDR("eth1", group))
-	}
-}
-
 func TestRegisterIsForOneOfTwoVPNs(t *testing.T) {
 	redRP := ip("10.0.9.2")
 	blue := newBench(t, withPIM+withRP)

@@ -87,10 +87,9 @@ func (v *VPN) importPrefix(n *bgp.NLRI, paths []*bgp.Attrs) {
 }
 
 func (v *VPN) importMember(n *bgp.NLRI, paths []*bgp.Attrs) {
-	before, _ := v.upstream.MemberAt(n.Family, n.Originator, n.RD)
+	linksBefore := v.linksOfRoute(n)
 	taken := v.upstream.SetMember(n, paths)
-	after, _ := v.upstream.MemberAt(n.Family, n.Originator, n.RD)
-	v.followPartner(before.Attrs, after.Attrs)
+	v.followPartner(linksBefore, v.linksOfRoute(n))
 	if !taken {
 		v.DropMessage(v.now, drop.OriginLimit, paths[0].Peer, fmt.Errorf("%s route with RD %v", n.Type, n.RD))
 	}

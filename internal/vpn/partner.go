@@ -1,20 +1,31 @@
 package vpn
 
 import (
+	"crypto/sha256"
+	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/vpn/upstream"
+	"sagw/pim"
 	"sagw/rpec"
 )
 
-// A gateway that loses its link, or dies, cannot say goodbye, and would stay the DR for its Hello's hold time. So at a site
-// with two gateways, each lists its working links in its I-PMSI route. The other drops a PIM neighbour that leaves the list.
+// A gateway that loses its link, or dies, cannot say goodbye, and would stay the DR for its Hello's hold time. So each
+// gateway that forwards lists its working links in its I-PMSI route, and its partner on a LAN drops it as a PIM neighbour
+// when the link leaves the list.
 //
-// Each link is one extended community of a transitive type for experimental use (RFC 7153 section 5.1.1). It holds the
-// IPv4 address, or as much of the end of the IPv6 link-local address as fits.
+// An address cannot name a link, since other sites and other links may use it too. So each link has an ID, which is in its
+// Hellos as well. Only a partner's ID is both heard and listed.
+//
+// Each link is one extended community of a transitive type for experimental use (RFC 7153 section 5.1.1).
 const (
-	linkType        = 0x8f
+	linkType      = 0x8f
+	linkSubtypeID = 0x05
+	// Earlier releases know only addresses, and need site_of_origin: the IPv4 one, or the end of the IPv6 link-local one.
 	linkSubtypeIPv4 = 0x02
 	linkSubtypeIPv6 = 0x03
 )
@@ -22,7 +33,16 @@ const (
 // A linkCommunity is such a community on the wire.
 type linkCommunity [8]byte
 
-func linkCommunityOf(addr netip.Addr) linkCommunity {
+// lostLinks are the partners' links that were dropped, each until its last Hello would have expired.
+type lostLinks map[linkCommunity]time.Time
+
+func linkByID(id pim.LinkID) linkCommunity {
+	link := linkCommunity{linkType, linkSubtypeID}
+	copy(link[2:], id[:])
+	return link
+}
+
+func linkByAddress(addr netip.Addr) linkCommunity {
 	a := addr.As16()
 	if addr.Is4() {
 		return linkCommunity{linkType, linkSubtypeIPv4, a[12], a[13], a[14], a[15]}
@@ -30,57 +50,141 @@ func linkCommunityOf(addr netip.Addr) linkCommunity {
 	return linkCommunity{linkType, linkSubtypeIPv6, a[10], a[11], a[12], a[13], a[14], a[15]}
 }
 
-func linkCommunities(addrs []netip.Addr) []rpec.Community {
+func linkOf(neighbor *pim.Neighbor) linkCommunity {
+	if neighbor.LinkID.IsSet() {
+		return linkByID(neighbor.LinkID)
+	}
+	return linkByAddress(neighbor.Address)
+}
+
+func linkCommunities(links []linkCommunity) []rpec.Community {
 	var value []byte
-	for _, addr := range addrs {
-		link := linkCommunityOf(addr)
+	for _, link := range links {
 		value = append(value, link[:]...)
 	}
 	communities, _ := rpec.Decode(nil, value, false) // fails only if there are none
 	return communities
 }
 
-// partnerLinks returns the links that a route lists, if it is that of this site's other gateway.
-func (v *VPN) partnerLinks(attrs *bgp.Attrs) (links []linkCommunity) {
-	site := v.config.Sources.SiteOfOrigin
-	if attrs == nil || site == (rpec.Community{}) || !attrs.Has(site) {
-		return nil
+// linkID is the same in each run, so that a restart changes no route.
+func (v *VPN) linkID(link *pim.Link) pim.LinkID {
+	c := v.config
+	if c.Forwarding == nil {
+		return pim.LinkID{}
 	}
-	for _, c := range attrs.Communities {
-		b := c.Append(nil)
-		isLink := b[0] == linkType && (b[1] == linkSubtypeIPv4 || b[1] == linkSubtypeIPv6)
-		if isLink && !c.Wide() {
-			links = append(links, linkCommunity(b))
-		}
-	}
-	return links
+	hash := sha256.Sum256(fmt.Appendln(nil, c.Sources.NextHop, c.Export.RD, link.Interface, link.Address))
+	return pim.LinkID(hash[:])
 }
 
-// followPartner is told of a member's best route before and after a change. Either may be nil.
-func (v *VPN) followPartner(before, after *bgp.Attrs) {
-	worked, working := v.partnerLinks(before), v.partnerLinks(after)
-	if len(working) > len(worked) {
-		v.router.Greet() // it has probably dropped us too, and both would be the DR until the next Hello
-	}
-	if len(worked) == 0 {
-		return
-	}
-	for _, neighbor := range v.router.Neighbors() {
-		link := linkCommunityOf(neighbor.Address)
-		if slices.Contains(worked, link) && !slices.Contains(working, link) {
-			v.router.DropNeighbor(v.now, neighbor.Address)
-		}
-	}
-}
+func (v *VPN) hasSiteOfOrigin() bool { return v.config.Sources.SiteOfOrigin != rpec.Community{} }
 
 // ownLinks returns what the VPN's I-PMSI route lists.
-func (v *VPN) ownLinks() (addrs []netip.Addr) {
-	if v.config.Forwarding == nil || v.config.Sources.SiteOfOrigin == (rpec.Community{}) {
+func (v *VPN) ownLinks() (listed []linkCommunity) {
+	if v.config.Forwarding == nil {
 		return nil
 	}
 	_, links, _ := v.siteLinks() // Plan reports the problem
 	for _, link := range links {
-		addrs = append(addrs, link.Address)
+		listed = append(listed, linkByID(v.linkID(&link)))
+		if v.hasSiteOfOrigin() {
+			listed = append(listed, linkByAddress(link.Address))
+		}
 	}
-	return addrs
+	return listed
+}
+
+// listedLinks returns the links in a member's route. Addresses count only if it has no IDs, and is of our own site.
+func (v *VPN) listedLinks(attrs *bgp.Attrs) []linkCommunity {
+	if attrs == nil {
+		return nil
+	}
+	var ids, addresses []linkCommunity
+	for _, c := range attrs.Communities {
+		b := c.Append(nil)
+		switch {
+		case c.Wide() || b[0] != linkType:
+		case b[1] == linkSubtypeID:
+			ids = append(ids, linkCommunity(b))
+		case b[1] == linkSubtypeIPv4 || b[1] == linkSubtypeIPv6:
+			addresses = append(addresses, linkCommunity(b))
+		}
+	}
+	isOfOurSite := v.hasSiteOfOrigin() && attrs.Has(v.config.Sources.SiteOfOrigin)
+	if len(ids) == 0 && isOfOurSite {
+		return addresses
+	}
+	return ids
+}
+
+// linksOfRoute returns the links in one I-PMSI route. The PE's routes for other VPNs do not stand in for it.
+func (v *VPN) linksOfRoute(n *bgp.NLRI) []linkCommunity {
+	member, _ := v.upstream.MemberAt(n.Family, n.Originator, n.RD)
+	if member.RD != n.RD {
+		return nil
+	}
+	return v.listedLinks(member.Attrs)
+}
+
+// followPartner is told of the links in a member's route before and after a change.
+func (v *VPN) followPartner(worked, working []linkCommunity) {
+	if slices.Equal(worked, working) {
+		return
+	}
+	maps.DeleteFunc(v.site.lostLinks, func(_ linkCommunity, expires time.Time) bool { return hasCome(expires, v.now) })
+	known := slices.Collect(maps.Keys(v.site.lostLinks))
+
+	for _, neighbor := range v.router.Neighbors() {
+		link := linkOf(&neighbor)
+		known = append(known, link)
+		if slices.Contains(worked, link) && !slices.Contains(working, link) {
+			v.dropPartner(&neighbor)
+		}
+	}
+
+	isBack := func(link linkCommunity) bool { return slices.Contains(working, link) && !slices.Contains(worked, link) }
+	if slices.ContainsFunc(known, isBack) {
+		v.router.Greet() // it has probably dropped us too, and both would be the DR until the next Hello
+		v.site.reassess = true
+	}
+}
+
+func (v *VPN) dropPartner(neighbor *pim.Neighbor) {
+	if v.site.lostLinks == nil {
+		v.site.lostLinks = lostLinks{}
+	}
+	v.site.lostLinks[linkOf(neighbor)] = neighbor.Expires
+	v.router.DropNeighborOn(v.now, neighbor.Interface, neighbor.Address)
+}
+
+// partnerServes reports whether another gateway on one of our links can serve the receivers. It needs no route from BGP.
+func (v *VPN) partnerServes() bool {
+	return slices.ContainsFunc(v.router.Neighbors(), func(n pim.Neighbor) bool { return n.LinkID.IsSet() && !n.YieldsDR })
+}
+
+// partners returns the members that share a link with us.
+func (v *VPN) partners() []upstream.Member {
+	var heard []linkCommunity
+	for _, neighbor := range v.router.Neighbors() {
+		if neighbor.LinkID.IsSet() {
+			heard = append(heard, linkByID(neighbor.LinkID))
+		}
+	}
+	if len(heard) == 0 {
+		return nil
+	}
+	isHeard := func(link linkCommunity) bool { return slices.Contains(heard, link) }
+	isFar := func(m upstream.Member) bool { return !slices.ContainsFunc(v.listedLinks(m.Attrs), isHeard) }
+	return slices.DeleteFunc(v.upstream.Members(), isFar)
+}
+
+// findPartners is called when the neighbours have changed, and with them the ways to the sources behind a partner.
+func (v *VPN) findPartners() {
+	partners := v.partners()
+	former := v.upstream.SetPartners(partners)
+	for _, partner := range partners {
+		v.joins.PEChanged(partner.PE)
+	}
+	if len(former) > 0 {
+		v.joins.SiteChanged()
+	}
 }

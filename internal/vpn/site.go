@@ -27,6 +27,7 @@ type site struct {
 	hasRoutes    bool // BGP has told all that it knows, and has not taken it back
 	recountDeaf  bool // a member has changed
 	isCutOff     bool
+	lostLinks    lostLinks
 	problems     []string
 }
 
@@ -206,6 +207,9 @@ func (v *VPN) SetPIMSockets(now time.Time, open []PIMSocket) {
 	v.now = now
 	_, links, _ := v.siteLinks() // Plan reports the problem
 	lacksSocket := func(l pim.Link) bool { return !slices.Contains(open, pimSocket(l.Interface, l.Address)) }
+	for i := range links {
+		links[i].ID = v.linkID(&links[i])
+	}
 	v.router.SetLinks(now, slices.DeleteFunc(links, lacksSocket))
 	v.noteLinks(open)
 }

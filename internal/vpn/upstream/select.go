@@ -48,7 +48,7 @@ func (t *Table) Lookup(sg meshgroup.SG, findNeighbor NeighborFinder) Hop {
 	hop := t.hopOf(t.choose(sg, routes))
 	hop.Prefix = prefix
 	hop.SharedRD = slices.ContainsFunc(routes, func(c candidate) bool { return c.rd == hop.RD && t.hopOf(c).PE != hop.PE })
-	return hop
+	return t.bypassPartner(hop, sg, ways, findNeighbor)
 }
 
 // namesPE reports whether a route is eligible (RFC 6514 section 9.1.2). One that is not hides no shorter prefix.

@@ -64,6 +64,7 @@ type Table struct {
 	config             Config
 	static             bart.Table[host.Route]
 	kernel             *host.Routes
+	partners           []Member
 	links              map[string]host.Link // those of config.Interfaces that can be used
 	unicast, multicast bart.Table[[]candidate]
 	indirect           bart.Table[int] // counts, by next hop, the paths of prefixes that name no PE themselves
