@@ -148,7 +148,8 @@ func TestRunningFlowWaitsForItsLeaves(t *testing.T) {
 	b.Reconfigure(b.now, parse(t, "65000:9", withVXLAN+withSelective))
 	b.expectSentTo(time.Minute, "all")
 	b.route(leafRoute(b.ownSPMSI(), nthPE(4)), tunnelFrom(nthPE(4)))
-	b.expectSentTo(0, "4")
+	b.expectSentTo(0, "3 4") // the former leaf may be restarting
+	b.expectSentTo(9*time.Minute, "4")
 
 	b.SetKernelState(b.now, KernelState{Works: true, HasAdopted: true})
 	b.expectSentTo(time.Minute, "all")

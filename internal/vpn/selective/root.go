@@ -23,6 +23,8 @@ const (
 	maxPerFlow = 8192
 	// askTime is how long it may take for BGP to give again the routes that were turned away.
 	askTime = 3 * time.Second
+	// formerLeafTime outlasts the graceful restart of a leaf, which cannot answer meanwhile.
+	formerLeafTime = 10 * time.Minute
 )
 
 // A binding is a flow that we send into the core, and announce an S-PMSI A-D route for.
@@ -32,6 +34,10 @@ type binding struct {
 	// a fault, and the flow then takes the inclusive tunnel.
 	firstLeaf timers.Timer
 	hasLeaves bool
+
+	// formerLeaves answered the flow's route before it changed, and have yet to answer the new one.
+	formerLeaves []tunnel.Endpoint
+	giveUp       timers.Timer // on them
 }
 
 // A leaf is another PE's Leaf A-D route for one of our flows.
@@ -52,8 +58,9 @@ func (t *Table) To(now time.Time, sg meshgroup.SG, isRunning bool) {
 	if b == nil {
 		b = t.bind(now, sg, isRunning)
 	}
-	hadLeaves := b.hasLeaves
-	b.hasLeaves = len(t.endpoints(sg)) > 0
+	hadLeaves, leaves := b.hasLeaves, t.endpoints(sg, t.config.RD)
+	b.formerLeaves = slices.DeleteFunc(b.formerLeaves, func(e tunnel.Endpoint) bool { return slices.Contains(leaves, e) })
+	b.hasLeaves = len(leaves) > 0
 	if b.hasLeaves {
 		t.timers.Stop(&b.firstLeaf)
 	} else if hadLeaves { // the withdrawal of the last join is likely to follow
@@ -85,6 +92,7 @@ func (t *Table) unbind(sg meshgroup.SG, announcedBy *Config) {
 	}
 	t.timers.Stop(&b.switchOver)
 	t.timers.Stop(&b.firstLeaf)
+	t.timers.Stop(&b.giveUp)
 	delete(t.bindings, sg)
 	t.around.SetRoute(announcedBy.route(sg), nil)
 }
@@ -128,14 +136,30 @@ func (t *Table) rebind(now time.Time, old *Config) {
 		if keepsRoutes {
 			t.announce(sg)
 		} else {
-			t.unbind(sg, old)
-			t.To(now, sg, true)
+			t.replaceRoute(now, sg, old)
 		}
 	}
 	isSameTunnel := old.Groups == c.Groups && slices.Equal(old.Communities, c.Communities)
 	if !isSameTunnel {
 		t.delayAll(now)
 	}
+}
+
+// replaceRoute withdraws a flow's route, and announces the one of the new config, if that has any.
+func (t *Table) replaceRoute(now time.Time, sg meshgroup.SG, old *Config) {
+	formerLeaves := t.bindings[sg].formerLeaves
+	t.unbind(sg, old)
+	t.To(now, sg, true)
+	b := t.bindings[sg]
+	if b == nil || !t.config.Tunnel.Kind.Replicates() {
+		return
+	}
+	b.formerLeaves = slices.Concat(formerLeaves, t.endpoints(sg, old.RD))
+	b.giveUp.Fire = func() {
+		b.formerLeaves = nil
+		t.around.Changed(sg)
+	}
+	t.timers.Set(&b.giveUp, now.Add(formerLeafTime))
 }
 
 // delayAll puts every flow on the inclusive tunnel, until the delay has passed from some time on.
@@ -225,22 +249,24 @@ func (t *Table) Transmission(sg meshgroup.SG) (tr Transmission, isSelective bool
 	// With a leaf unknown, only the inclusive tunnel is sure to reach every receiver.
 	isUnanswered := !b.hasLeaves && !b.firstLeaf.IsRunning()
 	knowsLeaves := !isUnanswered && !t.isRestarting && !t.lacksLeaves
-	return Transmission{IsSwitched: knowsLeaves && !b.switchOver.IsRunning(), Endpoints: t.endpoints(sg)}, true
+	endpoints := append(t.endpoints(sg, t.config.RD), b.formerLeaves...)
+	slices.SortFunc(endpoints, func(a, b tunnel.Endpoint) int {
+		return cmp.Or(a.Address.Compare(b.Address), cmp.Compare(a.Label, b.Label))
+	})
+	return Transmission{IsSwitched: knowsLeaves && !b.switchOver.IsRunning(), Endpoints: slices.Compact(endpoints)}, true
 }
 
-func (t *Table) endpoints(sg meshgroup.SG) []tunnel.Endpoint {
+// endpoints returns where a flow is wanted, by the answers to our route with an RD.
+func (t *Table) endpoints(sg meshgroup.SG, rd mvpnsa.RD) []tunnel.Endpoint {
 	if !t.config.Tunnel.Kind.Replicates() {
 		return []tunnel.Endpoint{t.root(sg)}
 	}
 	endpoints := slices.Clone(t.deaf)
 	for _, l := range t.leaves[sg] {
 		e, _ := t.config.Tunnel.ReceiverOf(l.attrs) // admitLeaf reports the error
-		if e.Address.IsValid() && l.rd == t.config.RD {
+		if e.Address.IsValid() && l.rd == rd {
 			endpoints = append(endpoints, e)
 		}
 	}
-	slices.SortFunc(endpoints, func(a, b tunnel.Endpoint) int {
-		return cmp.Or(a.Address.Compare(b.Address), cmp.Compare(a.Label, b.Label))
-	})
-	return slices.Compact(endpoints)
+	return endpoints
 }
