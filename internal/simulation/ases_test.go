@@ -49,13 +49,14 @@ type peering struct {
 // An internetwork is ASes that are joined by ASBRs. PEs exchange their prefixes directly, as in option C.
 type internetwork struct {
 	*network
+	dice
 	ipv6, constrained bool
 	providers         []*provider
 	borders           []*peering
 }
 
 func newInternetwork(seed uint64) *internetwork {
-	n := &internetwork{network: &network{Rand: rand.New(rand.NewPCG(seed, 16)), log: newLog(), began: time.Now(), kept: tally{}}}
+	n := &internetwork{network: &network{log: newLog(), began: time.Now(), kept: tally{}}, dice: dice{rand.New(rand.NewPCG(seed, 16))}}
 	n.ipv6, n.constrained = n.oneIn(2), !n.oneIn(3)
 	asbrs := make([][]*provider, 3+n.IntN(2))
 	for as := range asbrs {
@@ -64,10 +65,10 @@ func newInternetwork(seed uint64) *internetwork {
 	for a := range asbrs {
 		for b := range a {
 			if b == a-1 || n.oneIn(2) {
-				n.addBorder(pick(n.network, asbrs[a]), pick(n.network, asbrs[b]))
+				n.addBorder(pick(n.dice, asbrs[a]), pick(n.dice, asbrs[b]))
 			}
 			if n.oneIn(3) {
-				n.addBorder(pick(n.network, asbrs[a]), pick(n.network, asbrs[b]))
+				n.addBorder(pick(n.dice, asbrs[a]), pick(n.dice, asbrs[b]))
 			}
 		}
 	}
@@ -102,7 +103,7 @@ func (n *internetwork) addAS(as int) (asbrs []*provider) {
 
 func (n *internetwork) add(as int, isPE, isASBR bool) *provider {
 	p := &provider{number: len(n.providers) + 1, as: 65001 + as, isPE: isPE, isASBR: isASBR}
-	p.node = &node{network: n.network, name: fmt.Sprint("gateway", p.number)}
+	p.node = &node{network: n.network, speaker: speaker{name: fmt.Sprint("gateway", p.number)}}
 	p.address = netip.AddrFrom4([4]byte{192, 0, 2, byte(p.number)})
 	n.providers = append(n.providers, p)
 	return p
@@ -237,13 +238,13 @@ func (n *internetwork) addRP(ctx context.Context, p *provider, vpn int) {
 
 // disturb changes one thing, and returns how long its effects may take.
 func (n *internetwork) disturb() time.Duration {
-	link := pick(n.network, n.borders)
+	link := pick(n.dice, n.borders)
 	side := n.IntN(2)
 	asbr := link.ends[side]
 	switch n.IntN(4) {
 	case 0:
 		link.wire.intact.holds = !link.wire.intact.holds
-		link.wire.follow(false)
+		link.wire.follow()
 	case 1:
 		if asbr.gateway == nil {
 			n.boot(asbr)

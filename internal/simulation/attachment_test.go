@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"sagw/meshgroup"
 )
@@ -23,12 +24,11 @@ type attachment struct {
 	igmp     *igmpSocket // the gateway's latest; guarded by the network's lock
 
 	// Settings that never change.
-	peerSettings string
-	allRoutes    bool
+	attachmentLayout
 	originatorID netip.Addr
 
 	// Settings on which promises rest.
-	configured, announces, forwards, listsInterface, takesRegisters, convertsToBGP *condition
+	configured, announces, forwards, listsInterface, takesRegisters, convertsToBGP, usualSSMRange *condition
 	// Settings that nobody may notice a change of.
 	usualRD, usualTargets, usualHellos, usualJoins, unlimitedRate, inclusive *condition
 
@@ -88,6 +88,9 @@ func (a *attachment) config() string {
 	if a.forwards.holds {
 		lines = append(lines, "upstream.announce = true", a.tunnelConfig())
 	}
+	if !a.usualSSMRange.holds {
+		lines = append(lines, fmt.Sprintf("ssm_groups = '%v/32'", secondGroup))
+	}
 	if a.originatorID.IsValid() {
 		lines = append(lines, fmt.Sprintf("msdp.originator_id = '%v'", a.originatorID))
 	}
@@ -114,6 +117,14 @@ func (a *attachment) targets(wanted bool, vpns []*customerVPN, unused int) strin
 // inPlace is what the gateway needs to hear anything of the VPN's site.
 func (a *attachment) inPlace() []*condition {
 	return []*condition{a.node.running, a.configured, a.namespaceExists}
+}
+
+// takesGroup is what the gateway needs to keep the sources and receivers of a group, some time after it last refused them.
+func (a *attachment) takesGroup(group netip.Addr, settle time.Duration) []*condition {
+	if group != secondGroup {
+		return nil
+	}
+	return []*condition{a.usualSSMRange.settledAfter(settle)}
 }
 
 // reachesRP is what the gateway needs to get an SA to the site's RP.

@@ -88,7 +88,7 @@ func TestSilentDeathWithBFD(t *testing.T) {
 	failovers := 0
 	for seed := range uint64(12) {
 		synctest.Test(t, func(t *testing.T) {
-			n := newNetwork(seed, newLog())
+			n, _ := randomNetwork(seed)
 			customers := n.vpns[0].customers
 			home := slices.IndexFunc(customers, (*customer).hasSiteOfOrigin)
 			if home < 0 {

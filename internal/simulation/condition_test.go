@@ -30,6 +30,11 @@ func (c *condition) negated(settle time.Duration) *condition {
 	return &condition{name: "not " + c.name, holds: !c.holds, since: c.since, settle: settle}
 }
 
+// settledAfter returns c as it is now, with another time to settle.
+func (c *condition) settledAfter(settle time.Duration) *condition {
+	return &condition{name: c.name, holds: c.holds, since: c.since, settle: settle}
+}
+
 // dueAt returns from when on the conditions together guarantee something, if they all hold. It takes no notice of the
 // latest stop of the restarted.
 func dueAt(needs []*condition, restarted ...*condition) (due time.Time, ok bool) {
@@ -48,18 +53,25 @@ func dueAt(needs []*condition, restarted ...*condition) (due time.Time, ok bool)
 	return due, true
 }
 
-// dueDespiteRestart is dueAt for what was guaranteed before a graceful restart of one of the excused, and so must last.
+// dueDespiteRestart is dueAt for what was guaranteed before graceful restarts of the excused, and so must last.
 func dueDespiteRestart(needs, excused []*condition) (due time.Time, ok bool) {
-	for _, restarted := range excused {
-		if restarted.excuse == nil {
+	for _, first := range excused {
+		if first.excuse == nil {
 			continue
 		}
-		due, ok = dueAt(needs, restarted)
-		if ok && !due.After(restarted.excuse.began) {
-			return due, true
+		restarted := make([]*condition, 0, 8)
+		for _, c := range excused {
+			if c.excuse != nil && !c.excuse.began.Before(first.excuse.began) {
+				restarted = append(restarted, c)
+			}
+		}
+		dueBefore, wasGuaranteed := dueAt(needs, restarted...)
+		wasGuaranteed = wasGuaranteed && !dueBefore.After(first.excuse.began)
+		if wasGuaranteed && (!ok || dueBefore.Before(due)) {
+			due, ok = dueBefore, true
 		}
 	}
-	return due, false
+	return due, ok
 }
 
 func later(a, b time.Time) time.Time {

@@ -3,16 +3,18 @@ package simulation
 import (
 	"net/netip"
 
-	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 )
 
+// The any-source groups of the sites. A gateway may take the second for a source-specific one.
+var firstGroup, secondGroup = address(239, 0, 0, 1), address(239, 0, 0, 2)
+
 // A customerVPN is one VPN at all its sites.
 type customerVPN struct {
+	vpnLayout
 	name      string
 	number    int
 	target    string
-	tunnel    tunnel.Kind
 	imported  []*customerVPN // itself, and any other whose sources it takes
 	customers []*customer
 	flows     []*flow // the any-source ones
@@ -24,6 +26,7 @@ type customerVPN struct {
 
 // A customer is one VPN at one site: a chain of MSDP routers with the RP at one end, and one or two gateways at the other.
 type customer struct {
+	*customerLayout
 	network *network
 	vpn     *customerVPN
 	site    int
@@ -33,8 +36,6 @@ type customer struct {
 	chain       []*router
 	chainWires  []*wire
 	attachments []*attachment
-	registers   bool       // the gateway is the RP, and learns the site's sources by Register
-	rewrites    bool       // its gateways have rewrite_rp
 	discovery   *discovery // nil unless the site also has an RP that is learned
 	partner     *customer  // at the other end of a back door
 

@@ -85,7 +85,7 @@ func (n *network) addForeignRoutes(v *customerVPN) {
 	whileUntrue := func(c *condition) func() bool { return func() bool { return !c.holds } }
 
 	// A source whose route lacks the RP-address community.
-	f := n.addFlow(v, nil, address(10, 200+v.number, 1, 1), 1, pe.follow)
+	f := n.addFlow(v, nil, address(10, 200+v.number, 1, 1), firstGroup, pe.follow)
 	route := bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: rd, Source: f.Source, Group: f.Group})
 	pe.add(func() bool { return f.sending.holds }, plain, route)
 
@@ -93,7 +93,7 @@ func (n *network) addForeignRoutes(v *customerVPN) {
 	pe.add(whileUntrue(noHub), joinable, foreignPrefix(rd, netip.MustParsePrefix("0.0.0.0/0")))
 
 	// A longer prefix that cannot be joined, as FRR announces it.
-	c := pick(n, v.customers)
+	c := v.customers[v.foreignTarget]
 	noSubnet := n.addOddity(v.name+" has no route without VRF Route Import", pe.follow)
 	pe.add(whileUntrue(noSubnet), plain, foreignPrefix(rd, netip.PrefixFrom(c.host(0), 24)))
 
@@ -104,7 +104,7 @@ func (n *network) addForeignRoutes(v *customerVPN) {
 	targets := []rpec.Community{rpec.AddressTarget(a.node.address, uint16(a.routeImportID())), rpec.AddressTarget(a.node.address, 0)}
 	pe.add(whileUntrue(noJoin), targets, join)
 
-	if n.oneIn(8) {
+	if v.mayBeCrowded {
 		uncrowded := n.addOddity(v.name+" is uncrowded", pe.follow)
 		var routes []bgp.NLRI
 		for i := range crowd {

@@ -2,17 +2,19 @@ package simulation
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 )
 
 const (
-	storm         = 25 * time.Minute
-	longestOutage = 500 * time.Second
 	// longestRestart leaves the time to connect again within restart_time.
 	longestRestart = restartTime - 30*time.Second
 	// restartShadow is how long after a gateway stops its restart may still be under way.
 	restartShadow = restartTime + 150*time.Second + recovery
+	// msdpDelay is longer than a gateway waits for Registers, and leaves the time to connect within end_of_rib_delay.
+	msdpDelay = 100 * time.Second
 )
 
 // An event is one step of a history.
@@ -21,119 +23,135 @@ type event struct {
 	do func()
 }
 
-// A history is what happens to a network, in the order of time.
+// A history is what happens to a network.
 type history struct {
 	*network
 	events []event
 }
 
-func (n *network) newHistory() *history {
-	h := &history{network: n}
-	type kind struct {
-		most int
-		add  func(at time.Duration)
-	}
-	kinds := []kind{{6, h.addTuning}, {3, h.addOddity}, {8, h.addChurn}, {3, h.addFlap}, {3, h.addInspection}}
-	if !n.lacksSiteOfOrigin {
-		kinds = append(kinds, kind{8, h.addFailure}, kind{3, h.addRestart}, kind{1, h.addOutage}, kind{4, h.addMove})
-	}
-	for _, kind := range kinds {
-		for range n.IntN(kind.most + 1) {
-			kind.add(recovery + n.upTo(storm))
-		}
-	}
-	slices.SortStableFunc(h.events, func(a, b event) int { return cmp.Compare(a.at, b.at) })
-	return h
-}
-
 func (h *history) add(at time.Duration, do func()) { h.events = append(h.events, event{at, do}) }
 
-func (h *history) addToggle(at time.Duration, c *condition) {
-	h.add(at, func() { h.set(c, !c.holds) })
+// named finds one of some things. If none has the name, it says which there are.
+func named[T any](all []T, name string, nameOf func(T) string) T {
+	var names []string
+	for _, one := range all {
+		if nameOf(one) == name {
+			return one
+		}
+		names = append(names, nameOf(one))
+	}
+	panic(fmt.Sprintf("the network has no %q, only:\n%s", name, strings.Join(names, "\n")))
 }
 
-// addFailure cuts a wire, slows a reader down, or reloads a setting that keeps something out. Most of them end.
-func (h *history) addFailure(at time.Duration) {
-	c := pick(h.network, h.faults)
+func (n *network) conditionNamed(name string) *condition {
+	return named(n.conditions, name, func(c *condition) string { return c.name })
+}
+
+func (n *network) nodeNamed(name string) *node {
+	return named(n.nodes, name, func(node *node) string { return node.name })
+}
+
+// lose ends a condition, such as "gw1a/blue has carrier".
+func (h *history) lose(at time.Duration, name string) {
+	c := h.conditionNamed(name)
 	h.add(at, func() { h.set(c, false) })
-	if !h.oneIn(6) || c.isBrief {
-		h.add(at+h.upTo(either(h.oneIn(2), time.Minute, longestOutage)), func() { h.set(c, true) })
-	}
 }
 
-func (h *history) addTuning(at time.Duration) { h.addToggle(at, pick(h.network, h.tunings)) }
-func (h *history) addOddity(at time.Duration) { h.addToggle(at, pick(h.network, h.oddities)) }
-func (h *history) addChurn(at time.Duration)  { h.addToggle(at, pick(h.network, h.traffic)) }
-
-// addFlap takes a source or receiver away for less than prune_delay, or the reverse.
-func (h *history) addFlap(at time.Duration) {
-	c := pick(h.network, h.traffic)
-	h.addToggle(at, c)
-	h.addToggle(at+time.Second+h.upTo(time.Second), c)
+// regain makes a condition hold again.
+func (h *history) regain(at time.Duration, name string) {
+	c := h.conditionNamed(name)
+	h.add(at, func() { h.set(c, true) })
 }
 
-func (h *history) addInspection(at time.Duration) { h.add(at, h.checkClaims) }
+// inspect checks the promises, and what the gateways show.
+func (h *history) inspect(at time.Duration) { h.add(at, h.checkClaims) }
 
-// addOutage stops a gateway, with or without notice, for longer than its peers may wait.
-func (h *history) addOutage(at time.Duration) {
-	node, saysGoodbye := pick(h.network, h.nodes), h.oneIn(2)
-	h.add(at, func() { h.stopNode(node, saysGoodbye, false) })
-	if !h.oneIn(4) {
-		h.add(at+h.upTo(longestOutage), func() { h.set(node.running, true) })
-	}
+// A farewell is how a gateway stops.
+type farewell int
+
+const (
+	saysGoodbye farewell = iota // it withdraws its routes
+	dies                        // with its machine, so its peers keep its routes in vain
+	returnsInTime
+)
+
+// stopForLong stops a gateway until the history regains its condition, such as "gw1a runs".
+func (h *history) stopForLong(at time.Duration, name string, how farewell) {
+	node := h.nodeNamed(name)
+	h.add(at, func() { h.stopNode(node, how) })
 }
 
-// addRestart stops a gateway without notice, and brings it back in time. BGP may come back later than the rest.
-func (h *history) addRestart(at time.Duration) {
-	node := pick(h.network, h.nodes)
-	bgpIsLate := h.oneIn(2)
-	// The peers see the connections close before the wires are held. Else their hold timers would end graceful restart.
-	away := time.Second + h.upTo(either(bgpIsLate, 10*time.Second, longestRestart-time.Second))
-	holdBGP := func(held bool) {
-		for _, p := range node.corePorts {
-			p.wire.follow(held)
-		}
+// lateSessions are those that come back long after a restarted gateway does.
+type lateSessions int
+
+const (
+	noneLate lateSessions = iota
+	bgpLate               // until longestRestart after the stop
+	msdpLate              // until msdpDelay after the start
+)
+
+// restart stops a gateway without notice, and brings it back within longestRestart.
+func (h *history) restart(at time.Duration, name string, away time.Duration, late lateSessions) {
+	node := h.nodeNamed(name)
+	var ports []*port
+	var delay time.Duration
+	switch late {
+	case noneLate:
+	case bgpLate:
+		ports, delay = node.corePorts, longestRestart-away
+	case msdpLate:
+		ports, delay = node.msdpPorts(), msdpDelay
 	}
 
-	wasRunning := false
+	isOurs := false // and not a stop that was under way
 	h.add(at, func() {
-		wasRunning = node.running.holds
-		h.stopNode(node, false, true)
+		isOurs = node.running.holds
+		h.stopNode(node, returnsInTime)
 	})
-	if !bgpIsLate {
-		h.add(at+away, func() { h.set(node.running, true) })
-		return
-	}
+	// The peers see the connections close before the wires are held. Else their hold timers would end graceful restart.
 	h.add(at+away, func() {
-		if node.running.holds || !wasRunning {
-			return
+		isOurs = isOurs && !node.running.holds
+		if isOurs {
+			holdWires(ports, +1)
+			h.set(node.running, true)
+			node.running.since = time.Now().Add(delay)
 		}
-		holdBGP(true)
-		h.set(node.running, true)
-		node.running.since = time.Now().Add(longestRestart - away)
 	})
-	h.add(at+longestRestart, func() { holdBGP(false) })
+	h.add(at+away+delay, func() {
+		if isOurs {
+			holdWires(ports, -1)
+		}
+	})
 }
 
-// stopNode excuses a graceful restart only if it is the one stop under way, as RFC 4724 promises no more.
-func (h *history) stopNode(node *node, saysGoodbye, returnsInTime bool) {
+func (h *history) stopNode(node *node, how farewell) {
 	if !node.running.holds {
 		return
 	}
-	for _, other := range h.nodes {
-		other.running.excuse = nil
-	}
-	isAlone := time.Since(h.lastStop) > restartShadow
-	if returnsInTime && isAlone {
+	// Peers delete the routes that are still stale from the restart before (RFC 4724 section 4.2).
+	isFirst := time.Since(node.lastStop) > restartShadow
+	node.running.excuse = nil
+	if how == returnsInTime && isFirst {
 		node.running.excuse = &gracefulRestart{began: time.Now(), runningSince: node.running.since}
 	}
-	h.lastStop = time.Now()
-	node.saysGoodbye = saysGoodbye
+	// A restarting speaker does not wait for a peer that restarts too, and for any other only so long (section 4.1). So of
+	// two peers that restart together, one may give up the routes that the other has yet to repeat.
+	for _, peer := range h.nodes {
+		if portTo(node.corePorts, peer.address) != nil && time.Since(peer.lastStop) <= restartShadow {
+			node.running.excuse, peer.running.excuse = nil, nil
+		}
+	}
+	node.lastStop = time.Now()
+	node.saysGoodbye = how == saysGoodbye
+	for _, a := range node.attachments {
+		h.locked(a.lan.probe) // the worst moment, since the next Registers are then furthest off
+	}
 	h.set(node.running, false)
 }
 
 // play lets the history happen. Each promise is checked before every change that could release the gateways from it.
 func (h *history) play() {
+	slices.SortStableFunc(h.events, func(a, b event) int { return cmp.Compare(a.at, b.at) })
 	for _, e := range h.events {
 		h.pass(time.Until(h.began.Add(e.at)))
 		if h.firstFailure() != "" {

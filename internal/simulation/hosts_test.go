@@ -17,6 +17,9 @@ import (
 // leaveTime is how long a flow may go on after its last host has left.
 const leaveTime = 3 * time.Second
 
+// queryCycle is how long it may take until the hosts have repeated what they want (RFC 3376 sections 8.2 and 8.3).
+const queryCycle = 135*time.Second + quick
+
 // A member is a receiver that speaks IGMP. Each gateway of its site has one like it on its spareInterface, where no other
 // router is.
 type member struct {
@@ -28,12 +31,12 @@ type member struct {
 
 // addMembers gives a site one host that joins a group, and mostly one that joins another site's channel.
 func (n *network) addMembers(c *customer) {
-	other := pick(n, c.vpn.customers)
-	anySource := &member{address: address(10, 0, 99, 7), isOld: n.oneIn(3)}
-	if !anySource.isOld && n.oneIn(2) {
+	other := c.vpn.customers[c.hosts.channelSite]
+	anySource := &member{address: address(10, 0, 99, 7), isOld: c.hasOldHost}
+	if c.hasExcluder {
 		anySource.excluded = other.host(1)
 	}
-	n.addMember(c, meshgroup.SG{Group: address(239, 0, 0, 1+n.IntN(2))}, anySource)
+	n.addMember(c, meshgroup.SG{Group: c.hosts.group()}, anySource)
 	if other != c {
 		n.addMember(c, other.ssmFlow(), &member{address: address(10, 0, 99, 8)})
 	}
@@ -41,7 +44,7 @@ func (n *network) addMembers(c *customer) {
 
 func (n *network) addMember(c *customer, sg meshgroup.SG, m *member) {
 	r := &receiver{SG: sg, member: m}
-	r.joined = n.addTraffic(fmt.Sprint(c.vpn.name, " has a host for ", sg, " at site ", c.site), func() {
+	r.joined = n.addTraffic(fmt.Sprint(c.vpn.name, " has a host for ", sg.Group, " at site ", c.site), func() {
 		n.locked(func() {
 			m.isJoined = r.joined.holds
 			for _, a := range c.attachments {

@@ -29,7 +29,7 @@ func (n *network) checkJoinsArrive(a *attachment) {
 				continue
 			}
 			for _, way := range n.waysTo(a, f) {
-				way.needs = append(way.needs, r.joined)
+				way.needs = slices.Concat(way.needs, []*condition{r.joined}, a.takesGroup(f.Group, queryCycle))
 				n.checkJoin(a, r, f.home, f.SG, way)
 			}
 		}

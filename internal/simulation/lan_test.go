@@ -10,6 +10,9 @@ import (
 	"sagw/pim"
 )
 
+// probeInterval is the longest Register-Stop timer: 1.5 times 60 s, less 5 s (RFC 7761 section 4.4.1).
+const probeInterval = 85 * time.Second
+
 var allPIMRouters = netip.MustParseAddr("224.0.0.13")
 
 // A lan is the link between a gateway and a CE, with the CE's side of PIM. The CE joins for the site's receivers, leads
@@ -24,6 +27,7 @@ type lan struct {
 	sockets    map[string]*pimSocket // the gateway's, by interface
 	generation uint32                // in the gateway's last Hello
 	sinceJoins time.Duration
+	nextProbe  time.Time
 
 	learnedRP    netip.Addr
 	bootstrapTag uint16
@@ -88,9 +92,30 @@ func (l *lan) run(ctx context.Context, phase time.Duration) {
 			l.sinceJoins = 0
 			l.sendRPs(false)
 			l.sendJoins()
-			l.sendRegisters()
 		}
 	})
+}
+
+// keepProbing has the site's DR repeat its Registers as seldom as it may.
+func (l *lan) keepProbing(ctx context.Context, phase time.Duration) {
+	for wait := phase; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(wait):
+		}
+		l.network.locked(func() {
+			if !l.nextProbe.After(time.Now()) {
+				l.probe()
+			}
+			wait = time.Until(l.nextProbe)
+		})
+	}
+}
+
+func (l *lan) probe() {
+	l.sendRegisters()
+	l.nextProbe = time.Now().Add(probeInterval)
 }
 
 func (l *lan) hear(from netip.Addr, m pim.Message) {

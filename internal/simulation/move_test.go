@@ -13,21 +13,22 @@ const seamless = 80 * time.Second
 type roamer struct {
 	flows [2]*flow
 	// alive holds while it sends at either site, or is between the two for less than seamless.
-	alive  *condition
-	moving bool
+	alive    *condition
+	moving   bool
+	silences []span
 }
 
 // addRoamer lets the first source of one site move to another, which may have the same RP address.
 func (n *network) addRoamer(v *customerVPN) {
-	first := n.IntN(len(v.customers))
+	first := v.roamerHome
 	homes := []*customer{v.customers[first], v.customers[(first+1)%len(v.customers)]}
 	source := homes[0].host(8)
 
 	r := &roamer{}
 	for i, home := range homes {
 		f := &flow{home: home, roamer: r}
-		f.Source, f.Group = source, address(239, 0, 0, 1)
-		name := fmt.Sprint(v.name, " ", f.SG, " sends at site ", home.site)
+		f.Source, f.Group = source, firstGroup
+		name := fmt.Sprint(v.name, " ", source, " sends at site ", home.site)
 		f.sending = n.addCondition(&n.roaming, name, moveTime, func() { home.followFlow(f) })
 		f.sending.holds = i == 0
 		r.flows[i] = f
@@ -37,10 +38,9 @@ func (n *network) addRoamer(v *customerVPN) {
 	v.roamer = r
 }
 
-// addMove starts the source at its new site before or after it stops at the old one, or after the old route has gone.
-func (h *history) addMove(at time.Duration) {
-	r := pick(h.network, h.vpns).roamer
-	silence := h.upTo(either(h.oneIn(2), 2*seamless, 8*seamless)) - seamless
+// move takes a VPN's roamer to its other site. If the silence is negative, it sends at both for that long.
+func (h *history) move(at time.Duration, vpn string, silence time.Duration) {
+	r := named(h.vpns, vpn, func(v *customerVPN) string { return v.name }).roamer
 	var from, to *flow
 	h.add(at, func() {
 		if r.moving {
@@ -57,6 +57,7 @@ func (h *history) addMove(at time.Duration) {
 		}
 		h.set(from.sending, false)
 		h.set(r.alive, silence < seamless)
+		r.silences = append(r.silences, span{time.Now(), time.Now().Add(silence)})
 	})
 	h.add(at+silence.Abs(), func() {
 		if from != nil {
@@ -99,10 +100,22 @@ func (n *network) waysAcrossMove(to *attachment, r *roamer) (ways []corePath) {
 	}
 	for _, first := range waysFrom(r.flows[0]) {
 		for _, second := range waysFrom(r.flows[1]) {
-			ways = append(ways, corePath{needs: slices.Concat(first.needs, second.needs)})
+			ways = append(ways, corePath{needs: r.onceHeard(slices.Concat(first.needs, second.needs))})
 		}
 	}
 	return ways
+}
+
+// onceHeard puts off what falls due while the source is silent. A gateway that was still recovering when it fell silent may
+// never have heard of it.
+func (r *roamer) onceHeard(needs []*condition) []*condition {
+	due, _ := dueAt(needs)
+	for _, silence := range r.silences {
+		if due.After(silence.from) {
+			needs = append(needs, &condition{name: "heard again", holds: true, since: silence.until, settle: moveTime})
+		}
+	}
+	return needs
 }
 
 // checkMoveIsSeamless checks that no receiver loses a source by its move. Joins follow the unicast route, which the

@@ -8,8 +8,14 @@ import (
 	"sagw/internal/operator/render"
 )
 
-// traceSites prints how each site is built.
-func (n *network) traceSites() {
+// narrateSites prints how the network is built, and its first state.
+func (n *network) narrateSites() {
+	n.log.Info("CORE", "shape", n.core)
+	for _, c := range n.conditions {
+		if !c.holds {
+			n.log.Info("START", "without", c.name)
+		}
+	}
 	for c := range n.customers {
 		edge := c.edge()
 		n.log.Info("SITE", "vpn", c.vpn.name, "site", c.site, "rp", c.rp, "routers", len(c.chain), "registers", c.registers,
@@ -21,8 +27,8 @@ func (n *network) traceSites() {
 	}
 }
 
-// traceSource prints what each gateway knows of the source of a broken promise.
-func (n *network) traceSource(source netip.Addr) {
+// narrateSource prints what each gateway knows of the source of a broken promise.
+func (n *network) narrateSource(source netip.Addr) {
 	if !*narrate || n.firstFailure() != "" {
 		return
 	}

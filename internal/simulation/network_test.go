@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -12,14 +11,13 @@ import (
 
 // A network is a provider's core with its gateways and their customers.
 type network struct {
-	*rand.Rand
+	*layout
 	log   *slog.Logger
 	began time.Time
 
 	nodes      []*node // reflectors too
 	reflectors []*node // of a flat core
 	hubs       []*node // the reflectors of a large one
-	shape      coreShape
 	foreign    *foreignPE
 	vpns       []*customerVPN
 
@@ -31,13 +29,10 @@ type network struct {
 	roaming    []*condition // the sources that move
 	// undisturbed always holds, since the last change of anything but traffic.
 	undisturbed *condition
-	lastStop    time.Time // of any gateway
 
-	// lacksSiteOfOrigin leaves that key out at sites with two gateways, which is safe only if they peer with the RP
-	// itself, and while nothing fails or moves.
-	lacksSiteOfOrigin bool
-	hasBFD            bool
-	udpSockets        sync.Map // by address and port
+	delays     cycle // what is left of the layout's
+	hasBFD     bool
+	udpSockets sync.Map // by address and port
 
 	cancel context.CancelFunc
 	tasks  sync.WaitGroup
@@ -47,12 +42,6 @@ type network struct {
 	failures []string
 	kept     tally
 }
-
-func (n *network) oneIn(chances int) bool { return n.IntN(chances) == 0 }
-
-func (n *network) upTo(d time.Duration) time.Duration { return time.Duration(n.Int64N(int64(d))) }
-
-func pick[T any](n *network, choices []T) T { return choices[n.IntN(len(choices))] }
 
 func (n *network) locked(f func()) {
 	n.mu.Lock()
@@ -140,14 +129,16 @@ func (n *network) start(state []bool) {
 			c.apply()
 		}
 	}
+	phases := n.phases
 	for c := range n.customers {
 		for _, r := range c.chain {
-			phase := n.upTo(refresh)
+			phase := phases.next(time.Second)
 			n.tasks.Go(func() { r.run(ctx, phase) })
 		}
 		for _, a := range c.attachments {
-			phase := n.upTo(refresh / 2)
+			phase := phases.next(time.Second) / 2
 			n.tasks.Go(func() { a.lan.run(ctx, phase) })
+			n.tasks.Go(func() { a.lan.keepProbing(ctx, phase) })
 			n.tasks.Go(func() { a.sendPackets(ctx, phase) })
 		}
 	}

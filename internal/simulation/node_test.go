@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"sagw/internal/bgp"
 	"sagw/internal/config"
@@ -18,6 +19,7 @@ import (
 
 // A speaker is anything on the provider's network that speaks BGP.
 type speaker struct {
+	name      string
 	address   netip.Addr
 	memberAS  uint32 // zero without a confederation
 	hub       *node  // its one reflector in a large core
@@ -29,13 +31,12 @@ type speaker struct {
 // A node is a machine that runs a real gateway: a reflector, or a PE with an attachment for each of its VPNs.
 type node struct {
 	speaker
+	nodeLayout
 	network     *network
-	name        string
 	clients     []netip.Addr
-	hasGlobal   bool // it also has the global table, in which nothing ever happens
-	isImpatient bool // it stops waiting for its peers before a late BGP session is up
 	attachments []*attachment
 
+	lastStop    time.Time
 	saysGoodbye bool // at its next stop
 	gateway     *gateway.Gateway
 	show        *report.Backend
@@ -47,6 +48,13 @@ func (n *node) attachment(name string) *attachment {
 		return nil
 	}
 	return n.attachments[i]
+}
+
+func (n *node) msdpPorts() (ports []*port) {
+	for _, a := range n.attachments {
+		ports = append(ports, a.port)
+	}
+	return ports
 }
 
 func (n *node) config() (*config.Config, error) {

@@ -18,7 +18,7 @@ type portrait []string
 
 func (n *network) portrait() (p portrait) {
 	for _, node := range n.nodes {
-		if node.show != nil && node.hasBGP() {
+		if node.show != nil && !node.cannotTellEchoes() {
 			for _, line := range node.portrait() {
 				p = append(p, node.name+": "+line)
 			}
@@ -28,9 +28,11 @@ func (n *network) portrait() (p portrait) {
 	return p
 }
 
-// hasBGP is false for a gateway that is cut off. It keeps the routes that it had, where a fresh one would wait.
-func (n *node) hasBGP() bool {
-	return slices.ContainsFunc(n.bgp.Peers(), func(s bgp.PeerStatus) bool { return s.State == bgp.Established })
+// cannotTellEchoes is true for a gateway with a partner that has no BGP session. The echo rule lets it go on announcing
+// what it has announced, where a fresh one would wait for the routes.
+func (n *node) cannotTellEchoes() bool {
+	hasBGP := slices.ContainsFunc(n.bgp.Peers(), func(s bgp.PeerStatus) bool { return s.State == bgp.Established })
+	return !hasBGP && slices.ContainsFunc(n.attachments, func(a *attachment) bool { return a.customer.hasSiteOfOrigin() })
 }
 
 func (n *node) portrait() (lines []string) {

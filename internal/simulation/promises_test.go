@@ -54,7 +54,7 @@ func (n *network) expect(p promise) {
 		return
 	}
 	if p.span.from.After(due) || !p.span.until.After(time.Now()) {
-		n.traceSource(p.sg.Source)
+		n.narrateSource(p.sg.Source)
 		n.fail("gap: %s: %v at %v was due at %s, but %s", kind, p.sg, p.place, n.clock(due), n.describe(p.span))
 	}
 	n.kept[kind]++
@@ -67,7 +67,7 @@ func (n *network) expectGone(p promise) {
 		return
 	}
 	if p.span.until.After(due) {
-		n.traceSource(p.sg.Source)
+		n.narrateSource(p.sg.Source)
 		n.fail("ghost: %s: %v at %v was to be gone at %s, but %s", p.kind, p.sg, p.place, n.clock(due), n.describe(p.span))
 	}
 	n.kept[p.kind]++
@@ -134,7 +134,7 @@ func (n *network) corePaths(from, to *speaker) (paths []corePath) {
 			paths = append(paths, corePath{needs: from.reaches(n.speakerAt(p.other().address))})
 		}
 		return paths
-	case n.shape != flatCore:
+	case len(n.hubs) > 0:
 		return []corePath{n.pathThroughHubs(from, to)}
 	case len(n.reflectors) == 0:
 		return []corePath{pathOver(from, to)}
@@ -158,7 +158,7 @@ func (n *network) everyPath(from, to *speaker) (all corePath) {
 // hears is what a gateway needs to know a source of its own site.
 func (a *attachment) hears(f *flow) []*condition {
 	c := a.customer
-	needs := append(a.inPlace(), f.sending)
+	needs := slices.Concat(a.inPlace(), []*condition{f.sending}, a.takesGroup(f.Group, recovery))
 	if c.registers {
 		return append(needs, a.announces, a.takesRegisters, a.hasCarrier, a.lan.intact)
 	}
@@ -174,7 +174,7 @@ func (a *attachment) announcesFlow(f *flow) []*condition {
 func (n *network) waysTo(to *attachment, f *flow) (ways []corePath) {
 	add := func(from *speaker, needs []*condition) {
 		for _, path := range n.corePaths(from, &to.node.speaker) {
-			path.needs = slices.Concat(path.needs, needs, []*condition{to.node.running, to.configured, to.customer.imports})
+			path.needs = slices.Concat(path.needs, needs, []*condition{to.node.running, to.configured, to.customer.imports}, to.takesGroup(f.Group, quick))
 			if from != &to.node.speaker {
 				path.excused = append(path.excused, from.running)
 			}
@@ -247,9 +247,7 @@ func (n *network) vanishTime() time.Duration {
 
 // calmFor holds once nothing has failed or been repaired for some time.
 func (n *network) calmFor(d time.Duration) *condition {
-	calm := *n.undisturbed
-	calm.settle = d
-	return &calm
+	return n.undisturbed.settledAfter(d)
 }
 
 // stopped is what it takes for a source to be gone everywhere, and extra after that.
@@ -297,6 +295,12 @@ func (n *network) checkSettingsApply(a *attachment) {
 		if able && ableSince.Before(a.listsInterface.since) {
 			needs := []*condition{a.listsInterface.negated(quick)}
 			n.expectGone(promise{kind: "join on an interface taken out", place: a, sg: f.SG, span: a.lan.joined.span(f.SG), needs: needs})
+		}
+	}
+	for f := range a.visibleFlows {
+		if f.Group == secondGroup {
+			needs := []*condition{a.usualSSMRange.negated(quick)}
+			n.expectGone(promise{kind: "source in the SSM range", place: a, sg: f.SG, span: a.sources.span(f.SG), needs: needs})
 		}
 	}
 	if a.customer.registers && a.node.show != nil && !a.takesRegisters.holds {

@@ -23,19 +23,13 @@ type sa struct {
 // A router is a customer's MSDP speaker, whose cache and rules are written apart from the code under test. It passes
 // each gateway's SAs on to the other. The network's lock guards it.
 type router struct {
+	routerLayout
 	network  *network
 	customer *customer
 	address  netip.Addr
 
 	sessions         []*session
 	inward, backDoor *session // towards the site's RP, and to another site
-
-	cacheTime  time.Duration
-	repeats    bool // it advertises its cache on its own timer, rather than passing refreshes on
-	meshedWith bool // it has both gateways in one mesh group
-
-	believesOnlyRPs bool // it has no peer-RPF setting, so a gateway must name itself as the RP
-	hasOneRPFPeer   bool // it believes the first gateway that is up, and not both
 
 	knows ledger[meshgroup.SG]
 }

@@ -27,23 +27,23 @@ type discovery struct {
 	flow    *flow      // behind the foreign PE, whose route names no RP
 }
 
-// addDiscovery makes most sites of a VPN learn an RP, and gives them a route that waits for it.
+// addDiscovery gives the sites of a VPN that learn an RP a route that waits for it.
 func (n *network) addDiscovery(v *customerVPN) {
-	if n.lacksSiteOfOrigin || v.customers[0].partner != nil || n.oneIn(2) {
+	if !slices.ContainsFunc(v.customers, func(c *customer) bool { return c.learnsRP != rpmap.Static }) {
 		return
 	}
 	f := &flow{SG: meshgroup.SG{Source: address(10, 200+v.number, 1, 2), Group: address(238, 0, 0, 1)}}
-	f.sending = n.addTraffic(fmt.Sprint(v.name, " ", f.SG, " sends"), n.foreign.follow)
+	f.sending = n.addTraffic(fmt.Sprint(v.name, " ", f.Source, " sends"), n.foreign.follow)
 	target, err := rpec.ParseTarget(v.target)
 	n.must(err)
 	route := bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: foreignRD(v, 0), Source: f.Source, Group: f.Group})
 	n.foreign.add(func() bool { return f.sending.holds }, []rpec.Community{target}, route)
 
 	for _, c := range v.customers {
-		if n.oneIn(4) {
+		if c.learnsRP == rpmap.Static {
 			continue
 		}
-		c.discovery = &discovery{method: either(n.oneIn(2), rpmap.FromBSR, rpmap.FromAutoRP), flow: f}
+		c.discovery = &discovery{method: c.learnsRP, flow: f}
 		c.discovery.usualRP = n.addOddity(fmt.Sprint(v.name, " has its usual learned RP at site ", c.site), c.followRP)
 	}
 }

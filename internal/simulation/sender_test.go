@@ -103,7 +103,7 @@ func (n *network) checkFirstPackets(a *attachment) {
 		if f.home != c || f.roamer != nil || wanting < 0 {
 			continue
 		}
-		needs := slices.Concat(a.carriesTraffic(), a.hears(f), []*condition{c.receivers[wanting].joined})
+		needs := slices.Concat(a.carriesTraffic(), a.hears(f), a.takesGroup(f.Group, queryCycle), []*condition{c.receivers[wanting].joined})
 		readyAt, isReady := dueAt(slices.DeleteFunc(needs, func(need *condition) bool { return need == f.sending }))
 		if !isReady || !readyAt.Before(f.sending.since) {
 			continue

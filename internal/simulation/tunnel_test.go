@@ -65,12 +65,12 @@ func (p *plane) applyBranches(sg meshgroup.SG, f joins.Forwarding) {
 // timeForLeaves is what a selective tunnel adds to a flow's start: a way through BGP to the leaves, and back.
 func (a *attachment) timeForLeaves() time.Duration { return either(a.inclusive.holds, 0, time.Second) }
 
-// askedForLeavesDuring reports whether a gateway has changed its S-PMSI routes while another was restarting, and could not
-// answer. That is the one case in which a graceful restart loses a flow (docs/selective.md).
+// askedForLeavesDuring reports whether a gateway has turned selective tunnels on while another speaker was restarting. No
+// gateway could do better: reflectors pass on one join for all PEs, so a leaf that cannot answer looks just like a PE that
+// does not want the flow (docs/selective.md).
 func (a *attachment) askedForLeavesDuring(running *condition) bool {
-	changedAt := later(a.inclusive.since, later(a.usualRD.since, a.usualTargets.since))
 	isRestart := running != a.node.running && running.excuse != nil
-	return isRestart && changedAt.Add(quick).After(running.excuse.began)
+	return isRestart && a.inclusive.since.Add(quick).After(running.excuse.began)
 }
 
 // checkBranch checks that a flow is sent to a PE that needs it, whichever tunnel it is on and however often that changes.

@@ -20,6 +20,7 @@ type wire struct {
 	delay   time.Duration
 	ports   [2]*port
 	intact  *condition
+	holds   int           // how many restarts keep it cut, whatever its conditions say
 	reading [2]*condition // false while that end is too slow to read
 
 	mu      sync.Mutex
@@ -40,14 +41,21 @@ func (p *port) other() *port { return p.wire.ports[1-p.side] }
 
 func (w *wire) conditions() []*condition { return []*condition{w.intact, w.reading[0], w.reading[1]} }
 
-// follow makes the wire do as its conditions say. It is also cut if held is set.
-func (w *wire) follow(held bool) {
+// follow makes the wire do as its conditions say.
+func (w *wire) follow() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.cut = held || !w.intact.holds
+	w.cut = w.holds > 0 || !w.intact.holds
 	w.stalled = [2]bool{!w.reading[0].holds, !w.reading[1].holds}
 	for _, c := range w.conns {
 		c.wake()
+	}
+}
+
+func holdWires(ports []*port, change int) {
+	for _, p := range ports {
+		p.wire.holds += change
+		p.wire.follow()
 	}
 }
 

@@ -1,0 +1,33 @@
+package simulation
+
+import (
+	"testing"
+	"time"
+)
+
+// sitesApart has a dual-homed site whose gateways each have a reflector of their own, and a site at the third.
+func sitesApart() []siteLayout {
+	return []siteLayout{{isDualHomed: true, nodes: [2]nodeLayout{{reflector: 0}, {reflector: 1}}}, {nodes: [2]nodeLayout{{reflector: 2}}}}
+}
+
+// The withdrawal and the join spend 1.4 s on seven wires.
+func TestFailoverAcrossTwoLevelsOfReflectors(t *testing.T) {
+	scenario{
+		layout: layout{core: twoLevels, sites: sitesApart(), delays: cycle{200 * time.Millisecond}},
+		events: func(h *history) { h.lose(200*time.Second, "gw1b/blue has carrier") },
+		checks: []string{"join after a failover", "flow after a failover"},
+	}.run(t)
+}
+
+// While rr1 does not read the withdrawal, rr3 falls back to the copy of the route that rr1 gave it.
+func TestFailoverWaitsForTheLongWayRoundARing(t *testing.T) {
+	scenario{
+		layout: layout{core: memberASes, sites: sitesApart()},
+		events: func(h *history) {
+			h.lose(200*time.Second, "rr1 reads from rr2")
+			h.lose(201*time.Second, "gw1b/blue has carrier")
+			h.regain(230*time.Second, "rr1 reads from rr2")
+		},
+		checks: []string{"join after a failover", "flow after a failover"},
+	}.run(t)
+}

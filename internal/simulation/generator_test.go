@@ -1,0 +1,150 @@
+package simulation
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"sagw/internal/tunnel"
+	"sagw/internal/vpn/rpmap"
+)
+
+// dice make every choice that follows from a seed.
+type dice struct{ *rand.Rand }
+
+func (d dice) oneIn(chances int) bool { return d.IntN(chances) == 0 }
+
+func (d dice) upTo(most time.Duration) time.Duration { return time.Duration(d.Int64N(int64(most))) }
+
+func pick[T any](d dice, choices []T) T { return choices[d.IntN(len(choices))] }
+
+// randomNetwork returns the network of a seed, in a random state.
+func randomNetwork(seed uint64) (*network, dice) {
+	d := dice{rand.New(rand.NewPCG(seed, 0))}
+	n := newNetwork(d.layout(), newLog())
+	for _, c := range n.tunings {
+		c.holds = !d.oneIn(4)
+	}
+	for _, c := range n.oddities {
+		c.holds = d.oneIn(2)
+	}
+	for _, c := range n.traffic {
+		c.holds = !d.oneIn(3)
+	}
+	return n, d
+}
+
+// layout has two to four sites with one or two gateways each.
+func (d dice) layout() *layout {
+	l := &layout{sites: make([]siteLayout, 2+d.IntN(3)), lacksSiteOfOrigin: d.oneIn(12)}
+	gateways := 0
+	for i := range l.sites {
+		l.sites[i] = d.site()
+		gateways += either(l.sites[i].isDualHomed, 2, 1)
+	}
+	l.core = d.core(gateways)
+
+	l.blue = d.vpn(l, l.sites, func(s *siteLayout) *customerLayout { return &s.blue })
+	if d.oneIn(2) {
+		l.redSites, l.isExtranet = 2+d.IntN(len(l.sites)-1), d.oneIn(4)
+		l.red = d.vpn(l, l.sites[len(l.sites)-l.redSites:], func(s *siteLayout) *customerLayout { return &s.red })
+	}
+	for range 41 {
+		l.delays = append(l.delays, time.Millisecond+d.upTo(200*time.Millisecond))
+		l.phases = append(l.phases, d.upTo(refresh))
+	}
+	return l
+}
+
+func (d dice) site() siteLayout {
+	s := siteLayout{isDualHomed: d.oneIn(2)}
+	for i := range s.nodes {
+		s.nodes[i] = nodeLayout{reflector: d.IntN(3), hasGlobal: d.oneIn(6)}
+	}
+	s.nodes[0].isImpatient = s.isDualHomed // a single gateway may be an RP, and must wait for the Registers
+	return s
+}
+
+func (d dice) core(gateways int) coreShape {
+	switch {
+	case d.oneIn(4):
+		return pick(d, []coreShape{twoLevels, memberASes})
+	case gateways <= 4 && d.oneIn(2):
+		return fullMesh
+	}
+	return pick(d, []coreShape{oneReflector, twoReflectors})
+}
+
+// vpn also fills in the VPN's part of each of its sites.
+func (d dice) vpn(l *layout, sites []siteLayout, partOf func(*siteLayout) *customerLayout) vpnLayout {
+	v := vpnLayout{
+		tunnel:     pick(d, []tunnel.Kind{tunnel.VXLAN, tunnel.MPLSUDP, tunnel.PIMSSM}),
+		roamerHome: d.IntN(len(sites)), foreignTarget: d.IntN(len(sites)), mayBeCrowded: d.oneIn(8),
+	}
+	v.sharesRP = d.oneIn(3) && !l.lacksSiteOfOrigin
+	v.hasBackDoor = !v.sharesRP && d.oneIn(5) && !l.lacksSiteOfOrigin
+	learnsRPs := !v.hasBackDoor && d.oneIn(2) && !l.lacksSiteOfOrigin
+
+	for i := range sites {
+		c := partOf(&sites[i])
+		facts := siteFacts{sites[i].isDualHomed, v.hasBackDoor && i < 2, l.lacksSiteOfOrigin}
+		d.chooseRouters(c, facts)
+		d.chooseAttachments(c, facts)
+		d.chooseTraffic(c, len(sites))
+		if learnsRPs && !d.oneIn(4) {
+			c.learnsRP = pick(d, []rpmap.Origin{rpmap.FromBSR, rpmap.FromAutoRP})
+		}
+	}
+	return v
+}
+
+// siteFacts are what limits the settings that are safe at a site (docs/redundancy.md).
+type siteFacts struct {
+	isDualHomed, hasBackDoor, lacksSiteOfOrigin bool
+}
+
+func (d dice) chooseRouters(c *customerLayout, site siteFacts) {
+	router := func() routerLayout {
+		cacheTime := pick(d, []time.Duration{150 * time.Second, 210 * time.Second, 300 * time.Second})
+		return routerLayout{cacheTime: cacheTime, repeats: !d.oneIn(3), meshedWith: d.oneIn(6)}
+	}
+	mustPeerWithRP := site.lacksSiteOfOrigin && site.isDualHomed
+	for range either(mustPeerWithRP, 0, d.IntN(3)) {
+		c.inner = append(c.inner, router())
+	}
+	c.registers = !site.isDualHomed && !site.hasBackDoor && !site.lacksSiteOfOrigin && d.oneIn(3)
+	c.rewrites = !site.lacksSiteOfOrigin && d.oneIn(3)
+	c.outer = router()
+	c.outer.believesOnlyRPs = c.rewrites && d.oneIn(2)
+	c.outer.hasOneRPFPeer = d.oneIn(3)
+}
+
+func (d dice) chooseAttachments(c *customerLayout, site siteFacts) {
+	hasOriginator := !c.outer.believesOnlyRPs && !site.lacksSiteOfOrigin && d.oneIn(3)
+	sharesOriginator := d.oneIn(2)
+	// A mesh group tells a gateway to skip peer-RPF (RFC 3618 section 10.2). If the router is no member, or has a back door,
+	// it relays what the gateway must then believe. Only site_of_origin shows a gateway that this may be an echo.
+	hasSiteOfOrigin := site.isDualHomed && !site.lacksSiteOfOrigin
+	mayUseMeshGroup := (c.outer.meshedWith || hasSiteOfOrigin || !site.isDualHomed) && !site.hasBackDoor
+
+	for i := range c.gateways {
+		a := &c.gateways[i]
+		a.listens, a.allRoutes = d.oneIn(2), d.oneIn(5)
+		if hasOriginator {
+			a.originator = either(sharesOriginator, 1, 1+i)
+		}
+		switch {
+		case mayUseMeshGroup && d.oneIn(3):
+			a.peerSettings = inMeshGroup
+		case d.oneIn(3):
+			a.peerSettings = defaultPeer
+		}
+	}
+}
+
+func (d dice) chooseTraffic(c *customerLayout, sites int) {
+	c.moreFlows = d.IntN(flowsPerSite)
+	c.routed = receiverLayout{wantsSecondGroup: d.oneIn(2), channelSite: d.IntN(sites)}
+	c.hosts = receiverLayout{wantsSecondGroup: d.oneIn(2), channelSite: d.IntN(sites)}
+	c.hasOldHost = d.oneIn(3)
+	c.hasExcluder = !c.hasOldHost && d.oneIn(2)
+}

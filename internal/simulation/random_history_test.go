@@ -1,0 +1,92 @@
+package simulation
+
+import "time"
+
+const (
+	storm         = 25 * time.Minute
+	longestOutage = 500 * time.Second
+)
+
+// A randomHistory chooses the events of a seed.
+type randomHistory struct {
+	dice
+	*history
+}
+
+func (d dice) history(n *network) *history {
+	h := randomHistory{d, &history{network: n}}
+	type kind struct {
+		most int
+		add  func(at time.Duration)
+	}
+	kinds := []kind{{6, h.addTuning}, {3, h.addOddity}, {8, h.addChurn}, {3, h.addFlap}, {3, h.inspect}}
+	if !n.lacksSiteOfOrigin {
+		kinds = append(kinds, kind{8, h.addFailure}, kind{3, h.addRestart}, kind{2, h.addRestartOfRP}, kind{1, h.addOutage}, kind{4, h.addMove})
+	}
+	for _, kind := range kinds {
+		for range d.IntN(kind.most + 1) {
+			kind.add(recovery + d.upTo(storm))
+		}
+	}
+	return h.history
+}
+
+func (h randomHistory) addToggle(at time.Duration, c *condition) {
+	h.add(at, func() { h.set(c, !c.holds) })
+}
+
+// addFailure cuts a wire, slows a reader down, or reloads a setting that keeps something out. Most of them end.
+func (h randomHistory) addFailure(at time.Duration) {
+	c := pick(h.dice, h.faults)
+	h.add(at, func() { h.set(c, false) })
+	if !h.oneIn(6) || c.isBrief {
+		h.add(at+h.upTo(either(h.oneIn(2), time.Minute, longestOutage)), func() { h.set(c, true) })
+	}
+}
+
+func (h randomHistory) addTuning(at time.Duration) { h.addToggle(at, pick(h.dice, h.tunings)) }
+func (h randomHistory) addOddity(at time.Duration) { h.addToggle(at, pick(h.dice, h.oddities)) }
+func (h randomHistory) addChurn(at time.Duration)  { h.addToggle(at, pick(h.dice, h.traffic)) }
+
+// addFlap takes a source or receiver away for less than prune_delay, or the reverse.
+func (h randomHistory) addFlap(at time.Duration) {
+	c := pick(h.dice, h.traffic)
+	h.addToggle(at, c)
+	h.addToggle(at+time.Second+h.upTo(time.Second), c)
+}
+
+// addOutage stops a gateway, with or without notice, for longer than its peers may wait.
+func (h randomHistory) addOutage(at time.Duration) {
+	node := pick(h.dice, h.nodes)
+	h.stopForLong(at, node.name, pick(h.dice, []farewell{saysGoodbye, dies}))
+	if !h.oneIn(4) {
+		h.regain(at+h.upTo(longestOutage), node.running.name)
+	}
+}
+
+func (h randomHistory) addRestart(at time.Duration) {
+	node := pick(h.dice, h.nodes)
+	late := pick(h.dice, []lateSessions{noneLate, bgpLate, msdpLate})
+	if late == msdpLate && node.isImpatient {
+		late = bgpLate // its end_of_rib_delay says not to wait that long
+	}
+	longest := either(late == bgpLate, 10*time.Second, longestRestart-time.Second)
+	h.restart(at, node.name, time.Second+h.upTo(longest), late)
+}
+
+// addRestartOfRP is so short that the Registers are the last thing to come back.
+func (h randomHistory) addRestartOfRP(at time.Duration) {
+	var rps []*node
+	for c := range h.customers {
+		if c.registers {
+			rps = append(rps, c.attachments[0].node)
+		}
+	}
+	if len(rps) > 0 {
+		h.restart(at, pick(h.dice, rps).name, time.Second+h.upTo(10*time.Second), noneLate)
+	}
+}
+
+func (h randomHistory) addMove(at time.Duration) {
+	h.move(at, pick(h.dice, h.vpns).name, h.upTo(either(h.oneIn(2), 2*seamless, 8*seamless))-seamless)
+}

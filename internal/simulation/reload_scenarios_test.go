@@ -1,0 +1,42 @@
+package simulation
+
+import (
+	"testing"
+	"time"
+)
+
+func TestReloadAsksAgainForRefusedRoutes(t *testing.T) {
+	scenario{
+		layout:        layout{sites: []siteLayout{{blue: customerLayout{moreFlows: 1}}, {}}},
+		startsWithout: []string{"gw2a/blue has the usual SSM range"},
+		events:        func(h *history) { h.regain(200*time.Second, "gw2a/blue has the usual SSM range") },
+		checks:        []string{"source in the SSM range", "source at a gateway"},
+	}.run(t)
+}
+
+// The foreign PE joins a flow, and never answers its S-PMSI route.
+func TestUnansweredFlowEndsAsOnAFreshGateway(t *testing.T) {
+	scenario{
+		layout:        layout{sites: []siteLayout{{}, {}}},
+		startsWithout: []string{"blue has no foreign join"},
+		events:        func(h *history) { h.lose(200*time.Second, "gw1a/blue has no selective tunnels") },
+		checks:        []string{"equal to a fresh gateway"},
+	}.run(t)
+}
+
+func TestCrowdedPrefixKeepsItsUpstreamPE(t *testing.T) {
+	scenario{
+		layout:        layout{blue: vpnLayout{mayBeCrowded: true}, sites: []siteLayout{{}, {}}},
+		startsWithout: []string{"blue is uncrowded", "gw1a/blue forwards"},
+		events:        func(h *history) { h.regain(200*time.Second, "gw1a/blue forwards") },
+		checks:        []string{"flow into the core", "equal to a fresh gateway"},
+	}.run(t)
+}
+
+func TestGatewayWithoutBGPEndsAsAFreshOne(t *testing.T) {
+	scenario{
+		layout: layout{sites: []siteLayout{{}, {}}},
+		events: func(h *history) { h.stopForLong(200*time.Second, "rr1", dies) },
+		checks: []string{"equal to a fresh gateway"},
+	}.run(t)
+}

@@ -1,0 +1,84 @@
+package simulation
+
+import (
+	"testing"
+	"time"
+
+	"sagw/internal/vpn/rpmap"
+)
+
+func TestEndOfRIBWaitsForALateMSDPPeer(t *testing.T) {
+	scenario{
+		layout: layout{sites: []siteLayout{{}, {}}},
+		events: func(h *history) { h.restart(200*time.Second, "gw1a", 5*time.Second, msdpLate) },
+		checks: []string{"route at another PE across a restart"},
+	}.run(t)
+}
+
+func TestEndOfRIBWaitsForRegisters(t *testing.T) {
+	scenario{
+		layout: layout{sites: []siteLayout{{blue: customerLayout{registers: true}}, {}}},
+		events: func(h *history) { h.restart(200*time.Second, "gw1a", 2*time.Second, noneLate) },
+		checks: []string{"route at another PE across a restart"},
+	}.run(t)
+}
+
+// The route under the new RD arrives together with the End-of-RIB that purges the old one.
+func TestRDChangesWhileAReflectorRestarts(t *testing.T) {
+	scenario{
+		layout: layout{core: twoLevels, sites: []siteLayout{{}, {nodes: [2]nodeLayout{{reflector: 1}}}}},
+		events: func(h *history) {
+			h.restart(200*time.Second, "rr1", 5*time.Second, bgpLate)
+			h.lose(250*time.Second, "gw2a/blue has its usual RD")
+		},
+		checks: []string{"route at another PE across a restart", "source at a gateway across a restart"},
+	}.run(t)
+}
+
+func TestBothEndsOfAFlowRestartTogether(t *testing.T) {
+	scenario{
+		layout: layout{sites: []siteLayout{{}, {}}},
+		events: func(h *history) {
+			h.restart(200*time.Second, "gw1a", 30*time.Second, noneLate)
+			h.restart(210*time.Second, "gw2a", 5*time.Second, noneLate)
+		},
+		checks: []string{"flow into the core across a restart", "flow out of the core across a restart"},
+	}.run(t)
+}
+
+func TestDualHomedSiteWithALearnedRPRestartsBeforeBGPIsBack(t *testing.T) {
+	learns := customerLayout{learnsRP: rpmap.FromBSR}
+	scenario{
+		layout: layout{
+			blue:  vpnLayout{sharesRP: true},
+			sites: []siteLayout{{isDualHomed: true, blue: learns}, {blue: learns}},
+		},
+		events: func(h *history) { h.restart(200*time.Second, "gw1b", 5*time.Second, bgpLate) },
+		checks: []string{"SA with the RP from bsr", "source at a C-RP across a restart"},
+	}.run(t)
+}
+
+// The restarted gateway never hears of the source, so it cannot bridge the silence.
+func TestSourceMovesBeforeItsRestartedRPHasHeardOfIt(t *testing.T) {
+	scenario{
+		layout: layout{sites: []siteLayout{{blue: customerLayout{registers: true}}, {}, {}}},
+		events: func(h *history) {
+			h.restart(200*time.Second, "gw1a", 5*time.Second, noneLate)
+			h.move(280*time.Second, "blue", 70*time.Second)
+		},
+		checks: []string{"moved source at a gateway"},
+	}.run(t)
+}
+
+// The restarting gateway cannot answer the S-PMSI route with the new RD, but the third site does.
+func TestRDOfASelectiveFlowChangesWhileALeafRestarts(t *testing.T) {
+	scenario{
+		layout:        layout{sites: []siteLayout{{}, {}, {}}},
+		startsWithout: []string{"gw1a/blue has no selective tunnels"},
+		events: func(h *history) {
+			h.restart(200*time.Second, "gw2a", time.Minute, noneLate)
+			h.lose(210*time.Second, "gw1a/blue has its usual RD")
+		},
+		checks: []string{"copy for a leaf across a restart"},
+	}.run(t)
+}
