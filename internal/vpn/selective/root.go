@@ -128,7 +128,7 @@ func (t *Table) root(sg meshgroup.SG) tunnel.Endpoint {
 	return e
 }
 
-// rebind applies a new config. Flows whose routes change go back to the inclusive tunnel until the leaves have followed.
+// rebind applies a new config. Flows whose trees change go back to the inclusive tunnel until the leaves have followed.
 func (t *Table) rebind(now time.Time, old *Config) {
 	c := &t.config
 	keepsRoutes := c.Originates && old.RD == c.RD && old.NextHop == c.NextHop
@@ -139,22 +139,26 @@ func (t *Table) rebind(now time.Time, old *Config) {
 			t.replaceRoute(now, sg, old)
 		}
 	}
-	isSameTunnel := old.Groups == c.Groups && slices.Equal(old.Communities, c.Communities)
-	if !isSameTunnel {
+	if old.Groups != c.Groups {
 		t.delayAll(now)
 	}
 }
 
 // replaceRoute withdraws a flow's route, and announces the one of the new config, if that has any.
 func (t *Table) replaceRoute(now time.Time, sg meshgroup.SG, old *Config) {
-	formerLeaves := t.bindings[sg].formerLeaves
+	former := t.bindings[sg]
+	wasInclusive := !former.hasLeaves || former.switchOver.IsRunning()
 	t.unbind(sg, old)
-	t.To(now, sg, true)
-	b := t.bindings[sg]
-	if b == nil || !t.config.Tunnel.Kind.Replicates() {
+	if !t.config.Originates {
 		return
 	}
-	b.formerLeaves = slices.Concat(formerLeaves, t.endpoints(sg, old.RD))
+	if !t.config.Tunnel.Kind.Replicates() {
+		t.To(now, sg, true)
+		return
+	}
+
+	b := t.bind(now, sg, wasInclusive)
+	b.formerLeaves = slices.Concat(former.formerLeaves, t.endpoints(sg, old.RD))
 	b.giveUp.Fire = func() {
 		b.formerLeaves = nil
 		t.around.Changed(sg)
