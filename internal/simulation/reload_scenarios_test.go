@@ -40,3 +40,16 @@ func TestGatewayWithoutBGPEndsAsAFreshOne(t *testing.T) {
 		checks: []string{"equal to a fresh gateway"},
 	}.run(t)
 }
+
+func TestSelectiveFlowIsNotFloodedByAReload(t *testing.T) {
+	hasNoReceiver := customerLayout{routed: receiverLayout{channelSite: 2}, hosts: receiverLayout{channelSite: 2}}
+	scenario{
+		layout:        layout{sites: []siteLayout{{}, {}, {blue: hasNoReceiver}}},
+		startsWithout: []string{"gw1a/blue has no selective tunnels"},
+		events: func(h *history) {
+			h.lose(1200*time.Second, "gw1a/blue has its usual RD")
+			h.lose(1300*time.Second, "gw1a/blue has its usual targets")
+		},
+		checks: []string{"copy for a site without receivers"},
+	}.run(t)
+}
