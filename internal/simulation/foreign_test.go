@@ -108,7 +108,9 @@ func (n *network) addForeignRoutes(v *customerVPN) {
 		uncrowded := n.addOddity(v.name+" is uncrowded", pe.follow)
 		var routes []bgp.NLRI
 		for i := range crowd {
-			routes = append(routes, foreignPrefix(foreignRD(v, 1+i), c.prefix))
+			route := foreignPrefix(foreignRD(v, 1+i), c.prefix)
+			route.Family = bgp.VPNMulticast4 // as the gateways' are, or the two would not compete
+			routes = append(routes, route)
 		}
 		pe.add(whileUntrue(uncrowded), joinable, routes...)
 	}

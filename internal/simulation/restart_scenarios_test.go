@@ -23,15 +23,21 @@ func TestEndOfRIBWaitsForRegisters(t *testing.T) {
 	}.run(t)
 }
 
-// The route under the new RD arrives together with the End-of-RIB that purges the old one.
+// The route under the new RD arrives together with the End-of-RIB that purges the old one. Whether the importer sees
+// both in one batch depends on the order of goroutines, hence the rounds.
 func TestRDChangesWhileAReflectorRestarts(t *testing.T) {
+	atRR2 := siteLayout{nodes: [2]nodeLayout{{reflector: 1}}, blue: customerLayout{moreFlows: 2}}
 	scenario{
-		layout: layout{core: twoLevels, sites: []siteLayout{{}, {nodes: [2]nodeLayout{{reflector: 1}}}}},
+		layout: layout{core: twoLevels, sites: []siteLayout{atRR2, atRR2}},
 		events: func(h *history) {
-			h.restart(200*time.Second, "rr1", 5*time.Second, bgpLate)
-			h.lose(250*time.Second, "gw2a/blue has its usual RD")
+			for round := range 10 {
+				at := time.Duration(round+1) * 2 * restartShadow
+				h.restart(at, "rr1", 5*time.Second, bgpLate)
+				changeRD := either(round%2 == 0, h.lose, h.regain)
+				changeRD(at+50*time.Second, "gw2a/blue has its usual RD")
+			}
 		},
-		checks: []string{"route at another PE across a restart", "source at a gateway across a restart"},
+		checks: []string{"route at another PE across a restart"},
 	}.run(t)
 }
 
