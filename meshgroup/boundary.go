@@ -6,67 +6,56 @@ import "net/netip"
 // that no rule names.
 func (t *Table) MayCross(sg SG) bool { return t.boundary.permits(sg) }
 
-// A boundary is asked about every source, and seldom denies one. It holds a Filter until it is first asked, and from then
-// on a screenedFilter, so that an idle VPN pays for no screen.
+// A boundary is asked about every source, and seldom denies one. It knows, without a pass over its rules, that it permits
+// most groups.
 type boundary struct {
-	filter interface{ Permits(SG, netip.Addr) bool }
+	rules            Filter
+	denied4, denied6 leadingBytes
 }
 
 func (b *boundary) permits(sg SG) bool {
-	screened, isScreened := b.filter.(*screenedFilter)
-	if !isScreened {
-		rules, _ := b.filter.(Filter) // the zero boundary has none
-		screened = screen(rules)
-		b.filter = screened
-	}
-	return !screened.mayDeny(sg.Group) || screened.Permits(sg, netip.Addr{})
-}
-
-// A screenedFilter knows, without a pass over its rules, that it permits most groups.
-type screenedFilter struct {
-	Filter
-	denied4, denied6 leadingBytes
+	return !b.mayDeny(sg.Group) || b.rules.Permits(sg, netip.Addr{})
 }
 
 // leadingBytes holds the values that each of the first four bytes has in any of some addresses.
 type leadingBytes [4]byteSet
 
-func screen(rules Filter) *screenedFilter {
-	f := &screenedFilter{Filter: rules}
+func newBoundary(rules Filter) boundary {
+	b := boundary{rules: rules}
 	for i := range rules {
 		if rules[i].Deny {
-			f.addDenied(rules[i].Groups)
+			b.addDenied(rules[i].Groups)
 		}
 	}
-	return f
+	return b
 }
 
-func (f *screenedFilter) addDenied(groups []netip.Prefix) {
+func (b *boundary) addDenied(groups []netip.Prefix) {
 	if len(groups) == 0 {
-		f.denied4.add([4]byte{}, 0)
-		f.denied6.add([4]byte{}, 0)
+		b.denied4.add([4]byte{}, 0)
+		b.denied6.add([4]byte{}, 0)
 	}
 	for _, prefix := range groups {
 		if prefix.IsValid() {
-			denied, first := f.lookUp(prefix.Masked().Addr())
+			denied, first := b.lookUp(prefix.Masked().Addr())
 			denied.add(first, prefix.Bits())
 		}
 	}
 }
 
 // lookUp returns the set for a group's family, and the group's own leading bytes.
-func (f *screenedFilter) lookUp(group netip.Addr) (*leadingBytes, [4]byte) {
+func (b *boundary) lookUp(group netip.Addr) (*leadingBytes, [4]byte) {
 	if group.Is4() {
-		return &f.denied4, group.As4()
+		return &b.denied4, group.As4()
 	}
 	all := group.As16()
-	return &f.denied6, [4]byte(all[:])
+	return &b.denied6, [4]byte(all[:])
 }
 
 // mayDeny is true for every group that a rule denies, and for a few others.
-func (f *screenedFilter) mayDeny(group netip.Addr) bool {
-	denied, b := f.lookUp(group)
-	return denied[0].has(b[0]) && denied[1].has(b[1]) && denied[2].has(b[2]) && denied[3].has(b[3])
+func (b *boundary) mayDeny(group netip.Addr) bool {
+	denied, first := b.lookUp(group)
+	return denied[0].has(first[0]) && denied[1].has(first[1]) && denied[2].has(first[2]) && denied[3].has(first[3])
 }
 
 // add takes the addresses of a prefix, by the first of them.

@@ -7,6 +7,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
+	"sagw/meshgroup/internal/echo"
 	"sagw/mvpnsa"
 )
 
@@ -17,18 +18,29 @@ type survey struct {
 	kinds    uint8
 	local    []*via         // best first
 	routes   []mvpnsa.Route // those that may become SAs
-	routeRPs []netip.Addr   // the RPs that they are sent with
-	mark     netip.Addr     // of the best, if all are marked
+	routeRPs []routeRP      // what they are sent with
+	class    routeClass     // of them all
+	replaced netip.Addr     // the RP of our own unmarked route, if it was lately marked
 	best     int            // index into routes
 	step     mvpnsa.Step
 	withheld Reason // why a route is not among them
 }
 
+// A routeClass says how far a route is preferred for an SA. Those of a later class serve only for want of others.
+type routeClass uint8
+
+const (
+	ordinaryRoute routeClass = iota
+	markedRoute
+	partnersRoute // of a gateway with a common peer; the site itself should be announcing the source
+)
+
 // scratch is memory reused from call to call.
 type scratch struct {
 	survey        survey
 	before, after []offer
-	withdrawn     []via
+	gone          []via
+	routes        []echo.Route
 	lastRemoved   via
 	lastRoute     via // see routeVia
 	precedent     precedent
@@ -37,10 +49,13 @@ type scratch struct {
 // survey returns a value that the next call overwrites.
 func (t *Table) survey(id slab.ID) *survey {
 	e, s := t.entries.At(id), &t.scratch.survey
-	s.sg, s.kinds, s.withheld, s.best, s.step, s.mark = t.sg(e.Key), 0, drop.None, 0, "", netip.Addr{}
-	s.local, s.routes, s.routeRPs = s.local[:0], s.routes[:0], s.routeRPs[:0]
+	s.sg, s.kinds, s.withheld, s.best, s.step = t.sg(e.Key), 0, drop.None, 0, ""
+	s.local, s.routes, s.routeRPs, s.replaced = s.local[:0], s.routes[:0], s.routeRPs[:0], netip.Addr{}
 	for _, v := range t.origins(&e.Value) {
-		if v.kind == echo || v.doubt == heldBack {
+		if v.isOwn {
+			s.replaced = v.rp()
+		}
+		if v.kind == withdrawn || v.verdict == echo.Hold {
 			continue
 		}
 		s.kinds |= 1 << v.kind
@@ -51,7 +66,7 @@ func (t *Table) survey(id slab.ID) *survey {
 		}
 	}
 	if len(s.local) > 1 {
-		slices.SortFunc(s.local, func(a, b *via) int { order, _ := compareLocal(a, b); return order })
+		slices.SortFunc(s.local, func(a, b *via) int { order, _ := s.compareLocal(a, b); return order })
 	}
 	if len(s.routes) > 1 {
 		t.chooseRoute(s)
@@ -59,34 +74,38 @@ func (t *Table) survey(id slab.ID) *survey {
 	return s
 }
 
-// surveyRoute takes marked routes only for want of others.
 func (t *Table) surveyRoute(s *survey, route *via) {
 	rp, why := t.routeAsSA(s.sg, route)
 	if why != drop.None {
 		s.withheld = max(s.withheld, why)
 		return
 	}
-	isMarked, othersAreMarked := route.doubt == marked, s.mark.IsValid()
+	class := t.classOf(route)
 	switch {
-	case isMarked && !othersAreMarked && len(s.routes) > 0:
+	case len(s.routes) > 0 && class > s.class:
 		return
-	case !isMarked && othersAreMarked:
+	case class < s.class:
 		s.routes, s.routeRPs = s.routes[:0], s.routeRPs[:0]
 	}
-	s.mark = route.mark()
+	s.class = class
 	s.routes = append(s.routes, mvpnsa.Route{RD: route.rd, Path: route.path})
-	s.routeRPs = append(s.routeRPs, rp)
+	s.routeRPs = append(s.routeRPs, routeRP{own: rp, sent: t.rpField(route, class, rp)})
+}
+
+func (t *Table) classOf(route *via) routeClass {
+	switch {
+	case t.fromPartner(route):
+		return partnersRoute
+	case route.verdict == echo.Mark:
+		return markedRoute
+	}
+	return ordinaryRoute
 }
 
 func (t *Table) chooseRoute(s *survey) {
 	s.best, s.step = mvpnsa.BestSourceActive(s.routes)
-	if s.mark.IsValid() {
-		best := s.routes[s.best].Path
-		rp, _ := best.RP()
-		s.mark = markOf(best, rp)
-	}
 	if t.config.AllRoutes {
-		slices.SortFunc(s.routeRPs, netip.Addr.Compare)
+		slices.SortFunc(s.routeRPs, func(a, b routeRP) int { return cmp.Or(a.own.Compare(b.own), a.sent.Compare(b.sent)) })
 		s.routeRPs = slices.Compact(s.routeRPs)
 	} else {
 		s.routeRPs = append(s.routeRPs[:0], s.routeRPs[s.best])
@@ -94,10 +113,10 @@ func (t *Table) chooseRoute(s *survey) {
 }
 
 // compareLocal orders two local origins and names the tie-break that did.
-func compareLocal(a, b *via) (order int, tieBreak string) {
-	switch {
-	case a.doubt != b.doubt:
-		return cmp.Compare(a.doubt, b.doubt), "the other may be an echo"
+func (s *survey) compareLocal(a, b *via) (order int, tieBreak string) {
+	switch byCredit := cmp.Compare(s.echoRisk(a), s.echoRisk(b)); {
+	case byCredit != 0:
+		return byCredit, "the other may be an echo"
 	case a.kind != b.kind:
 		return cmp.Compare(a.kind, b.kind), "a Register comes before an SA"
 	case a.rule != b.rule:
@@ -108,16 +127,24 @@ func compareLocal(a, b *via) (order int, tieBreak string) {
 	return a.from().Compare(b.from()), "lowest peer address"
 }
 
+// echoRisk ranks the marked origins after the others, and first among them the one that was announced without a mark.
+func (s *survey) echoRisk(local *via) int {
+	switch {
+	case local.verdict == echo.Announce:
+		return 0
+	case local.rp() == s.replaced:
+		return 1
+	}
+	return 2 + int(local.sender)
+}
+
 // routeAsSA returns the RP with which a route counts as an SA from the PE mesh group, or why it does not.
 func (t *Table) routeAsSA(sg SG, route *via) (netip.Addr, Reason) {
-	rp := t.routeRP(route, sg.Group)
-	if !route.rp().IsValid() && sg.Group.Is4() {
-		rp = cmp.Or(t.config.OriginatorID, rp)
-	}
+	rp := t.rpOfRoute(route, sg.Group)
 	switch {
 	case t.config.NoBGPToMSDP:
 		return rp, drop.ConversionOff
-	case t.fromPartner(route):
+	case t.fromOwnSite(route):
 		return rp, drop.SameSite
 	case !rp.IsValid() && !t.somePeerRewrites:
 		return rp, drop.NoRP
@@ -131,13 +158,12 @@ func (t *Table) routeAsSA(sg SG, route *via) (netip.Addr, Reason) {
 
 // isMadeOfOurSA reports whether another gateway has taken what we sent under our own address for a source.
 func (t *Table) isMadeOfOurSA(route *via) bool {
-	sendsAsItself := t.somePeerRewrites || t.config.OriginatorID.IsValid()
-	return sendsAsItself && t.isOwnAddress(route.rp()) && !t.hasRP(route.rp())
+	return t.isOwnAddress(route.rp()) && !t.hasRP(route.rp())
 }
 
 func (t *Table) barredFromBGP(sg SG, local *via) Reason {
 	switch {
-	case local.doubt == heldBack:
+	case local.verdict == echo.Hold:
 		return drop.Echo
 	case t.config.ObserveOnly:
 		return drop.ObserveOnly

@@ -2,6 +2,7 @@ package meshgroup
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"sagw/internal/drop"
@@ -48,7 +49,9 @@ type Config struct {
 	FollowMoves bool
 
 	SiteOfOrigin rpec.Community // shared with the site's other gateway, if it has one
-	NextHop      netip.Addr     // of our routes; settles which of two sites yields a contested source
+	NextHop      netip.Addr     // of our routes; it stands in marks for want of an MSDP address
+	// HearsGateways says that the owner gives the addresses of the VPN's other gateways to SetGateway.
+	HearsGateways bool
 
 	// Boundary says what may cross the core. What it denies is not announced, and its routes are not taken. It is asked
 	// without an RP.
@@ -115,6 +118,10 @@ func (g *Groups) RPFor(group netip.Addr) (rp netip.Addr, ok bool) {
 		}
 	}
 	return rp, longest >= 0
+}
+
+func (g *Groups) hasRP(addr netip.Addr) bool {
+	return slices.ContainsFunc(g.RPs, func(rp RP) bool { return rp.Address == addr })
 }
 
 // IsSSM reports whether group is source-specific.

@@ -9,6 +9,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
+	"sagw/meshgroup/internal/echo"
 	"sagw/mvpnsa"
 )
 
@@ -57,7 +58,7 @@ func (t *Table) Describe(sg SG) Source {
 	return source
 }
 
-// seemsToOwn reports whether an RP is a peer's address, an RP of the site that is not us, or one that it announces.
+// seemsToOwn reports whether an RP is one of the site that is not us, or one that the peer announces.
 func (t *Table) seemsToOwn(p *peer, rp netip.Addr) bool {
 	if p.anycast || t.isOwnAddress(rp) {
 		return false
@@ -66,9 +67,10 @@ func (t *Table) seemsToOwn(p *peer, rp netip.Addr) bool {
 	for rule := range ruleAnycast {
 		sa := saVia(p, rp)
 		sa.rule = rule
+		sa.sender = t.senderOf(&sa)
 		announces = announces || t.vias.Find(sa) != 0
 	}
-	return p.Address == rp || t.config.hasRP(rp) || announces
+	return t.config.hasRP(rp) || announces
 }
 
 // Walk describes one batch of active sources; visit must not keep its argument. Start with cursor 0, and call Walk
@@ -116,7 +118,7 @@ func (t *Table) describeRoute(id slab.ID, from *via) Delivery {
 // describeOrigins puts the chosen local origin first or, if that is nil, the best route.
 func (t *Table) describeOrigins(e *entry, s *survey, chosen *via, out *Source) {
 	for o, v := range t.origins(e) {
-		if v.kind == echo {
+		if v.kind == withdrawn {
 			until := t.time(o.expires)
 			if until.After(out.EchoUntil) {
 				out.EchoUntil = until
@@ -153,7 +155,7 @@ func (t *Table) describeDeliveries(deliveries []Delivery, s *survey, p *peer) []
 }
 
 func (t *Table) describeOrigin(sg SG, o *origin, v *via) Origin {
-	origin := Origin{Kind: v.kind, Peer: v.from(), RP: v.rp(), Rule: v.rule.String(), Marked: v.doubt == marked}
+	origin := Origin{Kind: v.kind, Peer: v.from(), RP: v.rp(), Rule: v.rule.String(), Marked: v.verdict == echo.Mark}
 	if v.isLocal() {
 		origin.Expires, origin.Reason = t.time(o.expires), t.barredFromBGP(sg, v)
 	} else {
@@ -166,7 +168,7 @@ func (t *Table) describeOrigin(sg SG, o *origin, v *via) Origin {
 func (s *survey) tieBreak() string {
 	switch {
 	case len(s.local) > 1:
-		_, tieBreak := compareLocal(s.local[0], s.local[1])
+		_, tieBreak := s.compareLocal(s.local[0], s.local[1])
 		return tieBreak
 	case len(s.local) == 1 && s.kinds&(1<<BGP) != 0:
 		return "learned at this site"

@@ -18,10 +18,10 @@ const (
 	BGP
 	kindCount
 
-	echo = kindCount // not a source, but the memory of a withdrawn route
+	withdrawn = kindCount // not a source, but the memory of a withdrawn route
 )
 
-func (k Kind) String() string { return [...]string{"register", "msdp", "bgp", "echo"}[k] }
+func (k Kind) String() string { return [...]string{"register", "msdp", "bgp", "withdrawn"}[k] }
 
 // A key is an IPv4 group and source. For IPv6 the group is zero, and the source a number in Table.wide. Keys and
 // entries hold no pointers, so the garbage collector never looks into the table.
@@ -96,7 +96,6 @@ type entry struct {
 	kinds     uint8 // one bit for each Kind among the origins
 	wanted    bool  // it should be a route
 	announced bool  // NextRoutes has said that it is
-	yields    bool  // see contest
 }
 
 // An origin is one way in which a source was learned.
@@ -153,7 +152,7 @@ func (t *Table) removeOrigins(e *entry, doomed func(*origin, *via) bool) {
 			previous, o = o, t.extra.At(next)
 			continue
 		}
-		if v := t.via(o); v.kind != echo {
+		if v := t.via(o); v.kind != withdrawn {
 			t.scratch.lastRemoved = *v
 		}
 		t.releaseVia(o.via)

@@ -8,6 +8,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
+	"sagw/meshgroup/internal/echo"
 	"sagw/msdp"
 	"sagw/mvpnsa"
 )
@@ -21,6 +22,7 @@ func (t *Table) ReceiveSA(now time.Time, from netip.Addr, sa *msdp.SourceActive)
 	v := saVia(p, sa.RP)
 	var peerVerdict Reason
 	v.rule, peerVerdict = t.admitPeer(p, sa.RP)
+	v.sender = t.senderOf(&v)
 	expires := t.after(now, t.holdTime(&v))
 	for _, entry := range sa.Entries {
 		t.Expect(SG(entry))
@@ -50,6 +52,7 @@ func (t *Table) ReceiveRegister(now time.Time, sg SG, from, rp netip.Addr, relay
 	if relayed {
 		v.rule = ruleAnycast
 	}
+	v.sender = t.senderOf(&v)
 	why := t.checkAnySource(sg)
 	if why == drop.None {
 		why = t.learn(now, sg, &v, t.after(now, t.holdTime(&v)))
@@ -103,20 +106,22 @@ func (t *Table) learn(now time.Time, sg SG, v *via, expires tick) Reason {
 		t.addLocal(now, id, v, expires)
 		t.settle(id, before)
 		t.reportLocal(sg, v)
-	case !t.via(known).isWaiting(): // else its timer is counting the wait
+	case !t.via(known).isWaiting: // else its timer is counting the wait
 		t.refresh(id, known, v, expires)
 	}
-
-	if v.doubt == heldBack {
-		return drop.Echo
-	}
-	return drop.None
+	return v.heldReason()
 }
 
-// learnNew is learn for a source of which nothing is known, so that nothing casts doubt on it.
+// learnNew is learn for a source of which nothing is known.
 func (t *Table) learnNew(now time.Time, id slab.ID, sg SG, v *via, expires tick) Reason {
-	v.doubt = noDoubt
+	v.verdict = echo.Announce
+	if v.namesGateway() || len(t.recent.ofOthers) > 0 {
+		v.verdict = t.judge(&t.entries.At(id).Value, sg, v, true)
+	}
 	why := t.checkLimits(id, sg, v)
+	if v.verdict == echo.Drop {
+		why = drop.Echo
+	}
 	if why != drop.None {
 		t.delete(id)
 		return why
@@ -124,23 +129,25 @@ func (t *Table) learnNew(now time.Time, id slab.ID, sg SG, v *via, expires tick)
 	t.addLocal(now, id, v, expires)
 	t.settleNew(id, sg)
 	t.reportLocal(sg, v)
-	return drop.None
+	return v.heldReason()
 }
 
-// admit sets the doubt about v, and finds the origin that it refreshes. Limits do not apply to a refresh.
+// admit sets the verdict on v, and finds the origin that it refreshes. Limits do not apply to a refresh.
 func (t *Table) admit(id slab.ID, sg SG, v *via) (known *origin, why Reason) {
 	e := &t.entries.At(id).Value
-	known, _ = t.findOrigin(e, func(old *via) bool {
-		return old.kind == v.kind && old.peer == v.peer && (old.rp() == v.rp() || v.kind == Register)
-	})
-	followsData := v.rule == ruleAnycast && known != nil && t.via(known).rule != ruleAnycast
+	known, _ = t.findOrigin(e, v.refreshes)
+	v.verdict = echo.Announce
+	if known != nil {
+		v.verdict = t.via(known).verdict
+	}
+	followsData := v.sender == echo.Member && known != nil && t.via(known).rule != ruleAnycast
 	if followsData && t.config.FollowMoves {
-		v.rule = ruleAnycastAfterData
+		v.rule, v.sender = ruleAnycastAfterData, echo.MemberWithData
 	}
 
-	v.doubt = t.judge(e, sg, v)
+	v.verdict = t.judge(e, sg, v, true)
 	switch {
-	case v.doubt == refused:
+	case v.verdict == echo.Drop:
 		return known, drop.Echo
 	case known == nil, v.isSiteSource() && !t.via(known).isSiteSource():
 		return known, t.checkLimits(id, sg, v)
@@ -159,10 +166,10 @@ func (t *Table) refresh(id slab.ID, known *origin, v *via, expires tick) {
 }
 
 func (t *Table) addLocal(now time.Time, id slab.ID, v *via, expires tick) {
-	if t.mustWait(&t.entries.At(id).Value, v) {
+	if wait := t.waitOf(v); wait > 0 {
 		waiting := *v
-		waiting.traits |= inEchoWait
-		t.addOrigin(id, &waiting, t.after(now, echoWait))
+		waiting.isWaiting = true
+		t.addOrigin(id, &waiting, t.after(now, wait))
 	} else {
 		t.addOrigin(id, v, expires)
 	}
@@ -171,7 +178,7 @@ func (t *Table) addLocal(now time.Time, id slab.ID, v *via, expires tick) {
 
 // reportLocal tells the hooks what a new local origin has run into.
 func (t *Table) reportLocal(sg SG, v *via) {
-	usesPeersLimit := v.kind == MSDP && v.doubt == noDoubt && v.peer.hasOwnLimit(&t.config)
+	usesPeersLimit := v.kind == MSDP && v.verdict == echo.Announce && v.peer.hasOwnLimit(&t.config)
 	if usesPeersLimit && t.reachesThreshold(v.peer.sources, v.peer.MaxSources) {
 		t.hooks.NearlyFull(v.peer.allowance())
 	}
@@ -210,28 +217,26 @@ func (t *Table) SetRoutes(now time.Time, rd mvpnsa.RD, sg SG, paths []*mvpnsa.Pa
 
 func (t *Table) replaceRoutes(now time.Time, id slab.ID, rd mvpnsa.RD, sg SG, paths []*mvpnsa.Path) {
 	e := &t.entries.At(id).Value
-	before, withdrawn := t.offers(id), t.scratch.withdrawn[:0]
+	before, gone := t.offers(id), t.scratch.gone[:0]
 	t.removeOrigins(e, func(_ *origin, v *via) bool {
-		gone := v.kind == BGP && v.rd == rd && !slices.Contains(paths, v.path)
-		if gone {
-			withdrawn = append(withdrawn, *v)
+		isGone := v.kind == BGP && v.rd == rd && !slices.Contains(paths, v.path)
+		if isGone {
+			gone = append(gone, *v)
 		}
-		return gone
+		return isGone
 	})
-	wasFull := len(withdrawn) > 0 && t.countRoutes(e)+len(withdrawn) >= maxRoutes
+	wasFull := len(gone) > 0 && t.countRoutes(e)+len(gone) >= maxRoutes
 	for _, path := range paths {
 		t.addRoute(now, id, sg, t.routeVia(rd, path))
 	}
 	if wasFull && t.countRoutes(e) < maxRoutes {
 		t.thinned = true
 	}
-	for i := range withdrawn {
-		t.remember(now, id, sg, &withdrawn[i])
+	for i := range gone {
+		t.remember(now, id, sg, &gone[i])
 	}
-	if len(withdrawn) > 0 {
-		t.takeOver(e, sg)
-	}
-	t.scratch.withdrawn = withdrawn
+	t.judgeAgain(now, id, sg)
+	t.scratch.gone = gone
 	t.settle(id, before)
 }
 
@@ -255,7 +260,7 @@ func (t *Table) addRoute(now time.Time, id slab.ID, sg SG, v *via) {
 		return
 	}
 	t.addOrigin(id, v, never)
-	t.contest(e, sg, v)
+	t.noteArrival(now, id, v)
 	t.schedule(now, id)
 	switch _, why := t.routeAsSA(sg, v); {
 	case len(t.peers) == 0 || t.config.ObserveOnly || sg.Group.Is6():

@@ -2,7 +2,6 @@ package meshgroup
 
 import (
 	"net/netip"
-	"time"
 
 	"sagw/internal/slab"
 )
@@ -45,20 +44,17 @@ func (t *Table) rpWith(learned LearnedRPs, group netip.Addr) netip.Addr {
 	return rp
 }
 
-func (t *Table) hasRP(addr netip.Addr) bool {
-	return t.config.hasRP(addr) || t.learned != nil && t.learned.HasRP(addr)
+func (t *Table) hasRP(addr netip.Addr) bool { return t.hasRPWith(t.learned, addr) }
+
+func (t *Table) hasRPWith(learned LearnedRPs, addr netip.Addr) bool {
+	return t.config.hasRP(addr) || learned != nil && learned.HasRP(addr)
 }
 
-// onlyPartnerKnowsRP reports whether the partner may be sending a route under an RP that we have yet to learn.
-func (t *Table) onlyPartnerKnowsRP(trace *via) bool {
-	return t.learned != nil && t.hasPartner() && trace.hasOwnRP() && !trace.rp().IsValid()
-}
-
-func (t *Table) advanceRemapping(now time.Time) {
+func (t *Table) advanceRemapping() {
 	if t.remap.cursor == 0 {
 		return
 	}
-	t.remap.cursor = t.entries.Step(t.remap.cursor, batch, func(id slab.ID) { t.remapEntry(now, id) })
+	t.remap.cursor = t.entries.Step(t.remap.cursor, batch, t.remapEntry)
 	switch {
 	case t.remap.cursor != 0:
 	case t.remap.isOvertaken:
@@ -68,38 +64,22 @@ func (t *Table) advanceRemapping(now time.Time) {
 	}
 }
 
-func (t *Table) remapEntry(now time.Time, id slab.ID) {
-	e := t.entries.At(id)
-	sg := t.sg(e.Key)
-	oldRP := t.rpWith(t.remap.from, sg.Group)
-	hasMoved := oldRP != t.rpFor(sg.Group)
-	if hasMoved && oldRP.IsValid() {
-		t.rememberRP(now, id, sg, oldRP)
-	}
-
-	if hasMoved || t.remap.isUnsure {
-		t.sendWithNewRP(id)
-	}
-	t.applyPolicy(id)
-}
-
-// sendWithNewRP triggers what names the group's RP: the SA of a route without one, and any Null-Register to a member.
-func (t *Table) sendWithNewRP(id slab.ID) {
-	_, routesWithoutRP := t.findOrigin(&t.entries.At(id).Value, func(v *via) bool { return v.kind == BGP && !v.rp().IsValid() })
+// remapEntry triggers what the mapping has changed: the SA of a route that names no RP or one that is new to the VPN or
+// gone from it, and any Null-Register to a member.
+func (t *Table) remapEntry(id slab.ID) {
+	e, from := t.entries.At(id), t.remap.from
+	group := t.sg(e.Key).Group
+	hasMoved := t.remap.isUnsure || t.rpWith(from, group) != t.rpFor(group)
+	_, changedRoutes := t.findOrigin(&e.Value, func(v *via) bool {
+		if v.kind != BGP || !v.rp().IsValid() {
+			return v.kind == BGP && hasMoved
+		}
+		return t.hasRPWith(from, v.rp()) != t.hasRP(v.rp())
+	})
 	for _, p := range t.peers {
-		if p.up && (routesWithoutRP > 0 || p.anycast) {
+		if p.up && (changedRoutes > 0 || p.anycast && hasMoved) {
 			p.pending.Add(id)
 		}
 	}
-}
-
-// rememberRP treats a route that names no RP as withdrawn under the group's old one, since a C-RP may still repeat that SA.
-func (t *Table) rememberRP(now time.Time, id slab.ID, sg SG, oldRP netip.Addr) {
-	standsForOurRP := func(v *via) bool { return v.kind == BGP && t.traceOf(v, sg.Group).hasOwnRP() }
-	found, _ := t.findOrigin(&t.entries.At(id).Value, standsForOurRP)
-	if found == nil {
-		return
-	}
-	route := *t.via(found)
-	t.rememberTrace(now, id, sg, &route, echoVia(&route, oldRP))
+	t.applyPolicy(id)
 }

@@ -8,6 +8,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
+	"sagw/meshgroup/internal/echo"
 )
 
 // An entry's origins are walked on every change, so no peer may lengthen the list without end.
@@ -59,16 +60,19 @@ func (t *Table) configureLimits(old *Config) {
 	}
 }
 
-// checkLimits says why an entry has no room for another origin. One in doubt may be an echo, so it uses up none of the
-// site's allowance; the routes that it repeats bound its number.
+// checkLimits says why an entry has no room for another origin. One that may be an echo uses up none of the site's
+// allowance.
 func (t *Table) checkLimits(id slab.ID, sg SG, v *via) Reason {
 	e := &t.entries.At(id).Value
 	if e.kinds == 0 && t.sources >= t.config.MaxSources {
 		return drop.VPNLimit
 	}
+	if e.kinds == 0 && v.verdict == echo.Hold && t.held >= t.config.MaxSources {
+		return drop.Echo // it does not count as a source, and no route bounds its kind
+	}
 	if v.kind == MSDP {
 		_, rps := t.findOrigin(e, func(old *via) bool { return old.peer == v.peer && old.rp() != v.rp() })
-		if v.doubt == noDoubt && v.peer.sources >= v.peer.MaxSources {
+		if v.verdict == echo.Announce && v.peer.sources >= v.peer.MaxSources {
 			return drop.PeerLimit
 		}
 		if rps >= maxRPsPerPeer {
@@ -81,7 +85,7 @@ func (t *Table) checkLimits(id slab.ID, sg SG, v *via) Reason {
 	return drop.None
 }
 
-func (v *via) isSiteSource() bool { return v.isLocal() && v.doubt == noDoubt }
+func (v *via) isSiteSource() bool { return v.isLocal() && v.verdict == echo.Announce }
 
 func (t *Table) exceedsLimit(id slab.ID, sg SG) bool {
 	for i := range t.config.Limits {

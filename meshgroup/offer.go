@@ -7,6 +7,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
+	"sagw/meshgroup/internal/echo"
 )
 
 // An offer is an RP with which a source is sent to a peer.
@@ -40,15 +41,12 @@ func (t *Table) offerTo(offers []offer, s *survey, p *peer) ([]offer, Reason) {
 	o := offering{peer: p, offers: offers, start: len(offers), why: s.withheld}
 	for _, v := range s.local {
 		if o.isEmpty() {
-			own, sent := t.localRP(v, p)
-			t.offer(&o, s, own, sent, s.returnsToSender(p, sent, marked))
+			t.offerLocal(&o, s, v)
 		}
 	}
 	if o.isEmpty() || t.config.AllRoutes {
 		for _, rp := range s.routeRPs {
-			// If the peer's own SA is in doubt it may be an echo, and then the peer depends on us for the route.
-			sent := t.rpToSend(rp, s.mark, p)
-			t.offer(&o, s, rp, sent, s.returnsToSender(p, sent, noDoubt))
+			t.offerRoute(&o, s, rp)
 		}
 	}
 	if o.isEmpty() {
@@ -57,22 +55,35 @@ func (t *Table) offerTo(offers []offer, s *survey, p *peer) ([]offer, Reason) {
 	return o.offers, drop.None
 }
 
-// localRP returns a local origin's RP, and the RP field for it. An SA of our own must not name an anycast address
-// (RFC 3446 section 3.1.3); another router's goes on as it came.
-func (t *Table) localRP(v *via, p *peer) (own, sent netip.Addr) {
-	if v.kind == MSDP {
-		return v.rp(), v.rp()
+// offerLocal passes another router's SA on as it came. An SA of our own must not name an anycast address (RFC 3446
+// section 3.1.3).
+func (t *Table) offerLocal(o *offering, s *survey, v *via) {
+	own, p := v.rp(), o.peer
+	if v.kind == Register {
+		own = cmp.Or(t.config.OriginatorID, own)
+		sent := t.rpToSend(routeRP{own, own}, p)
+		t.offer(o, s, own, sent, s.returnsToSender(p, sent, echo.Mark))
+		return
 	}
-	own = cmp.Or(t.config.OriginatorID, v.rp())
-	return own, t.rpToSend(own, netip.Addr{}, p)
+
+	sent, why := own, s.returnsToSender(p, own, echo.Mark)
+	switch {
+	case own == p.Address:
+		why = cmp.Or(why, drop.LearnedFromPeer)
+	case v.rule == ruleVPNRP:
+		sent = t.rpToSend(routeRP{own: own}, p) // peer-RPF would not stop it from going round
+	}
+	t.offer(o, s, own, sent, why)
 }
 
-// rpToSend returns the RP field for an SA that begins here.
-func (t *Table) rpToSend(rp, mark netip.Addr, p *peer) netip.Addr {
-	if p.RewriteRP {
-		return cmp.Or(t.config.OriginatorID, p.LocalAddress)
+func (t *Table) offerRoute(o *offering, s *survey, rp routeRP) {
+	sent := t.rpToSend(rp, o.peer)
+	// If the peer's own SA is marked it may be an echo, and then the peer depends on us for the route.
+	why := s.returnsToSender(o.peer, sent, echo.Announce)
+	if s.class == partnersRoute {
+		why = s.returnsToSender(o.peer, rp.own, echo.Mark)
 	}
-	return cmp.Or(mark, rp)
+	t.offer(o, s, rp.own, sent, why)
 }
 
 // offer adds the source with the RP field sent, unless there is a reason why not. Filters see its own RP.
@@ -90,11 +101,11 @@ func (t *Table) offer(o *offering, s *survey, own, sent netip.Addr, why Reason) 
 }
 
 // returnsToSender says why the source must not go to p with this RP (RFC 3618 sections 3 and 10.2). It heeds the SAs
-// that are in no more doubt than most.
-func (s *survey) returnsToSender(p *peer, rp netip.Addr, most doubt) Reason {
+// up to the strictest verdict.
+func (s *survey) returnsToSender(p *peer, rp netip.Addr, strictest echo.Verdict) Reason {
 	for _, v := range s.local {
 		switch {
-		case v.kind != MSDP || v.rp() != rp || v.doubt > most:
+		case v.kind != MSDP || v.rp() != rp || v.verdict > strictest:
 		case v.peer == p:
 			return drop.LearnedFromPeer
 		case p.MeshGroup != "" && v.peer.MeshGroup == p.MeshGroup:

@@ -24,7 +24,6 @@ type peer struct {
 type peering struct {
 	ownAddresses                      []netip.Addr
 	somePeerRewrites, allPeersRewrite bool
-	hearsEchoes                       bool // withdrawn routes are worth remembering
 }
 
 func (t *Table) summarizePeers() {
@@ -35,10 +34,6 @@ func (t *Table) summarizePeers() {
 		own = append(own, p.LocalAddress)
 		t.somePeerRewrites = t.somePeerRewrites || p.RewriteRP
 		t.allPeersRewrite = t.allPeersRewrite && p.RewriteRP
-		t.hearsEchoes = t.hearsEchoes || p.MeshGroup == "" || t.hasPartner() && c.FollowMoves
-	}
-	for _, rp := range c.RPs {
-		t.hearsEchoes = t.hearsEchoes || len(rp.Anycast) > 0
 	}
 	own = slices.DeleteFunc(own, func(addr netip.Addr) bool { return !addr.IsValid() })
 	t.ownAddresses = slices.Compact(own)

@@ -25,20 +25,18 @@ const (
 	ruleNextHop
 	ruleClosestAS
 	ruleStatic
-	// The rest believe a peer by default, whatever the RP. They would believe an echo, too.
 	ruleDefaultRoute
 	ruleDefaultPeer
 	ruleSolePeer
+	ruleVPNRP
 	ruleAnycast
 	ruleAnycastAfterData // a Null-Register for a source that a Register with data has shown to be real
 )
 
-func (r rpfRule) isDefault() bool { return r >= ruleDefaultRoute }
-
 func (r rpfRule) String() string {
 	return [...]string{"", "the peer is the RP", "mesh group member", "next hop towards the RP", "closest AS towards the RP",
-		"static RPF peer", "next hop of the default route", "default peer", "the only peer", "Anycast-RP member",
-		"Anycast-RP member"}[r]
+		"static RPF peer", "next hop of the default route", "default peer", "the only peer", "an RP of the VPN",
+		"Anycast-RP member", "Anycast-RP member"}[r]
 }
 
 func canBeRP(addr netip.Addr) bool {
@@ -60,8 +58,14 @@ func (t *Table) admitPeer(sender *peer, rp netip.Addr) (rpfRule, Reason) {
 	case sender.MeshGroup != "":
 		return ruleMeshGroup, drop.None // RFC 3618 section 10.2 (i)
 	}
-	if neighbor, rule := t.rpfNeighbor(sender, rp); neighbor == sender {
+	neighbor, rule := t.rpfNeighbor(sender, rp)
+	if neighbor == sender {
 		return rule, drop.None
+	}
+	// Any number of peers may share the VPN's RP address, and no route can lead to them all (RFC 3446 section 3.1).
+	belongsToOther := rule == ruleRP || rule == ruleStatic
+	if t.hasRP(rp) && !belongsToOther {
+		return ruleVPNRP, drop.None
 	}
 	return ruleNone, drop.RPFFailure
 }

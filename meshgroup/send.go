@@ -7,6 +7,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
+	"sagw/meshgroup/internal/echo"
 	"sagw/msdp"
 	"sagw/rpec"
 )
@@ -73,7 +74,14 @@ func (t *Table) wantRoute(id slab.ID, e *entry, origin *via) {
 		rp = origin.rp().As4()
 	}
 	wanted := origin != nil
-	markChanged := t.setMarked(id, wanted && origin.doubt == marked)
+	isMarked := wanted && origin.verdict == echo.Mark
+	markChanged := t.setMarked(id, isMarked)
+	if wasMarked := isMarked != markChanged; e.wanted && !wasMarked {
+		t.recent.count(e.routeRP, -1)
+	}
+	if wanted && !isMarked {
+		t.recent.count(rp, +1)
+	}
 	switch {
 	case e.announced && (wanted != e.wanted || rp != e.routeRP || markChanged):
 		t.changed.Add(id)
@@ -127,7 +135,8 @@ func (t *Table) takeRouteChange(id slab.ID, change *RouteChange) {
 		change.RP = netip.AddrFrom4(e.Value.routeRP)
 	}
 	if t.marked.Has(id) {
-		change.Mark = newMark(t.config.markAddress())
+		_, unmarked := t.findOrigin(&e.Value, func(v *via) bool { return v.isOwn && v.rp4 == e.Value.routeRP })
+		change.Mark = newMark(t.config.markAddress(), unmarked > 0)
 	}
 	e.Value.announced = e.Value.wanted
 	if change.Withdraw {
@@ -141,8 +150,9 @@ func (t *Table) takeRouteChange(id slab.ID, change *RouteChange) {
 func (t *Table) OwesRoutes(learnedBy time.Time) bool {
 	isQueued := t.recheck != 0 || t.changed.Len() > 0
 	awaitsTurn := t.fresh.Len()+t.delayed.Len() > 0 && !t.atRouteLimit()
-	awaitsSync := (t.byDefault > 0 || t.somePeerRewrites) && t.hasPartner() && !t.bgpSynced
-	awaitsEcho := t.waiting > 0 && t.due <= t.after(learnedBy, echoWait)
+	awaitsSync := t.unproven > 0 && !t.bgpSynced
+	longestWait := echoWait * time.Duration(1+min(len(t.gateways.recentRPs), 1))
+	awaitsEcho := t.waiting > 0 && t.due <= t.after(learnedBy, longestWait)
 	return isQueued || awaitsTurn || awaitsSync || awaitsEcho
 }
 

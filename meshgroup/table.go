@@ -8,13 +8,16 @@ package meshgroup
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
+	"sagw/meshgroup/internal/echo"
 	"sagw/msdp"
+	"sagw/rpec"
 )
 
 // batch is the most entries that one call works through.
@@ -71,7 +74,11 @@ type Table struct {
 	starved bool // a route was turned away because the table was full
 	thinned bool // a source that had as many routes as it may has lost one
 
-	byDefault, waiting int // local origins that are believed only by default, and those of them in their echoWait
+	unproven, waiting, held int                // local origins without an RP of the site, in their echoWait, and held back
+	named                   map[netip.Addr]int // the addresses by which local origins may name a gateway
+	recent                  recentRPs
+	gateways                gateways
+	site                    echo.Site
 
 	peering
 	looksAtFlows bool
@@ -98,7 +105,9 @@ type Table struct {
 
 // New returns an empty table.
 func New(now time.Time, config Config, hooks Hooks) *Table {
-	t := &Table{hooks: hooks, timers: timers{epoch: now, due: never}}
+	t := &Table{hooks: hooks, timers: timers{epoch: now, due: never}, named: map[netip.Addr]int{}}
+	t.gateways.current = map[GatewayAddress]GatewayUse{}
+	t.bgpSynced = config.SiteOfOrigin == rpec.Community{}
 	t.Reconfigure(config)
 	return t
 }
@@ -120,13 +129,22 @@ func (t *Table) Reconfigure(config Config) {
 	if config.AdvertiseInterval < t.config.AdvertiseInterval {
 		defer t.respread()
 	}
-	old := t.config
+	old, oldAddresses := t.config, t.ownAddresses
 	t.config = config
 	t.looksAtFlows = config.looksAtFlows()
-	t.boundary = boundary{config.Boundary}
+	t.boundary = newBoundary(config.Boundary)
 	t.forgetPrecedent()
 	t.configurePeers()
 	t.summarizePeers()
+	t.recountGateways()
+	for _, addr := range oldAddresses {
+		if !slices.Contains(t.ownAddresses, addr) {
+			t.changeGateways(addr, func() { t.retire(t.time(t.latest), GatewayAddress{Address: addr}, GatewayUse{}) })
+		}
+	}
+	if old.ObserveOnly && !config.ObserveOnly { // it has remembered no withdrawn route
+		t.noteOtherSitesRPs()
+	}
 	t.configureLimits(&old)
 	if t.marked.Len() > 0 && old.markAddress() != config.markAddress() {
 		t.reannounce = true
@@ -146,7 +164,7 @@ func (t *Table) applyPolicy(id slab.ID) {
 			return true
 		}
 		why := t.readmit(&e.Value, sg, o)
-		if why != drop.None && t.via(o).kind != echo {
+		if why != drop.None && t.via(o).kind != withdrawn {
 			t.drop(sg, t.via(o), why)
 		}
 		return why != drop.None
@@ -157,38 +175,43 @@ func (t *Table) applyPolicy(id slab.ID) {
 	t.settle(id, before)
 }
 
-// readmit says why the present policy would not take an origin. For an SA it also renews the ground for believing it.
+// readmit says why the present policy would not take an origin. For a local one it also renews the ground for believing it.
 func (t *Table) readmit(e *entry, sg SG, o *origin) Reason {
 	v := *t.via(o)
-	why := t.checkAnySource(sg)
-	switch {
-	case why != drop.None:
-		return why
-	case v.kind == Register && t.hooks.KeepsRegister != nil:
-		return t.hooks.KeepsRegister(sg, v.from(), v.rp())
-	case !v.isLocal():
+	if !v.isLocal() {
 		return t.checkRoute(sg)
-	case v.kind != MSDP:
-		return drop.None
 	}
-
-	v.rule, why = t.admitPeer(v.peer, v.rp())
+	why := t.checkAnySource(sg)
+	if why == drop.None {
+		why = t.readmitSender(sg, &v)
+	}
 	if why != drop.None {
 		return why
 	}
-	if !t.passesFilterIn(sg, &v) {
-		return drop.FilterIn
-	}
 
-	verdict := t.judge(e, sg, &v)
-	if verdict == refused {
+	v.sender = t.senderOf(&v)
+	v.verdict = t.judge(e, sg, &v, false)
+	if v.verdict == echo.Drop {
 		return drop.Echo
 	}
-	v.doubt = max(verdict, min(v.doubt, marked)) // only a fresh SA ends a doubt
 	if v != *t.via(o) {
 		t.changeVia(o, &v)
 	}
 	return drop.None
+}
+
+func (t *Table) readmitSender(sg SG, v *via) (why Reason) {
+	if v.kind == Register {
+		if t.hooks.KeepsRegister == nil {
+			return drop.None
+		}
+		return t.hooks.KeepsRegister(sg, v.from(), v.rp())
+	}
+	v.rule, why = t.admitPeer(v.peer, v.rp())
+	if why == drop.None && !t.passesFilterIn(sg, v) {
+		return drop.FilterIn
+	}
+	return why
 }
 
 // Forget removes what MSDP and Registers taught from one batch of sources. Start with cursor 0, and call it with the

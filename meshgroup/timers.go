@@ -1,6 +1,7 @@
 package meshgroup
 
 import (
+	"cmp"
 	"math"
 	"math/bits"
 	"time"
@@ -87,13 +88,26 @@ func (t *Table) respread() {
 
 // Deadline returns when Advance and NextRoutes should next be called. It may lie in the past.
 func (t *Table) Deadline() (deadline time.Time, ok bool) {
-	switch {
-	case t.recheck != 0 || t.remap.cursor != 0:
+	if t.recheck != 0 || t.remap.cursor != 0 {
 		return t.epoch, true
-	case t.due == never || !t.routesDue.IsZero() && t.routesDue.Before(t.time(t.due)):
-		return t.routesDue, !t.routesDue.IsZero()
 	}
-	return t.time(t.due), true
+	consider := func(at time.Time) {
+		at = cmp.Or(at, t.epoch)
+		if !ok || at.Before(deadline) {
+			deadline, ok = at, true
+		}
+	}
+	t.recent.deadlines(consider)
+	if !t.routesDue.IsZero() {
+		consider(t.routesDue)
+	}
+	if t.due != never {
+		consider(t.time(t.due))
+	}
+	if len(t.gateways.former) > 0 {
+		consider(t.gateways.former[0].until)
+	}
+	return deadline, ok
 }
 
 // Advance does one batch of the work that is due: expiry, periodic SAs and applying a new policy.
@@ -102,7 +116,9 @@ func (t *Table) Advance(now time.Time) {
 		t.recheck = t.entries.Step(t.recheck, batch, t.applyPolicy)
 		t.reannounce = t.reannounce && t.recheck != 0
 	}
-	t.advanceRemapping(now)
+	t.advanceRemapping()
+	t.forgetFormerGateways(now)
+	t.recent.advance(now, t.config.EchoHoldTime)
 	if t.latest = tick(now.Sub(t.epoch) / tickLength); t.latest < t.due {
 		return
 	}
@@ -163,11 +179,10 @@ func (t *Table) expire(id slab.ID) tick {
 	before := t.offers(id)
 	next = never
 	t.removeOrigins(e, func(o *origin, v *via) bool {
-		if o.expires <= t.latest && v.isWaiting() {
+		if o.expires <= t.latest && v.isWaiting {
 			t.endWait(o, *v)
 		}
 		if o.expires <= t.latest {
-			e.yields = e.yields && t.via(o).kind != echo
 			return true
 		}
 		next = min(next, o.expires)
@@ -178,7 +193,7 @@ func (t *Table) expire(id slab.ID) tick {
 }
 
 func (t *Table) endWait(o *origin, v via) {
-	v.traits &^= inEchoWait
+	v.isWaiting = false
 	t.changeVia(o, &v)
 	o.expires = t.after(t.time(o.expires), t.holdTime(&v))
 }

@@ -4,32 +4,26 @@ import (
 	"net/netip"
 	"unique"
 
+	"sagw/internal/drop"
 	"sagw/internal/slab"
+	"sagw/meshgroup/internal/echo"
 	"sagw/mvpnsa"
 )
 
 // A via is all that the origins learned the same way have in common. It is small, since a source may have one of its own.
 type via struct {
-	kind  Kind
-	rule  rpfRule
-	doubt doubt
-	traits
-	rp4  [4]byte // zero if the RP is among the rare addresses, or there is none
-	rd   mvpnsa.RD
-	peer *peer
-	path *mvpnsa.Path
-	rare unique.Handle[rareAddresses] // zero if there are none
+	kind      Kind
+	rule      rpfRule
+	verdict   echo.Verdict // of a route, only whether it is marked
+	sender    echo.Sender
+	isWaiting bool    // see waitOf
+	isOwn     bool    // of a withdrawn route: it was this gateway's
+	rp4       [4]byte // zero if the RP is among the rare addresses, or there is none
+	rd        mvpnsa.RD
+	peer      *peer
+	path      *mvpnsa.Path
+	rare      unique.Handle[rareAddresses] // zero if there are none
 }
-
-type traits uint8
-
-const (
-	inEchoWait traits = 1 << iota // see awaitsBGP
-	withOwnRP                     // of an echo: the route had no RP, and the VPN's stood in
-)
-
-func (t traits) isWaiting() bool { return t&inEchoWait != 0 }
-func (t traits) hasOwnRP() bool  { return t&withOwnRP != 0 }
 
 // rareAddresses are those that the other fields of a via cannot hold.
 type rareAddresses struct{ from, rp netip.Addr }
@@ -67,19 +61,16 @@ func (t *Table) routeVia(rd mvpnsa.RD, path *mvpnsa.Path) *via {
 	rp, _ := path.RP()
 	*route = newVia(BGP, netip.Addr{}, rp)
 	route.rd, route.path = rd, path
-	if markOf(path, rp).IsValid() {
-		route.doubt = marked
+	if markOf(path).IsValid() {
+		route.verdict = echo.Mark
 	}
 	return route
 }
 
-// echoVia returns the memory of a route that went into MSDP with an RP.
-func echoVia(route *via, rp netip.Addr) via {
-	memory := newVia(echo, route.mark(), rp)
-	memory.doubt = route.doubt
-	if !route.rp().IsValid() {
-		memory.traits = withOwnRP
-	}
+// withdrawnVia returns the memory of a route.
+func withdrawnVia(route *via) via {
+	memory := newVia(withdrawn, route.mark(), route.rp())
+	memory.verdict = route.verdict
 	return memory
 }
 
@@ -111,15 +102,33 @@ func (v *via) from() netip.Addr {
 
 func (v *via) isLocal() bool { return v.kind == Register || v.kind == MSDP }
 
+func (v *via) namesGateway() bool { return v.sender == echo.Gateway || v.sender == echo.FormerGateway }
+
+// refreshes reports whether a local origin takes the place of an older one. The Null-Registers that a gateway makes of
+// a route must not keep a real Register alive.
+func (v *via) refreshes(old *via) bool {
+	if v.kind == Register {
+		return old.kind == Register && old.namesGateway() == v.namesGateway()
+	}
+	return old.peer == v.peer && old.rp() == v.rp()
+}
+
+func (v *via) heldReason() Reason {
+	if v.verdict == echo.Hold {
+		return drop.Echo
+	}
+	return drop.None
+}
+
 // mark returns the address in the mark of a route, or of its memory.
 func (v *via) mark() netip.Addr {
 	switch {
-	case v.doubt != marked:
+	case v.verdict != echo.Mark || v.isLocal():
 		return netip.Addr{}
-	case v.kind == echo:
+	case v.kind == withdrawn:
 		return v.from()
 	}
-	return markOf(v.path, v.rp())
+	return markOf(v.path)
 }
 
 func (t *Table) via(o *origin) *via { return &t.vias.At(o.via).Key }
@@ -127,7 +136,11 @@ func (t *Table) via(o *origin) *via { return &t.vias.At(o.via).Key }
 func (t *Table) holdVia(v *via) slab.ID {
 	// Sources come in runs from one peer and RP, so the last via is nearly always the next.
 	if !t.vias.Has(t.lastVia) || t.vias.At(t.lastVia).Key != *v {
-		t.lastVia, _ = t.vias.Insert(*v)
+		var added bool
+		t.lastVia, added = t.vias.Insert(*v)
+		if added {
+			t.countVia(v, +1)
+		}
 	}
 	t.vias.At(t.lastVia).Value.origins++
 	t.countOrigin(v, +1)
@@ -139,6 +152,7 @@ func (t *Table) releaseVia(id slab.ID) {
 	t.countOrigin(&v.Key, -1)
 	v.Value.origins--
 	if v.Value.origins == 0 {
+		t.countVia(&v.Key, -1)
 		t.vias.Delete(id)
 		t.forgetPrecedent()
 	}
@@ -150,17 +164,28 @@ func (t *Table) changeVia(o *origin, v *via) {
 	t.releaseVia(old)
 }
 
+func (t *Table) countVia(v *via, n int) {
+	switch {
+	case v.kind == MSDP:
+		setOrDelete(t.named, v.rp(), t.named[v.rp()]+n)
+	case v.rule == ruleAnycast:
+		setOrDelete(t.named, v.from(), t.named[v.from()]+n)
+	}
+}
+
 func (t *Table) countOrigin(v *via, n int) {
 	switch {
-	case v.kind == MSDP && v.doubt == noDoubt:
+	case v.kind == MSDP && v.verdict == echo.Announce:
 		v.peer.sources += n
-	case v.kind == echo:
+	case v.kind == withdrawn:
 		t.echoes += n
+	case v.verdict == echo.Hold:
+		t.held += n
 	}
-	if v.rule.isDefault() {
-		t.byDefault += n
+	if v.isLocal() && !v.sender.IsAtSite() {
+		t.unproven += n
 	}
-	if v.isWaiting() {
+	if v.isWaiting {
 		t.waiting += n
 	}
 }

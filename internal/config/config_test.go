@@ -174,15 +174,14 @@ func TestWarnings(t *testing.T) {
 	base := example(t)
 	redundant := edit(t, base, "# site_of_origin", "site_of_origin")
 	for want, content := range map[string]string{
-		"carries no packets":                base + withPIM,
-		"redundant gateway is not a member": edit(t, redundant, "# mesh_group", "mesh_group"),
-		"covers other sites' RPs":           redundant + "\n[[vpn.msdp.peer]]\naddress = '10.0.0.1'\nrpf_for = '10.0.0.0/8'",
-		"a router that has that address":    edit(t, base, `originator_id = "198.51.100.2"`, ""),
-		"list the site's RPs":               edit(t, edit(t, redundant, "# rewrite_rp", "rewrite_rp"), "[[vpn.rp]]  ", "#", "address = \"198.51.100.1\"\ngroups = [\"224.0.0.0/4\"]", ""),
-		"a C-RP may repeat an SA":           edit(t, redundant, "# max_sources = 250000", "echo_hold_time = 100"),
-		"both an MSDP and a BGP peer":       base + "\n[[vpn.msdp.peer]]\naddress = '192.0.2.100'",
-		"denies nothing":                    base + "\n[[vpn.convert.filter_to_msdp]]\naction = 'permit'",
-		"learns no other site's source":     edit(t, base, "route_targets =", "export_targets ="),
+		"carries no packets":             base + withPIM,
+		"covers other sites' RPs":        redundant + "\n[[vpn.msdp.peer]]\naddress = '10.0.0.1'\nrpf_for = '10.0.0.0/8'",
+		"a router that has that address": edit(t, base, "# [vpn.pim]", "[vpn.pim]") + "\n[[vpn.msdp.peer]]\naddress = '10.0.0.1'",
+		"list the site's RPs":            edit(t, redundant, "route_targets = [\"65000:1\"]", "import_targets = '65000:1'\nexport_targets = '65000:2'", "[[vpn.rp]]  ", "#", "address = \"198.51.100.1\"\ngroups = [\"224.0.0.0/4\"]", ""),
+		"a C-RP may repeat an SA":        edit(t, redundant, "# max_sources = 250000", "echo_hold_time = 100"),
+		"both an MSDP and a BGP peer":    base + "\n[[vpn.msdp.peer]]\naddress = '192.0.2.100'",
+		"denies nothing":                 base + "\n[[vpn.convert.filter_to_msdp]]\naction = 'permit'",
+		"learns no other site's source":  edit(t, base, "route_targets =", "export_targets ="),
 	} {
 		if warnings := mustParse(t, content).Warnings; len(warnings) != 1 || !strings.Contains(warnings[0].Message, want) {
 			t.Errorf("want one warning with %q, got %v", want, warnings)

@@ -21,76 +21,52 @@ func warnOfMSDPPeers(sections []*section, v *VPN) {
 		}
 	}
 	if c.SiteOfOrigin != (rpec.Community{}) {
-		warnOfEchoes(sections, c)
+		warnOfWideRPF(sections, c)
+	}
+	if c.SiteOfOrigin != (rpec.Community{}) && !c.HearsGateways {
 		warnOfUnnamedRPs(sections, c, v.learnsRPs())
 	}
 }
 
-// warnOfOwnRP names the peers that will be sent SAs with an RP address that they probably have themselves.
+// warnOfOwnRP names the peers that will be sent the SAs of Registers with an RP address that they may have themselves.
 func warnOfOwnRP(sections []*section, v *VPN) {
-	c, takesRegisters := &v.Sources, v.PIM != nil
-	what := "routes that name no RP"
-	switch {
-	case c.OriginatorID.IsValid(), c.NoBGPToMSDP && !takesRegisters:
+	c := &v.Sources
+	if c.OriginatorID.IsValid() || v.PIM == nil {
 		return
-	case takesRegisters:
-		what = "Registers, and " + what + ","
 	}
 
 	ours := set[netip.Addr]{}
 	for _, p := range c.Peers {
 		ours[p.LocalAddress] = true
 	}
-	// Routers that share an RP address cannot peer from it, so one that we peer from is ours alone.
-	shared := slices.IndexFunc(c.RPs, func(rp meshgroup.RP) bool { return rp.Address.Is4() && !ours[rp.Address] })
-	rp := "the RP that is learned"
-	if shared >= 0 {
-		rp = "RP " + c.RPs[shared].Address.String()
-	} else if !v.learnsRPs() {
-		return
-	}
 	for i, p := range c.Peers {
-		if !p.RewriteRP {
-			sections[i].warn("address", "SAs for %s go to this peer with %s; a router that has that address itself discards them, "+
-				"so set vpn.msdp.originator_id, or rewrite_rp here; see docs/anycast-rp.md", what, rp)
+		// Routers that share an RP address cannot peer from it, and the gateway names itself to a peer that is known to have it.
+		shared := slices.IndexFunc(c.RPs, func(rp meshgroup.RP) bool {
+			return rp.Address.Is4() && !ours[rp.Address] && rp.Address != p.Address && !slices.Contains(rp.Anycast, p.Address)
+		})
+		rp := "the RP that is learned"
+		if shared >= 0 {
+			rp = "RP " + c.RPs[shared].Address.String()
+		}
+		if !p.RewriteRP && (shared >= 0 || v.learnsRPs()) {
+			sections[i].warn("address", "SAs for Registers, and routes that name no RP, go to this peer with %s; a router that has that "+
+				"address itself discards them, so set vpn.msdp.originator_id, or rewrite_rp here; see docs/anycast-rp.md", rp)
 		}
 	}
 }
 
-// warnOfEchoes names the settings under which a gateway believes what the site's other gateway has sent.
-func warnOfEchoes(sections []*section, c *meshgroup.Config) {
-	const duplicates = "so this gateway would announce other sites' sources again"
-	const manual = "; see docs/redundancy.md"
-	members := map[string]int{}
-	for _, p := range c.Peers {
-		members[p.MeshGroup]++
-	}
-	anycast := set[netip.Addr]{}
-	for _, rp := range c.RPs {
-		anycast[rp.Address] = len(rp.Anycast) > 0
-	}
-	isWide := func(p netip.Prefix) bool { return p.Bits() > 0 && p.Bits() <= 8 }
-
+// warnOfWideRPF names the setting under which a gateway takes other sites' RPs for its own.
+func warnOfWideRPF(sections []*section, c *meshgroup.Config) {
 	for i, p := range c.Peers {
-		s := sections[i]
-		aloneInMesh := p.MeshGroup != "" && members[p.MeshGroup] == 1
-		if aloneInMesh {
-			s.warn("mesh_group", "the site's redundant gateway is not a member here, and the peer may relay its SAs, "+duplicates+
-				"; put both gateways and the peer in one mesh group on all three, or remove mesh_group"+manual)
-		}
-		wide := slices.IndexFunc(p.RPFFor, isWide)
+		wide := slices.IndexFunc(p.RPFFor, func(p netip.Prefix) bool { return p.Bits() > 0 && p.Bits() <= 8 })
 		if wide >= 0 {
-			s.warn("rpf_for", "%v probably covers other sites' RPs, so SAs that the peer reflects from the redundant gateway are accepted, "+
-				"and a dead source could stay alive; list only this site's RPs"+manual, p.RPFFor[wide])
-		}
-		if anycast[p.Address] {
-			s.warn("address", "is an anycast RP's shared address, for which even SAs reflected from the redundant gateway are accepted, "+
-				duplicates+"; peer with the router's own address"+manual)
+			sections[i].warn("rpf_for", "%v probably covers other sites' RPs, so this gateway announces their sources again, with a mark, "+
+				"when the peer reflects them from the redundant gateway; list only this site's RPs; see docs/redundancy.md", p.RPFFor[wide])
 		}
 	}
 }
 
-// warnOfUnnamedRPs is for a gateway that cannot tell its site's RPs from the address of the site's other gateway.
+// warnOfUnnamedRPs is for a gateway that does not import the address route of the site's other gateway.
 func warnOfUnnamedRPs(sections []*section, c *meshgroup.Config, learnsRPs bool) {
 	isSpecific := func(p netip.Prefix) bool { return p.Bits() > 0 }
 	for i, p := range c.Peers {

@@ -92,6 +92,9 @@ func readTargets(s *section, v *VPN) {
 		s.warn("import_targets", "there are none, so this site learns no other site's sources; add the target that the other sites export")
 	}
 
+	imported := setOf(v.Import.Targets)
+	v.Sources.HearsGateways = v.Import.Global || slices.ContainsFunc(v.Export.Communities, func(c rpec.Community) bool { return imported[c] })
+
 	if origin := v.Sources.SiteOfOrigin; origin != (rpec.Community{}) {
 		v.Export.Communities = append(v.Export.Communities, origin)
 	}

@@ -42,13 +42,13 @@ var reasons = [Count]wording{
 	},
 	Echo: {
 		name: "echo", key: "vpn.msdp.peer.rpf_for",
-		text: "the same source and RP is, or lately was, a route from another site, so this SA is probably reflected",
+		text: "the SA names another gateway, or repeats a route from another site, so it is probably reflected",
 		fix:  "If the source is really at this site, list the site's RP under [[vpn.rp]] or in the peer's rpf_for",
 	},
 	EchoWait: {
 		name: "echo_wait", key: "vpn.msdp.peer.rpf_for",
-		text: "the SA may have been reflected from the site's redundant gateway, so it waits 2 s and until BGP has sent all its routes",
-		fix:  "To spare the wait, add the address of the site's RP to the peer's rpf_for",
+		text: "the SA may have been reflected from the site's redundant gateway, so it waits until BGP has sent all its routes, and for up to 4 s",
+		fix:  "Check that BGP is up. To spare the wait, list the site's RP under [[vpn.rp]] or in the peer's rpf_for",
 	},
 	EchoMemoryFull: {
 		name: "echo_memory_full", key: "vpn.max_sources",

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"sync/atomic"
 	"time"
 
 	"sagw/internal/bgp"
@@ -13,13 +14,20 @@ type bgpAdapter struct {
 	client *bgp.Client
 
 	synced, cutOff bool // what the VPN was last told; used by followProgress only
+	// becomesSynced waits until the VPN has pulled the routes, or it would take their echoes for sources.
+	becomesSynced atomic.Bool
 }
 
 // pull gives the VPN one batch of the routes that have changed.
 func (a *bgpAdapter) pull(state *vpn.VPN, now time.Time) {
+	becomesSynced := a.becomesSynced.Load() // before the routes, so that none that came earlier is left
 	more := a.client.Pull(state.ExpectRoute, func(n *bgp.NLRI, paths []*bgp.Attrs) { state.ImportRoute(now, n, paths) })
 	if more {
 		a.vpn.worker.Wake()
+		return
+	}
+	if becomesSynced && a.becomesSynced.Swap(false) {
+		state.SetBGPSynced(now, true)
 	}
 }
 
@@ -33,7 +41,12 @@ func (a *bgpAdapter) setSynced(synced bool) {
 		return
 	}
 	a.synced = synced
-	a.vpn.update(func(state *vpn.VPN, now time.Time) { state.SetBGPSynced(now, synced) })
+	a.becomesSynced.Store(synced)
+	if synced {
+		a.vpn.worker.Wake()
+		return
+	}
+	a.vpn.update(func(state *vpn.VPN, now time.Time) { state.SetBGPSynced(now, false) })
 }
 
 func (a *bgpAdapter) setCutOff(cutOff bool) {

@@ -25,7 +25,7 @@ func (g *Gateway) followProgress(ctx context.Context) {
 		peers := g.config.Load().BGP.Peers
 		view.update(anyHasTold, complete, peers)
 		for _, v := range g.VPNs() {
-			v.bgp.setSynced(view.synced)
+			v.bgp.setSynced(view.synced || len(peers) == 0)
 			v.bgp.setCutOff(len(peers) > 0 && !view.synced)
 		}
 		if g.holdsEndOfRIB.Load() {

@@ -7,6 +7,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/gateway"
+	"sagw/meshgroup"
 )
 
 // silence is over two periods of the slowest loop that the timers can make, which takes 420 s. It is also longer than
@@ -125,7 +126,7 @@ func (n *network) checkNothingIsLeft() {
 	for a := range n.attachments {
 		n.set(a.announces, false)
 	}
-	n.pass(quick)
+	n.pass(meshgroup.DefaultEchoHoldTime + quick) // for which the gateways remember the addresses that they have just withdrawn
 	for _, node := range n.nodes {
 		if node.gateway == nil {
 			continue

@@ -33,7 +33,7 @@ type RouteSetter func(n *bgp.NLRI, attrs *bgp.Attrs)
 // exports is the state of the routes that the VPN originates.
 type exports struct {
 	queued []queuedRoute         // joins and own routes; the source table keeps its own list
-	own    map[bgp.NLRI]struct{} // prefixes and membership
+	own    map[bgp.NLRI]struct{} // addresses, prefixes and membership
 
 	// After a change of RD, one pass over the sources announces the new routes, and a later one retires the old.
 	oldRDs   []mvpnsa.RD
@@ -62,6 +62,7 @@ func (e *exports) queue(n *bgp.NLRI, attrs *bgp.Attrs) {
 // NextRoutes gives about one batch of changes to the VPN's routes to set, and reports whether there may be more.
 func (v *VPN) NextRoutes(now time.Time, set RouteSetter) (more bool) {
 	v.now = now
+	v.followRecentRPs()
 	v.exports.drainQueue(set)
 
 	buffer := changeBuffers.Get().(*[]meshgroup.RouteChange)
@@ -186,6 +187,7 @@ func (v *VPN) reconfigureExport(old *config.Export) {
 	if !reflect.DeepEqual(old, export) {
 		e.sourceAttrs = nil
 		v.sources.Reannounce()
+		v.requests.Routes = true // the export targets say which address routes count
 	}
 	v.announceOwnRoutes()
 }

@@ -49,6 +49,7 @@ type bench struct {
 
 	imported  map[bgp.NLRI][]*bgp.Attrs
 	exported  map[bgp.NLRI]*bgp.Attrs
+	addresses map[bgp.NLRI]*bgp.Attrs // the address routes, which are not among those
 	kernel    map[meshgroup.SG]joins.Forwarding
 	packets   map[meshgroup.SG]uint64 // as the kernel counts them
 	sent      []string                // since the last expect
@@ -73,7 +74,7 @@ func newBench(t testing.TB, lines string) *bench {
 	b := &bench{
 		t: t, now: time.Unix(1e9, 0),
 		imported: map[bgp.NLRI][]*bgp.Attrs{}, exported: map[bgp.NLRI]*bgp.Attrs{}, kernel: map[meshgroup.SG]joins.Forwarding{},
-		packets: map[meshgroup.SG]uint64{}, hellos: map[PIMSocket]pim.Packet{},
+		addresses: map[bgp.NLRI]*bgp.Attrs{}, packets: map[meshgroup.SG]uint64{}, hellos: map[PIMSocket]pim.Packet{},
 	}
 	b.VPN = New(b.now, parse(t, "65000:1", lines), b)
 	b.setLinks(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink}}})
@@ -234,6 +235,10 @@ func (b *bench) note(format string, args ...any) {
 
 // export notes only changes, as the speaker sends only those.
 func (b *bench) export(n *bgp.NLRI, attrs *bgp.Attrs) {
+	if IsAddressRoute(&n.NLRI) {
+		b.exportAddress(n, attrs)
+		return
+	}
 	name := fmt.Sprint(n.Type, " ", n.RD, " ", n.Source)
 	if n.Prefix.IsValid() {
 		name = fmt.Sprint("prefix ", n.RD, " ", n.Prefix)

@@ -46,6 +46,10 @@ func (v *VPN) ImportRoute(now time.Time, n *bgp.NLRI, paths []*bgp.Attrs) {
 		v.importPrefix(n, paths)
 		return
 	}
+	if IsAddressRoute(&n.NLRI) {
+		v.importAddress(n, paths)
+		return
+	}
 	switch n.Type {
 	case mvpnsa.SourceActive:
 		v.importSource(n, paths)

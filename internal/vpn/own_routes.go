@@ -10,11 +10,11 @@ import (
 	"sagw/rpec"
 )
 
-// announceOwnRoutes brings the routes that follow from the config up to date: local prefixes and membership.
+// announceOwnRoutes brings the routes that follow from the config up to date: addresses, local prefixes and membership.
 func (v *VPN) announceOwnRoutes() {
-	var wanted []queuedRoute
+	wanted := v.addressRoutes()
 	if v.drawsTraffic() {
-		wanted = append(v.prefixRoutes(), v.membershipRoutes()...)
+		wanted = slices.Concat(wanted, v.prefixRoutes(), v.membershipRoutes())
 	}
 
 	unwanted := v.exports.own

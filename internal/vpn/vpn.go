@@ -67,6 +67,7 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 		KeepsRegister: v.keepsRegister,
 		NearlyFull:    v.nearlyFull,
 	})
+	v.sources.SetBGPSynced(false)
 	v.startRPs()
 	v.router = pim.NewRouter(pim.Config{}, pim.Hooks{
 		Send:             v.queuePIM,

@@ -57,7 +57,7 @@ func TestSourceHeardBeforeTheOldRouteGoes(t *testing.T) {
 	listsRP, rewrites := siteConfig(ourSite), siteConfig(ourSite)
 	listsRP.RPs = []RP{{Address: farRP}}
 	rewrites.Peers[0].RewriteRP = true
-	for name, config := range map[string]Config{"one gateway": siteConfig(rpec.Community{}), "lists the RP": listsRP, "rewrites": rewrites} {
+	for name, config := range map[string]Config{"lists the RP": listsRP, "rewrites": rewrites} {
 		t.Run(name, func(t *testing.T) {
 			b := newSite(t, config)
 			b.route(1, flow, pathWith(farRP, 100))
@@ -71,8 +71,18 @@ func TestSourceHeardBeforeTheOldRouteGoes(t *testing.T) {
 	}
 }
 
-func TestRedundantGatewayHoldsAnEchoBackUntilTheRouteGoes(t *testing.T) {
-	config := siteConfig(ourSite)
+func TestSourceWithTheSitesOwnRPNeedsNoMarkWithoutAPartner(t *testing.T) {
+	config := siteConfig(rpec.Community{})
+	config.RPs = []RP{{Address: farRP}}
+	b := newSite(t, config)
+	b.route(1, flow, pathWith(farRP, 100))
+	b.expect(0, "10.0.0.1 10.0.0.100")
+	b.sa(peerA, farRP, flow)
+	b.expect(0, "route 10.9.0.1")
+}
+
+func TestEchoIsHeldBackUntilTheRouteGoes(t *testing.T) {
+	config := siteConfig(rpec.Community{})
 	config.Peers[0].MaxSources = 1
 	b := newSite(t, config)
 	b.route(1, flow, pathWith(farRP, 100))
@@ -89,7 +99,7 @@ func TestRedundantGatewayHoldsAnEchoBackUntilTheRouteGoes(t *testing.T) {
 
 func TestMarkStopsASecondRound(t *testing.T) {
 	b := newSite(t, siteConfig(ourSite))
-	b.route(1, flow, pathWith(farRP, 100, newMark(farGateway)))
+	b.route(1, flow, pathWith(farRP, 100, newMark(farGateway, false)))
 	b.expect(0, "10.0.0.1 10.9.0.100")
 	b.refreshFor(1, farGateway)
 	b.route(1, flow)
@@ -97,14 +107,14 @@ func TestMarkStopsASecondRound(t *testing.T) {
 	b.expectDrops(drop.Echo, 6)
 }
 
-func TestMarkedRouteCastsNoDoubt(t *testing.T) {
+func TestSourceThatComesBackIsNoEchoOfAMarkedRoute(t *testing.T) {
 	b := newSite(t, siteConfig(ourSite))
-	b.route(1, flow, pathWith(farRP, 200, newMark(farGateway)))
+	b.route(1, flow, pathWith(farRP, 200, newMark(farGateway, false)))
 	b.wait(0)
 	b.sa(peerA, farRP, flow)
 	b.expect(echoWait, "route 10.9.0.1")
 
-	b.route(2, nthFlow(1), pathWith(farRP, 200, newMark(farGateway)), pathWith(farRP, 100))
+	b.route(2, nthFlow(1), pathWith(farRP, 200, newMark(farGateway, false)), pathWith(farRP, 100))
 	b.expect(0, "10.0.0.1 10.9.0.1") // the unmarked route wins, whatever its preference
 }
 
@@ -161,7 +171,7 @@ func TestOwnSAIsDropped(t *testing.T) {
 	b.expectDrops(drop.OwnRP, 3)
 }
 
-func TestRewritingGatewaysKnowEachOthersEchoes(t *testing.T) {
+func TestSpokeTakesAnUnknownRPForItsRewritingPartner(t *testing.T) {
 	config := siteConfig(ourSite)
 	config.Peers[0].RewriteRP = true
 	config.RPs = []RP{{Address: otherRP}}
@@ -170,16 +180,16 @@ func TestRewritingGatewaysKnowEachOthersEchoes(t *testing.T) {
 	b.expect(0, "10.0.0.1 10.0.0.100")
 	b.refreshFor(1, partnerAddress)
 	b.route(1, flow)
-	b.refreshFor(5, partnerAddress)
+	b.expect(0, "marked route 10.0.0.101")
 
 	b.sa(peerA, otherRP, flow)
-	b.expect(echoWait, "route 10.9.0.2")
+	b.expect(0, "route 10.9.0.2")
 }
 
 func TestSourceMovesToAnAnycastMember(t *testing.T) {
 	b := newSite(t, Config{
 		Groups:      Groups{RPs: []RP{{Address: farRP, Groups: prefixes("224.0.0.0/4"), Anycast: []netip.Addr{peerB}}}},
-		FollowMoves: true, AdvertiseInterval: 24 * time.Hour, NextHop: ourAddress,
+		FollowMoves: true, AdvertiseInterval: 24 * time.Hour, NextHop: ourAddress, SiteOfOrigin: ourSite,
 	})
 	b.route(1, flow, pathWith(farRP, 100))
 	b.wait(0)

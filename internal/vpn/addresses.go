@@ -1,0 +1,138 @@
+package vpn
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"sagw/internal/bgp"
+	"sagw/internal/drop"
+	"sagw/meshgroup"
+	"sagw/mvpnsa"
+	"sagw/rpec"
+)
+
+// A gateway tells the others each address under which it sends SAs or Null-Registers, so that they know its echoes. An
+// address route is an S-PMSI A-D route without a tunnel, from that address to a group for experiments that never leaves
+// a link (RFC 4727). No PE has state for that flow, whereas an I-PMSI route would draw tunnels.
+//
+// Each peer, and each RP that the gateway has lately announced, is one extended community of a transitive type for
+// experimental use (RFC 7153 section 5.1.1).
+const (
+	addressType     = 0x8f
+	peerSubtype     = 0x06
+	recentRPSubtype = 0x07
+	peerKeepsRP     = 0x01 // in the last byte: the peer is sent the RPs of routes unchanged
+	// maxPeersInRoute leaves room for the targets in an UPDATE.
+	maxPeersInRoute = 64
+)
+
+var addressGroupIPv4, addressGroupIPv6 = netip.MustParseAddr("224.0.0.254"), netip.MustParseAddr("ff02::114")
+
+// IsAddressRoute reports whether an S-PMSI A-D route announces a gateway's address, and no tunnel.
+func IsAddressRoute(n *mvpnsa.NLRI) bool {
+	return n.Type == mvpnsa.SPMSI && n.Source.IsValid() && (n.Group == addressGroupIPv4 || n.Group == addressGroupIPv6)
+}
+
+func addressCommunity(subtype byte, addr netip.Addr, flags byte) rpec.Community {
+	a := addr.As4()
+	communities, _ := rpec.Decode(nil, []byte{addressType, subtype, a[0], a[1], a[2], a[3], 0, flags}, false) // of the right size
+	return communities[0]
+}
+
+// ownAddresses returns the gateway's addresses in the VPN, each with the communities of its peers.
+func (v *VPN) ownAddresses() map[netip.Addr][]rpec.Community {
+	c, addresses := v.config, map[netip.Addr][]rpec.Community{}
+	add := func(own, peer netip.Addr, flags byte) {
+		listed := addresses[own]
+		if peer.Is4() && len(listed) < maxPeersInRoute {
+			listed = append(listed, addressCommunity(peerSubtype, peer, flags))
+		}
+		addresses[own] = listed
+	}
+	for _, p := range c.Sources.Peers {
+		flags := byte(peerKeepsRP)
+		if p.RewriteRP {
+			flags = 0
+		}
+		// With an originator id the gateway never names the address of a session.
+		add(cmp.Or(c.Sources.OriginatorID, p.LocalAddress), p.Address, flags)
+	}
+	for _, rp := range c.Sources.RPs {
+		for _, member := range rp.Anycast {
+			add(c.PIM.RPs[rp.Address].Self, member, 0)
+		}
+	}
+	return addresses
+}
+
+// addressRoutes returns none for a gateway whose partner would not import them.
+func (v *VPN) addressRoutes() (routes []queuedRoute) {
+	c := v.config
+	if c.Sources.ObserveOnly || !c.Sources.HearsGateways {
+		return nil
+	}
+	var recentRPs []rpec.Community
+	for _, rp := range v.sources.RecentRPs() {
+		recentRPs = append(recentRPs, addressCommunity(recentRPSubtype, rp, 0))
+	}
+
+	addresses := v.ownAddresses()
+	for _, addr := range slices.SortedFunc(maps.Keys(addresses), netip.Addr.Compare) {
+		n := mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: c.Export.RD, Source: addr, Group: addressGroupIPv4, Originator: c.Sources.NextHop}
+		if addr.Is6() {
+			n.Group = addressGroupIPv6
+		}
+		route := v.localRoute(slices.Concat(addresses[addr], recentRPs)...)
+		route.PMSI = &mvpnsa.PMSI{} // no tunnel information (RFC 6514 section 5)
+		routes = append(routes, queuedRoute{bgp.MVPN(n), route.Attrs()})
+	}
+	return routes
+}
+
+// followRecentRPs queues the address routes again if the RPs that they list have changed.
+func (v *VPN) followRecentRPs() {
+	if !v.sources.RecentRPsChanged() {
+		return
+	}
+	for _, route := range v.addressRoutes() {
+		v.exports.queue(&route.nlri, route.attrs)
+	}
+}
+
+// importAddress takes no route from the other side of an extranet, whose addresses may overlap with this VPN's.
+func (v *VPN) importAddress(n *bgp.NLRI, paths []*bgp.Attrs) {
+	var use *meshgroup.GatewayUse
+	if attrs := bestOf(n, paths); attrs != nil && v.exportsSameTarget(attrs) {
+		use = addressUse(attrs.Communities)
+	}
+	address := meshgroup.GatewayAddress{RD: n.RD, PE: n.Originator, Address: n.Source}
+	if !v.sources.SetGateway(v.now, address, use) {
+		v.DropMessage(v.now, drop.OriginLimit, paths[0].Peer, fmt.Errorf("address route for %v", n.Source))
+	}
+}
+
+func (v *VPN) exportsSameTarget(attrs *bgp.Attrs) bool {
+	isShared := func(c rpec.Community) bool { return c.IsTarget() && attrs.Has(c) }
+	return v.config.Import.Global || slices.ContainsFunc(v.config.Export.Communities, isShared)
+}
+
+func addressUse(communities []rpec.Community) *meshgroup.GatewayUse {
+	var use meshgroup.GatewayUse
+	for _, c := range communities {
+		b := c.Append(nil)
+		switch {
+		case c.IsSiteOfOrigin():
+			use.SiteOfOrigin = c
+		case c.Wide() || b[0] != addressType:
+		case b[1] == recentRPSubtype && len(use.RecentRPs) < meshgroup.MaxRecentRPs:
+			use.RecentRPs = append(use.RecentRPs, netip.AddrFrom4([4]byte(b[2:6])))
+		case b[1] == peerSubtype && len(use.Peers) < maxPeersInRoute:
+			use.Peers = append(use.Peers, netip.AddrFrom4([4]byte(b[2:6])))
+			use.KeepsRPs = use.KeepsRPs || b[7]&peerKeepsRP != 0
+		}
+	}
+	return &use
+}

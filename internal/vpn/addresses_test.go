@@ -1,0 +1,91 @@
+package vpn
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"sagw/internal/bgp"
+	"sagw/internal/drop"
+	"sagw/mvpnsa"
+	"sagw/rpec"
+)
+
+func (b *bench) exportAddress(n *bgp.NLRI, attrs *bgp.Attrs) {
+	if attrs == nil {
+		delete(b.addresses, *n)
+	} else {
+		b.addresses[*n] = attrs
+	}
+}
+
+func (b *bench) expectAddresses(want ...string) {
+	b.t.Helper()
+	var got []string
+	for n, attrs := range b.addresses {
+		got = append(got, fmt.Sprint(n.Source, " ", n.Group, " ", attrs.Communities))
+	}
+	slices.Sort(got)
+	if diff := cmp.Diff(want, got); diff != "" {
+		b.t.Fatalf("address routes (-want +got):\n%s", diff)
+	}
+}
+
+// hearAddressesOf imports the address routes of a gateway with this config.
+func (b *bench) hearAddressesOf(lines string) {
+	for n, attrs := range newBench(b.t, lines).addresses {
+		n.RD, n.Originator = rd(7), ip("192.0.2.7")
+		b.route(n, attrs)
+	}
+}
+
+const withPartnersMSDP = "msdp = { local_address = '10.0.0.7', peer = [{ address = '10.0.0.2', rewrite_rp = true }] }\n"
+
+func TestAddressRouteListsPeersAndRecentRPs(t *testing.T) {
+	const idle = "10.0.0.1 224.0.0.254 [target:65000:1 0x8f060a0000020001"
+	b := newBench(t, withMSDP)
+	b.expectAddresses(idle + "]")
+	b.sa(crp, local)
+	b.skip(509 * time.Second)
+	b.expectAddresses(idle + " 0x8f070a0000020000]")
+	b.skip(time.Second)
+	b.expectAddresses(idle + "]")
+
+	b.reload(withPartnersMSDP)
+	b.skip(0)
+	b.expectAddresses("10.0.0.7 224.0.0.254 [target:65000:1 0x8f060a0000020000]")
+	b.reload(withMSDP + "observe_only = true")
+	b.skip(0)
+	b.expectAddresses()
+}
+
+func TestAnycastMemberAnnouncesItsOwnAddress(t *testing.T) {
+	b := newBench(t, withPIM+"rp = { address = 'fd00::9', anycast_local = 'fd00::1', anycast_members = ['fd00::2'] }\n")
+	b.expectAddresses("fd00::1 ff02::114 [target:65000:1]")
+}
+
+func TestPartnerThatAloneRewritesIsKnownWithoutSiteOfOrigin(t *testing.T) {
+	b := newBench(t, withMSDP)
+	b.SetBGPSynced(b.now, true)
+	b.hearAddressesOf(withPartnersMSDP)
+	b.route(flowRoute(mvpnsa.SourceActive, rd(2), remote), pathWithRP(ip("10.2.9.1")))
+	b.sa(ip("10.0.0.7"), remote)
+	b.expect(10*time.Second, "SA 10.2.0.1, RP 10.2.9.1")
+	b.expectDrops(drop.Echo, 1)
+	if offers := b.Stats().Selective.Received; offers != 0 {
+		t.Errorf("the address route counts as %d selective tunnels", offers)
+	}
+}
+
+func TestAddressOfAnExtranetsGatewayMayBeOurRP(t *testing.T) {
+	b := newBench(t, withMSDP+"import_targets = '65000:2'\n")
+	b.SetBGPSynced(b.now, true)
+	feed, _ := rpec.ParseTarget("65000:2")
+	n := mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd(7), Source: ourRP, Group: addressGroupIPv4, Originator: ip("192.0.2.7")}
+	b.route(bgp.MVPN(n), bgp.Local{NextHop: n.Originator, Communities: []rpec.Community{feed}}.Attrs())
+	b.sa(ourRP, local)
+	b.expect(0, "announce source_active 65000:1 10.1.0.1 [target:65000:1 rp-address:10.0.9.1]")
+}

@@ -1,0 +1,191 @@
+package meshgroup
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"sagw/internal/drop"
+	"sagw/internal/slab"
+	"sagw/meshgroup/internal/echo"
+)
+
+// This file gathers what package echo decides by, and keeps its verdicts.
+
+const (
+	// echoWait lets the route catch up with its echo, which may have taken a faster way.
+	echoWait = 2 * time.Second
+	// maxEchoes bounds the withdrawn routes remembered for one source.
+	maxEchoes = 16
+)
+
+// senderOf says who is behind a local origin's RP.
+func (t *Table) senderOf(local *via) echo.Sender {
+	named, sender := local.rp(), echo.UnknownRP
+	switch {
+	case local.rule == ruleAnycast:
+		named, sender = local.from(), echo.Member
+	case local.rule == ruleAnycastAfterData:
+		return echo.MemberWithData
+	case local.kind == Register:
+		return echo.SiteRP
+	case t.peer(named) != nil:
+		sender = echo.PeerRP
+	case t.hasRP(named) || longestMatch(local.peer.RPFFor, named) > 0:
+		sender = echo.SiteRP
+	}
+	return t.gateways.senderAt(named, sender)
+}
+
+// isRouteOf reports whether the entry's route is out, with the RP of a local origin.
+func (e *entry) isRouteOf(local *via) bool { return e.announced && e.wanted && e.routeRP == local.rp4 }
+
+// judge returns the verdict on a local origin, which holds the one before.
+func (t *Table) judge(e *entry, sg SG, local *via, justCame bool) echo.Verdict {
+	hasData := local.kind == Register && local.rule == ruleNone
+	if t.config.ObserveOnly || hasData {
+		return echo.Announce
+	}
+
+	sa := echo.SA{RP: local.rp(), Sender: local.sender, Was: local.verdict, IsAnnounced: e.isRouteOf(local), JustCame: justCame}
+	routes := t.scratch.routes[:0]
+	for _, v := range t.origins(e) {
+		switch {
+		case v.isLocal():
+		case v.kind == withdrawn || !t.fromPartner(v):
+			routes = append(routes, t.routeToCompare(v, sg.Group))
+			sa.MayStandIn = t.learned != nil || t.hasRP(sa.RP) // a partner may have learned another RP than we have
+		case t.fromOwnSite(v) && v.verdict == echo.Announce:
+			sa.PartnerAnnounces = true
+		}
+	}
+	hasUnmarkedRoute := sa.IsAnnounced && sa.Was == echo.Announce
+	if sa.Sender == echo.UnknownRP && t.recent.ofOthers[sa.RP] && !hasUnmarkedRoute {
+		routes = append(routes, echo.Route{RP: sa.RP})
+	}
+	t.scratch.routes = routes
+
+	verdict := echo.Decide(t.site, sa, routes)
+	if verdict == echo.Announce || t.config.FollowMoves {
+		return verdict
+	}
+	// The owner cannot mark, so it is all or nothing.
+	lacksRP := func(route echo.Route) bool { return !route.RP.IsValid() }
+	if verdict == echo.Mark && sa.Sender.IsAtSite() && !slices.ContainsFunc(routes, lacksRP) {
+		return echo.Announce
+	}
+	return echo.Drop
+}
+
+func (t *Table) routeToCompare(v *via, group netip.Addr) echo.Route {
+	route := echo.Route{RP: v.rp(), IsLive: v.kind == BGP, IsMarked: v.verdict == echo.Mark, Mark: v.mark(), IsOwn: v.isOwn}
+	route.WasUnmarked = route.IsLive && route.IsMarked && replacesUnmarked(v.path)
+	route.IsRenamed = t.site.Addresses != echo.Known && t.isRenamed(v, group)
+	return route
+}
+
+// judgeAgain follows a change to an entry's routes.
+func (t *Table) judgeAgain(now time.Time, id slab.ID, sg SG) {
+	e := &t.entries.At(id).Value
+	var contested netip.Addr
+	t.removeOrigins(e, func(o *origin, v *via) bool {
+		if !v.isLocal() {
+			return false
+		}
+		judged := *v
+		judged.verdict = t.judge(e, sg, v, false)
+		if e.isRouteOf(v) && v.verdict == echo.Announce && judged.verdict == echo.Mark {
+			contested = v.rp()
+		}
+		if judged.verdict >= echo.Hold && judged.verdict != v.verdict {
+			t.drop(sg, v, drop.Echo)
+		}
+		if judged.verdict != v.verdict && judged.verdict != echo.Drop {
+			t.changeVia(o, &judged)
+		}
+		return judged.verdict == echo.Drop
+	})
+
+	if contested.IsValid() { // our own unmarked route has gone, and may have echoes too
+		own := newVia(withdrawn, netip.Addr{}, contested)
+		own.isOwn = true
+		t.addMemory(now, id, own)
+	}
+}
+
+// remember keeps a withdrawn route in mind for as long as a C-RP may repeat it.
+func (t *Table) remember(now time.Time, id slab.ID, sg SG, route *via) {
+	if len(t.peers) == 0 || t.config.ObserveOnly || t.fromPartner(route) {
+		return
+	}
+	e, memory := &t.entries.At(id).Value, withdrawnVia(route)
+	_, stillKnown := t.findOrigin(e, func(v *via) bool { return v.kind == BGP && !t.fromPartner(v) && withdrawnVia(v) == memory })
+	if stillKnown > 0 {
+		return
+	}
+	if !t.addMemory(now, id, memory) {
+		t.drop(sg, route, drop.EchoMemoryFull)
+	}
+}
+
+func (t *Table) addMemory(now time.Time, id slab.ID, memory via) (hasRoom bool) {
+	e := &t.entries.At(id).Value
+	t.forget(e, memory)
+	_, held := t.findOrigin(e, func(v *via) bool { return v.kind == withdrawn })
+	if held >= maxEchoes || t.echoes >= t.config.MaxSources {
+		return false
+	}
+	t.addOrigin(id, &memory, t.after(now, t.config.EchoHoldTime))
+	return true
+}
+
+func (t *Table) forget(e *entry, memory via) {
+	t.removeOrigins(e, func(_ *origin, v *via) bool { return *v == memory })
+}
+
+// noteArrival updates the memory of withdrawn routes for a route that has come.
+func (t *Table) noteArrival(now time.Time, id slab.ID, route *via) {
+	e := &t.entries.At(id).Value
+	if t.fromPartner(route) || e.first.next == 0 {
+		return
+	}
+	t.forget(e, withdrawnVia(route))
+	// BGP may have skipped the unmarked route, and delivered only its echo.
+	if route.verdict == echo.Mark && replacesUnmarked(route.path) {
+		t.addMemory(now, id, newVia(withdrawn, netip.Addr{}, route.rp()))
+	}
+}
+
+// SetBGPSynced records whether BGP has told all it knows. Until it has, the table cannot tell an echo from a source, and
+// announces a new source only if its RP is the site's own. A table starts as synced unless it has a SiteOfOrigin.
+func (t *Table) SetBGPSynced(synced bool) {
+	if synced && !t.bgpSynced {
+		t.noteOtherSitesRPs()
+	}
+	if synced && !t.bgpSynced && t.unproven > 0 {
+		t.recheck = 1
+	}
+	t.bgpSynced = synced
+	t.forgetPrecedent()
+}
+
+// awaitsBGP reports whether it is too early to tell if a local origin is an echo.
+func (t *Table) awaitsBGP(e *entry, local *via) bool {
+	needsSync := !t.bgpSynced && !local.sender.IsAtSite()
+	return !e.isRouteOf(local) && (local.isWaiting || needsSync)
+}
+
+// waitOf returns how long a new local origin waits for a route of which it may be the echo.
+func (t *Table) waitOf(local *via) (wait time.Duration) {
+	if local.verdict != echo.Announce || local.sender.IsAtSite() {
+		return 0
+	}
+	if expectsEchoes := t.site.HasPartner || t.held > 0; expectsEchoes {
+		wait += echoWait
+	}
+	// A gateway that we do not know as a partner may be hearing this very SA. It goes first, or both would have to mark.
+	if t.gateways.recentRPs[local.rp()] > 0 && !t.recent.has(local.rp4) {
+		wait += echoWait
+	}
+	return wait
+}

@@ -1,0 +1,151 @@
+// Package echo decides whether a source that a site announces may become a Source Active route.
+//
+// At a site with two gateways, the SA that one makes of a route reaches the other through the customer's routers. If
+// that echo became an ordinary route, a dead source would stay alive for ever. But a source that has moved to the site
+// looks the same, and a gap is worse than a ghost. Decide is the table in docs/redundancy.md.
+package echo
+
+import "net/netip"
+
+// A Verdict says what becomes of an SA. The later ones are the stricter.
+type Verdict uint8
+
+// The verdicts.
+const (
+	Announce Verdict = iota
+	Mark             // announce it with a mark, so that no gateway sends its RP on and an echo of it dies out
+	Hold             // keep it, to be marked as soon as the reason has gone
+	Drop
+)
+
+// A Sender is what the gateway knows of the router that an SA names as its RP.
+type Sender uint8
+
+// The senders, the most credible first. A Null-Register from an Anycast-RP member names no RP, and has two of its own.
+const (
+	PeerRP         Sender = iota // an MSDP peer of the gateway
+	SiteRP                       // configured or learned as an RP of the site
+	MemberWithData               // a Null-Register for a source that a Register with data has shown to be real
+	UnknownRP
+	Member        // any other Null-Register
+	FormerGateway // an address that a gateway had until lately
+	Gateway       // another gateway of the VPN, which is in BGP
+)
+
+// IsAtSite reports whether no gateway is expected to have made the SA of a route.
+func (s Sender) IsAtSite() bool { return s < UnknownRP }
+
+// A Site is what the gateway knows of itself and of the others.
+type Site struct {
+	Mark       netip.Addr // the address in its own marks
+	HasPartner bool       // another gateway is known to serve the site
+	KeepsRPs   bool       // some gateway of the VPN sends a route's RP on unchanged
+	Addresses  Addresses
+}
+
+// Addresses says whether a partner's SAs are known by its address. Where they are not, they have an UnknownRP.
+type Addresses uint8
+
+// The states of knowledge.
+const (
+	Known      Addresses = iota
+	NotYet               // a Site of Origin says that there is a partner, and it has announced no address
+	NeverKnown           // the gateway does not import the routes of its own site
+)
+
+// An SA is one source as one peer announces it.
+type SA struct {
+	RP     netip.Addr
+	Sender Sender
+	// MayStandIn says that a gateway may use this RP for a route that names none (RFC 9081 section 3).
+	MayStandIn bool
+	// PartnerAnnounces says that the gateway with our Site of Origin has an unmarked route for the source.
+	PartnerAnnounces bool
+
+	Was         Verdict // Announce for a new SA
+	IsAnnounced bool    // it is not new, and the gateway has a route for the source
+	JustCame    bool    // otherwise it is judged because something else has changed
+}
+
+// A Route is another gateway's route for the same source, live or lately withdrawn.
+type Route struct {
+	RP          netip.Addr // invalid if it names none
+	IsLive      bool
+	IsMarked    bool
+	Mark        netip.Addr
+	WasUnmarked bool // its mark says so
+	IsOwn       bool // it is this gateway's own unmarked route, which it has marked for another's
+	IsRenamed   bool // this gateway sends it under its own address, and a partner probably does the same
+}
+
+// Decide returns the verdict on an SA. The first case that applies decides.
+func Decide(site Site, sa SA, routes []Route) Verdict {
+	found := compare(site, sa, routes)
+	// Two gateways that each held back for the other's route would leave none, so a route that is out is marked first.
+	keepsRoute := sa.IsAnnounced && sa.Was != Hold && (sa.Was == Announce || !sa.JustCame || found.wasOurs)
+	switch {
+	case found.repeatsMarked:
+		return Drop
+	case sa.Sender == Gateway && !sa.PartnerAnnounces:
+		return Hold
+	case found.isExpected && !keepsRoute:
+		return Hold
+	case sa.Was != Announce && !sa.JustCame:
+		return Mark
+	case sa.Sender.IsAtSite() && !site.HasPartner:
+		return Announce
+	case found.mayRepeat || sa.Sender >= FormerGateway:
+		return Mark
+	case sa.Was != Announce && found.isOutranked:
+		return Mark // two gateways that removed their marks together would have to set them again, for ever
+	}
+	return Announce
+}
+
+// findings is how an SA compares with all routes together.
+type findings struct {
+	mayRepeat     bool // some gateway could have made it of a route
+	isExpected    bool // a gateway of this VPN would be sending it just now, for a live route without a mark
+	wasOurs       bool
+	repeatsMarked bool
+	isOutranked   bool // a gateway with a higher address has marked the same RP
+}
+
+func compare(site Site, sa SA, routes []Route) (found findings) {
+	for _, route := range routes {
+		// A partner may be renaming the route as we do, with an address that we do not know.
+		mayNamePartner := site.Addresses != Known && route.IsRenamed && sa.Sender == UnknownRP && sa.RP != route.RP
+		fitsAnyRoute := sa.Sender >= Member || mayNamePartner && site.Addresses == NeverKnown
+		switch {
+		case route.IsMarked && (fitsAnyRoute || sa.RP == route.Mark):
+			found.repeatsMarked = true
+		case !route.IsMarked && (fitsAnyRoute || hasRPOf(sa, route)):
+			found.mayRepeat, found.wasOurs = true, found.wasOurs || route.IsOwn
+			found.isExpected = found.isExpected || route.IsLive && (fitsAnyRoute || isSentUnchanged(site, sa, route))
+		case mayNamePartner:
+			found.mayRepeat = true
+		case route.IsMarked && route.IsLive && route.RP == sa.RP:
+			found.isOutranked = found.isOutranked || !route.Mark.Less(site.Mark)
+			// That gateway may just have tried without its mark, and BGP be slower than the echo.
+			found.mayRepeat = found.mayRepeat || route.WasUnmarked && sa.Was == Announce && !sa.IsAnnounced
+		}
+	}
+	return found
+}
+
+func hasRPOf(sa SA, route Route) bool {
+	switch {
+	case sa.Sender == MemberWithData:
+		return true
+	case !route.RP.IsValid():
+		return sa.MayStandIn
+	}
+	return sa.RP == route.RP
+}
+
+// isSentUnchanged reports whether this VPN's gateways send a route with the SA's RP. They do not send a site its own RP,
+// except for a route that names none.
+func isSentUnchanged(site Site, sa SA, route Route) bool {
+	keepsThisRP := sa.Sender == UnknownRP || sa.Sender == SiteRP && !route.RP.IsValid()
+	return keepsThisRP && site.KeepsRPs
+}
