@@ -47,24 +47,8 @@ func (t *Table) judge(e *entry, sg SG, local *via, justCame bool) echo.Verdict {
 		return echo.Announce
 	}
 
-	sa := echo.SA{RP: local.rp(), Sender: local.sender, Was: local.verdict, IsAnnounced: e.isRouteOf(local), JustCame: justCame}
-	routes := t.scratch.routes[:0]
-	for _, v := range t.origins(e) {
-		switch {
-		case v.isLocal():
-		case v.kind == withdrawn || !t.fromPartner(v):
-			routes = append(routes, t.routeToCompare(v, sg.Group))
-			sa.MayStandIn = t.learned != nil || t.hasRP(sa.RP) // a partner may have learned another RP than we have
-		case t.fromOwnSite(v) && v.verdict == echo.Announce:
-			sa.PartnerAnnounces = true
-		}
-	}
-	hasUnmarkedRoute := sa.IsAnnounced && sa.Was == echo.Announce
-	if sa.Sender == echo.UnknownRP && t.recent.ofOthers[sa.RP] && !hasUnmarkedRoute {
-		routes = append(routes, echo.Route{RP: sa.RP})
-	}
-	t.scratch.routes = routes
-
+	sa, routes := t.describeForEchoRule(e, sg, local)
+	sa.JustCame = justCame
 	verdict := echo.Decide(t.site, sa, routes)
 	if verdict == echo.Announce || t.config.FollowMoves {
 		return verdict
@@ -77,9 +61,37 @@ func (t *Table) judge(e *entry, sg SG, local *via, justCame bool) echo.Verdict {
 	return echo.Drop
 }
 
+// describeForEchoRule returns routes that the next call overwrites.
+func (t *Table) describeForEchoRule(e *entry, sg SG, local *via) (echo.SA, []echo.Route) {
+	sa := echo.SA{RP: local.rp(), Sender: local.sender, Was: local.verdict, IsAnnounced: e.isRouteOf(local)}
+	routes := t.scratch.routes[:0]
+	for _, v := range t.origins(e) {
+		switch {
+		case v.isLocal():
+		case v.kind == withdrawn || !t.fromPartner(v):
+			routes = append(routes, t.routeToCompare(v, sg.Group))
+			sa.WasUnmarked = sa.WasUnmarked || v.isOwn && v.rp() == sa.RP
+		case t.fromOwnSite(v) && v.verdict == echo.Announce:
+			sa.PartnerAnnounces = true
+		}
+	}
+	if t.mayHaveMissedWithdrawal(&sa) {
+		routes = append(routes, echo.Route{RP: sa.RP})
+	}
+	// A partner may have learned another RP than we have.
+	sa.MayStandIn = len(routes) > 0 && (t.learned != nil || t.hasRP(sa.RP))
+	t.scratch.routes = routes
+	return sa, routes
+}
+
+func (t *Table) mayHaveMissedWithdrawal(sa *echo.SA) bool {
+	hasUnmarkedRoute := sa.IsAnnounced && sa.Was == echo.Announce
+	return sa.Sender == echo.UnknownRP && t.recent.ofOthers[sa.RP] && !hasUnmarkedRoute
+}
+
 func (t *Table) routeToCompare(v *via, group netip.Addr) echo.Route {
-	route := echo.Route{RP: v.rp(), IsLive: v.kind == BGP, IsMarked: v.verdict == echo.Mark, Mark: v.mark(), IsOwn: v.isOwn}
-	route.WasUnmarked = route.IsLive && route.IsMarked && replacesUnmarked(v.path)
+	route := echo.Route{RP: v.rp(), IsLive: v.kind == BGP, Mark: v.mark()}
+	route.WasUnmarked = route.IsLive && route.Mark.IsValid() && replacesUnmarked(v.path)
 	route.IsRenamed = t.site.Addresses != echo.Known && t.isRenamed(v, group)
 	return route
 }

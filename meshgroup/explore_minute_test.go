@@ -86,8 +86,8 @@ func (m *minute) applyChange() {
 	if m.starts > 0 {
 		m.sends[m.starts-1] = true
 	}
-	if m.change.stops > 0 {
-		m.sends[m.change.stops-1] = false
+	if m.stops > 0 {
+		m.sends[m.stops-1] = false
 	}
 	switch g := m.gateway; m.fault {
 	case lagsASecond, lagsAMinute:

@@ -60,9 +60,7 @@ func (t *Table) offerTo(offers []offer, s *survey, p *peer) ([]offer, Reason) {
 func (t *Table) offerLocal(o *offering, s *survey, v *via) {
 	own, p := v.rp(), o.peer
 	if v.kind == Register {
-		own = cmp.Or(t.config.OriginatorID, own)
-		sent := t.rpToSend(routeRP{own, own}, p)
-		t.offer(o, s, own, sent, s.returnsToSender(p, sent, echo.Mark))
+		t.offerRegister(o, s, cmp.Or(t.config.OriginatorID, own))
 		return
 	}
 
@@ -74,6 +72,15 @@ func (t *Table) offerLocal(o *offering, s *survey, v *via) {
 		sent = t.rpToSend(routeRP{own: own}, p) // peer-RPF would not stop it from going round
 	}
 	t.offer(o, s, own, sent, why)
+}
+
+func (t *Table) offerRegister(o *offering, s *survey, own netip.Addr) {
+	rp := routeRP{own: own, sent: own}
+	if len(s.routes) > 0 { // the source may have moved, and a peer that shares our RP address must not lose the route
+		rp.sent = netip.Addr{}
+	}
+	sent := t.rpToSend(rp, o.peer)
+	t.offer(o, s, own, sent, s.returnsToSender(o.peer, sent, echo.Mark))
 }
 
 func (t *Table) offerRoute(o *offering, s *survey, rp routeRP) {

@@ -49,6 +49,9 @@ func (r *recentRPs) has(rp [4]byte) bool {
 }
 
 func (r *recentRPs) count(rp [4]byte, n int) {
+	if n == 0 {
+		return
+	}
 	for i := range r.own {
 		if recent := &r.own[i]; recent.rp == rp {
 			recent.routes, recent.until = max(recent.routes+n, 0), time.Time{}

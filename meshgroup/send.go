@@ -76,12 +76,9 @@ func (t *Table) wantRoute(id slab.ID, e *entry, origin *via) {
 	wanted := origin != nil
 	isMarked := wanted && origin.verdict == echo.Mark
 	markChanged := t.setMarked(id, isMarked)
-	if wasMarked := isMarked != markChanged; e.wanted && !wasMarked {
-		t.recent.count(e.routeRP, -1)
-	}
-	if wanted && !isMarked {
-		t.recent.count(rp, +1)
-	}
+	wasMarked := isMarked != markChanged
+	t.recent.count(e.routeRP, -unmarkedRoutes(e.wanted, wasMarked))
+	t.recent.count(rp, unmarkedRoutes(wanted, isMarked))
 	switch {
 	case e.announced && (wanted != e.wanted || rp != e.routeRP || markChanged):
 		t.changed.Add(id)
@@ -92,6 +89,13 @@ func (t *Table) wantRoute(id slab.ID, e *entry, origin *via) {
 		t.delayed.Remove(id)
 	}
 	e.wanted, e.routeRP = wanted, rp
+}
+
+func unmarkedRoutes(isWanted, isMarked bool) int {
+	if isWanted && !isMarked {
+		return 1
+	}
+	return 0
 }
 
 func (t *Table) setMarked(id slab.ID, isMarked bool) (changed bool) {

@@ -75,7 +75,7 @@ func (a *attachment) config() string {
 		"convert.filter_to_bgp = " + either(a.convertsToBGP.holds, "[]", denyAll),
 
 		fmt.Sprintf("msdp.local_address = '%v'", a.port.address),
-		fmt.Sprintf("msdp.peer = [{ address = '%v', rewrite_rp = %v%s }]", a.port.other().address, c.rewrites, a.peerSettings),
+		fmt.Sprintf("msdp.peer = [{ address = '%v', rewrite_rp = %v%s }]", a.port.other().address, a.rewrites, a.peerSettings),
 
 		fmt.Sprintf("pim.interfaces = ['%s', '%s']", spareInterface, either(a.listsInterface.holds, siteInterface, spareInterface)),
 		fmt.Sprintf("pim.igmp = '%s'", spareInterface),
@@ -94,7 +94,7 @@ func (a *attachment) config() string {
 	if a.originatorID.IsValid() {
 		lines = append(lines, fmt.Sprintf("msdp.originator_id = '%v'", a.originatorID))
 	}
-	if c.hasSiteOfOrigin() {
+	if c.hasSiteOfOrigin {
 		lines = append(lines, fmt.Sprintf("site_of_origin = '65000:%d'", 100*c.vpn.number+c.site))
 	}
 	return strings.Join(lines, "\n") + "\n"
@@ -134,13 +134,21 @@ func (a *attachment) reachesRP() []*condition {
 
 // feedsRP reports whether the site's routers believe this gateway about a source from elsewhere.
 func (a *attachment) feedsRP(f *flow) bool {
-	c := a.customer
-	namesItself := c.rewrites && !a.originatorID.IsValid()
-	isRPFPeer := !c.edge().hasOneRPFPeer || a == c.attachments[0]
-	// A route without the RP-address community goes out under the site's own RP.
-	namesOwnRP := f.home == nil && !c.rewrites && !a.originatorID.IsValid()
-	comesByBackDoor := f.home != nil && f.home == c.partner
-	return (namesItself || isRPFPeer) && !comesByBackDoor && (!namesOwnRP || c.edge().acceptsOwnRP())
+	c, edge := a.customer, a.customer.edge()
+	rp := c.rp // for a route that names none (RFC 9081 section 3)
+	if f.home != nil {
+		rp = f.home.originator()
+	}
+	isRenamed := a.rewrites || rp == edge.address || rp == c.rp && f.home != nil
+	switch {
+	case isRenamed && !a.originatorID.IsValid():
+		return true
+	case edge.believesOnlyRPs, edge.hasOneRPFPeer && a != c.attachments[0]:
+		return false
+	case f.home == nil:
+		return a.originatorID.IsValid() || edge.acceptsOwnRP
+	}
+	return isRenamed || f.home != c.partner // else the way to that RP is the back door
 }
 
 // speaksPIM is what the gateway needs to be the CE's neighbour.

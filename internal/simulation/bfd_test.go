@@ -90,7 +90,7 @@ func TestSilentDeathWithBFD(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			n, _ := randomNetwork(seed)
 			customers := n.vpns[0].customers
-			home := slices.IndexFunc(customers, (*customer).hasSiteOfOrigin)
+			home := slices.IndexFunc(customers, func(c *customer) bool { return len(c.attachments) > 1 })
 			if home < 0 {
 				return
 			}

@@ -71,8 +71,9 @@ func (c *customer) chainIsWhole() (needs []*condition) {
 	return needs
 }
 
-func (c *customer) hasSiteOfOrigin() bool {
-	return len(c.attachments) > 1 && !c.network.lacksSiteOfOrigin
+// originator returns the RP that the site's own SAs name.
+func (c *customer) originator() netip.Addr {
+	return either(c.hidesRP, address(172, 16, c.site, 99), c.rp)
 }
 
 func (c *customer) reload() {

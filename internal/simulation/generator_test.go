@@ -35,7 +35,7 @@ func randomNetwork(seed uint64) (*network, dice) {
 
 // layout has two to four sites with one or two gateways each.
 func (d dice) layout() *layout {
-	l := &layout{sites: make([]siteLayout, 2+d.IntN(3)), lacksSiteOfOrigin: d.oneIn(12)}
+	l := &layout{sites: make([]siteLayout, 2+d.IntN(3))}
 	gateways := 0
 	for i := range l.sites {
 		l.sites[i] = d.site()
@@ -43,10 +43,10 @@ func (d dice) layout() *layout {
 	}
 	l.core = d.core(gateways)
 
-	l.blue = d.vpn(l, l.sites, func(s *siteLayout) *customerLayout { return &s.blue })
+	l.blue = d.vpn(l.sites, func(s *siteLayout) *customerLayout { return &s.blue })
 	if d.oneIn(2) {
 		l.redSites, l.isExtranet = 2+d.IntN(len(l.sites)-1), d.oneIn(4)
-		l.red = d.vpn(l, l.sites[len(l.sites)-l.redSites:], func(s *siteLayout) *customerLayout { return &s.red })
+		l.red = d.vpn(l.sites[len(l.sites)-l.redSites:], func(s *siteLayout) *customerLayout { return &s.red })
 	}
 	for range 41 {
 		l.delays = append(l.delays, time.Millisecond+d.upTo(200*time.Millisecond))
@@ -75,20 +75,19 @@ func (d dice) core(gateways int) coreShape {
 }
 
 // vpn also fills in the VPN's part of each of its sites.
-func (d dice) vpn(l *layout, sites []siteLayout, partOf func(*siteLayout) *customerLayout) vpnLayout {
+func (d dice) vpn(sites []siteLayout, partOf func(*siteLayout) *customerLayout) vpnLayout {
 	v := vpnLayout{
 		tunnel:     pick(d, []tunnel.Kind{tunnel.VXLAN, tunnel.MPLSUDP, tunnel.PIMSSM}),
 		roamerHome: d.IntN(len(sites)), foreignTarget: d.IntN(len(sites)), mayBeCrowded: d.oneIn(8),
 	}
-	v.sharesRP = d.oneIn(3) && !l.lacksSiteOfOrigin
-	v.hasBackDoor = !v.sharesRP && d.oneIn(5) && !l.lacksSiteOfOrigin
-	learnsRPs := !v.hasBackDoor && d.oneIn(2) && !l.lacksSiteOfOrigin
+	v.sharesRP = d.oneIn(3)
+	v.hasBackDoor = !v.sharesRP && d.oneIn(5)
+	learnsRPs := !v.hasBackDoor && d.oneIn(2)
 
 	for i := range sites {
 		c := partOf(&sites[i])
-		facts := siteFacts{sites[i].isDualHomed, v.hasBackDoor && i < 2, l.lacksSiteOfOrigin}
-		d.chooseRouters(c, facts)
-		d.chooseAttachments(c, facts)
+		d.chooseRouters(c, sites[i].isDualHomed, v.hasBackDoor && i < 2)
+		d.chooseAttachments(c, sites[i].isDualHomed)
 		d.chooseTraffic(c, len(sites))
 		if learnsRPs && !d.oneIn(4) {
 			c.learnsRP = pick(d, []rpmap.Origin{rpmap.FromBSR, rpmap.FromAutoRP})
@@ -97,43 +96,41 @@ func (d dice) vpn(l *layout, sites []siteLayout, partOf func(*siteLayout) *custo
 	return v
 }
 
-// siteFacts are what limits the settings that are safe at a site (docs/redundancy.md).
-type siteFacts struct {
-	isDualHomed, hasBackDoor, lacksSiteOfOrigin bool
-}
-
-func (d dice) chooseRouters(c *customerLayout, site siteFacts) {
+func (d dice) chooseRouters(c *customerLayout, isDualHomed, hasBackDoor bool) {
 	router := func() routerLayout {
 		cacheTime := pick(d, []time.Duration{150 * time.Second, 210 * time.Second, 300 * time.Second})
 		return routerLayout{cacheTime: cacheTime, repeats: !d.oneIn(3), meshedWith: d.oneIn(6)}
 	}
-	mustPeerWithRP := site.lacksSiteOfOrigin && site.isDualHomed
-	for range either(mustPeerWithRP, 0, d.IntN(3)) {
+	for range d.IntN(3) {
 		c.inner = append(c.inner, router())
 	}
-	c.registers = !site.isDualHomed && !site.hasBackDoor && !site.lacksSiteOfOrigin && d.oneIn(3)
-	c.rewrites = !site.lacksSiteOfOrigin && d.oneIn(3)
+	c.registers = !isDualHomed && !hasBackDoor && d.oneIn(3)
+	// The gateways at both ends of a back door would hear an RP that neither knows, and none could tell whose it is.
+	c.hidesRP = !c.registers && !hasBackDoor && d.oneIn(3)
 	c.outer = router()
-	c.outer.believesOnlyRPs = c.rewrites && d.oneIn(2)
+	c.outer.believesOnlyRPs = d.oneIn(6)
 	c.outer.hasOneRPFPeer = d.oneIn(3)
+	// With a back door it would make a loop that no gateway can see (docs/redundancy.md).
+	c.outer.acceptsOwnRP = !hasBackDoor && d.oneIn(2)
+	for i := range c.inner {
+		c.inner[i].acceptsOwnRP = c.outer.acceptsOwnRP
+	}
 }
 
-func (d dice) chooseAttachments(c *customerLayout, site siteFacts) {
-	hasOriginator := !c.outer.believesOnlyRPs && !site.lacksSiteOfOrigin && d.oneIn(3)
+func (d dice) chooseAttachments(c *customerLayout, isDualHomed bool) {
+	hasOriginator := !c.outer.believesOnlyRPs && d.oneIn(3)
 	sharesOriginator := d.oneIn(2)
-	// A mesh group tells a gateway to skip peer-RPF (RFC 3618 section 10.2). If the router is no member, or has a back door,
-	// it relays what the gateway must then believe. Only site_of_origin shows a gateway that this may be an echo.
-	hasSiteOfOrigin := site.isDualHomed && !site.lacksSiteOfOrigin
-	mayUseMeshGroup := (c.outer.meshedWith || hasSiteOfOrigin || !site.isDualHomed) && !site.hasBackDoor
+	c.hasSiteOfOrigin = d.oneIn(either(isDualHomed, 2, 6))
 
 	for i := range c.gateways {
 		a := &c.gateways[i]
 		a.listens, a.allRoutes = d.oneIn(2), d.oneIn(5)
+		a.rewrites = c.outer.believesOnlyRPs || d.oneIn(4)
 		if hasOriginator {
 			a.originator = either(sharesOriginator, 1, 1+i)
 		}
 		switch {
-		case mayUseMeshGroup && d.oneIn(3):
+		case d.oneIn(3):
 			a.peerSettings = inMeshGroup
 		case d.oneIn(3):
 			a.peerSettings = defaultPeer

@@ -17,10 +17,6 @@ type layout struct {
 	redSites   int  // how many of the last sites also have VPN red, mostly with the same addresses
 	isExtranet bool // blue imports red, which then has addresses of its own and blue's kind of tunnel
 
-	// lacksSiteOfOrigin leaves that key out at sites with two gateways, which is safe only if they peer with the RP
-	// itself, and while nothing fails or moves.
-	lacksSiteOfOrigin bool
-
 	delays cycle // of the wires, in the order of making; 10 ms without any
 	phases cycle // of the routers' periodic messages
 }
@@ -66,9 +62,10 @@ type customerLayout struct {
 	outer    routerLayout   // the edge router
 	gateways [2]attachmentLayout
 
-	registers bool         // the one gateway is the RP, and learns the site's sources by Register
-	rewrites  bool         // its gateways have rewrite_rp
-	learnsRP  rpmap.Origin // by which method it also has an RP for learnedGroups; none if Static
+	registers       bool // the one gateway is the RP, and learns the site's sources by Register
+	hasSiteOfOrigin bool
+	hidesRP         bool         // its SAs name an address that the gateways do not know, as FRR's can
+	learnsRP        rpmap.Origin // by which method it also has an RP for learnedGroups; none if Static
 
 	moreFlows   int            // besides the one from 10.site.1.1
 	routed      receiverLayout // behind the CE
@@ -89,12 +86,14 @@ type routerLayout struct {
 	meshedWith bool          // it has both gateways in one mesh group
 
 	believesOnlyRPs bool // it has no peer-RPF setting, so a gateway must name itself as the RP
+	acceptsOwnRP    bool // from a gateway, as RFC 9081 section 3 asks
 	hasOneRPFPeer   bool // it believes the first gateway that is up, and not both
 }
 
 type attachmentLayout struct {
 	listens      bool // it has the higher address of its MSDP session (RFC 3618 section 11)
 	allRoutes    bool
+	rewrites     bool
 	originator   int // 1 or 2 gives it one of the site's two originator_id addresses
 	peerSettings peerSettings
 }

@@ -36,8 +36,7 @@ func (h *history) live() {
 	}
 	n.stop()
 
-	// Which site of a back door announces a source depends on what was first.
-	if n.firstFailure() == "" && !n.hasBackDoor() {
+	if n.firstFailure() == "" {
 		n.compareWithFresh(busy, func(fresh *network) {
 			time.Sleep(n.vanishTime()) // gateways that start together may believe an echo at first
 			fresh.checkSilence()
@@ -102,10 +101,6 @@ func (n *network) compareWithFresh(old stage, settle func(fresh *network)) {
 		n.fail("history shows: only after it:\n  %s\nonly when fresh:\n  %s", old.portrait.without(p), p.without(old.portrait))
 	}
 	n.kept["equal to a fresh gateway"]++
-}
-
-func (n *network) hasBackDoor() bool {
-	return slices.ContainsFunc(n.vpns, func(v *customerVPN) bool { return v.hasBackDoor })
 }
 
 // withdrawAll stops all traffic, and has every speaker take back its routes.

@@ -77,17 +77,6 @@ func (f *flow) elsewhere() *flow {
 	return either(f.roamer.flows[0] == f, f.roamer.flows[1], f.roamer.flows[0])
 }
 
-// oldSiteLetsGo is what the RP at a source's old site needs besides, unless its gateways rewrite: while they hold its own
-// SA for the source, they do not send it the same one.
-func (n *network) oldSiteLetsGo(c *customer, f *flow) []*condition {
-	old := f.elsewhere()
-	wasHere := old != nil && (old.home == c || old.home == c.partner)
-	if !wasHere || c.rewrites {
-		return nil
-	}
-	return []*condition{old.sending.negated(n.vanishTime())}
-}
-
 // waysAcrossMove returns what a gateway needs to learn a roamer from both its sites.
 func (n *network) waysAcrossMove(to *attachment, r *roamer) (ways []corePath) {
 	waysFrom := func(f *flow) []corePath {

@@ -19,7 +19,7 @@ func (n *network) narrateSites() {
 	for c := range n.customers {
 		edge := c.edge()
 		n.log.Info("SITE", "vpn", c.vpn.name, "site", c.site, "rp", c.rp, "routers", len(c.chain), "registers", c.registers,
-			"rewrites", c.rewrites, "site_of_origin", c.hasSiteOfOrigin(), "back_door", c.partner != nil, "repeats", edge.repeats,
+			"rewrites", fmt.Sprint(c.gateways[0].rewrites, c.gateways[1].rewrites), "hides_rp", c.hidesRP, "site_of_origin", c.hasSiteOfOrigin, "back_door", c.partner != nil, "repeats", edge.repeats,
 			"meshed", edge.meshedWith, "believes_only_rps", edge.believesOnlyRPs, "one_rpf_peer", edge.hasOneRPFPeer)
 		for _, a := range c.attachments {
 			n.log.Info("GATEWAY", "name", a, "address", a.port.address, "originator_id", a.originatorID, "peer", a.peerSettings)

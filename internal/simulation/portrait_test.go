@@ -28,11 +28,13 @@ func (n *network) portrait() (p portrait) {
 	return p
 }
 
-// cannotTellEchoes is true for a gateway with a partner that has no BGP session. The echo rule lets it go on announcing
-// what it has announced, where a fresh one would wait for the routes.
+// cannotTellEchoes is true for a gateway that has no BGP session, and hears SAs with an RP that it does not know. It must
+// keep their routes for a peer that is restarting (RFC 4724), where a fresh one waits for what they may be the echo of.
 func (n *node) cannotTellEchoes() bool {
 	hasBGP := slices.ContainsFunc(n.bgp.Peers(), func(s bgp.PeerStatus) bool { return s.State == bgp.Established })
-	return !hasBGP && slices.ContainsFunc(n.attachments, func(a *attachment) bool { return a.customer.hasSiteOfOrigin() })
+	return !hasBGP && slices.ContainsFunc(n.attachments, func(a *attachment) bool {
+		return a.customer.hidesRP || a.customer.partner != nil || len(a.customer.attachments) > 1
+	})
 }
 
 func (n *node) portrait() (lines []string) {

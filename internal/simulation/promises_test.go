@@ -217,7 +217,7 @@ func (n *network) checkSourcesArrive(a *attachment) {
 			n.expect(atGateway)
 			if a.feedsRP(f) {
 				rp := c.chain[0]
-				n.expect(promise{"source at a C-RP", rp, f.SG, rp.knows.span(f.SG), slices.Concat(way.needs, a.reachesRP(), n.oldSiteLetsGo(c, f)), way.excused})
+				n.expect(promise{"source at a C-RP", rp, f.SG, rp.knows.span(f.SG), slices.Concat(way.needs, a.reachesRP()), way.excused})
 			}
 		}
 	}

@@ -19,9 +19,9 @@ func (d dice) history(n *network) *history {
 		most int
 		add  func(at time.Duration)
 	}
-	kinds := []kind{{6, h.addTuning}, {3, h.addOddity}, {8, h.addChurn}, {3, h.addFlap}, {3, h.inspect}}
-	if !n.lacksSiteOfOrigin {
-		kinds = append(kinds, kind{8, h.addFailure}, kind{3, h.addRestart}, kind{2, h.addRestartOfRP}, kind{1, h.addOutage}, kind{4, h.addMove})
+	kinds := []kind{
+		{6, h.addTuning}, {3, h.addOddity}, {8, h.addChurn}, {3, h.addFlap}, {3, h.inspect},
+		{8, h.addFailure}, {3, h.addRestart}, {2, h.addRestartOfRP}, {1, h.addOutage}, {4, h.addMove},
 	}
 	for _, kind := range kinds {
 		for range d.IntN(kind.most + 1) {

@@ -69,26 +69,20 @@ func (r *router) run(ctx context.Context, phase time.Duration) {
 
 func (r *router) believes(from *session, announced sa) bool {
 	c := r.customer
-	isBehindDoor := r.backDoor != nil && announced.rp == c.partner.rp
+	isBehindDoor := r.backDoor != nil && announced.rp == c.partner.originator()
 	switch {
 	case from == r.inward:
-		return announced.rp == c.rp
+		return announced.rp == c.originator()
 	case from == r.backDoor:
 		return isBehindDoor
 	case announced.rp == from.port.other().address:
 		return true
 	case r.believesOnlyRPs, r.hasOneRPFPeer && from != r.firstGatewayUp():
 		return false
-	case announced.rp == c.rp:
-		return r.acceptsOwnRP()
+	case announced.rp == c.rp || announced.rp == c.originator():
+		return r.acceptsOwnRP
 	}
 	return !isBehindDoor || !r.backDoor.up
-}
-
-// acceptsOwnRP is what RFC 9081 asks for. With a back door, or without site_of_origin, it would make a loop that no
-// gateway can see.
-func (r *router) acceptsOwnRP() bool {
-	return r.customer.partner == nil && !r.network.lacksSiteOfOrigin
 }
 
 func (r *router) firstGatewayUp() *session {
@@ -128,7 +122,7 @@ func (r *router) advertise(withCache bool, sessions []*session) {
 	c := r.customer
 	if r == c.chain[0] && !c.registers {
 		for _, sg := range c.sending.keys() {
-			r.flood(sa{sg, c.rp}, nil, sessions)
+			r.flood(sa{sg, c.originator()}, nil, sessions)
 		}
 	}
 	for _, from := range r.sessions {

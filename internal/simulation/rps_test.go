@@ -133,7 +133,7 @@ func (n *network) checkLearnedRP(a *attachment) {
 	}
 	f, heard := d.flow, &c.edge().sessionWith(a).heard
 	n.expectGone(promise{kind: "stopped source at a gateway", place: a, sg: f.SG, span: a.sources.span(f.SG), needs: n.stopped(f, 0)})
-	if c.rewrites || a.originatorID.IsValid() {
+	if a.rewrites || a.originatorID.IsValid() {
 		return // its SAs name no RP of the site
 	}
 
@@ -141,21 +141,9 @@ func (n *network) checkLearnedRP(a *attachment) {
 	former := sa{f.SG, c.learnedRP(!d.usualRP.holds)}
 	sinceFailover := &condition{holds: true, since: d.usualRP.since, settle: quick}
 	for _, way := range n.waysTo(a, f) {
-		needs := slices.Concat(way.needs, a.speaksPIM(), a.port.wire.conditions(), []*condition{sinceFailover}, n.noFormerRPIsEchoed(c))
+		needs := slices.Concat(way.needs, a.speaksPIM(), a.port.wire.conditions(), []*condition{sinceFailover})
 		n.expect(promise{kind: "SA with the RP from " + d.method.String(), place: a, sg: f.SG, span: heard.span(present), needs: needs})
 		needs = append(needs, n.calmFor(recovery+refresh+quick))
 		n.expectGone(promise{kind: "SA with a former RP", place: a, sg: f.SG, span: heard.span(former), needs: needs})
 	}
-}
-
-// noFormerRPIsEchoed is needed once another site's RP has failed over. A gateway there that restarts does not know the
-// former RP, so it announces the SAs that a router has cached with it (docs/rp-discovery.md).
-func (n *network) noFormerRPIsEchoed(site *customer) []*condition {
-	for _, other := range site.vpn.customers {
-		hasFailedOver := other.discovery != nil && other.discovery.usualRP.since.After(n.began)
-		if other != site && hasFailedOver {
-			return []*condition{n.calmFor(routeAfterlife + n.vanishTime())}
-		}
-	}
-	return nil
 }

@@ -70,7 +70,7 @@ func (l *lan) hearRegister(from netip.Addr, m *pim.Register) {
 func (s *session) owesPacket(announced sa) bool {
 	c := s.router.customer
 	began := c.sending.span(announced.SG).from
-	isFirst := s.toGateway && announced.rp == c.rp && c.sending.has(announced.SG) && !s.hadPacket[announced.SG].Equal(began)
+	isFirst := s.toGateway && announced.rp == c.originator() && c.sending.has(announced.SG) && !s.hadPacket[announced.SG].Equal(began)
 	if isFirst {
 		s.hadPacket[announced.SG] = began
 	}

@@ -1,7 +1,6 @@
 package vpn
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -57,8 +56,10 @@ func (v *VPN) ownAddresses() map[netip.Addr][]rpec.Community {
 		if p.RewriteRP {
 			flags = 0
 		}
-		// With an originator id the gateway never names the address of a session.
-		add(cmp.Or(c.Sources.OriginatorID, p.LocalAddress), p.Address, flags)
+		add(p.LocalAddress, p.Address, flags)
+	}
+	if c.Sources.OriginatorID.IsValid() && len(c.Sources.Peers) > 0 {
+		add(c.Sources.OriginatorID, netip.Addr{}, 0)
 	}
 	for _, rp := range c.Sources.RPs {
 		for _, member := range rp.Anycast {

@@ -63,7 +63,8 @@ type SA struct {
 	PartnerAnnounces bool
 
 	Was         Verdict // Announce for a new SA
-	IsAnnounced bool    // it is not new, and the gateway has a route for the source
+	IsAnnounced bool    // the gateway's route for the source has this RP
+	WasUnmarked bool    // that route is marked, and lately was not
 	JustCame    bool    // otherwise it is judged because something else has changed
 }
 
@@ -71,81 +72,94 @@ type SA struct {
 type Route struct {
 	RP          netip.Addr // invalid if it names none
 	IsLive      bool
-	IsMarked    bool
-	Mark        netip.Addr
-	WasUnmarked bool // its mark says so
-	IsOwn       bool // it is this gateway's own unmarked route, which it has marked for another's
-	IsRenamed   bool // this gateway sends it under its own address, and a partner probably does the same
+	Mark        netip.Addr // invalid if it has none
+	WasUnmarked bool       // its mark says so
+	IsRenamed   bool       // this gateway sends it under its own address, and a partner probably does the same
 }
+
+// A likeness says how an SA compares with a route. The later ones weigh more.
+type likeness uint8
+
+const (
+	unlike    likeness = iota
+	outranked          // a gateway with a higher address has marked the same RP
+	mayRepeat          // some gateway could have made it of the route
+	expected           // this VPN's gateways are sending it just now, for a live route without a mark
+	repeatsMarked
+)
 
 // Decide returns the verdict on an SA. The first case that applies decides.
 func Decide(site Site, sa SA, routes []Route) Verdict {
-	found := compare(site, sa, routes)
-	// Two gateways that each held back for the other's route would leave none, so a route that is out is marked first.
-	keepsRoute := sa.IsAnnounced && sa.Was != Hold && (sa.Was == Announce || !sa.JustCame || found.wasOurs)
+	closest := unlike
+	for _, route := range routes {
+		closest = max(closest, compare(site, sa, route))
+	}
+
 	switch {
-	case found.repeatsMarked:
+	case closest == repeatsMarked:
 		return Drop
 	case sa.Sender == Gateway && !sa.PartnerAnnounces:
 		return Hold
-	case found.isExpected && !keepsRoute:
+	case closest == expected && !sa.keepsItsRoute():
 		return Hold
 	case sa.Was != Announce && !sa.JustCame:
 		return Mark
 	case sa.Sender.IsAtSite() && !site.HasPartner:
 		return Announce
-	case found.mayRepeat || sa.Sender >= FormerGateway:
+	case closest >= mayRepeat || sa.Sender >= FormerGateway:
 		return Mark
-	case sa.Was != Announce && found.isOutranked:
+	case sa.Was != Announce && closest == outranked:
 		return Mark // two gateways that removed their marks together would have to set them again, for ever
 	}
 	return Announce
 }
 
-// findings is how an SA compares with all routes together.
-type findings struct {
-	mayRepeat     bool // some gateway could have made it of a route
-	isExpected    bool // a gateway of this VPN would be sending it just now, for a live route without a mark
-	wasOurs       bool
-	repeatsMarked bool
-	isOutranked   bool // a gateway with a higher address has marked the same RP
+// keepsItsRoute is true for a while after another gateway's route has come. Two gateways that each held back for the
+// other's route at once would leave none.
+func (sa *SA) keepsItsRoute() bool {
+	return sa.IsAnnounced && sa.Was != Hold && (sa.Was == Announce || sa.WasUnmarked || !sa.JustCame)
 }
 
-func compare(site Site, sa SA, routes []Route) (found findings) {
-	for _, route := range routes {
-		// A partner may be renaming the route as we do, with an address that we do not know.
-		mayNamePartner := site.Addresses != Known && route.IsRenamed && sa.Sender == UnknownRP && sa.RP != route.RP
-		fitsAnyRoute := sa.Sender >= Member || mayNamePartner && site.Addresses == NeverKnown
-		switch {
-		case route.IsMarked && (fitsAnyRoute || sa.RP == route.Mark):
-			found.repeatsMarked = true
-		case !route.IsMarked && (fitsAnyRoute || hasRPOf(sa, route)):
-			found.mayRepeat, found.wasOurs = true, found.wasOurs || route.IsOwn
-			found.isExpected = found.isExpected || route.IsLive && (fitsAnyRoute || isSentUnchanged(site, sa, route))
-		case mayNamePartner:
-			found.mayRepeat = true
-		case route.IsMarked && route.IsLive && route.RP == sa.RP:
-			found.isOutranked = found.isOutranked || !route.Mark.Less(site.Mark)
-			// That gateway may just have tried without its mark, and BGP be slower than the echo.
-			found.mayRepeat = found.mayRepeat || route.WasUnmarked && sa.Was == Announce && !sa.IsAnnounced
-		}
+func compare(site Site, sa SA, route Route) likeness {
+	// A partner may be renaming the route as we do, with an address that we do not know.
+	mayNamePartner := site.Addresses != Known && route.IsRenamed && sa.Sender == UnknownRP && sa.RP != route.RP
+	fitsAnyRoute := sa.Sender >= Member || mayNamePartner && site.Addresses == NeverKnown
+
+	like := compareWithUnmarked(site, sa, route, fitsAnyRoute)
+	if route.Mark.IsValid() {
+		like = compareWithMarked(site, sa, route, fitsAnyRoute)
 	}
-	return found
+	if mayNamePartner {
+		return max(like, mayRepeat)
+	}
+	return like
 }
 
-func hasRPOf(sa SA, route Route) bool {
+func compareWithUnmarked(site Site, sa SA, route Route, fitsAnyRoute bool) likeness {
+	namesNoRP := !route.RP.IsValid()
+	hasItsRP := sa.RP == route.RP || namesNoRP && sa.MayStandIn || sa.Sender == MemberWithData
+	// Gateways do not send a site its own RP, except for a route that names none.
+	isSentOn := site.KeepsRPs && (sa.Sender == UnknownRP || sa.Sender == SiteRP && namesNoRP)
 	switch {
-	case sa.Sender == MemberWithData:
-		return true
-	case !route.RP.IsValid():
-		return sa.MayStandIn
+	case !fitsAnyRoute && !hasItsRP:
+		return unlike
+	case route.IsLive && (fitsAnyRoute || isSentOn):
+		return expected
 	}
-	return sa.RP == route.RP
+	return mayRepeat
 }
 
-// isSentUnchanged reports whether this VPN's gateways send a route with the SA's RP. They do not send a site its own RP,
-// except for a route that names none.
-func isSentUnchanged(site Site, sa SA, route Route) bool {
-	keepsThisRP := sa.Sender == UnknownRP || sa.Sender == SiteRP && !route.RP.IsValid()
-	return keepsThisRP && site.KeepsRPs
+func compareWithMarked(site Site, sa SA, route Route, fitsAnyRoute bool) likeness {
+	isNew := sa.Was == Announce && !sa.IsAnnounced
+	switch {
+	case fitsAnyRoute || sa.RP == route.Mark:
+		return repeatsMarked
+	case !route.IsLive || sa.RP != route.RP:
+		return unlike
+	case route.WasUnmarked && isNew:
+		return mayRepeat // that gateway may just have tried without its mark, and BGP be slower than the echo
+	case route.Mark.Less(site.Mark):
+		return unlike
+	}
+	return outranked
 }
