@@ -106,6 +106,7 @@ func (t *Table) judgeAgain(now time.Time, id slab.ID, sg SG) {
 		}
 		judged := *v
 		judged.verdict = t.judge(e, sg, v, false)
+		judged.wasHeld = v.verdict == echo.Hold
 		if e.isRouteOf(v) && v.verdict == echo.Announce && judged.verdict == echo.Mark {
 			contested = v.rp()
 		}
@@ -169,12 +170,12 @@ func (t *Table) noteArrival(now time.Time, id slab.ID, route *via) {
 }
 
 // SetBGPSynced records whether BGP has told all it knows. Until it has, the table cannot tell an echo from a source, and
-// announces a new source only if its RP is the site's own. A table starts as synced unless it has a SiteOfOrigin.
+// announces a new source only if a Register or the RP itself has told of it. A table starts as synced unless it has a SiteOfOrigin.
 func (t *Table) SetBGPSynced(synced bool) {
 	if synced && !t.bgpSynced {
 		t.noteOtherSitesRPs()
 	}
-	if synced && !t.bgpSynced && t.unproven > 0 {
+	if synced != t.bgpSynced && t.unproven > 0 {
 		t.recheck = 1
 	}
 	t.bgpSynced = synced
@@ -183,7 +184,10 @@ func (t *Table) SetBGPSynced(synced bool) {
 
 // awaitsBGP reports whether it is too early to tell if a local origin is an echo.
 func (t *Table) awaitsBGP(e *entry, local *via) bool {
-	needsSync := !t.bgpSynced && !local.sender.IsAtSite()
+	needsSync := !t.bgpSynced && local.mayBeEcho()
+	if needsSync && local.wasHeld {
+		return true // the route went with our last session, and will be back with the next
+	}
 	return !e.isRouteOf(local) && (local.isWaiting || needsSync)
 }
 

@@ -39,6 +39,7 @@ const (
 	hearsSA inputKind = iota
 	hearsBGP
 	bgpIsSynced
+	bgpIsLost
 	advertises
 	echoWaitEnds // which takes no time on the clock of half minutes
 	halfMinutePasses
@@ -112,8 +113,8 @@ func (m *machine) workOut(state gatewayState, in input) (r reaction) {
 		t.ReceiveSA(now, peer, &msdp.SourceActive{RP: in.rp.addr(), Entries: []msdp.Entry{msdp.Entry(flow)}})
 	case hearsBGP:
 		m.all[in.from].tell(t, in.advert)
-	case bgpIsSynced:
-		t.SetBGPSynced(true)
+	case bgpIsSynced, bgpIsLost:
+		t.SetBGPSynced(in.kind == bgpIsSynced)
 	case advertises:
 		t.SetPeerUp(peer, true)
 	case echoWaitEnds:
@@ -222,7 +223,9 @@ func (m *machine) restore(state gatewayState) *Table {
 		t.addOrigin(id, &held.via, held.expires)
 	}
 	if id != 0 {
-		t.entries.At(id).Value.announced = state.advert.rp != 0
+		if e := &t.entries.At(id).Value; state.advert.rp != 0 {
+			e.announced, e.wanted, e.routeRP = true, true, state.advert.rp.addr().As4()
+		}
 		t.settle(id, nil)
 		t.NextRoutes(clockZero, nil)
 		t.peers[0].pending = slab.Set{}
@@ -257,7 +260,7 @@ func (m *machine) number(state gatewayState) stateID {
 	}
 	for _, o := range state.origins {
 		key = append(key, 0xff, byte(o.kind), byte(o.verdict), byte(o.sender), o.rd[7], o.rp4[3], byte(o.expires), byte(o.expires>>8))
-		key = append(key, bits8(o.isWaiting, o.isOwn, o.path != nil && replacesUnmarked(o.path)))
+		key = append(key, bits8(o.isWaiting, o.isOwn, o.wasHeld, o.path != nil && replacesUnmarked(o.path)))
 		key, _ = o.mark().AppendBinary(key)
 	}
 

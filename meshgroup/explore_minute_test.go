@@ -14,6 +14,8 @@ const (
 	lagsAMinute   faultKind = "hears BGP a minute late"
 	restarts      faultKind = "restarts gracefully"
 	stops         faultKind = "stops"
+	losesBGP      faultKind = "loses BGP"
+	regainsBGP    faultKind = "regains BGP"
 	startsBGPLast faultKind = "starts, with MSDP up first"
 	startsBGPOnly faultKind = "starts, with BGP up first"
 )
@@ -97,6 +99,14 @@ func (m *minute) applyChange() {
 		m.start(g, true)
 	case stops:
 		m.isDown[g], m.state[g], m.heard[g] = true, 0, [maxGateways]advert{}
+	case losesBGP:
+		for from := range m.gateways {
+			m.tell(g, from, advert{})
+		}
+		m.lacksBGP[g] = true
+		m.give(g, input{kind: bgpIsLost})
+	case regainsBGP:
+		m.regainBGP(g)
 	case startsBGPLast, startsBGPOnly:
 		m.start(g, m.fault == startsBGPLast)
 	case noFault:
@@ -108,13 +118,26 @@ func (m *minute) start(g int, isMSDPFirst bool) {
 	if isMSDPFirst {
 		m.replay(g)
 	}
+	m.sync(g)
+	if !isMSDPFirst {
+		m.replay(g)
+	}
+}
+
+// regainBGP sends the gateway's routes before it has had the others'.
+func (m *minute) regainBGP(g int) {
+	m.lacksBGP[g] = false
+	for other := range m.gateways {
+		m.tell(other, g, m.advertOf(g))
+	}
+	m.sync(g)
+}
+
+func (m *minute) sync(g int) {
 	for from := range m.gateways {
 		m.tell(g, from, m.advertOf(from))
 	}
 	m.give(g, input{kind: bgpIsSynced})
-	if !isMSDPFirst {
-		m.replay(g)
-	}
 }
 
 func (m *minute) replay(g int) {
@@ -132,7 +155,7 @@ func (m *minute) replay(g int) {
 func (m *minute) advertOf(g int) advert {
 	own := m.gateways[g].states[m.state[g]].advert
 	switch {
-	case m.isDown[g]:
+	case m.isDown[g] || m.lacksBGP[g]:
 		return advert{}
 	case own.rp == 0:
 		own.rp, own.isMarked, own.replacesUnmarked = m.stale[g].rp, m.stale[g].isMarked, m.stale[g].replacesUnmarked
@@ -169,7 +192,7 @@ func (m *minute) give(g int, in input) {
 }
 
 func (m *minute) tell(g, from int, a advert) (isNews bool) {
-	if g == from || g == m.lagging || m.isDown[g] || m.heard[g][from] == a {
+	if g == from || g == m.lagging || m.isDown[g] || m.lacksBGP[g] || m.heard[g][from] == a {
 		return false
 	}
 	m.heard[g][from] = a

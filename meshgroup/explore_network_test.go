@@ -133,10 +133,11 @@ type cached struct {
 
 // A world is the state of a network at a full minute.
 type world struct {
-	sends  [maxSites]bool
-	state  [maxGateways]stateID
-	isDown [maxGateways]bool
-	stale  [maxGateways]advert              // what its BGP peers keep during a graceful restart
-	heard  [maxGateways][maxGateways]advert // by the first, of the second
-	caches [maxGateways][8]cached           // sorted, with the free ones last
+	sends    [maxSites]bool
+	state    [maxGateways]stateID
+	isDown   [maxGateways]bool
+	lacksBGP [maxGateways]bool
+	stale    [maxGateways]advert              // what its BGP peers keep during a graceful restart
+	heard    [maxGateways][maxGateways]advert // by the first, of the second
+	caches   [maxGateways][8]cached           // sorted, with the free ones last
 }

@@ -124,11 +124,13 @@ func explore(d design) *explorer {
 	return e
 }
 
+var faults = []faultKind{lagsASecond, lagsAMinute, restarts, stops, losesBGP}
+
 func (s spent) after(c change) spent {
 	if c.starts+c.stops > 0 {
 		s.source++
 	}
-	if c.fault != noFault && c.fault != startsBGPLast && c.fault != startsBGPOnly {
+	if slices.Contains(faults, c.fault) {
 		s.faults++
 	}
 	return s
@@ -154,19 +156,25 @@ func (n *network) changesAt(w *world, s spent) (changes []change) {
 
 	for _, c := range changes {
 		for g := range n.gateways {
-			var faults []faultKind
-			if w.isDown[g] {
-				faults = []faultKind{startsBGPLast, startsBGPOnly}
-			} else if s.faults < *exploreFaults {
-				faults = []faultKind{lagsASecond, lagsAMinute, restarts, stops}
-			}
-			for _, fault := range faults {
+			for _, fault := range w.faultsAt(g, s) {
 				c.gateway, c.fault = g, fault
 				changes = append(changes, c)
 			}
 		}
 	}
 	return changes
+}
+
+func (w *world) faultsAt(g int, s spent) []faultKind {
+	switch {
+	case w.isDown[g]:
+		return []faultKind{startsBGPLast, startsBGPOnly}
+	case w.lacksBGP[g]:
+		return []faultKind{regainsBGP}
+	case s.faults < *exploreFaults:
+		return faults
+	}
+	return nil
 }
 
 func (e *explorer) step(from *visit, c change) *visit {
@@ -228,7 +236,7 @@ func (e *explorer) checkRest(v *visit, hasUpdates bool) {
 		e.fail(v, "a dead source lasts for ever")
 	}
 	for g, gateway := range n.gateways {
-		if gateway.states[w.state[g]].advert.rp != 0 && !w.sends[gateway.site] {
+		if gateway.states[w.state[g]].advert.rp != 0 && !w.lacksBGP[g] && !w.sends[gateway.site] {
 			e.fail(v, fmt.Sprint("gateway ", g+1, " announces another site's source for ever"))
 		}
 	}
@@ -265,7 +273,7 @@ func (m *minute) isServed(site int) (isServed bool) {
 		if gateway.site == site && g == m.lagging {
 			return false
 		}
-		isServed = isServed || gateway.site == site && !m.isDown[g]
+		isServed = isServed || gateway.site == site && !m.isDown[g] && !m.lacksBGP[g]
 	}
 	return isServed
 }

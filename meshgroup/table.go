@@ -74,7 +74,7 @@ type Table struct {
 	starved bool // a route was turned away because the table was full
 	thinned bool // a source that had as many routes as it may has lost one
 
-	unproven, waiting, held int                // local origins without an RP of the site, in their echoWait, and held back
+	unproven, waiting, held int                // local origins that may be echoes, in their echoWait, and held back
 	named                   map[netip.Addr]int // the addresses by which local origins may name a gateway
 	recent                  recentRPs
 	gateways                gateways
@@ -190,7 +190,9 @@ func (t *Table) readmit(e *entry, sg SG, o *origin) Reason {
 	}
 
 	v.sender = t.senderOf(&v)
+	v.wasHeld = v.wasHeld || v.verdict == echo.Hold
 	v.verdict = t.judge(e, sg, &v, false)
+	v.wasHeld = v.wasHeld && v.verdict == echo.Mark
 	if v.verdict == echo.Drop {
 		return drop.Echo
 	}

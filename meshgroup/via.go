@@ -17,6 +17,7 @@ type via struct {
 	verdict   echo.Verdict // of a route, only whether it is marked
 	sender    echo.Sender
 	isWaiting bool    // see waitOf
+	wasHeld   bool    // until the route that it repeats went, and it has not been refreshed since
 	isOwn     bool    // of a withdrawn route: it was this gateway's
 	rp4       [4]byte // zero if the RP is among the rare addresses, or there is none
 	rd        mvpnsa.RD
@@ -102,6 +103,11 @@ func (v *via) from() netip.Addr {
 
 func (v *via) isLocal() bool { return v.kind == Register || v.kind == MSDP }
 
+// mayBeEcho is true of the site's own RP too, since a route that names no RP goes out under that.
+func (v *via) mayBeEcho() bool {
+	return v.kind == MSDP && v.sender != echo.PeerRP && v.rule != ruleStatic || v.rule == ruleAnycast
+}
+
 func (v *via) namesGateway() bool { return v.sender == echo.Gateway || v.sender == echo.FormerGateway }
 
 // refreshes reports whether a local origin takes the place of an older one. The Null-Registers that a gateway makes of
@@ -182,7 +188,7 @@ func (t *Table) countOrigin(v *via, n int) {
 	case v.verdict == echo.Hold:
 		t.held += n
 	}
-	if v.isLocal() && !v.sender.IsAtSite() {
+	if v.mayBeEcho() {
 		t.unproven += n
 	}
 	if v.isWaiting {

@@ -19,7 +19,7 @@ func readBoundary(s *section) meshgroup.Filter {
 	switch {
 	case !isGiven:
 		s.note(boundaryKey, quote(defaultBoundaryName), isList|isFilter)
-		return s.document.filters.definitions[defaultBoundaryName].list.rules
+		return defaultBoundary.rules
 	case s.document.filters.isWordForNone(value):
 		s.fail(boundaryKey, "to let every group cross the core, write boundary = []")
 		return nil

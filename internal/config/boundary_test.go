@@ -75,7 +75,6 @@ func TestBadBoundaries(t *testing.T) {
 			"outer = 'inner'\ninner = ['domain_local', "+byRP+"]", "boundary = ['default_boundary', 'outer']"),
 
 		`no filter is named "default-boundary"; did you mean default_boundary?`: withBoundary("", `boundary = "default-boundary"`),
-		"c.toml:5: filters.default_boundary: is built in":                       withBoundary("default_boundary = []", ""),
 	} {
 		_, err := Parse("c.toml", []byte(content))
 		expectOneError(t, err, want)
@@ -107,5 +106,13 @@ func TestShownBoundaryMeansTheSame(t *testing.T) {
 		if err != nil || !strings.Contains(shown.String(), "\n"+want+"\n") {
 			t.Errorf("%q is shown without %s (%v):\n%s", lines, want, err, &shown)
 		}
+	}
+}
+
+func TestFileThatHasItsOwnFilterOfTheDefaultsNameStillOpens(t *testing.T) {
+	ssdp := meshgroup.SG{Source: netip.MustParseAddr("10.1.0.1"), Group: netip.MustParseAddr("239.255.255.250")}
+	v := mustParse(t, withBoundary("default_boundary = []", "convert.filter_to_bgp = 'default_boundary'")).VPNs[0].Sources
+	if !v.FilterToBGP.Permits(ssdp, netip.Addr{}) || v.Boundary.Permits(ssdp, netip.Addr{}) {
+		t.Errorf("the filter is %v, and the boundary %v", v.FilterToBGP, v.Boundary)
 	}
 }

@@ -48,13 +48,11 @@ func scopesUpToSiteLocal() (groups []netip.Prefix) {
 	return groups
 }
 
-// builtInFilters only deny, so that other rules can follow them.
-func builtInFilters() []ruleList {
-	return []ruleList{
-		denyGroups(domainLocalName, discoveryGroups, localScope),
-		denyGroups(defaultBoundaryName, discoveryGroups, localDiscoveryGroups, scopesUpToSiteLocal()),
-	}
-}
+// The built-in filters only deny, so that other rules can follow them.
+var (
+	domainLocal     = denyGroups(domainLocalName, discoveryGroups, localScope)
+	defaultBoundary = denyGroups(defaultBoundaryName, discoveryGroups, localDiscoveryGroups, scopesUpToSiteLocal())
+)
 
 func denyGroups(name string, groups ...[]netip.Prefix) ruleList {
 	rule := meshgroup.Rule{Deny: true, Groups: slices.Concat(groups...)}

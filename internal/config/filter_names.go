@@ -31,7 +31,7 @@ type definition struct {
 
 func (f *namedFilters) read(roots []*section) {
 	f.definitions = map[string]*definition{}
-	for _, filter := range builtInFilters() {
+	for _, filter := range []ruleList{domainLocal, defaultBoundary} {
 		f.definitions[filter.name] = &definition{isRead: true, list: filter}
 		f.builtIn = append(f.builtIn, filter.name)
 	}
@@ -63,9 +63,9 @@ func (f *namedFilters) declare(name string, holder *section) {
 		holder.fail(name, "%v", err)
 	case trimmed != name:
 		holder.fail(name, "a filter's name cannot have spaces around it")
-	case slices.Contains(f.builtIn, name):
+	case name == domainLocalName:
 		holder.fail(name, "is built in; give yours another name, and list %q in it to build on it", name)
-	case other != nil:
+	case other != nil && other.holder != nil: // a file from before default_boundary may have a filter of that name, and keeps it
 		holder.fail(name, "is also defined in %s; all files share the names of filters, so rename one", other.holder.document.name)
 	case isDottedName(holder.values[name]):
 		holder.fail(name, `is no rule; a name with a dot in it needs quotes, such as "a.b" = [...]`)

@@ -3,6 +3,8 @@ package simulation
 import (
 	"testing"
 	"time"
+
+	"sagw/internal/vpn/rpmap"
 )
 
 // sitesApart has a dual-homed site whose gateways each have a reflector of their own, and a site at the third.
@@ -29,5 +31,19 @@ func TestFailoverWaitsForTheLongWayRoundARing(t *testing.T) {
 			h.regain(230*time.Second, "rr1 reads from rr2")
 		},
 		checks: []string{"join after a failover", "flow after a failover"},
+	}.run(t)
+}
+
+// The reflector waits for a client that is restarting too, and the others keep the failed gateway's prefix until then.
+func TestLinkFailsWhileTheReflectorIsAway(t *testing.T) {
+	learns := customerLayout{learnsRP: rpmap.FromBSR}
+	scenario{
+		layout: layout{sites: []siteLayout{{isDualHomed: true}, {}, {blue: learns}}},
+		events: func(h *history) {
+			h.restart(400*time.Second, "rr1", time.Minute, noneLate)
+			h.restart(440*time.Second, "gw3a", 15*time.Second, noneLate)
+			h.lose(450*time.Second, "gw1b/blue has carrier")
+		},
+		checks: []string{"join after a failover"},
 	}.run(t)
 }

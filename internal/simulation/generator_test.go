@@ -109,6 +109,7 @@ func (d dice) chooseRouters(c *customerLayout, isDualHomed, hasBackDoor bool) {
 	c.hidesRP = !c.registers && !hasBackDoor && d.oneIn(3)
 	c.outer = router()
 	c.outer.believesOnlyRPs = d.oneIn(6)
+	c.outer.replaysToSender = d.oneIn(3)
 	c.outer.hasOneRPFPeer = d.oneIn(3)
 	// With a back door it would make a loop that no gateway can see (docs/redundancy.md).
 	c.outer.acceptsOwnRP = !hasBackDoor && d.oneIn(2)

@@ -12,7 +12,7 @@ const (
 	// longestRestart leaves the time to connect again within restart_time.
 	longestRestart = restartTime - 30*time.Second
 	// restartShadow is how long after a gateway stops its restart may still be under way.
-	restartShadow = restartTime + 150*time.Second + recovery
+	restartShadow = restartTime + endOfRIBDelay + recovery
 	// msdpDelay is longer than a gateway waits for Registers, and leaves the time to connect within end_of_rib_delay.
 	msdpDelay = 100 * time.Second
 )

@@ -81,9 +81,10 @@ type receiverLayout struct {
 }
 
 type routerLayout struct {
-	cacheTime  time.Duration // 210 s if zero
-	repeats    bool          // it advertises its cache on its own timer, rather than passing refreshes on
-	meshedWith bool          // it has both gateways in one mesh group
+	cacheTime       time.Duration // 210 s if zero
+	repeats         bool          // it advertises its cache on its own timer, rather than passing refreshes on
+	replaysToSender bool          // a new session gets the whole cache, even what came from that peer
+	meshedWith      bool          // it has both gateways in one mesh group
 
 	believesOnlyRPs bool // it has no peer-RPF setting, so a gateway must name itself as the RP
 	acceptsOwnRP    bool // from a gateway, as RFC 9081 section 3 asks

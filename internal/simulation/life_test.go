@@ -36,7 +36,7 @@ func (h *history) live() {
 	}
 	n.stop()
 
-	if n.firstFailure() == "" {
+	if n.firstFailure() == "" && !slices.ContainsFunc(slices.Collect(n.customers), (*customer).contestsSources) {
 		n.compareWithFresh(busy, func(fresh *network) {
 			time.Sleep(n.vanishTime()) // gateways that start together may believe an echo at first
 			fresh.checkSilence()
@@ -101,6 +101,12 @@ func (n *network) compareWithFresh(old stage, settle func(fresh *network)) {
 		n.fail("history shows: only after it:\n  %s\nonly when fresh:\n  %s", old.portrait.without(p), p.without(old.portrait))
 	}
 	n.kept["equal to a fresh gateway"]++
+}
+
+// contestsSources is true at one end of a back door, if a gateway there must take the other end's SAs for a move, or its own
+// site's for an echo. Then both ends announce the source, and the one that came second has the mark.
+func (c *customer) contestsSources() bool {
+	return c.partner != nil && (len(c.attachments) > 1 || c.hasSiteOfOrigin || c.attachments[0].rewrites)
 }
 
 // withdrawAll stops all traffic, and has every speaker take back its routes.

@@ -21,8 +21,9 @@ const (
 	// moveTime is how long a source that has moved may take.
 	moveTime = 5 * time.Second
 
-	restartTime = 120 * time.Second
-	staleTime   = 360 * time.Second
+	restartTime   = 120 * time.Second
+	endOfRIBDelay = 150 * time.Second
+	staleTime     = 360 * time.Second
 	// routeAfterlife is how long a route may outlive a failure: the hold time, and then graceful restart.
 	routeAfterlife = 90*time.Second + restartTime + staleTime
 
@@ -150,6 +151,9 @@ func (n *network) corePaths(from, to *speaker) (paths []corePath) {
 func (n *network) everyPath(from, to *speaker) (all corePath) {
 	for _, path := range append(n.corePaths(from, to), n.detours(from, to)...) {
 		all.needs = append(all.needs, path.needs...)
+		for _, reflector := range path.excused { // what was withdrawn while it was away goes with its End-of-RIB
+			all.needs = append(all.needs, reflector.settledAfter(endOfRIBDelay+quick))
+		}
 		all.delay = max(all.delay, path.delay)
 	}
 	return all

@@ -139,6 +139,10 @@ func (s *session) Up() {
 	s.router.network.locked(func() {
 		s.up = true
 		s.router.advertise(true, []*session{s})
+		if s.router.replaysToSender && s.toGateway {
+			s.outbox = slices.AppendSeq(s.outbox, maps.Keys(s.cache))
+			s.peer.Wake()
+		}
 	})
 }
 

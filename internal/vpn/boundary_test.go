@@ -50,6 +50,19 @@ func (b *bench) expectKeptIn(sg meshgroup.SG, state joins.State) {
 	}
 }
 
+func TestRegisterIsNotCopiedToAMemberBeyondTheBoundary(t *testing.T) {
+	const toMember = "register from 10.0.9.2 to 10.0.9.3"
+	b := newBench(t, withAnycast+withPIM+withBoundary)
+	b.register(ce, ourRP, local)
+	b.expect(0, registerStop, toMember)
+
+	toOtherSite := prefixRoute(rd(2))
+	toOtherSite.Prefix = netip.MustParsePrefix("10.0.9.3/32")
+	b.route(toOtherSite, pathFrom(ip("192.0.2.2")))
+	b.register(ce, ourRP, local)
+	b.expect(0, registerStop)
+}
+
 func (b *bench) ceJoins(sg meshgroup.SG) {
 	set := pim.GroupSet{Group: sg.Group, Joins: []pim.Source{{Address: sg.Source}}}
 	b.fromCE(&pim.JoinPrune{Upstream: ourLink, HoldTime: pim.Forever, Groups: []pim.GroupSet{set}})

@@ -52,7 +52,9 @@ func (v *VPN) learnRegister(p pim.Packet) (isTaken bool) {
 		return false
 	}
 	for _, copied := range rp.Copies(p) {
-		v.queuePIM(copied)
+		if v.sources.MayCross(sg) || !v.isAcrossCore(copied.Destination) {
+			v.queuePIM(copied)
+		}
 	}
 	if isFirstPacket {
 		v.encapsulateFirstPacket(event, register.Packet)

@@ -102,7 +102,7 @@ func Decide(site Site, sa SA, routes []Route) Verdict {
 		return Hold
 	case closest == expected && !sa.keepsItsRoute():
 		return Hold
-	case sa.Was != Announce && !sa.JustCame:
+	case closest == expected, sa.Was != Announce && !sa.JustCame:
 		return Mark
 	case sa.Sender.IsAtSite() && !site.HasPartner:
 		return Announce

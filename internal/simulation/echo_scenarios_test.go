@@ -1,0 +1,87 @@
+package simulation
+
+import (
+	"testing"
+	"time"
+
+	"sagw/internal/vpn/rpmap"
+)
+
+// reflecting is a router that passes on whatever a gateway sends, and repeats its cache.
+var reflecting = routerLayout{repeats: true, acceptsOwnRP: true}
+
+// Each site's echo could renew another's mark, and marked routes come and go for ever.
+func TestAnycastSitesThatReflectComeToRest(t *testing.T) {
+	site := func(outer routerLayout) siteLayout {
+		gateways := [2]attachmentLayout{{peerSettings: defaultPeer}, {peerSettings: inMeshGroup}}
+		inner := []routerLayout{reflecting, reflecting}
+		return siteLayout{isDualHomed: true, blue: customerLayout{hasSiteOfOrigin: true, inner: inner, outer: outer, gateways: gateways, moreFlows: 2}}
+	}
+	withOneRPFPeer := reflecting
+	withOneRPFPeer.hasOneRPFPeer = true
+	scenario{
+		layout:        layout{blue: vpnLayout{sharesRP: true}, sites: []siteLayout{site(reflecting), site(withOneRPFPeer), site(reflecting)}},
+		startsWithout: []string{"gw2b/blue has no route_rate"},
+		events:        func(h *history) { h.move(300*time.Second, "blue", 10*time.Second) },
+		checks:        []string{"a quiet network is silent", "equal to a fresh gateway"},
+	}.run(t)
+}
+
+// The restarted gateway hears its partner's SA for a route that names no RP, before it has that route.
+func TestEchoOfALearnedRPComesBeforeBGPIsBack(t *testing.T) {
+	learns := customerLayout{hasSiteOfOrigin: true, learnsRP: rpmap.FromAutoRP, outer: reflecting}
+	learns.gateways = [2]attachmentLayout{{peerSettings: inMeshGroup}, {peerSettings: inMeshGroup}}
+	scenario{
+		layout: layout{sites: []siteLayout{{isDualHomed: true, blue: learns}, {blue: learns}}},
+		events: func(h *history) { h.restart(200*time.Second, "gw1b", 5*time.Second, bgpLate) },
+		checks: []string{"SA with the RP from auto_rp"},
+	}.run(t)
+}
+
+// The router replays what the gateway itself has sent.
+func TestSingleGatewayHearsItsOwnSAsAfterARestart(t *testing.T) {
+	learns := customerLayout{learnsRP: rpmap.FromAutoRP, outer: routerLayout{repeats: true, replaysToSender: true}}
+	scenario{
+		layout: layout{sites: []siteLayout{{blue: learns}, {blue: learns}}},
+		events: func(h *history) {
+			h.lose(150*time.Second, "blue 10.2.1.1 sends")
+			h.restart(320*time.Second, "gw1a", 5*time.Second, bgpLate)
+		},
+		checks: []string{"SA with the RP from auto_rp", "stopped source at a gateway"},
+	}.run(t)
+}
+
+// gw1a lacks the foreign PE's route, so it hears of that source only by its partner's SA.
+func TestOnlyOneGatewayRewritesAndASessionIsCut(t *testing.T) {
+	rewrites := customerLayout{gateways: [2]attachmentLayout{{}, {rewrites: true}}, outer: reflecting, learnsRP: rpmap.FromAutoRP}
+	scenario{
+		layout: layout{core: fullMesh, sites: []siteLayout{{isDualHomed: true, blue: rewrites}, {blue: customerLayout{learnsRP: rpmap.FromAutoRP}}}},
+		events: func(h *history) {
+			h.lose(200*time.Second, "gw1a is wired to foreign")
+			h.restart(700*time.Second, "gw2a", 3*time.Second, noneLate)
+		},
+		checks: []string{"SA with the RP from auto_rp", "equal to a fresh gateway"},
+	}.run(t)
+}
+
+// The two gateways have one originator id, so only their sessions' addresses show that they are partners.
+func TestPartnersWithOneOriginatorIDBothAnnounce(t *testing.T) {
+	site := customerLayout{hidesRP: true, gateways: [2]attachmentLayout{{originator: 1}, {originator: 1}}}
+	scenario{
+		layout: layout{sites: []siteLayout{{isDualHomed: true, blue: site}, {}}},
+		events: func(h *history) { h.inspect(300 * time.Second) },
+		checks: []string{"route at another PE"},
+	}.run(t)
+}
+
+// The gateway holds the Register for minutes after the move, and the site's other RP discards the shared address.
+func TestRegisteredSourceMovesAway(t *testing.T) {
+	scenario{
+		layout: layout{sites: []siteLayout{{blue: customerLayout{registers: true, inner: []routerLayout{{}}}}, {}}},
+		events: func(h *history) {
+			h.move(300*time.Second, "blue", 10*time.Second)
+			h.inspect(330 * time.Second)
+		},
+		checks: []string{"source at a C-RP"},
+	}.run(t)
+}
