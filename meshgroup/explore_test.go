@@ -3,19 +3,21 @@ package meshgroup
 import (
 	"flag"
 	"fmt"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
 )
 
 var (
-	exploreAll    = flag.Bool("explore-all", false, "explore every design, not a sample")
+	exploreEvery  = flag.Int("explore-every", 0, "explore every nth of all designs, and not just two")
 	exploreFaults = flag.Int("explore-faults", 1, "how many faults the explorer causes")
 )
 
+const sourceChanges = 3
+
 // The bounds that docs/redundancy.md states, in whole minutes from the last change.
 const (
-	sourceChanges = 3
 	deadWithin    = 14
 	settledWithin = 20
 	afterFault    = 9
@@ -24,10 +26,8 @@ const (
 // TestEchoRuleInEveryState visits every state that a small network can reach while its source starts, moves and stops,
 // and a gateway fails, each in any minute and in any order.
 func TestEchoRuleInEveryState(t *testing.T) {
-	for i, d := range designs() {
-		if !*exploreAll && i%67 != 0 {
-			continue
-		}
+	defer debug.SetGCPercent(debug.SetGCPercent(300))
+	for _, d := range chosenDesigns() {
 		t.Run(d.String(), func(t *testing.T) {
 			e := explore(d)
 			if e.problem != "" {
@@ -36,6 +36,26 @@ func TestEchoRuleInEveryState(t *testing.T) {
 			t.Logf("%d states; a dead source goes within %d min, and routes settle within %d", len(e.seen), e.longestDeath, e.longestSettling)
 		})
 	}
+}
+
+func TestExplorerFindsTheLoopThatNoGatewayCanSee(t *testing.T) {
+	d := design{Sites: []layout{single, twoRouters}, RPs: ownUnlisted, Lenient: true}
+	if problem := explore(d).problem; !d.hidesALoop() || problem != "a dead source lasts for ever" {
+		t.Errorf("found %q", problem)
+	}
+}
+
+func chosenDesigns() (chosen []design) {
+	if *exploreEvery == 0 {
+		return []design{
+			{Sites: []layout{single, pair}, RPs: peerIsRP, Rewriting: 1, MeshGroup: true},
+			{Sites: []layout{single, pair}, RPs: sharedListed, Lenient: true},
+		}
+	}
+	for run := range slices.Chunk(designs(), *exploreEvery) {
+		chosen = append(chosen, run[len(run)-1])
+	}
+	return chosen
 }
 
 func designs() (all []design) {
