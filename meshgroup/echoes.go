@@ -178,15 +178,20 @@ func (t *Table) SetBGPSynced(synced bool) {
 	if synced != t.bgpSynced && t.unproven > 0 {
 		t.recheck = 1
 	}
-	t.bgpSynced = synced
+	t.bgpSynced, t.bgpIsGone = synced, false
 	t.forgetPrecedent()
 }
+
+// GiveUpOnBGP is for when BGP has not been synced for so long that no peer keeps the table's routes. Those that may be
+// echoes are then withdrawn, and wait as they do after a start.
+func (t *Table) GiveUpOnBGP() { t.bgpIsGone, t.recheck = true, 1 }
 
 // awaitsBGP reports whether it is too early to tell if a local origin is an echo.
 func (t *Table) awaitsBGP(e *entry, local *via) bool {
 	needsSync := !t.bgpSynced && local.mayBeEcho()
-	if needsSync && local.wasHeld {
-		return true // the route went with our last session, and will be back with the next
+	// What was held back lost its route with our last session, and will have it again with the next.
+	if needsSync && (local.wasHeld || t.bgpIsGone) {
+		return true
 	}
 	return !e.isRouteOf(local) && (local.isWaiting || needsSync)
 }

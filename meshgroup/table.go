@@ -84,6 +84,7 @@ type Table struct {
 	looksAtFlows bool
 	boundary     boundary
 	limits       limits
+	bgpIsGone    bool
 	bgpSynced    bool
 
 	announced               int

@@ -85,3 +85,11 @@ func TestRegisteredSourceMovesAway(t *testing.T) {
 		checks: []string{"source at a C-RP"},
 	}.run(t)
 }
+
+func TestPartnerWithoutBGPEndsAsAFreshOne(t *testing.T) {
+	scenario{
+		layout: layout{sites: []siteLayout{{isDualHomed: true, blue: customerLayout{hidesRP: true}}, {}}},
+		events: func(h *history) { h.lose(200*time.Second, "gw1a is wired to rr1") },
+		checks: []string{"equal to a fresh gateway"},
+	}.run(t)
+}

@@ -18,7 +18,7 @@ type portrait []string
 
 func (n *network) portrait() (p portrait) {
 	for _, node := range n.nodes {
-		if node.show != nil && !node.cannotTellEchoes() {
+		if node.show != nil {
 			for _, line := range node.portrait() {
 				p = append(p, node.name+": "+line)
 			}
@@ -26,15 +26,6 @@ func (n *network) portrait() (p portrait) {
 	}
 	slices.Sort(p)
 	return p
-}
-
-// cannotTellEchoes is true for a gateway that has no BGP session, and hears SAs with an RP that it does not know. It must
-// keep their routes for a peer that is restarting (RFC 4724), where a fresh one waits for what they may be the echo of.
-func (n *node) cannotTellEchoes() bool {
-	hasBGP := slices.ContainsFunc(n.bgp.Peers(), func(s bgp.PeerStatus) bool { return s.State == bgp.Established })
-	return !hasBGP && slices.ContainsFunc(n.attachments, func(a *attachment) bool {
-		return a.customer.hidesRP || a.customer.partner != nil || len(a.customer.attachments) > 1
-	})
 }
 
 func (n *node) portrait() (lines []string) {

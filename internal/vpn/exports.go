@@ -20,8 +20,8 @@ const (
 	maxCachedRPs = 1024
 	// rdOverlap lets a source's route under a new RD reach every site before the old one is withdrawn.
 	rdOverlap = 5 * time.Second
-	// rdOverlapWithoutBGP takes its place while BGP is down. It outlasts a peer's graceful restart.
-	rdOverlapWithoutBGP = 10 * time.Minute
+	// longestRestart outlasts a peer's graceful restart. It takes the place of rdOverlap while BGP is down.
+	longestRestart = 10 * time.Minute
 )
 
 // Most VPNs are idle at any moment, so they share the buffers.
@@ -116,7 +116,7 @@ func (v *VPN) exportSources(changes []meshgroup.RouteChange, set RouteSetter) {
 }
 
 func (v *VPN) planRetirement() {
-	overlap := rdOverlapWithoutBGP
+	overlap := longestRestart
 	if v.imports.synced {
 		overlap = rdOverlap
 	}

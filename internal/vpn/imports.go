@@ -16,20 +16,31 @@ const askInterval = 2 * time.Second
 
 // imports is the state of the routes that come in from BGP.
 type imports struct {
-	synced  bool
-	askAt   time.Time // when to ask for the routes that were refused; zero if there is no need
-	askedAt time.Time
-	paths   []*mvpnsa.Path // reused from call to call
+	synced   bool
+	giveUpAt time.Time // zero unless BGP has been lost
+	askAt    time.Time // when to ask for the routes that were refused; zero if there is no need
+	askedAt  time.Time
+	paths    []*mvpnsa.Path // reused from call to call
 }
 
 // SetBGPSynced records whether a BGP peer has sent all its routes.
 func (v *VPN) SetBGPSynced(now time.Time, synced bool) {
 	v.now = now
-	v.imports.synced = synced
+	v.imports.synced, v.imports.giveUpAt = synced, time.Time{}
+	if !synced {
+		v.imports.giveUpAt = now.Add(longestRestart)
+	}
 	if !v.exports.retireAt.IsZero() {
 		v.planRetirement()
 	}
 	v.sources.SetBGPSynced(synced)
+}
+
+func (v *VPN) giveUpOnBGPIfDue() {
+	if hasCome(v.imports.giveUpAt, v.now) {
+		v.imports.giveUpAt = time.Time{}
+		v.sources.GiveUpOnBGP()
+	}
 }
 
 // ExpectRoute may be called for a batch of routes before ImportRoute is. It makes that faster, and has no other effect.

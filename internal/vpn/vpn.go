@@ -147,6 +147,7 @@ func (v *VPN) Advance(now time.Time) {
 		v.followHealth()
 	}
 	v.retireOldRDsIfDue()
+	v.giveUpOnBGPIfDue()
 	v.followDRElections()
 	v.igmp.router.Advance(now)
 	v.advanceRPs()
@@ -172,6 +173,7 @@ func (v *VPN) Deadline() (deadline time.Time, ok bool) {
 	consider(v.now, v.site.reassess)
 	consider(v.rps.table.Deadline())
 	consider(v.rps.early.deadline(v.now))
+	consider(v.imports.giveUpAt, !v.imports.giveUpAt.IsZero())
 	consider(v.sources.Deadline())
 	consider(v.now, v.site.recountDeaf)
 	consider(v.selective.Deadline())
