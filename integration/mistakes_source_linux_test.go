@@ -16,6 +16,13 @@ func (p plant) sourceSite(sections ...string) *lab.Gateway {
 	return g
 }
 
+// siteWithUnknownRP is a sourceSite whose SA waits for BGP, since it might be a reflected one.
+func (p plant) siteWithUnknownRP(sections ...string) *lab.Gateway {
+	g := p.start(append([]string{p.speaker(1)}, sections...)...)
+	p.crp(1).AnnounceAs(ip("10.9.9.9"), camera)
+	return g
+}
+
 // farSite starts gateway 2 as a peer of gateway 1.
 func (p plant) farSite(sections ...string) *lab.Gateway {
 	return p.start(append([]string{p.speaker(2), p.peer(1, "passive = true")}, sections...)...)
@@ -43,6 +50,15 @@ var sourceMistakes = []mistake{
 	{"BGP is down", func(p plant) look {
 		return ask(p.sourceSite(p.peer(2), p.vpn(1)), "show sources")
 	}, `\ds +\(not to BGP: peer_down\)$`, "Fix: Run sagw show peers"},
+	{"BGP is down, and the SA names an unknown RP", func(p plant) look {
+		return ask(p.siteWithUnknownRP(p.peer(2), p.vpn(1)), "show sources")
+	}, `\(not to BGP: peer_down\)$`, "Fix: Run sagw show peers"},
+	{"BGP is down, and the SA names an unknown RP, in explain", func(p plant) look {
+		return ask(p.siteWithUnknownRP(p.peer(2), p.vpn(1)), explainCamera)
+	}, `(?s)bgp - peer_down.*Peers that are down:\n  bgp \S+102 .*connection refused`, "Fix: Run sagw show peers"},
+	{"no BGP peer, and the SA names an unknown RP", func(p plant) look {
+		return ask(p.siteWithUnknownRP(p.vpn(1)), "show sources")
+	}, `\(not to BGP: no_bgp_peer\)$`, `Fix: Add a \[\[bgp.peer\]\]`},
 	{"no BGP peer", func(p plant) look {
 		return ask(p.sourceSite(p.vpn(1)), "show sources")
 	}, `\(not to BGP: no_bgp_peer\)$`, `Fix: Add a \[\[bgp.peer\]\]`},

@@ -79,6 +79,7 @@ func TestStatusPageOfABusyGateway(t *testing.T) {
 	b.see("#totals", "VPNs 2 1 in trouble BGP peers up 1 of 2 1 down MSDP peers up 2 of 3 1 down .* Sources 41 Joins 1 1 waiting")
 	b.see("#wrong", "1 BGP peer down 192.0.2.101: .*"+regexp.QuoteMeta(markup)+".*1 MSDP peer down 198.51.100.2 in blue")
 	b.see("#wrong", "1 VPN with a PE in rpt-spt mode .*1 join waiting blue: .* Fix: ")
+	b.see("#bgp", "The counts include address routes")
 	b.see("#bgp", "192.0.2.101 .*"+regexp.QuoteMeta(markup)+".*192.0.2.100 rr1 established")
 	b.see("#joins", `blue \(10.7.0.1, 239.7.7.7\) waiting .* Fix: `)
 

@@ -61,6 +61,8 @@ type Route struct {
 	ImportedBy  []string     `json:"imported_by"`
 	Stale       bool         `json:"stale,omitempty"`
 	Passage     *Passage     `json:"asbr,omitempty"` // at an ASBR, if the route is for it to pass on
+
+	GatewayAddress *GatewayAddress `json:"gateway_address,omitempty"` // if the S-PMSI route is an address route
 }
 
 // A Join is the join state of one flow. A (*,G) row has no source.

@@ -90,23 +90,40 @@ func Routes(w io.Writer, body io.Reader) error { return routeLayout().printJSON(
 func routeLayout() layout[api.Route] {
 	type r = api.Route
 	once := firstOfEach()
-	return annotated(func(r *r) []string { return once(whyNotPassed(r)) },
+	return annotated(func(r *r) []string {
+		return append(once(when(r.GatewayAddress != nil, addressRouteNote)), once(whyNotPassed(r))...)
+	},
 		column[r]{"FAMILY", func(r *r) string { return r.Family }},
-		column[r]{"TYPE", func(r *r) string { return r.Type }},
+		column[r]{"TYPE", routeType},
 		column[r]{"RD", func(r *r) string { return r.RD }},
 		column[r]{"ROUTE", routeKey},
 		column[r]{"NEXT HOP", func(r *r) string { return address(r.NextHop) }},
 		column[r]{"FROM", func(r *r) string { return words(address(r.Peer), labelled("VPN", r.VPN), when(r.Stale, "(stale)")) }},
 		column[r]{"IMPORTED BY", func(r *r) string { return strings.Join(r.ImportedBy, ",") }},
-		column[r]{"ATTRIBUTES", func(r *r) string {
-			return words(strings.Join(r.Communities, " "), r.Tunnel, labelled("AS path", r.ASPath), passage(r.Passage))
-		}},
+		column[r]{"ATTRIBUTES", func(r *r) string { return words(routeAttributes(r), labelled("AS path", r.ASPath), passage(r.Passage)) }},
 	)
+}
+
+func routeType(r *api.Route) string {
+	if r.GatewayAddress != nil {
+		return addressRouteType
+	}
+	return r.Type
+}
+
+func routeAttributes(r *api.Route) string {
+	if r.GatewayAddress != nil {
+		return addressAttributes(r.GatewayAddress)
+	}
+	return words(strings.Join(r.Communities, " "), r.Tunnel)
 }
 
 func routeKey(r *api.Route) string {
 	if r.Prefix.IsValid() {
 		return r.Prefix.String()
+	}
+	if r.GatewayAddress != nil {
+		return words(address(r.GatewayAddress.Address), "of", address(r.Originator))
 	}
 	if r.Type == "spmsi" || r.Root.IsValid() {
 		return words(flow(r.Source, r.Group), labelled("of", address(r.Root)), "from", address(r.Originator))

@@ -28,7 +28,7 @@ func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp
 			v.Inspect(func(view gateway.View) { row.Warnings = view.Warnings(b.gateway.Speaker()).Sentences })
 		}
 	}
-	if !row.Active {
+	if !row.Active || e.Source.Route.Reason == drop.EchoWait {
 		row.PeersDown = slices.AppendSeq(row.PeersDown, only(b.Peers(api.Filter{VPN: row.VPN}), (*api.Peer).IsDown))
 	}
 

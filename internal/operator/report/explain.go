@@ -116,6 +116,9 @@ func originRow(o *meshgroup.Origin) api.Origin {
 
 func (b *Backend) deliveries(v gateway.View, e *vpn.Explanation) (rows []api.Delivery) {
 	route := e.Source.Route
+	if route.Reason == drop.EchoWait {
+		route.Reason = causeOfWait(v.Reach(b.gateway.Speaker()), e.Source.SG)
+	}
 	switch {
 	case route.Reason != drop.None:
 		rows = append(rows, deliveryRow(api.BGP, route))

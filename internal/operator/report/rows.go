@@ -51,6 +51,9 @@ func sourceRow(vpnName string, reach *vpn.Reach, s *meshgroup.Source) api.Source
 		Expires: chosen.Expires, Origins: len(s.Origins), Announced: s.Route.Reason == drop.None, SentTo: []netip.Addr{},
 	}
 	peers, why := reach.OfSource(s)
+	if why == drop.EchoWait {
+		why = causeOfWait(reach, s.SG)
+	}
 	row.BGPPeers = peers
 	if why != drop.LearnedFromBGP {
 		row.NotInBGP = api.ReasonOf(why)
@@ -65,6 +68,12 @@ func sourceRow(vpnName string, reach *vpn.Reach, s *meshgroup.Source) api.Source
 		row.Only = kind.String()
 	}
 	return row
+}
+
+// causeOfWait names what would keep a waiting source out of BGP anyway. With every session down, the wait never ends.
+func causeOfWait(reach *vpn.Reach, sg meshgroup.SG) drop.Reason {
+	_, why := reach.OfSource(&meshgroup.Source{SG: sg})
+	return cmp.Or(why, drop.EchoWait)
 }
 
 func routeRow(r *bgp.Route) api.Route {
@@ -85,6 +94,9 @@ func routeRow(r *bgp.Route) api.Route {
 	}
 	if r.Type == mvpnsa.SourceActive {
 		row.Originator = r.Attrs.Originator()
+	}
+	if vpn.IsAddressRoute(&r.NLRI.NLRI) {
+		row.GatewayAddress = gatewayAddress(r)
 	}
 	return row
 }

@@ -83,13 +83,17 @@ function dropLine({ reason, count: times, vpns }) {
     vpns > 0 && toList({ cause: `dropped-${reason.name}` }, "", `in ${count(vpns, "VPN")}`), note(reason.text));
 }
 
+// Without this, a route on a network with no source looks like a fault.
+const addressRoutes = "The counts include address routes. With these each gateway tells the others its addresses at its site, " +
+  "so that they recognise its reflected SAs.";
+
 export function showOverview(o) {
   const { status } = o, causes = o.causes ?? [];
   document.title = words(causes.length > 0 && `(${causes.length})`, "sagw", status.router_id);
   show(byId("gateway"), phrases(status.router_id, `AS ${status.asn}`, status.version, `started ${time(status.started)}`));
   show(byId("totals"), tiles(o.totals));
   show(byId("wrong"), causes.length > 0 ? causes.map(causeLine) : html("li", {}, html("span", { class: "state up" }, "Nothing is wrong")));
-  show(byId("bgp"), o.bgp_peers ? peerTable("bgp", "BGP peers", o.bgp_peers) : note("The config has no BGP peers."));
+  show(byId("bgp"), o.bgp_peers ? [peerTable("bgp", "BGP peers", o.bgp_peers), note(addressRoutes)] : note("The config has no BGP peers."));
   show(byId("drops"), o.drops ? o.drops.map(dropLine) : html("li", { class: "note" }, "Nothing has been dropped."));
   showList(o, causes);
 }
