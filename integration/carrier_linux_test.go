@@ -42,15 +42,15 @@ func TestThreeGatewaysBehindReflectors(t *testing.T) {
 	rps[2].Announce(lab.NthFlow(3))
 	rps[0].WaitFor(t, lab.NthFlow(3), p.Addr(3))
 	lab.Eventually(t, "gateway 2 has both sources by both reflectors", func() bool {
-		return len(gateways[1].Routes("")) == 4 && len(rps[1].HeardSince(time.Time{})) == 2
+		return len(gateways[1].SourceRoutes("")) == 4 && len(rps[1].HeardSince(time.Time{})) == 2
 	})
-	if routes := gateways[2].Routes(""); len(routes) != 1 {
+	if routes := gateways[2].Routes(""); len(routes) != 1 || routes[0].VPN != "blue" {
 		t.Errorf("RT Constraint let through %+v", routes)
 	}
 
 	before := gateways[1].Peers("vpn=blue")[2].Sent["source_active"]
 	first.Stop(syscall.SIGKILL)
-	lab.Eventually(t, "the lost reflector's routes have gone", func() bool { return len(gateways[1].Routes("")) == 2 })
+	lab.Eventually(t, "the lost reflector's routes have gone", func() bool { return len(gateways[1].SourceRoutes("")) == 2 })
 	if after := gateways[1].Peers("vpn=blue")[2].Sent["source_active"]; after != before || gateways[1].VPN().Sources != 2 {
 		t.Errorf("losing a reflector caused %d SA messages", after-before)
 	}
@@ -121,7 +121,7 @@ local_address = "127.0.0.9"
 		`source_active +0:0 +\(10.1.0.10, 239.1.1.1\) +2001:db8::1 .*internet +rp-address:127.0.0.1 AS path 65001$`,
 		`ipv4_multicast +prefix +0:0 +10.1.0.0/16 +2001:db8::1 .*source-as:65001 route-import:\[2001:db8::1\]:0 AS path 65001$`,
 		`source_tree_join +0:0 +\(10.1.0.10, 239.1.1.1\) AS 65001 +2001:db8::2 .*target:\[2001:db8::1\]:0$`)
-	capture.Expect("bgp.mcast_vpn_nlri_route_type == 5", "ipv6.tclass.dscp=48", "ipv6.hlim=255", "bgp.mcast_vpn_nlri_rd=0000000000000000",
+	capture.ExpectBGP([]string{"bgp.mcast_vpn_nlri_route_type=5"}, "ipv6.tclass.dscp=48", "ipv6.hlim=255", "bgp.mcast_vpn_nlri_rd=0000000000000000",
 		"bgp.update.path_attribute.mp_reach_nlri.afi=1", "bgp.update.path_attribute.mp_reach_nlri.next_hop=1020010db8000000000000000000000001")
 }
 

@@ -88,9 +88,9 @@ var configMistakes = []mistake{
 	{"check: a rule after a catch-all", func(p plant) look {
 		return p.checkOfVPN(p.vpn(1), "filter_in = [{ action = 'deny' }, { action = 'permit', source = '10.1.0.0/16' }]")
 	}, `filter_in\[1\]: can never match`, "move it before that rule"},
-	{"check: a mesh group without the redundant gateway", func(p plant) look {
-		return p.checkOfVPN(p.vpn(1, "site_of_origin = '65000:101'"), "mesh_group = 'site'")
-	}, "redundant gateway is not a member", "put both gateways and the peer in one mesh group"},
+	{"check: an rpf_for that covers other sites", func(p plant) look {
+		return p.checkOfVPN(p.vpn(1, "site_of_origin = '65000:101'"), "rpf_for = '10.0.0.0/8'")
+	}, "10.0.0.0/8 probably covers other sites' RPs", "list only this site's RPs"},
 	{"check: a key as a router spells it", func(p plant) look {
 		return p.checkOfVPN(p.vpn(1), "mesh-group = 'site'")
 	}, "mesh-group: unknown key", `did you mean mesh_group\?`},

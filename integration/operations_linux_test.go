@@ -62,11 +62,11 @@ func expectFilteredSources(t *testing.T, g *lab.Gateway, peer netip.Addr) {
 // expectJSONFields looks at real rows, because the field names are a promise.
 func expectJSONFields(t *testing.T, g *lab.Gateway) {
 	for what, want := range map[string]string{
-		"sources": "announced bgp_peers expires group only origin origins peer rp sent_to source vpn",
-		"routes":  "communities family group imported_by local_pref next_hop originator rd rp source type vpn",
+		"sources":                    "announced bgp_peers expires group only origin origins peer rp sent_to source vpn",
+		"routes --group 239.0.0.0/8": "communities family group imported_by local_pref next_hop originator rd rp source type vpn",
 	} {
 		var rows []map[string]json.RawMessage
-		lab.Check(t, json.Unmarshal([]byte(g.CLI("show", what, "--json")), &rows))
+		lab.Check(t, json.Unmarshal([]byte(g.CLI(strings.Fields("show "+what+" --json")...)), &rows))
 		got := strings.Join(slices.Sorted(maps.Keys(rows[0])), " ")
 		if got != want {
 			t.Errorf("%s has the fields %s", what, got)
@@ -123,9 +123,9 @@ func TestClear(t *testing.T) {
 
 	c := p.start(p.speaker(3), strings.Replace(p.vpn(3), "sa_hold_time = 3", "", 1))
 	lab.Dial(t, lab.Loopback, p.Addr(3), p.msdpOf(3)).Send(lab.SAs(p.Addr(3), 9, camera, lab.Flow{Source: camera.Source, Group: camera.Source}))
-	lab.Eventually(t, "the source is a route", func() bool { return len(c.Routes("")) == 1 })
+	lab.Eventually(t, "the source is a route", func() bool { return len(c.SourceRoutes("")) == 1 })
 	c.CLI("clear", "cache")
-	if len(c.Routes("")) != 0 || c.Metric("sagw_drops_total") != 1 {
+	if len(c.SourceRoutes("")) != 0 || c.Metric("sagw_drops_total") != 1 {
 		t.Errorf("routes after clearing the cache: %+v", c.Routes(""))
 	}
 	c.CLI("clear", "counters")
@@ -162,7 +162,8 @@ func TestReload(t *testing.T) {
 	}
 	lab.Eventually(t, "only the new RD is left", func() bool {
 		routes := b.Routes("peer=" + p.Addr(101).String())
-		return len(routes) == 2 && routes[0].RD == "65000:77" && routes[1].RD == "65000:77"
+		hasOldRD := func(r api.Route) bool { return r.RD != "65000:77" }
+		return len(routes) == 3 && !slices.ContainsFunc(routes, hasOldRD) // two sources and an address
 	})
 
 	for want, config := range map[string]string{

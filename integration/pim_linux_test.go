@@ -121,6 +121,8 @@ register_filter = [{ action = "deny", source = "10.66.0.0/16" }]
 [vpn.msdp]
 local_address = "172.16.0.8"
 `+quickMSDP+`peer = [{ address = "172.16.0.2" }]`)
+	reflector := lab.DialBGP(t, host, ip("127.0.0.2"), endpoint("127.0.0.1:179"), 0)
+	reflector.Send(lab.BGPEndOfRIB) // until then a member's Null-Register might repeat a route that has yet to come
 	crp := lab.StartCRP(t, site, ip("172.16.0.2"), endpoint("172.16.0.8:639"))
 	v4, v6, from, rp, member := newDR(t, site, false), newDR(t, site, true), ip("172.16.0.1"), ip("172.16.0.9"), ip("172.16.0.3")
 
@@ -139,12 +141,13 @@ local_address = "172.16.0.8"
 	v4.waitFor("the copy for the Anycast-RP member", func(p pim.Packet) bool { return p.Destination == member && p.Source == ip("172.16.0.8") && p.TTL == 33 })
 	v4.register(member, ip("172.16.0.8"), ip("10.1.0.11"), camera.Group)
 	v6.register(ip("fd00::1"), ip("fd00::9"), ip("fd01::1"), ip("ff0e::1"))
+	lab.Eventually(t, "the sources are routes", func() bool { return len(g.SourceRoutes("")) == 3 })
 	expectText(t, g.CLI("show", "routes"), `ipv4_mvpn +source_active +65000:1 +\(10.1.0.10, 239.1.1.1\).* rp-address:172.16.0.9$`,
 		`\(10.1.0.11, 239.1.1.1\)`, `ipv6_mvpn +source_active +65000:1 +\(fd01::1, ff0e::1\).* target:65000:1$`)
 	crp.WaitFor(t, camera, rp)
 	g.WaitSources(0)
 
-	lab.DialBGP(t, host, ip("127.0.0.2"), endpoint("127.0.0.1:179"), 0).Send(lab.SARoutes(1, ip("10.9.9.9"), 1, lab.NthFlow(1)))
+	reflector.Send(lab.SARoutes(1, ip("10.9.9.9"), 1, lab.NthFlow(1)))
 	v4.waitFor("a remote source for the member", func(p pim.Packet) bool {
 		r, ok := p.Message.(*pim.Register)
 		return ok && r.Null && r.Source == lab.NthFlow(1).Source && p.Destination == member

@@ -182,7 +182,7 @@ func TestSoak(t *testing.T) {
 	t.Logf("faults: %v; all %d sources right at all sites %v after the last cure", counts, len(truth), time.Since(cured).Round(100*time.Millisecond))
 
 	for _, n := range reflectors {
-		lab.Eventually(t, "the reflector holds no route too many", func() bool { return len(n.Routes("")) == len(truth) })
+		lab.Eventually(t, "the reflector holds no route too many", func() bool { return len(n.Routes("")) == len(truth)+soakSites }) // and each site's address
 	}
 	for i, n := range s.nodes {
 		resident, _ := n.Resident()

@@ -137,6 +137,11 @@ func (g *Gateway) Senders(query string) []api.Sender { return list[api.Sender](g
 func (g *Gateway) Peers(query string) []api.Peer     { return list[api.Peer](g, "peers", query) }
 func (g *Gateway) VPNs() []api.VPN                   { return list[api.VPN](g, "vpns", "") }
 
+// SourceRoutes returns the Source Active routes among Routes.
+func (g *Gateway) SourceRoutes(query string) []api.Route {
+	return slices.DeleteFunc(g.Routes(query), func(r api.Route) bool { return r.Type != "source_active" })
+}
+
 // VPN returns the first VPN.
 func (g *Gateway) VPN() api.VPN { return g.VPNs()[0] }
 

@@ -40,11 +40,16 @@ func Flows(n, count int) []Flow {
 	return flows
 }
 
-// MSDPKeepAlive and BGPKeepAlive are those messages.
+// These are those messages. The End-of-RIB markers are for the families of BGPOpen.
 var (
 	MSDPKeepAlive = []byte{4, 0, 3}
 	BGPKeepAlive  = BGPMessage(4, nil)
+	BGPEndOfRIB   = slices.Concat(endOfRIB(1, 5), endOfRIB(2, 5), endOfRIB(1, 128))
 )
+
+func endOfRIB(afi, safi byte) []byte {
+	return BGPMessage(2, []byte{0, 0, 0, 6, 0x80, 15, 3, 0, afi, safi})
+}
 
 func append16(b []byte, n int) []byte { return encoding.BigEndian.AppendUint16(b, uint16(n)) }
 
