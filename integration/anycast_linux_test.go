@@ -18,9 +18,9 @@ func TestSourceMovesBetweenSitesWithOneRP(t *testing.T) {
 	g := p.start(p.speaker(1), p.peer(2, "passive = true"), p.vpn(1))
 	reflector := lab.DialBGP(t, lab.Loopback, p.Addr(102), p.firstBGP(), 0)
 	rp := lab.StartCRP(t, lab.Loopback, p.Addr(1), p.msdpOf(1))
-	reflector.Send(lab.SARoutes(1, ip(sharedRP), 1, camera))
+	reflector.Send(lab.SARoutes(1, ip(sharedRP), 1, camera), lab.BGPEndOfRIB)
 	rp.WaitFor(t, camera, ip(sharedRP))
-	_ = reflector.Close()
+	reflector.Send(lab.SARoutes(1, noRP, 1, camera))
 	g.WaitSources(0)
 
 	rp.AnnounceAs(ip(sharedRP), camera)
@@ -50,6 +50,27 @@ func TestOriginatorID(t *testing.T) {
 	lab.Eventually(t, "FRR has the source", func() bool { return frr.RPOf(camera) == "172.16.1.1" })
 }
 
+// FRR's SAs name the address that it peers from, and not the shared one, so the far FRR sees an RP that it has no route to.
+func TestAnycastRecipeNeedsRewriteRPBesideFRR(t *testing.T) {
+	t.Parallel()
+	core := lab.NewLAN(t)
+	home, far := newAnycastSite(t, core, 1), newAnycastSite(t, core, 2)
+	home.gateway.WaitUp(2)
+	far.gateway.WaitUp(2)
+	firstHop := newDR(t, home.sender, false)
+	home.sender.Shell(t, "ip addr add %s/24 dev lan; ip route add %s via 10.1.0.1", firstHopAddress, sharedRP)
+
+	registerWith(t, home.frr, firstHop, ip(sharedRP), camera)
+	lab.Eventually(t, "the far FRR has the source", far.hasFromGateway(camera))
+
+	far.gateway.Reload(strings.Replace(far.config, "rewrite_rp = true", "", 1))
+	next := lab.Flow{Source: camera.Source, Group: ip("239.2.2.2")}
+	registerWith(t, home.frr, firstHop, ip(sharedRP), next)
+	far.gateway.WaitSources(2)
+	expectText(t, far.gateway.CLI("explain", "10.1.0.10", "239.2.2.2"), `Sent:\n  msdp 172.16.2.9 with RP 172.16.1.9`)
+	lab.Throughout(t, 2*time.Second, "FRR discards the SA", func() bool { return far.frr.RPOf(next) == "" })
+}
+
 // anycastFRR is a router with the shared RP address, whose one MSDP peer is its gateway.
 func anycastFRR(site int) string {
 	return fmt.Sprintf("interface lo\n ip pim\ninterface lan\n ip pim\ninterface site\n ip pim\n"+
@@ -61,6 +82,7 @@ type anycastSite struct {
 	sender  lab.Host
 	frr     *lab.FRR
 	gateway *lab.Gateway
+	config  string
 	address string // of the gateway, towards FRR
 }
 
@@ -76,7 +98,8 @@ func newAnycastSite(t *testing.T, core lab.LAN, n int) anycastSite {
 	s.frr = lab.StartFRR(t, router, "pimd", anycastFRR(n))
 	others := slices.DeleteFunc([]int{1, 2, 3}, func(other int) bool { return other == n })
 	toSite := strings.NewReplacer("172.16.1.", fmt.Sprintf("172.16.%d.", n), `"192.0.2.1:1"`, fmt.Sprintf(`"192.0.2.%d:1"`, n))
-	s.gateway = lab.StartGateway(t, host, coreConfig(n, others...)+toSite.Replace(fenced(t, "docs/anycast-rp.md", "toml")[0]))
+	s.config = coreConfig(n, others...) + toSite.Replace(fenced(t, "docs/anycast-rp.md", "toml")[0])
+	s.gateway = lab.StartGateway(t, host, s.config)
 	return s
 }
 

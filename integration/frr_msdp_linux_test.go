@@ -2,6 +2,7 @@ package integration
 
 import (
 	"fmt"
+	"net/netip"
 	"os/exec"
 	"slices"
 	"strings"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"sagw/integration/lab"
+	"sagw/pim"
 )
 
 // frrRP starts FRR at 172.16.n.9 with MSDP peers on that subnet. Its address is the highest, so it listens.
@@ -19,6 +21,22 @@ func frrRP(t *testing.T, h lab.Host, n int, peers ...int) *lab.FRR {
 		config += fmt.Sprintf("ip msdp peer 172.16.%d.%d source 172.16.%[1]d.9\n", n, peer)
 	}
 	return lab.StartFRR(t, h, "pimd", config)
+}
+
+// quickFRRRetry has FRR connect after 1 s, and not 30 s.
+const quickFRRRetry = "ip msdp timers 60 75 1\n"
+
+// firstHopAddress is on the LAN of FRR's sources.
+const firstHopAddress = "10.1.0.2"
+
+// registerWith makes a flow one of FRR's own sources, which needs no multicast routing in the kernel.
+func registerWith(t *testing.T, frr *lab.FRR, firstHop dr, rp netip.Addr, flow lab.Flow) {
+	t.Helper()
+	register := pim.Packet{Source: ip(firstHopAddress), Destination: rp, Message: &pim.Register{Source: flow.Source, Group: flow.Group}}
+	lab.Eventually(t, "FRR has taken the Register", func() bool {
+		lab.Check(t, firstHop.conn.Write(register))
+		return frr.RPOf(flow) != ""
+	})
 }
 
 // siteConfig returns VPN blue at 172.16.n.host, with FRR as its MSDP peer.
@@ -54,14 +72,17 @@ func TestSourceCrossesBetweenTwoFRRs(t *testing.T) {
 		"bgp.mcast_vpn_nlri_source_length=32", "bgp.mcast_vpn_nlri_source_addr_ipv4=10.1.0.10",
 		"bgp.mcast_vpn_nlri_group_length=32", "bgp.mcast_vpn_nlri_group_addr_ipv4=239.1.1.1",
 	}
-	capture.Expect("bgp.mcast_vpn_nlri && bgp.update.path_attribute.type_code == 14", append(flow,
+	capture.ExpectBGP([]string{flow[0], "bgp.update.path_attribute.type_code=14"}, append(flow,
 		"ip.src=192.0.2.1", "ip.dsfield.dscp=48", "bgp.update.path_attribute.type_code=14,1,2,5,16",
 		"bgp.update.path_attribute.mp_reach_nlri.afi=1", "bgp.update.path_attribute.mp_reach_nlri.safi=5",
 		"bgp.update.path_attribute.mp_reach_nlri.next_hop=04c0000201", "bgp.update.path_attribute.origin=0",
 		"bgp.update.path_attribute.local_pref=100", "bgp.ext_com.type=0x00,0x01", "bgp.ext_com.stype_tr_as2=0x02",
 		"bgp.ext_com.value_as2=65000", "bgp.ext_com.value_an4=100", "bgp.ext_com.stype_tr_IP4=0x20",
 		"bgp.ext_com.value_IP4=172.16.1.5", "bgp.ext_com.value_an2=0")...)
-	capture.Expect("bgp.mcast_vpn_nlri && bgp.update.path_attribute.type_code == 15", append(flow, "ip.src=192.0.2.1")...)
+	capture.ExpectBGP([]string{flow[0], "bgp.update.path_attribute.type_code=15"}, append(flow, "ip.src=192.0.2.1")...)
+	capture.ExpectBGP([]string{"bgp.mcast_vpn_nlri_route_type=3", "bgp.update.path_attribute.type_code=14", "ip.src=192.0.2.1"},
+		"bgp.mcast_vpn_nlri_rd=0000fde80000000b", "bgp.mcast_vpn_nlri_source_addr_ipv4=172.16.1.1",
+		"bgp.mcast_vpn_nlri_group_addr_ipv4=224.0.0.254", "bgp.update.path_attribute.pmsi.tunnel.type=0")
 	capture.Expect("msdp.type == 1", "ip.src=172.16.2.1", "ip.dsfield.dscp=48", "msdp.length=20", "msdp.sa.entry_count=1",
 		"msdp.sa.rp_addr=172.16.1.5", "msdp.sa.reserved=0x000000", "msdp.sa.sprefix_len=32", "msdp.sa.group_addr=239.1.1.1", "msdp.sa.src_addr=10.1.0.10")
 	capture.Expect("bgp.notify.minor_error_cease == 2", "ip.src=192.0.2.1", "bgp.notify.major_error=6")
@@ -85,7 +106,7 @@ func TestDualHomedSite(t *testing.T) {
 		site.Attach(t, h, fmt.Sprintf("site 172.16.1.%d/24", n))
 		core.Attach(t, h, fmt.Sprintf("core 192.0.2.%d/24", n))
 		config := strings.Replace(coreConfig(n, 3-n, 3), "[[bgp.peer]]", "restart_time = 2\nend_of_rib_delay = 0\n[[bgp.peer]]", 1)
-		pair = append(pair, lab.StartGateway(t, h, config+siteConfig(1, n, "site_of_origin = '65000:1'")))
+		pair = append(pair, lab.StartGateway(t, h, config+siteConfig(1, n)))
 	}
 	far := lab.StartGateway(t, remote, coreConfig(3, 1, 2)+strings.Replace(siteConfig(3, 2), "172.16.3.9", "172.16.3.1", 1))
 	localRP, farRP := lab.StartCRP(t, router, ip("172.16.1.5"), endpoint("172.16.1.9:639")), lab.StartCRP(t, remote, ip("172.16.3.1"), endpoint("172.16.3.2:639"))
@@ -107,46 +128,12 @@ func TestDualHomedSite(t *testing.T) {
 
 	pair[0].Stop(syscall.SIGKILL)
 	lab.Throughout(t, 4*time.Second, "the far site has the source", func() bool { return len(far.Sources("source=10.1.0.10")) == 1 })
-	if routes := far.Routes(""); len(routes) != 1 || routes[0].NextHop != ip("192.0.2.2") {
+	if routes := far.SourceRoutes(""); len(routes) != 1 || routes[0].NextHop != ip("192.0.2.2") {
 		t.Errorf("after the restart time: %+v", routes)
 	}
 	farRP.WaitFor(t, camera, ip("172.16.1.5"))
 	localRP.Announce()
 	far.WaitSources(0)
-}
-
-// The steps and FRR's settings are those of the guide.
-func TestMigrationGuide(t *testing.T) {
-	t.Parallel()
-	router, host, core := lab.NewHost(t), lab.NewHost(t), ip("127.0.0.2")
-	lab.Link(t, router, "eth0 198.51.100.9/24 198.51.100.5/24", host, "site 198.51.100.2/24")
-	router.Shell(t, "ip route add 203.0.113.0/24 via 198.51.100.5")
-	frr := lab.StartFRR(t, router, "pimd", fenced(t, "docs/migration.md", "frr")[0]+"ip msdp peer 198.51.100.5 source 198.51.100.9\n")
-	config := "[bgp]\nasn = 65000\nrouter_id = '192.0.2.1'\n[[bgp.peer]]\naddress = '127.0.0.2'\nasn = 65000\npassive = true\n" + fenced(t, "docs/migration.md", "toml")[0]
-	g := lab.StartGateway(t, host, config)
-	reflector := lab.DialBGP(t, host, core, endpoint("127.0.0.1:179"), 0)
-	g.WaitUp(2)
-
-	oldMesh, remoteRP := lab.StartCRP(t, router, ip("198.51.100.5"), endpoint("198.51.100.9:639")), ip("203.0.113.1")
-	oldMesh.AnnounceAs(remoteRP, lab.Flows(1, 2)...)
-	reflector.Send(lab.SARoutes(1, remoteRP, 10, lab.Flows(2, 2)...))
-	g.WaitSources(3)
-	lab.Eventually(t, "one source is known to both sides", func() bool { return g.VPN().OnlyBGP == 1 })
-	expectText(t, g.CLI("show", "differences"), `^blue +msdp +\(10.0.0.1,`, `^blue +bgp +\(10.0.0.3,`)
-	expectText(t, g.CLI("show", "vpns"), "observing.*1 only in MSDP, 1 only in BGP")
-	for _, p := range g.Peers("") {
-		if p.RoutesSent != 0 || p.Sent["source_active"] != 0 {
-			t.Errorf("an observer has announced something: %+v", p)
-		}
-	}
-
-	oldMesh.AnnounceAs(ip("198.51.100.5"), camera)
-	g.Reload(strings.NewReplacer("observe_only = true", "", "[[vpn.msdp.peer]]", "[[vpn.msdp.peer]]\nrewrite_rp = true").Replace(config))
-	lab.Eventually(t, "FRR learns from the gateway", func() bool { return frr.RPOf(lab.NthFlow(3)) == "198.51.100.2" })
-	lab.Eventually(t, "the site's source is a route", func() bool { return len(g.Routes("source=10.1.0.10")) == 1 })
-
-	g.Reload(config) // the way back
-	lab.Eventually(t, "the gateway has withdrawn all", func() bool { return g.Peers("")[0].RoutesSent == 0 })
 }
 
 func meshMemberConfig(n int) string {

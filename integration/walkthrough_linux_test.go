@@ -2,15 +2,12 @@ package integration
 
 import (
 	"flag"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 	"time"
 
 	"sagw/integration/lab"
-	"sagw/pim"
 )
 
 var updateWalkthrough = flag.Bool("update-walkthrough", false, "rewrite the output that "+walkthroughPage+" shows")
@@ -35,14 +32,14 @@ func TestWalkthrough(t *testing.T) {
 	w := newWalkthrough(t)
 	page := walkthroughStep.ReplaceAllStringFunc(readProjectFile(t, walkthroughPage), func(step string) string {
 		if step == sourceMarker {
-			w.registerSource()
+			registerWith(t, w.routers["rp-a"], newDR(t, w.firstHop, false), ip("198.51.100.9"), camera)
 			return step
 		}
 		return w.runBlock(step)
 	})
 
 	// These hold whatever the page shows, so that an update cannot record a network that does not work.
-	lab.Eventually(t, "rp-b has the source from gw-b", func() bool { return w.routers["rp-b"].RPOf(camera) == "203.0.113.2" })
+	lab.Eventually(t, "rp-b has the source from gw-b", func() bool { return w.routers["rp-b"].RPOf(camera) == "198.51.100.9" })
 	expectText(t, w.run("gw-b", "sagw show sources --json"), `"10\.1\.0\.10"`)
 
 	if *updateWalkthrough && !t.Failed() {
@@ -102,8 +99,8 @@ func newWalkthrough(t *testing.T) *walkthrough {
 	w := &walkthrough{
 		t: t, firstHop: firstHop,
 		routers: map[string]*lab.FRR{
-			"rp-a": lab.StartFRR(t, rpA, "pimd", routerConfigs[0]),
-			"rp-b": lab.StartFRR(t, rpB, "pimd", routerConfigs[1]),
+			"rp-a": lab.StartCustomerRP(t, rpA, routerConfigs[0]),
+			"rp-b": lab.StartCustomerRP(t, rpB, routerConfigs[1]),
 		},
 		gateways: map[string]gatewayShell{
 			"gw-a": newGatewayShell(t, gwA, gatewayConfigs[0]),
@@ -114,18 +111,6 @@ func newWalkthrough(t *testing.T) *walkthrough {
 		router.WaitFor("show ip msdp peer", "listen") // or a gateway would show its refused first attempt
 	}
 	return w
-}
-
-func (w *walkthrough) registerSource() {
-	dr := newDR(w.t, w.firstHop, false)
-	register := pim.Packet{
-		Source: ip("10.1.0.2"), Destination: ip("198.51.100.9"),
-		Message: &pim.Register{Source: camera.Source, Group: camera.Group},
-	}
-	lab.Eventually(w.t, "rp-a has taken the Register", func() bool {
-		lab.Check(w.t, dr.conn.Write(register))
-		return strings.Contains(w.routers["rp-a"].Show("show ip msdp sa"), camera.Source.String())
-	})
 }
 
 // runBlock runs the commands of a console block, and returns the block with their present output.
@@ -197,49 +182,5 @@ func (w *walkthrough) run(machine, command string) string {
 		shell.start(w.t, daemon)
 		return ""
 	}
-	out, err := shell.host.Run("unshare", shell.arguments(command)...)
-	if err != nil {
-		w.t.Fatalf("on %s, %q: %v\n%s", machine, command, err, out)
-	}
-	return out
-}
-
-// A gatewayShell runs commands as they are typed. It has a /run of its own, so the default control socket works.
-type gatewayShell struct {
-	host lab.Host
-	dir  string
-}
-
-func newGatewayShell(t *testing.T, host lab.Host, config string) gatewayShell {
-	s := gatewayShell{host, lab.TempDir(t)}
-	lab.WriteFile(t, s.dir, "sagw.toml", config)
-	lab.Check(t, os.Mkdir(filepath.Join(s.dir, "run"), 0o755))
-	lab.Check(t, os.Symlink(lab.Binary(t), filepath.Join(s.dir, "sagw")))
-	return s
-}
-
-func (s gatewayShell) arguments(command string) []string {
-	const setUp = `cd "$0"; mount --no-mtab --bind run /run; PATH=$0:$PATH; unset SAGW_SOCKET SAGW_RELOAD_SOCKET; exec `
-	return []string{"--mount", "bash", "-ec", setUp + command, s.dir}
-}
-
-// start runs the gateway until the test ends.
-func (s gatewayShell) start(t *testing.T, command string) {
-	log := func() string {
-		b, _ := os.ReadFile(filepath.Join(s.dir, "sagw.log")) // it does not exist at first
-		return string(b)
-	}
-	t.Cleanup(func() {
-		if strings.Contains(log(), "DATA RACE") {
-			t.Error("the gateway has a data race")
-		}
-		if t.Failed() {
-			t.Logf("the gateway's log:\n%s", log())
-		}
-	})
-	gateway := s.host.Start(t, "unshare", s.arguments(command)...)
-	lab.Eventually(t, "the gateway has started", func() bool { return gateway.Exited() || strings.Contains(log(), "msg=started") })
-	if gateway.Exited() {
-		t.Fatalf("%q has ended", command)
-	}
+	return shell.run(w.t, command)
 }

@@ -2,6 +2,7 @@ package lab
 
 import (
 	"encoding/json"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -9,7 +10,7 @@ import (
 
 const frrDir = "/usr/lib/frr/"
 
-// FRR is zebra with one routing daemon, and perhaps bfdd.
+// FRR is zebra with one routing daemon, and perhaps bfdd or staticd.
 type FRR struct {
 	*Process
 	t   T
@@ -21,6 +22,15 @@ func StartFRR(t T, h Host, daemon, config string) *FRR {
 	t.Helper()
 	f := startZebra(t, h, daemon)
 	f.Process = f.start(h, daemon, config)
+	return f
+}
+
+// StartCustomerRP runs pimd and staticd, and enters a config as an operator would.
+func StartCustomerRP(t T, h Host, config string) *FRR {
+	t.Helper()
+	f := StartFRR(t, h, "pimd", "")
+	f.start(h, "staticd", "")
+	f.Configure(config)
 	return f
 }
 
@@ -63,6 +73,12 @@ func (f *FRR) Show(command string) string {
 	return out
 }
 
+// Configure enters lines in configuration mode.
+func (f *FRR) Configure(lines string) {
+	f.t.Helper()
+	f.Show("configure terminal\n" + strings.TrimSpace(lines))
+}
+
 // WaitFor waits until the output of a command holds all the texts.
 func (f *FRR) WaitFor(command string, texts ...string) {
 	f.t.Helper()
@@ -74,8 +90,20 @@ func (f *FRR) WaitFor(command string, texts ...string) {
 // RPOf returns the RP under which FRR's SA cache holds a flow, or nothing.
 func (f *FRR) RPOf(flow Flow) string {
 	f.t.Helper()
-	var cache map[string]map[string]struct{ RP string }
+	return f.SACache()[flow]
+}
+
+// SACache returns the RP of each flow in the SA cache. FRR writes "-" for its own sources.
+func (f *FRR) SACache() map[Flow]string {
+	f.t.Helper()
+	var cache map[netip.Addr]map[netip.Addr]struct{ RP string }
 	out := f.Show("show ip msdp sa json")
 	Check(f.t, json.Unmarshal([]byte(out[max(0, strings.IndexByte(out, '{')):]), &cache))
-	return cache[flow.Group.String()][flow.Source.String()].RP
+	rps := map[Flow]string{}
+	for group, sources := range cache {
+		for source, sa := range sources {
+			rps[Flow{source, group}] = sa.RP
+		}
+	}
+	return rps
 }
