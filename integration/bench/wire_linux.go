@@ -84,6 +84,14 @@ func prefixOfPE(pe int) []byte {
 	return lab.Update(128, nlri, append(lab.Number(2, 1), routeImportOf(pe)...))
 }
 
+// announcesAddress reports whether an MP_REACH_NLRI holds the gateway's address route. If that counted, each probe would
+// end at the route of the one before.
+func announcesAddress(reach []byte) bool {
+	const mvpn, spmsi, groupAt = 5, 3, 16
+	nlri := reach[5+reach[3]:]
+	return reach[2] == mvpn && len(nlri) >= groupAt+4 && nlri[0] == spmsi && [4]byte(nlri[groupAt:]) == [4]byte{224, 0, 0, 254}
+}
+
 // routeBytes returns the length of the routes that any make's message announces and withdraws in its MP attributes.
 func routeBytes(message []byte) (total int) {
 	const update, reach, unreach, longLength = 2, 14, 15, 0x10
@@ -96,10 +104,11 @@ func routeBytes(message []byte) (total int) {
 		if attrs[0]&longLength != 0 {
 			start, size = 4, int(binary.BigEndian.Uint16(attrs[2:]))
 		}
-		switch attrs[1] {
-		case reach:
+		switch {
+		case attrs[1] == reach && announcesAddress(attrs[start:start+size]):
+		case attrs[1] == reach:
 			total += size - 5 - int(attrs[start+3])
-		case unreach:
+		case attrs[1] == unreach:
 			total += size - 3
 		}
 		attrs = attrs[start+size:]
