@@ -31,6 +31,7 @@ type routeClass uint8
 
 const (
 	ordinaryRoute routeClass = iota
+	gatewaysRoute            // its RP is a gateway's address, so it may be made of an echo by one that could not tell
 	markedRoute
 	partnersRoute // of a gateway with a common peer; the site itself should be announcing the source
 )
@@ -98,6 +99,8 @@ func (t *Table) classOf(route *via) routeClass {
 		return partnersRoute
 	case route.verdict == echo.Mark:
 		return markedRoute
+	case t.gateways.addresses[route.rp()] != addressCount{}:
+		return gatewaysRoute
 	}
 	return ordinaryRoute
 }

@@ -19,6 +19,18 @@ const (
 	maxEchoes = 16
 )
 
+func (t *Table) reconfigureEchoRule(old *Config, oldAddresses []netip.Addr) {
+	t.recountGateways()
+	for _, addr := range oldAddresses {
+		if !t.isOwnAddress(addr) {
+			t.changeGateways(addr, func() { t.retire(t.time(t.latest), GatewayAddress{Address: addr}, GatewayUse{}) })
+		}
+	}
+	if old.ObserveOnly && !t.config.ObserveOnly { // it has remembered no withdrawn route
+		t.noteOtherSitesRPs()
+	}
+}
+
 // senderOf says who is behind a local origin's RP.
 func (t *Table) senderOf(local *via) echo.Sender {
 	named, sender := local.rp(), echo.UnknownRP

@@ -115,8 +115,8 @@ func (t *Table) changeGateways(addr netip.Addr, change func()) {
 	site, partners := t.site, len(t.gateways.partners)
 	change()
 	t.site = t.describeSite()
+	t.forgetPrecedent()
 	if site != t.site || partners != len(t.gateways.partners) || t.named[addr] > 0 {
-		t.forgetPrecedent()
 		t.recheck = 1
 	}
 }

@@ -30,7 +30,7 @@ func (t *Table) rpField(route *via, class routeClass, rp netip.Addr) netip.Addr 
 	switch {
 	case t.hasRP(route.rp()):
 		return netip.Addr{} // a router discards an SA that names its own RP address
-	case class == ordinaryRoute:
+	case class < markedRoute:
 		return rp
 	case class == markedRoute && t.site.Addresses != echo.Known && canBeRP(route.mark()) && route.mark() != rp:
 		return route.mark() // a partner would not know our address, and does know this one

@@ -8,7 +8,6 @@ package meshgroup
 import (
 	"cmp"
 	"net/netip"
-	"slices"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -137,15 +136,7 @@ func (t *Table) Reconfigure(config Config) {
 	t.forgetPrecedent()
 	t.configurePeers()
 	t.summarizePeers()
-	t.recountGateways()
-	for _, addr := range oldAddresses {
-		if !slices.Contains(t.ownAddresses, addr) {
-			t.changeGateways(addr, func() { t.retire(t.time(t.latest), GatewayAddress{Address: addr}, GatewayUse{}) })
-		}
-	}
-	if old.ObserveOnly && !config.ObserveOnly { // it has remembered no withdrawn route
-		t.noteOtherSitesRPs()
-	}
+	t.reconfigureEchoRule(&old, oldAddresses)
 	t.configureLimits(&old)
 	if t.marked.Len() > 0 && old.markAddress() != config.markAddress() {
 		t.reannounce = true

@@ -12,18 +12,21 @@ var reflecting = routerLayout{repeats: true, acceptsOwnRP: true}
 
 // Each site's echo could renew another's mark, and marked routes come and go for ever.
 func TestAnycastSitesThatReflectComeToRest(t *testing.T) {
-	site := func(outer routerLayout) siteLayout {
-		gateways := [2]attachmentLayout{{peerSettings: defaultPeer}, {peerSettings: inMeshGroup}}
-		inner := []routerLayout{reflecting, reflecting}
-		return siteLayout{isDualHomed: true, blue: customerLayout{hasSiteOfOrigin: true, inner: inner, outer: outer, gateways: gateways, moreFlows: 2}}
-	}
-	withOneRPFPeer := reflecting
+	slow := reflecting
+	slow.cacheTime = 300 * time.Second
+	withOneRPFPeer := slow
 	withOneRPFPeer.hasOneRPFPeer = true
+	site := func(outer routerLayout, a, b attachmentLayout) siteLayout {
+		c := customerLayout{hasSiteOfOrigin: true, inner: []routerLayout{reflecting}, outer: outer, gateways: [2]attachmentLayout{a, b}}
+		return siteLayout{isDualHomed: true, blue: c}
+	}
 	scenario{
-		layout:        layout{blue: vpnLayout{sharesRP: true}, sites: []siteLayout{site(reflecting), site(withOneRPFPeer), site(reflecting)}},
-		startsWithout: []string{"gw2b/blue has no route_rate"},
-		events:        func(h *history) { h.move(300*time.Second, "blue", 10*time.Second) },
-		checks:        []string{"a quiet network is silent", "equal to a fresh gateway"},
+		layout: layout{blue: vpnLayout{sharesRP: true}, phases: cycle{24 * time.Second, 7 * time.Second, 41 * time.Second}, sites: []siteLayout{
+			site(slow, attachmentLayout{}, attachmentLayout{allRoutes: true}),
+			site(withOneRPFPeer, attachmentLayout{allRoutes: true}, attachmentLayout{peerSettings: inMeshGroup}),
+		}},
+		events: func(h *history) { h.inspect(300 * time.Second) },
+		checks: []string{"a quiet network is silent", "equal to a fresh gateway"},
 	}.run(t)
 }
 
@@ -91,5 +94,39 @@ func TestPartnerWithoutBGPEndsAsAFreshOne(t *testing.T) {
 		layout: layout{sites: []siteLayout{{isDualHomed: true, blue: customerLayout{hidesRP: true}}, {}}},
 		events: func(h *history) { h.lose(200*time.Second, "gw1a is wired to rr1") },
 		checks: []string{"equal to a fresh gateway"},
+	}.run(t)
+}
+
+// A gateway comes back without imports, while its router still repeats what its partner sent under its originator id. Only the
+// other sites can know what that route is made of.
+func TestSiteThatStopsImportingStillHearsItsOwnSAs(t *testing.T) {
+	site := customerLayout{hasSiteOfOrigin: true, learnsRP: rpmap.FromAutoRP, outer: reflecting}
+	site.gateways = [2]attachmentLayout{{originator: 1, peerSettings: inMeshGroup}, {originator: 2}}
+	site.outer.cacheTime = 300 * time.Second
+	scenario{
+		layout: layout{sites: []siteLayout{{isDualHomed: true, blue: site}, {blue: customerLayout{learnsRP: rpmap.FromAutoRP}}}},
+		events: func(h *history) {
+			h.restart(415*time.Second, "gw1a", 5*time.Second, noneLate)
+			h.lose(416*time.Second, "blue imports at site 1")
+			h.inspect(600 * time.Second)
+		},
+		checks: []string{"SA with the RP from auto_rp"},
+	}.run(t)
+}
+
+// The echo of site 2's former RP is marked. Its gateway goes, and one at site 1 restarts while the router there has the SA.
+func TestRestartJustAfterAnotherSitesRPHasChanged(t *testing.T) {
+	learns := customerLayout{hasSiteOfOrigin: true, learnsRP: rpmap.FromAutoRP, outer: reflecting}
+	learns.gateways = [2]attachmentLayout{{peerSettings: inMeshGroup}, {peerSettings: inMeshGroup}}
+	learns.outer.hasOneRPFPeer = true
+	scenario{
+		layout: layout{sites: []siteLayout{{isDualHomed: true, blue: customerLayout{hasSiteOfOrigin: true, outer: reflecting}}, {isDualHomed: true, blue: learns}}},
+		events: func(h *history) {
+			h.lose(168*time.Second, "blue has its usual learned RP at site 2")
+			h.stopForLong(187*time.Second, "gw2b", saysGoodbye)
+			h.restart(232*time.Second, "gw1b", 5*time.Second, noneLate)
+			h.inspect(400 * time.Second)
+		},
+		checks: []string{"SA with the RP from auto_rp"},
 	}.run(t)
 }

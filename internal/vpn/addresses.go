@@ -69,10 +69,9 @@ func (v *VPN) ownAddresses() map[netip.Addr][]rpec.Community {
 	return addresses
 }
 
-// addressRoutes returns none for a gateway whose partner would not import them.
 func (v *VPN) addressRoutes() (routes []queuedRoute) {
 	c := v.config
-	if c.Sources.ObserveOnly || !c.Sources.HearsGateways {
+	if c.Sources.ObserveOnly {
 		return nil
 	}
 	var recentRPs []rpec.Community
