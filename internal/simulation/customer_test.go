@@ -21,7 +21,7 @@ type customerVPN struct {
 
 	roamer *roamer
 
-	announced ledger[announcement] // as the foreign PE sees it
+	announced, unmarked ledger[announcement] // as the foreign PE sees them
 }
 
 // A customer is one VPN at one site: a chain of MSDP routers with the RP at one end, and one or two gateways at the other.

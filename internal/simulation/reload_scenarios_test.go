@@ -53,3 +53,12 @@ func TestSelectiveFlowIsNotFloodedByAReload(t *testing.T) {
 		checks: []string{"copy for a site without receivers"},
 	}.run(t)
 }
+
+// The prefixes of the gateway's other VPN must not pass for a restarting peer's, or it would stay the DR.
+func TestExtranetGatewayWithoutBGPEndsAsAFreshOne(t *testing.T) {
+	scenario{
+		layout: layout{sites: []siteLayout{{}, {}}, redSites: 2, isExtranet: true},
+		events: func(h *history) { h.lose(200*time.Second, "gw1a is wired to rr1") },
+		checks: []string{"equal to a fresh gateway"},
+	}.run(t)
+}

@@ -88,3 +88,16 @@ func TestRDOfASelectiveFlowChangesWhileALeafRestarts(t *testing.T) {
 		checks: []string{"copy for a leaf across a restart"},
 	}.run(t)
 }
+
+// The source has moved to the receiver's site. Its restarted gateway has only the old site's route, which goes before MSDP is back.
+func TestJoinOutlastsARestartWhileTheOldSitesRouteGoes(t *testing.T) {
+	scenario{
+		layout: layout{sites: []siteLayout{{}, {}}},
+		events: func(h *history) {
+			h.move(300*time.Second, "blue", time.Second)
+			h.restart(360*time.Second, "gw2a", 5*time.Second, msdpLate)
+			h.inspect(500 * time.Second)
+		},
+		checks: []string{"join at the source's CE across a restart"},
+	}.run(t)
+}

@@ -95,9 +95,16 @@ func (n *network) checkOthersAreSpared(from *attachment) {
 	}
 	sg := home.ssmFlow()
 	needs := []*condition{from.inclusive.negated(2 * quick), n.calmFor(2 * routeAfterlife)}
+	wantsIt := func(c *customer) bool {
+		return slices.ContainsFunc(c.receivers, func(r *receiver) bool { return r.SG == sg })
+	}
+	for a := range n.attachments {
+		if wantsIt(a.customer) { // a gateway that joins without forwarding is no leaf, and the flow then takes the inclusive tunnel
+			needs = append(needs, a.forwards)
+		}
+	}
 	for _, c := range home.vpn.customers {
-		wantsIt := slices.ContainsFunc(c.receivers, func(r *receiver) bool { return r.SG == sg })
-		if c == home || wantsIt || !from.plane.toCore.has(sg) {
+		if c == home || wantsIt(c) || !from.plane.toCore.has(sg) {
 			continue
 		}
 		for _, to := range c.attachments {

@@ -106,7 +106,7 @@ func (v *VPN) followRecentRPs() {
 func (v *VPN) importAddress(n *bgp.NLRI, paths []*bgp.Attrs) {
 	var use *meshgroup.GatewayUse
 	if attrs := bestOf(n, paths); attrs != nil && v.exportsSameTarget(attrs) {
-		use = addressUse(attrs.Communities)
+		use = ReadAddressRoute(attrs.Communities).use()
 	}
 	address := meshgroup.GatewayAddress{RD: n.RD, PE: n.Originator, Address: n.Source}
 	if !v.sources.SetGateway(v.now, address, use) {
@@ -119,20 +119,44 @@ func (v *VPN) exportsSameTarget(attrs *bgp.Attrs) bool {
 	return v.config.Import.Global || slices.ContainsFunc(v.config.Export.Communities, isShared)
 }
 
-func addressUse(communities []rpec.Community) *meshgroup.GatewayUse {
-	var use meshgroup.GatewayUse
+// An AddressRoute is what the communities of such a route say.
+type AddressRoute struct {
+	Peers     []ListedPeer
+	RecentRPs []netip.Addr
+	Others    []rpec.Community
+}
+
+// A ListedPeer is a router that a gateway speaks to.
+type ListedPeer struct {
+	Address  netip.Addr
+	KeepsRPs bool
+}
+
+// ReadAddressRoute takes no more peers and RPs than a gateway lists.
+func ReadAddressRoute(communities []rpec.Community) (route AddressRoute) {
 	for _, c := range communities {
 		b := c.Append(nil)
+		isOurs, addr := !c.Wide() && b[0] == addressType, netip.AddrFrom4([4]byte(b[2:6]))
 		switch {
-		case c.IsSiteOfOrigin():
-			use.SiteOfOrigin = c
-		case c.Wide() || b[0] != addressType:
-		case b[1] == recentRPSubtype && len(use.RecentRPs) < meshgroup.MaxRecentRPs:
-			use.RecentRPs = append(use.RecentRPs, netip.AddrFrom4([4]byte(b[2:6])))
-		case b[1] == peerSubtype && len(use.Peers) < maxPeersInRoute:
-			use.Peers = append(use.Peers, netip.AddrFrom4([4]byte(b[2:6])))
-			use.KeepsRPs = use.KeepsRPs || b[7]&peerKeepsRP != 0
+		case isOurs && b[1] == peerSubtype && len(route.Peers) < maxPeersInRoute:
+			route.Peers = append(route.Peers, ListedPeer{Address: addr, KeepsRPs: b[7]&peerKeepsRP != 0})
+		case isOurs && b[1] == recentRPSubtype && len(route.RecentRPs) < meshgroup.MaxRecentRPs:
+			route.RecentRPs = append(route.RecentRPs, addr)
+		default:
+			route.Others = append(route.Others, c)
 		}
+	}
+	return route
+}
+
+func (r AddressRoute) use() *meshgroup.GatewayUse {
+	use := meshgroup.GatewayUse{RecentRPs: r.RecentRPs}
+	for _, peer := range r.Peers {
+		use.Peers = append(use.Peers, peer.Address)
+		use.KeepsRPs = use.KeepsRPs || peer.KeepsRPs
+	}
+	if i := slices.IndexFunc(r.Others, rpec.Community.IsSiteOfOrigin); i >= 0 {
+		use.SiteOfOrigin = r.Others[i]
 	}
 	return &use
 }

@@ -97,7 +97,7 @@ func (v *VPN) unreachablePrefixes(shouldForward bool) (prefixes []netip.Prefix) 
 // followHealth is called after any news that bears on the VPN's health.
 func (v *VPN) followHealth() {
 	// While a peer restarts, its stale routes stand in for the session.
-	hasStaleRoutes := v.site.hasRoutes && v.upstream.Prefixes() > 0
+	hasStaleRoutes := v.site.hasRoutes && v.upstream.HasPrefixesFromPeers()
 	v.site.hasRoutes = !v.site.isCutOff || hasStaleRoutes
 
 	if v.site.reassess {

@@ -84,9 +84,9 @@ func (v *VPN) importSource(n *bgp.NLRI, paths []*bgp.Attrs) {
 }
 
 func (v *VPN) importPrefix(n *bgp.NLRI, paths []*bgp.Attrs) {
-	hadPrefixes := v.upstream.Prefixes() > 0
+	hadPrefixes := v.upstream.HasPrefixesFromPeers()
 	reachesBeyondPrefix, taken := v.upstream.SetPrefix(n, paths)
-	if hadPrefixes != (v.upstream.Prefixes() > 0) {
+	if hadPrefixes != v.upstream.HasPrefixesFromPeers() {
 		v.followHealth()
 	}
 	if !taken {

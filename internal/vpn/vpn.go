@@ -81,19 +81,20 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 	v.startIGMP()
 	v.senders, v.selective = v.newSenders(), v.newSelective()
 	v.joins = joins.New(c.Joins, joins.Surroundings{
-		Sources:     v.sources,
-		Upstream:    &v.upstream,
-		Router:      v.router,
-		Members:     servedHosts{v},
-		Tunnels:     tunnels{v},
-		Senders:     v.senders,
-		HasCarried:  func(sg meshgroup.SG) bool { return v.packetsOf(sg) > 0 },
-		SetRoute:    v.exports.queue,
-		Forward:     v.queueFlow,
-		Dropped:     v.joinDropped,
-		Changed:     v.joinChanged,
-		HoldsJoins:  func() bool { return v.health.holdsJoins },
-		CannotCarry: v.cannotCarry,
+		Sources:      v.sources,
+		Upstream:     &v.upstream,
+		Router:       v.router,
+		Members:      servedHosts{v},
+		Tunnels:      tunnels{v},
+		Senders:      v.senders,
+		HasCarried:   func(sg meshgroup.SG) bool { return v.packetsOf(sg) > 0 },
+		SetRoute:     v.exports.queue,
+		Forward:      v.queueFlow,
+		Dropped:      v.joinDropped,
+		Changed:      v.joinChanged,
+		IsRestarting: func() bool { return v.site.kernel.HasAdopted },
+		HoldsJoins:   func() bool { return v.health.holdsJoins },
+		CannotCarry:  v.cannotCarry,
 	})
 
 	v.site.isCutOff = true // until the owner knows better

@@ -128,6 +128,9 @@ func (t *Table) followSource(now time.Time, id slab.ID) {
 		f.inactiveAt = now.Add(t.config.SourceDelay)
 		t.lingering.Add(sg.Group, id)
 	}
+	if !isKnown && passed(f.inactiveAt, now) && t.around.IsRestarting() {
+		f.inactiveAt = now.Add(max(t.config.SourceDelay, time.Second)) // the peer that knows of it may have yet to come back
+	}
 	if isKnown || passed(f.inactiveAt, now) {
 		t.stopLingering(id)
 		f.isActive = isKnown

@@ -67,6 +67,8 @@ type Surroundings struct {
 	HasCarried func(meshgroup.SG) bool
 	// HoldsJoins reports whether it is too early to choose an upstream PE.
 	HoldsJoins func() bool
+	// IsRestarting reports whether the kernel still carries the flows of an earlier process.
+	IsRestarting func() bool
 	// Changed is told when a flow's join moves, starts to wait or ends.
 	Changed func(meshgroup.SG)
 }

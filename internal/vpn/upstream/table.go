@@ -64,6 +64,7 @@ type Table struct {
 	config             Config
 	static             bart.Table[host.Route]
 	kernel             *host.Routes
+	fromPeers          int // paths of prefixes, less those of this gateway's other VPNs
 	partners           []Member
 	links              map[string]host.Link // those of config.Interfaces that can be used
 	unicast, multicast bart.Table[[]candidate]
@@ -88,9 +89,9 @@ func (t *Table) SetPrefix(n *bgp.NLRI, paths []*bgp.Attrs) (beyond, taken bool) 
 		trie = &t.multicast
 	}
 	trie.Modify(n.Prefix, func(old []candidate, _ bool) (updated []candidate, empty bool) {
-		t.countIndirect(old, -1)
+		t.countPaths(old, -1)
 		updated, taken = t.replace(old, n, paths)
-		t.countIndirect(updated, +1)
+		t.countPaths(updated, +1)
 		return updated, len(updated) == 0
 	})
 
@@ -99,9 +100,12 @@ func (t *Table) SetPrefix(n *bgp.NLRI, paths []*bgp.Attrs) (beyond, taken bool) 
 	return t.config.Global && (leadsToNextHop || switchesTables), taken
 }
 
-// countIndirect counts the paths in a list that name no PE.
-func (t *Table) countIndirect(candidates []candidate, change int) {
+// countPaths counts the paths in a list that came from a peer, and those that name no PE.
+func (t *Table) countPaths(candidates []candidate, change int) {
 	for _, c := range candidates {
+		if !c.attrs.Local {
+			t.fromPeers += change
+		}
 		_, _, namesPE := c.attrs.RouteImport()
 		if namesPE {
 			continue
@@ -167,6 +171,9 @@ func (t *Table) hasMulticast(family netip.Addr) bool {
 	}
 	return t.multicast.Size6() > 0
 }
+
+// HasPrefixesFromPeers is false if all imported prefixes are those of this gateway's other VPNs.
+func (t *Table) HasPrefixesFromPeers() bool { return t.fromPeers > 0 }
 
 // Prefixes returns the number of imported prefixes.
 func (t *Table) Prefixes() int { return t.unicast.Size() + t.multicast.Size() }
