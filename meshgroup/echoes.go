@@ -104,7 +104,7 @@ func (t *Table) mayHaveMissedWithdrawal(sa *echo.SA) bool {
 func (t *Table) routeToCompare(v *via, group netip.Addr) echo.Route {
 	route := echo.Route{RP: v.rp(), IsLive: v.kind == BGP, Mark: v.mark()}
 	route.WasUnmarked = route.IsLive && route.Mark.IsValid() && replacesUnmarked(v.path)
-	route.IsRenamed = t.site.Addresses != echo.Known && t.isRenamed(v, group)
+	route.IsRenamed = t.site.LacksAddresses && t.isRenamed(v, group)
 	return route
 }
 

@@ -171,15 +171,14 @@ func TestOwnSAIsDropped(t *testing.T) {
 	b.expectDrops(drop.OwnRP, 3)
 }
 
-func TestSpokeTakesAnUnknownRPForItsRewritingPartner(t *testing.T) {
+func TestUnknownRPMayBeThatOfAPartnerWhichAnnouncesNoAddress(t *testing.T) {
 	config := siteConfig(ourSite)
 	config.Peers[0].RewriteRP = true
 	config.RPs = []RP{{Address: otherRP}}
 	b := newSite(t, config)
 	b.route(1, flow, pathWith(farRP, 100))
 	b.expect(0, "10.0.0.1 10.0.0.100")
-	b.refreshFor(1, partnerAddress)
-	b.route(1, flow)
+	b.sa(peerA, partnerAddress, flow)
 	b.expect(0, "marked route 10.0.0.101")
 
 	b.sa(peerA, otherRP, flow)

@@ -186,18 +186,12 @@ func (t *Table) servesOurSite(addr netip.Addr, use *GatewayUse) bool {
 
 func (t *Table) describeSite() echo.Site {
 	seesPartner := len(t.gateways.partners) > 0
-	site := echo.Site{
-		Mark:       t.config.markAddress(),
-		HasPartner: t.hasSiteOfOrigin() || seesPartner,
-		KeepsRPs:   !t.allPeersRewrite || t.gateways.keepRPs > 0,
+	return echo.Site{
+		Mark:           t.config.markAddress(),
+		HasPartner:     t.hasSiteOfOrigin() || seesPartner,
+		KeepsRPs:       !t.allPeersRewrite || t.gateways.keepRPs > 0,
+		LacksAddresses: !t.config.HearsGateways || t.hasSiteOfOrigin() && !seesPartner,
 	}
-	switch {
-	case !t.config.HearsGateways:
-		site.Addresses = echo.NeverKnown
-	case site.HasPartner && !seesPartner:
-		site.Addresses = echo.NotYet
-	}
-	return site
 }
 
 func (t *Table) fromOwnSite(route *via) bool {

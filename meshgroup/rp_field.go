@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
-
-	"sagw/meshgroup/internal/echo"
 )
 
 // A routeRP is the RP of a source whose SA begins here.
@@ -32,7 +30,7 @@ func (t *Table) rpField(route *via, class routeClass, rp netip.Addr) netip.Addr 
 		return netip.Addr{} // a router discards an SA that names its own RP address
 	case class < markedRoute:
 		return rp
-	case class == markedRoute && t.site.Addresses != echo.Known && canBeRP(route.mark()) && route.mark() != rp:
+	case class == markedRoute && t.site.LacksAddresses && canBeRP(route.mark()) && route.mark() != rp:
 		return route.mark() // a partner would not know our address, and does know this one
 	}
 	return netip.Addr{}

@@ -177,7 +177,6 @@ func TestWarnings(t *testing.T) {
 		"carries no packets":             base + withPIM,
 		"covers other sites' RPs":        redundant + "\n[[vpn.msdp.peer]]\naddress = '10.0.0.1'\nrpf_for = '10.0.0.0/8'",
 		"a router that has that address": edit(t, base, "# [vpn.pim]", "[vpn.pim]") + "\n[[vpn.msdp.peer]]\naddress = '10.0.0.1'",
-		"list the site's RPs":            edit(t, redundant, "route_targets = [\"65000:1\"]", "import_targets = '65000:1'\nexport_targets = '65000:2'", "[[vpn.rp]]  ", "#", "address = \"198.51.100.1\"\ngroups = [\"224.0.0.0/4\"]", ""),
 		"a C-RP may repeat an SA":        edit(t, redundant, "# max_sources = 250000", "echo_hold_time = 100"),
 		"both an MSDP and a BGP peer":    base + "\n[[vpn.msdp.peer]]\naddress = '192.0.2.100'",
 		"denies nothing":                 base + "\n[[vpn.convert.filter_to_msdp]]\naction = 'permit'",

@@ -23,9 +23,6 @@ func warnOfMSDPPeers(sections []*section, v *VPN) {
 	if c.SiteOfOrigin != (rpec.Community{}) {
 		warnOfWideRPF(sections, c)
 	}
-	if c.SiteOfOrigin != (rpec.Community{}) && !c.HearsGateways {
-		warnOfUnnamedRPs(sections, c, v.learnsRPs())
-	}
 }
 
 // warnOfOwnRP names the peers that will be sent the SAs of Registers with an RP address that they may have themselves.
@@ -62,18 +59,6 @@ func warnOfWideRPF(sections []*section, c *meshgroup.Config) {
 		if wide >= 0 {
 			sections[i].warn("rpf_for", "%v probably covers other sites' RPs, so this gateway announces their sources again, with a mark, "+
 				"when the peer reflects them from the redundant gateway; list only this site's RPs; see docs/redundancy.md", p.RPFFor[wide])
-		}
-	}
-}
-
-// warnOfUnnamedRPs is for a gateway that does not import the address route of the site's other gateway.
-func warnOfUnnamedRPs(sections []*section, c *meshgroup.Config, learnsRPs bool) {
-	isSpecific := func(p netip.Prefix) bool { return p.Bits() > 0 }
-	for i, p := range c.Peers {
-		namesRPs := learnsRPs || len(c.RPs) > 0 || slices.ContainsFunc(p.RPFFor, isSpecific)
-		if p.RewriteRP && !namesRPs {
-			sections[i].warn("rewrite_rp", "with site_of_origin, list the site's RPs under [[vpn.rp]], or a source that moves here "+
-				"from a site with another RP can be taken for an SA reflected from the redundant gateway; see docs/anycast-rp.md")
 		}
 	}
 }

@@ -26,12 +26,13 @@ func readVPN(s *section, b *BGP) *VPN {
 		Description: optional(s, "description", "", description),
 		Place:       sockets.Place{Namespace: optional(s, "netns", "", namespace), VRF: optional(s, "vrf", "", deviceName)},
 		Sources: meshgroup.Config{
-			MaxSources:   optional(s, "max_sources", meshgroup.DefaultMaxSources, count),
-			EchoHoldTime: optional(s, "echo_hold_time", meshgroup.DefaultEchoHoldTime, duration(time.Second, 24*time.Hour)),
-			SiteOfOrigin: optional(s, "site_of_origin", rpec.Community{}, siteOfOrigin),
-			ObserveOnly:  optional(s, "observe_only", false, boolean),
-			NextHop:      b.NextHop,
-			FollowMoves:  true,
+			MaxSources:    optional(s, "max_sources", meshgroup.DefaultMaxSources, count),
+			EchoHoldTime:  optional(s, "echo_hold_time", meshgroup.DefaultEchoHoldTime, duration(time.Second, 24*time.Hour)),
+			SiteOfOrigin:  optional(s, "site_of_origin", rpec.Community{}, siteOfOrigin),
+			ObserveOnly:   optional(s, "observe_only", false, boolean),
+			NextHop:       b.NextHop,
+			FollowMoves:   true,
+			HearsGateways: true,
 		},
 	}
 	v.Sources.SSM = list(s, "ssm_groups", groupPrefix)
@@ -91,9 +92,6 @@ func readTargets(s *section, v *VPN) {
 	case len(v.Import.Targets) == 0:
 		s.warn("import_targets", "there are none, so this site learns no other site's sources; add the target that the other sites export")
 	}
-
-	imported := setOf(v.Import.Targets)
-	v.Sources.HearsGateways = v.Import.Global || slices.ContainsFunc(v.Export.Communities, func(c rpec.Community) bool { return imported[c] })
 
 	if origin := v.Sources.SiteOfOrigin; origin != (rpec.Community{}) {
 		v.Export.Communities = append(v.Export.Communities, origin)

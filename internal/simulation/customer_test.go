@@ -21,7 +21,7 @@ type customerVPN struct {
 
 	roamer *roamer
 
-	announced, unmarked ledger[announcement] // as the foreign PE sees them
+	announced ledger[announcement] // as the foreign PE sees it
 }
 
 // A customer is one VPN at one site: a chain of MSDP routers with the RP at one end, and one or two gateways at the other.

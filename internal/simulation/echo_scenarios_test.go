@@ -130,3 +130,16 @@ func TestRestartJustAfterAnotherSitesRPHasChanged(t *testing.T) {
 		checks: []string{"SA with the RP from auto_rp"},
 	}.run(t)
 }
+
+// Both gateways of site 1 then import a target that they do not export, as a spoke does, and must still know each other.
+func TestRewritingPartnersThatDoNotImportTheirOwnTarget(t *testing.T) {
+	site := customerLayout{hidesRP: true, outer: reflecting, gateways: [2]attachmentLayout{{rewrites: true}, {}}}
+	scenario{
+		layout: layout{blue: vpnLayout{roamerHome: 1}, sites: []siteLayout{{isDualHomed: true, blue: site}, {isDualHomed: true, blue: site}}},
+		events: func(h *history) {
+			h.move(200*time.Second, "blue", time.Second)
+			h.lose(500*time.Second, "blue imports at site 1")
+		},
+		checks: []string{"source at a gateway", "equal to a fresh gateway"},
+	}.run(t)
+}

@@ -171,7 +171,8 @@ func (a *attachment) hears(f *flow) []*condition {
 
 // announcesFlow is what a gateway needs to make a route of a source of its own site.
 func (a *attachment) announcesFlow(f *flow) []*condition {
-	return slices.Concat(a.hears(f), a.hasNoRival(f), []*condition{a.announces, a.convertsToBGP, a.customer.exports})
+	needs := append(a.hears(f), a.announces, a.convertsToBGP, a.customer.exports)
+	return append(needs, a.hasNoRival(slices.DeleteFunc(slices.Clone(needs), func(c *condition) bool { return c == f.sending }))...)
 }
 
 // waysTo returns each way in which a gateway can learn a source from another site.

@@ -1,11 +1,9 @@
 package simulation
 
 import (
-	"bytes"
 	"context"
 	"net/netip"
 	"slices"
-	"time"
 
 	"sagw/internal/bgp"
 	"sagw/internal/nudge"
@@ -45,7 +43,6 @@ func (n *network) watchRoutes(ctx context.Context, v *customerVPN) {
 			isHeld = isHeld || other == changed
 		}
 		v.announced.set(changed, isHeld)
-		v.unmarked.set(changed, len(paths) > 0 && !slices.ContainsFunc(paths[0].Communities, isMark))
 	}
 
 	n.tasks.Go(func() {
@@ -62,17 +59,19 @@ func (n *network) watchRoutes(ctx context.Context, v *customerVPN) {
 	})
 }
 
-func isMark(c rpec.Community) bool { return bytes.HasPrefix(c.Append(nil), []byte{0x8f, 0x01}) }
-
-// hasNoRival is what a gateway needs that does not know its site's RP. If it was away while another site's gateway restarted,
-// that one may have announced a replayed SA. Nothing then tells either of them whose the source is.
-func (a *attachment) hasNoRival(f *flow) (needs []*condition) {
-	for _, other := range a.customer.network.nodes {
-		rival := a.customer.vpn.unmarked.span(announcement{f.SG, other.address})
-		isAtHome := slices.ContainsFunc(other.attachments, func(o *attachment) bool { return o.customer == a.customer })
-		cameInItsAbsence := rival.from.Before(a.node.running.since) && rival.until.After(a.node.running.since)
-		if a.customer.hidesRP && !isAtHome && cameInItsAbsence {
-			needs = append(needs, &condition{holds: !rival.until.After(time.Now()), since: rival.until, settle: quick})
+// hasNoRival is what a gateway needs besides the given conditions, if it does not know its site's RP. After an outage
+// of its own it has not told the others that RP. A gateway that restarts about then may announce a replayed SA, and nothing
+// tells either of them whose the source is.
+func (a *attachment) hasNoRival(given []*condition) (needs []*condition) {
+	n := a.customer.network
+	ableSince, _ := dueAt(given)
+	if !a.customer.hidesRP || !ableSince.After(n.began.Add(recovery)) {
+		return nil
+	}
+	for _, other := range n.nodes {
+		hasRestarted := other != a.node && len(other.attachments) > 0 && other.running.since.After(n.began)
+		if hasRestarted && other.running.since.Sub(ableSince).Abs() < meshgroup.DefaultEchoHoldTime+recovery {
+			needs = append(needs, other.running.settledAfter(n.vanishTime()))
 		}
 	}
 	return needs

@@ -1,6 +1,7 @@
 package vpn
 
 import (
+	"bytes"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -74,9 +75,9 @@ func (v *VPN) addressRoutes() (routes []queuedRoute) {
 	if c.Sources.ObserveOnly {
 		return nil
 	}
-	var recentRPs []rpec.Community
+	common := v.targetForPartner()
 	for _, rp := range v.sources.RecentRPs() {
-		recentRPs = append(recentRPs, addressCommunity(recentRPSubtype, rp, 0))
+		common = append(common, addressCommunity(recentRPSubtype, rp, 0))
 	}
 
 	addresses := v.ownAddresses()
@@ -85,11 +86,22 @@ func (v *VPN) addressRoutes() (routes []queuedRoute) {
 		if addr.Is6() {
 			n.Group = addressGroupIPv6
 		}
-		route := v.localRoute(slices.Concat(addresses[addr], recentRPs)...)
+		route := v.localRoute(slices.Concat(addresses[addr], common)...)
 		route.PMSI = &mvpnsa.PMSI{} // no tunnel information (RFC 6514 section 5)
 		routes = append(routes, queuedRoute{bgp.MVPN(n), route.Attrs()})
 	}
 	return routes
+}
+
+// targetForPartner returns an import target if the VPN does not import what it exports, as at a hub or a spoke. A partner
+// imports the same, and would else not get the route.
+func (v *VPN) targetForPartner() []rpec.Community {
+	imported := v.config.Import.Targets
+	isExported := func(c rpec.Community) bool { return slices.Contains(v.config.Export.Communities, c) }
+	if len(imported) == 0 || slices.ContainsFunc(imported, isExported) {
+		return nil
+	}
+	return []rpec.Community{slices.MinFunc(imported, func(a, b rpec.Community) int { return bytes.Compare(a.Append(nil), b.Append(nil)) })}
 }
 
 // followRecentRPs queues the address routes again if the RPs that they list have changed.

@@ -62,6 +62,15 @@ func TestAddressRouteListsPeersAndRecentRPs(t *testing.T) {
 	b.expectAddresses()
 }
 
+func TestAddressRouteOfASpokeReachesItsPartner(t *testing.T) {
+	b := newBench(t, withMSDP)
+	spoke := parse(t, "65000:1", withMSDP+"import_targets = ['65000:9', '65000:3']\n")
+	spoke.Import.Targets = spoke.Import.Targets[1:]
+	b.Reconfigure(b.now, spoke)
+	b.skip(0)
+	b.expectAddresses("10.0.0.1 224.0.0.254 [target:65000:1 0x8f060a0000020001 target:65000:3]")
+}
+
 func TestAnycastMemberAnnouncesItsOwnAddress(t *testing.T) {
 	b := newBench(t, withPIM+"rp = { address = 'fd00::9', anycast_local = 'fd00::1', anycast_members = ['fd00::2'] }\n")
 	b.expectAddresses("fd00::1 ff02::114 [target:65000:1]")

@@ -42,8 +42,16 @@ func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp
 		row.Hints = []string{"Other sites hear of it only if its RP announces it; make the RP an MSDP peer of this VPN, or this gateway the RP."}
 	case hasLeftNoTrace:
 		row.Hints = hintsForUnheard(&row)
+	case keepsFarRP(&e.Source):
+		row.Hints = []string{"If a peer lacks the SA: it accepts another site's RP only if this gateway is its RPF peer for that RP; otherwise set vpn.msdp.peer.rewrite_rp."}
 	}
 	return row
+}
+
+// keepsFarRP reports whether some peer is sent another site's source with that site's RP.
+func keepsFarRP(s *meshgroup.Source) bool {
+	isRemote := len(s.Origins) > 0 && s.Origins[0].Kind == meshgroup.BGP
+	return isRemote && slices.ContainsFunc(s.Peers, func(d meshgroup.Delivery) bool { return d.Reason == drop.None && d.RP == s.Origins[0].RP })
 }
 
 func (b *Backend) addRoute(row *api.Explanation, r *bgp.Route) {

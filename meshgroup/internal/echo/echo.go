@@ -35,23 +35,17 @@ const (
 // IsAtSite reports whether no gateway is expected to have made the SA of a route.
 func (s Sender) IsAtSite() bool { return s < UnknownRP }
 
+// fitsAnyRoute reports whether the SA has no router's RP by which to compare it.
+func (s Sender) fitsAnyRoute() bool { return s >= Member }
+
 // A Site is what the gateway knows of itself and of the others.
 type Site struct {
 	Mark       netip.Addr // the address in its own marks
 	HasPartner bool       // another gateway is known to serve the site
 	KeepsRPs   bool       // some gateway of the VPN sends a route's RP on unchanged
-	Addresses  Addresses
+	// LacksAddresses says that the gateway may have a partner whose address it does not know. That one's SAs have an UnknownRP.
+	LacksAddresses bool
 }
-
-// Addresses says whether a partner's SAs are known by its address. Where they are not, they have an UnknownRP.
-type Addresses uint8
-
-// The states of knowledge.
-const (
-	Known      Addresses = iota
-	NotYet               // a Site of Origin says that there is a partner, and it has announced no address
-	NeverKnown           // the gateway does not import the routes of its own site
-)
 
 // An SA is one source as one peer announces it.
 type SA struct {
@@ -121,38 +115,35 @@ func (sa *SA) keepsItsRoute() bool {
 }
 
 func compare(site Site, sa SA, route Route) likeness {
-	// A partner may be renaming the route as we do, with an address that we do not know.
-	mayNamePartner := site.Addresses != Known && route.IsRenamed && sa.Sender == UnknownRP && sa.RP != route.RP
-	fitsAnyRoute := sa.Sender >= Member || mayNamePartner && site.Addresses == NeverKnown
-
-	like := compareWithUnmarked(site, sa, route, fitsAnyRoute)
+	like := compareWithUnmarked(site, sa, route)
 	if route.Mark.IsValid() {
-		like = compareWithMarked(site, sa, route, fitsAnyRoute)
+		like = compareWithMarked(site, sa, route)
 	}
+	mayNamePartner := site.LacksAddresses && route.IsRenamed && sa.Sender == UnknownRP && sa.RP != route.RP
 	if mayNamePartner {
 		return max(like, mayRepeat)
 	}
 	return like
 }
 
-func compareWithUnmarked(site Site, sa SA, route Route, fitsAnyRoute bool) likeness {
+func compareWithUnmarked(site Site, sa SA, route Route) likeness {
 	namesNoRP := !route.RP.IsValid()
 	hasItsRP := sa.RP == route.RP || namesNoRP && sa.MayStandIn || sa.Sender == MemberWithData
 	// Gateways do not send a site its own RP, except for a route that names none.
 	isSentOn := site.KeepsRPs && (sa.Sender == UnknownRP || sa.Sender == SiteRP && namesNoRP)
 	switch {
-	case !fitsAnyRoute && !hasItsRP:
+	case !sa.Sender.fitsAnyRoute() && !hasItsRP:
 		return unlike
-	case route.IsLive && (fitsAnyRoute || isSentOn):
+	case route.IsLive && (sa.Sender.fitsAnyRoute() || isSentOn):
 		return expected
 	}
 	return mayRepeat
 }
 
-func compareWithMarked(site Site, sa SA, route Route, fitsAnyRoute bool) likeness {
+func compareWithMarked(site Site, sa SA, route Route) likeness {
 	isNew := sa.Was == Announce && !sa.IsAnnounced
 	switch {
-	case fitsAnyRoute || sa.RP == route.Mark:
+	case sa.Sender.fitsAnyRoute() || sa.RP == route.Mark:
 		return repeatsMarked
 	case !route.IsLive || sa.RP != route.RP:
 		return unlike
