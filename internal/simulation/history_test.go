@@ -152,8 +152,10 @@ func (h *history) stopNode(node *node, how farewell) {
 // play lets the history happen. Each promise is checked before every change that could release the gateways from it.
 func (h *history) play() {
 	slices.SortStableFunc(h.events, func(a, b event) int { return cmp.Compare(a.at, b.at) })
+	var last time.Duration
 	for _, e := range h.events {
-		h.pass(time.Until(h.began.Add(e.at)))
+		h.pass(e.at - last) // an inspection takes time, which must not bring a stop and the start after it together
+		last = e.at
 		if h.firstFailure() != "" {
 			return
 		}
