@@ -153,6 +153,8 @@ func (t *Table) routeAsSA(sg SG, route *via) (netip.Addr, Reason) {
 		return rp, drop.NoRP
 	case t.isMadeOfOurSA(route):
 		return rp, drop.OwnRP
+	case t.isMadeOfAnothersSA(route):
+		return rp, drop.Echo
 	case len(t.config.FilterToMSDP) > 0 && !t.config.FilterToMSDP.Permits(sg, rp):
 		return rp, drop.FilterToMSDP
 	}
@@ -164,14 +166,26 @@ func (t *Table) isMadeOfOurSA(route *via) bool {
 	return t.isOwnAddress(route.rp()) && !t.hasRP(route.rp())
 }
 
+// isMadeOfAnothersSA reports whether a route's RP is the address of a gateway other than the route's own. That gateway
+// announces its real sources itself, so the route is an echo, made by a partner that does not get its address route.
+func (t *Table) isMadeOfAnothersSA(route *via) bool {
+	g := &t.gateways
+	if g.addresses[route.rp()].current == 0 || t.hasRP(route.rp()) {
+		return false
+	}
+	pe := route.path.Originator()
+	_, isItsOwn := g.current[GatewayAddress{RD: route.rd, PE: pe, Address: route.rp()}]
+	return g.inBGP[gatewayID{route.rd, pe}] > 0 && !isItsOwn
+}
+
 func (t *Table) barredFromBGP(sg SG, local *via) Reason {
 	switch {
 	case local.verdict == echo.Hold:
 		return drop.Echo
-	case t.config.ObserveOnly:
-		return drop.ObserveOnly
 	case !t.boundary.permits(sg):
 		return drop.Boundary
+	case t.config.ObserveOnly:
+		return drop.ObserveOnly
 	case t.config.NoMSDPToBGP && local.kind == MSDP:
 		return drop.ConversionOff
 	case len(t.config.FilterToBGP) > 0 && !t.config.FilterToBGP.Permits(sg, local.rp()):

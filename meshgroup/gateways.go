@@ -46,10 +46,10 @@ type gateways struct {
 	current map[GatewayAddress]GatewayUse
 	former  []formerUse // oldest first
 
-	addresses map[netip.Addr]addressCount
-	partners  map[gatewayID]int
-	recentRPs map[netip.Addr]int // of the current ones at other sites
-	keepRPs   int
+	addresses       map[netip.Addr]addressCount
+	inBGP, partners map[gatewayID]int
+	recentRPs       map[netip.Addr]int // of the current ones at other sites
+	keepRPs         int
 }
 
 type addressCount struct{ current, former, ofPartner int }
@@ -126,9 +126,10 @@ func (t *Table) countGateway(address GatewayAddress, use *GatewayUse, change add
 	count := g.addresses[address.Address]
 	count.current += change.current
 	count.former += change.former
+	id := gatewayID{address.RD, address.PE}
+	setOrDelete(g.inBGP, id, g.inBGP[id]+change.current)
 	if t.servesOurSite(address.Address, use) {
 		count.ofPartner += n
-		id := gatewayID{address.RD, address.PE}
 		setOrDelete(g.partners, id, g.partners[id]+n)
 	}
 	setOrDelete(g.addresses, address.Address, count)
@@ -158,7 +159,7 @@ func setOrDelete[K, V comparable](m map[K]V, key K, value V) {
 // recountGateways follows a change of the config.
 func (t *Table) recountGateways() {
 	g := &t.gateways
-	g.addresses, g.partners = map[netip.Addr]addressCount{}, map[gatewayID]int{}
+	g.addresses, g.inBGP, g.partners = map[netip.Addr]addressCount{}, map[gatewayID]int{}, map[gatewayID]int{}
 	g.recentRPs, g.keepRPs = map[netip.Addr]int{}, 0
 	for address, use := range g.current {
 		t.countGateway(address, &use, addressCount{current: +1})

@@ -36,6 +36,16 @@ func TestSAThatNamesAGatewayIsNotAnnounced(t *testing.T) {
 	b.expect(0, "route 10.0.0.101")
 }
 
+func TestRouteMadeOfAnotherGatewaysSAIsNotSent(t *testing.T) {
+	b := newKnownSite(t, rpec.Community{})
+	b.gateway(1, farGateway, &GatewayUse{})
+	b.gateway(2, ip("10.9.0.101"), &GatewayUse{})
+	b.route(2, flow, pathWith(farGateway, 100))
+	b.expect(0)
+	b.route(1, flow, pathWith(farGateway, 100)) // that gateway is the RP
+	b.expect(0, "10.0.0.1 10.9.0.100")
+}
+
 func TestHeldSAsWithoutARouteAreBounded(t *testing.T) {
 	config := siteConfig(rpec.Community{})
 	config.MaxSources = 3

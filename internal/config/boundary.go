@@ -1,8 +1,11 @@
 package config
 
 import (
+	"net/netip"
 	"slices"
 	"strings"
+
+	"github.com/gaissmai/bart"
 
 	"sagw/meshgroup"
 )
@@ -18,7 +21,9 @@ func readBoundary(s *section) meshgroup.Filter {
 	value, isGiven := s.get(boundaryKey)
 	switch {
 	case !isGiven:
-		s.note(boundaryKey, quote(defaultBoundaryName), isList|isFilter)
+		if isBuiltIn := s.document.filters.definitions[defaultBoundaryName].holder == nil; isBuiltIn {
+			s.note(boundaryKey, quote(defaultBoundaryName), isList|isFilter)
+		}
 		return defaultBoundary.rules
 	case s.document.filters.isWordForNone(value):
 		s.fail(boundaryKey, "to let every group cross the core, write boundary = []")
@@ -32,7 +37,26 @@ func readBoundary(s *section) meshgroup.Filter {
 		s.warn(boundaryKey, `denies nothing: it replaces the default, and what no rule matches is permitted, `+
 			`so end it with %q or { action = "deny" }`, defaultBoundaryName)
 	}
+	if group, isHidden := hiddenPermit(boundary.rules); isHidden {
+		s.warn(boundaryKey, "%v is denied before it is permitted; the first rule that matches decides, so put the permit first", group)
+	}
 	return boundary.rules
+}
+
+// hiddenPermit finds a group that a rule permits after an earlier one has denied it to every source.
+func hiddenPermit(rules meshgroup.Filter) (group netip.Prefix, found bool) {
+	var denied bart.Lite
+	for _, rule := range rules {
+		for _, group := range rule.Groups {
+			switch {
+			case rule.Deny && len(rule.Sources) == 0:
+				denied.Insert(group)
+			case !rule.Deny && denied.LookupPrefix(group):
+				return group, true
+			}
+		}
+	}
+	return group, false
 }
 
 // isWordForNone reports whether a value is what turns other keys off, and is no filter's name.

@@ -116,3 +116,10 @@ func TestFileThatHasItsOwnFilterOfTheDefaultsNameStillOpens(t *testing.T) {
 		t.Errorf("the filter is %v, and the boundary %v", v.FilterToBGP, v.Boundary)
 	}
 }
+
+func TestPermitAfterTheDefaultBoundaryIsWarnedOf(t *testing.T) {
+	warnings := mustParse(t, withBoundary("", `boundary = ["default_boundary", { action = "permit", group = "239.255.255.250" }]`)).Warnings
+	if len(warnings) != 1 || !strings.Contains(fmt.Sprint(warnings), "239.255.255.250/32 is denied before it is permitted") {
+		t.Errorf("the warnings are %v", warnings)
+	}
+}

@@ -48,7 +48,7 @@ var reasons = [Count]wording{
 	EchoWait: {
 		name: "echo_wait", key: "vpn.msdp.peer.rpf_for",
 		text: "the SA may have been reflected from the site's redundant gateway, so it waits until BGP has sent all its routes, and for up to 4 s",
-		fix:  "Check that BGP is up. To spare the wait, list the site's RP under [[vpn.rp]] or in the peer's rpf_for",
+		fix:  "Check that BGP is up. To spare the wait, name the site's RP in the peer's rpf_for",
 	},
 	EchoMemoryFull: {
 		name: "echo_memory_full", key: "vpn.max_sources",

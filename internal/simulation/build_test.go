@@ -92,6 +92,8 @@ func (n *network) addWire(ends ...wireEnd) *wire {
 	for side, end := range ends {
 		w.ports[side] = &port{wire: w, side: side, address: end.address}
 		w.reading[side] = n.addFault(end.name+" reads from "+ends[1-side].name, w.follow)
+		// A peer that never reads has its session time out and come back for ever. No gateway can bring that to rest.
+		w.reading[side].isBrief = true
 	}
 	return w
 }

@@ -15,6 +15,8 @@ type condition struct {
 	settle time.Duration // how long its effects may take once it holds
 	apply  func()        // makes the network follow
 
+	isBrief bool // a failure of it always ends within the history
+
 	excuse *gracefulRestart // of a node's running: the latest stop, if other sites must not notice it
 }
 

@@ -29,6 +29,8 @@ func (h *history) live() {
 
 	var busy, idle stage
 	if n.firstFailure() == "" {
+		n.pass(0)
+		n.repairSplitSites()
 		busy = n.rest()
 		n.withdrawAll()
 		idle = n.rest()

@@ -77,6 +77,16 @@ func (f *flow) elsewhere() *flow {
 	return either(f.roamer.flows[0] == f, f.roamer.flows[1], f.roamer.flows[0])
 }
 
+// oldRouteHasGone is needed where the routers do not believe the gateway about the RP of a source's other site, whose route
+// may still be the best.
+func (a *attachment) oldRouteHasGone(f *flow) []*condition {
+	old := f.elsewhere()
+	if old == nil || old.home == a.customer || a.feedsRP(old) {
+		return nil
+	}
+	return []*condition{old.sending.negated(a.customer.network.vanishTime())}
+}
+
 // waysAcrossMove returns what a gateway needs to learn a roamer from both its sites.
 func (n *network) waysAcrossMove(to *attachment, r *roamer) (ways []corePath) {
 	waysFrom := func(f *flow) []corePath {

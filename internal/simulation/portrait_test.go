@@ -39,6 +39,7 @@ func (n *node) portrait() (lines []string) {
 		add(json.Marshal(s))
 	}
 	for r := range n.show.Routes(all) {
+		r.Communities = withoutMarksPast(r.Communities)
 		add(json.Marshal(r))
 	}
 	for j := range n.show.Joins(all) {
@@ -62,6 +63,14 @@ func (n *node) portrait() (lines []string) {
 		lines = append(lines, a.planeLines()...)
 	}
 	return append(lines, n.census()...)
+}
+
+// withoutMarksPast leaves out the last byte of a mark, which records what the route was before.
+func withoutMarksPast(communities []string) (present []string) {
+	for _, c := range communities {
+		present = append(present, either(strings.HasPrefix(c, "0x8f01"), c[:len(c)-2], c))
+	}
+	return present
 }
 
 func (a *attachment) planeLines() (lines []string) {

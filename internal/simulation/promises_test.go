@@ -222,7 +222,7 @@ func (n *network) checkSourcesArrive(a *attachment) {
 			n.expect(atGateway)
 			if a.feedsRP(f) {
 				rp := c.chain[0]
-				n.expect(promise{"source at a C-RP", rp, f.SG, rp.knows.span(f.SG), slices.Concat(way.needs, a.reachesRP()), way.excused})
+				n.expect(promise{"source at a C-RP", rp, f.SG, rp.knows.span(f.SG), slices.Concat(way.needs, a.reachesRP(), a.oldRouteHasGone(f)), way.excused})
 			}
 		}
 	}

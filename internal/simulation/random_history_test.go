@@ -39,7 +39,7 @@ func (h randomHistory) addToggle(at time.Duration, c *condition) {
 func (h randomHistory) addFailure(at time.Duration) {
 	c := pick(h.dice, h.faults)
 	h.add(at, func() { h.set(c, false) })
-	if !h.oneIn(6) {
+	if !h.oneIn(6) || c.isBrief {
 		h.add(at+h.upTo(either(h.oneIn(2), time.Minute, longestOutage)), func() { h.set(c, true) })
 	}
 }

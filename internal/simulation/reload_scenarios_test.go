@@ -62,3 +62,13 @@ func TestExtranetGatewayWithoutBGPEndsAsAFreshOne(t *testing.T) {
 		checks: []string{"equal to a fresh gateway"},
 	}.run(t)
 }
+
+// A gateway with a partner holds new joins back until it has BGP, but not those to its own other VPN.
+func TestExtranetWithinAGatewayNeedsNoBGP(t *testing.T) {
+	site := siteLayout{blue: customerLayout{hasSiteOfOrigin: true}}
+	scenario{
+		layout: layout{sites: []siteLayout{site, site}, redSites: 2, isExtranet: true},
+		events: func(h *history) { h.lose(200*time.Second, "gw1a is wired to rr1") },
+		checks: []string{"equal to a fresh gateway"},
+	}.run(t)
+}

@@ -65,8 +65,12 @@ func (n *network) watchRoutes(ctx context.Context, v *customerVPN) {
 func (a *attachment) hasNoRival(given []*condition) (needs []*condition) {
 	n := a.customer.network
 	ableSince, _ := dueAt(given)
-	if !a.customer.hidesRP || !ableSince.After(n.began.Add(recovery)) {
+	if !a.customer.hidesRP {
 		return nil
+	}
+	needs = n.noOtherSiteIsSplit(a.customer)
+	if !ableSince.After(n.began.Add(recovery)) {
+		return needs
 	}
 	for _, other := range n.nodes {
 		hasRestarted := other != a.node && len(other.attachments) > 0 && other.running.since.After(n.began)

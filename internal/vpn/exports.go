@@ -20,6 +20,8 @@ const (
 	maxCachedRPs = 1024
 	// rdOverlap lets a source's route under a new RD reach every site before the old one is withdrawn.
 	rdOverlap = 5 * time.Second
+	// addressLead lets the address routes under a new RD arrive first, or a partner would take the sources for another site's.
+	addressLead = 500 * time.Millisecond
 	// longestRestart outlasts a peer's graceful restart. It takes the place of rdOverlap while BGP is down.
 	longestRestart = 10 * time.Minute
 )
@@ -37,6 +39,7 @@ type exports struct {
 
 	// After a change of RD, one pass over the sources announces the new routes, and a later one retires the old.
 	oldRDs   []mvpnsa.RD
+	moveAt   time.Time // when the first pass starts; zero if none is waiting
 	retireAt time.Time // when the second pass starts; zero if none is waiting
 	retiring bool
 
@@ -123,8 +126,12 @@ func (v *VPN) planRetirement() {
 	v.exports.retireAt = v.now.Add(overlap)
 }
 
-func (v *VPN) retireOldRDsIfDue() {
+func (v *VPN) changeRDIfDue() {
 	e := &v.exports
+	if hasCome(e.moveAt, v.now) {
+		e.moveAt = time.Time{}
+		v.sources.Reannounce()
+	}
 	if hasCome(e.retireAt, v.now) {
 		e.retireAt, e.retiring = time.Time{}, true
 		v.sources.Reannounce()
@@ -181,13 +188,15 @@ func (v *VPN) reconfigureExport(old *config.Export) {
 	if old.RD != export.RD {
 		e.oldRDs = slices.DeleteFunc(e.oldRDs, func(rd mvpnsa.RD) bool { return rd == export.RD })
 		e.oldRDs = append(e.oldRDs, old.RD)
-		e.retiring = false
+		e.retiring, e.moveAt = false, v.now.Add(addressLead)
 		v.planRetirement()
 	}
 	if !reflect.DeepEqual(old, export) {
 		e.sourceAttrs = nil
-		v.sources.Reannounce()
 		v.requests.Routes = true // the export targets say which address routes count
+		if e.moveAt.IsZero() {
+			v.sources.Reannounce()
+		}
 	}
 	v.announceOwnRoutes()
 }

@@ -147,7 +147,7 @@ func (v *VPN) Advance(now time.Time) {
 	if v.site.reassess {
 		v.followHealth()
 	}
-	v.retireOldRDsIfDue()
+	v.changeRDIfDue()
 	v.giveUpOnBGPIfDue()
 	v.followDRElections()
 	v.igmp.router.Advance(now)
@@ -174,6 +174,7 @@ func (v *VPN) Deadline() (deadline time.Time, ok bool) {
 	consider(v.now, v.site.reassess)
 	consider(v.rps.table.Deadline())
 	consider(v.rps.early.deadline(v.now))
+	consider(v.exports.moveAt, !v.exports.moveAt.IsZero())
 	consider(v.imports.giveUpAt, !v.imports.giveUpAt.IsZero())
 	consider(v.sources.Deadline())
 	consider(v.now, v.site.recountDeaf)

@@ -80,7 +80,9 @@ func Differences(w io.Writer, body io.Reader) error {
 		column[s]{"VPN", func(s *s) string { return s.VPN }},
 		column[s]{"ONLY IN", func(s *s) string { return s.Only }},
 		column[s]{"FLOW", func(s *s) string { return flow(s.Source, s.Group) }},
-		column[s]{"HEARD", func(s *s) string { return words(labelled("from", address(s.Peer)), labelled("with RP", address(s.RP))) }},
+		column[s]{"HEARD", func(s *s) string {
+			return words(labelled("from", address(s.Peer)), labelled("with RP", address(s.RP)), when(s.NotInBGP.Name == "boundary", "(the boundary keeps it in)"))
+		}},
 	)
 }
 

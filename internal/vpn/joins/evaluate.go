@@ -83,7 +83,7 @@ func (t *Table) joinAcrossCore(now time.Time, id slab.ID) drop.Reason {
 	case f.isBeyondBoundary():
 		why = drop.Boundary
 	case !f.hop.Remote || !mayKeepRoute || t.config.ObserveOnly:
-	case !f.sent.isSet() && t.around.HoldsJoins():
+	case !f.sent.isSet() && t.around.HoldsJoins() && f.hop.PE != t.config.NextHop: // another VPN of ours needs no BGP
 		why = drop.AwaitingRoutes
 	default:
 		wanted, why = t.routeFor(sg, &f.hop)
