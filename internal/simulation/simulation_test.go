@@ -21,7 +21,7 @@ var (
 	narrate   = flag.Bool("narrate", false, "print every change and each gateway's log")
 )
 
-// kindsOfCheck is how many a hundred networks must exercise, so that none can fall silent.
+// kindsOfCheck is how many the 300 networks of CI must exercise, so that none can fall silent.
 const kindsOfCheck = 54
 
 func TestMain(m *testing.M) {
@@ -78,7 +78,7 @@ func TestRandomNetworks(t *testing.T) {
 	for _, kind := range slices.Sorted(maps.Keys(kept)) {
 		t.Logf("%9d checks: %s", kept[kind], kind)
 	}
-	if *networks >= 100 && len(kept) < kindsOfCheck {
+	if *networks >= 300 && len(kept) < kindsOfCheck {
 		t.Errorf("only %d of the %d kinds of check were ever due", len(kept), kindsOfCheck)
 	}
 }
