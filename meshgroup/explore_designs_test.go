@@ -11,14 +11,21 @@ func designs() (all []design) {
 			for i := range 12 {
 				d := design{Sites: sites, RPs: rps, SiteOfOrigin: i&1 != 0, Lenient: i&2 != 0, Rewriting: i / 4}
 				d.MeshGroup = len(all)%3 == 1
-				isTypical := d.Rewriting == 1 && d.Lenient // three sites take ten times as long
-				if d.canWork() && (len(sites) == 2 || isTypical) {
+				if d.canWork() {
 					all = append(all, d)
 				}
 			}
 		}
 	}
 	return all
+}
+
+// sourceChanges is lower where a third change would take millions of states.
+func (d design) sourceChanges() int {
+	if len(d.Sites) > 2 || d.Sites[0] == twoRouters {
+		return 2
+	}
+	return 3
 }
 
 func (d design) canWork() bool {

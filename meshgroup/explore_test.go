@@ -14,12 +14,10 @@ var (
 	exploreFaults = flag.Int("explore-faults", 1, "how many faults the explorer causes")
 )
 
-const sourceChanges = 3
-
 // TestEchoRuleInEveryState visits every state that a small network can reach while its source starts, moves and stops,
 // and a gateway fails, each in any minute and in any order.
 func TestEchoRuleInEveryState(t *testing.T) {
-	defer debug.SetGCPercent(debug.SetGCPercent(300))
+	defer debug.SetGCPercent(debug.SetGCPercent(200))
 	for _, d := range chosenDesigns() {
 		t.Run(d.String(), func(t *testing.T) {
 			e := explore(d)
@@ -120,7 +118,7 @@ func (s spent) after(c change) spent {
 func (n *network) changesAt(w *world, s spent) (changes []change) {
 	changes = append(changes, change{})
 	for from := range n.Sites {
-		if s.source == sourceChanges {
+		if s.source == n.sourceChanges() {
 			break
 		}
 		if !w.sends[from] {
