@@ -130,7 +130,9 @@ func AddressTarget(addr netip.Addr, number uint16) Community {
 func (c Community) IsTarget() bool { return c.subtype() == subTarget && c.hasAdministrator() }
 
 // IsSiteOfOrigin reports whether c is a Route Origin community (RFC 4360 section 5).
-func (c Community) IsSiteOfOrigin() bool { return c.subtype() == subSiteOfOrigin && c.hasAdministrator() }
+func (c Community) IsSiteOfOrigin() bool {
+	return c.subtype() == subSiteOfOrigin && c.hasAdministrator()
+}
 
 // SourceAS returns the Source AS community (RFC 6514 section 6).
 func SourceAS(asn uint32) Community { return asSpecific(subSourceAS, asn, 0, asn > math.MaxUint16) }

@@ -70,6 +70,11 @@ func (f *flow) followPruneDelay(now time.Time) {
 	}
 }
 
+// awaitsRoutes is false for a join to another VPN of this gateway, which needs no BGP.
+func (t *Table) awaitsRoutes(f *flow) bool {
+	return !f.sent.isSet() && t.around.HoldsJoins() && f.hop.PE != t.config.NextHop
+}
+
 // joinAcrossCore sets a flow's Source Tree Join, and says what holds the flow up.
 func (t *Table) joinAcrossCore(now time.Time, id slab.ID) drop.Reason {
 	e := t.flows.At(id)
@@ -83,7 +88,7 @@ func (t *Table) joinAcrossCore(now time.Time, id slab.ID) drop.Reason {
 	case f.isBeyondBoundary():
 		why = drop.Boundary
 	case !f.hop.Remote || !mayKeepRoute || t.config.ObserveOnly:
-	case !f.sent.isSet() && t.around.HoldsJoins() && f.hop.PE != t.config.NextHop: // another VPN of ours needs no BGP
+	case t.awaitsRoutes(f):
 		why = drop.AwaitingRoutes
 	default:
 		wanted, why = t.routeFor(sg, &f.hop)
