@@ -11,6 +11,7 @@ import (
 
 	"sagw/integration/lab"
 	"sagw/internal/host/sockets"
+	"sagw/internal/operator/api"
 )
 
 func (p plant) reflector(n int, clients ...int) *lab.Gateway {
@@ -44,7 +45,8 @@ func TestThreeGatewaysBehindReflectors(t *testing.T) {
 	lab.Eventually(t, "gateway 2 has both sources by both reflectors", func() bool {
 		return len(gateways[1].SourceRoutes("")) == 4 && len(rps[1].HeardSince(time.Time{})) == 2
 	})
-	if routes := gateways[2].Routes(""); len(routes) != 1 || routes[0].VPN != "blue" {
+	isReceived := func(r api.Route) bool { return r.VPN == "" }
+	if routes := gateways[2].Routes(""); len(routes) != 2 || slices.ContainsFunc(routes, isReceived) { // its own source and address
 		t.Errorf("RT Constraint let through %+v", routes)
 	}
 
