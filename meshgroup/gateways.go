@@ -110,7 +110,7 @@ func (t *Table) forgetOldestGateway() {
 	t.changeGateways(oldest.Address, func() { t.countGateway(oldest.GatewayAddress, &oldest.GatewayUse, addressCount{former: -1}) })
 }
 
-// changeGateways has the sources judged again if a change bears on any. Most gateways are at other sites, and never do.
+// changeGateways has the sources judged and sent again if a change bears on any. Most gateways are at other sites, and never do.
 func (t *Table) changeGateways(addr netip.Addr, change func()) {
 	site, partners := t.site, len(t.gateways.partners)
 	change()
@@ -118,6 +118,7 @@ func (t *Table) changeGateways(addr netip.Addr, change func()) {
 	t.forgetPrecedent()
 	if site != t.site || partners != len(t.gateways.partners) || t.named[addr] > 0 {
 		t.recheck = 1
+		t.sendAllAgain()
 	}
 }
 

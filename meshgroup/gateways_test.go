@@ -64,6 +64,7 @@ func TestHeldSAsWithoutARouteAreBounded(t *testing.T) {
 func TestCommonPeerMakesAPartner(t *testing.T) {
 	b := newKnownSite(t, rpec.Community{})
 	b.gateway(1, partnerAddress, &GatewayUse{Peers: []netip.Addr{peerA}})
+	b.expect(0)
 	b.route(1, flow, pathWith(farRP, 100))
 	b.expect(0, "10.0.0.1 10.0.0.100") // two sites may have given their routers the same address
 	b.sa(peerA, farRP, flow)
@@ -88,7 +89,6 @@ func TestMarkedRouteGoesUnderOurAddressOnlyIfAPartnerWouldKnowIt(t *testing.T) {
 	b.route(2, flow, pathWith(farRP, 100, newMark(farGateway, false)))
 	b.expect(0, "10.0.0.1 10.9.0.100")
 	b.gateway(1, partnerAddress, &GatewayUse{SiteOfOrigin: ourSite})
-	b.SetPeerUp(peerA, true)
 	b.expect(0, "10.0.0.1 10.0.0.100")
 }
 

@@ -72,6 +72,15 @@ func (t *Table) configurePeers() {
 	}
 }
 
+// sendAllAgain is for a change that may have altered the RP of any SA.
+func (t *Table) sendAllAgain() {
+	for _, p := range t.peers {
+		if p.up {
+			p.dump = 1
+		}
+	}
+}
+
 func (t *Table) peer(addr netip.Addr) *peer {
 	for _, p := range t.peers {
 		if p.Address == addr {

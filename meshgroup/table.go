@@ -74,7 +74,7 @@ type Table struct {
 	thinned bool // a source that had as many routes as it may has lost one
 
 	unproven, waiting, held int                // local origins that may be echoes, in their echoWait, and held back
-	named                   map[netip.Addr]int // the addresses by which local origins may name a gateway
+	named                   map[netip.Addr]int // the addresses by which origins may name a gateway
 	recent                  recentRPs
 	gateways                gateways
 	site                    echo.Site

@@ -172,7 +172,7 @@ func (t *Table) changeVia(o *origin, v *via) {
 
 func (t *Table) countVia(v *via, n int) {
 	switch {
-	case v.kind == MSDP:
+	case v.kind == MSDP || v.kind == BGP:
 		setOrDelete(t.named, v.rp(), t.named[v.rp()]+n)
 	case v.rule == ruleAnycast:
 		setOrDelete(t.named, v.from(), t.named[v.from()]+n)

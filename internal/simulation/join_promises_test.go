@@ -67,7 +67,7 @@ func (n *network) checkFailover(to *attachment, home *customer, sg meshgroup.SG,
 	withdrawal := n.everyPath(&failed.node.speaker, &to.node.speaker)
 	join := n.everyPath(&to.node.speaker, &standby.node.speaker)
 	bound := failover + withdrawal.delay + join.delay
-	if !standby.inclusive.holds {
+	if mayHaveBeenSelective := !standby.inclusive.holds || standby.inclusive.since.After(n.began); mayHaveBeenSelective {
 		bound += 2 * join.delay // for the S-PMSI route, and the Leaf route that answers it
 	}
 

@@ -68,7 +68,7 @@ func (a *attachment) hasNoRival(given []*condition) (needs []*condition) {
 	if !a.customer.hidesRP {
 		return nil
 	}
-	needs = n.noOtherSiteIsSplit(a.customer)
+	needs = slices.Concat(n.noOtherSiteIsSplit(a.customer), n.otherSitesImport(a.customer))
 	if !ableSince.After(n.began.Add(recovery)) {
 		return needs
 	}

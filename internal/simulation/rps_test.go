@@ -141,7 +141,7 @@ func (n *network) checkLearnedRP(a *attachment) {
 	former := sa{f.SG, c.learnedRP(!d.usualRP.holds)}
 	sinceFailover := &condition{holds: true, since: d.usualRP.since, settle: quick}
 	for _, way := range n.waysTo(a, f) {
-		needs := slices.Concat(way.needs, a.speaksPIM(), a.port.wire.conditions(), []*condition{sinceFailover}, n.noOtherSiteIsSplit(c))
+		needs := slices.Concat(way.needs, a.speaksPIM(), a.port.wire.conditions(), []*condition{sinceFailover}, n.noOtherSiteIsSplit(c), n.otherSitesImport(c))
 		n.expect(promise{kind: "SA with the RP from " + d.method.String(), place: a, sg: f.SG, span: heard.span(present), needs: needs})
 		needs = append(needs, n.calmFor(recovery+refresh+quick))
 		n.expectGone(promise{kind: "SA with a former RP", place: a, sg: f.SG, span: heard.span(former), needs: needs})

@@ -31,6 +31,20 @@ func (n *network) noOtherSiteIsSplit(site *customer) (needs []*condition) {
 	return needs
 }
 
+// otherSitesImport is the like for the sites that may start without imports while their routers still repeat an SA.
+func (n *network) otherSitesImport(site *customer) (needs []*condition) {
+	for _, c := range site.vpn.customers {
+		hasStarted := func(a *attachment) bool {
+			return a.node.running.since.After(n.began) || a.configured.since.After(n.began)
+		}
+		namesNoRouter := c.attachments[0].originatorID.IsValid() // the others then know its echoes
+		if c != site && c.imports.since.After(n.began) && slices.ContainsFunc(c.attachments, hasStarted) && !namesNoRouter {
+			needs = append(needs, c.imports.settledAfter(n.vanishTime()))
+		}
+	}
+	return needs
+}
+
 func (n *network) hasPath(from, to *speaker) bool {
 	return from.running.holds && slices.ContainsFunc(append(n.corePaths(from, to), n.detours(from, to)...), func(path corePath) bool {
 		_, isWhole := dueAt(path.needs)

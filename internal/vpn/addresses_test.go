@@ -80,6 +80,7 @@ func TestPartnerThatAloneRewritesIsKnownWithoutSiteOfOrigin(t *testing.T) {
 	b := newBench(t, withMSDP)
 	b.SetBGPSynced(b.now, true)
 	b.hearAddressesOf(withPartnersMSDP)
+	b.expect(0)
 	b.route(flowRoute(mvpnsa.SourceActive, rd(2), remote), pathWithRP(ip("10.2.9.1")))
 	b.sa(ip("10.0.0.7"), remote)
 	b.expect(10*time.Second, "SA 10.2.0.1, RP 10.2.9.1")
