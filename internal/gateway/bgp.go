@@ -8,12 +8,16 @@ import (
 	"sagw/internal/vpn"
 )
 
+// newVPNWait is how long the peers get to send the routes of a VPN that a reload has added. No End-of-RIB follows those.
+const newVPNWait = 2 * time.Second
+
 // A bgpAdapter carries routes between a VPN and the speaker.
 type bgpAdapter struct {
 	vpn    *VPN
 	client *bgp.Client
 
-	synced, cutOff bool // what the VPN was last told; used by followProgress only
+	synced, cutOff bool      // what the VPN was last told; used by followProgress only
+	routesDueAt    time.Time // likewise
 	// becomesSynced waits until the VPN has pulled the routes, or it would take their echoes for sources.
 	becomesSynced atomic.Bool
 }
@@ -34,6 +38,17 @@ func (a *bgpAdapter) pull(state *vpn.VPN, now time.Time) {
 // export queues one batch of the VPN's own routes. They reach the table at the client's next Flush.
 func (a *bgpAdapter) export(state *vpn.VPN, now time.Time) (more bool) {
 	return state.NextRoutes(now, a.client.Set)
+}
+
+// isNew reports whether the VPN came when BGP had told all, and so lately that its own routes may be on their way.
+func (a *bgpAdapter) isNew(bgpWasSynced bool) bool {
+	if a.routesDueAt.IsZero() {
+		a.routesDueAt = time.Now()
+		if bgpWasSynced {
+			a.routesDueAt = a.routesDueAt.Add(newVPNWait)
+		}
+	}
+	return time.Now().Before(a.routesDueAt)
 }
 
 func (a *bgpAdapter) setSynced(synced bool) {

@@ -23,17 +23,15 @@ func (g *Gateway) followProgress(ctx context.Context) {
 	for {
 		anyHasTold, complete := g.speaker.Progress()
 		peers := g.config.Load().BGP.Peers
+		wasSynced := view.synced
 		view.update(anyHasTold, complete, peers)
-		for _, v := range g.VPNs() {
-			v.bgp.setSynced(view.synced || len(peers) == 0)
-			v.bgp.setCutOff(len(peers) > 0 && !view.synced)
-		}
+		awaitsRoutes := g.tellVPNs(wasSynced, view.synced, len(peers) > 0)
 		if g.holdsEndOfRIB.Load() {
 			restart.finishIfDue(anyHasTold, complete)
 		}
 
 		var poll <-chan time.Time
-		if g.holdsEndOfRIB.Load() || anyHasTold && !view.synced {
+		if g.holdsEndOfRIB.Load() || anyHasTold && !view.synced || awaitsRoutes {
 			poll = time.After(restartPoll)
 		}
 
@@ -45,6 +43,17 @@ func (g *Gateway) followProgress(ctx context.Context) {
 		case <-poll:
 		}
 	}
+}
+
+// tellVPNs reports whether a new VPN is still waiting for its routes.
+func (g *Gateway) tellVPNs(wasSynced, isSynced, hasPeers bool) (awaitsRoutes bool) {
+	for _, v := range g.VPNs() {
+		isNew := v.bgp.isNew(wasSynced)
+		awaitsRoutes = awaitsRoutes || isNew
+		v.bgp.setSynced(isSynced && !isNew || !hasPeers)
+		v.bgp.setCutOff(hasPeers && !isSynced)
+	}
+	return awaitsRoutes
 }
 
 // A bgpView says when the VPNs may trust that they have every route. In a full mesh the first peer to come up has only

@@ -143,3 +143,19 @@ func TestRewritingPartnersThatDoNotImportTheirOwnTarget(t *testing.T) {
 		checks: []string{"source at a gateway", "equal to a fresh gateway"},
 	}.run(t)
 }
+
+// BGP is up, but the VPN's routes have yet to be asked for when its router replays an SA with the old site's RP.
+func TestVPNThatAReloadAddsHearsAReplay(t *testing.T) {
+	replays := customerLayout{outer: routerLayout{replaysToSender: true, cacheTime: 300 * time.Second}, hidesRP: true}
+	oldSite := customerLayout{outer: routerLayout{cacheTime: 150 * time.Second}, hidesRP: true}
+	scenario{
+		layout: layout{delays: cycle{150 * time.Millisecond}, sites: []siteLayout{{blue: oldSite}, {blue: replays}}},
+		events: func(h *history) {
+			h.move(200*time.Second, "blue", 100*time.Second)
+			h.lose(340*time.Second, "gw2a/blue is configured")
+			h.regain(400*time.Second, "gw2a/blue is configured")
+			h.inspect(520 * time.Second)
+		},
+		checks: []string{"source at a C-RP"},
+	}.run(t)
+}
