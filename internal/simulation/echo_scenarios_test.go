@@ -149,7 +149,7 @@ func TestVPNThatAReloadAddsHearsAReplay(t *testing.T) {
 	replays := customerLayout{outer: routerLayout{replaysToSender: true, cacheTime: 300 * time.Second}, hidesRP: true}
 	oldSite := customerLayout{outer: routerLayout{cacheTime: 150 * time.Second}, hidesRP: true}
 	scenario{
-		layout: layout{delays: cycle{150 * time.Millisecond}, sites: []siteLayout{{blue: oldSite}, {blue: replays}}},
+		layout: layout{delays: cycle{150 * time.Millisecond}, redSites: 2, sites: []siteLayout{{blue: oldSite}, {blue: replays}}},
 		events: func(h *history) {
 			h.move(200*time.Second, "blue", 100*time.Second)
 			h.lose(340*time.Second, "gw2a/blue is configured")
