@@ -155,7 +155,10 @@ func (t *Table) OwesRoutes(learnedBy time.Time) bool {
 	isQueued := t.recheck != 0 || t.changed.Len() > 0
 	awaitsTurn := t.fresh.Len()+t.delayed.Len() > 0 && !t.atRouteLimit()
 	awaitsSync := t.unproven > 0 && !t.bgpSynced
-	longestWait := echoWait * time.Duration(1+min(len(t.gateways.recentRPs), 1))
+	longestWait := echoWait
+	if len(t.gateways.recentRPs) > 0 {
+		longestWait = 2 * echoWait
+	}
 	awaitsEcho := t.waiting > 0 && t.due <= t.after(learnedBy, longestWait)
 	return isQueued || awaitsTurn || awaitsSync || awaitsEcho
 }
