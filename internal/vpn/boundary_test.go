@@ -220,10 +220,20 @@ func (b *bench) outcome() (facts []string) {
 	for _, sg := range []meshgroup.SG{local, remote} {
 		e, f := b.Explain(sg, sg == remote), b.kernel[sg]
 		join, _ := b.joins.Describe(sg)
-		facts = append(facts, fmt.Sprintf("%v: fate %d %q, join %s %q, from %v to %v", sg, e.Fate, e.Reason, join.State(), join.Reason, f.In, f.Out))
+		facts = append(facts, fmt.Sprintf("%v: fate %d %q, join %s %q, %s", sg, e.Fate, e.Reason, join.State(), join.Reason, describePorts(f)))
 	}
 	slices.Sort(facts)
 	return facts
+}
+
+// describePorts spells out each endpoint. A port holds only a handle of it, whose address changes with garbage collection.
+func describePorts(f joins.Forwarding) string {
+	describe := func(p joins.Port) string { return fmt.Sprint(p.Kind, p.Interface, p.Endpoint()) }
+	text := "from " + describe(f.In)
+	for _, p := range f.Out {
+		text += " to " + describe(p)
+	}
+	return text
 }
 
 func TestReloadOfTheBoundaryEndsWhereAFreshGatewayWould(t *testing.T) {
