@@ -159,3 +159,24 @@ func TestVPNThatAReloadAddsHearsAReplay(t *testing.T) {
 		checks: []string{"source at a C-RP"},
 	}.run(t)
 }
+
+// Without rr1, gw2a lacks the route of which its partner makes an SA. It announces the echo, and the source's site waits for that to go.
+func TestTopReflectorSplitsASiteWhileASourceStopsAndStarts(t *testing.T) {
+	home := siteLayout{nodes: [2]nodeLayout{{reflector: 1}}, blue: customerLayout{hidesRP: true}}
+	split := siteLayout{
+		isDualHomed: true,
+		nodes:       [2]nodeLayout{{reflector: 2}, {reflector: 1}},
+		blue:        customerLayout{hasSiteOfOrigin: true, outer: routerLayout{repeats: true}},
+	}
+	scenario{
+		layout: layout{core: twoLevels, sites: []siteLayout{home, split}},
+		events: func(h *history) {
+			h.stopForLong(200*time.Second, "rr1", saysGoodbye)
+			h.lose(700*time.Second, "blue 10.1.1.1 sends")
+			h.regain(860*time.Second, "rr1 runs")
+			h.regain(970*time.Second, "blue 10.1.1.1 sends")
+			h.inspect(985 * time.Second)
+		},
+		checks: []string{"route at another PE"},
+	}.run(t)
+}

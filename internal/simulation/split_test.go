@@ -21,14 +21,26 @@ func (n *network) noOtherSiteIsSplit(site *customer) (needs []*condition) {
 	if n.core == oneReflector || !slices.ContainsFunc(site.vpn.customers, mayBeSplit) {
 		return nil
 	}
-	for _, w := range n.coreWires() {
-		for _, c := range w.conditions() {
-			if c.since.After(n.began) {
-				needs = append(needs, c.settledAfter(n.vanishTime()))
-			}
+	for _, c := range n.splitters() {
+		if c.since.After(n.began) {
+			needs = append(needs, c.settledAfter(n.vanishTime()))
 		}
 	}
 	return needs
+}
+
+// splitters returns the conditions whose loss can split a site. One of two like reflectors cannot.
+func (n *network) splitters() (all []*condition) {
+	for _, w := range n.coreWires() {
+		all = append(all, w.conditions()...)
+	}
+	for _, node := range n.nodes {
+		isReflector := len(node.attachments) == 0
+		if isReflector && n.core != twoReflectors {
+			all = append(all, node.running)
+		}
+	}
+	return all
 }
 
 // otherSitesImport is the like for the sites that may start without imports while their routers still repeat an SA.
