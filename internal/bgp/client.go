@@ -52,15 +52,19 @@ func (c *Client) Set(n *NLRI, attrs *Attrs) {
 		c.queued = newRouteList()
 	}
 	l := c.queued
-	var err error
-	l.bytes, err = n.appendCanonical(l.bytes)
-	if err != nil {
-		panic("bgp: a VPN built a route that cannot be encoded: " + err.Error())
-	}
+	l.bytes = n.mustAppendCanonical(l.bytes)
 	if attrs != nil {
 		l.attrs = append(l.attrs, attrs)
 	}
 	l.add(n.Family)
+}
+
+func (n *NLRI) mustAppendCanonical(b []byte) []byte {
+	b, err := n.appendCanonical(b)
+	if err != nil {
+		panic("bgp: a VPN built a route that cannot be encoded: " + err.Error())
+	}
+	return b
 }
 
 // Flush puts the changes given to Set into the table.

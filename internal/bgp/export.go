@@ -23,6 +23,7 @@ type exporter struct {
 	again        bool     // another pass follows this one
 	resendAgain  Families
 	askAgain     Families // ROUTE-REFRESH is due
+	retracted    int      // how many of the table's retractions it has seen
 	holdEndOfRIB bool
 	sentEndOfRIB bool
 	// Until the peer has said which targets it wants, and we have their routes, its table is not whole (RFC 4684 section 6).
@@ -84,7 +85,8 @@ func (r *rib) nextMessages(e *exporter, w *updateWriter) (more bool) {
 	var endOfRIB bool
 	r.locked(func() {
 		moreRequests := r.writeRequests(e, w)
-		more = r.listRoutes(e, l) || moreRequests
+		moreRetractions := r.listRetractions(e, l)
+		more = r.listRoutes(e, l) || moreRequests || moreRetractions
 		endOfRIB = !more && e.owesEndOfRIB()
 		if endOfRIB {
 			e.sentEndOfRIB = true

@@ -97,6 +97,7 @@ func (s *Speaker) FinishRestart() {
 	s.rib.mu.Lock()
 	defer s.rib.unlock()
 	s.restarting.Store(false)
+	s.rib.retractions = retractions{areOver: true}
 	for _, e := range s.rib.sessions {
 		e.holdEndOfRIB = false
 		e.signal()

@@ -33,6 +33,7 @@ type rib struct {
 	sessions     []*exporter
 	toWake       []*follower
 	newRoutes    newRoutes
+	retractions  retractions
 	border       *borderStage // nil unless the speaker is an ASBR
 
 	policy importPolicy

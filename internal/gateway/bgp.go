@@ -37,6 +37,7 @@ func (a *bgpAdapter) pull(state *vpn.VPN, now time.Time) {
 
 // export queues one batch of the VPN's own routes. They reach the table at the client's next Flush.
 func (a *bgpAdapter) export(state *vpn.VPN, now time.Time) (more bool) {
+	state.TakeRetractions(a.client.Retract)
 	return state.NextRoutes(now, a.client.Set)
 }
 

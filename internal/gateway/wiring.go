@@ -95,7 +95,7 @@ func (w *wiring) unwire() {
 
 func (w *wiring) reportProblem(err error) {
 	var isNews bool
-	w.vpn.enter(func(state *vpn.VPN, _ time.Time) { isNews = state.SetProblem(err) })
+	w.vpn.update(func(state *vpn.VPN, _ time.Time) { isNews = state.SetProblem(err) })
 	switch {
 	case !isNews:
 	case err != nil:

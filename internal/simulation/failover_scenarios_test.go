@@ -47,3 +47,17 @@ func TestLinkFailsWhileTheReflectorIsAway(t *testing.T) {
 		checks: []string{"join after a failover"},
 	}.run(t)
 }
+
+// The peers hold the prefix of the previous run, and End-of-RIB is late because of the learned RP.
+func TestGatewayComesBackFromARestartUnableToCarryTraffic(t *testing.T) {
+	for _, lost := range []string{"gw1b/blue has carrier", "gw1b/blue has a working tunnel", "gw1b/blue lists the interface"} {
+		t.Run(lost, scenario{
+			layout: layout{sites: []siteLayout{{isDualHomed: true, blue: customerLayout{learnsRP: rpmap.FromBSR}}, {}}},
+			events: func(h *history) {
+				h.restart(200*time.Second, "gw1b", 20*time.Second, noneLate)
+				h.lose(210*time.Second, lost)
+			},
+			checks: []string{"join after a failover", "flow after a failover"},
+		}.run)
+	}
+}

@@ -101,3 +101,18 @@ func TestJoinOutlastsARestartWhileTheOldSitesRouteGoes(t *testing.T) {
 		checks: []string{"join at the source's CE across a restart"},
 	}.run(t)
 }
+
+// The router repeats its Join at once, whereas the host takes 9 s to answer the first query.
+func TestRouterPrunesBeforeTheHostsOfARestartedGatewayHaveAnswered(t *testing.T) {
+	for name, without := range map[string][]string{"inclusive": nil, "selective": {"gw1a/blue has no selective tunnels"}} {
+		t.Run(name, scenario{
+			layout:        layout{sites: []siteLayout{{}, {}}},
+			startsWithout: without,
+			events: func(h *history) {
+				h.restart(200*time.Second, "gw2a", 5*time.Second, noneLate)
+				h.lose(209*time.Second, "blue wants 239.0.0.1 at site 2")
+			},
+			checks: []string{"flow into the core across a restart", "copy for a leaf across a restart"},
+		}.run)
+	}
+}

@@ -87,7 +87,7 @@ func (v *VPN) unreachablePrefixes(shouldForward bool) (prefixes []netip.Prefix) 
 	for _, local := range v.config.Upstream.Local {
 		// Where a router does the forwarding, this host need not have a route.
 		reach := v.upstream.ReachOf(local, v.joins.FindNeighbor)
-		if reach == upstream.LinkDown || reach == upstream.NoWay && shouldForward {
+		if reach == upstream.LinkDown || reach != upstream.Reachable && shouldForward {
 			prefixes = append(prefixes, local.Prefix)
 		}
 	}

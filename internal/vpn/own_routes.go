@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/host"
 	"sagw/internal/tunnel"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -14,7 +15,7 @@ import (
 func (v *VPN) announceOwnRoutes() {
 	wanted := v.addressRoutes()
 	if v.drawsTraffic() {
-		wanted = slices.Concat(wanted, v.prefixRoutes(), v.membershipRoutes())
+		wanted = slices.Concat(wanted, v.prefixRoutes(v.servedPrefixes()), v.membershipRoutes())
 	}
 
 	unwanted := v.exports.own
@@ -27,6 +28,7 @@ func (v *VPN) announceOwnRoutes() {
 	for n := range unwanted {
 		v.exports.queue(&n, nil)
 	}
+	v.retractUnservedRoutes()
 }
 
 // drawsTraffic is false for a gateway that should forward and cannot: it must attract neither joins nor tunnels.
@@ -34,19 +36,22 @@ func (v *VPN) drawsTraffic() bool {
 	return !v.config.Sources.ObserveOnly && !v.health.CannotForward
 }
 
-// prefixRoutes carry the two communities by which other PEs address their joins (RFC 6514 sections 6 and 7).
-func (v *VPN) prefixRoutes() (routes []queuedRoute) {
-	c := v.config
-	attrs := v.localRoute(c.Export.RouteImport, rpec.SourceAS(c.Upstream.ASN)).Attrs()
+// servedPrefixes returns the local prefixes whose sources the gateway can reach.
+func (v *VPN) servedPrefixes() []host.Route {
 	unreachable := map[netip.Prefix]bool{}
 	for _, prefix := range v.health.Unreachable {
 		unreachable[prefix] = true
 	}
+	isUnserved := func(local host.Route) bool { return unreachable[local.Prefix] || v.lacksIPv6For(local.Prefix) }
+	return slices.DeleteFunc(slices.Clone(v.config.Upstream.Local), isUnserved)
+}
+
+// prefixRoutes carry the two communities by which other PEs address their joins (RFC 6514 sections 6 and 7).
+func (v *VPN) prefixRoutes(prefixes []host.Route) (routes []queuedRoute) {
+	c := v.config
+	attrs := v.localRoute(c.Export.RouteImport, rpec.SourceAS(c.Upstream.ASN)).Attrs()
 	for family := range c.Export.Prefixes.All() {
-		for _, local := range c.Upstream.Local {
-			if unreachable[local.Prefix] || v.lacksIPv6For(local.Prefix) {
-				continue
-			}
+		for _, local := range prefixes {
 			n := bgp.NLRI{Family: family.For(local.Prefix.Addr()), Prefix: local.Prefix}
 			n.RD = c.Export.RD
 			routes = append(routes, queuedRoute{n, attrs})

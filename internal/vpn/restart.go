@@ -7,6 +7,8 @@ const (
 	registerCycle = 95 * time.Second
 	// rpLearningTime is BS_Timeout (RFC 5059 section 5). BSRs and mapping agents send every 60 s, so one message may be lost.
 	rpLearningTime = 130 * time.Second
+	// rejoinTime lets a neighbour hear our new generation ID and repeat its Joins (RFC 7761 sections 4.3.1 and 4.5.5).
+	rejoinTime = 10 * time.Second
 )
 
 // Refilled reports whether every peer and host has had the time to repeat all that the previous run of the gateway knew.
@@ -35,16 +37,30 @@ func hasLasted(since, now time.Time, d time.Duration) bool {
 
 // hasHeardRouters reports whether the site's routers have had the time to repeat their Registers, Joins and RP mappings.
 func (v *VPN) hasHeardRouters(now time.Time) bool {
-	var listeningSince time.Time // on all links that are up
-	for _, since := range v.rps.linkSince {
-		if since.After(listeningSince) {
-			listeningSince = since
-		}
-	}
+	listeningSince := v.listeningSince()
 	awaitsRPs := discoveryOf(v.config).IsOn() && !hasLasted(listeningSince, now, rpLearningTime)
 	registersAwaitRPs := v.rps.early.count() > 0
 	drsWillRetry := now.Before(v.pim.rateExceededAt.Add(v.registerWait()))
 	return hasLasted(listeningSince, now, v.registerWait()) && !awaitsRPs && !registersAwaitRPs && !drsWillRetry
+}
+
+// listeningSince returns since when PIM has run on all links that are up.
+func (v *VPN) listeningSince() (latest time.Time) {
+	for _, since := range v.rps.linkSince {
+		if since.After(latest) {
+			latest = since
+		}
+	}
+	return latest
+}
+
+// awaitsReceivers reports whether the kernel's adopted flows may have receivers, here or at another site, that have yet to say so.
+func (v *VPN) awaitsReceivers() bool {
+	if !v.site.kernel.HasAdopted {
+		return false
+	}
+	hasHeardSite := hasLasted(v.listeningSince(), v.now, rejoinTime) && v.igmp.router.HasHeardAll(v.now)
+	return !hasHeardSite || !v.imports.synced
 }
 
 // Drained reports whether NextRoutes has given out every route that follows from what the VPN had learned by a time.

@@ -1,10 +1,13 @@
 package vpn
 
 import (
+	"slices"
 	"testing"
 	"time"
 
 	"sagw/internal/host"
+	"sagw/meshgroup"
+	"sagw/mvpnsa"
 )
 
 func TestRefilledOnceEveryPeerHasHadItsTurn(t *testing.T) {
@@ -105,4 +108,26 @@ func TestDrainedWaitsForJoins(t *testing.T) {
 	b.SetBGPSynced(b.now, true)
 	b.route(prefixRoute(rd(2)), pathFrom(nthPE(2)))
 	b.expectDrained(2)
+}
+
+// In a full mesh, another site that wants the flow may have yet to connect.
+func TestRestartedGatewaySendsNoPruneBeforeBGPHasToldAll(t *testing.T) {
+	for _, group := range []string{"232.1.1.1", "239.1.1.1"} {
+		b := newTunnelBench(t, withVXLAN)
+		b.SetKernelState(b.now, KernelState{Works: true, HasAdopted: true})
+		join := flowRoute(mvpnsa.SourceTreeJoin, rd(1), meshgroup.SG{Source: local.Source, Group: ip(group)})
+		b.route(join, pathFrom(nthPE(2)))
+		b.skip(time.Second)
+		b.route(join)
+		b.wait(20 * time.Second)
+		if slices.Contains(b.sent, "Prune 10.1.0.1") {
+			t.Errorf("%s is pruned before BGP has told all", group)
+		}
+
+		b.SetBGPSynced(b.now, true)
+		b.wait(2 * time.Second)
+		if !slices.Contains(b.sent, "Prune 10.1.0.1") {
+			t.Errorf("%s is not pruned afterwards: %q", group, b.sent)
+		}
+	}
 }

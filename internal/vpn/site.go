@@ -220,6 +220,7 @@ func (v *VPN) SetProblem(err error) (changed bool) {
 	if err != nil {
 		problems = strings.Split(err.Error(), "\n")
 	}
+	v.noteAttempt()
 	changed = !slices.Equal(problems, v.site.problems)
 	v.site.problems = problems
 	return changed

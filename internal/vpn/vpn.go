@@ -34,17 +34,18 @@ type VPN struct {
 
 	firstPackets firstPackets
 
-	imports   imports
-	exports   exports
-	msdpSince map[netip.Addr]time.Time // when each MSDP session that is up came up
-	pim       pimState
-	igmp      igmpState
-	rps       rpState
-	site      site
-	health    Health
-	flows     []Flow // for TakeFlows
-	requests  Requests
-	records   records
+	imports     imports
+	exports     exports
+	retractions retractions
+	msdpSince   map[netip.Addr]time.Time // when each MSDP session that is up came up
+	pim         pimState
+	igmp        igmpState
+	rps         rpState
+	site        site
+	health      Health
+	flows       []Flow // for TakeFlows
+	requests    Requests
+	records     records
 }
 
 // Requests are what a VPN asks of its owner, besides sending.
@@ -81,20 +82,21 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 	v.startIGMP()
 	v.senders, v.selective = v.newSenders(), v.newSelective()
 	v.joins = joins.New(c.Joins, joins.Surroundings{
-		Sources:      v.sources,
-		Upstream:     &v.upstream,
-		Router:       v.router,
-		Members:      servedHosts{v},
-		Tunnels:      tunnels{v},
-		Senders:      v.senders,
-		HasCarried:   func(sg meshgroup.SG) bool { return v.packetsOf(sg) > 0 },
-		SetRoute:     v.exports.queue,
-		Forward:      v.queueFlow,
-		Dropped:      v.joinDropped,
-		Changed:      v.joinChanged,
-		IsRestarting: func() bool { return v.site.kernel.HasAdopted },
-		HoldsJoins:   func() bool { return v.health.holdsJoins },
-		CannotCarry:  v.cannotCarry,
+		Sources:         v.sources,
+		Upstream:        &v.upstream,
+		Router:          v.router,
+		Members:         servedHosts{v},
+		Tunnels:         tunnels{v},
+		Senders:         v.senders,
+		HasCarried:      func(sg meshgroup.SG) bool { return v.packetsOf(sg) > 0 },
+		SetRoute:        v.exports.queue,
+		Forward:         v.queueFlow,
+		Dropped:         v.joinDropped,
+		Changed:         v.joinChanged,
+		IsRestarting:    func() bool { return v.site.kernel.HasAdopted },
+		AwaitsReceivers: v.awaitsReceivers,
+		HoldsJoins:      func() bool { return v.health.holdsJoins },
+		CannotCarry:     v.cannotCarry,
 	})
 
 	v.site.isCutOff = true // until the owner knows better
@@ -149,6 +151,7 @@ func (v *VPN) Advance(now time.Time) {
 	}
 	v.changeRDIfDue()
 	v.giveUpOnBGPIfDue()
+	v.retractIfDue()
 	v.followDRElections()
 	v.igmp.router.Advance(now)
 	v.advanceRPs()
@@ -176,6 +179,7 @@ func (v *VPN) Deadline() (deadline time.Time, ok bool) {
 	consider(v.rps.early.deadline(v.now))
 	consider(v.exports.moveAt, !v.exports.moveAt.IsZero())
 	consider(v.imports.giveUpAt, !v.imports.giveUpAt.IsZero())
+	consider(v.retractions.dueAt, !v.retractions.dueAt.IsZero())
 	consider(v.sources.Deadline())
 	consider(v.now, v.site.recountDeaf)
 	consider(v.selective.Deadline())

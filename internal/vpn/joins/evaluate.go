@@ -21,12 +21,11 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	before := t.beginDraft(f)
 
 	f.staysAtSite = !t.around.Sources.MayCross(sg)
-	f.followPruneDelay(now)
-	var out []string
+	t.followPruneDelay(now, f)
 	f.isSender = t.around.Senders.Has(sg)
 	t.followSource(now, id)
 	f.followFeed(now)
-	f.receivers, out = t.receivers(sg, f.isActive)
+	out := t.followReceivers(now, sg, f)
 	f.hop = t.around.Upstream.Lookup(sg, t.FindNeighbor)
 	t.moveFlow(id, originOf(&before.hop), originOf(&f.hop))
 	isServed := len(f.receivers) > 0 || f.otherSitesAsk() || !f.pruneAt.IsZero()
@@ -64,7 +63,10 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 }
 
 // followPruneDelay ends the delay once it has passed, or has no join to stand in for.
-func (f *flow) followPruneDelay(now time.Time) {
+func (t *Table) followPruneDelay(now time.Time, f *flow) {
+	if passed(f.pruneAt, now) && t.around.AwaitsReceivers() {
+		f.pruneAt = now.Add(restartStep)
+	}
 	if len(f.received) > 0 || f.staysAtSite || passed(f.pruneAt, now) {
 		f.pruneAt = time.Time{}
 	}
@@ -134,7 +136,7 @@ func (t *Table) followSource(now time.Time, id slab.ID) {
 		t.lingering.Add(sg.Group, id)
 	}
 	if !isKnown && passed(f.inactiveAt, now) && t.around.IsRestarting() {
-		f.inactiveAt = now.Add(max(t.config.SourceDelay, time.Second)) // the peer that knows of it may have yet to come back
+		f.inactiveAt = now.Add(max(t.config.SourceDelay, restartStep)) // the peer that knows of it may have yet to come back
 	}
 	if isKnown || passed(f.inactiveAt, now) {
 		t.stopLingering(id)
@@ -148,6 +150,19 @@ func (t *Table) stopLingering(id slab.ID) {
 		e.Value.inactiveAt = time.Time{}
 		t.lingering.Remove(e.Key.Group, id)
 	}
+}
+
+// followReceivers returns the interfaces to forward a flow to. Just after a restart, the last receiver that is known may
+// not be the last that there is. So it goes on counting, and the flow stays joined.
+func (t *Table) followReceivers(now time.Time, sg meshgroup.SG, f *flow) (out []string) {
+	all, out := t.receivers(sg, f.isActive)
+	lostTheLast := len(all) == 0 && len(f.receivers) > 0
+	if lostTheLast && t.around.AwaitsReceivers() {
+		f.unwantedAt = now.Add(restartStep)
+	} else {
+		f.receivers, f.unwantedAt = all, time.Time{}
+	}
+	return out
 }
 
 // receivers returns the interfaces that want a flow, and those of them that we may forward it to. (*,G) state counts

@@ -34,6 +34,7 @@ type waits struct {
 	pruneAt    time.Time // the last received join has gone, but counts until then
 	withdrawAt time.Time // our route is no longer needed, but stays until then
 	inactiveAt time.Time // its source has gone, but counts until then
+	unwantedAt time.Time // its receivers have gone, but count until then
 	switchAt   time.Time // the flow comes on its source tree, but is taken from Registers until then
 }
 

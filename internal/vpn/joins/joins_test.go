@@ -84,11 +84,12 @@ func newPE(t *testing.T, config Config) *pe {
 				delete(p.forwarding, sg)
 			}
 		},
-		Dropped:      func(_ meshgroup.SG, why drop.Reason) { p.drops[why]++ },
-		Changed:      func(meshgroup.SG) {},
-		IsRestarting: func() bool { return false },
-		HoldsJoins:   func() bool { return false },
-		CannotCarry:  func(meshgroup.SG, *upstream.Hop, []string, bool) drop.Reason { return drop.None },
+		Dropped:         func(_ meshgroup.SG, why drop.Reason) { p.drops[why]++ },
+		Changed:         func(meshgroup.SG) {},
+		IsRestarting:    func() bool { return false },
+		AwaitsReceivers: func() bool { return false },
+		HoldsJoins:      func() bool { return false },
+		CannotCarry:     func(meshgroup.SG, *upstream.Hop, []string, bool) drop.Reason { return drop.None },
 	}
 	around.Upstream.Configure(upstream.Config{ASN: 65000, Local: []host.Route{{Prefix: netip.MustParsePrefix("10.1.0.0/16"), Interface: "up", NextHop: upCE}}})
 	around.Upstream.SetHost(nil, map[string]host.Link{"up": {}})

@@ -22,6 +22,8 @@ const (
 	batch = 1024
 	// rateStep is how often the flows that wait for the rate limit are given their turns.
 	rateStep = 100 * time.Millisecond
+	// restartStep is how often a flow that waits for the end of a restart looks again.
+	restartStep = time.Second
 	// maxReceived bounds the Source Tree Joins for one flow, which differ in RD or Source AS only.
 	maxReceived = 256
 )
@@ -69,6 +71,8 @@ type Surroundings struct {
 	HoldsJoins func() bool
 	// IsRestarting reports whether the kernel still carries the flows of an earlier process.
 	IsRestarting func() bool
+	// AwaitsReceivers reports whether those flows may have receivers that have not been heard since the start.
+	AwaitsReceivers func() bool
 	// Changed is told when a flow's join moves, starts to wait or ends.
 	Changed func(meshgroup.SG)
 }
@@ -226,7 +230,7 @@ func (t *Table) SetReceived(now time.Time, n *mvpnsa.NLRI, present bool) {
 	}
 
 	lostTheLast := before > 0 && len(f.received) == 0
-	if lostTheLast && !t.config.Groups.IsSSM(sg.Group) {
+	if lostTheLast && (!t.config.Groups.IsSSM(sg.Group) || t.around.AwaitsReceivers()) {
 		f.openWaits().pruneAt = now.Add(t.config.PruneDelay)
 	}
 	t.dirty.Add(id)

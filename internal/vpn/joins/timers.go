@@ -21,7 +21,7 @@ type timer struct {
 
 // nextTimer returns the earlier of the flow's times that are still to come, or zero.
 func (f *flow) nextTimer(now time.Time) (next time.Time) {
-	for _, at := range []time.Time{f.pruneAt, f.withdrawAt, f.inactiveAt, f.switchAt} {
+	for _, at := range []time.Time{f.pruneAt, f.withdrawAt, f.inactiveAt, f.unwantedAt, f.switchAt} {
 		isEarlier := next.IsZero() || at.Before(next)
 		if at.After(now) && isEarlier {
 			next = at

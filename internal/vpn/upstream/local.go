@@ -132,9 +132,10 @@ type Reach uint8
 
 // What can be known.
 const (
-	Reachable Reach = iota
-	LinkDown        // its way is known, and cannot be used
-	NoWay           // nothing says by which interface it is reached
+	Reachable  Reach = iota
+	LinkDown         // its way is known, and cannot be used
+	NoWay            // nothing says by which interface it is reached
+	NoNeighbor       // only a Hello from its next hop could say that, and none has come
 )
 
 // ReachOf says whether some part of one of Config.Local can be reached.
@@ -148,7 +149,7 @@ func (t *Table) ReachOf(local host.Route, findNeighbor NeighborFinder) Reach {
 	if isUsable && isGuess { // it is merely the only interface
 		_, isNeighbor := findNeighbor(host.Route{Interface: iface, NextHop: local.NextHop}, meshgroup.SG{Group: local.Prefix.Addr()})
 		if !isNeighbor && !isOnLink(&link, local.NextHop) {
-			return NoWay
+			return NoNeighbor
 		}
 	}
 	followsKernel := iface == "" && !local.NextHop.IsValid()
