@@ -52,7 +52,11 @@ func Run(ctx context.Context, w io.Writer, version string, once bool) error {
 	s := &story{w: w, a: a, b: b}
 	s.say("    C-RP A --MSDP-- gateway A --BGP-- gateway B --MSDP-- C-RP B\n")
 	for i, step := range s.steps() {
-		if err := s.await(ctx, i+1, step); err != nil {
+		err := s.await(ctx, i+1, step)
+		if ctx.Err() != nil && !once {
+			return nil // the visitor has seen enough
+		}
+		if err != nil {
 			return err
 		}
 	}

@@ -2,6 +2,7 @@ package demo
 
 import (
 	"bufio"
+	"context"
 	"encoding/json"
 	"io"
 	"net/http"
@@ -32,6 +33,22 @@ func TestREADMEShowsTheDemosOutput(t *testing.T) {
 	}
 	if diff := cmp.Diff(string(shown[1]), printed.String()); diff != "" {
 		t.Errorf("the demo's output (-README.md +printed):\n%s", diff)
+	}
+}
+
+func TestInterruptionIsAFailureOnlyWithOnce(t *testing.T) {
+	for _, once := range []bool{false, true} {
+		ctx, interrupt := context.WithCancel(t.Context())
+		output, printer := io.Pipe()
+		go func() {
+			_, _ = output.Read(make([]byte, 1)) // the story has begun
+			interrupt()
+			_, _ = io.Copy(io.Discard, output)
+		}()
+		if err := Run(ctx, printer, "test", once); (err != nil) != once {
+			t.Errorf("with once = %v, the error is %v", once, err)
+		}
+		_ = printer.Close()
 	}
 }
 
