@@ -180,6 +180,8 @@ func TestWarnings(t *testing.T) {
 		"a C-RP may repeat an SA":        edit(t, redundant, "# max_sources = 250000", "echo_hold_time = 100"),
 		"both an MSDP and a BGP peer":    base + "\n[[vpn.msdp.peer]]\naddress = '192.0.2.100'",
 		"denies nothing":                 base + "\n[[vpn.convert.filter_to_msdp]]\naction = 'permit'",
+		"matches every address":          base + "\n[[vpn.boundary]]\naction = 'deny'\ngroup = []",
+		"write it under group":           base + "\n[[vpn.boundary]]\naction = 'deny'\nsource = '239.1.0.0/16'",
 		"learns no other site's source":  edit(t, base, "route_targets =", "export_targets ="),
 	} {
 		if warnings := mustParse(t, content).Warnings; len(warnings) != 1 || !strings.Contains(warnings[0].Message, want) {

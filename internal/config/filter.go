@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -94,12 +95,30 @@ func readRule(s *section) ruleList {
 		Groups:  list(s, "group", groupPrefix),
 		RPs:     list(s, "rp", prefix),
 	}
+	warnOfEmptyLists(s, "source", "group", "rp")
+	if i := slices.IndexFunc(rule.Sources, holdsOnlyGroups); i >= 0 {
+		s.warn("source", "%v can never match, because it is multicast; write it under group", rule.Sources[i])
+	}
+
 	prefixes := len(rule.Sources) + len(rule.Groups) + len(rule.RPs)
 	single := ruleList{spelling: s.takeInline(), rules: meshgroup.Filter{rule}, denies: rule.Deny, catchesAll: prefixes == 0}
 	if len(rule.RPs) > 0 {
 		single.ruleWithRP = s
 	}
 	return single
+}
+
+func warnOfEmptyLists(rule *section, keys ...string) {
+	for _, key := range keys {
+		if items, isList := rule.values[key].([]any); isList && len(items) == 0 {
+			rule.warn(key, "an empty list matches every address; list some, or remove the key or the rule")
+		}
+	}
+}
+
+func holdsOnlyGroups(p netip.Prefix) bool {
+	isWithin := func(all netip.Prefix) bool { return all.Contains(p.Addr()) && p.Bits() >= all.Bits() }
+	return isWithin(allGroups4) || isWithin(allGroups6)
 }
 
 // A joiner makes one filter of several parts. Equal lists share their memory, so that many VPNs can name a long one.
