@@ -171,16 +171,16 @@ func (t *Table) recountGateways() {
 	t.site = t.describeSite()
 }
 
-func (t *Table) hasSiteOfOrigin() bool { return t.config.SiteOfOrigin != rpec.Community{} }
+func (c *Config) hasSiteOfOrigin() bool { return c.SiteOfOrigin != rpec.Community{} }
 
 func (t *Table) servesOtherSite(use *GatewayUse) bool {
-	return t.hasSiteOfOrigin() && use.SiteOfOrigin != rpec.Community{} && use.SiteOfOrigin != t.config.SiteOfOrigin
+	return t.config.hasSiteOfOrigin() && use.SiteOfOrigin != rpec.Community{} && use.SiteOfOrigin != t.config.SiteOfOrigin
 }
 
 // servesOurSite goes by the Site of Origin or, for want of one, by a common peer. A gateway with our own address is on
 // another link with the same numbering.
 func (t *Table) servesOurSite(addr netip.Addr, use *GatewayUse) bool {
-	if t.hasSiteOfOrigin() && use.SiteOfOrigin != (rpec.Community{}) {
+	if t.config.hasSiteOfOrigin() && use.SiteOfOrigin != (rpec.Community{}) {
 		return use.SiteOfOrigin == t.config.SiteOfOrigin
 	}
 	return !t.isOwnAddress(addr) && slices.ContainsFunc(use.Peers, func(peer netip.Addr) bool { return t.peer(peer) != nil })
@@ -190,14 +190,14 @@ func (t *Table) describeSite() echo.Site {
 	seesPartner := len(t.gateways.partners) > 0
 	return echo.Site{
 		Mark:           t.config.markAddress(),
-		HasPartner:     t.hasSiteOfOrigin() || seesPartner,
+		HasPartner:     t.config.hasSiteOfOrigin() || seesPartner,
 		KeepsRPs:       !t.allPeersRewrite || t.gateways.keepRPs > 0,
-		LacksAddresses: !t.config.HearsGateways || t.hasSiteOfOrigin() && !seesPartner,
+		LacksAddresses: !t.config.HearsGateways || t.config.hasSiteOfOrigin() && !seesPartner,
 	}
 }
 
 func (t *Table) fromOwnSite(route *via) bool {
-	return t.hasSiteOfOrigin() && route.path.Has(t.config.SiteOfOrigin)
+	return t.config.hasSiteOfOrigin() && route.path.Has(t.config.SiteOfOrigin)
 }
 
 func (t *Table) fromPartner(route *via) bool {

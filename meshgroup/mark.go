@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 
+	"sagw/internal/private"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -11,30 +12,22 @@ import (
 // A mark says of a route that its source may be an echo, and holds an address of the gateway that announced it. Other
 // gateways send the source into MSDP under a gateway's address. So the echo of a marked route cannot be taken for a
 // source, and there is no second round.
-//
-// It is an extended community of a transitive type for experimental use (RFC 7153 section 5.1.1).
-const (
-	markType             = 0x8f
-	markSubtype          = 0x01
-	markReplacesUnmarked = 0x01 // in the last byte: the gateway had announced the source without a mark
-)
+
+// markReplacesUnmarked is a mark's flag: the gateway had announced the source without one.
+const markReplacesUnmarked = 0x01
 
 func newMark(addr netip.Addr, replacesUnmarked bool) rpec.Community {
-	a := addr.As4()
-	value := []byte{markType, markSubtype, a[0], a[1], a[2], a[3], 0, 0}
+	var flags byte
 	if replacesUnmarked {
-		value[7] = markReplacesUnmarked
+		flags = markReplacesUnmarked
 	}
-	communities, _ := rpec.Decode(nil, value, false) // of the right size
-	return communities[0]
+	return private.WithAddress(private.Mark, addr, flags).Encode()
 }
 
-func findMark(path *mvpnsa.Path) (mark [rpec.Size]byte, found bool) {
-	var buffer [rpec.WideSize]byte
+func findMark(path *mvpnsa.Path) (mark private.Community, found bool) {
 	for _, c := range path.Communities {
-		b := c.Append(buffer[:0])
-		if !c.Wide() && b[0] == markType && b[1] == markSubtype {
-			return [rpec.Size]byte(b), true
+		if own := private.Decode(c); own.Subtype == private.Mark {
+			return own, true
 		}
 	}
 	return mark, false
@@ -46,12 +39,12 @@ func markOf(path *mvpnsa.Path) netip.Addr {
 	if !found {
 		return netip.Addr{}
 	}
-	return netip.AddrFrom4([4]byte(mark[2:6]))
+	return mark.Address()
 }
 
 func replacesUnmarked(path *mvpnsa.Path) bool {
 	mark, _ := findMark(path)
-	return mark[7]&markReplacesUnmarked != 0
+	return mark.Has(markReplacesUnmarked)
 }
 
 // markAddress returns the address that this gateway puts in its marks.

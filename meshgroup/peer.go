@@ -51,9 +51,6 @@ func (t *Table) configurePeers() {
 		}
 		config.MaxSources = cmp.Or(config.MaxSources, t.config.MaxSources)
 		p.Peer = config
-		if p.up {
-			p.dump = 1 // the new policy may let through what the old one held back
-		}
 		p.place = len(t.peers)
 		t.peers = append(t.peers, p)
 	}
@@ -70,9 +67,10 @@ func (t *Table) configurePeers() {
 	for _, p := range old {
 		p.removed, p.up, p.pending = true, false, slab.Set{}
 	}
+	t.sendAllAgain() // the new policy may let through what the old one held back
 }
 
-// sendAllAgain is for a change that may have altered the RP of any SA.
+// sendAllAgain is for a change that may bear on any SA.
 func (t *Table) sendAllAgain() {
 	for _, p := range t.peers {
 		if p.up {

@@ -16,7 +16,6 @@ import (
 	"sagw/internal/slab"
 	"sagw/meshgroup/internal/echo"
 	"sagw/msdp"
-	"sagw/rpec"
 )
 
 // batch is the most entries that one call works through.
@@ -107,7 +106,7 @@ type Table struct {
 func New(now time.Time, config Config, hooks Hooks) *Table {
 	t := &Table{hooks: hooks, timers: timers{epoch: now, due: never}, named: map[netip.Addr]int{}}
 	t.gateways.current = map[GatewayAddress]GatewayUse{}
-	t.bgpSynced = config.SiteOfOrigin == rpec.Community{}
+	t.bgpSynced = !config.hasSiteOfOrigin()
 	t.Reconfigure(config)
 	return t
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"sagw/internal/bgp"
+	"sagw/internal/private"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -53,8 +54,7 @@ func (c *Config) ReceiverOf(attrs *bgp.Attrs) (Endpoint, error) {
 }
 
 // AnswersLeaves is the mark by which a gateway says that it sends Leaf A-D routes. Those of older releases do not, and
-// they are the only other PEs with VXLAN. It is of a transitive type for experimental use (RFC 7153 section 5.1.1).
+// they are the only other PEs with VXLAN.
 func AnswersLeaves() rpec.Community {
-	communities, _ := rpec.Decode(nil, []byte{0x8f, 0x04, 0, 0, 0, 0, 0, 0}, false) // of the right size
-	return communities[0]
+	return private.Community{Subtype: private.AnswersLeaves}.Encode()
 }

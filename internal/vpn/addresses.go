@@ -9,6 +9,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/private"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -17,14 +18,10 @@ import (
 // A gateway tells the others each address under which it sends SAs or Null-Registers, so that they know its echoes. An
 // address route is an S-PMSI A-D route without a tunnel, from that address to a group for experiments that never leaves
 // a link (RFC 4727). No PE has state for that flow, whereas an I-PMSI route would draw tunnels.
-//
-// Each peer, and each RP that the gateway has lately announced, is one extended community of a transitive type for
-// experimental use (RFC 7153 section 5.1.1).
+// It has one community for each peer, and for each RP that the gateway has lately announced.
 const (
-	addressType     = 0x8f
-	peerSubtype     = 0x06
-	recentRPSubtype = 0x07
-	peerKeepsRP     = 0x01 // in the last byte: the peer is sent the RPs of routes unchanged
+	// peerKeepsRP is the flag of a peer that is sent the RPs of routes unchanged.
+	peerKeepsRP = 0x01
 	// maxPeersInRoute leaves room for the targets in an UPDATE.
 	maxPeersInRoute = 64
 )
@@ -36,19 +33,13 @@ func IsAddressRoute(n *mvpnsa.NLRI) bool {
 	return n.Type == mvpnsa.SPMSI && n.Source.IsValid() && (n.Group == addressGroupIPv4 || n.Group == addressGroupIPv6)
 }
 
-func addressCommunity(subtype byte, addr netip.Addr, flags byte) rpec.Community {
-	a := addr.As4()
-	communities, _ := rpec.Decode(nil, []byte{addressType, subtype, a[0], a[1], a[2], a[3], 0, flags}, false) // of the right size
-	return communities[0]
-}
-
 // ownAddresses returns the gateway's addresses in the VPN, each with the communities of its peers.
 func (v *VPN) ownAddresses() map[netip.Addr][]rpec.Community {
 	c, addresses := v.config, map[netip.Addr][]rpec.Community{}
 	add := func(own, peer netip.Addr, flags byte) {
 		listed := addresses[own]
 		if peer.Is4() && len(listed) < maxPeersInRoute {
-			listed = append(listed, addressCommunity(peerSubtype, peer, flags))
+			listed = append(listed, private.WithAddress(private.Peer, peer, flags).Encode())
 		}
 		addresses[own] = listed
 	}
@@ -77,7 +68,7 @@ func (v *VPN) addressRoutes() (routes []queuedRoute) {
 	}
 	common := v.targetForPartner()
 	for _, rp := range v.sources.RecentRPs() {
-		common = append(common, addressCommunity(recentRPSubtype, rp, 0))
+		common = append(common, private.WithAddress(private.RecentRP, rp, 0).Encode())
 	}
 
 	addresses := v.ownAddresses()
@@ -147,13 +138,11 @@ type ListedPeer struct {
 // ReadAddressRoute takes no more peers and RPs than a gateway lists.
 func ReadAddressRoute(communities []rpec.Community) (route AddressRoute) {
 	for _, c := range communities {
-		b := c.Append(nil)
-		isOurs, addr := !c.Wide() && b[0] == addressType, netip.AddrFrom4([4]byte(b[2:6]))
-		switch {
-		case isOurs && b[1] == peerSubtype && len(route.Peers) < maxPeersInRoute:
-			route.Peers = append(route.Peers, ListedPeer{Address: addr, KeepsRPs: b[7]&peerKeepsRP != 0})
-		case isOurs && b[1] == recentRPSubtype && len(route.RecentRPs) < meshgroup.MaxRecentRPs:
-			route.RecentRPs = append(route.RecentRPs, addr)
+		switch own := private.Decode(c); {
+		case own.Subtype == private.Peer && len(route.Peers) < maxPeersInRoute:
+			route.Peers = append(route.Peers, ListedPeer{Address: own.Address(), KeepsRPs: own.Has(peerKeepsRP)})
+		case own.Subtype == private.RecentRP && len(route.RecentRPs) < meshgroup.MaxRecentRPs:
+			route.RecentRPs = append(route.RecentRPs, own.Address())
 		default:
 			route.Others = append(route.Others, c)
 		}

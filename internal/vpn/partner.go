@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/private"
 	"sagw/internal/vpn/upstream"
 	"sagw/pim"
 	"sagw/rpec"
@@ -20,34 +21,24 @@ import (
 //
 // An address cannot name a link, since other sites and other links may use it too. So each link has an ID, which is in its
 // Hellos as well. Only a partner's ID is both heard and listed.
-//
-// Each link is one extended community of a transitive type for experimental use (RFC 7153 section 5.1.1).
-const (
-	linkType      = 0x8f
-	linkSubtypeID = 0x05
-	// Earlier releases know only addresses, and need site_of_origin: the IPv4 one, or the end of the IPv6 link-local one.
-	linkSubtypeIPv4 = 0x02
-	linkSubtypeIPv6 = 0x03
-)
 
-// A linkCommunity is such a community on the wire.
-type linkCommunity [8]byte
+// A linkCommunity names one link in an I-PMSI route.
+type linkCommunity = private.Community
 
 // lostLinks are the partners' links that were dropped, each until its last Hello would have expired.
 type lostLinks map[linkCommunity]time.Time
 
 func linkByID(id pim.LinkID) linkCommunity {
-	link := linkCommunity{linkType, linkSubtypeID}
-	copy(link[2:], id[:])
-	return link
+	return linkCommunity{Subtype: private.LinkID, Value: id}
 }
 
+// linkByAddress is for earlier releases, which know only addresses and need site_of_origin.
 func linkByAddress(addr netip.Addr) linkCommunity {
-	a := addr.As16()
 	if addr.Is4() {
-		return linkCommunity{linkType, linkSubtypeIPv4, a[12], a[13], a[14], a[15]}
+		return private.WithAddress(private.LinkIPv4, addr, 0)
 	}
-	return linkCommunity{linkType, linkSubtypeIPv6, a[10], a[11], a[12], a[13], a[14], a[15]}
+	a := addr.As16()
+	return linkCommunity{Subtype: private.LinkIPv6, Value: [6]byte(a[10:])}
 }
 
 func linkOf(neighbor *pim.Neighbor) linkCommunity {
@@ -57,12 +48,10 @@ func linkOf(neighbor *pim.Neighbor) linkCommunity {
 	return linkByAddress(neighbor.Address)
 }
 
-func linkCommunities(links []linkCommunity) []rpec.Community {
-	var value []byte
+func linkCommunities(links []linkCommunity) (communities []rpec.Community) {
 	for _, link := range links {
-		value = append(value, link[:]...)
+		communities = append(communities, link.Encode())
 	}
-	communities, _ := rpec.Decode(nil, value, false) // fails only if there are none
 	return communities
 }
 
@@ -100,13 +89,12 @@ func (v *VPN) listedLinks(attrs *bgp.Attrs) []linkCommunity {
 	}
 	var ids, addresses []linkCommunity
 	for _, c := range attrs.Communities {
-		b := c.Append(nil)
-		switch {
-		case c.Wide() || b[0] != linkType:
-		case b[1] == linkSubtypeID:
-			ids = append(ids, linkCommunity(b))
-		case b[1] == linkSubtypeIPv4 || b[1] == linkSubtypeIPv6:
-			addresses = append(addresses, linkCommunity(b))
+		switch link := private.Decode(c); link.Subtype {
+		case private.LinkID:
+			ids = append(ids, link)
+		case private.LinkIPv4, private.LinkIPv6:
+			addresses = append(addresses, link)
+		default:
 		}
 	}
 	isOfOurSite := v.hasSiteOfOrigin() && attrs.Has(v.config.Sources.SiteOfOrigin)

@@ -8,6 +8,7 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
 	"sagw/internal/host"
+	"sagw/internal/private"
 	"sagw/meshgroup"
 	"sagw/pim"
 	"sagw/rpec"
@@ -146,7 +147,7 @@ func TestPartnerOfAnEarlierReleaseIsKnownByItsAddresses(t *testing.T) {
 	for _, address := range highLink {
 		standby.onLink("eth1", address, &pim.Hello{HoldTime: pim.Forever})
 	}
-	isID := func(c rpec.Community) bool { return c.Append(nil)[1] == linkSubtypeID }
+	isID := func(c rpec.Community) bool { return private.Decode(c).Subtype == private.LinkID }
 	route := partner.ownRoute()
 	standby.route(route, pathVia(partnerPE, slices.DeleteFunc(slices.Clone(partner.exported[route].Communities), isID)...))
 	standby.expectDR("beside its partner", "eth1", false)
