@@ -104,22 +104,24 @@ func (h *history) restart(at time.Duration, name string, away time.Duration, lat
 	}
 
 	isOurs := false // and not a stop that was under way
+	var stoppedAt time.Time
 	h.add(at, func() {
 		isOurs = node.running.holds
 		h.stopNode(node, returnsInTime)
+		stoppedAt = node.lastStop
 	})
 	// The peers see the connections close before the wires are held. Else their hold timers would end graceful restart.
 	h.add(at+away, func() {
 		isOurs = isOurs && !node.running.holds
 		if isOurs {
-			holdWires(ports, +1)
+			node.holdWires(ports)
 			h.set(node.running, true)
 			node.running.since = time.Now().Add(delay)
 		}
 	})
 	h.add(at+away+delay, func() {
-		if isOurs {
-			holdWires(ports, -1)
+		if isOurs && node.lastStop.Equal(stoppedAt) {
+			node.holdWires(nil)
 		}
 	})
 }
@@ -147,6 +149,7 @@ func (h *history) stopNode(node *node, how farewell) {
 		h.locked(a.lan.probe) // the worst moment, since the next Registers are then furthest off
 	}
 	h.set(node.running, false)
+	node.holdWires(nil) // the next start has its own late sessions, or none
 }
 
 // play lets the history happen. Each promise is checked before every change that could release the gateways from it.

@@ -37,7 +37,8 @@ type node struct {
 	attachments []*attachment
 
 	lastStop    time.Time
-	saysGoodbye bool // at its next stop
+	heldPorts   []*port // of the sessions that are late after a restart
+	saysGoodbye bool    // at its next stop
 	gateway     *gateway.Gateway
 	show        *report.Backend
 }

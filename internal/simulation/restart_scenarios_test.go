@@ -116,3 +116,14 @@ func TestRouterPrunesBeforeTheHostsOfARestartedGatewayHaveAnswered(t *testing.T)
 		}.run)
 	}
 }
+
+func TestSecondRestartWhileMSDPIsLateAfterTheFirst(t *testing.T) {
+	scenario{
+		layout: layout{sites: []siteLayout{{}, {}}},
+		events: func(h *history) {
+			h.restart(200*time.Second, "gw1a", 5*time.Second, msdpLate)
+			h.restart(206*time.Second, "gw1a", time.Second, noneLate)
+		},
+		checks: []string{"route at another PE"},
+	}.run(t)
+}

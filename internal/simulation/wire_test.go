@@ -52,11 +52,17 @@ func (w *wire) follow() {
 	}
 }
 
-func holdWires(ports []*port, change int) {
-	for _, p := range ports {
-		p.wire.holds += change
-		p.wire.follow()
+// holdWires keeps the wires of some ports cut, and lets go of those that the node held before.
+func (n *node) holdWires(ports []*port) {
+	change := func(ports []*port, holds int) {
+		for _, p := range ports {
+			p.wire.holds += holds
+			p.wire.follow()
+		}
 	}
+	change(ports, +1)
+	change(n.heldPorts, -1)
+	n.heldPorts = ports
 }
 
 func (p *port) listen(accept func(net.Conn, netip.Addr)) {
