@@ -134,6 +134,8 @@ func TestRestartingClientsMembershipsAreKept(t *testing.T) {
 		expectHeld(t, lower, 1)
 
 		client := run("65000:2")
+		expectAsked(t, lower, 9, Asked{Memberships: 2})
+		client.FinishRestart()
 		expectAsked(t, lower, 9, Asked{Memberships: 1})
 		client.Stop(true)
 		settle(121 * time.Second)
@@ -179,6 +181,28 @@ func TestRestartingReflectorWaitsForItsClientsMemberships(t *testing.T) {
 		if c := lower.peer(address(9)).current; c.endOfRIB != c.families {
 			t.Errorf("End-of-RIB came for %v only", c.endOfRIB)
 		}
+	})
+}
+
+// The restarting reflector ends its list of memberships after 10 s. If the routes went then, a client that connects at that
+// moment would be sent them, and their withdrawal just after.
+func TestRoutesForALateClientOutlastItsReflectorsRestart(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		n.startTop()
+		middle := n.start(5, nil, peerAt(9), clientAt(3))
+		startLowest := func() *Speaker { return n.start(3, nil, peerAt(5), clientAt(1)) }
+		lowest, client := startLowest(), n.start(1, nil, peerAt(3))
+		attach(client, "blue", "65000:1")
+		settle(time.Minute)
+		expectHeld(t, middle, 1)
+
+		lowest.Stop(true)
+		client.Stop(true)
+		lowest = startLowest()
+		settle(time.Minute)
+		expectHeld(t, middle, 1)
+		lowest.FinishRestart()
+		expectHeld(t, middle, 0)
 	})
 }
 

@@ -29,7 +29,6 @@ func (s *session) awaitDemands(ctx context.Context) {
 		}
 	}
 	r.locked(func() { r.noteTold(e) })
-	r.purgeDemands(e.source)
 
 	deadline := time.Now().Add(constraintWait)
 	fetched := -1

@@ -71,8 +71,14 @@ func (p *peer) resumeStale(s *session) {
 func (p *peer) endOfRIB(s *session, families Families) {
 	p.mu.Lock()
 	s.endOfRIB |= families
-	epoch := p.staleEpoch
+	epoch, isLast := p.staleEpoch, s.families&^s.endOfRIB == 0
 	p.mu.Unlock()
+
+	// A reflector may end its list of memberships before all its clients are back, so the old ones last as long as any route.
+	families &^= 1 << RTConstraint
+	if isLast {
+		families = families.With(RTConstraint)
+	}
 	s.rib.purge(&p.source, epoch, families)
 	p.speaker.signalProgress()
 }
