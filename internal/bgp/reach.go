@@ -14,8 +14,9 @@ const maxListedMemberships = 16
 
 // A Reach says how the established sessions treat a kind of local route.
 type Reach struct {
-	Takers   int
-	Refusals []Refusal // by address
+	Takers    int
+	Undecided int       // peers that are restarting, or have yet to list the targets that they want
+	Refusals  []Refusal // by address
 }
 
 // A Refusal is a peer that is up, and is not sent a route.
@@ -24,8 +25,8 @@ type Refusal struct {
 	ByOurChoice bool // our own config does not offer it the family
 }
 
-// IsRefusedByAll reports whether there are sessions, and none of them takes the route.
-func (r *Reach) IsRefusedByAll() bool { return r.Takers == 0 && len(r.Refusals) > 0 }
+// IsRefusedByAll reports whether there are sessions, and no peer takes the route or is about to.
+func (r *Reach) IsRefusedByAll() bool { return r.Takers+r.Undecided == 0 && len(r.Refusals) > 0 }
 
 // Reason says why no session takes the route, if there are sessions and none does. A peer that has the family comes
 // closest to taking it, so its reason counts.
@@ -41,6 +42,7 @@ func (r *Reach) Reason() drop.Reason {
 // the table, so one answer serves all such routes.
 func (s *Speaker) Reach(families Families, attrs *Attrs) (reach Reach) {
 	s.rib.locked(func() {
+		reach.Undecided = s.rib.absentPeersWithRoutes()
 		for _, e := range s.rib.sessions {
 			if e.inScope(attrs.others().scope) {
 				reach.add(e, e.refusesAll(families, attrs))
@@ -57,12 +59,29 @@ func (s *Speaker) Reach(families Families, attrs *Attrs) (reach Reach) {
 	return reach
 }
 
+// absentPeersWithRoutes counts the peers that have no session, and whose routes are kept through their restart.
+func (r *rib) absentPeersWithRoutes() (count int) {
+	for _, peer := range r.peers {
+		if peer.total > 0 {
+			count++
+		}
+	}
+	for _, e := range r.sessions {
+		if e.source.total > 0 {
+			count--
+		}
+	}
+	return max(count, 0)
+}
+
 func (r *Reach) add(e *exporter, why drop.Reason) {
 	isStillAsking := why == drop.NotRequested && !e.constraint.complete
 	switch {
 	case why == drop.None:
 		r.Takers++
-	case !isStillAsking:
+	case isStillAsking:
+		r.Undecided++
+	default:
 		r.Refusals = append(r.Refusals, Refusal{Delivery: Delivery{e.address, why}})
 	}
 }
