@@ -96,6 +96,20 @@ func TestPrefixIsAnnouncedWhileItCanBeReached(t *testing.T) {
 	}
 }
 
+func TestGatewayThatDoesNotForwardWithdrawsOnlyThePrefixOfItsLostLink(t *testing.T) {
+	for _, local := range []string{withBarePrefix, withPrefix + "upstream.announce = true\n"} {
+		b := newBench(t, "pim.interfaces = ['eth1', 'eth2']\n"+local)
+		b.setHost(map[string]host.Link{"eth1": eth1, "eth2": down(eth2)}, via("eth1", ce), host.Route{Prefix: eth1.Subnets[0], Interface: "eth1"})
+		if !b.announcesPrefix() {
+			t.Errorf("%s: it is withdrawn with another link", local)
+		}
+		b.setHost(map[string]host.Link{"eth1": down(eth1), "eth2": eth2})
+		if b.announcesPrefix() {
+			t.Errorf("%s: it outlasts its link", local)
+		}
+	}
+}
+
 func TestNextHopOffTheLinkMustBeANeighbor(t *testing.T) {
 	b := newBench(t, withPIM+withPrefix+withForwarding+"upstream.announce = true\n") // whose link has no subnet
 	b.setForwarding(true)

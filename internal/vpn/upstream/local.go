@@ -133,7 +133,7 @@ type Reach uint8
 // What can be known.
 const (
 	Reachable  Reach = iota
-	LinkDown         // its way is known, and cannot be used
+	LinkDown         // its link cannot be used, or it has no way while some link cannot
 	NoWay            // nothing says by which interface it is reached
 	NoNeighbor       // only a Hello from its next hop could say that, and none has come
 )
@@ -153,11 +153,11 @@ func (t *Table) ReachOf(local host.Route, findNeighbor NeighborFinder) Reach {
 		}
 	}
 	followsKernel := iface == "" && !local.NextHop.IsValid()
-	allLinksAreDown := len(t.config.Interfaces) > 0 && len(t.links) == 0
+	mayHaveGoneWithALink := len(t.links) < len(t.config.Interfaces) // the kernel deletes the routes of a link that is down
 	switch {
 	case isUsable, followsKernel && t.kernelLeadsInto(local.Prefix):
 		return Reachable
-	case slices.Contains(t.config.Interfaces, iface), allLinksAreDown:
+	case slices.Contains(t.config.Interfaces, iface), mayHaveGoneWithALink:
 		return LinkDown
 	}
 	return NoWay
