@@ -131,7 +131,7 @@ func (s *story) steps() []step {
 		}},
 		{name: "SA", do: func() { s.a.rp.announce(camera) }, see: func() string {
 			return first(s.a.Sources(all), always, func(source api.Source) string {
-				return fmt.Sprintf("Gateway A hears (%v, %v) with RP %v from its C-RP.", source.Source, source.Group, source.RP)
+				return fmt.Sprintf("Gateway A hears (%v, %v) with RP %v from its C-RP. Being new, it gives BGP 10 s first.", source.Source, source.Group, source.RP)
 			})
 		}},
 		{name: "Route", see: func() string {
@@ -163,7 +163,7 @@ func (s *story) steps() []step {
 func (s *story) linger() {
 	s.a.rp.announce(camera, entry("10.1.0.11", "239.1.1.2"), entry("10.1.0.12", "239.1.1.2"), entry("10.1.7.5", "239.20.0.1"))
 	s.b.rp.announce(entry("10.2.0.10", "239.2.2.1"), entry("10.2.0.11", "239.2.2.2"), entry("10.2.0.99", "232.1.1.1"))
-	s.say("\nMore sources are running now. Look around, and stop with Ctrl-C.\n")
+	s.say("\nMore sources are running now, and one at B is rejected on purpose. Look around, and stop with Ctrl-C.\n")
 	s.say("  Gateway A   http://%v/   metrics: http://%[1]v/metrics", s.a.HTTPAddr)
 	s.say("  Gateway B   http://%v/   metrics: http://%[1]v/metrics", s.b.HTTPAddr)
 	s.say("  Ask why     sagw explain %v %v --socket %s", camera.Source, camera.Group, s.b.socket)
