@@ -23,6 +23,8 @@ func readBoundary(s *section) meshgroup.Filter {
 	case !isGiven:
 		if isBuiltIn := s.document.filters.definitions[defaultBoundaryName].holder == nil; isBuiltIn {
 			s.note(boundaryKey, quote(defaultBoundaryName), isList|isFilter)
+		} else {
+			s.warn(boundaryKey, "is not set, so the built-in boundary applies; to use your own filter, write boundary = %q", defaultBoundaryName)
 		}
 		return defaultBoundary.rules
 	case s.document.filters.isWordForNone(value):

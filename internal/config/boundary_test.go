@@ -74,6 +74,7 @@ func TestBadBoundaries(t *testing.T) {
 		"c.toml:11: vpn[0].boundary: names a filter with the rule filters.inner[1], but a boundary cannot match an RP": withBoundary(
 			"outer = 'inner'\ninner = ['domain_local', "+byRP+"]", "boundary = ['default_boundary', 'outer']"),
 
+		"convert.boundary: unknown key; write it directly under [[vpn]]":        withBoundary("", "convert.boundary = []"),
 		`no filter is named "default-boundary"; did you mean default_boundary?`: withBoundary("", `boundary = "default-boundary"`),
 	} {
 		_, err := Parse("c.toml", []byte(content))
@@ -111,9 +112,13 @@ func TestShownBoundaryMeansTheSame(t *testing.T) {
 
 func TestFileThatHasItsOwnFilterOfTheDefaultsNameStillOpens(t *testing.T) {
 	ssdp := meshgroup.SG{Source: netip.MustParseAddr("10.1.0.1"), Group: netip.MustParseAddr("239.255.255.250")}
-	v := mustParse(t, withBoundary("default_boundary = []", "convert.filter_to_bgp = 'default_boundary'")).VPNs[0].Sources
+	c := mustParse(t, withBoundary("default_boundary = []", "convert.filter_to_bgp = 'default_boundary'"))
+	v := c.VPNs[0].Sources
 	if !v.FilterToBGP.Permits(ssdp, netip.Addr{}) || v.Boundary.Permits(ssdp, netip.Addr{}) {
 		t.Errorf("the filter is %v, and the boundary %v", v.FilterToBGP, v.Boundary)
+	}
+	if !strings.Contains(fmt.Sprint(c.Warnings), "the built-in boundary applies") {
+		t.Errorf("the warnings are %v", c.Warnings)
 	}
 }
 

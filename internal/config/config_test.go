@@ -182,6 +182,7 @@ func TestWarnings(t *testing.T) {
 		"denies nothing":                 base + "\n[[vpn.convert.filter_to_msdp]]\naction = 'permit'",
 		"matches every address":          base + "\n[[vpn.boundary]]\naction = 'deny'\ngroup = []",
 		"write it under group":           base + "\n[[vpn.boundary]]\naction = 'deny'\nsource = '239.1.0.0/16'",
+		"because it is multicast":        base + "\n[[vpn.limit]]\nmax_sources = 9\nsource = '239.1.0.0/16'",
 		"learns no other site's source":  edit(t, base, "route_targets =", "export_targets ="),
 	} {
 		if warnings := mustParse(t, content).Warnings; len(warnings) != 1 || !strings.Contains(warnings[0].Message, want) {

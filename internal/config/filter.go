@@ -96,9 +96,8 @@ func readRule(s *section) ruleList {
 		RPs:     list(s, "rp", prefix),
 	}
 	warnOfEmptyLists(s, "source", "group", "rp")
-	if i := slices.IndexFunc(rule.Sources, holdsOnlyGroups); i >= 0 {
-		s.warn("source", "%v can never match, because it is multicast; write it under group", rule.Sources[i])
-	}
+	warnOfGroups(s, "source", rule.Sources)
+	warnOfGroups(s, "rp", rule.RPs)
 
 	prefixes := len(rule.Sources) + len(rule.Groups) + len(rule.RPs)
 	single := ruleList{spelling: s.takeInline(), rules: meshgroup.Filter{rule}, denies: rule.Deny, catchesAll: prefixes == 0}
@@ -113,6 +112,13 @@ func warnOfEmptyLists(rule *section, keys ...string) {
 		if items, isList := rule.values[key].([]any); isList && len(items) == 0 {
 			rule.warn(key, "an empty list matches every address; list some, or remove the key or the rule")
 		}
+	}
+}
+
+// warnOfGroups is for a key that takes unicast prefixes.
+func warnOfGroups(s *section, key string, prefixes []netip.Prefix) {
+	if i := slices.IndexFunc(prefixes, holdsOnlyGroups); i >= 0 {
+		s.warn(key, "%v can never match, because it is multicast; write it under group", prefixes[i])
 	}
 }
 

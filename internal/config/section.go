@@ -214,8 +214,11 @@ func (s *section) rejectUnknownKeys() {
 
 // suggest names the known key that was probably meant, or else all of them.
 func (s *section) suggest(key string) string {
-	if key == "include" {
+	switch key {
+	case "include":
 		return "write it at the top of the main file, before the first [table]"
+	case boundaryKey:
+		return "write it directly under [[vpn]], before that VPN's tables"
 	}
 	normal := strings.ReplaceAll(strings.ToLower(strings.TrimSpace(key)), "-", "_")
 	nearest := slices.MinFunc(s.known, func(a, b string) int { return distance(normal, a) - distance(normal, b) })

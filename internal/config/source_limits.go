@@ -20,11 +20,13 @@ func readSourceLimits(s *section, c *meshgroup.Config) {
 		s.fail("limit", `a VPN may have %d limits, not %d; one limit takes many prefixes, and per = "source" or "group"`, maxSourceLimits, len(tables))
 	}
 	for _, table := range tables {
-		c.Limits = append(c.Limits, meshgroup.Limit{
+		limit := meshgroup.Limit{
 			Sources:    list(table, "source", prefix),
 			Groups:     list(table, "group", groupPrefix),
 			Per:        choice(table, "per", meshgroup.PerLimit, limitPer),
 			MaxSources: required(table, "max_sources", count),
-		})
+		}
+		warnOfGroups(table, "source", limit.Sources)
+		c.Limits = append(c.Limits, limit)
 	}
 }

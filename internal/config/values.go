@@ -36,7 +36,13 @@ func (v scalar) String() string {
 	}
 }
 
-func (v scalar) isNot(what string) error { return fmt.Errorf("%q is not %s", v.String(), what) }
+func (v scalar) isNot(what string) error {
+	switch v.raw.(type) {
+	case []any, []map[string]any, map[string]any:
+		return fmt.Errorf("%s is not %s", v, what) // in quotes, it would read as if the file had these words
+	}
+	return fmt.Errorf("%q is not %s", v.String(), what)
+}
 
 var errNotUTF8 = errors.New("holds bytes that are not UTF-8; save the file as UTF-8")
 
