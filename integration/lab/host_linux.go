@@ -83,9 +83,22 @@ func (h Host) Run(name string, args ...string) (string, error) {
 // Link joins two hosts by a cable. Each end is an interface's name and then its addresses.
 func Link(t T, a Host, endA string, b Host, endB string) {
 	t.Helper()
-	a.Shell(t, "ip link add %s type veth peer name %s netns %s", strings.Fields(endA)[0], strings.Fields(endB)[0], b.Namespace)
+	nameA, nameB := strings.Fields(endA)[0], strings.Fields(endB)[0]
+	indexB := 1000 + serial.Add(1) // if both ends had the same, the kernel would take up to a second to notice the carrier
+	a.Shell(t, "ip link add %s type veth peer name %s index %d netns %s", nameA, nameB, indexB, b.Namespace)
 	a.configure(t, endA)
 	b.configure(t, endB)
+	a.waitForCarrier(t, nameA)
+	b.waitForCarrier(t, nameB)
+}
+
+// waitForCarrier returns once the kernel has noticed it. Until then IPv6 has no multicast route on the link.
+func (h Host) waitForCarrier(t T, name string) {
+	t.Helper()
+	Eventually(t, name+" has carrier", func() bool {
+		state, _ := h.Run("ip", "link", "show", "dev", name)
+		return strings.Contains(state, "state UP")
+	})
 }
 
 func (h Host) configure(t T, end string) {
