@@ -101,7 +101,7 @@ func (s *planeSite) reconcile() error {
 			err = errors.Join(err, s.SetFlow(sg, f))
 		}
 	}
-	setEndpoints := func() error { return s.SetEndpoints(s.endpoints) }
+	setEndpoints := func() error { return s.SetMembers(tunnel.Members{IPv4: s.endpoints, IPv6: s.endpoints}) }
 	return errors.Join(err, s.host.Do(s.Repair), s.host.Do(setEndpoints))
 }
 

@@ -67,7 +67,7 @@ func newTunnelRig(t *testing.T, kind tunnel.Kind, receiverName string) *tunnelRi
 }
 
 func from(pe tunnel.Endpoint, iface string) joins.Forwarding {
-	return joins.Forwarding{In: joins.CorePort(pe), Out: []joins.Port{joins.SitePort(iface)}}
+	return joins.Forwarding{In: joins.Port{Kind: joins.Core}, Feed: tunnel.Feed{Inclusive: pe}, Out: []joins.Port{joins.SitePort(iface)}}
 }
 
 // onHost is for calls that take the thread's namespace for the provider's.

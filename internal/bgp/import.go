@@ -14,8 +14,8 @@ type Import struct {
 	Targets []rpec.Community
 	// JoinTarget is the C-multicast Import RT (RFC 6514 section 7). It is zero if the VPN takes no joins.
 	JoinTarget rpec.Community
-	// LeafTarget is on the Leaf A-D routes that answer the VPN's S-PMSI routes (RFC 6514 section 12.1). Every VPN of a PE
-	// has the same, so the RD in the route's key tells them apart. It is zero if the VPN asks for no leaves.
+	// LeafTarget is on the Leaf A-D routes that answer the VPN's A-D routes (RFC 6514 section 12.1). Every VPN of a PE
+	// has the same, so the RD in the route's key tells them apart. It is zero if the VPN's tunnel has no leaves.
 	LeafTarget rpec.Community
 	LeafRD     mvpnsa.RD
 	Global     bool
@@ -70,8 +70,9 @@ func (i *Import) admits(route routeClass, p *mvpnsa.Path) bool {
 		return !i.Global && i.hasImportTarget(p)
 	case route.kind == mvpnsa.SourceTreeJoin || route.kind == mvpnsa.SharedTreeJoin:
 		return i.admitsJoin(route, p)
-	case route.kind == mvpnsa.Leaf && i.LeafTarget.IsTarget() && route.rd == rdNumber(i.LeafRD[:]) && p.Has(i.LeafTarget):
-		return true
+	case route.kind == mvpnsa.Leaf: // only one that names us counts, RFC 7988 section 9
+		answersUs := i.LeafTarget.IsTarget() && route.rd == rdNumber(i.LeafRD[:]) && p.Has(i.LeafTarget)
+		return answersUs || i.Global && route.isGlobal() && i.namesUs(p)
 	case i.hasImportTarget(p): // whatever its RD: that is how an extranet is set up, RFC 7716 section 2.2
 		return true
 	case i.Global && route.isGlobal():

@@ -55,6 +55,7 @@ func checkAcrossVPNs(sections []*section, c *Config) {
 		taken.claimForwarding(s, v)
 		warnOfBackDoor(s, v, bgpPeers)
 	}
+	chooseLeafLabels(sections, c.VPNs)
 }
 
 // A placed thing may exist once in each VRF or namespace.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/host/forwarding"
+	"sagw/internal/private"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/selective"
 	"sagw/internal/vpn/upstream"
@@ -17,6 +18,8 @@ const (
 	mplsUDPPort = 6635
 	// defaultSwitchDelay is S-PMSI_DELAY of RFC 6513 section 7.4.2.2.
 	defaultSwitchDelay = 3 * time.Second
+	// defaultParentContinues is from RFC 7988 section 10.
+	defaultParentContinues = time.Minute
 	// maxTreeBits bounds the selective trees of a VPN, each of which is a device.
 	maxTreeBits = 8
 )
@@ -85,6 +88,7 @@ func readSelective(s *section, v *VPN) {
 	f, c := v.Forwarding, &v.Selective
 	c.Originates = optional(s, "selective", false, boolean)
 	c.SwitchDelay = optional(s, "switch_delay", defaultSwitchDelay, duration(100*time.Millisecond, time.Hour))
+	c.ParentContinues = optional(s, "parent_continues", defaultParentContinues, duration(0, time.Hour))
 	readSelectiveGroups(s, f, c)
 	if c.Originates && f.Device != "" {
 		s.fail("selective", "needs a tunnel that sagw manages; remove this key, or device")
@@ -100,12 +104,43 @@ func readSelective(s *section, v *VPN) {
 	c.CrossesASes = v.Joins.NonSegmented
 	c.SSM.SSM = v.Sources.SSM
 
-	asksForLeaves := c.Originates && f.Kind.Replicates()
-	if asksForLeaves && c.NextHop.IsValid() {
+	takesLeaves := f.Kind.Replicates() && f.Device == ""
+	if takesLeaves && c.NextHop.IsValid() {
 		v.Import.LeafTarget = rpec.AddressTarget(c.NextHop, 0)
 		v.Import.LeafRD = v.Export.RD
 	}
 }
+
+// markVRF leaves a ready-made tunnel out, which neither follows Leaf routes nor names its VPN in its packets.
+func markVRF(v *VPN) {
+	if v.Selective.Tunnel != nil && v.Forwarding.Device == "" {
+		_, number, _ := v.Export.RouteImport.RouteImport()
+		v.Selective.Marks = private.VRFMarks(number, v.Export.Communities, v.Import.Targets)
+	}
+}
+
+// chooseLeafLabels keeps the labels in Leaf routes apart from those that the VPNs are configured with.
+func chooseLeafLabels(sections []*section, vpns []*VPN) {
+	configured := map[uint32]bool{}
+	for _, v := range vpns {
+		if v.usesMPLS() {
+			configured[v.Forwarding.Label] = true
+		}
+	}
+	labels, ok := tunnel.NewLeafLabels(configured)
+	for i, v := range vpns {
+		if !v.usesMPLS() {
+			continue
+		}
+		if !ok {
+			sections[i].fail("forwarding.label", "seven VPNs have labels that are 131072 apart, which leaves none for a Leaf route; change the highest")
+			return
+		}
+		v.Selective.LeafLabels = labels
+	}
+}
+
+func (v *VPN) usesMPLS() bool { return v.Forwarding != nil && v.Forwarding.Kind == tunnel.MPLSUDP }
 
 func readSelectiveGroups(s *section, f *tunnel.Config, c *selective.Config) {
 	const key = "selective_groups"

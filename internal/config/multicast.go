@@ -75,7 +75,7 @@ func readUpstream(s *section, v *VPN, b *BGP) {
 	u := &v.Upstream
 	*u = upstream.Config{
 		ASN: b.publicAS(), Global: v.Import.Global, SiteOfOrigin: v.Sources.SiteOfOrigin, Interfaces: v.interfaces(),
-		KernelRoutes: optional(s, "kernel_routes", true, boolean),
+		Targets: v.Import.Targets, KernelRoutes: optional(s, "kernel_routes", true, boolean),
 	}
 	if u.Global {
 		u.Selection = upstream.Installed // PEs cannot be made to agree on one here, RFC 7716 section 2.3.4

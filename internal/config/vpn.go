@@ -49,6 +49,7 @@ func readVPN(s *section, b *BGP) *VPN {
 	readForwarding(s.table("forwarding"), v, b)
 	v.Export.Membership = optional(s, "announce_membership", v.Forwarding != nil, boolean)
 	readRouteImport(s, v, b)
+	markVRF(v)
 	checkVPN(s, v)
 	warnOfIdleVPN(s, v)
 	warnOfMSDPPeers(peers, v)

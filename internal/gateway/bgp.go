@@ -6,6 +6,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/vpn"
+	"sagw/mvpnsa"
 )
 
 // newVPNWait is how long the peers get to send the routes of a VPN that a reload has added. No End-of-RIB follows those.
@@ -15,6 +16,9 @@ const newVPNWait = 2 * time.Second
 type bgpAdapter struct {
 	vpn    *VPN
 	client *bgp.Client
+
+	sharedLeaves *sharedLeaves
+	leaves       map[bgp.NLRI]struct{} // that the VPN answers with; under its lock
 
 	synced, cutOff bool      // what the VPN was last told; used by followProgress only
 	routesDueAt    time.Time // likewise
@@ -38,7 +42,20 @@ func (a *bgpAdapter) pull(state *vpn.VPN, now time.Time) {
 // export queues one batch of the VPN's own routes. They reach the table at the client's next Flush.
 func (a *bgpAdapter) export(state *vpn.VPN, now time.Time) (more bool) {
 	state.TakeRetractions(a.client.Retract)
-	return state.NextRoutes(now, a.client.Set)
+	return state.NextRoutes(now, a.set)
+}
+
+func (a *bgpAdapter) set(n *bgp.NLRI, attrs *bgp.Attrs) {
+	if n.Type != mvpnsa.Leaf {
+		a.client.Set(n, attrs)
+		return
+	}
+	a.sharedLeaves.set(a, n, attrs)
+	if attrs == nil {
+		delete(a.leaves, *n)
+	} else {
+		a.leaves[*n] = struct{}{}
+	}
 }
 
 // isNew reports whether the VPN came when BGP had told all, and so lately that its own routes may be on their way.
@@ -82,5 +99,10 @@ func (a *bgpAdapter) drained(learnedBy time.Time) (drained bool) {
 
 // close withdraws the routes of a VPN that has stopped.
 func (a *bgpAdapter) close() {
-	a.vpn.enter(func(*vpn.VPN, time.Time) { a.client.Close() })
+	a.vpn.enter(func(*vpn.VPN, time.Time) {
+		for n := range a.leaves {
+			a.set(&n, nil)
+		}
+		a.client.Close()
+	})
 }

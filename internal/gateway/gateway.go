@@ -31,6 +31,7 @@ type Gateway struct {
 	started time.Time
 	speaker *bgp.Speaker
 	bfd     *bfd.Monitor
+	leaves  sharedLeaves
 
 	bgpListeners []Listener
 	tasks        sync.WaitGroup

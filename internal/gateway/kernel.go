@@ -38,7 +38,7 @@ func (a *kernelAdapter) wire(plan *vpn.Plan) error {
 	return nil
 }
 
-func (a *kernelAdapter) needsRechecks() bool { return a.plane != nil && a.tunnel.Kind != tunnel.VXLAN }
+func (a *kernelAdapter) needsRechecks() bool { return a.plane != nil && a.tunnel.Device == "" }
 
 func (a *kernelAdapter) fits(plan *vpn.Plan) bool {
 	return plan.Tunnel != nil && *plan.Tunnel == a.tunnel && a.plane.Intact()
@@ -61,7 +61,7 @@ func (a *kernelAdapter) openAndUpdate(plan *vpn.Plan) (err error) {
 	if isNew || changed {
 		a.setPlane(plane) // which programs every flow again
 	}
-	err = errors.Join(err, plane.SetEndpoints(plan.Endpoints)) // one member's trouble is not the VPN's
+	err = errors.Join(err, plane.SetMembers(plan.Members)) // one member's trouble is not the VPN's
 
 	if isNew && a.restartIsOver {
 		a.removeStale()

@@ -82,7 +82,7 @@ type Plane interface {
 	RemoveStale() error
 	Leave()
 	SetInterfaces(indexes map[string]int) (changed bool, err error)
-	SetEndpoints([]tunnel.Endpoint) error
+	SetMembers(tunnel.Members) error
 	SetFlow(meshgroup.SG, joins.Forwarding) error
 	Send(interfaces []string, packet []byte) error
 	Close()

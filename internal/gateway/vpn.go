@@ -6,6 +6,7 @@ import (
 	"runtime/debug"
 	"time"
 
+	"sagw/internal/bgp"
 	"sagw/internal/config"
 	"sagw/internal/fair"
 	"sagw/internal/host/sockets"
@@ -55,7 +56,10 @@ func (g *Gateway) newVPN(c *config.VPN) *VPN {
 	v.timer.Stop()
 
 	v.wiring = wiring{vpn: v, turn: fair.NewTurn()}
-	v.bgp = bgpAdapter{vpn: v, cutOff: true, client: g.speaker.Attach(c.Name, v.worker.Wake)}
+	v.bgp = bgpAdapter{
+		vpn: v, cutOff: true, client: g.speaker.Attach(c.Name, v.worker.Wake),
+		sharedLeaves: &g.leaves, leaves: map[bgp.NLRI]struct{}{},
+	}
 	v.msdp = msdpAdapter{vpn: v, listeners: map[netip.AddrPort]*msdpListener{}}
 	v.pim = pimAdapter{vpn: v, sending: fair.NewTurn()}
 	v.igmp = igmpAdapter{vpn: v}

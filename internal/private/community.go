@@ -22,6 +22,8 @@ const (
 	LinkID        Subtype = 0x05 // on an I-PMSI route: a working link, by the ID in its Hellos
 	Peer          Subtype = 0x06 // on an address route: a router that the gateway speaks to
 	RecentRP      Subtype = 0x07 // on an address route: an RP that the gateway has lately announced
+	VRF           Subtype = 0x08 // on an I-PMSI or S-PMSI route: the VRF's number, and one of its intranets
+	FurtherVNI    Subtype = 0x09 // on a Leaf route: the VNI of one more VPN that answers with this route
 )
 
 // A Community is one of them. The zero value is none.

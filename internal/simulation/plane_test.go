@@ -46,7 +46,7 @@ type plane struct {
 	wantedFlows                     map[meshgroup.SG]joins.Forwarding
 	packets                         map[meshgroup.SG]uint64
 	upcall                          func(forwarding.Upcall) // nil while no gateway listens
-	wantedEndpoints                 []tunnel.Endpoint
+	wantedMembers                   tunnel.Members
 }
 
 func (p *plane) Intact() bool                          { return true }
@@ -106,8 +106,9 @@ func (p *plane) SetInterfaces(indexes map[string]int) (changed bool, _ error) {
 	return had != p.hasSiteLink, nil
 }
 
-func (p *plane) SetEndpoints(endpoints []tunnel.Endpoint) error {
-	p.wantedEndpoints = endpoints
+func (p *plane) SetMembers(members tunnel.Members) error {
+	p.wantedMembers = members
+	endpoints := members.All()
 	for _, addr := range p.endpoints.keys() {
 		isWanted := slices.ContainsFunc(endpoints, func(e tunnel.Endpoint) bool { return e.Address == addr })
 		p.endpoints.set(addr, isWanted || p.hasAdopted)
@@ -146,7 +147,7 @@ func (p *plane) RemoveStale() error {
 	for _, sg := range slices.Concat(p.toSite.keys(), p.toHosts.keys(), p.toCore.keys()) {
 		p.apply(sg)
 	}
-	return p.SetEndpoints(p.wantedEndpoints)
+	return p.SetMembers(p.wantedMembers)
 }
 
 func (p *plane) Leave() {

@@ -40,12 +40,15 @@ func (n *network) nodeAddresses() (addrs []netip.Addr) {
 // applyBranches records which PEs a flow is sent to, or on which selective tree it is sent or taken.
 func (p *plane) applyBranches(sg meshgroup.SG, f joins.Forwarding) {
 	var wanted []netip.Addr
-	for _, port := range append([]joins.Port{f.In}, f.Out...) {
+	if tree := f.Feed.Expected().Group; tree.IsValid() {
+		wanted = append(wanted, tree)
+	}
+	for _, port := range f.Out {
 		e := port.Endpoint()
 		switch {
 		case e.Group.IsValid():
 			wanted = append(wanted, e.Group)
-		case port == f.In || port.Kind != joins.Core:
+		case port.Kind != joins.Core:
 		case e.Address.IsValid():
 			wanted = append(wanted, e.Address)
 		default:

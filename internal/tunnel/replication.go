@@ -2,6 +2,7 @@ package tunnel
 
 import (
 	"fmt"
+	"net/netip"
 
 	"sagw/internal/bgp"
 	"sagw/internal/private"
@@ -42,8 +43,39 @@ func (r replication) read(attrs *bgp.Attrs) (Endpoint, error) {
 	return Endpoint{Address: addr, Label: attrs.PMSI.Label >> r.labelShift}, nil
 }
 
-// ReceiverOf is EndpointOf for a PE that is to be sent copies, which needs a label. An S-PMSI route has none.
-func (c *Config) ReceiverOf(attrs *bgp.Attrs) (Endpoint, error) {
+// AsksForLeaves reports whether an A-D route is to be answered with Leaf A-D routes.
+func AsksForLeaves(attrs *bgp.Attrs) bool {
+	return attrs.PMSI != nil && attrs.PMSI.Flags&LeafInformationRequired != 0
+}
+
+// replicatesToLeaves is true for an A-D route whose tunnel identifier and label mean nothing (RFC 7988 sections 5 and 7).
+func replicatesToLeaves(attrs *bgp.Attrs) bool {
+	return AsksForLeaves(attrs) && attrs.PMSI.Type == mvpnsa.IngressReplication
+}
+
+// RootOf returns where the packets of an A-D route's tunnel come from.
+func (c *Config) RootOf(attrs *bgp.Attrs, originator netip.Addr) (Endpoint, error) {
+	if c.Device != "" || !replicatesToLeaves(attrs) {
+		return c.EndpointOf(attrs)
+	}
+	_, err := kinds[c.Kind].read(attrs)
+	if err != nil {
+		return Endpoint{}, err
+	}
+	return Endpoint{Address: originator}, nil
+}
+
+// MemberOf returns a PE's part in the inclusive tunnel, by its I-PMSI route. One that asks for leaves wants no copies by it.
+func (c *Config) MemberOf(attrs *bgp.Attrs) (Endpoint, error) {
+	if replicatesToLeaves(attrs) {
+		_, err := c.RootOf(attrs, netip.Addr{})
+		return Endpoint{}, err
+	}
+	return c.receiverOf(attrs)
+}
+
+// receiverOf is EndpointOf for a PE that is to be sent copies, which needs a label.
+func (c *Config) receiverOf(attrs *bgp.Attrs) (Endpoint, error) {
 	e, err := c.EndpointOf(attrs)
 	r, isReplication := kinds[c.Kind].(replication)
 	hasLabel := isReplication && e.Address.IsValid()

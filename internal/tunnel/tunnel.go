@@ -3,6 +3,7 @@
 package tunnel
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -50,6 +51,22 @@ type Endpoint struct {
 	Address netip.Addr
 	Label   uint32     // the VNI or MPLS label that it receives on
 	Group   netip.Addr // of a tree
+}
+
+// Members are the other ends of a VPN's inclusive tunnel. A PE has its own for each family (RFC 6515 section 4.1).
+type Members struct {
+	IPv4, IPv6 []Endpoint
+}
+
+// All returns those of both families, each once.
+func (m Members) All() []Endpoint { return Distinct(slices.Concat(m.IPv4, m.IPv6)) }
+
+// Distinct sorts endpoints in place, and removes the repeats.
+func Distinct(endpoints []Endpoint) []Endpoint {
+	slices.SortFunc(endpoints, func(a, b Endpoint) int {
+		return cmp.Or(a.Address.Compare(b.Address), cmp.Compare(a.Label, b.Label), a.Group.Compare(b.Group))
+	})
+	return slices.Compact(endpoints)
 }
 
 // Config describes a VPN's tunnel. Any change to it rebuilds the tunnel.
@@ -100,17 +117,18 @@ func (c *Config) Advertise(route *bgp.Local, own Endpoint) {
 	route.Communities = slices.Concat(route.Communities, communities)
 }
 
-// EndpointOf returns the endpoint in another PE's route, or says why it cannot be used. A route without a tunnel gives
+// EndpointOf returns the endpoint in another VRF's route, or says why it cannot be used. A route without a tunnel gives
 // neither.
 func (c *Config) EndpointOf(attrs *bgp.Attrs) (Endpoint, error) {
-	if !HasTunnel(attrs) || attrs.Local || c.Device != "" {
+	if !HasTunnel(attrs) || c.Device != "" {
 		return Endpoint{}, nil
 	}
 	e, err := kinds[c.Kind].read(attrs)
 	if err != nil {
 		return Endpoint{}, err
 	}
-	isReachable := e.Address.Is4() == c.Local.Is4() && e.Address.IsGlobalUnicast() && e.Address != c.Local
+	isAnothers := e.Address.IsGlobalUnicast() && e.Address != c.Local
+	isReachable := e.Address.Is4() == c.Local.Is4() && (isAnothers || attrs.Local)
 	if !isReachable {
 		return Endpoint{}, fmt.Errorf("its endpoint %v cannot be reached from %v", e.Address, c.Local)
 	}

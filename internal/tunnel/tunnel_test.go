@@ -44,7 +44,7 @@ func TestAttributeBytes(t *testing.T) {
 func TestOnlyOneKindIsUsable(t *testing.T) {
 	for ours := range theirs {
 		for kind, c := range theirs {
-			e, err := (&Config{Kind: ours, Local: here}).ReceiverOf(announced(c))
+			e, err := (&Config{Kind: ours, Local: here}).MemberOf(announced(c))
 			if kind == ours && (err != nil || e != c.Own()) || kind != ours && err == nil {
 				t.Errorf("%v reads %v as %+v, %v", ours, kind, e, err)
 			}
@@ -67,7 +67,7 @@ func TestUnusableTunnelsAreNamed(t *testing.T) {
 		{PIMSSM, mvpnsa.PMSI{Type: 3, Label: 1600, ID: []byte{192, 0, 2, 2, 232, 0, 0, 1}}, "several VPNs"},
 	} {
 		attrs := &bgp.Attrs{PMSI: &c.pmsi, Path: mvpnsa.Path{Communities: []rpec.Community{rpec.MPLSInUDP()}}}
-		_, err := (&Config{Kind: c.ours, Local: here}).ReceiverOf(attrs)
+		_, err := (&Config{Kind: c.ours, Local: here}).MemberOf(attrs)
 		if err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%+v: got %v, want %q", c.pmsi, err, c.want)
 		}

@@ -229,7 +229,7 @@ func (b *bench) outcome() (facts []string) {
 // describePorts spells out each endpoint. A port holds only a handle of it, whose address changes with garbage collection.
 func describePorts(f joins.Forwarding) string {
 	describe := func(p joins.Port) string { return fmt.Sprint(p.Kind, p.Interface, p.Endpoint()) }
-	text := "from " + describe(f.In)
+	text := fmt.Sprint("from ", describe(f.In), f.Feed)
 	for _, p := range f.Out {
 		text += " to " + describe(p)
 	}

@@ -40,18 +40,18 @@ func (v *VPN) Stats() Stats {
 	return stats
 }
 
-// A Member is another PE that has announced an I-PMSI route.
+// A Member is another VRF that has announced an I-PMSI route.
 type Member struct {
 	upstream.Member
 	Problem error // why we cannot forward to it
 }
 
-// Members returns the VPN's other PEs, by address.
+// Members returns them by PE and RD.
 func (v *VPN) Members() (members []Member) {
 	for _, m := range v.upstream.Members() {
 		member := Member{Member: m}
 		if v.config.Forwarding != nil {
-			_, member.Problem = v.config.Forwarding.ReceiverOf(m.Attrs)
+			_, member.Problem = v.config.Forwarding.MemberOf(m.Attrs)
 		}
 		members = append(members, member)
 	}

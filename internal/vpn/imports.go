@@ -71,7 +71,7 @@ func (v *VPN) ImportRoute(now time.Time, n *bgp.NLRI, paths []*bgp.Attrs) {
 	case mvpnsa.SPMSI:
 		v.selective.SetOffer(n, bestOf(n, paths))
 	case mvpnsa.Leaf:
-		v.selective.SetLeaf(n, bestOf(n, paths))
+		v.selective.SetLeaf(now, n, bestOf(n, paths))
 	}
 }
 

@@ -79,7 +79,7 @@ func (v *VPN) membershipRoutes() []queuedRoute {
 	if !c.Export.Membership {
 		return nil
 	}
-	plain := v.localRoute()
+	plain := v.localRoute(c.Selective.Marks...)
 	plain.NoExport = !c.Joins.NonSegmented
 
 	withTunnel := plain

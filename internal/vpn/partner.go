@@ -107,9 +107,6 @@ func (v *VPN) listedLinks(attrs *bgp.Attrs) []linkCommunity {
 // linksOfRoute returns the links in one I-PMSI route. The PE's routes for other VPNs do not stand in for it.
 func (v *VPN) linksOfRoute(n *bgp.NLRI) []linkCommunity {
 	member, _ := v.upstream.MemberAt(n.Family, n.Originator, n.RD)
-	if member.RD != n.RD {
-		return nil
-	}
 	return v.listedLinks(member.Attrs)
 }
 

@@ -48,7 +48,7 @@ type Plan struct {
 	Tunnel     *tunnel.Config // nil unless the VPN forwards
 	VRF        host.Link
 	Interfaces map[string]int // the site's, with their indexes
-	Endpoints  []tunnel.Endpoint
+	Members    tunnel.Members
 
 	Problem error // why a part of the config is missing from the plan
 }
@@ -113,7 +113,7 @@ func (v *VPN) Plan() Plan {
 	if c.Forwarding != nil {
 		plan.Tunnel = c.Forwarding
 		plan.VRF = v.site.view.VRF
-		plan.Endpoints = v.endpoints()
+		plan.Members = v.tunnelMembers()
 	}
 	return plan
 }

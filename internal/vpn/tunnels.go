@@ -16,11 +16,13 @@ import (
 
 func (v *VPN) newSelective() *selective.Table {
 	return selective.New(selective.Surroundings{
-		SetRoute:    v.exports.queue,
-		Changed:     func(sg meshgroup.SG) { v.joins.FlowChanged(sg) },
-		PEChanged:   func(pe netip.Addr) { v.joins.PEChanged(pe) },
-		SiteChanged: func() { v.joins.SiteChanged() },
-		Dropped:     func(why drop.Reason, pe netip.Addr, detail error) { v.DropMessage(v.now, why, pe, detail) },
+		Upstream:       &v.upstream,
+		SetRoute:       v.exports.queue,
+		Changed:        func(sg meshgroup.SG) { v.joins.FlowChanged(sg) },
+		PEChanged:      func(pe netip.Addr) { v.joins.PEChanged(pe) },
+		SiteChanged:    func() { v.joins.SiteChanged() },
+		MembersChanged: func() { v.requests.Plan = true },
+		Dropped:        func(why drop.Reason, pe netip.Addr, detail error) { v.DropMessage(v.now, why, pe, detail) },
 	})
 }
 
@@ -42,18 +44,13 @@ func (v *VPN) Transmission(sg meshgroup.SG) (selective.Transmission, bool) {
 // tunnels is the joins.Tunnels of a VPN.
 type tunnels struct{ *VPN }
 
-func (v tunnels) From(sg meshgroup.SG, hop *upstream.Hop) joins.Port {
+func (v tunnels) From(sg meshgroup.SG, hop *upstream.Hop) tunnel.Feed {
 	if hop == nil {
 		v.selective.NotFrom(sg)
-		return joins.Port{}
+		return tunnel.Feed{}
 	}
-	v.selective.From(sg, hop.PE, hop.RD)
-
-	// One VXLAN device takes the packets of every PE, so it cannot tell whose they are.
-	if v.config.Forwarding == nil || v.config.Forwarding.Kind == tunnel.VXLAN {
-		return joins.Port{Kind: joins.Core}
-	}
-	return joins.CorePort(v.endpointFor(sg, hop))
+	v.selective.From(sg, hop)
+	return v.selective.Feed(sg, hop)
 }
 
 func (v tunnels) To(now time.Time, sg meshgroup.SG, isJoined, isRunning bool) []joins.Port {
@@ -79,45 +76,22 @@ func (v *VPN) lacksLeaves(sg meshgroup.SG) bool {
 	return tr.IsSwitched && len(tr.Endpoints) == 0
 }
 
-// endpointFor returns the upstream PE's end of the tunnel that it sends a flow on. It is invalid if we cannot use that.
-func (v *VPN) endpointFor(sg meshgroup.SG, hop *upstream.Hop) tunnel.Endpoint {
-	r, isSelective := v.selective.Reception(sg)
-	if isSelective {
-		return r.Endpoint
-	}
-	member, isMember := v.upstream.MemberAt(bgp.MVPN4.For(sg.Group), hop.PE, hop.RD)
-	if !isMember {
-		return tunnel.Endpoint{}
-	}
-	endpoint, _ := v.config.Forwarding.EndpointOf(member.Attrs) // memberChanged reports the error
-	return endpoint
-}
-
-// hasTunnelFrom is false if the upstream PE is known to send by no tunnel that we receive on. Of a ready-made tunnel, or
+// hasTunnelFrom is false if the upstream VRF is known to send by no tunnel that we receive on. Of a ready-made tunnel, or
 // where a router does the forwarding, nothing is known.
 func (v *VPN) hasTunnelFrom(sg meshgroup.SG, hop *upstream.Hop) bool {
 	c := v.config.Forwarding
-	if c == nil || c.Device != "" || hop.Attrs.Local {
+	if c == nil || c.Device != "" {
 		return true
 	}
-	return v.endpointFor(sg, hop).Address.IsValid()
+	return v.selective.Feed(sg, hop) != tunnel.Feed{}
 }
 
-// endpoints returns those of the members in the inclusive tunnel. A PE may have another tree for IPv6.
-func (v *VPN) endpoints() (endpoints []tunnel.Endpoint) {
-	members := v.upstream.Members()
-	if !v.config.Forwarding.Kind.Replicates() && !v.health.NoIPv6 {
-		members = append(members, v.upstream.MembersOf(bgp.MVPN6)...)
+func (v *VPN) tunnelMembers() tunnel.Members {
+	members := tunnel.Members{IPv4: v.selective.Members(bgp.MVPN4)}
+	if !v.health.NoIPv6 {
+		members.IPv6 = v.selective.Members(bgp.MVPN6)
 	}
-	isListed := map[tunnel.Endpoint]bool{}
-	for _, member := range members {
-		endpoint, _ := v.config.Forwarding.ReceiverOf(member.Attrs) // memberChanged reports the error
-		if endpoint.Address.IsValid() && !isListed[endpoint] {
-			isListed[endpoint] = true
-			endpoints = append(endpoints, endpoint)
-		}
-	}
-	return endpoints
+	return members
 }
 
 func (v *VPN) memberChanged(n *bgp.NLRI, paths []*bgp.Attrs) {
@@ -134,7 +108,7 @@ func (v *VPN) memberChanged(n *bgp.NLRI, paths []*bgp.Attrs) {
 		return
 	}
 
-	_, err := c.ReceiverOf(paths[0])
+	_, err := c.MemberOf(paths[0])
 	if err != nil {
 		v.DropMessage(v.now, drop.UnusableTunnel, n.Originator, err)
 	}
@@ -146,7 +120,7 @@ func (v *VPN) findDeafMembers() {
 	var deaf []tunnel.Endpoint
 	if v.config.Selective.Originates && v.config.Forwarding.Kind == tunnel.VXLAN {
 		for _, member := range v.upstream.Members() {
-			endpoint, _ := v.config.Forwarding.ReceiverOf(member.Attrs)
+			endpoint, _ := v.config.Forwarding.MemberOf(member.Attrs)
 			if endpoint.Address.IsValid() && !member.Attrs.Has(tunnel.AnswersLeaves()) {
 				deaf = append(deaf, endpoint)
 			}

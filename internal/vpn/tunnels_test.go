@@ -110,7 +110,8 @@ func TestNewFlowGoesOnlyToItsLeaves(t *testing.T) {
 	b.expectDrops(drop.UnusableTunnel, 1)
 
 	b.route(leafRoute(b.ownSPMSI(), nthPE(3)))
-	b.expectSentTo(0, "4")
+	b.expectSentTo(59*time.Second, "3 4") // RFC 7988 section 10
+	b.expectSentTo(time.Second, "4")
 	b.otherSiteJoins()
 	b.expectSentTo(0, "")
 	if b.exported[b.ownSPMSI()] != nil {
@@ -119,7 +120,7 @@ func TestNewFlowGoesOnlyToItsLeaves(t *testing.T) {
 }
 
 func TestFlowThatNoLeafAnswersTakesTheInclusiveTunnel(t *testing.T) {
-	b := newTunnelBench(t, withVXLAN+withSelective)
+	b := newTunnelBench(t, withVXLAN+withSelective+"forwarding.parent_continues = 1\n")
 	b.otherSiteJoins(pathFrom(nthPE(3)))
 	b.expectSentTo(0, "")
 	b.expectSentTo(2900*time.Millisecond, "")
@@ -129,8 +130,9 @@ func TestFlowThatNoLeafAnswersTakesTheInclusiveTunnel(t *testing.T) {
 	b.expectSentTo(0, "4")
 
 	b.route(leafRoute(b.ownSPMSI(), nthPE(4)))
-	b.expectSentTo(0, "")
-	b.expectSentTo(3*time.Second, "all")
+	b.expectSentTo(0, "4")
+	b.expectSentTo(time.Second, "")
+	b.expectSentTo(2*time.Second, "all")
 }
 
 func TestRunningFlowWaitsForItsLeaves(t *testing.T) {
@@ -256,7 +258,7 @@ func TestFlowsAreSentAndTakenOnTrees(t *testing.T) {
 	b.route(memberRoute(rd(2), nthPE(2)), treeFrom(nthPE(2), inclusive))
 	for _, group := range []netip.Addr{inclusive, selective} {
 		b.expectLeaves()
-		got := b.kernel[remote].In.Endpoint()
+		got := b.kernel[remote].Feed.Expected()
 		if got != (tunnel.Endpoint{Address: nthPE(2), Group: group}) {
 			t.Errorf("the flow is taken from %+v, want the tree %v", got, group)
 		}

@@ -49,7 +49,7 @@ type legs struct {
 func (l legs) isSent() bool { return l.isInclusive || len(l.to) > 0 }
 
 func legsOf(f *joins.Forwarding) legs {
-	l := legs{from: f.In.Endpoint()}
+	l := legs{from: f.Feed.Expected()}
 	for _, port := range f.Out {
 		endpoint := port.Endpoint()
 		if endpoint.Address.IsValid() {

@@ -231,10 +231,8 @@ func (p *Plane) RemoveStale() error {
 	return errors.Join(err, p.carrier.removeStale())
 }
 
-// SetEndpoints replaces the members of the inclusive tunnel, in which adopted ones stay until RemoveStale.
-func (p *Plane) SetEndpoints(endpoints []tunnel.Endpoint) error {
-	return p.carrier.setMembers(endpoints)
-}
+// SetMembers replaces the members of the inclusive tunnel, in which adopted ones stay until RemoveStale.
+func (p *Plane) SetMembers(members tunnel.Members) error { return p.carrier.setMembers(members.All()) }
 
 // SetFlow programs one flow, over those of its interfaces that exist. Until RemoveStale it only widens an adopted flow,
 // unless that is to come in by another interface.

@@ -33,7 +33,7 @@ func (*Plane) RemoveStale() error                           { return errNeedsLin
 func (*Plane) Intact() bool                                 { return false }
 func (*Plane) SetInterfaces(map[string]int) (bool, error)   { return false, errNeedsLinux }
 func (*Plane) SetFlow(meshgroup.SG, joins.Forwarding) error { return errNeedsLinux }
-func (*Plane) SetEndpoints([]tunnel.Endpoint) error         { return errNeedsLinux }
+func (*Plane) SetMembers(tunnel.Members) error              { return errNeedsLinux }
 func (*Plane) FlowCounts(meshgroup.SG) (Counts, bool)       { return Counts{}, false }
 func (*Plane) Shortcomings() Shortcomings                   { return Shortcomings{} }
 func (*Plane) AdoptedFromSite() []Upcall                    { return nil }

@@ -171,9 +171,10 @@ type Allowance struct {
 	MaxSources int        `json:"max_sources"`
 }
 
-// A Member is another PE that has announced an I-PMSI route in a VPN.
+// A Member is a VRF, on another PE or on this gateway, whose I-PMSI route a VPN imports.
 type Member struct {
 	PE      netip.Addr `json:"pe"`
+	RD      string     `json:"rd"`
 	Tunnel  string     `json:"tunnel,omitempty"`
 	Problem string     `json:"problem,omitempty"` // why we cannot forward to it
 }

@@ -74,7 +74,7 @@ func vpnTroubles(v *api.VPN) []string {
 	once := firstOfEach()
 	for _, m := range v.Members {
 		if m.Problem != "" {
-			lines = append(lines, fmt.Sprintf("Warning: member %v: %s", m.PE, m.Problem))
+			lines = append(lines, fmt.Sprintf("Warning: member %v RD %s: %s", m.PE, m.RD, m.Problem))
 			lines = append(lines, once(fix(drop.UnusableTunnel.Fix()))...)
 		}
 	}

@@ -2,6 +2,7 @@ package report
 
 import (
 	"net/netip"
+	"slices"
 
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
@@ -22,6 +23,7 @@ func selectiveOf(v gateway.View, sg meshgroup.SG) *api.Selective {
 				row.Leaves = append(row.Leaves, e.Address)
 			}
 		}
+		row.Leaves = slices.Compact(row.Leaves) // a PE may have several VNIs
 		return row
 	}
 

@@ -32,7 +32,7 @@ func vpnRow(v gateway.View, warnings vpn.Warnings) api.VPN {
 		row.SourcesByOrigin[meshgroup.Kind(kind).String()] = count
 	}
 	for _, m := range v.Members() {
-		row.Members = append(row.Members, api.Member{PE: m.PE, Tunnel: tunnel.Text(m.Attrs), Problem: errorText(m.Problem)})
+		row.Members = append(row.Members, api.Member{PE: m.PE, RD: m.RD.String(), Tunnel: tunnel.Text(m.Attrs), Problem: errorText(m.Problem)})
 	}
 	countRPs(&row, v)
 	row.NearlyFull, row.NearlyFullCount = nearlyFull(v)

@@ -64,9 +64,9 @@ var noOutcome outcome
 var outcomeSeed = maphash.MakeSeed()
 
 func (o *outcome) equal(other *outcome) bool {
-	sameUpstream := o.hop == other.hop && o.reason == other.reason && o.sent == other.sent && o.forwarding.In == other.forwarding.In
-	return sameUpstream && slices.Equal(o.receivers, other.receivers) && slices.Equal(o.out, other.out) &&
-		slices.Equal(o.forwarding.Out, other.forwarding.Out)
+	sameUpstream := o.hop == other.hop && o.reason == other.reason && o.sent == other.sent
+	sameReceivers := slices.Equal(o.receivers, other.receivers) && slices.Equal(o.out, other.out)
+	return sameUpstream && sameReceivers && o.forwarding.equal(&other.forwarding)
 }
 
 // hash leaves out what nearly always follows from the rest.
@@ -79,6 +79,7 @@ func (o *outcome) hash() uint32 {
 		sum = 31*sum + maphash.Comparable(outcomeSeed, port)
 	}
 	sum = 31*sum + maphash.Comparable(outcomeSeed, o.forwarding.In)
+	sum = 31*sum + maphash.Comparable(outcomeSeed, o.forwarding.Feed.Selective)
 	return uint32(sum >> 32)
 }
 

@@ -30,8 +30,7 @@ type Port struct {
 	endpoint  unique.Handle[tunnel.Endpoint] // shared, since most flows have one of a few
 }
 
-// CorePort returns the port that leads to one leaf or into one tree, or that comes from one PE. Without an endpoint it is
-// the inclusive tunnel as a whole.
+// CorePort returns the port that leads to one leaf or into one tree. Without an endpoint it is the tunnel as a whole.
 func CorePort(e tunnel.Endpoint) Port {
 	if !e.Address.IsValid() {
 		return Port{Kind: Core}
@@ -55,6 +54,13 @@ func SitePort(iface string) Port { return Port{Kind: Site, Interface: iface} }
 type Forwarding struct {
 	In  Port
 	Out []Port
+	// Feed says whose packets are taken from the core. It is also set while they come in by Register, since the first
+	// from the core ends that.
+	Feed tunnel.Feed
+}
+
+func (f *Forwarding) equal(other *Forwarding) bool {
+	return f.In == other.In && f.Feed == other.Feed && slices.Equal(f.Out, other.Out)
 }
 
 // GoesTo reports whether the outgoing list has a port of some kind.
@@ -74,8 +80,8 @@ type Senders interface {
 
 // Tunnels is what the table asks about the core. It is told of every flow that is worked out.
 type Tunnels interface {
-	// From returns the port by which a flow comes from the PE that we have joined it at. The hop is nil if there is none.
-	From(sg meshgroup.SG, hop *upstream.Hop) Port
+	// From says how a flow comes from the VRF that we have joined it at. The hop is nil if there is none.
+	From(sg meshgroup.SG, hop *upstream.Hop) tunnel.Feed
 	// To returns the ports by which a flow goes to the other sites, if any has joined it. Set isRunning if it goes
 	// there already.
 	To(now time.Time, sg meshgroup.SG, isJoined, isRunning bool) []Port
@@ -89,19 +95,16 @@ func (t *Table) forward(now time.Time, sg meshgroup.SG, f *flow, served []string
 	}
 	native := t.nativePort(f)
 	fromCore, toCore := t.corePorts(now, sg, f)
-	if fromCore.Kind == Core {
-		native = fromCore
-	}
 	f.out = nil
 	if native.Kind != NoPort {
 		f.out = slices.DeleteFunc(slices.Clone(served), func(iface string) bool { return iface == native.Interface })
 	}
 	t.around.Router.ForwardingChanged(pim.Flow(sg))
 
-	next := Forwarding{In: native, Out: append(t.sitePorts(sg, f.out), toCore...)}
+	next := Forwarding{In: native, Out: append(t.sitePorts(sg, f.out), toCore...), Feed: fromCore}
 	if f.feed.isByRegister() {
 		// Such packets go down the shared tree, even by the link that leads to their source.
-		next = Forwarding{In: Port{Kind: Register}, Out: append(t.sitePorts(sg, served), toCore...)}
+		next.In, next.Out = Port{Kind: Register}, append(t.sitePorts(sg, served), toCore...)
 	}
 	isWanted := len(next.Out) > 0 || f.isSender
 	if isWanted && f.hop.IsDirect() && t.around.Senders.WantsPackets(f.hop.Interface, sg) {
@@ -111,7 +114,7 @@ func (t *Table) forward(now time.Time, sg meshgroup.SG, f *flow, served []string
 		next = Forwarding{}
 	}
 
-	if f.forwarding.In != next.In || !slices.Equal(f.forwarding.Out, next.Out) {
+	if !f.forwarding.equal(&next) {
 		f.forwarding = next
 		t.around.Forward(sg, next)
 	}
@@ -130,7 +133,7 @@ func (t *Table) nativePort(f *flow) Port {
 	return Port{}
 }
 
-func (t *Table) corePorts(now time.Time, sg meshgroup.SG, f *flow) (from Port, to []Port) {
+func (t *Table) corePorts(now time.Time, sg meshgroup.SG, f *flow) (from tunnel.Feed, to []Port) {
 	var joinedAt *upstream.Hop
 	if f.hop.Remote && !f.staysAtSite && f.sent.isSet() && len(f.receivers) > 0 {
 		joinedAt = &f.hop

@@ -15,6 +15,7 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
 	"sagw/internal/host"
+	"sagw/internal/tunnel"
 	"sagw/internal/vpn/senders"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
@@ -39,10 +40,12 @@ var (
 	downCE, upCE = ip("172.16.0.2"), ip("172.16.1.2")
 )
 
+var vpnTarget, _ = rpec.ParseTarget("65000:1")
+
 // inclusive is a core with one tunnel.
 type inclusive struct{}
 
-func (inclusive) From(meshgroup.SG, *upstream.Hop) Port { return Port{} }
+func (inclusive) From(meshgroup.SG, *upstream.Hop) tunnel.Feed { return tunnel.Feed{} }
 
 func (inclusive) To(_ time.Time, _ meshgroup.SG, isJoined, _ bool) []Port {
 	if !isJoined {
@@ -91,7 +94,7 @@ func newPE(t *testing.T, config Config) *pe {
 		HoldsJoins:      func() bool { return false },
 		CannotCarry:     func(meshgroup.SG, *upstream.Hop, []string, bool) drop.Reason { return drop.None },
 	}
-	around.Upstream.Configure(upstream.Config{ASN: 65000, Local: []host.Route{{Prefix: netip.MustParsePrefix("10.1.0.0/16"), Interface: "up", NextHop: upCE}}})
+	around.Upstream.Configure(upstream.Config{ASN: 65000, Targets: []rpec.Community{vpnTarget}, Local: []host.Route{{Prefix: netip.MustParsePrefix("10.1.0.0/16"), Interface: "up", NextHop: upCE}}})
 	around.Upstream.SetHost(nil, map[string]host.Link{"up": {}})
 	if config.ASN, config.NextHop = 65000, ip("192.0.2.1"); config.MaxJoins == 0 {
 		config.MaxJoins = 100
@@ -160,7 +163,7 @@ func (p *pe) prefix(n byte, as uint32, pes ...string) {
 	route := &bgp.NLRI{Family: bgp.VPN4, NLRI: mvpnsa.NLRI{RD: rd(n)}, Prefix: netip.MustParsePrefix("10.2.0.0/16")}
 	var paths []*bgp.Attrs
 	for _, pe := range pes {
-		paths = append(paths, &bgp.Attrs{Path: mvpnsa.Path{Communities: []rpec.Community{rpec.RouteImport(ip(pe), 7), rpec.SourceAS(as)}}})
+		paths = append(paths, &bgp.Attrs{Path: mvpnsa.Path{Communities: []rpec.Community{vpnTarget, rpec.RouteImport(ip(pe), 7), rpec.SourceAS(as)}}})
 	}
 	p.around.Upstream.SetPrefix(route, paths)
 	p.PrefixChanged(route.Prefix)
@@ -297,7 +300,7 @@ func TestInterAS(t *testing.T) {
 			p.prefix(2, 65001, tt.pes...)
 			p.expect(0, "no_ipmsi_route")
 			tt.member.RD = rd(9)
-			p.around.Upstream.SetMember(&bgp.NLRI{NLRI: tt.member}, []*bgp.Attrs{{Path: mvpnsa.Path{NextHop: ip("192.0.2.50")}}})
+			p.around.Upstream.SetMember(&bgp.NLRI{NLRI: tt.member}, []*bgp.Attrs{{Path: mvpnsa.Path{NextHop: ip("192.0.2.50"), Communities: []rpec.Community{vpnTarget}}}})
 			p.RecheckAll()
 			p.expect(0, "10.2.0.1 65000:9 "+tt.want)
 		})

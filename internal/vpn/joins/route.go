@@ -50,7 +50,7 @@ func (t *Table) routeFor(sg meshgroup.SG, hop *upstream.Hop) (route, drop.Reason
 	family := r.nlri(sg).Family
 	member, found := t.around.Upstream.MemberIn(family, hop.SourceAS)
 	if t.config.NonSegmented {
-		member, found = t.around.Upstream.MemberAt(family, hop.PE, hop.RD)
+		member, found = t.around.Upstream.MemberFor(family, hop)
 	}
 	switch {
 	case !found && t.config.Global:

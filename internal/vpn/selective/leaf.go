@@ -8,6 +8,7 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
 	"sagw/internal/tunnel"
+	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -20,11 +21,12 @@ type offerKey struct {
 	meshgroup.SG
 }
 
-// An offer is another PE's S-PMSI A-D route.
+// An offer is another VRF's S-PMSI A-D route, or an I-PMSI route that we answer.
 type offer struct {
 	route bgp.NLRI
 	attrs *bgp.Attrs // nil once it is withdrawn
 	flows int        // that we take from its tunnel, or are tracked for
+	vrf   uint16     // the number of its VRF
 	leaf  *bgp.NLRI  // our answer, if there is one
 }
 
@@ -78,10 +80,10 @@ func Flow(sg meshgroup.SG) string {
 	return "(" + text(sg.Source) + ", " + text(sg.Group) + ")"
 }
 
-// matches returns the routes of its upstream PE that concern a flow, the most specific first (RFC 6625 section 3.2.1).
+// matches returns the routes of its upstream VRF that concern a flow, the most specific first (RFC 6625 section 3.2.1).
 // Only the last can have a tunnel. The others at most ask who the leaves are.
-func (t *Table) matches(sg meshgroup.SG, pe netip.Addr, rd mvpnsa.RD) (found []*offer) {
-	if t.offerCount == 0 || t.config.Tunnel == nil {
+func (t *Table) matches(sg meshgroup.SG, hop *upstream.Hop, need upstream.Match) (found []*offer) {
+	if t.offerCount == 0 {
 		return nil
 	}
 	wider := meshgroup.SG{Group: sg.Group}
@@ -89,8 +91,8 @@ func (t *Table) matches(sg meshgroup.SG, pe netip.Addr, rd mvpnsa.RD) (found []*
 		wider = meshgroup.SG{Source: sg.Source}
 	}
 	for _, flows := range []meshgroup.SG{sg, wider, {}} {
-		o := ofVRF(t.offers[offerKey{bgp.MVPN4.For(sg.Group), pe, flows}], rd)
-		if o == nil || o.attrs.Local {
+		o := t.closest(t.offers[offerKey{bgp.MVPN4.For(sg.Group), hop.PE, flows}], hop, need)
+		if o == nil {
 			continue
 		}
 		found = append(found, o)
@@ -101,16 +103,16 @@ func (t *Table) matches(sg meshgroup.SG, pe netip.Addr, rd mvpnsa.RD) (found []*
 	return found
 }
 
-// ofVRF takes the route with the RD of the route to the source, where a PE has several VRFs in the VPN, and else the lowest.
-func ofVRF(offers []*offer, rd mvpnsa.RD) *offer {
-	if len(offers) == 0 {
-		return nil
+// closest returns the offer that matches a hop best, and of equal ones that with the lowest RD.
+func (t *Table) closest(offers []*offer, hop *upstream.Hop, need upstream.Match) (closest *offer) {
+	for _, o := range offers {
+		match := t.around.Upstream.Match(hop, o.route.RD, o.attrs)
+		winsTie := closest == nil || slices.Compare(o.route.RD[:], closest.route.RD[:]) < 0
+		if match > need || match == need && winsTie {
+			closest, need = o, match
+		}
 	}
-	i := slices.IndexFunc(offers, func(o *offer) bool { return o.route.RD == rd })
-	if i >= 0 {
-		return offers[i]
-	}
-	return slices.MinFunc(offers, func(a, b *offer) int { return slices.Compare(a.route.RD[:], b.route.RD[:]) })
+	return closest
 }
 
 // A Reception says on which selective tunnel a flow comes.
@@ -119,11 +121,6 @@ type Reception struct {
 	Endpoint tunnel.Endpoint
 	Problem  error // why the tunnel cannot be used
 	Answered bool  // we announce a Leaf route
-}
-
-// From records that we have joined a flow at a PE, and answers that PE's routes for it (RFC 6514 section 12.3).
-func (t *Table) From(sg meshgroup.SG, pe netip.Addr, rd mvpnsa.RD) {
-	t.setAnswered(sg, t.matches(sg, pe, rd))
 }
 
 // NotFrom undoes From.
@@ -152,6 +149,9 @@ func (t *Table) countFlow(o *offer, change int) {
 	if hadFlows != (o.flows > 0) {
 		t.answer(o)
 	}
+	if o.flows == 0 {
+		delete(t.inclusive, o.route)
+	}
 }
 
 // Reception returns the selective tunnel of a flow, as of the last From.
@@ -161,11 +161,11 @@ func (t *Table) Reception(sg meshgroup.SG) (r Reception, isSelective bool) {
 		return r, false
 	}
 	o := offers[len(offers)-1]
-	if o.attrs == nil || t.config.Tunnel == nil || !tunnel.HasTunnel(o.attrs) {
+	if o.route.Type != mvpnsa.SPMSI || o.attrs == nil || t.config.Tunnel == nil || !tunnel.HasTunnel(o.attrs) {
 		return r, false
 	}
 	r = Reception{Route: meshgroup.SG{Source: o.route.Source, Group: o.route.Group}, Answered: o.leaf != nil}
-	r.Endpoint, r.Problem = t.config.Tunnel.EndpointOf(o.attrs)
+	r.Endpoint, r.Problem = t.config.Tunnel.RootOf(o.attrs, o.route.Originator)
 	return r, true
 }
 
@@ -187,11 +187,11 @@ func (t *Table) answer(o *offer) {
 // owesLeaf is false for a tunnel that we could not receive on, so that its root sends nothing in vain.
 func (t *Table) owesLeaf(o *offer) bool {
 	isNeeded := o.flows > 0 && o.attrs != nil && t.config.Tunnel != nil
-	isAskedFor := isNeeded && o.attrs.PMSI != nil && o.attrs.PMSI.Flags&tunnel.LeafInformationRequired != 0
+	isAskedFor := isNeeded && (tunnel.AsksForLeaves(o.attrs) || o.route.Type == mvpnsa.IntraASIPMSI)
 	if !isAskedFor {
 		return false
 	}
-	_, err := t.config.Tunnel.EndpointOf(o.attrs)
+	_, err := t.config.Tunnel.RootOf(o.attrs, o.route.Originator)
 	return err == nil
 }
 
@@ -203,11 +203,22 @@ func (t *Table) leafAttrs(o *offer) *bgp.Attrs {
 		Communities: slices.Compact([]rpec.Community{rpec.AddressTarget(o.attrs.NextHop, 0), rpec.AddressTarget(o.route.Originator, 0)}),
 		NoExport:    !t.config.CrossesASes && !o.attrs.External,
 	}
-	if o.attrs.External {
+	switch {
+	case o.attrs.Local: // no peer needs it
+		route.Scope.OnlyPeer = o.attrs.NextHop
+	case o.attrs.External:
 		route.Scope.OnlyPeer = o.attrs.Peer
 	}
 	if o.attrs.PMSI.Type == mvpnsa.IngressReplication {
-		t.config.Tunnel.Advertise(&route, t.config.Tunnel.Own())
+		t.config.Tunnel.Advertise(&route, tunnel.Endpoint{Address: t.config.Tunnel.Local, Label: t.labelFor(o)})
 	}
 	return route.Attrs()
+}
+
+// labelFor returns the label or VNI in our answer to an offer.
+func (t *Table) labelFor(o *offer) uint32 {
+	if t.config.Tunnel.Kind == tunnel.MPLSUDP {
+		return t.config.LeafLabels.For(o.vrf, o.route.Family)
+	}
+	return t.config.Tunnel.Label
 }

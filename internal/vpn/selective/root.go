@@ -1,9 +1,7 @@
 package selective
 
 import (
-	"cmp"
 	"encoding/binary"
-	"fmt"
 	"hash/fnv"
 	"maps"
 	"net/netip"
@@ -11,7 +9,6 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
-	"sagw/internal/drop"
 	"sagw/internal/timers"
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
@@ -23,8 +20,6 @@ const (
 	maxPerFlow = 8192
 	// askTime is how long it may take for BGP to give again the routes that were turned away.
 	askTime = 3 * time.Second
-	// formerLeafTime outlasts the graceful restart of a leaf, which cannot answer meanwhile.
-	formerLeafTime = 10 * time.Minute
 )
 
 // A binding is a flow that we send into the core, and announce an S-PMSI A-D route for.
@@ -34,17 +29,6 @@ type binding struct {
 	// a fault, and the flow then takes the inclusive tunnel.
 	firstLeaf timers.Timer
 	hasLeaves bool
-
-	// formerLeaves answered the flow's route before it changed, and have yet to answer the new one.
-	formerLeaves []tunnel.Endpoint
-	giveUp       timers.Timer // on them
-}
-
-// A leaf is another PE's Leaf A-D route for one of our flows.
-type leaf struct {
-	pe    netip.Addr
-	rd    mvpnsa.RD // of the route that it answers
-	attrs *bgp.Attrs
 }
 
 // To records that a flow goes into the core. Set isRunning if it does so already, on the inclusive tunnel.
@@ -58,9 +42,8 @@ func (t *Table) To(now time.Time, sg meshgroup.SG, isRunning bool) {
 	if b == nil {
 		b = t.bind(now, sg, isRunning)
 	}
-	hadLeaves, leaves := b.hasLeaves, t.endpoints(sg, t.config.RD)
-	b.formerLeaves = slices.DeleteFunc(b.formerLeaves, func(e tunnel.Endpoint) bool { return slices.Contains(leaves, e) })
-	b.hasLeaves = len(leaves) > 0
+	hadLeaves := b.hasLeaves
+	b.hasLeaves = !t.config.Tunnel.Kind.Replicates() || len(t.deaf) > 0 || t.hasLiveLeaf(tunnelOf(sg))
 	if b.hasLeaves {
 		t.timers.Stop(&b.firstLeaf)
 	} else if hadLeaves { // the withdrawal of the last join is likely to follow
@@ -83,16 +66,17 @@ func (t *Table) bind(now time.Time, sg meshgroup.SG, isRunning bool) *binding {
 }
 
 // NotTo undoes To.
-func (t *Table) NotTo(sg meshgroup.SG) { t.unbind(sg, &t.config) }
+func (t *Table) NotTo(sg meshgroup.SG) {
+	if t.bindings[sg] != nil {
+		t.unbind(sg, &t.config)
+		t.removeLeaves(tunnelOf(sg), (*leaf).isLeaving)
+	}
+}
 
 func (t *Table) unbind(sg meshgroup.SG, announcedBy *Config) {
 	b := t.bindings[sg]
-	if b == nil {
-		return
-	}
 	t.timers.Stop(&b.switchOver)
 	t.timers.Stop(&b.firstLeaf)
-	t.timers.Stop(&b.giveUp)
 	delete(t.bindings, sg)
 	t.around.SetRoute(announcedBy.route(sg), nil)
 }
@@ -104,7 +88,7 @@ func (c *Config) route(sg meshgroup.SG) *bgp.NLRI {
 // announce follows RFC 6514 section 12.1. With ingress replication the labels are the leaves' (RFC 7988 section 5).
 func (t *Table) announce(sg meshgroup.SG) {
 	c := &t.config
-	route := bgp.Local{NextHop: c.NextHop, Communities: c.Communities, NoExport: !c.CrossesASes}
+	route := bgp.Local{NextHop: c.NextHop, Communities: slices.Concat(c.Communities, c.Marks), NoExport: !c.CrossesASes}
 	c.Tunnel.Advertise(&route, t.root(sg))
 	if c.Tunnel.Kind.Replicates() {
 		route.PMSI.Flags = tunnel.LeafInformationRequired
@@ -149,21 +133,14 @@ func (t *Table) replaceRoute(now time.Time, sg meshgroup.SG, old *Config) {
 	former := t.bindings[sg]
 	wasInclusive := !former.hasLeaves || former.switchOver.IsRunning()
 	t.unbind(sg, old)
-	if !t.config.Originates {
-		return
-	}
-	if !t.config.Tunnel.Kind.Replicates() {
+	switch {
+	case !t.config.Originates:
+		t.removeLeaves(tunnelOf(sg), (*leaf).isLeaving)
+	case t.config.Tunnel.Kind.Replicates():
+		t.bind(now, sg, wasInclusive)
+	default:
 		t.To(now, sg, true)
-		return
 	}
-
-	b := t.bind(now, sg, wasInclusive)
-	b.formerLeaves = slices.Concat(former.formerLeaves, t.endpoints(sg, old.RD))
-	b.giveUp.Fire = func() {
-		b.formerLeaves = nil
-		t.around.Changed(sg)
-	}
-	t.timers.Set(&b.giveUp, now.Add(formerLeafTime))
 }
 
 // delayAll puts every flow on the inclusive tunnel, until the delay has passed from some time on.
@@ -195,47 +172,6 @@ func (t *Table) SetDeaf(members []tunnel.Endpoint) {
 	}
 }
 
-// SetLeaf replaces an imported Leaf A-D route. No attributes withdraws it.
-func (t *Table) SetLeaf(n *bgp.NLRI, attrs *bgp.Attrs) {
-	answered := bgp.Subject(&n.NLRI)
-	sg := meshgroup.SG{Source: answered.Source, Group: answered.Group}
-	if answered.Type != mvpnsa.SPMSI || sg.Check() != drop.None {
-		return
-	}
-
-	leaves := slices.DeleteFunc(t.leaves[sg], func(l leaf) bool { return l.pe == n.Originator && l.rd == answered.RD })
-	t.leafCount -= len(t.leaves[sg]) - len(leaves)
-	isOurs := attrs != nil && answered.Originator == t.config.NextHop
-	if isOurs && t.admitLeaf(sg, n.Originator, attrs, len(leaves)) {
-		leaves = append(leaves, leaf{n.Originator, answered.RD, attrs})
-		t.leafCount++
-	}
-
-	t.leaves[sg] = leaves
-	if len(leaves) == 0 {
-		delete(t.leaves, sg)
-	}
-	t.around.Changed(sg)
-}
-
-func (t *Table) admitLeaf(sg meshgroup.SG, pe netip.Addr, attrs *bgp.Attrs, others int) bool {
-	if t.leafCount >= t.config.MaxRoutes || others == maxPerFlow {
-		if !t.lacksLeaves {
-			t.lacksLeaves = true
-			t.around.SiteChanged()
-		}
-		t.around.Dropped(drop.SelectiveLimit, pe, fmt.Errorf("the Leaf route for %s; every flow is on the inclusive tunnel", Flow(sg)))
-		return false
-	}
-	if t.config.Tunnel != nil {
-		_, err := t.config.Tunnel.ReceiverOf(attrs)
-		if err != nil {
-			t.around.Dropped(drop.UnusableTunnel, pe, fmt.Errorf("the Leaf route for %s: %w", Flow(sg), err))
-		}
-	}
-	return true
-}
-
 // A Transmission says where a flow is sent.
 type Transmission struct {
 	// IsSwitched is false while it is still on the inclusive tunnel.
@@ -253,24 +189,12 @@ func (t *Table) Transmission(sg meshgroup.SG) (tr Transmission, isSelective bool
 	// With a leaf unknown, only the inclusive tunnel is sure to reach every receiver.
 	isUnanswered := !b.hasLeaves && !b.firstLeaf.IsRunning()
 	knowsLeaves := !isUnanswered && !t.isRestarting && !t.lacksLeaves
-	endpoints := append(t.endpoints(sg, t.config.RD), b.formerLeaves...)
-	slices.SortFunc(endpoints, func(a, b tunnel.Endpoint) int {
-		return cmp.Or(a.Address.Compare(b.Address), cmp.Compare(a.Label, b.Label))
-	})
-	return Transmission{IsSwitched: knowsLeaves && !b.switchOver.IsRunning(), Endpoints: slices.Compact(endpoints)}, true
+	return Transmission{IsSwitched: knowsLeaves && !b.switchOver.IsRunning(), Endpoints: t.endpoints(sg)}, true
 }
 
-// endpoints returns where a flow is wanted, by the answers to our route with an RD.
-func (t *Table) endpoints(sg meshgroup.SG, rd mvpnsa.RD) []tunnel.Endpoint {
+func (t *Table) endpoints(sg meshgroup.SG) []tunnel.Endpoint {
 	if !t.config.Tunnel.Kind.Replicates() {
 		return []tunnel.Endpoint{t.root(sg)}
 	}
-	endpoints := slices.Clone(t.deaf)
-	for _, l := range t.leaves[sg] {
-		e, _ := t.config.Tunnel.ReceiverOf(l.attrs) // admitLeaf reports the error
-		if e.Address.IsValid() && l.rd == rd {
-			endpoints = append(endpoints, e)
-		}
-	}
-	return endpoints
+	return tunnel.Distinct(slices.Concat(t.deaf, t.leafEndpoints(tunnelOf(sg))))
 }

@@ -1,5 +1,6 @@
 // Package selective binds flows to selective tunnels (RFC 6514 section 12). As a leaf, the gateway answers other PEs'
-// S-PMSI A-D routes. As a root, it originates them and follows the Leaf A-D routes. It has no socket or clock.
+// S-PMSI A-D routes. As a root, it originates them and follows the Leaf A-D routes. In an extranet the inclusive tunnel
+// has leaves too. It has no socket or clock.
 package selective
 
 import (
@@ -11,6 +12,7 @@ import (
 	"sagw/internal/drop"
 	"sagw/internal/timers"
 	"sagw/internal/tunnel"
+	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -18,21 +20,25 @@ import (
 
 // Config is one VPN's policy. The zero value neither answers nor originates.
 type Config struct {
-	Tunnel      *tunnel.Config
-	Originates  bool
-	Groups      netip.Prefix  // that the flows' trees share
-	SwitchDelay time.Duration // for the leaves of a running flow to answer
-	MaxRoutes   int           // of other PEs, of each of the two types
+	Tunnel          *tunnel.Config
+	Originates      bool
+	Groups          netip.Prefix  // that the flows' trees share
+	SwitchDelay     time.Duration // for the leaves of a running flow to answer
+	ParentContinues time.Duration // for which a leaf is sent its copies after it has withdrawn its route
+	MaxRoutes       int           // of other PEs, of each of the two types
 
 	RD          mvpnsa.RD
 	NextHop     netip.Addr
 	Communities []rpec.Community
+	Marks       []rpec.Community // that name the VRF on its A-D routes
+	LeafLabels  tunnel.LeafLabels
 	CrossesASes bool
 	SSM         meshgroup.Groups
 }
 
 // Surroundings is what a Table reads and drives. None of it may change the Table.
 type Surroundings struct {
+	Upstream *upstream.Table
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*bgp.NLRI, *bgp.Attrs)
 	// Changed is told when a flow needs From or To again, PEChanged when any that is joined at a PE may, and
@@ -40,7 +46,9 @@ type Surroundings struct {
 	Changed     func(meshgroup.SG)
 	PEChanged   func(netip.Addr)
 	SiteChanged func()
-	Dropped     func(why drop.Reason, pe netip.Addr, detail error)
+	// MembersChanged is told when Members may return something else.
+	MembersChanged func()
+	Dropped        func(why drop.Reason, pe netip.Addr, detail error)
 }
 
 // A Table is one VPN's selective tunnels. It is not safe for concurrent use.
@@ -51,12 +59,13 @@ type Table struct {
 	// As a leaf.
 	offers     map[offerKey][]*offer
 	offerCount int
+	inclusive  map[bgp.NLRI]*offer // the I-PMSI routes that are answered
 	answered   map[meshgroup.SG][]*offer
 
 	// As a root.
 	bindings     map[meshgroup.SG]*binding
-	leaves       map[meshgroup.SG][]leaf
-	leafCount    int
+	leaves       map[ownTunnel][]*leaf
+	leafCount    int // of the routes for flows
 	deaf         []tunnel.Endpoint
 	isRestarting bool
 	timers       timers.Queue
@@ -68,8 +77,8 @@ type Table struct {
 func New(around Surroundings) *Table {
 	return &Table{
 		around: around,
-		offers: map[offerKey][]*offer{}, answered: map[meshgroup.SG][]*offer{},
-		bindings: map[meshgroup.SG]*binding{}, leaves: map[meshgroup.SG][]leaf{},
+		offers: map[offerKey][]*offer{}, inclusive: map[bgp.NLRI]*offer{}, answered: map[meshgroup.SG][]*offer{},
+		bindings: map[meshgroup.SG]*binding{}, leaves: map[ownTunnel][]*leaf{},
 	}
 }
 
@@ -85,7 +94,11 @@ func (t *Table) Reconfigure(now time.Time, config Config) {
 			t.answer(o)
 		}
 	}
+	for _, o := range t.inclusive {
+		t.answer(o)
+	}
 	t.rebind(now, &old)
+	t.keepFormerLeaves(now)
 }
 
 // WantsRoutes reports, once, that routes were turned away at the limit and that there is room now. The owner should then
@@ -106,7 +119,7 @@ func (t *Table) WantsRoutes(now time.Time) bool {
 // Deadline returns when Advance should next be called.
 func (t *Table) Deadline() (deadline time.Time, ok bool) { return t.timers.Deadline() }
 
-// Advance switches the flows whose delay is over.
+// Advance switches the flows whose delay is over, and drops the leaves whose time is.
 func (t *Table) Advance(now time.Time) { t.timers.Advance(now) }
 
 // Stats are a table's sizes.

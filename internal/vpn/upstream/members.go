@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -18,7 +19,7 @@ type memberKey struct {
 	as     uint32
 }
 
-// A Member is the best I-PMSI A-D route of another PE or AS in the VPN.
+// A Member is the best path of an I-PMSI A-D route: one VRF of a PE in one family, or another AS.
 type Member struct {
 	PE    netip.Addr
 	RD    mvpnsa.RD
@@ -31,27 +32,55 @@ func (t *Table) SetMember(n *bgp.NLRI, paths []*bgp.Attrs) (taken bool) {
 		t.members = map[memberKey][]candidate{}
 	}
 	key := memberKey{n.Family, n.Originator, n.SourceAS}
-	old, isKnown := t.members[key]
-	isFull := len(t.members) == maxMembers
-	if isFull && !isKnown {
+	old := t.members[key]
+	wasFull := t.memberCount == maxMembers
+	if wasFull && !slices.ContainsFunc(old, func(c candidate) bool { return c.isOf(n) }) {
 		return len(paths) == 0
 	}
 
+	t.memberCount -= len(byRD(old))
 	t.members[key], taken = t.replace(old, n, paths)
+	t.memberCount += len(byRD(t.members[key]))
+	t.thinned = t.thinned || wasFull && t.memberCount < maxMembers
 	if len(t.members[key]) == 0 {
 		delete(t.members, key)
-		t.thinned = t.thinned || isFull
 	}
 	return taken
 }
 
-// MemberAt returns the Intra-AS route of a PE, the one with the given RD if it has several.
-func (t *Table) MemberAt(family bgp.Family, pe netip.Addr, rd mvpnsa.RD) (Member, bool) {
-	routes := t.members[memberKey{family: family, pe: pe}]
-	if exact := slices.DeleteFunc(slices.Clone(routes), func(c candidate) bool { return c.rd != rd }); len(exact) > 0 {
-		routes = exact
+func byRD(routes []candidate) map[mvpnsa.RD][]candidate {
+	paths := map[mvpnsa.RD][]candidate{}
+	for _, c := range routes {
+		paths[c.rd] = append(paths[c.rd], c)
 	}
-	return member(pe, routes)
+	return paths
+}
+
+// MemberAt returns the Intra-AS route of a PE with an RD.
+func (t *Table) MemberAt(family bgp.Family, pe netip.Addr, rd mvpnsa.RD) (Member, bool) {
+	routes := slices.Clone(t.members[memberKey{family: family, pe: pe}])
+	return member(pe, slices.DeleteFunc(routes, func(c candidate) bool { return c.rd != rd }))
+}
+
+// MemberFor returns the Intra-AS route of the VRF that a hop leads to.
+func (t *Table) MemberFor(family bgp.Family, hop *Hop) (Member, bool) {
+	var closest []candidate
+	need := ByTarget
+	for _, c := range t.members[memberKey{family: family, pe: hop.PE}] {
+		match := t.Match(hop, c.rd, c.attrs)
+		if match > need {
+			closest, need = nil, match
+		}
+		if match == need {
+			closest = append(closest, c)
+		}
+	}
+	return member(hop.PE, closest)
+}
+
+// HasMemberAt reports whether some Intra-AS route of a PE passes a test.
+func (t *Table) HasMemberAt(family bgp.Family, pe netip.Addr, passes func(*bgp.Attrs) bool) bool {
+	return slices.ContainsFunc(t.members[memberKey{family: family, pe: pe}], func(c candidate) bool { return passes(c.attrs) })
 }
 
 // MemberIn returns the Inter-AS route of an AS.
@@ -67,17 +96,20 @@ func member(pe netip.Addr, routes []candidate) (Member, bool) {
 	return Member{pe, c.rd, c.attrs}, true
 }
 
-// Members returns the PEs with an Intra-AS route for IPv4, by address.
+// Members returns the Intra-AS routes for IPv4, by PE and RD.
 func (t *Table) Members() []Member { return t.MembersOf(bgp.MVPN4) }
 
 // MembersOf is Members for either family.
 func (t *Table) MembersOf(family bgp.Family) (members []Member) {
 	for key, routes := range t.members {
-		if key.family == family && key.pe.IsValid() {
-			m, _ := member(key.pe, routes)
+		if key.family != family || !key.pe.IsValid() {
+			continue
+		}
+		for _, paths := range byRD(routes) {
+			m, _ := member(key.pe, paths)
 			members = append(members, m)
 		}
 	}
-	slices.SortFunc(members, func(a, b Member) int { return a.PE.Compare(b.PE) })
+	slices.SortFunc(members, func(a, b Member) int { return cmp.Or(a.PE.Compare(b.PE), slices.Compare(a.RD[:], b.RD[:])) })
 	return members
 }

@@ -39,6 +39,7 @@ const (
 type Config struct {
 	ASN          uint32
 	Global       bool
+	Targets      []rpec.Community // that the VPN imports
 	Selection    Selection
 	Fallback     Fallback
 	SiteOfOrigin rpec.Community
@@ -70,6 +71,7 @@ type Table struct {
 	unicast, multicast bart.Table[[]candidate]
 	indirect           bart.Table[int] // counts, by next hop, the paths of prefixes that name no PE themselves
 	members            map[memberKey][]candidate
+	memberCount        int  // of routes, whatever their paths
 	thinned            bool // a list that was full has room again
 }
 
