@@ -44,7 +44,8 @@ func newLeafRig(t *testing.T, core string) *leafRig {
 	r.atMember.onlyVNI = r.member.Label
 
 	root.endpoints = []tunnel.Endpoint{r.leaf, r.member}
-	root.flows[liveFlow6], leaf.flows[liveFlow6] = toCore, fromCore
+	root.flows[liveFlow6] = toCore
+	leaf.flows[liveFlow], leaf.flows[liveFlow6] = leaf.from(root), leaf.from(root)
 	root.end.Shell(t, "ip addr add %v/64 dev lan", camera6)
 	root.mustReconcile()
 	leaf.mustReconcile()

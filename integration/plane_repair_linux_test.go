@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"sagw/integration/lab"
+	"sagw/internal/vpn/joins"
 )
 
 func TestKernelPlaneRepairsWhatOthersBreak(t *testing.T) {
@@ -40,6 +41,9 @@ func TestKernelPlaneRepairsWhatOthersBreak(t *testing.T) {
 		{b, moveAndReturn(b, "to-blue") + "; ip link set to-blue up master blue; ip addr add 10.2.0.1/24 dev to-blue"},
 		{b, "ip link set sagw1002 down; ip link set sagw1002 name other"},
 		{a, "ip link delete sagw1001"},
+		{a, "ip link set sagw1001 address 02:00:00:00:00:99"},
+		{b, "tc filter del dev sagw1002 ingress prio 10"},
+		{b, "nft flush set inet sagw_192.0.2.1 ipv4_flows"},
 	} {
 		t.Log(fault.script)
 		fault.site.host.Shell(t, fault.script)
@@ -111,7 +115,7 @@ func TestKernelPlaneSendsFreshFullPacketsOverIPv6(t *testing.T) {
 	a.expectProblem("packets of more than 1430 bytes are lost; raise it to 1570")
 	a.host.Shell(t, "ip link set core mtu 1570")
 	b.host.Shell(t, "ip link set core mtu 1570")
-	clear(b.flows)
+	b.flows[liveFlow] = joins.Forwarding{Feed: b.from(a).Feed} // it gets in, and has no entry
 	a.mustReconcile()
 	b.mustReconcile()
 	v := watchGroup(t, b.end, liveGroup)
@@ -120,7 +124,7 @@ func TestKernelPlaneSendsFreshFullPacketsOverIPv6(t *testing.T) {
 		return a.Totals().ToCore.Packets > 20 && strings.Contains(kernelEntries(t, b.host), "unresolved")
 	})
 
-	lab.Check(t, b.SetFlow(liveFlow, fromCore))
+	lab.Check(t, b.SetFlow(liveFlow, b.from(a)))
 	v.expectEachOnce(0) // a gap would follow the queued ones
 	expectQuietRepair(t, a)
 }

@@ -21,8 +21,13 @@ var (
 	liveFlow  = meshgroup.SG{Source: camera.Source, Group: liveGroup}
 	staleFlow = meshgroup.SG{Source: camera.Source, Group: staleGroup}
 	toCore    = joins.Forwarding{In: joins.SitePort("to-blue"), Out: []joins.Port{{Kind: joins.Core}}}
-	fromCore  = joins.Forwarding{In: joins.Port{Kind: joins.Core}, Out: []joins.Port{joins.SitePort("to-blue")}}
 )
+
+// from takes a flow out of the inclusive tunnel of a root, into a VPN with its own tunnel and one interface.
+func from(root, own tunnel.Config, iface string) joins.Forwarding {
+	feed := tunnel.Feed{Inclusive: tunnel.Endpoint{Address: root.Local, Label: own.Label, Group: root.Group}, Sender: tunnel.SenderAt(root.Own())}
+	return joins.Forwarding{In: joins.Port{Kind: joins.Core}, Out: []joins.Port{joins.SitePort(iface)}, Feed: feed}
+}
 
 // A planeSite is a forwarding plane in VRF blue, which the test drives in place of a gateway.
 type planeSite struct {
@@ -30,6 +35,7 @@ type planeSite struct {
 	t                 *testing.T
 	host, end         lab.Host
 	config            tunnel.Config
+	guard             *forwarding.Guard
 	interfaces        []string
 	endpoints         []tunnel.Endpoint
 	flows             map[meshgroup.SG]joins.Forwarding
@@ -40,6 +46,8 @@ func newPlaneSite(t *testing.T, n int) *planeSite {
 	s := &planeSite{t: t, host: lab.NewHost(t), interfaces: []string{"to-blue"}, flows: map[meshgroup.SG]joins.Forwarding{}}
 	s.end = attachSite(t, s.host, "blue", blueTable, n)
 	s.config = tunnel.Config{Label: uint32(1000 + n), Local: ip(fmt.Sprint("192.0.2.", n)), Port: 4789, MTU: 1500}
+	s.guard = &forwarding.Guard{}
+	t.Cleanup(func() { s.guard.Leave() })
 	t.Cleanup(s.close)
 	return s
 }
@@ -50,8 +58,12 @@ func newPlanePair(t *testing.T) (a, b *planeSite) {
 	lab.Link(t, a.host, "core 192.0.2.1/24 2001:db8::1/64", b.host, "core 192.0.2.2/24 2001:db8::2/64")
 	a.floodTo(b)
 	a.flows[liveFlow] = toCore
-	b.flows[liveFlow] = fromCore
+	b.flows[liveFlow] = b.from(a)
 	return a, b
+}
+
+func (s *planeSite) from(root *planeSite) joins.Forwarding {
+	return from(root.config, s.config, "to-blue")
 }
 
 func (s *planeSite) floodTo(other *planeSite) {
@@ -72,7 +84,10 @@ func (s *planeSite) indexOf(name string) (index int) {
 func (s *planeSite) open() error {
 	vrf := host.Link{Index: s.indexOf("blue"), Table: blueTable}
 	return s.host.Do(func() (err error) {
-		s.Plane, err = forwarding.Open(s.config, lab.Loopback.Place, vrf, func(forwarding.Upcall) {})
+		plan := forwarding.GuardPlan{RouterID: ip("192.0.2.1")}
+		plan.Add(&s.config)
+		s.guard.SetPlan(plan)
+		s.Plane, err = forwarding.Open(s.guard, s.config, lab.Loopback.Place, vrf, func(forwarding.Upcall) {})
 		return err
 	})
 }
@@ -127,5 +142,6 @@ func (s *planeSite) close() {
 
 func (s *planeSite) leave() {
 	s.Leave()
-	s.Plane = nil
+	s.guard.Leave()
+	s.Plane, s.guard = nil, &forwarding.Guard{}
 }

@@ -50,7 +50,7 @@ func newTunnelRig(t *testing.T, kind tunnel.Kind, receiverName string) *tunnelRi
 		t.Cleanup(func() { closeOnHost(s) })
 	}
 	r.c.end.Shell(t, "ip addr flush dev lan; ip addr add 10.1.0.10/24 dev lan; ip route add default dev lan")
-	r.a.flows[liveFlow], r.c.flows[liveFlow], r.b.flows[liveFlow] = toCore, toCore, from(r.a.config.Own(), "to-blue")
+	r.a.flows[liveFlow], r.c.flows[liveFlow], r.b.flows[liveFlow] = toCore, toCore, r.b.from(r.a)
 	for _, s := range sites {
 		for _, other := range sites {
 			if other != s {
@@ -64,10 +64,6 @@ func newTunnelRig(t *testing.T, kind tunnel.Kind, receiverName string) *tunnelRi
 	r.blue = watchGroup(t, r.b.end, liveGroup)
 	r.openRed()
 	return r
-}
-
-func from(pe tunnel.Endpoint, iface string) joins.Forwarding {
-	return joins.Forwarding{In: joins.Port{Kind: joins.Core}, Feed: tunnel.Feed{Inclusive: pe}, Out: []joins.Port{joins.SitePort(iface)}}
 }
 
 // onHost is for calls that take the thread's namespace for the provider's.
@@ -85,12 +81,12 @@ func (r *tunnelRig) openRed() {
 	vrf, site := host.Link{Index: r.b.indexOf("red"), Table: 20}, r.b.indexOf("to-red")
 	source := r.configFor(1, 2)
 	onHost(r.b, func() (err error) {
-		r.red, err = forwarding.Open(r.configFor(2, 2), lab.Loopback.Place, vrf, func(forwarding.Upcall) {})
+		r.red, err = forwarding.Open(r.b.guard, r.configFor(2, 2), lab.Loopback.Place, vrf, func(forwarding.Upcall) {})
 		if err != nil {
 			return err
 		}
 		_, err = r.red.SetInterfaces(map[string]int{"to-red": site})
-		return errors.Join(err, r.red.Repair(), r.red.SetFlow(liveFlow, from(source.Own(), "to-red")))
+		return errors.Join(err, r.red.Repair(), r.red.SetFlow(liveFlow, from(source, r.configFor(2, 2), "to-red")))
 	})
 	r.t.Cleanup(r.closeRed)
 }
@@ -124,9 +120,9 @@ func (r *tunnelRig) expectOnly(sender *talker, v *viewer) {
 
 func (r *tunnelRig) checkUpstreamAndVPN() {
 	r.expectOnly(r.atA, r.blue)
-	setFlowOnHost(r.b, from(r.c.config.Own(), "to-blue"))
+	setFlowOnHost(r.b, r.b.from(r.c))
 	r.expectOnly(r.atC, r.blue)
-	setFlowOnHost(r.b, from(r.a.config.Own(), "to-blue"))
+	setFlowOnHost(r.b, r.b.from(r.a))
 
 	// Red's label or tree leads to red alone.
 	red := r.configFor(2, 2)
@@ -163,7 +159,8 @@ func (r *tunnelRig) checkAdoption() {
 func (r *tunnelRig) checkRemoval() {
 	closeOnHost(r.b)
 	filters := r.b.host.Shell(r.t, "tc filter show dev %s ingress", r.receiverName)
-	if strings.Count(filters, "goto chain") != 1 || strings.Count(filters, "action drop") != 2 {
+	drops := map[tunnel.Kind]int{tunnel.MPLSUDP: 2, tunnel.PIMSSM: 3} // of the device, of red's chain, and of its tree's
+	if strings.Count(filters, "goto chain") != 1 || strings.Count(filters, "action drop") != drops[r.kind] {
 		r.t.Errorf("these are not red's filters alone:\n%s", filters)
 	}
 	r.closeRed()
@@ -191,12 +188,6 @@ func TestKernelPlaneOfPIMSSM(t *testing.T) {
 		return
 	}
 	r := newTunnelRig(t, tunnel.PIMSSM, "sagw-gre")
-	members, redTree := r.b.endpoints, r.configFor(1, 2)
-	r.b.endpoints = append(slices.Clone(members), redTree.Own())
-	r.b.expectProblem("another VPN of this machine receives the tree (192.0.2.1, 232.0.0.2)")
-	r.b.endpoints = members
-	r.b.mustReconcile()
-
 	r.c.host.Shell(t, "ip link set gre0 up")
 	r.c.expectProblem("gre0 is up")
 	r.c.host.Shell(t, "ip link set gre0 down; ip addr del 192.0.2.3/24 dev core; ip addr add 192.0.2.3/32 dev lo")

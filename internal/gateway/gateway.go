@@ -91,6 +91,9 @@ func (g *Gateway) Stop(restart bool) {
 		g.stopBFD(restart)
 		stopAll(g.vpns.Load().list, !restart)
 	}
+	if wasRunning && !restart {
+		g.guardTunnels(nil)
+	}
 	for _, l := range g.bgpListeners {
 		l.Close()
 	}

@@ -11,6 +11,7 @@ import (
 	"sagw/internal/config"
 	"sagw/internal/gateway"
 	"sagw/internal/host"
+	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
 	"sagw/internal/vpn"
 	"sagw/pim"
@@ -56,7 +57,8 @@ func newMachine() *machine {
 	return &machine{reads: make(chan func() pim.Packet, 16), callers: make(chan net.Conn), agent: make(agentConn)}
 }
 
-func (m *machine) RemoveUnclaimed() error { return nil }
+func (m *machine) RemoveUnclaimed() error     { return nil }
+func (m *machine) Guard(forwarding.GuardPlan) {}
 
 func (m *machine) Watch(sockets.Place, func()) gateway.HostWatch { return hostWatch{} }
 

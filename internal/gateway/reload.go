@@ -99,7 +99,9 @@ func (g *Gateway) apply(plan *reloadPlan) {
 		g.options.Log.Warn("config warning", "problem", warning.String())
 	}
 	g.options.LogLevel.Set(c.LogLevel)
+	g.guardTunnels(slices.Concat(plan.old.VPNs, c.VPNs)) // both exist while the VPNs change
 	g.applyVPNs(plan)
+	g.guardTunnels(c.VPNs)
 	g.setBGPPeers(c.BGP.Peers)
 
 	g.config.Store(c)

@@ -66,6 +66,8 @@ type HostWatch interface {
 
 // A Kernel forwards multicast.
 type Kernel interface {
+	// Guard keeps customers' packets out of the tunnels, as forwarding.Guard does.
+	Guard(forwarding.GuardPlan)
 	OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error)
 	// RemoveUnclaimed removes what an earlier process left for VPNs that have opened no plane.
 	RemoveUnclaimed() error
@@ -100,7 +102,10 @@ func ThisMachine() System {
 	return System{Network: m, Host: m, Kernel: m, BFD: machineUDP{}, IGMP: m, AutoRP: m}
 }
 
-type machine struct{ watchers host.Watchers }
+type machine struct {
+	watchers host.Watchers
+	guard    forwarding.Guard
+}
 
 func (*machine) Dial(ctx context.Context, place sockets.Place, local netip.Addr, remote netip.AddrPort, security sockets.Security) (net.Conn, error) {
 	return sockets.Dial(ctx, place, local, remote, security)
@@ -138,8 +143,10 @@ func (m *machine) Watch(place sockets.Place, changed func()) HostWatch {
 
 func (*machine) RemoveUnclaimed() error { return forwarding.RemoveUnclaimed() }
 
-func (*machine) OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error) {
-	plane, err := forwarding.Open(c, place, vrf, upcall)
+func (m *machine) Guard(plan forwarding.GuardPlan) { m.guard.SetPlan(plan) }
+
+func (m *machine) OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error) {
+	plane, err := forwarding.Open(&m.guard, c, place, vrf, upcall)
 	if err != nil {
 		return nil, err
 	}

@@ -20,8 +20,8 @@ type carrier interface {
 	// repair undoes what others have done to it, and says why packets cannot pass if they still cannot. It changes
 	// nothing if all is well, since each change makes the host's watcher call for another repair.
 	repair() error
-	// setMembers replaces the other PEs of the inclusive tunnel. Adopted ones stay until removeStale.
-	setMembers([]tunnel.Endpoint) error
+	// setMembers replaces the other ends of the inclusive tunnel. Adopted ones stay until removeStale.
+	setMembers(tunnel.Members) error
 	// setFlow is called before the flow's entry is changed, but after that for the zero legs.
 	setFlow(meshgroup.SG, legs) error
 	// method says how it keeps a selective flow from the PEs that do not want it.
@@ -34,12 +34,10 @@ type carrier interface {
 	remove()
 }
 
-// legs are a flow's ports in the core. The zero value is a flow that does not cross it, or that comes from a PE that the
-// tunnel cannot tell from others.
+// legs are a flow's ports in the core. The zero value is a flow that does not cross it.
 type legs struct {
-	// from is the upstream PE's end of the tunnel that the flow is joined on. Packets of the flow from any other PE
-	// must be dropped, where the tunnel can tell (RFC 6513 section 9.1.1).
-	from tunnel.Endpoint
+	// from says whose packets of the flow to take. All others must be dropped.
+	from tunnel.Feed
 	// to are the flow's leaves, or its selective tree. It is then not sent on the inclusive tunnel.
 	to []tunnel.Endpoint
 	// isInclusive is set if it is sent on the inclusive tunnel.
@@ -49,7 +47,7 @@ type legs struct {
 func (l legs) isSent() bool { return l.isInclusive || len(l.to) > 0 }
 
 func legsOf(f *joins.Forwarding) legs {
-	l := legs{from: f.Feed.Expected()}
+	l := legs{from: f.Feed}
 	for _, port := range f.Out {
 		endpoint := port.Endpoint()
 		if endpoint.Address.IsValid() {
@@ -64,6 +62,7 @@ func legsOf(f *joins.Forwarding) legs {
 // A setting is what every kind of carrier is opened with.
 type setting struct {
 	netlink *netlinkConn // in the VPN's namespace
+	guard   *Guard
 	config  tunnel.Config
 	place   sockets.Place
 	master  int // the VRF device's index, or zero

@@ -19,6 +19,7 @@ func isOurs(link netlink.Link) bool { return link.Attrs().Alias == ownAlias }
 type device struct {
 	setting
 	ifIndex int
+	isNew   bool // no earlier process left it
 	// fits reports whether a link is what would be made, but for what can be repaired in place.
 	fits func(netlink.Link) bool
 }
@@ -26,13 +27,14 @@ type device struct {
 // openDevice adopts the device or has create make it, down, for repair to bring up: an error from there does not cost it.
 func openDevice(s setting, fits func(netlink.Link) bool, create func() error) (*device, error) {
 	link, err := s.findAmongLeftovers(func(link netlink.Link) bool { return isOurs(link) && fits(link) })
-	if err == nil && link == nil {
+	isNew := err == nil && link == nil
+	if isNew {
 		link, err = s.createAndMark(create)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return &device{setting: s, ifIndex: link.Attrs().Index, fits: fits}, nil
+	return &device{setting: s, ifIndex: link.Attrs().Index, isNew: isNew, fits: fits}, nil
 }
 
 // findAmongLeftovers returns the device to use, if there is one, and deletes this VPN's other tunnels. Those are known

@@ -4,16 +4,15 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net/netip"
 	"strings"
 	"sync"
 
 	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
 	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 )
 
@@ -21,7 +20,7 @@ import (
 // another namespace: one end is the VPN's multicast interface, and the other is in the provider's network.
 //
 //	VPN -> provider's end: a filter for each flow -> sender
-//	VPN <- provider's end <- the VPN's chain: a filter for each flow and its PE <- receiver: a filter for each label or tree
+//	VPN <- its gate <- provider's end <- receiver: an inlet for each root's tunnel, or the chain of the VPN's own label
 //
 // There is no device for a PE or a tree, so a change costs one filter, which the kernel replaces between two packets.
 type junction struct {
@@ -30,10 +29,12 @@ type junction struct {
 	receiver, sender *sharedDevice
 	endIndex         int // of the provider's end, and so the number of the VPN's chain on the receiver
 
-	mu                sync.Mutex // for what follows, and for the state of the carrier
-	senderIndex       int
-	inbound, outbound *filterTable // on the receiver, and on the provider's end
-	isProbed          bool
+	mu                         sync.Mutex // for what follows, and for the state of the carrier
+	senderIndex, receiverIndex int
+	inbound, outbound          *filterTable // on the receiver, and on the provider's end
+	inlets                     inlets
+	gate                       gate
+	isProbed                   bool
 }
 
 // openJunction leaves all that can fail for want of a module to repairJunction.
@@ -57,6 +58,7 @@ func openJunction(s setting, receiver, sender *sharedDevice) (*junction, error) 
 	}
 	j.endIndex = end.Attrs().Index
 	j.inbound, j.outbound = newFilterTable(core, j.ownChain()), newFilterTable(core, j.ownChain())
+	j.inlets, j.gate = newInlets(), newGate(d)
 	return j, nil
 }
 
@@ -132,29 +134,37 @@ func (j *junction) repairJunction() error {
 	if err != nil {
 		return fmt.Errorf("its peer %s: %w", j.endName(), err)
 	}
-	receiverIndex, err := j.repairShared()
+	err = j.repairShared()
 	if err != nil {
 		return err
 	}
-	err = cmp.Or(j.probe(), j.core.dropTheRest(receiverIndex, j.ownChain()))
+	err = cmp.Or(j.probe(), j.core.dropTheRest(j.receiverIndex, j.ownChain()), j.repairGate())
 	if err != nil {
 		return err
 	}
-	return errors.Join(j.inbound.load(receiverIndex, 0, j.ownChain()), j.outbound.load(j.endIndex), j.repair())
+	return errors.Join(j.loadInbound(j.receiverIndex), j.outbound.load(j.endIndex), j.repair())
 }
 
-func (j *junction) repairShared() (receiverIndex int, err error) {
+func (j *junction) repairGate() error {
+	err := cmp.Or(j.gate.repair(), j.gate.passChecked())
+	if err != nil {
+		return err
+	}
+	return j.gate.dropTheRest()
+}
+
+func (j *junction) repairShared() error {
 	sharing.Lock()
 	defer sharing.Unlock()
 	senderIndex, err := j.core.ensureShared(j.sender)
 	if err != nil {
-		return 0, err
+		return err
 	}
-	j.senderIndex = senderIndex
-	if j.receiver == j.sender {
-		return senderIndex, nil
+	j.senderIndex, j.receiverIndex = senderIndex, senderIndex
+	if j.receiver != j.sender {
+		j.receiverIndex, err = j.core.ensureShared(j.receiver)
 	}
-	return j.core.ensureShared(j.receiver)
+	return err
 }
 
 // probe tries the actions of flows in a chain that no packet reaches, so that a missing module is named before a flow comes.
@@ -163,7 +173,7 @@ func (j *junction) probe() error {
 		return nil
 	}
 	local := j.config.Local
-	f := flowFilter(lastChain, meshgroup.SG{Source: local, Group: local}, addressTo(local, local), pushEthernet(), sendTo(&j.senderIndex))
+	f := flowFilter(lastChain, meshgroup.SG{Source: local, Group: local}, addressTo(local, local), pushEthernet(checkedSender), sendTo(&j.senderIndex))
 	_, err := j.core.putFilter(j.endIndex, &f, 0, nil)
 	err = cmp.Or(err, j.core.deleteFilter(j.endIndex, filterPosition{chain: lastChain}))
 	if errors.Is(err, unix.EINVAL) {
@@ -178,14 +188,13 @@ func (j *junction) syncFilters() error { return cmp.Or(j.inbound.sync(), j.outbo
 
 func purposeOf(sg meshgroup.SG) string { return fmt.Sprintf("the flow (%v, %v)", sg.Source, sg.Group) }
 
-// takeFrom delivers a flow from one PE alone, by whichever of its tunnels it comes (RFC 6513 section 9.1.1).
-func (j *junction) takeFrom(sg meshgroup.SG, pe netip.Addr) error {
-	if !pe.IsValid() {
-		return j.inbound.unset(purposeOf(sg))
+// takeFlow leads a flow's tunnels to the gate, and lets it through. The carrier's settle opens or closes one inlet.
+func (j *junction) takeFlow(sg meshgroup.SG, feed tunnel.Feed, settle func(tunnel.Endpoint) error) error {
+	err := j.gate.admit(sg, feed)
+	for _, e := range j.inlets.setFeed(sg, feed) {
+		err = errors.Join(err, settle(e))
 	}
-	f := flowFilter(j.ownChain(), sg, pushEthernet(), sendTo(&j.endIndex))
-	f.match = append(f.match, matchAddress(nl.TCA_FLOWER_KEY_ENC_IPV4_SRC, pe))
-	return j.inbound.set(purposeOf(sg), f)
+	return err
 }
 
 // send does a flow's actions, or with none drops it.
@@ -199,7 +208,7 @@ func (j *junction) send(sg meshgroup.SG, actions ...action) error {
 func (j *junction) removeStale() error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return errors.Join(j.inbound.removeStale(), j.outbound.removeStale())
+	return errors.Join(j.inbound.removeStale(), j.outbound.removeStale(), j.gate.removeStale())
 }
 
 func (j *junction) leave() { j.core.close() }

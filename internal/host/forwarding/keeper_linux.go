@@ -6,6 +6,9 @@ import (
 	"os"
 	"time"
 
+	"github.com/google/nftables"
+	"github.com/vishvananda/netlink"
+
 	"sagw/internal/host/sockets"
 	"sagw/internal/tunnel"
 )
@@ -69,8 +72,12 @@ func removeAbandoned(socket *mrouteSocket, place, core sockets.Place, table int)
 		return err
 	}
 	err = conn.LinkDel(link)
-	if err != nil || !isJunction(link) {
+	if err != nil {
 		return err
+	}
+	device, isVXLAN := link.(*netlink.Vxlan)
+	if isVXLAN {
+		return core.Do(func() error { return unguardVNI(&nftables.Conn{}, uint32(device.VxlanId), "") })
 	}
 	return sweepCore(core)
 }

@@ -11,7 +11,7 @@ import (
 // unloadedJunction only notes what is wanted.
 func unloadedJunction() *junction {
 	config := tunnel.Config{Local: netip.MustParseAddr("192.0.2.1")}
-	return &junction{device: &device{setting: setting{config: config}}, inbound: newFilterTable(nil, 1), outbound: newFilterTable(nil, 1)}
+	return &junction{device: &device{setting: setting{config: config}}, inbound: newFilterTable(nil, 1), outbound: newFilterTable(nil, 1), inlets: newInlets()}
 }
 
 func manyEndpoints(count int, group netip.Addr) (endpoints []tunnel.Endpoint) {
@@ -28,24 +28,24 @@ func TestMembersAreBounded(t *testing.T) {
 	ssm := &ssmCarrier{junction: unloadedJunction(), joined: newMemberships()}
 	cases := []struct {
 		carrier carrier
-		table   *filterTable
+		served  func() int
 		members []tunnel.Endpoint
 		problem string
 	}{
-		{mpls, mpls.outbound, manyEndpoints(maxCopies+1, netip.Addr{}), "1025 PEs want a copy of a packet, and only 1024 get one"},
-		{ssm, ssm.inbound, manyEndpoints(maxTrees+1, netip.MustParseAddr("232.0.0.1")), "the VPN has its limit of 1024 trees"},
+		{mpls, func() int { return len(mpls.outbound.wanted) }, manyEndpoints(maxCopies+1, netip.Addr{}), "1025 PEs want a copy of a packet, and only 1024 get one"},
+		{ssm, func() int { return len(ssm.joined.trees()) }, manyEndpoints(maxTrees+1, netip.MustParseAddr("232.0.0.1")), "the VPN has its limit of 1024 trees"},
 	}
 	for _, c := range cases {
-		err := c.carrier.setMembers(c.members)
-		if err == nil || !strings.Contains(err.Error(), c.problem) || len(c.table.wanted) != len(c.members)-1 {
-			t.Errorf("%d filters and the error %v, want %q", len(c.table.wanted), err, c.problem)
+		err := c.carrier.setMembers(tunnel.Members{IPv4: c.members})
+		if err == nil || !strings.Contains(err.Error(), c.problem) || c.served() != len(c.members)-1 {
+			t.Errorf("%d are served, with the error %v, want %q", c.served(), err, c.problem)
 		}
 
 		// The one that was left out gets the room that the others leave.
 		for _, members := range [][]tunnel.Endpoint{c.members[1:], c.members[:1], nil} {
-			err = c.carrier.setMembers(members)
-			if err != nil || len(c.table.wanted) != len(members) {
-				t.Errorf("%d members: %d filters and the error %v", len(members), len(c.table.wanted), err)
+			err = c.carrier.setMembers(tunnel.Members{IPv4: members})
+			if err != nil || c.served() != len(members) {
+				t.Errorf("%d members: %d are served, with the error %v", len(members), c.served(), err)
 			}
 		}
 	}

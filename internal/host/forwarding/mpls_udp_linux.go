@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"github.com/vishvananda/netlink/nl"
@@ -18,12 +19,13 @@ import (
 const (
 	// maxCopies bounds the work that the kernel does for one packet.
 	maxCopies = 1024
-	// inclusiveChain copies a packet to every member. Each selective flow has a later chain of its own.
-	inclusiveChain = 1
+	// These chains copy a packet to every member of its family. Each selective flow has a later chain of its own.
+	inclusiveIPv4Chain, inclusiveIPv6Chain = 1, 2
 )
 
 var (
 	labelEntrances = stage{1, unix.ETH_P_MPLS_UC, "flower"}
+	leafEntrances  = stage{2, unix.ETH_P_MPLS_UC, "flower"}
 	labelPops      = stage{2, unix.ETH_P_MPLS_UC, "bpf"}
 	copyStage      = stage{3, unix.ETH_P_MPLS_UC, "basic"}
 )
@@ -49,7 +51,10 @@ func (*mplsCarrier) method() string { return "a copy for each leaf of a flow" }
 func (c *mplsCarrier) repair() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	err := openMPLSPort(c.config.Port)
+	err := c.guard.repair()
+	if err == nil {
+		err = openMPLSPort(c.config.Port)
+	}
 	if err != nil {
 		return err
 	}
@@ -58,17 +63,22 @@ func (c *mplsCarrier) repair() error {
 		return err
 	}
 	err = cmp.Or(c.popLabelOf(4, unix.ETH_P_IP), c.popLabelOf(6, unix.ETH_P_IPV6), c.admitLabel())
-	_ = c.syncFilters() // one PE's trouble is not the VPN's, so setMembers reports it
+	_ = c.sync() // one PE's trouble is not the VPN's, so setMembers reports it
 	return err
 }
 
-func (c *mplsCarrier) admitLabel() error {
-	err := c.inbound.set("the VPN's label", filter{0, labelEntrances, []*nl.RtAttr{
+// matchLabel also matches one of the outer addresses.
+func matchLabel(label uint32, key int, address netip.Addr) []*nl.RtAttr {
+	return []*nl.RtAttr{
 		matchProtocol(unix.ETH_P_MPLS_UC),
-		matchAddress(nl.TCA_FLOWER_KEY_ENC_IPV4_DST, c.config.Local),
-		nl.NewRtAttr(nl.TCA_FLOWER_KEY_MPLS_LABEL, nl.Uint32Attr(c.config.Label)),
+		matchAddress(key, address),
+		nl.NewRtAttr(nl.TCA_FLOWER_KEY_MPLS_LABEL, nl.Uint32Attr(label)),
 		nl.NewRtAttr(nl.TCA_FLOWER_KEY_MPLS_BOS, nl.Uint8Attr(1)),
-	}, []action{goToChain(c.ownChain())}})
+	}
+}
+
+func (c *mplsCarrier) admitLabel() error {
+	err := c.inbound.set("the VPN's label", filter{0, labelEntrances, matchLabel(c.config.Label, nl.TCA_FLOWER_KEY_ENC_IPV4_DST, c.config.Local), []action{goToChain(c.ownChain())}})
 	if errors.Is(err, unix.EEXIST) {
 		return fmt.Errorf("another VPN of this machine has label %d", c.config.Label)
 	}
@@ -95,24 +105,75 @@ func (c *mplsCarrier) popLabelOf(version uint32, protocol uint16) error {
 	}, []action{popLabel(protocol)}})
 }
 
-func (c *mplsCarrier) setMembers(members []tunnel.Endpoint) error {
+// take delivers a flow that comes under the VPN's own label from one PE alone (RFC 6513 section 9.1.1). Under the label
+// of a Leaf route it comes by an inlet.
+func (c *mplsCarrier) take(sg meshgroup.SG, feed tunnel.Feed) error {
+	if feed == (tunnel.Feed{}) {
+		return errors.Join(c.inbound.unset(purposeOf(sg)), c.takeFlow(sg, feed, c.settle))
+	}
+	var byOwnLabel netip.Addr
+	for _, e := range []*tunnel.Endpoint{&feed.Inclusive, &feed.Selective} {
+		if e.Label == c.config.Label {
+			byOwnLabel, *e = e.Address, tunnel.Endpoint{}
+		}
+	}
+	err := c.takeFlow(sg, feed, c.settle)
+	if !byOwnLabel.IsValid() {
+		return errors.Join(err, c.inbound.remove(purposeOf(sg)))
+	}
+	f := flowFilter(c.ownChain(), sg, pushEthernet(checkedSender), sendTo(&c.endIndex))
+	f.match = append(f.match, matchAddress(nl.TCA_FLOWER_KEY_ENC_IPV4_SRC, byOwnLabel))
+	return errors.Join(err, c.inbound.set(purposeOf(sg), f))
+}
+
+// settle opens or closes the inlet for a root and the label that we have given it.
+func (c *mplsCarrier) settle(root tunnel.Endpoint) error {
+	purpose := fmt.Sprintf("the label %d from %v", root.Label, root.Address)
+	in := c.inlets.needed(root)
+	if in == nil {
+		return c.closeInlet(purpose)
+	}
+	pop := popLabel(unix.ETH_P_IP)
+	if in.isIPv6 {
+		pop = popLabel(unix.ETH_P_IPV6)
+	}
+	match := matchLabel(root.Label, nl.TCA_FLOWER_KEY_ENC_IPV4_SRC, root.Address)
+	return c.openInlet(purpose, tunnel.SenderAt(root), leafEntrances, match, pop.followedBy(nextAction))
+}
+
+// sync returns the first failure.
+func (c *mplsCarrier) sync() (err error) {
+	for _, root := range c.inlets.tunnels() {
+		err = cmp.Or(err, c.settle(root))
+	}
+	return cmp.Or(err, c.syncFilters())
+}
+
+func (c *mplsCarrier) setMembers(members tunnel.Members) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return cmp.Or(c.setCopies(inclusiveChain, members), c.syncFilters())
+	return cmp.Or(c.setCopies(inclusiveIPv4Chain, members.IPv4), c.setCopies(inclusiveIPv6Chain, members.IPv6), c.sync())
+}
+
+func inclusiveChain(sg meshgroup.SG) uint32 {
+	if sg.Group.Is4() {
+		return inclusiveIPv4Chain
+	}
+	return inclusiveIPv6Chain
 }
 
 // setFlow fills a chain before the flow is led there, and empties one after the flow has left it.
 func (c *mplsCarrier) setFlow(sg meshgroup.SG, l legs) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	err := c.takeFrom(sg, l.from.Address)
+	err := c.take(sg, l.from)
 	if len(l.to) > 0 && !l.isInclusive {
 		chain := c.claimChain(sg)
 		return errors.Join(err, c.setCopies(chain, l.to), c.sendThrough(sg, chain))
 	}
 
 	if l.isInclusive {
-		err = errors.Join(err, c.sendThrough(sg, inclusiveChain))
+		err = errors.Join(err, c.sendThrough(sg, inclusiveChain(sg)))
 	} else {
 		err = errors.Join(err, c.send(sg))
 	}
@@ -136,7 +197,7 @@ func (c *mplsCarrier) claimChain(sg meshgroup.SG) uint32 {
 		return chain
 	}
 	chain = uint32(idOf(purposeOf(sg)) % lastChain)
-	for chain <= inclusiveChain || c.copies[chain] != nil {
+	for chain <= inclusiveIPv6Chain || c.copies[chain] != nil {
 		chain = (chain + 1) % lastChain
 	}
 	c.chainOf[sg] = chain

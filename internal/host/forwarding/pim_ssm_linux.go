@@ -7,7 +7,6 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -16,10 +15,6 @@ import (
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 )
-
-// lingerTime is how long, at least, a tree stays joined after a flow has moved to another. The root's route may well
-// arrive before its last packet on the old tree.
-const lingerTime = 5 * time.Second
 
 var treeEntrances = stage{1, unix.ETH_P_ALL, "flower"}
 
@@ -41,9 +36,6 @@ type ssmCarrier struct {
 	joined *memberships
 
 	members, adopted map[tunnel.Endpoint]bool // adopted is nil until the kernel has been read
-	treeOf           map[meshgroup.SG]tunnel.Endpoint
-	flowsOn          map[tunnel.Endpoint]int
-	lingersUntil     map[tunnel.Endpoint]time.Time
 }
 
 func openPIMSSM(s setting) (carrier, error) {
@@ -51,10 +43,7 @@ func openPIMSSM(s setting) (carrier, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &ssmCarrier{
-		junction: j, joined: newMemberships(),
-		treeOf: map[meshgroup.SG]tunnel.Endpoint{}, flowsOn: map[tunnel.Endpoint]int{}, lingersUntil: map[tunnel.Endpoint]time.Time{},
-	}, nil
+	return &ssmCarrier{junction: j, joined: newMemberships()}, nil
 }
 
 func (*ssmCarrier) method() string { return "a PIM-SSM tree for each flow" }
@@ -101,7 +90,7 @@ func (c *ssmCarrier) adoptTrees() error {
 		root, _ := netip.AddrFromSlice(f.options.get(nl.TCA_FLOWER_KEY_ENC_IPV4_SRC))
 		group, _ := netip.AddrFromSlice(f.options.get(nl.TCA_FLOWER_KEY_ENC_IPV4_DST))
 		isInherited := c.inbound.adopted[mark.ID] && mark.Owner == c.ownChain()
-		isOfTree := root.Is4() && group.Is4()
+		isOfTree := root.Is4() && group.Is4() && root != c.config.Local
 		if isInherited && isOfTree {
 			c.adopted[tunnel.Endpoint{Address: root, Group: group}] = true
 		}
@@ -110,11 +99,11 @@ func (c *ssmCarrier) adoptTrees() error {
 }
 
 // setMembers joins every inclusive tree, whether or not a flow comes on it yet (RFC 6514 section 9.1.2).
-func (c *ssmCarrier) setMembers(members []tunnel.Endpoint) error {
+func (c *ssmCarrier) setMembers(members tunnel.Members) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.members = map[tunnel.Endpoint]bool{}
-	for _, tree := range members {
+	for _, tree := range members.All() {
 		c.members[tree] = true
 	}
 	return c.sync()
@@ -126,67 +115,42 @@ func (c *ssmCarrier) setFlow(sg meshgroup.SG, l legs) error {
 	var sending []action
 	switch {
 	case l.isInclusive:
-		sending = []action{addressTo(c.config.Local, c.config.Group), sendTo(&c.senderIndex)}
+		sending = c.sendOn(c.config.Group)
 	case len(l.to) > 0:
-		sending = []action{addressTo(c.config.Local, l.to[0].Group), sendTo(&c.senderIndex)}
+		sending = c.sendOn(l.to[0].Group)
 	}
-	return errors.Join(c.send(sg, sending...), c.takeFrom(sg, l.from.Address), c.moveFlow(sg, l.from))
+	return errors.Join(c.send(sg, sending...), c.takeFlow(sg, l.from, c.settle))
 }
 
-func (c *ssmCarrier) moveFlow(sg meshgroup.SG, tree tunnel.Endpoint) (err error) {
-	old, hadTree := c.treeOf[sg]
-	delete(c.treeOf, sg)
-	if tree.Group.IsValid() {
-		c.treeOf[sg] = tree
-		c.flowsOn[tree]++
-		err = c.settle(tree)
-	}
-	if !hadTree {
-		return err
-	}
-	rootHasMovedIt := tree != old && tree.Address == old.Address
-	if rootHasMovedIt {
-		c.lingersUntil[old] = time.Now().Add(lingerTime)
-	}
-	c.flowsOn[old]--
-	if c.flowsOn[old] > 0 {
-		return err
-	}
-	delete(c.flowsOn, old)
-	return errors.Join(err, c.settle(old))
+// sendOn also shows each packet to the inlets, since the kernel gives this gateway's other VPNs no copy of its own trees.
+func (c *ssmCarrier) sendOn(group netip.Addr) []action {
+	return []action{addressTo(c.config.Local, group), sendCopyTo(&c.senderIndex).followedBy(nextAction), popEthernet(), deliverTo(&c.receiverIndex)}
 }
 
 // settle joins a tree and lets its packets into the VPN, or undoes that, as is needed now.
 func (c *ssmCarrier) settle(tree tunnel.Endpoint) error {
 	purpose := fmt.Sprintf("the tree (%v, %v)", tree.Address, tree.Group)
-	_, lingers := c.lingersUntil[tree]
-	isNeeded := c.members[tree] || c.adopted[tree] || c.flowsOn[tree] > 0 || lingers
-	if !isNeeded {
+	in := c.inlets.needed(tree)
+	comesByTheCore := c.members[tree] || c.adopted[tree] || in != nil && !in.isLocal
+	if !comesByTheCore {
 		c.joined.leave(tree)
-		return c.inbound.unset(purpose)
-	}
-	err := c.joined.join(tree)
-	if err != nil {
+	} else if err := c.joined.join(tree); err != nil {
 		return fmt.Errorf("joining %s: %w", purpose, err)
 	}
-	err = c.inbound.set(purpose, filter{0, treeEntrances, []*nl.RtAttr{
+	if in == nil {
+		return c.closeInlet(purpose)
+	}
+	return c.openInlet(purpose, in.sender, treeEntrances, []*nl.RtAttr{
 		matchAddress(nl.TCA_FLOWER_KEY_ENC_IPV4_SRC, tree.Address),
 		matchAddress(nl.TCA_FLOWER_KEY_ENC_IPV4_DST, tree.Group),
-	}, []action{goToChain(c.ownChain())}})
-	if errors.Is(err, unix.EEXIST) {
-		return fmt.Errorf("another VPN of this machine receives %s, and a tree can lead into only one", purpose)
-	}
-	return err
+	})
 }
 
 // sync returns the first failure. Trees that are left make room, and the inclusive ones get it first.
 func (c *ssmCarrier) sync() (err error) {
-	now := time.Now()
-	maps.DeleteFunc(c.lingersUntil, func(_ tunnel.Endpoint, until time.Time) bool { return now.After(until) })
-
 	trees := c.joined.trees()
 	trees = slices.AppendSeq(trees, maps.Keys(c.members))
-	trees = slices.AppendSeq(trees, maps.Keys(c.flowsOn))
+	trees = append(trees, c.inlets.tunnels()...)
 	trees = slices.AppendSeq(trees, maps.Keys(c.adopted))
 	for _, tree := range trees {
 		err = cmp.Or(err, c.settle(tree))

@@ -36,8 +36,9 @@ type Plane struct {
 }
 
 // Open takes over multicast routing where the VPN lives, with all that an earlier process left there, and makes the
-// tunnel. Packets pass once Repair has succeeded. The plane calls upcall from goroutines of its own.
-func Open(config tunnel.Config, place sockets.Place, vrf host.Link, upcall func(Upcall)) (*Plane, error) {
+// tunnel, which must be in the plan of the guard. Packets pass once Repair has succeeded. The plane calls upcall from
+// goroutines of its own.
+func Open(guard *Guard, config tunnel.Config, place sockets.Place, vrf host.Link, upcall func(Upcall)) (*Plane, error) {
 	conn, err := dialNetlink(place)
 	if err != nil {
 		return nil, err
@@ -51,7 +52,7 @@ func Open(config tunnel.Config, place sockets.Place, vrf host.Link, upcall func(
 	if !config.IPv4Only {
 		p.ipv6, p.lacks.NoIPv6 = takeTable(ipv6, config, place, vrf)
 	}
-	err = p.setUp()
+	err = p.setUp(guard)
 	if err != nil {
 		p.Close()
 		return nil, err
@@ -81,13 +82,14 @@ func (p *Plane) tableOf(sg meshgroup.SG) *table {
 	return nil
 }
 
-func (p *Plane) setUp() error {
+func (p *Plane) setUp(guard *Guard) error {
 	oldTunnel, err := p.adoptTables()
 	if err != nil {
 		return fmt.Errorf("reading the multicast routing table: %w", err)
 	}
 	p.carrier, err = openCarrier(setting{
-		netlink: p.netlink, config: p.config, place: p.place, master: p.vrf.Index, hasAdopted: p.hasAdopted, sentFlows: p.sentFlows,
+		netlink: p.netlink, guard: guard, config: p.config, place: p.place, master: p.vrf.Index,
+		hasAdopted: p.hasAdopted, sentFlows: p.sentFlows,
 	})
 	if err != nil {
 		return aboutTunnel(p.config, err)
@@ -232,7 +234,7 @@ func (p *Plane) RemoveStale() error {
 }
 
 // SetMembers replaces the members of the inclusive tunnel, in which adopted ones stay until RemoveStale.
-func (p *Plane) SetMembers(members tunnel.Members) error { return p.carrier.setMembers(members.All()) }
+func (p *Plane) SetMembers(members tunnel.Members) error { return p.carrier.setMembers(members) }
 
 // SetFlow programs one flow, over those of its interfaces that exist. Until RemoveStale it only widens an adopted flow,
 // unless that is to come in by another interface.
@@ -244,7 +246,7 @@ func (p *Plane) SetFlow(sg meshgroup.SG, f joins.Forwarding) error {
 		return nil
 	}
 	l := legsOf(&f)
-	if !l.isSent() && !l.from.Address.IsValid() {
+	if !l.isSent() && l.from == (tunnel.Feed{}) {
 		// A flow that lost its leaves while it still ran would go to every member.
 		return errors.Join(t.flows.set(sg, p.entryFor(f)), p.carrier.setFlow(sg, l))
 	}

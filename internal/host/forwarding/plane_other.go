@@ -17,8 +17,14 @@ var errNeedsLinux = errors.New("forwarding needs Linux")
 // A Plane cannot be opened on this system.
 type Plane struct{}
 
+// A Guard has nothing to guard on this system.
+type Guard struct{}
+
+// SetPlan does nothing.
+func (*Guard) SetPlan(GuardPlan) {}
+
 // Open fails.
-func Open(tunnel.Config, sockets.Place, host.Link, func(Upcall)) (*Plane, error) {
+func Open(*Guard, tunnel.Config, sockets.Place, host.Link, func(Upcall)) (*Plane, error) {
 	return nil, errNeedsLinux
 }
 

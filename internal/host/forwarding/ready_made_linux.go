@@ -54,9 +54,9 @@ func (r *readyMade) repair() error {
 	}
 }
 
-func (*readyMade) setMembers([]tunnel.Endpoint) error { return nil }
-func (*readyMade) setFlow(meshgroup.SG, legs) error   { return nil }
-func (*readyMade) method() string                     { return "" }
-func (*readyMade) removeStale() error                 { return nil }
-func (*readyMade) leave()                             {}
-func (*readyMade) remove()                            {}
+func (*readyMade) setMembers(tunnel.Members) error  { return nil }
+func (*readyMade) setFlow(meshgroup.SG, legs) error { return nil }
+func (*readyMade) method() string                   { return "" }
+func (*readyMade) removeStale() error               { return nil }
+func (*readyMade) leave()                           {}
+func (*readyMade) remove()                          {}

@@ -82,21 +82,30 @@ func usersByDevice(links []netlink.Link) map[string][]uint32 {
 
 // sweepFilters removes the ways into a chain before the chain, which drops what it does not deliver.
 func (c *netlinkConn) sweepFilters(ifIndex int, owners []uint32) error {
-	entrances, err := c.readFilters(ifIndex, 0)
-	for _, f := range entrances {
-		mark, isMarked := markOf(&f)
-		if isMarked && !slices.Contains(owners, mark.Owner) {
-			err = errors.Join(err, c.deleteFilter(ifIndex, f.filterPosition))
-		}
-	}
+	err := c.sweepChain(ifIndex, 0, owners)
 	if err != nil {
 		return err
 	}
 
 	chains, err := c.readChains(ifIndex)
 	for _, chain := range chains {
-		if chain != 0 && !slices.Contains(owners, chain) {
+		switch {
+		case chain >= firstInletChain:
+			err = errors.Join(err, c.sweepChain(ifIndex, chain, owners))
+		case chain != 0 && !slices.Contains(owners, chain):
 			err = errors.Join(err, c.deleteFilter(ifIndex, filterPosition{chain: chain}))
+		}
+	}
+	return err
+}
+
+// sweepChain is for a chain in which several VPNs have filters.
+func (c *netlinkConn) sweepChain(ifIndex int, chain uint32, owners []uint32) error {
+	filters, err := c.readFilters(ifIndex, chain)
+	for _, f := range filters {
+		mark, isMarked := markOf(&f)
+		if isMarked && !slices.Contains(owners, mark.Owner) {
+			err = errors.Join(err, c.deleteFilter(ifIndex, f.filterPosition))
 		}
 	}
 	return err

@@ -7,11 +7,14 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/tunnel"
 )
 
 // What follows an action, from linux/pkt_cls.h.
 const (
 	nextFilter = int32(netlink.TC_ACT_UNSPEC)
+	passed     = int32(netlink.TC_ACT_OK)
 	nextAction = int32(netlink.TC_ACT_PIPE)
 	dropped    = int32(netlink.TC_ACT_SHOT)
 	taken      = int32(netlink.TC_ACT_STOLEN)
@@ -27,8 +30,8 @@ const (
 	mplsProtocol, mplsLabel       = 4, 5
 	mplsTTL                       = 7
 
-	vlanPushEthernet            = 5
-	vlanDestination, vlanSource = 7, 8
+	vlanPopEthernet, vlanPushEthernet = 4, 5
+	vlanDestination, vlanSource       = 7, 8
 )
 
 // outerTTL is not taken from the customer's packet (RFC 6513 section 12.4.2).
@@ -64,6 +67,8 @@ func (a *action) encode(entry *nl.RtAttr) {
 
 func drop() action { return action{kind: "gact", then: dropped} }
 
+func pass() action { return action{kind: "gact", then: passed} }
+
 func goToChain(chain uint32) action { return action{kind: "gact", then: otherChain | int32(chain)} }
 
 func sendTo(ifIndex *int) action {
@@ -72,6 +77,17 @@ func sendTo(ifIndex *int) action {
 
 func sendCopyTo(ifIndex *int) action {
 	return action{kind: "mirred", then: nextFilter, operation: uint32(netlink.TCA_EGRESS_MIRROR), target: ifIndex}
+}
+
+// deliverTo has a device receive the packet, as if its tunnel had brought it.
+func deliverTo(ifIndex *int) action {
+	return action{kind: "mirred", then: taken, operation: uint32(netlink.TCA_INGRESS_REDIR), target: ifIndex}
+}
+
+// followedBy returns the action with another sequel.
+func (a action) followedBy(then int32) action {
+	a.then = then
+	return a
 }
 
 // addressTo tells a tunnel device what to put in the outer header. GRE then has neither key nor checksum.
@@ -85,12 +101,14 @@ func addressTo(source, destination netip.Addr) action {
 }
 
 // pushEthernet readies a packet for a veth, which takes any multicast address for any group.
-func pushEthernet() action {
+func pushEthernet(sender tunnel.Sender) action {
 	return action{kind: "vlan", then: nextAction, operation: vlanPushEthernet, settings: []*nl.RtAttr{
 		nl.NewRtAttr(vlanDestination, []byte{0x01, 0x00, 0x5e, 0, 0, 0}),
-		nl.NewRtAttr(vlanSource, []byte{0x02, 0, 0, 0, 0, 0}),
+		nl.NewRtAttr(vlanSource, sender[:]),
 	}}
 }
+
+func popEthernet() action { return action{kind: "vlan", then: nextAction, operation: vlanPopEthernet} }
 
 func pushLabel(label uint32) action {
 	return action{kind: "mpls", then: nextAction, operation: mplsPush, settings: []*nl.RtAttr{

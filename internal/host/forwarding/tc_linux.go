@@ -40,6 +40,8 @@ type filterPosition struct {
 	chain, info, handle uint32
 }
 
+func (p filterPosition) priority() uint16 { return uint16(p.info >> 16) }
+
 // A foundFilter is one that the kernel has.
 type foundFilter struct {
 	filterPosition
@@ -188,8 +190,7 @@ func (c *netlinkConn) readChains(ifIndex int) (chains []uint32, err error) {
 	return chains, nil
 }
 
-// dropTheRest ends a chain with a filter that drops, so that no customer's packet gets into the provider's network.
-func (c *netlinkConn) dropTheRest(ifIndex int, chain uint32) error {
+func (c *netlinkConn) addFilterQdisc(ifIndex int) error {
 	attrs := netlink.QdiscAttrs{LinkIndex: ifIndex, Parent: netlink.HANDLE_CLSACT, Handle: netlink.MakeHandle(0xffff, 0)}
 	err := c.QdiscAdd(&netlink.Clsact{QdiscAttrs: attrs})
 	if errors.Is(err, unix.ENOENT) {
@@ -198,7 +199,15 @@ func (c *netlinkConn) dropTheRest(ifIndex int, chain uint32) error {
 	if err != nil && !errors.Is(err, unix.EEXIST) {
 		return fmt.Errorf("adding a clsact qdisc: %w", err)
 	}
+	return nil
+}
 
+// dropTheRest ends a chain with a filter that drops, so that no packet crosses between a VPN and the provider's network.
+func (c *netlinkConn) dropTheRest(ifIndex int, chain uint32) error {
+	err := c.addFilterQdisc(ifIndex)
+	if err != nil {
+		return err
+	}
 	const handle = 1
 	_, err = c.writeFilter(ifIndex, &filter{chain: chain, stage: lastStage, actions: []action{drop()}}, handle, nil, unix.NLM_F_EXCL)
 	if errors.Is(err, unix.EEXIST) {

@@ -4,8 +4,11 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"hash/crc32"
+
+	"golang.org/x/sys/unix"
 )
 
 // maxFilters bounds the kernel's memory for one direction of one VPN.
@@ -48,6 +51,7 @@ type filterTable struct {
 	netlink *netlinkConn
 	owner   uint32
 	ifIndex int
+	limit   int
 
 	wanted       map[filterID]*wantedFilter
 	installed    map[filterID]installedFilter
@@ -56,7 +60,7 @@ type filterTable struct {
 }
 
 func newFilterTable(conn *netlinkConn, owner uint32) *filterTable {
-	return &filterTable{netlink: conn, owner: owner, wanted: map[filterID]*wantedFilter{}, adopted: map[filterID]bool{}}
+	return &filterTable{netlink: conn, owner: owner, limit: maxFilters, wanted: map[filterID]*wantedFilter{}, adopted: map[filterID]bool{}}
 }
 
 // load reads what the kernel has in some chains of a device, or in all. The first time, it adopts that.
@@ -65,6 +69,11 @@ func (t *filterTable) load(ifIndex int, chains ...uint32) error {
 	if err != nil {
 		return err
 	}
+	t.take(ifIndex, found)
+	return nil
+}
+
+func (t *filterTable) take(ifIndex int, found []foundFilter) {
 	t.ifIndex, t.installed = ifIndex, map[filterID]installedFilter{}
 	for _, f := range found {
 		mark, isMarked := markOf(&f)
@@ -77,17 +86,22 @@ func (t *filterTable) load(ifIndex int, chains ...uint32) error {
 		}
 	}
 	t.adoptionOver = true
-	return nil
 }
 
 // set adds or replaces the filter for a purpose, which must stay in its chain and stage. After a failure, sync tries again.
 func (t *filterTable) set(purpose string, f filter) error {
 	id := idOf(purpose)
-	if t.wanted[id] == nil && len(t.wanted) >= maxFilters {
-		return fmt.Errorf("%s: the VPN has its limit of %d tc filters", purpose, maxFilters)
+	if t.wanted[id] == nil && len(t.wanted) >= t.limit {
+		return fmt.Errorf("%s: the VPN has its limit of %d tc filters", purpose, t.limit)
 	}
 	t.wanted[id] = &wantedFilter{f, purpose}
 	return t.program(id)
+}
+
+// remove is unset, also for a filter that was adopted.
+func (t *filterTable) remove(purpose string) error {
+	delete(t.adopted, idOf(purpose))
+	return t.unset(purpose)
 }
 
 func (t *filterTable) unset(purpose string) error {
@@ -121,7 +135,10 @@ func (t *filterTable) install(id filterID, f *wantedFilter, old installedFilter)
 		return nil
 	}
 	cookie, _ := binary.Append(nil, binary.BigEndian, filterMark{t.owner, id, content}) // of a fixed size
-	position, err := t.netlink.putFilter(t.ifIndex, &f.filter, old.handle, cookie)
+	position, err := t.put(f.filter, old, cookie)
+	if errors.Is(err, errNoRank) {
+		return nil // the other VPNs' filters do the same, and sync tries again
+	}
 	if err != nil {
 		return fmt.Errorf("adding the tc filter for %s: %w", f.purpose, err)
 	}
@@ -129,15 +146,48 @@ func (t *filterTable) install(id filterID, f *wantedFilter, old installedFilter)
 	return nil
 }
 
-// sync changes only what differs, and returns the first failure. It removes first, which may make room.
-func (t *filterTable) sync() (err error) {
-	for id := range t.installed {
-		if t.wanted[id] == nil {
-			err = cmp.Or(err, t.program(id))
+// put finds a filter its place among the like filters of other VPNs.
+func (t *filterTable) put(f filter, old installedFilter, cookie []byte) (filterPosition, error) {
+	switch {
+	case old.handle != 0:
+		f.priority = old.priority()
+	case f.stage == inletCopies || f.stage == inletEnds:
+		old.handle = t.owner
+	case f.stage == treeEntrances || f.stage == leafEntrances:
+		return t.putAtFreeRank(f, cookie)
+	}
+	return t.netlink.putFilter(t.ifIndex, &f, old.handle, cookie)
+}
+
+var errNoRank = errors.New("other VPNs have the filter at every priority")
+
+// putAtFreeRank works round the kernel's rule that a match occurs once at a priority.
+func (t *filterTable) putAtFreeRank(f filter, cookie []byte) (filterPosition, error) {
+	for ; f.priority < lastStage.priority; f.priority++ {
+		position, err := t.netlink.putFilter(t.ifIndex, &f, 0, cookie)
+		if !errors.Is(err, unix.EEXIST) {
+			return position, err
 		}
 	}
-	for id := range t.wanted {
-		err = cmp.Or(err, t.program(id))
+	return filterPosition{}, errNoRank
+}
+
+// sync changes only what differs, and returns the first failure. It removes first, which may make room. A way into a
+// chain goes before the chain's filters, and comes after them.
+func (t *filterTable) sync() (err error) {
+	for _, inFirstChain := range []bool{true, false} {
+		for id, f := range t.installed {
+			if t.wanted[id] == nil && inFirstChain == (f.chain == 0) {
+				err = cmp.Or(err, t.program(id))
+			}
+		}
+	}
+	for _, inFirstChain := range []bool{false, true} {
+		for id, f := range t.wanted {
+			if inFirstChain == (f.chain == 0) {
+				err = cmp.Or(err, t.program(id))
+			}
+		}
 	}
 	return err
 }

@@ -1,6 +1,7 @@
 package forwarding
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 
@@ -19,6 +20,7 @@ type vxlanCarrier struct {
 	*device
 	flood  floodList
 	leaves leafTable
+	intake *vxlanIntake
 }
 
 func openVXLAN(s setting) (carrier, error) {
@@ -28,6 +30,7 @@ func openVXLAN(s setting) (carrier, error) {
 		return nil, err
 	}
 	c := &vxlanCarrier{device: d, flood: floodList{netlink: s.netlink, ifIndex: d.ifIndex, ownVNI: s.config.Label}}
+	c.intake = &vxlanIntake{guard: s.guard, vni: s.config.Label, gate: newGate(d), isRestarting: s.hasAdopted && !d.isNew}
 	store, err := openLeafStore(d)
 	if err != nil {
 		return c, err
@@ -36,28 +39,56 @@ func openVXLAN(s setting) (carrier, error) {
 		store: store, detour: detour{d}, sentFlows: s.sentFlows, isRestarting: s.hasAdopted,
 		watcher: leafWatcher{place: s.place, device: s.config.DeviceName()},
 	}
-	return c, errors.Join(c.flood.adopt(), c.leaves.adopt())
+	return c, errors.Join(c.flood.adopt(), c.leaves.adopt(), s.guard.claim(s.config.Label))
 }
 
+// repair leaves a new device down until it drops what it must.
 func (c *vxlanCarrier) repair() error {
-	return errors.Join(c.device.repair(), c.flood.sync(), c.leaves.repair())
+	err := c.intake.repair()
+	if err != nil {
+		return err
+	}
+	return errors.Join(c.repairAddress(), c.device.repair(), c.flood.sync(), c.leaves.repair())
 }
 
-func (c *vxlanCarrier) setMembers(members []tunnel.Endpoint) error {
-	return errors.Join(c.flood.set(members), checkCoreMTU(c.config, members))
+// ownAddress is the MAC address by which other gateways know the VPN's packets.
+func ownAddress(config tunnel.Config) []byte {
+	sender := tunnel.SenderAt(config.Own())
+	return sender[:]
 }
 
-func (c *vxlanCarrier) setFlow(sg meshgroup.SG, l legs) error { return c.leaves.setFlow(sg, l) }
-func (c *vxlanCarrier) method() string                        { return c.leaves.store.method() }
-func (c *vxlanCarrier) leave()                                { c.leaves.watcher.stop() }
+func (c *vxlanCarrier) repairAddress() error {
+	link, err := c.netlink.LinkByIndex(c.ifIndex)
+	if err != nil {
+		return err
+	}
+	address := ownAddress(c.config)
+	return doNeeded([]repairStep{
+		{!bytes.Equal(link.Attrs().HardwareAddr, address), "setting its MAC address", func() error { return c.netlink.LinkSetHardwareAddr(link, address) }},
+	})
+}
+
+// setMembers floods both families to all members, since the device has one list. Each has one VNI for both.
+func (c *vxlanCarrier) setMembers(members tunnel.Members) error {
+	all := members.All()
+	return errors.Join(c.flood.set(all), checkCoreMTU(c.config, all))
+}
+
+func (c *vxlanCarrier) setFlow(sg meshgroup.SG, l legs) error {
+	return errors.Join(c.leaves.setFlow(sg, l), c.intake.admit(sg, l.from))
+}
+
+func (c *vxlanCarrier) method() string { return c.leaves.store.method() }
+func (c *vxlanCarrier) leave()         { c.leaves.watcher.stop() }
 
 func (c *vxlanCarrier) removeStale() error {
-	return errors.Join(c.flood.removeStale(), c.leaves.removeStale())
+	return errors.Join(c.flood.removeStale(), c.leaves.removeStale(), c.intake.removeStale())
 }
 
 func (c *vxlanCarrier) remove() {
 	c.leave()
 	c.device.remove()
+	warnIfUnswept(c.guard.removeAll(c.config.Label))
 }
 
 // createVXLAN asks for the device from the process's own namespace, where its UDP socket then stays: in the provider's
@@ -68,6 +99,7 @@ func createVXLAN(config tunnel.Config, place sockets.Place, master int) error {
 	request.AddData(nl.NewRtAttr(unix.IFLA_IFNAME, nl.ZeroTerminated(config.DeviceName())))
 	request.AddData(nl.NewRtAttr(unix.IFLA_MTU, nl.Uint32Attr(uint32(config.MTU))))
 	request.AddData(nl.NewRtAttr(unix.IFLA_MASTER, nl.Uint32Attr(uint32(master))))
+	request.AddData(nl.NewRtAttr(unix.IFLA_ADDRESS, ownAddress(config)))
 	request.AddData(vxlanSettings(config))
 	if place.Namespace != "" {
 		namespace, err := netns.GetFromPath(place.Path())

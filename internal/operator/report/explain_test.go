@@ -12,6 +12,7 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/config"
 	"sagw/internal/gateway"
+	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
 	"sagw/internal/operator/api"
 	"sagw/mvpnsa"
@@ -43,7 +44,8 @@ func (l loopback) Dial(context.Context, sockets.Place, netip.Addr, netip.AddrPor
 	return net.Dial("tcp", l.listener.Addr().String())
 }
 
-func (loopback) RemoveUnclaimed() error { return nil }
+func (loopback) RemoveUnclaimed() error     { return nil }
+func (loopback) Guard(forwarding.GuardPlan) {}
 
 func must[T any](value T, err error) T {
 	if err != nil {

@@ -119,7 +119,7 @@ func (t *Table) Feed(sg meshgroup.SG, hop *upstream.Hop) (feed tunnel.Feed) {
 	case c.Kind == tunnel.MPLSUDP:
 		feed.Sender = tunnel.SenderAt(feed.Expected())
 	case c.Kind == tunnel.PIMSSM:
-		feed.Sender = tunnel.SenderAt(cmp.Or(root, tunnel.Endpoint{Address: hop.PE, Label: uint32(hop.VRF)}))
+		feed.Sender = tunnel.SenderAt(tunnel.Endpoint{Address: hop.PE, Label: uint32(hop.VRF)})
 	case root.Address.IsValid() && isGateway(member.Attrs):
 		feed.Sender = tunnel.SenderAt(root)
 	}

@@ -1,0 +1,145 @@
+package forwarding
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/google/nftables"
+	"github.com/google/nftables/expr"
+	"golang.org/x/sys/unix"
+)
+
+// Where the fields of a VXLAN packet lie, from the start of its UDP header.
+const (
+	udpPortOffset        = 2
+	vniOffset            = 12
+	innerEtherTypeOffset = 28
+	innerIPOffset        = 30
+)
+
+// Where the source address lies in an IP header. The destination follows it.
+const ipv4SourceOffset, ipv6SourceOffset = 12, 8
+
+// A clause is one condition of an nftables rule, or its verdict.
+type clause []expr.Any
+
+var (
+	thenDrop   = clause{&expr.Verdict{Kind: expr.VerdictDrop}}
+	thenReturn = clause{&expr.Verdict{Kind: expr.VerdictReturn}}
+)
+
+// queueChains makes the rules, none of which accepts a packet that the operator's own tables would drop.
+func (t *guardTable) queueChains(conn *nftables.Conn, plan *GuardPlan) {
+	chain := func(name string, hook *nftables.ChainHook, rules ...[]clause) clause {
+		c := &nftables.Chain{Table: t.table, Name: name}
+		if hook != nil {
+			c.Type, c.Hooknum, c.Priority = nftables.ChainTypeFilter, hook, nftables.ChainPriorityRaw
+		}
+		conn.AddChain(c)
+		for _, rule := range rules {
+			conn.AddRule(&nftables.Rule{Table: t.table, Chain: c, Exprs: slices.Concat(rule...)})
+		}
+		return clause{&expr.Verdict{Kind: expr.VerdictJump, Chain: name}}
+	}
+
+	// The kernel's tunnels also take packets from a VRF, and those to a group that the host has joined.
+	thenCheckInterface := chain("from_core", nil,
+		[]clause{metaIs(expr.MetaKey(metaInputKind), linkKey("vrf")), thenDrop},
+		[]clause{isToGroup(), thenDrop},
+	)
+	// It ends in a drop, so that a fragment which is too short to have the fields does not pass.
+	thenCheckVXLAN := chain("vxlan", nil,
+		[]clause{lacksVNI(t.plannedVNIs), thenReturn},
+		[]clause{thenCheckInterface},
+		[]clause{lacksVNI(t.checkedVNIs), thenReturn},
+		[]clause{t.isAdmitted(t.flows4, unix.ETH_P_IP, ipv4SourceOffset, 4), thenReturn},
+		[]clause{t.isAdmitted(t.flows6, unix.ETH_P_IPV6, ipv6SourceOffset, 16), thenReturn},
+		[]clause{thenDrop},
+	)
+	// Outside a VRF a customer's link may be the core's too, so only a PE's address that is reached elsewhere is forged.
+	// That also covers packets on their way to another PE. Those to a group are the customer's own flows.
+	thenCheckSource := chain("from_customer", nil,
+		[]clause{isToGroup(), thenReturn},
+		[]clause{failsReversePath(), thenDrop},
+	)
+
+	var input, prerouting [][]clause
+	add := func(isTunnelPacket, thenCheck clause) {
+		input = append(input, []clause{isTunnelPacket, thenCheck})
+		prerouting = append(prerouting, []clause{isTunnelPacket, entersBy(t.customerLinks), thenCheckSource})
+	}
+	for _, port := range plan.VXLANPorts {
+		add(isUDPTo(port), thenCheckVXLAN)
+	}
+	for _, port := range plan.MPLSPorts {
+		add(isUDPTo(port), thenCheckInterface)
+	}
+	if len(plan.MPLSPorts) > 0 { // the kernel takes MPLS without the UDP header too
+		add(metaIs(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_MPLS}), thenCheckInterface)
+	}
+	chain("input", nftables.ChainHookInput, input...)
+	chain("prerouting", nftables.ChainHookPrerouting, prerouting...)
+}
+
+// metaInputKind is NFT_META_IIFKIND, which the library lacks.
+const metaInputKind = 26
+
+const firstRegister = unix.NFT_REG32_00
+
+func equals(value []byte) *expr.Cmp {
+	return &expr.Cmp{Op: expr.CmpOpEq, Register: firstRegister, Data: value}
+}
+
+func metaIs(key expr.MetaKey, value []byte) clause {
+	return clause{&expr.Meta{Key: key, Register: firstRegister}, equals(value)}
+}
+
+func isIn(set *nftables.Set) *expr.Lookup {
+	return &expr.Lookup{SourceRegister: firstRegister, SetName: set.Name, SetID: set.ID}
+}
+
+// loadField puts a field of the packet at some position of a key.
+func loadField(base expr.PayloadBase, offset, size, position uint32) *expr.Payload {
+	return &expr.Payload{Base: base, Offset: offset, Len: size, DestRegister: firstRegister + position/unix.NFT_REG32_SIZE}
+}
+
+func isUDPTo(port uint16) clause {
+	isUDP := metaIs(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_UDP})
+	return append(isUDP, loadField(expr.PayloadBaseTransportHeader, udpPortOffset, 2, 0), equals(bigEndian16(port)))
+}
+
+func entersBy(links *nftables.Set) clause {
+	return clause{&expr.Meta{Key: expr.MetaKeyIIFNAME, Register: firstRegister}, isIn(links)}
+}
+
+func isToGroup() clause {
+	addressType := &expr.Fib{Register: firstRegister, FlagDADDR: true, ResultADDRTYPE: true}
+	return clause{addressType, equals(binary.NativeEndian.AppendUint32(nil, unix.RTN_MULTICAST))}
+}
+
+func failsReversePath() clause {
+	wayBack := &expr.Fib{Register: firstRegister, FlagSADDR: true, FlagIIF: true, ResultOIF: true}
+	return clause{wayBack, equals(make([]byte, 4))}
+}
+
+func lacksVNI(vnis *nftables.Set) clause {
+	isMissing := isIn(vnis)
+	isMissing.Invert = true
+	return clause{loadField(expr.PayloadBaseTransportHeader, vniOffset, vniSize, 0), isMissing}
+}
+
+func (t *guardTable) isAdmitted(flows *nftables.Set, etherType uint16, sourceOffset, addressSize uint32) clause {
+	const udp, ip = expr.PayloadBaseTransportHeader, expr.PayloadBaseNetworkHeader
+	coreFamily, senderOffset, senderSize := byte(unix.NFPROTO_IPV4), uint32(ipv4SourceOffset), t.senderType.Bytes
+	if t.senderType == nftables.TypeIP6Addr {
+		coreFamily, senderOffset = unix.NFPROTO_IPV6, ipv6SourceOffset
+	}
+	return append(metaIs(expr.MetaKeyNFPROTO, []byte{coreFamily}),
+		loadField(udp, innerEtherTypeOffset, 2, 0), equals(bigEndian16(etherType)),
+		loadField(udp, vniOffset, vniSize, 0),
+		loadField(ip, senderOffset, senderSize, vniSize),
+		loadField(udp, innerIPOffset+sourceOffset, addressSize, vniSize+senderSize),
+		loadField(udp, innerIPOffset+sourceOffset+addressSize, addressSize, vniSize+senderSize+addressSize),
+		isIn(flows),
+	)
+}
