@@ -101,10 +101,7 @@ func (g *Guard) connect() (err error) {
 		return err
 	}
 
-	checked, admitted, err := g.session.readTable()
-	if err != nil {
-		return err
-	}
+	checked, admitted := g.session.read(g.session.conn)
 	g.vnis = map[uint32]*guardedVNI{}
 	for _, number := range checked {
 		g.vni(number).isChecked = true

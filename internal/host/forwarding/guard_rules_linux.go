@@ -49,11 +49,11 @@ func (t *guardTable) queueChains(conn *nftables.Conn, plan *GuardPlan) {
 	)
 	// It ends in a drop, so that a fragment which is too short to have the fields does not pass.
 	thenCheckVXLAN := chain("vxlan", nil,
-		[]clause{lacksVNI(t.plannedVNIs), thenReturn},
+		[]clause{t.plannedVNIs.lacks(), thenReturn},
 		[]clause{thenCheckInterface},
-		[]clause{lacksVNI(t.checkedVNIs), thenReturn},
-		[]clause{t.isAdmitted(t.flows4, unix.ETH_P_IP, ipv4SourceOffset, 4), thenReturn},
-		[]clause{t.isAdmitted(t.flows6, unix.ETH_P_IPV6, ipv6SourceOffset, 16), thenReturn},
+		[]clause{t.checkedVNIs.lacks(), thenReturn},
+		[]clause{t.carries(unix.ETH_P_IP), t.flows4.has(), thenReturn},
+		[]clause{t.carries(unix.ETH_P_IPV6), t.flows6.has(), thenReturn},
 		[]clause{thenDrop},
 	)
 	// Outside a VRF a customer's link may be the core's too, so only a PE's address that is reached elsewhere is forged.
@@ -94,22 +94,13 @@ func metaIs(key expr.MetaKey, value []byte) clause {
 	return clause{&expr.Meta{Key: key, Register: firstRegister}, equals(value)}
 }
 
-func isIn(set *nftables.Set) *expr.Lookup {
-	return &expr.Lookup{SourceRegister: firstRegister, SetName: set.Name, SetID: set.ID}
-}
-
-// loadField puts a field of the packet at some position of a key.
-func loadField(base expr.PayloadBase, offset, size, position uint32) *expr.Payload {
-	return &expr.Payload{Base: base, Offset: offset, Len: size, DestRegister: firstRegister + position/unix.NFT_REG32_SIZE}
-}
-
 func isUDPTo(port uint16) clause {
 	isUDP := metaIs(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_UDP})
-	return append(isUDP, loadField(expr.PayloadBaseTransportHeader, udpPortOffset, 2, 0), equals(bigEndian16(port)))
+	return append(isUDP, udpBytes(udpPortOffset, 2).load(0), equals(bigEndian16(port)))
 }
 
 func entersBy(links *nftables.Set) clause {
-	return clause{&expr.Meta{Key: expr.MetaKeyIIFNAME, Register: firstRegister}, isIn(links)}
+	return clause{&expr.Meta{Key: expr.MetaKeyIIFNAME, Register: firstRegister}, &expr.Lookup{SourceRegister: firstRegister, SetName: links.Name, SetID: links.ID}}
 }
 
 func isToGroup() clause {
@@ -122,24 +113,11 @@ func failsReversePath() clause {
 	return clause{wayBack, equals(make([]byte, 4))}
 }
 
-func lacksVNI(vnis *nftables.Set) clause {
-	isMissing := isIn(vnis)
-	isMissing.Invert = true
-	return clause{loadField(expr.PayloadBaseTransportHeader, vniOffset, vniSize, 0), isMissing}
-}
-
-func (t *guardTable) isAdmitted(flows *nftables.Set, etherType uint16, sourceOffset, addressSize uint32) clause {
-	const udp, ip = expr.PayloadBaseTransportHeader, expr.PayloadBaseNetworkHeader
-	coreFamily, senderOffset, senderSize := byte(unix.NFPROTO_IPV4), uint32(ipv4SourceOffset), t.senderType.Bytes
-	if t.senderType == nftables.TypeIP6Addr {
-		coreFamily, senderOffset = unix.NFPROTO_IPV6, ipv6SourceOffset
+// carries is true for a VXLAN packet of the core's family with some protocol inside.
+func (t *guardTable) carries(etherType uint16) clause {
+	core := byte(unix.NFPROTO_IPV4)
+	if t.sender == outerIPv6Source {
+		core = unix.NFPROTO_IPV6
 	}
-	return append(metaIs(expr.MetaKeyNFPROTO, []byte{coreFamily}),
-		loadField(udp, innerEtherTypeOffset, 2, 0), equals(bigEndian16(etherType)),
-		loadField(udp, vniOffset, vniSize, 0),
-		loadField(ip, senderOffset, senderSize, vniSize),
-		loadField(udp, innerIPOffset+sourceOffset, addressSize, vniSize+senderSize),
-		loadField(udp, innerIPOffset+sourceOffset+addressSize, addressSize, vniSize+senderSize+addressSize),
-		isIn(flows),
-	)
+	return append(metaIs(expr.MetaKeyNFPROTO, []byte{core}), udpBytes(innerEtherTypeOffset, 2).load(0), equals(bigEndian16(etherType)))
 }

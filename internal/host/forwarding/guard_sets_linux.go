@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/google/nftables"
+	"github.com/google/nftables/binaryutil"
 	"golang.org/x/sys/unix"
 
 	"sagw/meshgroup"
@@ -25,9 +26,9 @@ const (
 type guardTable struct {
 	table                    *nftables.Table
 	customerLinks            *nftables.Set
-	plannedVNIs, checkedVNIs *nftables.Set
-	flows4, flows6           *nftables.Set // of admissions
-	senderType               nftables.SetDatatype
+	plannedVNIs, checkedVNIs packetSet
+	flows4, flows6           packetSet // of admissions
+	sender                   packetField
 }
 
 // An admission lets one PE send one flow to a VNI.
@@ -45,20 +46,25 @@ type nftChanges struct {
 
 func newGuardTable(plan *GuardPlan) *guardTable {
 	t := &guardTable{table: &nftables.Table{Family: nftables.TableFamilyINet, Name: guardTablePrefix + plan.RouterID.String()}}
-	t.senderType = nftables.TypeIPAddr
+	t.sender = outerIPv4Source
 	if plan.IPv6Core {
-		t.senderType = nftables.TypeIP6Addr
+		t.sender = outerIPv6Source
 	}
-	set := func(name string, key nftables.SetDatatype) *nftables.Set {
-		return &nftables.Set{Table: t.table, Name: name, KeyType: key}
+	byVNI := func(name string, more ...packetField) packetSet {
+		return packetSet{&nftables.Set{Table: t.table, Name: name}, append([]packetField{udpBytes(vniOffset, vniSize)}, more...)}
 	}
-	flowsOf := func(address nftables.SetDatatype) nftables.SetDatatype {
-		return nftables.MustConcatSetType(nftables.TypeMark, t.senderType, address, address)
+	byFlow := func(name string, sourceOffset, size uint32) packetSet {
+		source := innerIPOffset + sourceOffset
+		return byVNI(name, t.sender, udpBytes(source, size), udpBytes(source+size, size))
 	}
-	t.customerLinks = set("customer_links", nftables.TypeIFName)
-	t.plannedVNIs, t.checkedVNIs = set(plannedVNIsName, nftables.TypeMark), set("checked_vnis", nftables.TypeMark)
-	t.flows4, t.flows6 = set("ipv4_flows", flowsOf(nftables.TypeIPAddr)), set("ipv6_flows", flowsOf(nftables.TypeIP6Addr))
+	t.customerLinks = &nftables.Set{Table: t.table, Name: "customer_links", KeyType: nftables.TypeIFName, KeyByteOrder: binaryutil.NativeEndian}
+	t.plannedVNIs, t.checkedVNIs = byVNI(plannedVNIsName), byVNI("checked_vnis")
+	t.flows4, t.flows6 = byFlow("ipv4_flows", ipv4SourceOffset, 4), byFlow("ipv6_flows", ipv6SourceOffset, 16)
 	return t
+}
+
+func (t *guardTable) packetSets() []packetSet {
+	return []packetSet{t.plannedVNIs, t.checkedVNIs, t.flows4, t.flows6}
 }
 
 func vniKey(vni uint32) []byte { return binary.BigEndian.AppendUint32(nil, vni<<8) }
@@ -73,9 +79,9 @@ func (a admission) key() []byte {
 }
 
 func (t *guardTable) parseAdmission(key []byte) (a admission) {
-	flow := key[vniSize+t.senderType.Bytes:]
+	flow := key[vniSize+t.sender.size:]
 	a.vni = vniOf(key)
-	a.sender, _ = netip.AddrFromSlice(key[vniSize:][:t.senderType.Bytes])
+	a.sender, _ = netip.AddrFromSlice(key[vniSize:][:t.sender.size])
 	a.Source, _ = netip.AddrFromSlice(flow[:len(flow)/2])
 	a.Group, _ = netip.AddrFromSlice(flow[len(flow)/2:])
 	return a
@@ -98,50 +104,48 @@ func queueElements[T any](change elementChange, set *nftables.Set, items []T, ke
 func (t *guardTable) queueAdmissions(change elementChange, all []admission) error {
 	ipv4 := slices.DeleteFunc(slices.Clone(all), func(a admission) bool { return a.Group.Is6() })
 	ipv6 := slices.DeleteFunc(slices.Clone(all), func(a admission) bool { return a.Group.Is4() })
-	return errors.Join(queueElements(change, t.flows4, ipv4, admission.key), queueElements(change, t.flows6, ipv6, admission.key))
+	return errors.Join(queueElements(change, t.flows4.Set, ipv4, admission.key), queueElements(change, t.flows6.Set, ipv6, admission.key))
 }
 
 func (t *guardTable) queueChanges(conn *nftables.Conn, changes *nftChanges) error {
 	return errors.Join(
 		t.queueAdmissions(conn.SetDeleteElements, changes.removed),
 		t.queueAdmissions(conn.SetAddElements, changes.added),
-		queueElements(conn.SetAddElements, t.checkedVNIs, changes.checked, vniKey),
+		queueElements(conn.SetAddElements, t.checkedVNIs.Set, changes.checked, vniKey),
 	)
 }
 
-// queueTable makes all that follows from a plan.
-func (t *guardTable) queueTable(conn *nftables.Conn, plan *GuardPlan) (err error) {
-	conn.AddTable(t.table)
-	for _, set := range []*nftables.Set{t.customerLinks, t.plannedVNIs, t.checkedVNIs, t.flows4, t.flows6} {
-		err = errors.Join(err, conn.AddSet(set, nil))
+// queueTable empties the table, and fills in all that follows from a plan.
+func (t *guardTable) queueTable(conn *nftables.Conn, plan *GuardPlan) error {
+	conn.FlushTable(t.table)
+	err := conn.AddSet(t.customerLinks, nil)
+	conn.FlushSet(t.customerLinks)
+	for _, set := range t.packetSets() {
+		conn.FlushSet(set.Set)
 	}
 	t.queueChains(conn, plan)
 	return errors.Join(err,
 		queueElements(conn.SetAddElements, t.customerLinks, plan.CustomerLinks, linkKey),
-		queueElements(conn.SetAddElements, t.plannedVNIs, plan.VNIs, vniKey),
+		queueElements(conn.SetAddElements, t.plannedVNIs.Set, plan.VNIs, vniKey),
 	)
 }
 
 // read returns what an earlier process left.
-func (t *guardTable) read(conn *nftables.Conn) (checked []uint32, admitted []admission, err error) {
-	tables, err := conn.ListTablesOfFamily(t.table.Family)
-	if !slices.ContainsFunc(tables, func(other *nftables.Table) bool { return other.Name == t.table.Name }) {
-		return nil, nil, err
-	}
+func (t *guardTable) read(conn *nftables.Conn) (checked []uint32, admitted []admission) {
 	for _, key := range readKeys(conn, t.checkedVNIs) {
 		checked = append(checked, vniOf(key))
 	}
 	for _, key := range slices.Concat(readKeys(conn, t.flows4), readKeys(conn, t.flows6)) {
 		admitted = append(admitted, t.parseAdmission(key))
 	}
-	return checked, admitted, nil
+	return checked, admitted
 }
 
 // readKeys returns none of a set that is missing, or that is of another type since the core's family has changed.
-func readKeys(conn *nftables.Conn, set *nftables.Set) (keys [][]byte) {
-	elements, _ := conn.GetSetElements(set)
+func readKeys(conn *nftables.Conn, set packetSet) (keys [][]byte) {
+	elements, _ := conn.GetSetElements(set.Set)
 	for _, e := range elements {
-		if len(e.Key) == int(set.KeyType.Bytes) {
+		if len(e.Key) == int(set.keySize()) {
 			keys = append(keys, e.Key)
 		}
 	}

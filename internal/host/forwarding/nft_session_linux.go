@@ -2,6 +2,7 @@ package forwarding
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"slices"
@@ -21,6 +22,7 @@ const nftBuffer = 512 << 20
 type nftSession struct {
 	*guardTable
 	conn    *nftables.Conn
+	raw     *netlink.Conn // the same socket
 	notices *netlink.Conn
 }
 
@@ -29,6 +31,7 @@ func dialNFT(plan *GuardPlan, changed func(*nftSession)) (s *nftSession, err err
 	s = &nftSession{guardTable: newGuardTable(plan)}
 	var ownPort uint32
 	s.conn, err = nftables.New(nftables.AsLasting(), nftables.WithSockOptions(func(conn *netlink.Conn) (err error) {
+		s.raw = conn
 		ownPort, err = portOf(conn)
 		return errors.Join(err, conn.SetWriteBuffer(nftBuffer), conn.SetReadBuffer(nftBuffer))
 	}))
@@ -107,18 +110,33 @@ func (s *nftSession) close() {
 	_ = s.conn.CloseLasting()
 }
 
-// queueRemoval adds the table first, since deleting one that is missing would fail the transaction.
-func (s *nftSession) queueRemoval() {
-	s.conn.AddTable(s.table)
-	s.conn.DelTable(s.table)
-}
-
 func (s *nftSession) removeTable() error {
-	s.queueRemoval()
-	return s.conn.Flush()
+	s.conn.DelTable(s.table)
+	return unlessGone(s.conn.Flush())
 }
 
+// createSets adds the table and its packet sets, where they are missing.
+func (s *nftSession) createSets() error {
+	s.conn.AddTable(s.table)
+	err := s.conn.Flush()
+	for _, set := range s.packetSets() {
+		if err == nil {
+			err = set.create(s.raw)
+		}
+	}
+	return err
+}
+
+// replaceTable changes all rules and elements in one transaction.
 func (s *nftSession) replaceTable(plan *GuardPlan, vnis map[uint32]*guardedVNI) error {
+	err := s.createSets()
+	if errors.Is(err, unix.EEXIST) { // with another type
+		err = cmp.Or(s.removeTable(), s.createSets())
+	}
+	if err != nil {
+		return err
+	}
+
 	var all nftChanges
 	for number, v := range vnis {
 		if v.isChecked {
@@ -128,14 +146,9 @@ func (s *nftSession) replaceTable(plan *GuardPlan, vnis map[uint32]*guardedVNI) 
 			all.added = append(all.added, admission{number, sender, sg})
 		}
 	}
-	s.queueRemoval()
 	return errors.Join(s.queueTable(s.conn, plan), s.apply(&all))
 }
 
 func (s *nftSession) apply(changes *nftChanges) error {
 	return errors.Join(s.queueChanges(s.conn, changes), s.conn.Flush())
-}
-
-func (s *nftSession) readTable() (checked []uint32, admitted []admission, err error) {
-	return s.read(s.conn)
 }

@@ -1,0 +1,106 @@
+package forwarding
+
+import (
+	"net/netip"
+	"strings"
+	"testing"
+
+	"sagw/integration/lab"
+	"sagw/meshgroup"
+)
+
+var (
+	guardedFlow4   = meshgroup.SG{Source: netip.MustParseAddr("10.1.0.10"), Group: netip.MustParseAddr("232.1.1.1")}
+	guardedFlow6   = meshgroup.SG{Source: netip.MustParseAddr("2001:db8:1::10"), Group: netip.MustParseAddr("ff3e::1")}
+	onePE, otherPE = netip.MustParseAddr("192.0.2.2"), netip.MustParseAddr("192.0.2.3")
+)
+
+func guardPlan(vnis ...uint32) GuardPlan {
+	return GuardPlan{
+		RouterID: netip.MustParseAddr("192.0.2.1"), VXLANPorts: []uint16{4789}, MPLSPorts: []uint16{6635}, VNIs: vnis, CustomerLinks: []string{"eth1"},
+	}
+}
+
+func startGuard(t *testing.T, h lab.Host, plan GuardPlan) *Guard {
+	t.Helper()
+	lab.Need(t, "nft")
+	g := &Guard{}
+	t.Cleanup(g.Leave)
+	lab.Check(t, h.Do(func() error {
+		g.SetPlan(plan)
+		return g.repair()
+	}))
+	return g
+}
+
+func expectRuleset(t *testing.T, h lab.Host, text string, count int) {
+	t.Helper()
+	ruleset := h.Shell(t, "nft list ruleset")
+	if strings.Count(ruleset, text) != count {
+		t.Fatalf("want %q %d times in:\n%s", text, count, ruleset)
+	}
+}
+
+func TestGuardIsRestoredAndCanBeSaved(t *testing.T) {
+	h := lab.NewHost(t)
+	g := startGuard(t, h, guardPlan(7))
+	lab.Check(t, g.check(7))
+	lab.Check(t, g.admit(7, guardedFlow4, onePE))
+	lab.Check(t, g.admit(7, guardedFlow6, onePE))
+	saved := h.Shell(t, "nft list ruleset")
+
+	for _, change := range []string{"flush ruleset", "flush chain inet sagw_192.0.2.1 input", "flush set inet sagw_192.0.2.1 ipv6_flows"} {
+		h.Shell(t, "nft %s", change)
+		lab.Eventually(t, "the table is back after "+change, func() bool {
+			now, _ := h.Run("nft", "list", "ruleset")
+			return now == saved
+		})
+	}
+
+	rebooted := lab.NewHost(t)
+	rebooted.Shell(t, "nft -f - <<'END'\n%s\nEND", saved)
+	startGuard(t, rebooted, guardPlan(7))
+	expectRuleset(t, rebooted, onePE.String(), 2)
+}
+
+func TestGuardAdoptsUntilStaleIsRemoved(t *testing.T) {
+	h := lab.NewHost(t)
+	g := startGuard(t, h, guardPlan(7, 8))
+	for _, vni := range []uint32{7, 8} {
+		lab.Check(t, g.admit(vni, guardedFlow4, onePE))
+		lab.Check(t, g.admit(vni, guardedFlow6, onePE))
+	}
+	g.Leave()
+
+	g = startGuard(t, h, guardPlan(7))
+	lab.Check(t, g.admit(7, guardedFlow6, netip.Addr{}))
+	expectRuleset(t, h, onePE.String(), 2)
+	lab.Check(t, g.admit(7, guardedFlow4, otherPE))
+	expectRuleset(t, h, onePE.String(), 1)
+	lab.Check(t, g.removeStale(7))
+	expectRuleset(t, h, onePE.String(), 0)
+	expectRuleset(t, h, otherPE.String(), 1)
+
+	g.SetPlan(GuardPlan{})
+	expectRuleset(t, h, "table", 0)
+}
+
+func TestGuardFollowsANewCoreAndRouterID(t *testing.T) {
+	h := lab.NewHost(t)
+	g := startGuard(t, h, guardPlan(7))
+	lab.Check(t, g.admit(7, guardedFlow4, onePE))
+	g.Leave()
+
+	plan := guardPlan(7)
+	plan.IPv6Core = true
+	g = startGuard(t, h, plan)
+	lab.Check(t, g.admit(7, guardedFlow4, netip.MustParseAddr("2001:db8::2")))
+	expectRuleset(t, h, onePE.String(), 0)
+	g.Leave()
+
+	plan.RouterID = otherPE
+	g = startGuard(t, h, plan)
+	expectRuleset(t, h, "elements = { 0x700 }", 2)
+	lab.Check(t, g.claim(7))
+	expectRuleset(t, h, "elements = { 0x700 }", 1)
+}
