@@ -36,6 +36,7 @@ type planeSite struct {
 	host, end         lab.Host
 	config            tunnel.Config
 	guard             *forwarding.Guard
+	hasNoVRF          bool
 	interfaces        []string
 	endpoints         []tunnel.Endpoint
 	flows             map[meshgroup.SG]joins.Forwarding
@@ -83,6 +84,9 @@ func (s *planeSite) indexOf(name string) (index int) {
 
 func (s *planeSite) open() error {
 	vrf := host.Link{Index: s.indexOf("blue"), Table: blueTable}
+	if s.hasNoVRF {
+		vrf = host.Link{}
+	}
 	return s.host.Do(func() (err error) {
 		plan := forwarding.GuardPlan{RouterID: ip("192.0.2.1")}
 		plan.Add(&s.config)

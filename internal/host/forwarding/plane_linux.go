@@ -163,6 +163,9 @@ func (p *Plane) AdoptedFromSite() (upcalls []Upcall) {
 func (p *Plane) Close() {
 	for _, t := range p.tables() {
 		t.remove()
+		if p.vrf.Table == 0 {
+			p.netlink.removeVRFRule(t.socket.family)
+		}
 	}
 	if p.carrier != nil {
 		p.carrier.remove()

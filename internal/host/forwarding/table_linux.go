@@ -69,6 +69,12 @@ func (t *table) attach(vif, ifIndex int) error {
 
 // attachRegister has the kernel take the packets out of Registers, and hand over those that are to go into one.
 func (t *table) attachRegister(conn *netlinkConn, vrf host.Link) error {
+	if vrf.Table == 0 {
+		err := conn.keepVRFsOut(t.socket.family)
+		if err != nil {
+			return err
+		}
+	}
 	if !t.socket.hasVIF(registerVIF) {
 		err := t.socket.turnOn(mrtPIM)
 		if errors.Is(err, unix.ENOPROTOOPT) {
