@@ -40,6 +40,8 @@ type Config struct {
 	Warnings []Problem
 	Inputs   []Input // the main file first
 
+	HTTPHostNames []string // in lower case, and without a final dot
+
 	effective *table
 }
 
@@ -224,12 +226,9 @@ func read(main *section, included []*section) *Config {
 }
 
 func readServices(root *section, c *Config) {
-	http, control, log := root.table("http"), root.table("control"), root.table("log")
-	c.HTTP = Endpoint[netip.AddrPort]{
-		optional(http, "listen", netip.MustParseAddrPort(defaultHTTP), orOff(listenAddress(9639))), !http.has("listen"),
-	}
+	readHTTP(root.table("http"), c)
+	control, log := root.table("control"), root.table("log")
 	c.Control = Endpoint[string]{optional(control, "socket", DefaultSocket, orOff(socketPath)), !control.has("socket")}
-	http.imply("listen")
 	control.imply("socket")
 	c.LogLevel = choice(log, "level", slog.LevelInfo, map[string]slog.Level{
 		"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError,

@@ -92,6 +92,8 @@ func (s *Service) serveHTTP(addr netip.AddrPort) error {
 	}
 	port := listener.Addr().(*net.TCPAddr).AddrPort().Port()
 	s.HTTPAddr = netip.AddrPortFrom(addr.Addr(), port)
-	s.closers = append(s.closers, web.Serve(listener, web.Handler(s), s.log))
+	hostNames := func() []string { return s.Gateway.Config().HTTPHostNames }
+	handler := web.RefuseReboundNames(web.Handler(s), hostNames)
+	s.closers = append(s.closers, web.Serve(listener, handler, s.log))
 	return nil
 }

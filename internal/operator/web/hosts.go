@@ -1,0 +1,46 @@
+package web
+
+import (
+	"fmt"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+)
+
+// RefuseReboundNames keeps out a web page whose own DNS name has been pointed at the gateway. The browser would let it
+// read the answers, and cannot hide that name. hostNames returns the operator's, in lower case and without a final dot.
+func RefuseReboundNames(next http.Handler, hostNames func() []string) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		host := (&url.URL{Host: r.Host}).Hostname()
+		isHealthCheck := r.URL.Path == "/healthz" || r.URL.Path == "/readyz" // which tell nothing of a VPN
+		if isHealthCheck || isOurs(host, hostNames()) || !mayBeFromBrowser(r.Header) {
+			next.ServeHTTP(w, r)
+			return
+		}
+		const refusal = "http.host_names does not list %q, and another site could have pointed that name here; " +
+			"add it and reload, or use the gateway's IP address"
+		http.Error(w, fmt.Sprintf(refusal, host), http.StatusForbidden)
+	})
+}
+
+// isOurs takes any address, since none can be rebound, and a tunnel or a port mapping shows one that we do not have.
+func isOurs(host string, hostNames []string) bool {
+	_, err := netip.ParseAddr(host)
+	isAddress := err == nil
+	name := strings.TrimSuffix(strings.ToLower(host), ".")
+	return host == "" || isAddress || name == "localhost" || slices.Contains(hostNames, name)
+}
+
+// mayBeFromBrowser is false for Prometheus, curl and explain --also, which may therefore use any name.
+//
+// A browser sends all three signs, and a page can remove none. One is enough, since a proxy may rewrite the others.
+// User-Agent would not do, as a page can set it, nor would Origin or Sec-Fetch-Site, which such a request lacks.
+func mayBeFromBrowser(header http.Header) bool {
+	encodings := strings.Join(header.Values("Accept-Encoding"), ",")
+	namesEncodings := encodings != "" && encodings != "gzip"
+	namesLanguages := len(header.Values("Accept-Language")) > 0 // a page can make it empty
+	asksToKeepAlive := strings.EqualFold(header.Get("Connection"), "keep-alive")
+	return namesEncodings || namesLanguages || asksToKeepAlive
+}
