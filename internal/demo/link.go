@@ -29,6 +29,7 @@ func withSiteLink() gateway.System {
 	system := gateway.ThisMachine()
 	system.Network = siteNetwork{system.Network}
 	system.Host = siteHost{}
+	system.ACL = nil // the kernel does not know that interface
 	return system
 }
 

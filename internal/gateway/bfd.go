@@ -57,14 +57,14 @@ func bfdPeers(peers []bgp.PeerConfig) (watched []bfd.PeerConfig) {
 }
 
 // machineUDP is the bfd.Network of the machine that the process runs on.
-type machineUDP struct{}
+type machineUDP struct{ acl *sockets.ACL }
 
 func (machineUDP) Route(local, peer netip.Addr) (source netip.Addr, onLink bool, err error) {
 	return sockets.Route(local, peer)
 }
 
-func (machineUDP) ListenUDP(local netip.AddrPort) (bfd.Conn, error) {
-	conn, err := sockets.ListenUDP(local)
+func (m machineUDP) ListenUDP(local netip.AddrPort) (bfd.Conn, error) {
+	conn, err := m.acl.ListenUDP(local)
 	if err != nil {
 		return nil, err
 	}

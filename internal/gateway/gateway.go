@@ -32,6 +32,7 @@ type Gateway struct {
 	speaker *bgp.Speaker
 	bfd     *bfd.Monitor
 	leaves  sharedLeaves
+	ingress *ingressGuard
 
 	bgpListeners []Listener
 	tasks        sync.WaitGroup
@@ -60,6 +61,7 @@ func New(c *config.Config, options Options) *Gateway {
 	g.holdsEndOfRIB.Store(true)
 	g.speaker = g.newSpeaker(&c.BGP)
 	g.bfd = bfd.NewMonitor(options.System.BFD, g.speaker, options.Log)
+	g.ingress = &ingressGuard{acl: options.System.ACL, host: options.System.Host, log: options.Log}
 	return g
 }
 
@@ -98,6 +100,7 @@ func (g *Gateway) Stop(restart bool) {
 		l.Close()
 	}
 	g.tasks.Wait()
+	g.ingress.close()
 }
 
 func stopAll(vpns []*VPN, sayGoodbye bool) {

@@ -102,7 +102,7 @@ func (g *Gateway) apply(plan *reloadPlan) {
 	g.guardTunnels(slices.Concat(plan.old.VPNs, c.VPNs)) // both exist while the VPNs change
 	g.applyVPNs(plan)
 	g.guardTunnels(c.VPNs)
-	g.setBGPPeers(c.BGP.Peers)
+	g.setBGPPeers(c)
 
 	g.config.Store(c)
 	nudge.Send(g.reloaded)

@@ -1,10 +1,12 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
 	"net/netip"
+	"slices"
 
 	"sagw/internal/bgp"
 	"sagw/internal/config"
@@ -39,9 +41,10 @@ func (g *Gateway) bgpPeerChanged(peer netip.Addr, cause error) {
 // Listen opens the BGP listeners. Each failure is given to judge, and those that it returns are returned.
 func (g *Gateway) Listen(judge func(error) error) error {
 	c := &g.config.Load().BGP
+	g.ingress.configure(g.config.Load().VPNs, c.Peers)
 	var failures []error
 	for _, addr := range c.Listen.Address {
-		listener, err := g.options.System.Network.Listen(sockets.Place{}, addr, bgpPasswords(c.Peers))
+		listener, err := g.bgpNetwork().Listen(sockets.Place{}, addr, bgpPasswords(c.Peers))
 		if err != nil {
 			failures = append(failures, judge(err))
 			continue
@@ -70,10 +73,12 @@ func (g *Gateway) serveBGP(l Listener) {
 
 func (g *Gateway) dialBGP(ctx context.Context, p bgp.PeerConfig) (net.Conn, error) {
 	remote := netip.AddrPortFrom(p.Address, p.Port)
-	return g.options.System.Network.Dial(ctx, sockets.Place{}, p.LocalAddress, remote, bgpSecurity(p))
+	return g.bgpNetwork().Dial(ctx, sockets.Place{}, p.LocalAddress, remote, bgpSecurity(p))
 }
 
-func (g *Gateway) setBGPPeers(peers []bgp.PeerConfig) {
+func (g *Gateway) setBGPPeers(next *config.Config) {
+	peers := next.BGP.Peers
+	g.ingress.configure(next.VPNs, slices.Concat(g.config.Load().BGP.Peers, peers)) // one that goes must be heard to close
 	for _, l := range g.bgpListeners {
 		err := l.SetPasswords(bgpPasswords(peers))
 		if err != nil {
@@ -82,6 +87,7 @@ func (g *Gateway) setBGPPeers(peers []bgp.PeerConfig) {
 	}
 	g.setBFDPeers(peers)
 	g.speaker.SetPeers(peers)
+	g.ingress.configure(next.VPNs, peers)
 }
 
 func bgpPasswords(peers []bgp.PeerConfig) map[netip.Addr]string {
@@ -94,4 +100,23 @@ func bgpPasswords(peers []bgp.PeerConfig) map[netip.Addr]string {
 
 func bgpSecurity(p bgp.PeerConfig) sockets.Security {
 	return sockets.Security{Password: p.Password, Hops: p.TTLSecurity}
+}
+
+func (g *Gateway) bgpNetwork() TCPNetwork {
+	return cmp.Or[TCPNetwork](g.options.System.BGP, g.options.System.Network)
+}
+
+// machineBGP is BGP's TCPNetwork on the machine that the process runs on. BGP has no other place than the process's own.
+type machineBGP struct{ acl *sockets.ACL }
+
+func (m machineBGP) Dial(ctx context.Context, _ sockets.Place, local netip.Addr, remote netip.AddrPort, security sockets.Security) (net.Conn, error) {
+	return m.acl.Dial(ctx, local, remote, security)
+}
+
+func (m machineBGP) Listen(_ sockets.Place, addr netip.AddrPort, passwords map[netip.Addr]string) (Listener, error) {
+	listener, err := m.acl.Listen(addr, passwords)
+	if err != nil {
+		return nil, err
+	}
+	return listener, nil
 }

@@ -26,13 +26,21 @@ type System struct {
 	BFD     bfd.Network   // may be nil if no peer has BFD
 	IGMP    IGMPNetwork   // may be nil if no VPN has vpn.pim.igmp
 	AutoRP  AutoRPNetwork // may be nil if no VPN listens to Auto-RP
+
+	ACL *sockets.ACL // over the sockets of BGP and BFD; may be nil
+	BGP TCPNetwork   // under the ACL; if nil, BGP uses Network
 }
 
 // A Network opens sockets.
 type Network interface {
+	TCPNetwork
+	ListenPIM(place sockets.Place, socket vpn.PIMSocket) (PIMConn, error)
+}
+
+// A TCPNetwork opens connections and listeners.
+type TCPNetwork interface {
 	Dial(ctx context.Context, place sockets.Place, local netip.Addr, remote netip.AddrPort, security sockets.Security) (net.Conn, error)
 	Listen(place sockets.Place, addr netip.AddrPort, passwords map[netip.Addr]string) (Listener, error)
-	ListenPIM(place sockets.Place, socket vpn.PIMSocket) (PIMConn, error)
 }
 
 // A Listener accepts TCP connections, as sockets.Listener does.
@@ -99,7 +107,8 @@ type PlaneCounters interface {
 // ThisMachine returns the system that the process runs on.
 func ThisMachine() System {
 	m := &machine{}
-	return System{Network: m, Host: m, Kernel: m, BFD: machineUDP{}, IGMP: m, AutoRP: m}
+	acl := &sockets.ACL{}
+	return System{Network: m, Host: m, Kernel: m, BFD: machineUDP{acl}, IGMP: m, AutoRP: m, ACL: acl, BGP: machineBGP{acl}}
 }
 
 type machine struct {

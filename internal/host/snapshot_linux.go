@@ -26,6 +26,9 @@ func (s *session) publish() error {
 		return id == 0 || next.Tables[id] != nil
 	}
 	concerns := func(vrf string) bool {
+		if vrf == noVRF {
+			vrf = ""
+		}
 		id := next.tableOf(vrf)
 		return news.concerns(vrf) || next.Tables[id] != previous.Tables[id]
 	}

@@ -9,6 +9,13 @@ import (
 	"sagw/internal/nudge"
 )
 
+// OwnLinks is the place to watch for all links of the process's own namespace, without the cost of a routing table.
+// The watch still hears of changes to the main table while another uses that.
+var OwnLinks = sockets.Place{VRF: noVRF}
+
+// noVRF is a name that no device can have.
+const noVRF = "/"
+
 // Watchers hands out watches. The zero value is ready.
 type Watchers struct {
 	// NoticeBuffer is how many bytes of notices the kernel holds for each socket before it drops them, and everything

@@ -15,6 +15,8 @@ import (
 type Listener struct {
 	tcp  *net.TCPListener
 	ipv4 bool
+	acl  *ACL             // may be nil
+	sink *net.TCPListener // nil unless the ACL needs one
 
 	drops     *dropCounter // used by WatchDrops only
 	closed    chan struct{}
@@ -26,30 +28,50 @@ type Listener struct {
 
 // Listen opens a listener. The passwords are in force before the first connection can arrive.
 func Listen(place Place, addr netip.AddrPort, passwords map[netip.Addr]string) (*Listener, error) {
-	l := &Listener{ipv4: addr.Addr().Is4(), passwords: map[netip.Addr]string{}, closed: make(chan struct{})}
-	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
-		return Control(c, func(fd int) error {
-			return errors.Join(prepare(fd, l.ipv4, place.VRF), keepSYNs(fd), l.setPasswords(fd, passwords))
-		})
-	}}
-	config.SetMultipathTCP(false) // Go's default for listeners, but it cannot do TCP-MD5
-	network := "tcp6"
-	if l.ipv4 {
-		network = "tcp4"
+	return listen(place, addr, passwords, nil)
+}
+
+func listen(place Place, addr netip.AddrPort, passwords map[netip.Addr]string, acl *ACL) (*Listener, error) {
+	l := &Listener{ipv4: addr.Addr().Is4(), acl: acl, passwords: map[netip.Addr]string{}, closed: make(chan struct{})}
+	l.sink = acl.openSink(addr)
+	if l.sink != nil {
+		addr = netip.AddrPortFrom(addr.Addr(), l.sink.Addr().(*net.TCPAddr).AddrPort().Port())
 	}
-	err := place.Do(func() error {
-		listener, err := config.Listen(context.Background(), network, addr.String())
-		l.tcp, _ = listener.(*net.TCPListener)
+	setOptions := func(raw syscall.RawConn, fd int) error {
+		err := errors.Join(prepare(fd, l.ipv4, place.VRF), keepSYNs(fd), l.setPasswords(fd, passwords))
+		if l.sink != nil {
+			return errors.Join(err, sharePort(fd))
+		}
+		acl.guard(raw, familyOf(addr.Addr()))
+		return err
+	}
+	err := place.Do(func() (err error) {
+		l.tcp, err = listenTCP(addr, setOptions)
 		return err
 	})
 	if errors.Is(err, syscall.EACCES) {
 		err = errors.New(err.Error() + "; a port below 1024 needs the capability CAP_NET_BIND_SERVICE")
 	}
 	if err != nil {
+		l.closeSink()
 		return nil, err
 	}
 	l.drops = l.newDropCounter(place)
 	return l, nil
+}
+
+func listenTCP(addr netip.AddrPort, setOptions func(raw syscall.RawConn, fd int) error) (*net.TCPListener, error) {
+	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		return Control(raw, func(fd int) error { return setOptions(raw, fd) })
+	}}
+	config.SetMultipathTCP(false) // Go's default for listeners, but it cannot do TCP-MD5
+	network := "tcp6"
+	if addr.Addr().Is4() {
+		network = "tcp4"
+	}
+	listener, err := config.Listen(context.Background(), network, addr.String())
+	tcp, _ := listener.(*net.TCPListener)
+	return tcp, err
 }
 
 // SetPasswords replaces the passwords. Established connections keep theirs.
@@ -93,6 +115,7 @@ func (l *Listener) Admit(conn net.Conn, peer netip.Addr, security Security) erro
 	if err != nil {
 		return err
 	}
+	l.acl.guard(raw, only(peer)) // the filter that it has inherited would never change
 	return Control(raw, func(fd int) error {
 		return errors.Join(setMinTTL(fd, l.ipv4, security.Hops), checkSYN(fd, l.ipv4, security.Hops))
 	})
@@ -122,5 +145,12 @@ func (l *Listener) Addr() netip.AddrPort {
 // Close ends Serve and WatchDrops.
 func (l *Listener) Close() {
 	_ = l.tcp.Close()
+	l.closeSink()
 	l.closeOnce.Do(func() { close(l.closed) })
+}
+
+func (l *Listener) closeSink() {
+	if l.sink != nil {
+		_ = l.sink.Close()
+	}
 }

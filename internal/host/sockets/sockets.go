@@ -46,6 +46,10 @@ type Security struct {
 
 // Dial connects from local, which may be invalid, to remote.
 func Dial(ctx context.Context, place Place, local netip.Addr, remote netip.AddrPort, security Security) (net.Conn, error) {
+	return dial(ctx, place, local, remote, security, nil)
+}
+
+func dial(ctx context.Context, place Place, local netip.Addr, remote netip.AddrPort, security Security, acl *ACL) (net.Conn, error) {
 	leave, err := place.enter()
 	if err != nil {
 		return nil, err
@@ -53,6 +57,7 @@ func Dial(ctx context.Context, place Place, local netip.Addr, remote netip.AddrP
 	defer leave()
 	dialer := net.Dialer{Control: func(_, _ string, c syscall.RawConn) error {
 		leave() // the socket exists, so no thread need be tied up while it connects
+		acl.guard(c, only(remote.Addr()))
 		return Control(c, func(fd int) error {
 			ipv4 := remote.Addr().Is4()
 			return errors.Join(prepare(fd, ipv4, place.VRF), setMinTTL(fd, ipv4, security.Hops), setPasswordIfAny(fd, remote.Addr(), security.Password))

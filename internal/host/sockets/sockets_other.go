@@ -4,7 +4,9 @@ package sockets
 
 import (
 	"errors"
+	"net"
 	"net/netip"
+	"syscall"
 )
 
 func (p Place) enter() (leave func(), err error) {
@@ -33,6 +35,14 @@ func setMinTTL(_ int, _ bool, hops int) error {
 func keepSYNs(int) error { return nil }
 
 func checkSYN(int, bool, int) error { return nil }
+
+func filterIngress(int, []Ingress, netip.Prefix) error { return nil }
+
+func isBoundToDevice(syscall.RawConn) bool { return false }
+
+func (*ACL) openSink(netip.AddrPort) *net.TCPListener { return nil }
+
+func sharePort(int) error { return errors.ErrUnsupported }
 
 func hasHungUp(int) bool { return false }
 

@@ -23,9 +23,12 @@ type UDPConn struct {
 }
 
 // ListenUDP opens a socket in the process's own namespace. It does not share its port.
-func ListenUDP(local netip.AddrPort) (*UDPConn, error) {
+func ListenUDP(local netip.AddrPort) (*UDPConn, error) { return listenUDP(local, nil) }
+
+func listenUDP(local netip.AddrPort, acl *ACL) (*UDPConn, error) {
 	c := &UDPConn{ipv4: local.Addr().Is4()}
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		acl.guard(raw, familyOf(local.Addr()))
 		return Control(raw, func(fd int) error { return prepare(fd, c.ipv4, "") })
 	}}
 	conn, err := config.ListenPacket(context.Background(), "udp", local.String())

@@ -1,0 +1,33 @@
+package host
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// Egress asks the kernel over which interfaces each peer is reached, in the process's own namespace. Unlike a lookup
+// in Routes, that obeys the policy rules. The local addresses, by peer, may be invalid.
+func Egress(localAddresses map[netip.Addr]netip.Addr) (indexes map[netip.Addr][]int, err error) {
+	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil, err
+	}
+	defer handle.Close()
+
+	indexes = map[netip.Addr][]int{}
+	for peer, local := range localAddresses {
+		// The whole route has all equal-cost paths, but may name only a nexthop object. Both fail without a route.
+		whole, _ := handle.RouteGetWithOptions(peer.AsSlice(), &netlink.RouteGetOptions{SrcAddr: local.AsSlice(), FIBMatch: true})
+		chosen, _ := handle.RouteGetWithOptions(peer.AsSlice(), &netlink.RouteGetOptions{SrcAddr: local.AsSlice()})
+		for _, route := range slices.Concat(whole, chosen) {
+			indexes[peer] = append(indexes[peer], route.LinkIndex)
+			for _, path := range route.MultiPath {
+				indexes[peer] = append(indexes[peer], path.LinkIndex)
+			}
+		}
+	}
+	return indexes, nil
+}
