@@ -250,5 +250,20 @@ func TestKernelBGPAndBFDAreSilentInAVRF(t *testing.T) {
 		})
 		e.expectForgedBFDDropped(t, g, host, customer)
 		lab.Eventually(t, "the core is answered", func() bool { return answersSYN(core, e.peer, e.gateway) })
+		e.expectNoMSDPFromVRF(t, host, customer)
 	}
+}
+
+func (e edge) expectNoMSDPFromVRF(t *testing.T, host, customer lab.Host) {
+	t.Helper()
+	listener, err := sockets.Listen(host.Place, netip.AddrPortFrom(netip.PrefixFrom(e.gateway, 0).Masked().Addr(), 639), nil)
+	lab.Check(t, err)
+	defer listener.Close()
+	verdict := make(chan error, 1)
+	go listener.Serve(func(conn net.Conn, from netip.Addr) {
+		verdict <- listener.Admit(conn, from, sockets.Security{})
+		_ = conn.Close()
+	})
+	lab.Dial(t, customer, e.ce, netip.AddrPortFrom(e.lanGateway, 639))
+	expectText(t, fmt.Sprint(<-verdict), "comes from a VRF")
 }

@@ -221,7 +221,7 @@ func TestForwardingProblemsAreReported(t *testing.T) {
 	update[22] += 9
 	lab.DialBGP(t, host, ip("127.0.0.2"), endpoint("127.0.0.1:179"), 0).Send(update)
 	lab.Eventually(t, "the member is counted", func() bool { return g.Metric("sagw_tunnel_members_unusable") == 1 })
-	expectText(t, g.CLI("show", "vpns"), "member 192.0.2.99: its tunnel type is mldp_p2mp")
+	expectText(t, g.CLI("show", "vpns"), "member 192.0.2.99 RD 65000:9: its tunnel type is mldp_p2mp")
 
 	blue.Shell(t, "ip link delete sagw65001")
 	lab.Eventually(t, "the device is made again", func() bool { return strings.Contains(blue.Shell(t, "cat /proc/net/ip_mr_vif"), "sagw65001") })

@@ -10,13 +10,12 @@ import (
 	"sagw/integration/lab"
 )
 
-// browseAs returns the status that a browser gets which knows the gateway by a name.
+// browseAs returns the status that a client gets which knows the gateway by a name.
 func browseAs(t *testing.T, g *lab.Gateway, name, path string) int {
 	t.Helper()
 	request, err := http.NewRequest(http.MethodGet, "http://"+g.HTTP.String()+path, nil)
 	lab.Check(t, err)
 	request.Host = name
-	request.Header.Set("Accept-Encoding", "gzip, deflate")
 	response, err := http.DefaultClient.Do(request)
 	lab.Check(t, err)
 	defer response.Body.Close()

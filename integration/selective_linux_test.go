@@ -88,7 +88,7 @@ func (s *fourSites) config(n int, isSelective bool) string {
 	for client := 2; client <= 4; client++ {
 		config += fmt.Sprintf(peer, s.core, client, "passive = true\nroute_reflector_client = true")
 	}
-	const quickly = "pim.register_hold_time = 2\nforwarding.switch_delay = 2\n" // the first shortens a restart
+	const quickly = "pim.register_hold_time = 2\nforwarding.switch_delay = 2\nforwarding.parent_continues = 1\n" // the first shortens a restart
 	return config + hostsVPN(n, "'hosts'", quickly+fmt.Sprint("forwarding.selective = ", isSelective))
 }
 

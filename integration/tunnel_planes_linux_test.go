@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"sagw/integration/lab"
+	"sagw/internal/bgp"
 	"sagw/internal/host"
 	"sagw/internal/host/forwarding"
 	"sagw/internal/tunnel"
@@ -23,6 +24,7 @@ type tunnelRig struct {
 	kind         tunnel.Kind
 	a, b, c      *planeSite
 	red          *forwarding.Plane
+	redEnd       lab.Host
 	atA, atC     *talker
 	blue, inRed  *viewer
 	receiverName string
@@ -77,7 +79,8 @@ func setFlowOnHost(s *planeSite, f joins.Forwarding) {
 }
 
 func (r *tunnelRig) openRed() {
-	r.inRed = watchGroup(r.t, attachSite(r.t, r.b.host, "red", 20, 2), liveGroup)
+	r.redEnd = attachSite(r.t, r.b.host, "red", 20, 2)
+	r.inRed = watchGroup(r.t, r.redEnd, liveGroup)
 	vrf, site := host.Link{Index: r.b.indexOf("red"), Table: 20}, r.b.indexOf("to-red")
 	source := r.configFor(1, 2)
 	onHost(r.b, func() (err error) {
@@ -98,23 +101,26 @@ func (r *tunnelRig) closeRed() {
 	}
 }
 
-// expectOnly has both sources send, and checks that a viewer gets each packet of one of them and that no other gets any.
-func (r *tunnelRig) expectOnly(sender *talker, v *viewer) {
+// expectOnly has both sources send, and checks that some viewers get each packet of one of them and that no other gets any.
+func (r *tunnelRig) expectOnly(sender *talker, viewers ...*viewer) {
 	r.t.Helper()
-	before, beforeInAll := len(v.received()), len(r.blue.received())+len(r.inRed.received())
+	inAll := func() int { return len(r.blue.received()) + len(r.inRed.received()) }
+	before := inAll()
 	var want []uint32
 	for range 5 {
 		want = append(want, sender.number)
 		r.atA.send()
 		r.atC.send()
 	}
-	lab.Eventually(r.t, "the packets arrive", func() bool { return len(v.received()) >= before+len(want) })
-	lab.Throughout(r.t, 200*time.Millisecond, "no others arrive", func() bool {
-		return len(r.blue.received())+len(r.inRed.received()) == beforeInAll+len(want)
-	})
-	got := v.received()[before:]
-	if !slices.Equal(got, want) {
-		r.t.Fatalf("got the packets %v, want %v", got, want)
+	after := before + len(want)*len(viewers)
+	lab.Eventually(r.t, "the packets arrive", func() bool { return inAll() >= after })
+	lab.Throughout(r.t, 200*time.Millisecond, "no others arrive", func() bool { return inAll() == after })
+	for _, v := range viewers {
+		got := v.received()
+		got = got[max(0, len(got)-len(want)):]
+		if !slices.Equal(got, want) {
+			r.t.Fatalf("got the packets %v, want %v", got, want)
+		}
 	}
 }
 
@@ -129,6 +135,41 @@ func (r *tunnelRig) checkUpstreamAndVPN() {
 	setFlowOnHost(r.a, joins.Forwarding{In: toCore.In, Out: []joins.Port{joins.CorePort(red.Own())}})
 	r.expectOnly(r.atA, r.inRed)
 	setFlowOnHost(r.a, toCore)
+}
+
+// checkSharing has blue and red take one tunnel. The VPN that came first leaves first.
+func (r *tunnelRig) checkSharing() {
+	shared, own := r.b.from(r.a), from(r.configFor(1, 2), r.configFor(2, 2), "to-red")
+	if r.kind == tunnel.MPLSUDP {
+		leaf := tunnel.Endpoint{Address: r.b.config.Local, Label: tunnel.LeafLabels{}.For(1, bgp.MVPN4)}
+		setFlowOnHost(r.a, toLeaves(leaf))
+		shared.Feed.Inclusive.Label = leaf.Label
+		shared.Feed.Sender = tunnel.SenderAt(shared.Feed.Inclusive)
+	}
+	setFlowOnHost(r.b, shared)
+	shared.Out = own.Out
+	onHost(r.b, func() error { return r.red.SetFlow(liveFlow, shared) })
+	r.expectOnly(r.atA, r.blue, r.inRed)
+	setFlowOnHost(r.b, joins.Forwarding{})
+	r.expectOnly(r.atA, r.inRed)
+
+	onHost(r.b, func() error { return r.red.SetFlow(liveFlow, own) })
+	setFlowOnHost(r.a, toCore)
+	setFlowOnHost(r.b, r.b.from(r.a))
+}
+
+// checkFamilies has IPv6 sent under red's label, and IPv4 under blue's.
+func (r *tunnelRig) checkFamilies() {
+	red := r.configFor(2, 2)
+	r.a.end.Shell(r.t, "ip addr add %v/64 dev lan", camera6)
+	onHost(r.b, func() error { return r.red.SetFlow(liveFlow6, from(r.a.config, red, "to-red")) })
+	onHost(r.a, func() error {
+		members := tunnel.Members{IPv4: r.a.endpoints, IPv6: []tunnel.Endpoint{red.Own()}}
+		return errors.Join(r.a.SetMembers(members), r.a.SetFlow(liveFlow6, toCore))
+	})
+	deliverOneByOne(r.t, newTalker(r.t, r.a.end, liveFlow6.Group, 16), watchGroup(r.t, r.redEnd, liveFlow6.Group), 1)
+	r.expectOnly(r.atA, r.blue)
+	onHost(r.b, func() error { return r.red.SetFlow(liveFlow6, joins.Forwarding{}) })
 }
 
 func (r *tunnelRig) checkRepair() {
@@ -178,6 +219,7 @@ func (r *tunnelRig) checkRemoval() {
 
 func (r *tunnelRig) checkAll() {
 	r.checkUpstreamAndVPN()
+	r.checkSharing()
 	r.checkRepair()
 	r.checkAdoption()
 	r.checkRemoval()
@@ -211,5 +253,6 @@ func TestKernelPlaneOfMPLSInUDP(t *testing.T) {
 	}
 	r.a.endpoints = append(members, r.a.endpoints...)
 	r.a.mustReconcile()
+	r.checkFamilies()
 	r.checkAll()
 }

@@ -3,7 +3,6 @@ package gateway
 import (
 	"sagw/internal/config"
 	"sagw/internal/host/forwarding"
-	"sagw/internal/host/sockets"
 )
 
 // guardTunnels has the kernel take the tunnel packets of some VPNs from the core alone.
@@ -13,15 +12,9 @@ func (g *Gateway) guardTunnels(vpns []*config.VPN) {
 		if v.Forwarding != nil && !v.Sources.ObserveOnly {
 			plan.Add(v.Forwarding)
 		}
-		if v.Place != (sockets.Place{}) || v.PIM == nil {
-			continue
-		}
-		for _, name := range v.PIM.Interfaces {
-			plan.AddCustomerLink(name)
-		}
-		if v.Forwarding != nil && v.Forwarding.Device != "" {
-			plan.AddCustomerLink(v.Forwarding.Device)
-		}
+	}
+	for _, name := range customerLinks(vpns) {
+		plan.AddCustomerLink(name)
 	}
 	g.options.System.Kernel.Guard(plan)
 }

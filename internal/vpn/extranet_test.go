@@ -11,6 +11,7 @@ import (
 	"sagw/internal/private"
 	"sagw/internal/tunnel"
 	"sagw/mvpnsa"
+	"sagw/pim"
 	"sagw/rpec"
 )
 
@@ -203,4 +204,16 @@ func TestFeedOnThisGatewayIsTaken(t *testing.T) {
 		t.Error("the tree would be joined in the core")
 	}
 	b.expectMembers(0, nil, nil)
+}
+
+// The first packet from the core ends the Registers, so it must get into the VPN.
+func TestFlowInRegistersIsTakenFromTheCoreToo(t *testing.T) {
+	b := newTunnelBench(t, withVXLAN+withRP+wantsRemote)
+	b.route(memberRoute(rd(2), nthPE(2)), tunnelFrom(nthPE(2)))
+	m := &pim.Register{Source: remote.Source, Group: remote.Group, Packet: packetOf(remote, 15)}
+	b.ReceivePIM(b.now, pim.Packet{Source: ip("10.2.0.254"), Destination: ourRP, Message: m}, 1, nil)
+	b.expectFeed(at(2, 7), tunnel.Endpoint{})
+	if b.kernel[remote].In != register {
+		t.Errorf("the flow comes in by %+v", b.kernel[remote].In)
+	}
 }

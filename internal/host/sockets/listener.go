@@ -13,10 +13,11 @@ import (
 
 // A Listener accepts connections of one address family.
 type Listener struct {
-	tcp  *net.TCPListener
-	ipv4 bool
-	acl  *ACL             // may be nil
-	sink *net.TCPListener // nil unless the ACL needs one
+	tcp       *net.TCPListener
+	ipv4      bool
+	hasDevice bool             // it is bound to a VRF
+	acl       *ACL             // may be nil
+	sink      *net.TCPListener // nil unless the ACL needs one
 
 	drops     *dropCounter // used by WatchDrops only
 	closed    chan struct{}
@@ -39,6 +40,7 @@ func listen(place Place, addr netip.AddrPort, passwords map[netip.Addr]string, a
 	}
 	setOptions := func(raw syscall.RawConn, fd int) error {
 		err := errors.Join(prepare(fd, l.ipv4, place.VRF), keepSYNs(fd), l.setPasswords(fd, passwords))
+		l.hasDevice = isBoundToDevice(raw)
 		if l.sink != nil {
 			return errors.Join(err, sharePort(fd))
 		}
@@ -114,6 +116,10 @@ func (l *Listener) Admit(conn net.Conn, peer netip.Addr, security Security) erro
 	raw, err := conn.(*net.TCPConn).SyscallConn() // as all of Serve's are
 	if err != nil {
 		return err
+	}
+	// With tcp_l3mdev_accept a listener outside the VRFs takes their connections too, whose addresses may be a peer's.
+	if l.acl == nil && !l.hasDevice && isBoundToDevice(raw) {
+		return errors.New("the connection comes from a VRF, and the VPN is in none")
 	}
 	l.acl.guard(raw, only(peer)) // the filter that it has inherited would never change
 	return Control(raw, func(fd int) error {

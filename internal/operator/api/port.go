@@ -12,6 +12,9 @@ import (
 	"time"
 )
 
+// UserAgent is how a Port names itself, so that a gateway answers it under any DNS name.
+const UserAgent = "sagw"
+
 const (
 	defaultPort = "9639"
 	// Another gateway's answers are bounded, since it may be no gateway at all.
@@ -52,6 +55,7 @@ func (p Port) Open(ctx context.Context, method, route string, query url.Values) 
 	if err != nil {
 		return nil, err
 	}
+	request.Header.Set("User-Agent", UserAgent)
 
 	client := http.Client{
 		Timeout:       portTime,

@@ -7,6 +7,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"sagw/internal/operator/api"
 )
 
 // RefuseReboundNames keeps out a web page whose own DNS name has been pointed at the gateway. The browser would let it
@@ -15,7 +17,7 @@ func RefuseReboundNames(next http.Handler, hostNames func() []string) http.Handl
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		host := (&url.URL{Host: r.Host}).Hostname()
 		isHealthCheck := r.URL.Path == "/healthz" || r.URL.Path == "/readyz" // which tell nothing of a VPN
-		if isHealthCheck || isOurs(host, hostNames()) || !mayBeFromBrowser(r.Header) {
+		if isHealthCheck || isOurs(host, hostNames()) || isKnownProgram(r) {
 			next.ServeHTTP(w, r)
 			return
 		}
@@ -33,10 +35,15 @@ func isOurs(host string, hostNames []string) bool {
 	return host == "" || isAddress || name == "localhost" || slices.Contains(hostNames, name)
 }
 
-// mayBeFromBrowser is false for Prometheus, curl and explain --also, which may therefore use any name.
-//
-// A browser sends all three signs, and a page can remove none. One is enough, since a proxy may rewrite the others.
-// User-Agent would not do, as a page can set it, nor would Origin or Sec-Fetch-Site, which such a request lacks.
+// isKnownProgram is true for Prometheus and explain --also, which may use any name. A page could set the headers by which
+// they name themselves, so the request must lack the signs of a browser too.
+func isKnownProgram(r *http.Request) bool {
+	isScrape := r.URL.Path == "/metrics" && r.Header.Get("X-Prometheus-Scrape-Timeout-Seconds") != ""
+	return (isScrape || r.UserAgent() == api.UserAgent) && !mayBeFromBrowser(r.Header)
+}
+
+// mayBeFromBrowser looks for three signs, of which a page can remove none. One is enough, since a proxy may rewrite the
+// others. Origin and Sec-Fetch-Site would not do, as a page's request to its own name lacks them.
 func mayBeFromBrowser(header http.Header) bool {
 	encodings := strings.Join(header.Values("Accept-Encoding"), ",")
 	namesEncodings := encodings != "" && encodings != "gzip"

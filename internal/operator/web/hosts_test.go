@@ -44,21 +44,27 @@ func TestHostsThatABrowserMayUse(t *testing.T) {
 	}
 }
 
+func scrapeWith(name, value string) http.Header {
+	return http.Header{"X-Prometheus-Scrape-Timeout-Seconds": {"10"}, name: {value}}
+}
+
 func TestClientsThatMayUseAnyName(t *testing.T) {
 	for name, tt := range map[string]struct {
 		path   string
 		header http.Header
 		want   int
 	}{
-		"Prometheus":                 {"/metrics", http.Header{"Accept-Encoding": {"gzip"}}, http.StatusOK},
-		"curl":                       {"/api/vpns", http.Header{}, http.StatusOK},
+		"Prometheus":                 {"/metrics", scrapeWith("Accept-Encoding", "gzip"), http.StatusOK},
+		"a scrape of something else": {"/api/vpns", scrapeWith("Accept-Encoding", "gzip"), http.StatusForbidden},
+		"curl":                       {"/metrics", http.Header{}, http.StatusForbidden},
 		"a check of health":          {"/healthz", browser, http.StatusOK},
 		"a check of readiness":       {"/readyz", browser, http.StatusOK},
 		"a path below a check":       {"/healthz/../metrics", browser, http.StatusForbidden},
-		"a page posing as a scraper": {"/metrics", http.Header{"Accept-Encoding": {"gzip, deflate"}, "User-Agent": {"Prometheus/2.42.0"}}, http.StatusForbidden},
-		"a page asking for a range":  {"/metrics", http.Header{"Accept-Encoding": {"identity"}}, http.StatusForbidden},
-		"a page behind a proxy":      {"/metrics", http.Header{"Accept-Encoding": {"gzip"}, "Accept-Language": {""}}, http.StatusForbidden},
-		"a page with one sign left":  {"/metrics", http.Header{"Connection": {"Keep-Alive"}}, http.StatusForbidden},
+		"a page posing as a scraper": {"/metrics", scrapeWith("Accept-Encoding", "gzip, deflate"), http.StatusForbidden},
+		"a page posing as explain":   {"/api/vpns", http.Header{"Accept-Encoding": {"gzip, deflate"}, "User-Agent": {api.UserAgent}}, http.StatusForbidden},
+		"a page asking for a range":  {"/metrics", scrapeWith("Accept-Encoding", "identity"), http.StatusForbidden},
+		"a page behind a proxy":      {"/metrics", scrapeWith("Accept-Language", ""), http.StatusForbidden},
+		"a page with one sign left":  {"/metrics", scrapeWith("Connection", "Keep-Alive"), http.StatusForbidden},
 	} {
 		if got := askAs("other.example", tt.path, tt.header).Code; got != tt.want {
 			t.Errorf("%s has status %d, want %d", name, got, tt.want)
