@@ -28,6 +28,7 @@ type rule struct {
 
 // RFC 4271 section 9.1.2 with RFC 4456 section 9. There is no IGP here, so only Distance tells next hops apart.
 var decision = []rule{
+	{step: "not long-lived stale", compare: func(a, b Route) int { return preferTrue(b.Path.LongLivedStale, a.Path.LongLivedStale) }}, // RFC 9494 section 4.4
 	{step: "highest local preference", compare: func(a, b Route) int { return cmp.Compare(b.Path.LocalPref, a.Path.LocalPref) }},
 	{step: "originated locally", compare: func(a, b Route) int { return preferTrue(a.Path.Local, b.Path.Local) }},
 	{step: "shortest AS path", compare: func(a, b Route) int { return cmp.Compare(a.Path.ASPathLen, b.Path.ASPathLen) }},
@@ -58,12 +59,13 @@ func Best(routes []Route) (int, Step) {
 }
 
 // BestSourceActive chooses the route that stands for an (S,G) towards MSDP: the best one that carries the RP-address
-// community, or the best of all if none does (RFC 9081 section 3).
+// community, or the best of all if none does (RFC 9081 section 3). A long-lived stale route never wins over a live one.
 func BestSourceActive(routes []Route) (int, Step) {
 	hasRP := func(p *Path) bool { _, ok := p.RP(); return ok }
 	best, step := Best(routes)
 	if len(routes) > 1 && !hasRP(routes[best].Path) {
-		if next, _ := decide(routes, hasRP); next >= 0 {
+		next, _ := decide(routes, hasRP)
+		if next >= 0 && routes[next].Path.LongLivedStale == routes[best].Path.LongLivedStale {
 			return next, stepCommunity
 		}
 	}

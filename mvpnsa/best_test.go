@@ -14,6 +14,7 @@ func TestEachStepOutranksTheNext(t *testing.T) {
 		step          Step
 		winner, loser Path
 	}{
+		{"not long-lived stale", Path{}, Path{LocalPref: 200, LongLivedStale: true}},
 		{"highest local preference", Path{LocalPref: 200}, Path{LocalPref: 100, Local: true}},
 		{"originated locally", Path{Local: true, ASPathLen: 1}, Path{}},
 		{"shortest AS path", Path{ASPathLen: 1, Origin: 2}, Path{ASPathLen: 2}},
@@ -43,6 +44,14 @@ func TestNextBestWithCommunity(t *testing.T) {
 	}
 	if i, _ := BestSourceActive(candidates[:1]); i != 0 {
 		t.Errorf("a lone route without the community lost: %d", i)
+	}
+}
+
+func TestRPAddressDoesNotPromoteAStaleRoute(t *testing.T) {
+	rp, _ := rpec.RPAddress(ip("10.9.9.9"))
+	stale, live := Path{LongLivedStale: true, Communities: []rpec.Community{rp}}, Path{}
+	if i, step := BestSourceActive([]Route{{Path: &stale}, {Path: &live}}); i != 1 {
+		t.Errorf("got %d by %q", i, step)
 	}
 }
 

@@ -23,6 +23,8 @@ type Path struct {
 	Peer        netip.Addr
 	NextHop     netip.Addr
 	Communities []rpec.Community
+	// LongLivedStale is set if the route carries the LLGR_STALE community (RFC 9494): some router keeps it for a peer that is down.
+	LongLivedStale bool
 }
 
 // Has reports whether the path carries c.

@@ -40,10 +40,12 @@ const (
 	attrAS4Aggregator    = 18
 	attrPMSI             = 22
 	attrWideCommunities  = 25
+	attrPELabels         = 27
 	attrLargeCommunities = 32
 )
 
 const (
+	communityLLGRStale         = 0xffff0006
 	communityNoExport          = 0xffffff01
 	communityNoAdvertise       = 0xffffff02
 	communityNoExportSubconfed = 0xffffff03
@@ -83,6 +85,7 @@ type otherAttrs struct {
 	partial partialBits
 
 	hasMED        bool
+	hasPELabels   bool
 	noAdvertise   bool
 	staysInAS     bool // it has NO_EXPORT or NO_EXPORT_SUBCONFED (RFC 1997)
 	staysInMember bool // it has the latter

@@ -37,6 +37,7 @@ var attrRules = map[byte]attrRule{
 	attrAS4Aggregator:    {name: "AS4_AGGREGATOR", flags: optionalTransitive, size: 8, discard: true, rebuilt: true},
 	attrPMSI:             {name: "PMSI_TUNNEL", flags: optionalTransitive},
 	attrWideCommunities:  {name: "IPv6 extended communities", flags: optionalTransitive},
+	attrPELabels:         {name: "PE Distinguisher Labels", flags: optionalTransitive},
 	attrLargeCommunities: {name: "LARGE_COMMUNITY", flags: optionalTransitive, unit: 12},
 }
 
@@ -47,8 +48,7 @@ type sender struct {
 	address, routerID netip.Addr
 	external          bool
 	fourOctet         bool
-	// Both are false unless we are in a confederation.
-	otherMember, outsideConfederation bool
+	otherMember       bool // of our confederation
 }
 
 type attrParser struct {
@@ -222,6 +222,9 @@ func (p *attrParser) readPassed(attr attribute) (err error) {
 	case attrCommunities:
 		p.readCommunities(v)
 		p.passed = append(p.passed, attr)
+	case attrPELabels:
+		p.other.hasPELabels = true // for checkPELabels
+		p.passed = append(p.passed, attr)
 	default:
 		p.passed = append(p.passed, attr)
 	}
@@ -231,6 +234,8 @@ func (p *attrParser) readPassed(attr attribute) (err error) {
 func (p *attrParser) readCommunities(v []byte) {
 	for c := range slices.Chunk(v, 4) {
 		switch binary.BigEndian.Uint32(c) {
+		case communityLLGRStale:
+			p.LongLivedStale = true
 		case communityNoAdvertise:
 			p.other.noAdvertise = true
 		case communityNoExport:

@@ -89,7 +89,7 @@ func (from sender) checkSegments(path asPath) error {
 	switch {
 	case from.otherMember && !beginsInMember:
 		return errPathFromMember
-	case from.outsideConfederation && slices.ContainsFunc(path, segment.isConfederation):
+	case from.external && slices.ContainsFunc(path, segment.isConfederation):
 		return errPathFromOutside
 	}
 	return nil

@@ -287,6 +287,7 @@ const (
 	hexLocalPref = "400504 00000064"
 	hexTarget    = "c01008 0002fde800000001"
 	hexRoute     = "0512 0000fde800000001 200a000001 20ef000001"
+	hexMember    = "010c 0000fde800000001 c0000209" // an I-PMSI route
 	hexReach     = "800e1d 000105 04c0000209 00" + hexRoute
 	hexUnreach   = "800f17 000105" + hexRoute
 	hexUsual     = hexOrigin + hexASPath + hexLocalPref + hexTarget

@@ -199,6 +199,7 @@ func readUpdate(t *testing.T, message []byte, fourOctet bool) (accepted bool) {
 	p := parseAttrs(u.attrs, u.nextHop, sender{routerID: address(9), fourOctet: fourOctet})
 	if p.withdraw == nil {
 		checkAttrsSurvive(t, p)
+		p.withdraw = checkPELabels(p.other.value(attrPELabels), u.reached)
 	}
 	return len(u.withdrawn) > 0 || p.withdraw == nil && u.malformed == nil
 }
@@ -256,6 +257,7 @@ func TestEveryTruncation(t *testing.T) {
 
 // oddMessages start the fuzzers near the edges of what is accepted.
 var oddMessages = [][]byte{
+	announcementOf(hexMember, "e01b0e c0000209 000100 c000020a 000110"),
 	updateOf(reachOf("000104 04c0000209 00 48 000100 000111 cb0071 30 000100 cb0071"), hexUsual),
 	updateOf(unreachOf("000280 90 000100 000111 0000fde800000001 20010db8 58 800000 0000fde800000001")),
 	announcementOf("050a 0000fde800000001 180a c802abcd 4702abcd 0408 03020000 c0000209"),

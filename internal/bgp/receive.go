@@ -62,12 +62,26 @@ func (s *session) reach(routes []wireRoute, nextHop netip.Addr, message []byte) 
 		return nil
 	}
 	attrs, why := s.holdAttrs(nextHop, routes[0].family, message)
-	if attrs == 0 {
-		s.rib.drops[why] += uint64(len(routes))
-	} else {
+	if attrs != 0 {
 		defer s.rib.release(attrs)
+		why = s.checkAgainstRoutes(s.rib.attrSets.At(attrs).others(), routes, message)
+	}
+	if why != drop.None {
+		s.rib.drops[why] += uint64(len(routes))
+		return s.apply(routes, 0)
 	}
 	return s.apply(routes, attrs)
+}
+
+// checkAgainstRoutes says why attributes that are sound in themselves withdraw these routes.
+func (s *session) checkAgainstRoutes(others *otherAttrs, routes []wireRoute, message []byte) drop.Reason {
+	if !others.hasPELabels {
+		return drop.None
+	}
+	if err := checkPELabels(others.value(attrPELabels), routes); err != nil {
+		return s.report(drop.MalformedUpdate, err, message)
+	}
+	return drop.None
 }
 
 // latestAttrs are those of the last UPDATE that had routes. The next most often has the same.

@@ -92,7 +92,7 @@ func (s *session) negotiate() {
 	s.sender = sender{
 		address: s.peer.config.Address, routerID: s.theirs.routerID,
 		external: config.isExternal(peerAS), fourOctet: s.theirs.fourOctet,
-		otherMember: config.isOtherMember(peerAS), outsideConfederation: config.Confederation.ID != 0 && config.isExternal(peerAS),
+		otherMember: config.isOtherMember(peerAS),
 	}
 }
 

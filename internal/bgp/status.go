@@ -172,7 +172,7 @@ func (s *Speaker) Routes(routes []Route, cursor uint32, match func(*NLRI) bool) 
 		}
 		for p, set := range r.paths(&e.Value) {
 			routes = append(routes, Route{
-				NLRI: n, Attrs: set.Attrs, VPN: set.source.name, Stale: p.epoch != set.source.epoch,
+				NLRI: n, Attrs: set.Attrs, VPN: set.source.name, Stale: p.epoch != set.source.epoch || set.LongLivedStale,
 				ImportedBy: r.policy.importerNames(r.classOf(&e.Key), set), Passage: r.passageOf(peers, id, set),
 			})
 		}

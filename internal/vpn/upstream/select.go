@@ -45,7 +45,7 @@ func (t *Table) Lookup(sg meshgroup.SG, findNeighbor NeighborFinder) Hop {
 		return t.noHop(sg.Source)
 	}
 
-	hop := t.hopOf(t.choose(sg, routes))
+	hop := t.hopOf(t.choose(sg, t.withoutStale(sg.Source, prefix, routes)))
 	hop.Prefix = prefix
 	hop.SharedRD = slices.ContainsFunc(routes, func(c candidate) bool { return c.rd == hop.RD && t.hopOf(c).PE != hop.PE })
 	return t.bypassPartner(hop, sg, ways, findNeighbor)
@@ -53,6 +53,19 @@ func (t *Table) Lookup(sg meshgroup.SG, findNeighbor NeighborFinder) Hop {
 
 // namesPE reports whether a route is eligible (RFC 6514 section 9.1.2). One that is not hides no shorter prefix.
 func (t *Table) namesPE(c candidate) bool { return t.hopOf(c).PE.IsValid() }
+
+// withoutStale returns a prefix's live routes, in either SAFI, if it has any (RFC 9494 section 4.4).
+func (t *Table) withoutStale(source netip.Addr, prefix netip.Prefix, routes []candidate) []candidate {
+	isStale := func(c candidate) bool { return c.attrs.LongLivedStale }
+	if !slices.ContainsFunc(routes, isStale) {
+		return routes
+	}
+	livePrefix, live := t.covering(source, func(c candidate) bool { return !isStale(c) && t.namesPE(c) })
+	if livePrefix != prefix {
+		return routes
+	}
+	return live
+}
 
 // noHop says why no eligible route covers a source.
 func (t *Table) noHop(source netip.Addr) Hop {

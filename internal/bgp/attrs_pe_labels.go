@@ -1,0 +1,45 @@
+package bgp
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+
+	"sagw/mvpnsa"
+)
+
+var errPELabels = errors.New("PE Distinguisher Labels: it is not a list of unicast addresses of the originating router's family, each with a label")
+
+// checkPELabels applies RFC 6514 section 8. It is apart from the other attributes, since its form depends on the routes.
+func checkPELabels(value []byte, routes []wireRoute) error {
+	fitsIPv4, fitsIPv6 := arePELabels(value, net.IPv4len), arePELabels(value, net.IPv6len)
+	if !fitsIPv4 && !fitsIPv6 {
+		return errPELabels
+	}
+	for _, route := range routes {
+		var n mvpnsa.NLRI
+		if !route.family.IsMVPN() || n.UnmarshalBinary(route.bytes) != nil {
+			continue
+		}
+		if n.Originator.Is4() && !fitsIPv4 || n.Originator.Is6() && !fitsIPv6 {
+			return errPELabels
+		}
+	}
+	return nil
+}
+
+func arePELabels(value []byte, addressSize int) bool {
+	entrySize := addressSize + labelSize
+	if len(value)%entrySize != 0 {
+		return false
+	}
+	for entry := range slices.Chunk(value, entrySize) {
+		pe, _ := netip.AddrFromSlice(entry[:addressSize])
+		isUnicast := pe.IsGlobalUnicast() || pe.IsLoopback() || pe.IsLinkLocalUnicast()
+		if !isUnicast {
+			return false
+		}
+	}
+	return true
+}
