@@ -51,6 +51,7 @@ const (
 	communityNoExportSubconfed = 0xffffff03
 
 	defaultLocalPref = 100
+	clusterIDSize    = 4
 )
 
 type attribute struct {
@@ -139,12 +140,34 @@ func (o *otherAttrs) value(code byte) []byte {
 	return nil
 }
 
+// with returns a copy in which one encoded attribute is replaced.
+func (o *otherAttrs) with(replacement attribute) otherAttrs {
+	all := attrList{replacement}
+	for attr := range o.all() {
+		if attr.code != replacement.code {
+			all = append(all, attr)
+		}
+	}
+	changed := *o
+	changed.encoded = string(all.appendTo(nil))
+	return changed
+}
+
 func (a *Attrs) asPath() asPath {
 	path, _ := parseASPath(a.others().value(attrASPath), true) // we encoded it
 	return path
 }
 
 func (a *Attrs) clusterList() []byte { return a.others().value(attrClusterList) }
+
+func (a *Attrs) hasCrossedCluster(id []byte) bool {
+	for crossed := range slices.Chunk(a.clusterList(), clusterIDSize) {
+		if slices.Equal(crossed, id) {
+			return true
+		}
+	}
+	return false
+}
 
 // A Scope limits where a local route goes. The zero value is everywhere.
 type Scope struct {

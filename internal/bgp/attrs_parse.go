@@ -41,14 +41,18 @@ var attrRules = map[byte]attrRule{
 	attrLargeCommunities: {name: "LARGE_COMMUNITY", flags: optionalTransitive, unit: 12},
 }
 
-var errMissingAttribute = errors.New("ORIGIN, AS_PATH or NEXT_HOP is missing")
+var (
+	errMissingAttribute = errors.New("ORIGIN, AS_PATH or NEXT_HOP is missing")
+	errFirstAS          = errors.New("AS_PATH: it does not begin with the peer's AS")
+)
 
 // A sender is what the reading of attributes depends on, besides the bytes.
 type sender struct {
 	address, routerID netip.Addr
 	external          bool
 	fourOctet         bool
-	otherMember       bool // of our confederation
+	otherMember       bool   // of our confederation
+	foreignAS         uint32 // of an ASBR's peer in another AS
 }
 
 type attrParser struct {
@@ -104,6 +108,10 @@ func parseAttrs(b []byte, nextHop netip.Addr, from sender) *attrParser {
 		}
 	}
 	p.ASPathLen, p.NeighborAS = p.path.length(), p.path.first()
+	hidesItsAS := from.foreignAS != 0 && p.NeighborAS != from.foreignAS // it could pass for our AS or another, RFC 4271 section 6.3
+	if p.withdraw == nil && hidesItsAS {
+		p.withdraw = errFirstAS
+	}
 	p.Distance = from.distance(p.path)
 	p.packOthers()
 	return p

@@ -2,6 +2,7 @@ package bgp
 
 import (
 	"net/netip"
+	"slices"
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
@@ -16,25 +17,32 @@ import (
 // The table's lock guards it.
 type borderStage struct {
 	nextHop   netip.Addr
+	isOurAS   func(asn uint32) bool
 	target    rpec.Community // the ASBR Import RT
 	neighbors []*source      // the peers in other ASes
 	// requests counts the paths of each entry that follow an announcement, whether or not the table has that.
-	requests map[anchor]map[slab.ID]int
+	requests map[awaited]map[slab.ID]int
 }
 
-func newBorder(nextHop netip.Addr) *borderStage {
-	return &borderStage{nextHop: nextHop, target: rpec.AddressTarget(nextHop, 0), requests: map[anchor]map[slab.ID]int{}}
+func newBorder(config Config) *borderStage {
+	return &borderStage{
+		nextHop: config.NextHop, target: rpec.AddressTarget(config.NextHop, 0), requests: map[awaited]map[slab.ID]int{},
+		isOurAS: func(asn uint32) bool { return asn == config.ASN || config.Confederation.Covers(asn) },
+	}
 }
 
 func isAnnouncement(kind mvpnsa.RouteType) bool {
 	return kind == mvpnsa.IntraASIPMSI || kind == mvpnsa.SPMSI || kind == mvpnsa.SourceActive
 }
 
-func isRequest(kind mvpnsa.RouteType) bool {
-	return kind == mvpnsa.SourceTreeJoin || kind == mvpnsa.SharedTreeJoin || kind == mvpnsa.Leaf
+// mayBeFollowed reports whether requests can follow such an announcement (RFC 6514 section 11.2, RFC 7988 section 4.1.1).
+func mayBeFollowed(kind mvpnsa.RouteType) bool {
+	return kind == mvpnsa.IntraASIPMSI || kind == mvpnsa.SPMSI
 }
 
-// A crossing is a path that the border passes on. The zero value is none.
+func isRequest(kind mvpnsa.RouteType) bool { return isJoin(kind) || kind == mvpnsa.Leaf }
+
+// A crossing is a path that the border passes on.
 type crossing struct {
 	kind     mvpnsa.RouteType
 	set      *attrSet
@@ -44,10 +52,12 @@ type crossing struct {
 	towards *attrSet // the root's announcement
 }
 
-// concerns reports whether the border, and not reflection, decides what a peer gets.
-func (c *crossing) concerns(to *source) bool {
+func (c crossing) origin() *attrSet { return c.set }
+
+// concerns reports whether a peer is on the side to which the path crosses.
+func (c crossing) concerns(to *source) bool {
 	switch {
-	case c.set == nil:
+	case c.set.source == to:
 		return false
 	case c.towards == nil:
 		return c.set.source.isForeign() || to.isForeign()
@@ -57,87 +67,54 @@ func (c *crossing) concerns(to *source) bool {
 	return !to.isForeign()
 }
 
-// crossingOf returns the best of an entry's paths that may cross. None does if a VPN here originates the route.
-func (r *rib) crossingOf(id slab.ID) crossing {
+// crossings appends the paths of an entry that may cross: the best with each set of targets and, of a request, for each way.
+// None does if a VPN here originates the route, unless it is a join.
+func (r *rib) crossings(all []crossing, id slab.ID) []crossing {
+	if r.border == nil {
+		return nil
+	}
 	entry := r.dests.At(id)
-	candidates := make([]crossing, 0, 4)
+	class := r.classOf(&entry.Key)
 	for _, set := range r.paths(&entry.Value) {
-		if set.Local {
-			return crossing{}
+		switch {
+		case !set.Local:
+			all, _ = r.judge(all, &entry.Key, class, set)
+		case !isJoin(class.kind):
+			return nil
 		}
-		c, _ := r.judge(&entry.Key, set)
-		if c.set != nil {
-			candidates = append(candidates, c)
-		}
+	}
+	if len(all) < 2 {
+		return all
 	}
 
-	switch len(candidates) {
-	case 0:
-		return crossing{}
-	case 1:
-		return candidates[0]
+	rivals := slices.Clone(all)
+	if isAnnouncement(class.kind) {
+		_, rivals = split(rivals, func(c crossing) bool { return yields(c, rivals) })
 	}
-	routes := make([]mvpnsa.Route, len(candidates))
-	for i, c := range candidates {
-		routes[i].Path = &c.set.Path
-	}
-	best, _ := mvpnsa.Best(routes)
-	return candidates[best]
+	return bestOfEach(rivals, func(a, b crossing) bool {
+		return a.root == b.root && a.towards == b.towards && !areRivals(class.kind, a.set, b.set)
+	})
 }
 
-// judge says how a received path may cross. If it may not, the reason is set where it was meant to.
-func (r *rib) judge(k *key, set *attrSet) (crossing, drop.Reason) {
-	class := r.classOf(k)
+// judge appends the ways in which a received path may cross. If it may not, the reason is set where it was meant to.
+func (r *rib) judge(all []crossing, k *key, class routeClass, set *attrSet) ([]crossing, drop.Reason) {
 	kind := class.kind
 	switch {
 	case isRequest(kind):
-		return r.judgeRequest(k, set)
+		return r.judgeRequests(all, k, set)
 	case !set.source.allowed.admits(set.Communities):
-		return crossing{}, drop.TargetNotAllowed
+		return all, drop.TargetNotAllowed
 	case isAnnouncement(kind):
-		return crossing{kind: kind, set: set, isGlobal: class.isGlobal()}, drop.None
+		return append(all, crossing{kind: kind, set: set, isGlobal: class.isGlobal()}), drop.None
 	case kind == mvpnsa.InterASIPMSI:
-		return crossing{}, drop.SegmentedTunnel
+		return all, drop.SegmentedTunnel
 	}
-	return crossing{}, drop.UnsupportedRoute
-}
-
-// An advert is what a session is sent for an entry. Adverts of one group have equal attributes.
-type advert struct {
-	attrs *Attrs // nil if it is sent nothing
-	group slab.ID
-	label label
-}
-
-// advertFor runs the whole export policy: the border, and for all that does not cross it, outgoing.
-func (r *rib) advertFor(e *exporter, id slab.ID) (advert, drop.Reason) {
-	f := r.dests.At(id).Key.family
-	if r.border != nil && f.IsMVPN() {
-		c := r.crossingOf(id)
-		if c.concerns(e.source) {
-			return r.across(e, f, &c)
-		}
-	}
-
-	p, why := r.outgoing(e, id)
-	if p == nil {
-		return advert{}, why
-	}
-	set := r.attrSets.At(p.attrs)
-	if !e.isBoundByList(f, set.Attrs) {
-		return advert{set.Attrs, p.attrs, p.label}, drop.None
-	}
-	own := r.rewritten(e, &crossing{set: set}) // for the targets that the peer may not get
-	own.label = p.label
-	return own, drop.None
+	return all, drop.UnsupportedRoute
 }
 
 // across returns what a session is sent for a crossing that concerns it.
 func (r *rib) across(e *exporter, f Family, c *crossing) (advert, drop.Reason) {
-	if c.set.source == e.source {
-		return advert{}, drop.None
-	}
-	why := r.border.withholds(c.set.Attrs, e.source)
+	why := r.border.withholds(c.kind, c.set.Attrs, e.source)
 	if why != drop.None {
 		return advert{}, why
 	}
@@ -151,10 +128,12 @@ func (r *rib) across(e *exporter, f Family, c *crossing) (advert, drop.Reason) {
 }
 
 // withholds says why a route's own attributes keep it from a peer.
-func (b *borderStage) withholds(a *Attrs, to *source) drop.Reason {
+func (b *borderStage) withholds(kind mvpnsa.RouteType, a *Attrs, to *source) drop.Reason {
 	isInPath := func(asn uint32) bool { return asn == to.foreignAS }
-	switch others := a.others(); {
-	case others.noAdvertise, to.otherMember && others.staysInMember, to.isForeign() && others.staysInAS:
+	others := a.others()
+	staysInAS := others.staysInMember || others.staysInAS && kind != mvpnsa.Leaf // every Leaf route has NO_EXPORT, RFC 6514 section 9.2.3.4.1
+	switch {
+	case others.noAdvertise, to.otherMember && others.staysInMember, to.isForeign() && staysInAS:
 		return drop.NoExport
 	case to.isForeign() && a.asPath().withoutConfederations().contains(isInPath):
 		return drop.ASInPath
@@ -164,39 +143,41 @@ func (b *borderStage) withholds(a *Attrs, to *source) drop.Reason {
 	return drop.None
 }
 
-// A borderState is what peers were told of an entry, as far as the border decides it.
+// A borderState is what peers were told of one of an entry's crossings, as far as the border decides it.
 type borderState struct {
 	attrs *Attrs
 	lead  lead // that it follows, if it is a request
 	leads lead // that it gives, if requests can follow it
 }
 
-func (r *rib) borderStateOf(id slab.ID) (state borderState) {
-	c := r.crossingOf(id)
-	if c.set != nil {
-		state.attrs, state.lead = c.set.Attrs, leadOf(c.towards)
+func (r *rib) borderStatesOf(states []borderState, id slab.ID) []borderState {
+	for _, c := range r.crossings(make([]crossing, 0, 2), id) {
+		state := borderState{attrs: c.set.Attrs, lead: leadOf(c.towards)}
+		if mayBeFollowed(c.kind) {
+			state.leads = leadOf(c.set)
+		}
+		states = append(states, state)
 	}
-	if c.kind == mvpnsa.IntraASIPMSI || c.kind == mvpnsa.SPMSI {
-		state.leads = leadOf(c.set)
-	}
-	return state
+	return states
 }
 
 // changePathAtBorder is changePath, and tells the sessions of what now crosses, with the requests that follow the entry.
 func (r *rib) changePathAtBorder(id slab.ID, from *source, old, previous *path, next path) {
-	before := r.borderStateOf(id)
+	before := r.borderStatesOf(make([]borderState, 0, 1), id)
 	r.countRequest(id, next.attrs, +1)
 	if old != nil {
 		r.countRequest(id, old.attrs, -1)
 	}
 	r.changePath(id, from, old, previous, next)
 
-	after := r.borderStateOf(id)
+	after := r.borderStatesOf(make([]borderState, 0, 1), id)
 	k := &r.dests.At(id).Key
-	if after != before {
+	if !slices.Equal(before, after) {
 		r.markSessions(id, k.family)
 	}
-	if after.leads != before.leads {
+	leadAlike := func(a, b borderState) bool { return a.leads == b.leads }
+	isContested := len(after) > 1 // the choice among rivals reads all their attributes
+	if mayBeFollowed(r.classOf(k).kind) && (isContested || !slices.EqualFunc(before, after, leadAlike)) {
 		r.markRequests(k)
 	}
 }

@@ -31,6 +31,17 @@ type rewrite struct {
 type rewrites struct {
 	cache  map[rewrite]advert
 	serial slab.ID
+	latest advert
+}
+
+// share puts attributes into a group: that of the latest, if they are equal.
+func (w *rewrites) share(attrs *Attrs) advert {
+	isRepeated := w.latest.attrs != nil && w.latest.attrs.equal(attrs)
+	if !isRepeated {
+		w.serial++
+		w.latest = advert{attrs: attrs, group: rewrittenGroup | w.serial}
+	}
+	return w.latest
 }
 
 // rewritten returns the attributes with which a session is sent a crossing.
@@ -47,8 +58,7 @@ func (r *rib) rewritten(e *exporter, c *crossing) advert {
 	if e.rewrites.cache == nil || len(e.rewrites.cache) == maxRewrites {
 		e.rewrites.cache = map[rewrite]advert{}
 	}
-	e.rewrites.serial++
-	made := advert{attrs: w.apply(r.border.nextHop, e), group: rewrittenGroup | e.rewrites.serial}
+	made := e.rewrites.share(w.apply(r.border.nextHop, e))
 	e.rewrites.cache[w] = made
 	return made
 }

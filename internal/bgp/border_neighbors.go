@@ -75,17 +75,3 @@ func (r *rib) readmit(id slab.ID, from *source) {
 		r.markRequests(&entry.Key)
 	}
 }
-
-// addMemberships adds what an ASBR asks a peer for (RFC 4684): the requests that name it, and the targets of that peer's
-// list or, inside the AS, of all lists.
-func (b *borderStage) addMemberships(wanted memberships, e *exporter) {
-	wanted.askFor(e.localAS, b.target)
-	for _, neighbor := range b.neighbors {
-		if e.source.isForeign() && e.source != neighbor {
-			continue
-		}
-		for target := range neighbor.allowed.targets {
-			wanted.askFor(e.localAS, target)
-		}
-	}
-}

@@ -1,6 +1,7 @@
 package bgp
 
 import (
+	"cmp"
 	"encoding/binary"
 	"net/netip"
 	"slices"
@@ -11,82 +12,105 @@ import (
 	"sagw/rpec"
 )
 
-// An anchor names the announcement that a request follows: the I-PMSI route of a join's PE, or the S-PMSI route in a
-// Leaf route's key.
+// maxRoots bounds the PEs for which one path of a join is passed on.
+const maxRoots = 8
+
+// An anchor names the announcement that a request follows: the I-PMSI route of a join's PE, or the route in a Leaf
+// route's key.
 type anchor struct {
 	family Family
 	route  string // its canonical bytes
 }
 
-// A request is a join or a Leaf route that asks us to pass it on.
-type request struct {
-	kind   mvpnsa.RouteType
-	root   netip.Addr // the PE that it is for; invalid if it does not say
-	anchor anchor
+// awaited is how the index of requests finds them.
+type awaited struct {
+	anchor
+	// isForAnyASBR is set for a join from inside that names no ASBR. Its PE may well be behind another.
+	isForAnyASBR bool
 }
 
-// requestOf reports false for a path that is no request, or is meant for another ASBR or for a VPN here.
-func (r *rib) requestOf(k *key, set *attrSet) (q request, isOurs bool) {
-	route := r.bytes(k)
+// A request is what a join or a Leaf route asks us to pass on to one PE.
+type request struct {
+	awaited
+	kind mvpnsa.RouteType
+	root netip.Addr // invalid if it does not say
+}
+
+// requestsOf returns none for a path that is no request, or is meant for another ASBR or for a VPN here.
+func (r *rib) requestsOf(k *key, set *attrSet) (requests []request) {
+	b, route := r.border, r.bytes(k)
 	if set.Local || !isRequest(mvpnsa.RouteType(route[0])) {
-		return q, false
+		return nil
 	}
 	var n mvpnsa.NLRI
 	err := n.UnmarshalBinary(route)
 	if err != nil {
-		return q, false
+		return nil
 	}
 
-	q = r.border.read(&n, set.Communities)
-	q.anchor.family = k.family
-	// A neighbour that follows section 3.2 of the IPv6 infrastructure draft alone names the PE, and no ASBR.
+	roots := b.rootsOf(&n, set.Communities)
 	namesASBR := func(c rpec.Community) bool {
 		addr, number := targetAddress(c)
-		return addr.IsValid() && number == 0 && addr != q.root
+		return addr.IsValid() && number == 0 && !slices.Contains(roots, addr)
 	}
-	isImplied := set.source.isForeign() && !slices.ContainsFunc(set.Communities, namesASBR)
-	isAddressed := set.Has(r.border.target) || isImplied
-	return q, isAddressed && q.root != r.border.nextHop
+	// By RFC 6514 section 11.1.3 and section 3.2 of the IPv6 infrastructure draft, a join names its PE and no ASBR.
+	isImplied := !slices.ContainsFunc(set.Communities, namesASBR)
+	isAddressed := set.Has(b.target) || isImplied && set.source.isForeign()
+	leavesAS := isJoin(n.Type) && roots[0].IsValid() && !b.isOurAS(n.SourceAS)
+	isOurs := isAddressed || isImplied && leavesAS
+	for _, root := range roots {
+		if isOurs && root != b.nextHop {
+			requests = append(requests, request{awaited{anchor{k.family, anchorOf(&n, root)}, !isAddressed}, n.Type, root})
+		}
+	}
+	return requests
 }
 
-func (b *borderStage) read(n *mvpnsa.NLRI, communities []rpec.Community) request {
-	q := request{kind: n.Type}
+// rootsOf returns the PEs that a request is for, or one invalid address if it does not say.
+func (b *borderStage) rootsOf(n *mvpnsa.NLRI, communities []rpec.Community) (roots []netip.Addr) {
 	if n.Type == mvpnsa.Leaf {
 		answered := Subject(n)
-		if answered.Type == mvpnsa.SPMSI {
-			q.root, q.anchor.route = answered.Originator, n.RouteKey
+		if mayBeFollowed(answered.Type) {
+			roots = append(roots, answered.Originator)
 		}
-		return q
+	} else {
+		roots = b.rootsOfJoin(n, communities)
 	}
-
-	q.root = b.rootOfJoin(n, communities)
-	if q.root.IsValid() {
-		member := mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: n.RD, Originator: q.root}
-		route, _ := member.AppendBinary(nil) // it has all its fields
-		q.anchor.route = string(route)
+	if len(roots) == 0 {
+		return []netip.Addr{{}}
 	}
-	return q
+	return roots
 }
 
-// rootOfJoin returns the PE that a join is for. An IPv4 one is in the Source AS field (RFC 6514 section 11.2). An IPv6
-// one does not fit there, and is in the community whose number is not zero (section 3.2 of the IPv6 infrastructure draft).
-func (b *borderStage) rootOfJoin(n *mvpnsa.NLRI, communities []rpec.Community) (root netip.Addr) {
+// rootsOfJoin returns the PEs that a join is for. An IPv4 one is in the Source AS field (RFC 6514 section 11.2). An IPv6
+// one does not fit there, and is in a community whose number is not zero (section 3.2 of the IPv6 infrastructure draft).
+// A merged join has several of those.
+func (b *borderStage) rootsOfJoin(n *mvpnsa.NLRI, communities []rpec.Community) (roots []netip.Addr) {
 	inField := netip.AddrFrom4([4]byte(binary.BigEndian.AppendUint32(nil, n.SourceAS)))
-	isGlobal := n.RD == mvpnsa.RD{}
+	isGlobal := n.RD == mvpnsa.RD{} // the global table's number is zero, RFC 7716 section 2.2
 	for _, c := range communities {
 		addr, number, isImport := c.RouteImport()
 		if !isImport {
 			addr, number = targetAddress(c)
 		}
-		isGlobalPE := isGlobal && addr.Is6() && c != b.target // the global table's number is zero, RFC 7716 section 2.2
-		switch {
-		case addr.Is6() && number != 0:
-			return addr
-		case addr == inField, isGlobalPE && !root.IsValid():
-			root = addr
+		isPE := addr == inField || addr.Is6() && (number != 0 || isGlobal && c != b.target)
+		if isPE && !slices.Contains(roots, addr) && len(roots) < maxRoots {
+			roots = append(roots, addr)
 		}
 	}
-	return root
+	return roots
+}
+
+func anchorOf(n *mvpnsa.NLRI, root netip.Addr) string {
+	switch {
+	case !root.IsValid():
+		return ""
+	case n.Type == mvpnsa.Leaf:
+		return n.RouteKey
+	}
+	member := mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: n.RD, Originator: root}
+	route, _ := member.AppendBinary(nil) // it has all its fields
+	return string(route)
 }
 
 // targetAddress splits a route target that is made of an address. For any other community the address is invalid.
@@ -104,32 +128,57 @@ func targetAddress(c rpec.Community) (addr netip.Addr, number uint16) {
 	return addr, number
 }
 
-func (r *rib) judgeRequest(k *key, set *attrSet) (crossing, drop.Reason) {
-	q, isOurs := r.requestOf(k, set)
-	if !isOurs {
-		return crossing{}, drop.None
+func (r *rib) judgeRequests(all []crossing, k *key, set *attrSet) ([]crossing, drop.Reason) {
+	before, obstacle := len(all), drop.None
+	for _, q := range r.requestsOf(k, set) {
+		towards, why := r.followed(q, set.source)
+		if towards != nil {
+			why = r.border.withholds(q.kind, set.Attrs, towards.source) // now, or it could hide a path that may go
+		}
+		if towards != nil && why == drop.None {
+			all = append(all, crossing{kind: q.kind, set: set, root: q.root, towards: towards})
+		}
+		obstacle = cmp.Or(obstacle, why)
 	}
-	towards := r.announcement(q.anchor)
-	if towards == nil {
-		return crossing{}, drop.NoRouteToRoot
+	if len(all) > before {
+		return all, drop.None
 	}
-
-	// A request's targets name a PE and no VPN. So a neighbour may send one if it may get the announcement.
-	from := set.source
-	leadsBack := towards.source == from || !towards.source.isForeign() && !from.isForeign()
-	switch {
-	case leadsBack:
-		return crossing{}, drop.NoRouteToRoot
-	case !from.allowed.admits(towards.source.allowed.only(towards.Communities)):
-		return crossing{}, drop.TargetNotAllowed
-	case from.isForeign() && towards.isConfined():
-		return crossing{}, drop.NoRouteToRoot
-	}
-	return crossing{kind: q.kind, set: set, root: q.root, towards: towards}, drop.None
+	return all, obstacle
 }
 
-// announcement returns the path of an anchor that the border has chosen, if there is one.
-func (r *rib) announcement(a anchor) *attrSet {
+// followed returns the announcement that a request follows. A request's targets name a PE and no VPN, so it is the one
+// that its sender may get or, of rivals, the one that it is sent.
+func (r *rib) followed(q request, from *source) (*attrSet, drop.Reason) {
+	announcements := r.announcements(q.anchor)
+	obstacle := drop.NoRouteToRoot
+	var offered []*attrSet
+	for _, c := range announcements {
+		switch {
+		case !c.concerns(from) && q.isForAnyASBR:
+			obstacle = drop.None // its way is through the AS
+		case !c.concerns(from):
+		case !from.allowed.admits(c.set.admitted()):
+			obstacle = drop.TargetNotAllowed
+		case from.isForeign() && c.set.isConfined():
+		case len(announcements) == 1 || r.border.offersRival(c, from):
+			offered = append(offered, c.set)
+		}
+	}
+	if len(offered) == 0 {
+		return nil, obstacle
+	}
+	return preferred(offered, rdOf([]byte(q.route))), drop.None
+}
+
+// offersRival is across for a peer whose session may be down for a restart.
+func (b *borderStage) offersRival(c crossing, to *source) bool {
+	sent := Attrs{Path: mvpnsa.Path{Communities: to.allowed.only(c.set.admitted())}}
+	isAskedFor := to.constraint == nil || to.constraint.wants(&sent)
+	return isAskedFor && b.withholds(c.kind, c.set.Attrs, to) == drop.None
+}
+
+// announcements returns the paths of an anchor that may cross.
+func (r *rib) announcements(a anchor) []crossing {
 	if a.route == "" {
 		return nil
 	}
@@ -137,7 +186,7 @@ func (r *rib) announcement(a anchor) *attrSet {
 	if id == 0 {
 		return nil
 	}
-	return r.crossingOf(id).set
+	return r.crossings(nil, id)
 }
 
 // A lead is all that requests depend on in an announcement. A change to the rest, such as its tunnel, leaves them alone.
@@ -160,28 +209,31 @@ func (r *rib) countRequest(id, attrs slab.ID, change int) {
 	if attrs == 0 {
 		return
 	}
-	q, isOurs := r.requestOf(&r.dests.At(id).Key, r.attrSets.At(attrs))
-	if !isOurs {
-		return
-	}
-
-	entries := r.border.requests[q.anchor]
-	if entries == nil {
-		entries = map[slab.ID]int{}
-		r.border.requests[q.anchor] = entries
-	}
-	entries[id] += change
-	if entries[id] == 0 {
-		delete(entries, id)
-	}
-	if len(entries) == 0 {
-		delete(r.border.requests, q.anchor)
+	for _, q := range r.requestsOf(&r.dests.At(id).Key, r.attrSets.At(attrs)) {
+		entries := r.border.requests[q.awaited]
+		if entries == nil {
+			entries = map[slab.ID]int{}
+			r.border.requests[q.awaited] = entries
+		}
+		entries[id] += change
+		if entries[id] == 0 {
+			delete(entries, id)
+		}
+		if len(entries) == 0 {
+			delete(r.border.requests, q.awaited)
+		}
 	}
 }
 
 // markRequests tells the sessions of the requests that follow an announcement.
 func (r *rib) markRequests(k *key) {
-	for id := range r.border.requests[anchor{k.family, string(r.bytes(k))}] {
-		r.markSessions(id, k.family)
+	if r.border == nil {
+		return
+	}
+	a := anchor{k.family, string(r.bytes(k))}
+	for _, isForAnyASBR := range []bool{false, true} {
+		for id := range r.border.requests[awaited{a, isForAnyASBR}] {
+			r.markSessions(id, k.family)
+		}
 	}
 }

@@ -1,6 +1,8 @@
 package bgp
 
 import (
+	"slices"
+
 	"sagw/internal/drop"
 	"sagw/internal/slab"
 	"sagw/rpec"
@@ -26,32 +28,47 @@ func (r *rib) passageOf(peers []*peer, id slab.ID, set *attrSet) *Passage {
 	if r.border == nil || set.Local || !k.family.IsMVPN() {
 		return nil
 	}
-	c, why := r.judge(k, set)
+	class := r.classOf(k)
+	ways, why := r.judge(nil, k, class, set)
+	all := r.crossings(nil, id)
+	used, _ := split(all, func(c crossing) bool { return c.set == set })
 	switch {
 	case why != drop.None:
 		return &Passage{Reason: why}
-	case c.set == nil:
+	case len(ways) == 0:
 		return nil
-	case r.crossingOf(id).set != set:
+	case len(used) == 0 && isAnnouncement(class.kind) && yields(ways[0], all):
+		return &Passage{Reason: drop.RouteConflict}
+	case len(used) == 0:
 		return &Passage{Superseded: true}
 	}
 
 	passage := &Passage{}
 	for _, p := range peers {
-		if !c.concerns(&p.source) || set.source == &p.source {
+		i := slices.IndexFunc(used, func(c crossing) bool { return c.concerns(&p.source) })
+		if i < 0 {
 			continue
 		}
 		row := PeerPassage{Delivery: Delivery{p.config.Address, drop.PeerDown}, ASN: p.config.ASN}
 		if e := r.exporterOf(p); e != nil {
-			var sent advert
-			sent, row.Reason = r.across(e, k.family, &c)
-			if sent.attrs != nil {
-				row.Communities = sent.attrs.Communities
-			}
+			row.Communities, row.Reason = r.sentAcross(e, id, &used[i])
 		}
 		passage.Peers = append(passage.Peers, row)
 	}
 	return passage
+}
+
+// sentAcross returns the communities with which a session is sent a crossing, or why it is not.
+func (r *rib) sentAcross(e *exporter, id slab.ID, c *crossing) ([]rpec.Community, drop.Reason) {
+	alone, why := r.across(e, r.dests.At(id).Key.family, c)
+	if why != drop.None {
+		return nil, why
+	}
+	sent, _ := r.advertFor(e, id)
+	if isAnnouncement(c.kind) && !sent.attrs.equal(alone.attrs) {
+		return nil, drop.RouteConflict
+	}
+	return sent.attrs.Communities, drop.None
 }
 
 // BorderStatus counts the joins and Leaf routes that an ASBR is asked to pass on.
@@ -68,8 +85,13 @@ func (s *Speaker) Border() (status BorderStatus, isASBR bool) {
 	}
 	r.locked(func() {
 		for a, entries := range r.border.requests {
+			announcements := r.announcements(a.anchor)
+			leadsOut := slices.ContainsFunc(announcements, func(c crossing) bool { return c.set.source.isForeign() })
+			if a.isForAnyASBR && !leadsOut {
+				continue
+			}
 			status.Requests += len(entries)
-			if r.announcement(a) == nil {
+			if len(announcements) == 0 {
 				status.Waiting += len(entries)
 			}
 		}

@@ -75,15 +75,16 @@ func (e *exporter) isBoundByList(f Family, attrs *Attrs) bool {
 	return e.source.isForeign() && !GlobalFamilies.Has(f) && !attrs.others().scope.OnlyPeer.IsValid()
 }
 
-// mayEnter reports whether the list of a path's peer lets it into a VPN here. A request names no VPN's target, so for it
-// the VPN has only to be one that the list names.
+// mayEnter reports whether the list of a path's peer lets it into a VPN here. A request and a prefix of the global table
+// name no VPN's target, so for them the VPN has only to be one that the list names.
 func (set *attrSet) mayEnter(route routeClass, vpn *Import) bool {
 	allowed := set.source.allowed
-	if allowed == nil || GlobalFamilies.Has(route.family) {
+	if allowed == nil {
 		return true
 	}
+	namesNoVPN := isRequest(route.kind) || GlobalFamilies.Has(route.family)
 	return slices.ContainsFunc(vpn.Targets, func(target rpec.Community) bool {
-		return allowed.has(target) && (isRequest(route.kind) || set.Has(target))
+		return allowed.has(target) && (namesNoVPN || set.Has(target))
 	})
 }
 

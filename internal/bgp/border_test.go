@@ -143,8 +143,9 @@ func TestASBRWithholds(t *testing.T) {
 		"an IPv6 tunnel":  {Local{NextHop: address6(9), PMSI: ipv6Tunnel}.Attrs(), drop.TunnelFamily, drop.TunnelFamily},
 		"IPv6, no tunnel": {Local{NextHop: address6(9)}.Attrs(), drop.None, drop.None},
 	} {
-		b := newBorder(address(1))
-		inside, outside := b.withholds(tt.attrs, &source{}), b.withholds(tt.attrs, &source{foreignAS: 65003})
+		b := newBorder(Config{NextHop: address(1)})
+		inside := b.withholds(mvpnsa.SPMSI, tt.attrs, &source{})
+		outside := b.withholds(mvpnsa.SPMSI, tt.attrs, &source{foreignAS: 65003})
 		if inside != tt.inside || outside != tt.outside {
 			t.Errorf("%s: %q inside and %q outside, want %q and %q", name, inside, outside, tt.inside, tt.outside)
 		}
@@ -253,8 +254,8 @@ func TestRootOfAJoin(t *testing.T) {
 	} {
 		join := joinTowards(3).NLRI
 		join.RD = tt.rd
-		got := newBorder(address6(1)).rootOfJoin(&join, tt.communities)
-		if got != tt.want {
+		got := newBorder(Config{NextHop: address6(1)}).rootsOf(&join, tt.communities)
+		if !slices.Equal(got, []netip.Addr{tt.want}) {
 			t.Errorf("%s: got %v, want %v", name, got, tt.want)
 		}
 	}

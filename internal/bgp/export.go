@@ -13,6 +13,7 @@ type exporter struct {
 	audience
 	source     *source
 	address    netip.Addr
+	routerID   netip.Addr
 	peerAS     uint32
 	families   Families
 	wideHop    Families
@@ -31,7 +32,7 @@ type exporter struct {
 	awaitsRoutes  bool // it wants something that we have had to ask for
 
 	constraint *constraint // nil without RT Constraint
-	rewrites   rewrites    // of an ASBR
+	rewrites   rewrites    // of an ASBR, and merged joins
 }
 
 // rewalk compares the whole table with what was sent. A pass under way finishes first, so that a peer that keeps asking
@@ -124,13 +125,21 @@ func (r *rib) listRoutes(e *exporter, l *advertList) (more bool) {
 		e.walk, e.resend = 1, e.resendAgain
 		e.again, e.resendAgain = false, 0
 	}
+	var contested []slab.ID
 	more = r.follow(&e.follower, func(ids, outdated slab.Word) {
 		for !ids.IsEmpty() {
 			alike := r.leadingAlike(ids)
+			if entry := r.dests.At(alike.First()); r.hasRivals(&entry.Key, &entry.Value) {
+				contested = append(contested, alike.First())
+				outdated = outdated.Or(alike) // which rival it is sent depends on what it has asked for
+			}
 			r.export(e, l, alike, outdated)
 			ids = ids.Without(alike)
 		}
 	})
+	for _, id := range contested { // not before, since an entry must not be exported while it is marked
+		r.markRequests(&r.dests.At(id).Key)
+	}
 	return more || e.again
 }
 
@@ -161,6 +170,9 @@ func (r *rib) leadingAlike(ids slab.Word) slab.Word {
 func (r *rib) export(e *exporter, l *advertList, ids, outdated slab.Word) {
 	f := r.dests.At(ids.First()).Key.family
 	sent, _ := r.advertFor(e, ids.First())
+	if r.border != nil {
+		r.askForJoins(e, ids.First(), sent)
+	}
 	due := ids
 	switch {
 	case sent.attrs == nil:

@@ -8,37 +8,28 @@ import (
 	"sagw/mvpnsa"
 )
 
-// outgoing is the export policy. It returns the path that a session should have for an entry. If there is none, the
-// reason is set where an operator would want to know it.
-func (r *rib) outgoing(e *exporter, id slab.ID) (*path, drop.Reason) {
-	entry := r.dests.At(id)
-	f := entry.Key.family
-	if !e.families.Has(f) {
-		return nil, drop.FamilyNotAgreed
+// outgoing returns what a session is sent for a path that we originate or reflect.
+func (r *rib) outgoing(e *exporter, k *key, o option) (advert, drop.Reason) {
+	if !r.isMeantFor(e, k, o.set) {
+		return advert{}, drop.None
 	}
-	p := r.chosen(f, &entry.Value, e.address.Is6())
-	if p == nil {
-		return nil, drop.None
-	}
-
-	set := r.attrSets.At(p.attrs)
-	switch {
-	case set.Local && !e.inScope(set.others().scope):
-		return nil, drop.None
-	case set.Local && !r.onRightConnection(e, &entry.Key, set.Attrs):
-		return nil, drop.None
-	case !set.Local && !e.takesReflected(set):
-		p = r.standbyJoin(e, &entry.Key, &entry.Value)
-		if p == nil {
-			return nil, drop.None
-		}
-		set = r.attrSets.At(p.attrs)
-	}
-	why := e.refuses(f, set.Attrs)
+	why := e.refuses(k.family, o.attrs)
 	if why != drop.None {
-		return nil, why
+		return advert{}, why
 	}
-	return p, drop.None
+	if !e.isBoundByList(k.family, o.attrs) {
+		return o.advert, drop.None
+	}
+	own := r.rewritten(e, &crossing{set: o.set}) // for the targets that the peer may not get
+	own.label = o.label
+	return own, drop.None
+}
+
+func (r *rib) isMeantFor(e *exporter, k *key, set *attrSet) bool {
+	if set.Local {
+		return e.inScope(set.others().scope) && r.onRightConnection(e, k, set.Attrs)
+	}
+	return e.takesReflected(set)
 }
 
 // refuses says why the peer itself does not want a route.
@@ -83,14 +74,10 @@ func (r *rib) chosenOfSeveral(f Family, d *dest, ipv6 bool) (local *path) {
 	if local != nil {
 		return local
 	}
-	return r.bestReceived(d, func(p *path, set *attrSet) bool { return r.mayReflect(f, p, set, ipv6) })
-}
 
-// bestReceived returns the best of the peers' paths that are eligible, or nil if none is.
-func (r *rib) bestReceived(d *dest, isEligible func(*path, *attrSet) bool) *path {
 	candidates, routes := make([]*path, 0, 4), make([]mvpnsa.Route, 0, 4)
 	for p, set := range r.paths(d) {
-		if !set.Local && isEligible(p, set) {
+		if r.mayReflect(f, p, set, ipv6) {
 			candidates = append(candidates, p)
 			routes = append(routes, mvpnsa.Route{Path: &set.Path})
 		}
@@ -153,7 +140,7 @@ func (r *rib) onRightConnection(e *exporter, k *key, attrs *Attrs) bool {
 	switch {
 	case n.Originator.IsValid():
 		return n.Originator.Is6() == e.address.Is6()
-	case n.Type == mvpnsa.SourceTreeJoin || n.Type == mvpnsa.SharedTreeJoin:
+	case isJoin(n.Type):
 		return attrs.hasWideTarget() == e.address.Is6()
 	}
 	return true

@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"net/netip"
-	"slices"
 
 	"sagw/internal/drop"
 	"sagw/internal/slab"
@@ -135,12 +134,7 @@ func (s *session) isLoop(a *Attrs) bool {
 	if isOurOwn || config.isOnPath(a.asPath()) {
 		return true
 	}
-	for id := range slices.Chunk(a.clusterList(), 4) {
-		if s.rib.reflector && netip.AddrFrom4([4]byte(id)) == config.ClusterID {
-			return true
-		}
-	}
-	return false
+	return s.rib.reflector && a.hasCrossedCluster(config.ClusterID.AsSlice())
 }
 
 // apply stores routes with the given attributes, or withdraws them if those are zero.

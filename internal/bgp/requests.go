@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"sagw/internal/slab"
 	"sagw/rpec"
 )
 
@@ -16,6 +17,8 @@ type requests struct {
 	ownAttrs *Attrs
 	own      memberships // nil before the first announcement
 	version  int         // of own
+	// forPEs are our own too. Each has the I-PMSI routes for whose sake an ASBR asks for it.
+	forPEs map[membership]map[slab.ID]struct{}
 
 	announced map[membership]*Attrs // nil attributes if it is to be sent again
 	due       memberships           // to be looked at
@@ -29,7 +32,7 @@ type requests struct {
 
 func newRequests(nextHop netip.Addr) requests {
 	return requests{
-		ownAttrs:  Local{NextHop: nextHop}.Attrs(),
+		ownAttrs: Local{NextHop: nextHop}.Attrs(), forPEs: map[membership]map[slab.ID]struct{}{},
 		announced: map[membership]*Attrs{}, due: memberships{}, unwanted: memberships{}, surplus: memberships{},
 	}
 }
@@ -37,6 +40,11 @@ func newRequests(nextHop netip.Addr) requests {
 func (q *requests) has(m membership) bool {
 	_, isAnnounced := q.announced[m]
 	return isAnnounced
+}
+
+func (q *requests) isOwn(m membership) bool {
+	_, isOwn := q.own[m]
+	return isOwn || q.forPEs[m] != nil
 }
 
 // covers reports whether the peer has been asked for a membership's routes.
@@ -49,8 +57,7 @@ func (q *requests) review(m membership, mayBeWanted bool) {
 	if wasSurplus {
 		q.due[defaultMembership] = struct{}{}
 	}
-	_, isOwn := q.own[m]
-	isDue := mayBeWanted || isOwn || q.has(m) || m == defaultMembership
+	isDue := mayBeWanted || q.isOwn(m) || q.has(m) || m == defaultMembership
 	if isDue {
 		q.due[m] = struct{}{}
 	} else {
@@ -153,9 +160,8 @@ func (q *requests) catchUp(r *rib, e *exporter) {
 
 // attrsFor returns nil for a membership that the peer is not to be asked for.
 func (q *requests) attrsFor(r *rib, e *exporter, m membership) *Attrs {
-	_, isOwn := q.own[m]
 	standsIn := m == defaultMembership && len(q.surplus) > 0
-	if isOwn || standsIn {
+	if q.isOwn(m) || standsIn {
 		return q.ownAttrs
 	}
 	return r.demandFor(e, m)

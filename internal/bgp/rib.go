@@ -63,8 +63,9 @@ type source struct {
 	external      bool
 	otherMember   bool // of our confederation
 	demands       demands
-	foreignAS     uint32     // of an ASBR's peer in another AS
-	allowed       *allowList // for such a peer
+	constraint    *constraint // of its latest session with an ASBR
+	foreignAS     uint32      // of an ASBR's peer in another AS
+	allowed       *allowList  // for such a peer
 	attrBytes     int64
 	epoch         uint8
 	routes, stale [familyCount]int
@@ -133,6 +134,7 @@ func (r *rib) setPath(id slab.ID, from *source, attrs slab.ID, l label) {
 func (r *rib) changePath(id slab.ID, from *source, old, previous *path, next path) {
 	e, attrs, l := r.dests.At(id), next.attrs, next.label
 	exported := r.passesRoutes() || from.name != ""
+	hadRivals := r.passesRoutes() && r.hasRivals(&e.Key, &e.Value)
 	var offered offers
 	if exported {
 		offered = r.offers(e.Key.family, &e.Value)
@@ -161,6 +163,8 @@ func (r *rib) changePath(id slab.ID, from *source, old, previous *path, next pat
 
 	switch {
 	case !exported:
+	case hadRivals || r.passesRoutes() && r.hasRivals(&e.Key, &e.Value):
+		r.markSessions(id, e.Key.family)
 	case offered == r.offers(e.Key.family, &e.Value):
 		r.markStandbyJoins(id, offered)
 	case offered == offers{} && r.border == nil:

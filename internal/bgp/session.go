@@ -92,7 +92,7 @@ func (s *session) negotiate() {
 	s.sender = sender{
 		address: s.peer.config.Address, routerID: s.theirs.routerID,
 		external: config.isExternal(peerAS), fourOctet: s.theirs.fourOctet,
-		otherMember: config.isOtherMember(peerAS),
+		otherMember: config.isOtherMember(peerAS), foreignAS: s.peer.source.foreignAS,
 	}
 }
 
@@ -158,7 +158,7 @@ func (s *session) startExport() {
 			localAS: s.ours.asn, clusterID: config.ClusterID,
 			external: s.sender.external, otherMember: s.sender.otherMember, fourOctet: s.sender.fourOctet,
 		},
-		source: &s.peer.source, address: s.sender.address, peerAS: s.theirs.asn, awaitsDemands: true,
+		source: &s.peer.source, address: s.sender.address, routerID: s.sender.routerID, peerAS: s.theirs.asn, awaitsDemands: true,
 		families: s.families, wideHop: s.theirs.wideHop, canRefresh: s.theirs.refresh,
 	}
 	if s.families.Has(RTConstraint) {
@@ -169,6 +169,9 @@ func (s *session) startExport() {
 	defer r.unlock()
 	s.out.holdEndOfRIB = s.graceful() && s.peer.speaker.restarting.Load()
 	r.sessions = append(r.sessions, s.out)
+	if r.border != nil {
+		s.out.source.constraint = s.out.constraint
+	}
 	wantsEverything := s.out.constraint == nil && s.families&(MVPNFamilies|VPNFamilies) != 0
 	if wantsEverything {
 		s.out.awaitsRoutes = r.addDemand(s.out.source, defaultMembership, demand{})

@@ -55,7 +55,7 @@ func New(config Config, log *slog.Logger) *Speaker {
 	s := &Speaker{config: config, log: log, progress: make(chan struct{}, 1)}
 	s.rib.parallel = config.ParallelSessions
 	if config.ASBR {
-		s.rib.border = newBorder(config.NextHop)
+		s.rib.border = newBorder(config)
 	}
 	s.restarting.Store(true)
 	return s

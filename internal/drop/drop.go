@@ -52,6 +52,7 @@ const (
 	TunnelFamily
 	SegmentedTunnel
 	NoRouteToRoot
+	RouteConflict
 	MalformedPIM
 	NotOurRP
 	RegisterDenied

@@ -250,6 +250,11 @@ var reasons = [Count]wording{
 		text: "no I-PMSI or S-PMSI route leads across the ASBR to the PE that the join or Leaf route is for",
 		fix:  `Set vpn.joins.inter_as = "non_segmented" at both PEs, and look for the upstream PE's route in sagw show routes at each ASBR`,
 	},
+	RouteConflict: {
+		name: "route_conflict", key: "vpn.rd",
+		text: "the same route also came with the targets of another VPN, and that one is passed on",
+		fix:  "Find both senders in sagw show routes, and have the one that uses the other VPN's RD stop that",
+	},
 
 	// PIM.
 	PIMNotSent: {

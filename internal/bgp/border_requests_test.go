@@ -1,0 +1,144 @@
+package bgp
+
+import (
+	"testing"
+	"time"
+
+	"sagw/internal/drop"
+	"sagw/mvpnsa"
+	"sagw/rpec"
+)
+
+// RFC 6514 section 11.1.3. All sessions have RT Constraint.
+func TestJoinWithOnlyThePEsTargetCrosses(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
+		member, join := memberAt(address(3)), joinTowards(3)
+		c.east.originate(member, Local{Communities: targets(blue)})
+		for _, from := range []*testVPN{c.inside, c.west} {
+			from.originate(join, Local{Communities: targets("192.0.2.3:7")})
+			c.east.expectCommunities(t, join, targets("192.0.2.3:7")...)
+			from.retract(join)
+			c.east.expect(t)
+		}
+
+		c.east.retract(member)
+		if asked := c.asbr.peer(address(2)).status().AskedByUs.Memberships; asked != 2 {
+			t.Errorf("%d memberships are left, want blue's and the ASBR's own", asked)
+		}
+	})
+}
+
+func TestReasonOfAJoinWithOnlyThePEsTarget(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue))
+		unconstrained := peerAt(2)
+		unconstrained.Families &^= 1 << RTConstraint
+		c.asbr.SetPeers([]PeerConfig{unconstrained, neighborAt(3, blue)})
+		settle(5 * time.Second)
+
+		c.inside.originate(joinTowards(9), Local{Communities: targets("192.0.2.9:7")})
+		if reason := c.passage(t, joinTowards(9)).Reason; reason != drop.NoRouteToRoot {
+			t.Errorf("the reason is %q", reason)
+		}
+		if status, _ := c.asbr.Border(); status != (BorderStatus{}) {
+			t.Errorf("it may be for another ASBR, but counts as %+v", status)
+		}
+	})
+}
+
+// An IPv6 PE is named by the target alone, so the Source AS field has to tell that the join stays inside.
+func TestJoinWithinTheASDoesNotCross(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue))
+		c.east.originate(memberAt(address6(9)), Local{Communities: targets(blue)})
+		c.east.importRequestsFor("[2001:db8::9]:7")
+		within, across := joinTowards(9), joinTowards(9)
+		within.SourceAS, across.SourceAS = 65000, 65003
+		c.inside.relay([]NLRI{within, across}, "[2001:db8::9]:7")
+		c.east.expect(t, across)
+	})
+}
+
+// RFC 6514 section 9.2.3.4.1, and RFC 7988 section 4.1.1 for a key that is an I-PMSI route.
+func TestLeafCrossesWithNoExport(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue))
+		c.east.importRequestsFor("192.0.2.9:7")
+		forIPv6 := announcements(rdOfPE)[0]
+		forIPv6.Family = MVPN6
+		for _, answered := range append(announcements(rdOfPE)[:2], forIPv6) {
+			leaf := leafOf(answered, 2)
+			c.inside.originate(leaf, Local{Communities: targets("192.0.2.1:0", "192.0.2.9:0"), NoExport: true})
+			c.east.expect(t)
+			c.east.originate(answered, Local{Communities: targets(blue)})
+			c.east.expectCommunities(t, leaf, targets("192.0.2.9:0", "192.0.2.3:0")...)
+			c.east.retract(answered)
+			c.east.expect(t)
+		}
+	})
+}
+
+func TestJoinThatMayNotCrossHidesNoOther(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
+		request := Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")}
+		c.east.originate(memberAt(address(3)), Local{Communities: targets(blue)})
+		c.west.originate(joinTowards(3), request)
+		request.NoExport = true
+		c.inside.originate(joinTowards(3), request)
+		c.east.expect(t, joinTowards(3))
+	})
+}
+
+// With IPv6 PEs that share an RD, the joins for both can be one route.
+func TestOneJoinCrossesToSeveralPEs(t *testing.T) {
+	const first, second, asbr = "[2001:db8::8]:7", "[2001:db8::9]:7", "192.0.2.1:0"
+	join := joinTowards(9)
+	runInNetwork(t, "behind two neighbours", func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
+		c.east.importRequestsFor(first)
+		c.west.importRequestsFor(second)
+		c.east.announce(blue, memberAt(address6(8)))
+		c.west.announce(blue, memberAt(address6(9)))
+		c.inside.originate(join, Local{Communities: targets(first, second, asbr)})
+		c.east.expectCommunities(t, join, targets("192.0.2.3:0", first)...)
+		c.west.expectCommunities(t, join, targets("192.0.2.4:0", second)...)
+	})
+	runInNetwork(t, "behind one", func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
+		c.east.importRequestsFor(first)
+		c.east.announce(blue, memberAt(address6(8)), memberAt(address6(9)))
+		c.inside.originate(join, Local{Communities: targets(second, asbr)})
+		c.west.originate(join, Local{Communities: targets(first, asbr)})
+		c.east.expectCommunities(t, join, targets("192.0.2.3:0", second, first)...)
+		c.west.retract(join)
+		c.east.expect(t)
+	})
+	runInNetwork(t, "of which the ASBR joins one itself", func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue))
+		own := Local{Communities: []rpec.Community{rpec.AddressTarget(address6(9), 7)}, Scope: Scope{InternalOnly: true}}
+		attach(c.asbr, "local").originate(join, own)
+		c.east.importRequestsFor(first)
+		c.east.announce(blue, memberAt(address6(8)))
+		c.inside.originate(join, Local{Communities: targets(first, asbr)})
+		c.east.expect(t, join)
+	})
+}
+
+func TestLeafForAnIPMSIRouteIsReflected(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		s := n.start(1, nil, clientAt(2), clientAt(3))
+		root, member := attach(n.start(2, nil, passiveAt(1)), "blue"), attach(n.start(3, nil, passiveAt(1)), "blue")
+		settle(5 * time.Second)
+		root.importRequestsFor("192.0.2.9:7")
+		answered := announcements(rdOfPE)[0]
+		member.announce("192.0.2.9:0", leafOf(answered, 3))
+		root.expect(t, leafOf(answered, 3))
+
+		held, _ := s.Routes(nil, 0, func(n *NLRI) bool { return n.Type == mvpnsa.Leaf })
+		if len(held) != 1 || Subject(&held[0].NLRI.NLRI) != answered.NLRI {
+			t.Errorf("the reflector lists %+v", held)
+		}
+	})
+}
