@@ -49,7 +49,8 @@ type Route struct {
 	Prefix      netip.Prefix `json:"prefix,omitzero"`
 	SourceAS    uint32       `json:"source_as,omitempty"`
 	Originator  netip.Addr   `json:"originator,omitzero"`
-	Root        netip.Addr   `json:"root,omitzero"` // of the tunnel that a Leaf route answers, whose RD, source and group it has
+	Root        netip.Addr   `json:"root,omitzero"`     // of the tunnel that a Leaf route answers, whose RD, source and group it has
+	Answers     string       `json:"answers,omitempty"` // the type of the route in a Leaf route's key
 	RP          netip.Addr   `json:"rp,omitzero"`
 	NextHop     netip.Addr   `json:"next_hop"`
 	ASPath      string       `json:"as_path,omitempty"` // member ASes of a confederation are in brackets

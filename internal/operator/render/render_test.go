@@ -1,8 +1,11 @@
 package render
 
 import (
+	"net/netip"
 	"strings"
 	"testing"
+
+	"sagw/internal/operator/api"
 )
 
 func TestTableIsAlignedAndPlain(t *testing.T) {
@@ -24,5 +27,12 @@ b       global   incomplete  0/0        0       0      -        -      -
 func TestAnswerThatBreaksOffIsAnError(t *testing.T) {
 	if err := VPNs(new(strings.Builder), strings.NewReader(`[{"name":"a"}`)); err == nil {
 		t.Error("half a list passed for the whole")
+	}
+}
+
+func TestLeafOfAnIPMSIRouteIsNoWildcard(t *testing.T) {
+	leaf := api.Route{Type: "leaf", Answers: "intra_as_ipmsi", Root: netip.MustParseAddr("192.0.2.1"), Originator: netip.MustParseAddr("192.0.2.2")}
+	if got := routeKey(&leaf); got != "I-PMSI of 192.0.2.1 from 192.0.2.2" {
+		t.Errorf("got %q", got)
 	}
 }

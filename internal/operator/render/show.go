@@ -127,6 +127,9 @@ func routeKey(r *api.Route) string {
 	if r.GatewayAddress != nil {
 		return words(address(r.GatewayAddress.Address), "of", address(r.Originator))
 	}
+	if r.Answers == "intra_as_ipmsi" {
+		return words("I-PMSI of", address(r.Root), "from", address(r.Originator))
+	}
 	if r.Type == "spmsi" || r.Root.IsValid() {
 		return words(flow(r.Source, r.Group), labelled("of", address(r.Root)), "from", address(r.Originator))
 	}

@@ -91,6 +91,7 @@ func routeRow(r *bgp.Route) api.Route {
 	if r.Type == mvpnsa.Leaf {
 		answered := bgp.Subject(&r.NLRI.NLRI)
 		row.RD, row.Source, row.Group, row.Root = answered.RD.String(), answered.Source, answered.Group, answered.Originator
+		row.Answers = answered.Type.String()
 	}
 	if r.Type == mvpnsa.SourceActive {
 		row.Originator = r.Attrs.Originator()
