@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"sagw/internal/private"
 	"sagw/rpec"
 )
 
@@ -74,7 +75,11 @@ func (a *Attrs) listDecoded(all *attrList, to audience) {
 			all.add(optionalTransitive|others.partial.flagOf(code), code, value)
 		}
 	}
-	narrow, wide := encodeCommunities(a.Communities)
+	communities := a.Communities
+	if to.external {
+		communities = slices.DeleteFunc(slices.Clone(communities), private.StaysInAS)
+	}
+	narrow, wide := encodeCommunities(communities)
 	addTransitive(attrExtCommunities, narrow)
 	addTransitive(attrWideCommunities, wide)
 	if a.PMSI != nil {

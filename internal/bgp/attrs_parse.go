@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"sagw/internal/private"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -113,6 +114,9 @@ func parseAttrs(b []byte, nextHop netip.Addr, from sender) *attrParser {
 		p.withdraw = errFirstAS
 	}
 	p.Distance = from.distance(p.path)
+	if from.external {
+		p.Communities = slices.DeleteFunc(p.Communities, private.StaysInAS)
+	}
 	p.packOthers()
 	return p
 }

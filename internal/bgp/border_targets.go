@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 
+	"sagw/internal/private"
 	"sagw/rpec"
 )
 
@@ -55,7 +56,8 @@ func (l *allowList) forbids(c rpec.Community) bool { return c.IsTarget() && !l.h
 
 // admits reports whether a route with these communities may pass.
 func (l *allowList) admits(communities []rpec.Community) bool {
-	return l == nil || slices.ContainsFunc(communities, l.has)
+	opens := func(c rpec.Community) bool { return l.has(c) && !private.IsForPartner(c, communities) }
+	return l == nil || slices.ContainsFunc(communities, opens)
 }
 
 // only returns the communities without the targets that are not listed.

@@ -85,14 +85,15 @@ func (v *VPN) addressRoutes() (routes []queuedRoute) {
 }
 
 // targetForPartner returns an import target if the VPN does not import what it exports, as at a hub or a spoke. A partner
-// imports the same, and would else not get the route.
+// imports the same, and would else not get the route. The target is marked, so that no border or other VPN goes by it.
 func (v *VPN) targetForPartner() []rpec.Community {
 	imported := v.config.Import.Targets
 	isExported := func(c rpec.Community) bool { return slices.Contains(v.config.Export.Communities, c) }
 	if len(imported) == 0 || slices.ContainsFunc(imported, isExported) {
 		return nil
 	}
-	return []rpec.Community{slices.MinFunc(imported, func(a, b rpec.Community) int { return bytes.Compare(a.Append(nil), b.Append(nil)) })}
+	target := slices.MinFunc(imported, func(a, b rpec.Community) int { return bytes.Compare(a.Append(nil), b.Append(nil)) })
+	return []rpec.Community{target, private.ForPartner(target)}
 }
 
 // followRecentRPs queues the address routes again if the RPs that they list have changed.
@@ -108,8 +109,9 @@ func (v *VPN) followRecentRPs() {
 // importAddress takes no route from the other side of an extranet, whose addresses may overlap with this VPN's.
 func (v *VPN) importAddress(n *bgp.NLRI, paths []*bgp.Attrs) {
 	var use *meshgroup.GatewayUse
-	if attrs := bestOf(n, paths); attrs != nil && v.exportsSameTarget(attrs) {
+	if attrs := bestOf(n, paths); attrs != nil && v.isOfOurVPN(attrs) {
 		use = ReadAddressRoute(attrs.Communities).use()
+		use.KeepsRPs = use.KeepsRPs || attrs.ASPathLen > 0 // its list of peers stayed in its AS, so assume the default
 	}
 	address := meshgroup.GatewayAddress{RD: n.RD, PE: n.Originator, Address: n.Source}
 	if !v.sources.SetGateway(v.now, address, use) {
@@ -117,9 +119,20 @@ func (v *VPN) importAddress(n *bgp.NLRI, paths []*bgp.Attrs) {
 	}
 }
 
-func (v *VPN) exportsSameTarget(attrs *bgp.Attrs) bool {
-	isShared := func(c rpec.Community) bool { return c.IsTarget() && attrs.Has(c) }
-	return v.config.Import.Global || slices.ContainsFunc(v.config.Export.Communities, isShared)
+// isOfOurVPN reports whether a route's gateway exports what we do, or imports that and exports what we import.
+func (v *VPN) isOfOurVPN(attrs *bgp.Attrs) bool {
+	c := v.config
+	isCarried := func(target rpec.Community) bool { return target.IsTarget() && attrs.Has(target) }
+	isForPartner := func(target rpec.Community) bool {
+		return isCarried(target) && private.IsForPartner(target, attrs.Communities)
+	}
+	isExported := func(target rpec.Community) bool { return isCarried(target) && !isForPartner(target) }
+
+	cameForPartner := slices.ContainsFunc(c.Import.Targets, isForPartner) && !slices.ContainsFunc(c.Import.Targets, isExported)
+	if cameForPartner {
+		return slices.ContainsFunc(c.Export.Communities, isExported)
+	}
+	return c.Import.Global || slices.ContainsFunc(c.Export.Communities, isCarried)
 }
 
 // An AddressRoute is what the communities of such a route say.

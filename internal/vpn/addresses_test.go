@@ -10,6 +10,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/private"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -68,7 +69,7 @@ func TestAddressRouteOfASpokeReachesItsPartner(t *testing.T) {
 	spoke.Import.Targets = spoke.Import.Targets[1:]
 	b.Reconfigure(b.now, spoke)
 	b.skip(0)
-	b.expectAddresses("10.0.0.1 224.0.0.254 [target:65000:1 0x8f060a0000020001 target:65000:3]")
+	b.expectAddresses("10.0.0.1 224.0.0.254 [target:65000:1 0x8f060a0000020001 target:65000:3 0x8f09fde800000003]")
 }
 
 func TestAnycastMemberAnnouncesItsOwnAddress(t *testing.T) {
@@ -98,4 +99,39 @@ func TestAddressOfAnExtranetsGatewayMayBeOurRP(t *testing.T) {
 	b.route(bgp.MVPN(n), bgp.Local{NextHop: n.Originator, Communities: []rpec.Community{feed}}.Attrs())
 	b.sa(ourRP, local)
 	b.expect(0, "announce source_active 65000:1 10.1.0.1 [target:65000:1 rp-address:10.0.9.1]")
+}
+
+func TestPartnersTargetBringsAnAddressIntoNoOtherVPN(t *testing.T) {
+	ours, _ := rpec.ParseTarget("65000:1")
+	theirs, _ := rpec.ParseTarget("65000:2")
+	for name, tt := range map[string]struct {
+		lines    string
+		borrowed rpec.Community
+		isHeeded bool
+	}{
+		"a VPN that only takes our feed": {"", ours, false},
+		"a spoke of our hub":             {"import_targets = '65000:2'\n", ours, true},
+		"a partner":                      {"", theirs, true},
+	} {
+		b := newBench(t, withMSDP+tt.lines)
+		attrs := bgp.Local{Communities: []rpec.Community{ours, theirs, private.ForPartner(tt.borrowed)}}.Attrs()
+		if b.isOfOurVPN(attrs) != tt.isHeeded {
+			t.Errorf("the address of %s should be heeded: %v", name, tt.isHeeded)
+		}
+	}
+}
+
+// The border has removed its list of peers, which says whether it keeps RPs.
+func TestGatewayInAnotherASIsTakenToKeepRPs(t *testing.T) {
+	b := newBench(t, "msdp = { local_address = '10.0.0.1', peer = [{ address = '10.0.0.2', rewrite_rp = true }] }\n")
+	b.SetBGPSynced(b.now, true)
+	n := mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd(7), Source: ip("10.0.0.7"), Group: addressGroupIPv4, Originator: ip("192.0.2.7")}
+	attrs := new(b.localRoute()).Attrs()
+	attrs.ASPathLen = 1
+	b.route(bgp.MVPN(n), attrs)
+	b.expect(0)
+	b.route(flowRoute(mvpnsa.SourceActive, rd(2), remote), pathWithRP(ip("10.2.9.1")))
+	b.sa(ip("10.2.9.1"), remote)
+	b.expect(10*time.Second, "SA 10.2.0.1, RP 10.0.0.1")
+	b.expectDrops(drop.Echo, 1)
 }
