@@ -109,16 +109,22 @@ func parseAttrs(b []byte, nextHop netip.Addr, from sender) *attrParser {
 		}
 	}
 	p.ASPathLen, p.NeighborAS = p.path.length(), p.path.first()
-	hidesItsAS := from.foreignAS != 0 && p.NeighborAS != from.foreignAS // it could pass for our AS or another, RFC 4271 section 6.3
-	if p.withdraw == nil && hidesItsAS {
-		p.withdraw = errFirstAS
-	}
 	p.Distance = from.distance(p.path)
 	if from.external {
-		p.Communities = slices.DeleteFunc(p.Communities, private.StaysInAS)
+		p.applyBorderRules()
 	}
 	p.packOthers()
 	return p
+}
+
+// applyBorderRules keeps a peer in another AS from posing as a partner, and an ASBR's from posing as another AS (RFC 4271
+// section 6.3).
+func (p *attrParser) applyBorderRules() {
+	p.Communities = slices.DeleteFunc(p.Communities, private.StaysInAS)
+	hidesItsAS := p.from.foreignAS != 0 && p.NeighborAS != p.from.foreignAS
+	if p.withdraw == nil && hidesItsAS {
+		p.withdraw = errFirstAS
+	}
 }
 
 func (p *attrParser) packOthers() {

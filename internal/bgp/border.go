@@ -67,49 +67,48 @@ func (c crossing) concerns(to *source) bool {
 	return !to.isForeign()
 }
 
-// crossings appends the paths of an entry that may cross: the best with each set of targets and, of a request, for each way.
-// None does if a VPN here originates the route, unless it is a join.
+// crossings appends the paths of an entry that may cross. None does if a VPN here originates the route, unless it is a join.
 func (r *rib) crossings(all []crossing, id slab.ID) []crossing {
 	if r.border == nil {
 		return nil
 	}
 	entry := r.dests.At(id)
 	class := r.classOf(&entry.Key)
-	for _, set := range r.paths(&entry.Value) {
-		switch {
-		case !set.Local:
-			all, _ = r.judge(all, &entry.Key, class, set)
-		case !isJoin(class.kind):
+	if isRequest(class.kind) {
+		return r.crossingRequests(all, class.kind, &entry.Key, &entry.Value)
+	}
+	return r.crossingAnnouncements(all, class, &entry.Value)
+}
+
+// crossingAnnouncements appends the best path with each set of targets.
+func (r *rib) crossingAnnouncements(all []crossing, class routeClass, d *dest) []crossing {
+	for _, set := range r.paths(d) {
+		if set.Local {
 			return nil
+		}
+		if judgeAnnouncement(class.kind, set) == drop.None {
+			all = append(all, crossing{kind: class.kind, set: set, isGlobal: class.isGlobal()})
 		}
 	}
 	if len(all) < 2 {
 		return all
 	}
-
-	rivals := slices.Clone(all)
-	if isAnnouncement(class.kind) {
-		_, rivals = split(rivals, func(c crossing) bool { return yields(c, rivals) })
-	}
-	return bestOfEach(rivals, func(a, b crossing) bool {
-		return a.root == b.root && a.towards == b.towards && !areRivals(class.kind, a.set, b.set)
-	})
+	rivals := slices.Clone(all) // so that the usual one path stays on the caller's stack
+	_, standing := split(rivals, func(c crossing) bool { return yields(c, rivals) })
+	return bestOfEach(standing, func(a, b crossing) bool { return !areRivals(class.kind, a.set, b.set) })
 }
 
-// judge appends the ways in which a received path may cross. If it may not, the reason is set where it was meant to.
-func (r *rib) judge(all []crossing, k *key, class routeClass, set *attrSet) ([]crossing, drop.Reason) {
-	kind := class.kind
+// judgeAnnouncement says why a received path that is no request may not cross.
+func judgeAnnouncement(kind mvpnsa.RouteType, set *attrSet) drop.Reason {
 	switch {
-	case isRequest(kind):
-		return r.judgeRequests(all, k, set)
 	case !set.source.allowed.admits(set.Communities):
-		return all, drop.TargetNotAllowed
+		return drop.TargetNotAllowed
 	case isAnnouncement(kind):
-		return append(all, crossing{kind: kind, set: set, isGlobal: class.isGlobal()}), drop.None
+		return drop.None
 	case kind == mvpnsa.InterASIPMSI:
-		return all, drop.SegmentedTunnel
+		return drop.SegmentedTunnel
 	}
-	return all, drop.UnsupportedRoute
+	return drop.UnsupportedRoute
 }
 
 // across returns what a session is sent for a crossing that concerns it.

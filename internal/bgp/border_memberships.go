@@ -22,12 +22,19 @@ func (b *borderStage) addMemberships(wanted memberships, e *exporter) {
 	}
 }
 
+// bitsOfPE is the length of a membership that leaves out the VRF's number.
+const bitsOfPE = rtcBits - 16
+
 // membershipOfPE covers the C-multicast Import RTs of all the VRFs of an IPv4 PE (RFC 6514 section 7).
 func membershipOfPE(asn uint32, pe netip.Addr) membership {
-	const vrfBits = 16
 	m := membershipOf(asn, rpec.AddressTarget(pe, 0))
-	m[0] -= vrfBits
+	m[0] = bitsOfPE
 	return m
+}
+
+func (m *membership) isOfPE() bool {
+	asn, pe := readAS(m[1:5]), netip.AddrFrom4([4]byte(m[7:]))
+	return *m == membershipOfPE(asn, pe)
 }
 
 // askForJoins asks a peer for the joins to a PE while the border passes it an I-PMSI route of that PE, since such a join

@@ -128,6 +128,23 @@ func targetAddress(c rpec.Community) (addr netip.Addr, number uint16) {
 	return addr, number
 }
 
+// crossingRequests appends the best path with each set of targets, for each way that a request goes.
+func (r *rib) crossingRequests(all []crossing, kind mvpnsa.RouteType, k *key, d *dest) []crossing {
+	for _, set := range r.paths(d) {
+		if set.Local && !isJoin(kind) {
+			return nil
+		}
+		all, _ = r.judgeRequests(all, k, set)
+	}
+	if len(all) < 2 {
+		return all
+	}
+	return bestOfEach(slices.Clone(all), func(a, b crossing) bool {
+		return a.root == b.root && a.towards == b.towards && !areRivals(kind, a.set, b.set)
+	})
+}
+
+// judgeRequests appends the ways in which a path may cross. If it may not, the reason is set where it was meant to.
 func (r *rib) judgeRequests(all []crossing, k *key, set *attrSet) ([]crossing, drop.Reason) {
 	before, obstacle := len(all), drop.None
 	for _, q := range r.requestsOf(k, set) {
@@ -186,7 +203,8 @@ func (r *rib) announcements(a anchor) []crossing {
 	if id == 0 {
 		return nil
 	}
-	return r.crossings(nil, id)
+	entry := r.dests.At(id)
+	return r.crossingAnnouncements(nil, r.classOf(&entry.Key), &entry.Value)
 }
 
 // A lead is all that requests depend on in an announcement. A change to the rest, such as its tunnel, leaves them alone.

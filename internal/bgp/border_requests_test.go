@@ -142,3 +142,23 @@ func TestLeafForAnIPMSIRouteIsReflected(t *testing.T) {
 		}
 	})
 }
+
+func TestPeerWithoutMVPNIsNotAskedForAPEsJoins(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		prefixesOnly := peerAt(6)
+		prefixesOnly.Families &^= MVPNFamilies
+		n.start(5, nil, passiveAt(2))
+		n.start(6, nil, passiveAt(2))
+		n.start(1, func(c *Config) { c.ASBR = true }, passiveAt(2), neighborAt(3, blue))
+		reflector := n.start(2, nil, clientAt(1), peerAt(5), prefixesOnly)
+		attach(n.start(3, func(c *Config) { c.ASN = 65003 }, passiveAt(1)), "blue").announce(blue, memberAt(address(3)))
+		attach(reflector, "blue", blue)
+		settle(time.Minute)
+
+		for peer, want := range map[byte]int{5: 3, 6: 2} { // two are blue's and the ASBR's own
+			if asked := reflector.peer(address(peer)).status().AskedByUs.Memberships; asked != want {
+				t.Errorf("peer %d is asked for %d memberships, want %d", peer, asked, want)
+			}
+		}
+	})
+}

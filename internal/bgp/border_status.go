@@ -28,16 +28,21 @@ func (r *rib) passageOf(peers []*peer, id slab.ID, set *attrSet) *Passage {
 	if r.border == nil || set.Local || !k.family.IsMVPN() {
 		return nil
 	}
-	class := r.classOf(k)
-	ways, why := r.judge(nil, k, class, set)
+	kind := r.classOf(k).kind
+	why := judgeAnnouncement(kind, set)
+	if isRequest(kind) {
+		var ways []crossing
+		ways, why = r.judgeRequests(nil, k, set)
+		if len(ways) == 0 && why == drop.None {
+			return nil
+		}
+	}
 	all := r.crossings(nil, id)
 	used, _ := split(all, func(c crossing) bool { return c.set == set })
 	switch {
 	case why != drop.None:
 		return &Passage{Reason: why}
-	case len(ways) == 0:
-		return nil
-	case len(used) == 0 && isAnnouncement(class.kind) && yields(ways[0], all):
+	case len(used) == 0 && isAnnouncement(kind) && yields(crossing{set: set}, all):
 		return &Passage{Reason: drop.RouteConflict}
 	case len(used) == 0:
 		return &Passage{Superseded: true}

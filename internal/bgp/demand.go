@@ -107,6 +107,9 @@ func (r *rib) demandChanged(from *source, m membership) (isNew bool) {
 // demandFor returns the attributes with which a peer is asked for a membership on behalf of others, or nil. The choice
 // is made for each peer, so a path that cannot go there hides no other (RFC 4684 section 3.2).
 func (r *rib) demandFor(e *exporter, m membership) (best *Attrs) {
+	if m.isOfPE() && e.families&MVPNFamilies == 0 {
+		return nil // it has no joins, and GoBGP cannot read a membership that is so short
+	}
 	for _, wanter := range r.wanters[m] {
 		d := wanter.demands.all[m]
 		if d.isDeadEnd || !e.takesDemandsOf(wanter) {

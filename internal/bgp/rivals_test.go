@@ -47,11 +47,11 @@ func (v *testVPN) importRequestsFor(target string) {
 	settle(0)
 }
 
-func (v *testVPN) expectUnder(t *testing.T, target string, routes []NLRI) {
+func (v *testVPN) expectUnderRed(t *testing.T, routes []NLRI) {
 	t.Helper()
 	for _, n := range routes {
-		if !slices.ContainsFunc(v.pull()[n], func(a *Attrs) bool { return a.Has(targets(target)[0]) }) {
-			t.Errorf("%v has no %v route with %s", v.speaker.config.RouterID, n.Type, target)
+		if !slices.ContainsFunc(v.pull()[n], func(a *Attrs) bool { return a.Has(targets(red)[0]) }) {
+			t.Errorf("%v has no %v route with red's target", v.speaker.config.RouterID, n.Type)
 		}
 	}
 }
@@ -66,11 +66,11 @@ func TestNeighborCannotDisplaceAnotherNeighborsVPN(t *testing.T) {
 		rd                mvpnsa.RD
 		ownersList, wants []string
 	}{
-		"the PE wants only red":          {rdOfPE, []string{red}, []string{red}},
-		"the owner may send both":        {rdOfPE, []string{red, blue}, []string{red, blue}},
-		"the RD is of the owner's AS":    {mvpnsa.RD{0, 0, 0xfd, 0xec, 0, 0, 0, 9}, []string{red}, []string{red, blue}},
-		"the RD is of the AS behind it":  {mvpnsa.RD{0, 2, 0, 0, 0xfd, 0xf1, 0, 9}, []string{red}, []string{red, blue}},
-		"the RD is written as red's one": {mvpnsa.RD{0, 0, 0xfd, 0xe8, 0, 0, 0, 2}, []string{red}, []string{red, blue}},
+		"the PE wants only red":               {rdOfPE, []string{red}, []string{red}},
+		"the owner may send both":             {rdOfPE, []string{red, blue}, []string{red, blue}},
+		"the RD is of the owner's AS":         {mvpnsa.RD{0, 0, 0xfd, 0xec, 0, 0, 0, 9}, []string{red}, []string{red, blue}},
+		"the RD is of the AS behind it":       {mvpnsa.RD{0, 2, 0, 0, 0xfd, 0xf1, 0, 9}, []string{red}, []string{red, blue}},
+		"the RD is written like red's target": {mvpnsa.RD{0, 0, 0xfd, 0xe8, 0, 0, 0, 2}, []string{red}, []string{red, blue}},
 	} {
 		runInNetwork(t, name, func(t *testing.T, n *network) {
 			c := n.crossroads(neighborAt(3, blue), neighborAt(4, tt.ownersList...))
@@ -82,7 +82,7 @@ func TestNeighborCannotDisplaceAnotherNeighborsVPN(t *testing.T) {
 			c.inside.originate(join, Local{Communities: targets("192.0.2.9:7", "192.0.2.1:0")})
 			c.east.relay(routes, blue)
 
-			c.inside.expectUnder(t, red, routes)
+			c.inside.expectUnderRed(t, routes)
 			c.east.importRequestsFor("192.0.2.9:7")
 			c.west.importRequestsFor("192.0.2.9:7")
 			c.east.expect(t)
@@ -104,7 +104,7 @@ func TestRequestsFollowWhatThePEIsSent(t *testing.T) {
 		c.east.expect(t, leaf)
 
 		c.inside.importOnly(red)
-		c.inside.expectUnder(t, red, routes)
+		c.inside.expectUnderRed(t, routes)
 		c.east.expect(t)
 		c.west.expect(t, leaf)
 	})
@@ -117,7 +117,7 @@ func TestNeighborCannotHideARouteFromInside(t *testing.T) {
 			routes := announcements(rdOfPE)
 			c.east.relay(routes, blue)
 			c.inside.relay(routes, red, asns...)
-			c.west.expectUnder(t, red, routes)
+			c.west.expectUnderRed(t, routes)
 		})
 	}
 }
@@ -160,7 +160,7 @@ func TestReflectorKeepsVPNsApart(t *testing.T) {
 			settle(time.Second)
 
 			owner.relay(routes, red, 65008, 65009)
-			receiver.expectUnder(t, red, routes)
+			receiver.expectUnderRed(t, routes)
 			owner.WithdrawAll()
 			receiver.expect(t)
 		})
