@@ -99,15 +99,6 @@ func (p asPath) first() uint32 {
 	return p[0].asns[0]
 }
 
-// last returns the AS in which the route began, or zero if the path does not say.
-func (p asPath) last() uint32 {
-	if len(p) == 0 || p[len(p)-1].kind != segmentSequence {
-		return 0
-	}
-	asns := p[len(p)-1].asns
-	return asns[len(asns)-1]
-}
-
 func (p asPath) withoutConfederations() asPath {
 	return slices.DeleteFunc(slices.Clone(p), segment.isConfederation)
 }

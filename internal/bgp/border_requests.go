@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"sagw/internal/drop"
+	"sagw/internal/private"
 	"sagw/internal/slab"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -149,7 +150,11 @@ func (r *rib) judgeRequests(all []crossing, k *key, set *attrSet) ([]crossing, d
 	before, obstacle := len(all), drop.None
 	for _, q := range r.requestsOf(k, set) {
 		towards, why := r.followed(q, set.source)
-		if towards != nil {
+		switch {
+		case towards == nil:
+		case namesAnotherVRF(set, q.root, towards):
+			why = drop.TargetNotAllowed
+		default:
 			why = r.border.withholds(q.kind, set.Attrs, towards.source) // now, or it could hide a path that may go
 		}
 		if towards != nil && why == drop.None {
@@ -161,6 +166,16 @@ func (r *rib) judgeRequests(all []crossing, k *key, set *attrSet) ([]crossing, d
 		return all, drop.None
 	}
 	return all, obstacle
+}
+
+// namesAnotherVRF reports whether a request would get into another VPN of its PE than the one whose announcement it
+// follows. Only a gateway's announcement states the number of its VRF.
+func namesAnotherVRF(request *attrSet, root netip.Addr, announcement *attrSet) bool {
+	vrf, isStated := private.VRFNumber(announcement.Communities)
+	return isStated && slices.ContainsFunc(request.Communities, func(c rpec.Community) bool {
+		pe, number := targetAddress(c)
+		return pe == root && number != 0 && number != vrf
+	})
 }
 
 // followed returns the announcement that a request follows. A request's targets name a PE and no VPN, so it is the one
@@ -184,7 +199,7 @@ func (r *rib) followed(q request, from *source) (*attrSet, drop.Reason) {
 	if len(offered) == 0 {
 		return nil, obstacle
 	}
-	return preferred(offered, rdOf([]byte(q.route))), drop.None
+	return preferred(r, r.entryOf(q.anchor), offered), drop.None
 }
 
 // offersRival is across for a peer whose session may be down for a restart.
@@ -194,12 +209,17 @@ func (b *borderStage) offersRival(c crossing, to *source) bool {
 	return isAskedFor && b.withholds(c.kind, c.set.Attrs, to) == drop.None
 }
 
+// entryOf returns zero if the table lacks the route.
+func (r *rib) entryOf(a anchor) slab.ID {
+	if a.route == "" {
+		return 0
+	}
+	return r.find(&wireRoute{family: a.family, bytes: []byte(a.route)}, false)
+}
+
 // announcements returns the paths of an anchor that may cross.
 func (r *rib) announcements(a anchor) []crossing {
-	if a.route == "" {
-		return nil
-	}
-	id := r.find(&wireRoute{family: a.family, bytes: []byte(a.route)}, false)
+	id := r.entryOf(a)
 	if id == 0 {
 		return nil
 	}
@@ -212,6 +232,7 @@ type lead struct {
 	from     *source
 	nextHop  netip.Addr
 	targets  TargetList
+	vrf      uint16
 	confined bool
 }
 
@@ -219,7 +240,8 @@ func leadOf(set *attrSet) lead {
 	if set == nil {
 		return lead{}
 	}
-	return lead{set.source, set.NextHop, NewTargetList(set.Communities), set.isConfined()}
+	vrf, _ := private.VRFNumber(set.Communities)
+	return lead{set.source, set.NextHop, NewTargetList(set.Communities), vrf, set.isConfined()}
 }
 
 // countRequest keeps the index of requests as a path comes or goes.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
+	"sagw/internal/private"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -160,5 +161,22 @@ func TestPeerWithoutMVPNIsNotAskedForAPEsJoins(t *testing.T) {
 				t.Errorf("peer %d is asked for %d memberships, want %d", peer, asked, want)
 			}
 		}
+	})
+}
+
+func TestJoinForAnotherVRFOfItsPEDoesNotCross(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
+		member := func(vrf uint16) Local {
+			return Local{Communities: append(targets(blue), private.VRFMarks(vrf, nil, nil)...)}
+		}
+		c.east.originate(memberAt(address(3)), member(8))
+		c.west.originate(joinTowards(3), Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")})
+		c.east.expect(t)
+		if reason := c.passage(t, joinTowards(3)).Reason; reason != drop.TargetNotAllowed {
+			t.Errorf("the reason is %q", reason)
+		}
+		c.east.originate(memberAt(address(3)), member(7))
+		c.east.expect(t, joinTowards(3))
 	})
 }

@@ -75,11 +75,10 @@ func (r *rib) chooseAdvert(e *exporter, id slab.ID) (advert, drop.Reason) {
 	case 1:
 		return options[0].advert, drop.None
 	}
-	class := r.classOf(k)
-	if isJoin(class.kind) {
+	if isJoin(r.classOf(k).kind) {
 		return r.joinFor(e, k, d, slices.Clone(options)), drop.None
 	}
-	return preferred(slices.Clone(options), class.rd).advert, drop.None
+	return preferred(r, id, slices.Clone(options)).advert, drop.None
 }
 
 // offerable appends the paths that we originate or reflect to peers on IPv4, or on IPv6: all those of a join, and of any

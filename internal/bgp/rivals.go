@@ -2,8 +2,10 @@ package bgp
 
 import (
 	"encoding/binary"
+	"net/netip"
 	"slices"
 
+	"sagw/internal/slab"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -70,41 +72,53 @@ func yields[T contender](c T, all []T) bool {
 	})
 }
 
-// asOfRD returns the AS that has assigned an RD, if the RD says (RFC 4364 section 4.2).
-func asOfRD(rd uint64) (asn uint32, isKnown bool) {
-	const twoOctetAS, fourOctetAS = 0, 2
+// ownsRD reports whether a path has a tie to an RD that no other neighbour can forge: it comes straight from the AS or the
+// address in the RD (RFC 4364 section 4.2), or has a target that is written like the RD.
+func (set *attrSet) ownsRD(rd uint64) bool {
+	const twoOctetAS, ipv4Address, fourOctetAS = 0, 1, 2
+	var isOfSender bool
 	switch rd >> 48 {
 	case twoOctetAS:
-		asn = uint32(rd >> 32)
+		isOfSender = set.NeighborAS == uint32(rd>>32)
+	case ipv4Address:
+		isOfSender = set.External && set.Peer == netip.AddrFrom4([4]byte(binary.BigEndian.AppendUint32(nil, uint32(rd>>16))))
 	case fourOctetAS:
-		asn = uint32(rd >> 16)
+		isOfSender = set.NeighborAS == uint32(rd>>16)
 	}
-	return asn, asn != 0
-}
-
-// ownsRD reports whether a path has a tie to an RD that no other neighbour can forge: it comes straight from the RD's AS,
-// or has a target that is written like the RD.
-func (set *attrSet) ownsRD(rd uint64) bool {
 	isWrittenAlike := func(c rpec.Community) bool {
 		wire := binary.BigEndian.Uint64(c.Append(nil))
 		return c.IsTarget() && !c.Wide() && wire>>56 == rd>>48 && wire<<16 == rd<<16 // type and value
 	}
-	asn, isKnown := asOfRD(rd)
-	return isKnown && set.NeighborAS == asn || slices.ContainsFunc(set.admitted(), isWrittenAlike)
+	return isOfSender || slices.ContainsFunc(set.admitted(), isWrittenAlike)
 }
 
-func (set *attrSet) beganInASOf(rd uint64) bool {
-	asn, isKnown := asOfRD(rd)
-	return isKnown && set.asPath().last() == asn
+// seniority is higher the longer an entry has had a path with the targets of a set. Its paths lie newest first.
+func (r *rib) seniority(kind mvpnsa.RouteType, d *dest, set *attrSet) (rank int) {
+	position := 0
+	for _, other := range r.paths(d) {
+		position++
+		if !areRivals(kind, set, other) {
+			rank = position
+		}
+	}
+	return rank
 }
 
-// preferred chooses among rivals for a peer that can be sent any of them.
-func preferred[T contender](rivals []T, rd uint64) T {
+// preferred chooses among an entry's rivals for a peer that can be sent any of them. A neighbour can forge all that BGP's
+// own choice reads. So where nothing else shows whose a route from outside is, it stays with the VPN that had it first.
+func preferred[T contender](r *rib, id slab.ID, rivals []T) T {
+	entry := r.dests.At(id)
+	class := r.classOf(&entry.Key)
 	rivals = narrowed(rivals, func(c T) bool { return !c.origin().LongLivedStale })
 	rivals = narrowed(rivals, func(c T) bool { return !yields(c, rivals) })
-	rivals = narrowed(rivals, func(c T) bool { return c.origin().ownsRD(rd) })
-	rivals = narrowed(rivals, func(c T) bool { return c.origin().beganInASOf(rd) })
-	return best(rivals)
+	rivals = narrowed(rivals, func(c T) bool { return c.origin().ownsRD(class.rd) })
+	if slices.ContainsFunc(rivals, func(c T) bool { return c.origin().ASPathLen == 0 }) {
+		return best(rivals)
+	}
+
+	seniority := func(c T) int { return r.seniority(class.kind, &entry.Value, c.origin()) }
+	first := slices.MaxFunc(rivals, func(a, b T) int { return seniority(a) - seniority(b) })
+	return best(narrowed(rivals, func(c T) bool { return seniority(c) == seniority(first) }))
 }
 
 // narrowed returns those that pass a test, or all if none does.

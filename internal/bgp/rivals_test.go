@@ -65,12 +65,14 @@ func TestNeighborCannotDisplaceAnotherNeighborsVPN(t *testing.T) {
 	for name, tt := range map[string]struct {
 		rd                mvpnsa.RD
 		ownersList, wants []string
+		forgerIsFirst     bool
 	}{
-		"the PE wants only red":               {rdOfPE, []string{red}, []string{red}},
-		"the owner may send both":             {rdOfPE, []string{red, blue}, []string{red, blue}},
-		"the RD is of the owner's AS":         {mvpnsa.RD{0, 0, 0xfd, 0xec, 0, 0, 0, 9}, []string{red}, []string{red, blue}},
-		"the RD is of the AS behind it":       {mvpnsa.RD{0, 2, 0, 0, 0xfd, 0xf1, 0, 9}, []string{red}, []string{red, blue}},
-		"the RD is written like red's target": {mvpnsa.RD{0, 0, 0xfd, 0xe8, 0, 0, 0, 2}, []string{red}, []string{red, blue}},
+		"the PE wants only red":               {rdOfPE, []string{red}, []string{red}, true},
+		"the owner may send both":             {rdOfPE, []string{red, blue}, []string{red, blue}, true},
+		"the RD is of the owner's AS":         {mvpnsa.RD{0, 0, 0xfd, 0xec, 0, 0, 0, 9}, []string{red}, []string{red, blue}, true},
+		"the RD has the owner's address":      {mvpnsa.RD{0, 1, 192, 0, 2, 4, 0, 9}, []string{red}, []string{red, blue}, true},
+		"the RD is written like red's target": {mvpnsa.RD{0, 0, 0xfd, 0xe8, 0, 0, 0, 2}, []string{red}, []string{red, blue}, true},
+		"the owner only came first":           {rdOfPE, []string{red}, []string{red, blue}, false},
 	} {
 		runInNetwork(t, name, func(t *testing.T, n *network) {
 			c := n.crossroads(neighborAt(3, blue), neighborAt(4, tt.ownersList...))
@@ -78,6 +80,9 @@ func TestNeighborCannotDisplaceAnotherNeighborsVPN(t *testing.T) {
 			join := joinTowards(9)
 			join.RD = tt.rd
 			c.inside.importOnly(tt.wants...)
+			if tt.forgerIsFirst {
+				c.east.relay(routes, blue)
+			}
 			c.west.relay(routes, red, 65009)
 			c.inside.originate(join, Local{Communities: targets("192.0.2.9:7", "192.0.2.1:0")})
 			c.east.relay(routes, blue)

@@ -113,7 +113,8 @@ func readSelective(s *section, v *VPN) {
 
 // markVRF leaves a ready-made tunnel out, which neither follows Leaf routes nor names its VPN in its packets.
 func markVRF(v *VPN) {
-	if v.Selective.Tunnel != nil && v.Forwarding.Device == "" {
+	isReadyMade := v.Forwarding != nil && v.Forwarding.Device != ""
+	if v.Export.Membership && !isReadyMade {
 		_, number, _ := v.Export.RouteImport.RouteImport()
 		v.Selective.Marks = private.VRFMarks(number, v.Export.Communities, v.Import.Targets)
 	}

@@ -6,14 +6,11 @@ import (
 	"sagw/rpec"
 )
 
-// PartnerTarget is on an address route. It names a target that the route carries only so that a partner imports it.
-const PartnerTarget Subtype = 0x09
-
-// StaysInAS reports whether a community describes a gateway's links or routers. Gateways know their partners by these,
+// StaysInAS reports whether a community describes a gateway's links or MSDP peers. Gateways know their partners by these,
 // so they are neither sent to another AS nor taken from one.
 func StaysInAS(c rpec.Community) bool {
 	switch Decode(c).Subtype {
-	case LinkIPv4, LinkIPv6, LinkID, Peer, RecentRP:
+	case LinkIPv4, LinkIPv6, LinkID, Peer:
 		return true
 	default:
 		return false

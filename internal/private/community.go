@@ -23,7 +23,8 @@ const (
 	Peer          Subtype = 0x06 // on an address route: a router that the gateway speaks to
 	RecentRP      Subtype = 0x07 // on an address route: an RP that the gateway has lately announced
 	VRF           Subtype = 0x08 // on an I-PMSI or S-PMSI route: the VRF's number, and one of its intranets
-	FurtherVNI    Subtype = 0x09 // on a Leaf route: the VNI of one more VPN that answers with this route
+	PartnerTarget Subtype = 0x09 // on an address route: a target that it carries only so that a partner imports it
+	FurtherVNI    Subtype = 0x0a // on a Leaf route: the VNI of one more VPN that answers with this route
 )
 
 // A Community is one of them. The zero value is none.

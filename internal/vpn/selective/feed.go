@@ -56,7 +56,7 @@ func (t *Table) mustAnswer(family bgp.Family, m upstream.Member) bool {
 	number, _ := private.VRFNumber(m.Attrs.Communities)
 	isRival := func(other *bgp.Attrs) bool {
 		otherNumber, _ := private.VRFNumber(other.Communities)
-		return otherNumber != number && t.isInIntranet(other)
+		return otherNumber != number && tunnel.HasTunnel(other) && t.isInIntranet(other)
 	}
 	switch {
 	case tunnel.AsksForLeaves(m.Attrs): // RFC 7988 section 4.1.1
@@ -139,8 +139,8 @@ func (t *Table) arrival(sg meshgroup.SG, kind mvpnsa.RouteType, root tunnel.Endp
 	return tunnel.Endpoint{Address: root.Address, Label: t.config.Tunnel.Label}
 }
 
-// isGateway reports whether an A-D route is from a VRF that follows the Leaf routes for its inclusive tunnel, and names
-// itself in its VXLAN packets.
+// isGateway reports whether an A-D route is from a VRF that follows the Leaf routes for its inclusive tunnel, if it has
+// one, and names itself in its VXLAN packets.
 func isGateway(attrs *bgp.Attrs) bool {
 	_, isMarked := private.VRFNumber(attrs.Communities)
 	return isMarked

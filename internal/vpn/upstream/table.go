@@ -152,8 +152,15 @@ func lowest(candidates []candidate) (index int) {
 	return index
 }
 
-// compareRank goes first by the upstream PE, of which the highest is chosen by default (RFC 6513 section 5.1.3).
+// compareRank puts stale paths last, and then goes by the upstream PE, of which the highest is chosen by default (RFC 6513
+// section 5.1.3).
 func compareRank(a, b candidate) int {
+	switch {
+	case a.attrs.LongLivedStale && !b.attrs.LongLivedStale:
+		return -1
+	case b.attrs.LongLivedStale && !a.attrs.LongLivedStale:
+		return +1
+	}
 	peA, _, _ := a.attrs.RouteImport()
 	peB, _, _ := b.attrs.RouteImport()
 	return cmp.Or(peA.Compare(peB), slices.Compare(a.rd[:], b.rd[:]), cmp.Compare(a.family, b.family), a.attrs.Peer.Compare(b.attrs.Peer))
