@@ -86,7 +86,7 @@ func (a *attachment) config() string {
 		fmt.Sprintf("upstream.local = [{ prefix = '%v', via = '%v' }]", c.prefix, a.lan.ce),
 	}
 	if a.forwards.holds {
-		lines = append(lines, "upstream.announce = true", a.tunnelConfig())
+		lines = append(lines, "upstream.announce = true", tunnelConfig(c.vpn.tunnel, c.vpn.number, !a.inclusive.holds))
 	}
 	if !a.usualSSMRange.holds {
 		lines = append(lines, fmt.Sprintf("ssm_groups = '%v/32'", secondGroup))

@@ -15,6 +15,10 @@ func newNetwork(l *layout, log *slog.Logger) *network {
 	n := &network{layout: l, delays: l.delays, log: log, began: time.Now(), kept: tally{}}
 	n.undisturbed = &condition{name: "undisturbed", holds: true, since: n.began}
 	n.foreign = &foreignPE{speaker: speaker{name: "foreign", address: address(192, 0, 2, 1), running: n.always()}}
+	if l.extranet != nil {
+		n.addExtranet()
+		return n
+	}
 
 	var blueSites, redSites []vpnSite
 	for i := range l.sites {

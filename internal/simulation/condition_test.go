@@ -35,6 +35,11 @@ func (c *condition) settledAfter(settle time.Duration) *condition {
 	return &condition{name: c.name, holds: c.holds, since: c.since, settle: settle}
 }
 
+// unchanged returns a condition that has held since a reload last changed c, in either direction.
+func (c *condition) unchanged() *condition {
+	return &condition{name: c.name + " is unchanged", holds: true, since: c.since, settle: quick}
+}
+
 // dueAt returns from when on the conditions together guarantee something, if they all hold. It takes no notice of the
 // latest stop of the restarted.
 func dueAt(needs []*condition, restarted ...*condition) (due time.Time, ok bool) {

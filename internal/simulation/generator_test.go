@@ -4,7 +4,6 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"sagw/internal/tunnel"
 	"sagw/internal/vpn/rpmap"
 )
 
@@ -77,7 +76,7 @@ func (d dice) core(gateways int) coreShape {
 // vpn also fills in the VPN's part of each of its sites.
 func (d dice) vpn(sites []siteLayout, partOf func(*siteLayout) *customerLayout) vpnLayout {
 	v := vpnLayout{
-		tunnel:     pick(d, []tunnel.Kind{tunnel.VXLAN, tunnel.MPLSUDP, tunnel.PIMSSM}),
+		tunnel:     pick(d, tunnelKinds),
 		roamerHome: d.IntN(len(sites)), foreignTarget: d.IntN(len(sites)), mayBeCrowded: d.oneIn(8),
 	}
 	v.sharesRP = d.oneIn(3)

@@ -44,7 +44,7 @@ func (n *network) checkJoin(to *attachment, r *receiver, home *customer, sg mesh
 		for _, path := range n.corePaths(&from.node.speaker, &to.node.speaker) {
 			needs := slices.Concat(cause.needs, path.needs, othersAreGone, from.carriesTraffic(), to.carriesTraffic())
 			excused := slices.Concat(cause.excused, path.excused, []*condition{from.node.running, to.node.running})
-			excused = slices.DeleteFunc(excused, from.askedForLeavesDuring)
+			excused = slices.DeleteFunc(excused, from.node.askedForLeavesDuring(from.inclusive))
 			// The CE's hold time may be shorter than the restart of its own gateway.
 			elsewhere := slices.DeleteFunc(slices.Clone(excused), func(c *condition) bool { return c == from.node.running })
 			n.expect(promise{"join at the source's CE", from, sg, from.lan.joined.span(sg), needs, elsewhere})

@@ -10,8 +10,11 @@ import (
 
 // A layout is all that never changes about a network. The zero value of each field is the plainest choice.
 type layout struct {
-	core  coreShape
-	sites []siteLayout // at least two; all have VPN blue
+	core              coreShape
+	lacksRTConstraint bool
+
+	extranet *extranetLayout // in place of the sites, and of blue and red
+	sites    []siteLayout    // at least two; all have VPN blue
 
 	blue, red  vpnLayout
 	redSites   int  // how many of the last sites also have VPN red, mostly with the same addresses

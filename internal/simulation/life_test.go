@@ -49,6 +49,19 @@ func (h *history) live() {
 	}
 }
 
+// liveAsExtranet runs a network through its history, and on until whatever that has left behind must have gone.
+func (h *history) liveAsExtranet() {
+	h.start(h.state())
+	h.play()
+	if h.firstFailure() == "" {
+		h.pass(restartShadow)
+	}
+	if h.firstFailure() != "" {
+		h.locked(func() { h.failures[0] += "\n" + h.describeExtranet() })
+	}
+	h.stop()
+}
+
 // rest waits until even the memory of what has gone must have gone.
 func (n *network) rest() stage {
 	time.Sleep(routeAfterlife + n.vanishTime())

@@ -3,9 +3,12 @@ package simulation
 import (
 	"fmt"
 	"net/netip"
+	"strings"
 
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/render"
+	"sagw/internal/tunnel"
+	"sagw/internal/vpn/joins"
 )
 
 // narrateSites prints how the network is built, and its first state.
@@ -43,4 +46,35 @@ func (n *network) narrateSource(source netip.Addr) {
 			}
 		}
 	}
+}
+
+// describeExtranet returns the state of the network at its first failure, with each kernel's entries.
+func (n *network) describeExtranet() string {
+	var text strings.Builder
+	fmt.Fprintf(&text, "%v, full mesh: %v, RT Constraint: %v\n", n.extranet.tunnel, n.core == fullMesh, !n.lacksRTConstraint)
+	for _, v := range n.vrfs {
+		fmt.Fprintf(&text, "%v at %v has %v, exports %v, imports %v, selective: %v\n",
+			v, endpointsText(v.kernel.config.Own()), sourceIn(v.subnet), v.exports, v.importedTargets(), !v.inclusive.holds)
+		for _, sg := range extranetFlows {
+			f := v.kernel.flow(sg)
+			if f.In.Kind == joins.Core {
+				fmt.Fprintf(&text, "  takes %v from %v\n", sg, endpointsText(f.Feed.Inclusive, f.Feed.Selective))
+			}
+			if f.GoesTo(joins.Core) {
+				fmt.Fprintf(&text, "  sends %v to %v\n", sg, endpointsText(v.kernel.copiesOf(f)...))
+			}
+		}
+	}
+	return text.String() + strings.Join(n.changes, "\n")
+}
+
+func endpointsText(endpoints ...tunnel.Endpoint) (texts []string) {
+	for _, e := range endpoints {
+		if e.Group.IsValid() {
+			texts = append(texts, fmt.Sprint(e.Address, "/", e.Group))
+		} else if e.Address.IsValid() {
+			texts = append(texts, fmt.Sprint(e.Address, "/", e.Label))
+		}
+	}
+	return texts
 }

@@ -20,6 +20,7 @@ type network struct {
 	hubs       []*node // the reflectors of a large one
 	foreign    *foreignPE
 	vpns       []*customerVPN
+	vrfs       []*vrf // of an extranetLayout
 
 	conditions []*condition // all, in the order of making
 	faults     []*condition // those whose end is a failure or a hostile setting
@@ -29,6 +30,7 @@ type network struct {
 	roaming    []*condition // the sources that move
 	// undisturbed always holds, since the last change of anything but traffic.
 	undisturbed *condition
+	changes     []string // so far, for the account of a failure
 
 	delays     cycle // what is left of the layout's
 	hasBFD     bool
@@ -92,6 +94,7 @@ func (n *network) set(c *condition, holds bool) {
 	}
 	n.log.Info("CHANGE", "condition", c.name, "holds", holds)
 	c.holds, c.since = holds, time.Now()
+	n.changes = append(n.changes, fmt.Sprintf("at %s: %s: %v", n.clock(c.since), c.name, holds))
 	isHarmless := slices.Contains(n.traffic, c) || slices.Contains(n.roaming, c) || slices.Contains(n.tunings, c)
 	if !isHarmless {
 		n.undisturbed.since = c.since
@@ -141,6 +144,9 @@ func (n *network) start(state []bool) {
 			n.tasks.Go(func() { a.lan.keepProbing(ctx, phase) })
 			n.tasks.Go(func() { a.sendPackets(ctx, phase) })
 		}
+	}
+	for _, v := range n.vrfs {
+		n.tasks.Go(func() { v.sendPackets(ctx) })
 	}
 	for _, node := range n.nodes {
 		node.followRunning()

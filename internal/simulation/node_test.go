@@ -35,6 +35,7 @@ type node struct {
 	network     *network
 	clients     []netip.Addr
 	attachments []*attachment
+	vrfs        []*vrf // in their place, with an extranetLayout
 
 	lastStop    time.Time
 	heldPorts   []*port // of the sessions that are late after a restart
@@ -69,6 +70,7 @@ func (n *node) config() (*config.Config, error) {
 		peer := n.network.speakerAt(p.other().address)
 		fmt.Fprintf(&text, "[[bgp.peer]]\naddress = '%v'\nasn = %d\nroute_reflector_client = %v\n", peer.address, peer.as(), n.hasClient(peer.address))
 		fmt.Fprintln(&text, "bfd =", n.network.hasBFD && p.other().address != n.network.foreign.address)
+		fmt.Fprintln(&text, "rt_constraint =", !n.network.lacksRTConstraint)
 	}
 	if n.hasGlobal {
 		text.WriteString("[[vpn]]\nname = 'global'\nglobal_table = true\nroute_targets = '65000:77'\nupstream.local = [{ prefix = '10.0.0.0/8' }]\n")
@@ -77,6 +79,9 @@ func (n *node) config() (*config.Config, error) {
 		if a.configured.holds {
 			text.WriteString(a.config())
 		}
+	}
+	for _, v := range n.vrfs {
+		text.WriteString(v.loadConfig())
 	}
 	return config.Parse(n.name, []byte(text.String()))
 }
@@ -94,13 +99,17 @@ func (n *node) start() {
 	c, err := n.config()
 	n.network.must(err)
 	m := machine{n}
-	n.gateway = gateway.New(c, gateway.Options{
+	options := gateway.Options{
 		System:   gateway.System{Network: m, Host: m, Kernel: m, BFD: m, IGMP: m, AutoRP: m},
 		Log:      n.network.log.With("node", n.name),
 		LogLevel: new(slog.LevelVar),
 		Watcher:  watcher{n},
 		Load:     n.config,
-	})
+	}
+	if len(n.vrfs) > 0 {
+		extranetMachine{m}.install(&options)
+	}
+	n.gateway = gateway.New(c, options)
 	n.bgp = n.gateway.Speaker()
 	n.show = report.New(n.gateway, &report.Events{}, "simulated")
 	n.network.must(n.gateway.Listen(func(err error) error { return err }))
@@ -122,6 +131,11 @@ func (n *node) stop() {
 		a.sources.clear()
 		if n.running.excuse == nil {
 			a.plane.Close() // the machine has gone down with it
+		}
+	}
+	for _, v := range n.vrfs {
+		if n.running.excuse == nil {
+			v.kernel.Close()
 		}
 	}
 }

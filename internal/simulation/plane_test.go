@@ -18,13 +18,17 @@ import (
 
 func (m machine) OpenPlane(_ tunnel.Config, place sockets.Place, _ host.Link, upcall func(forwarding.Upcall)) (gateway.Plane, error) {
 	p := &m.attachment(place.Namespace).plane
-	p.isOpen = true
 	p.pes = m.network.nodeAddresses()
 	p.hasAdopted = len(p.toSite.keys())+len(p.toHosts.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
+	p.open(upcall)
+	return p, nil
+}
+
+func (p *plane) open(upcall func(forwarding.Upcall)) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.isOpen = true
 	p.wantedFlows, p.packets, p.upcall = map[meshgroup.SG]joins.Forwarding{}, map[meshgroup.SG]uint64{}, upcall
-	return p, nil
 }
 
 func (m machine) RemoveUnclaimed() error { return nil } // the node does that when it starts

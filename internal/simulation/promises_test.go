@@ -104,6 +104,9 @@ func (n *network) pass(d time.Duration) {
 		n.checkSettingsApply(a)
 		n.checkLearnedRP(a)
 	}
+	for _, v := range n.vrfs {
+		n.checkExtranet(v)
+	}
 }
 
 // A corePath is one way through BGP.

@@ -15,20 +15,24 @@ type randomHistory struct {
 
 func (d dice) history(n *network) *history {
 	h := randomHistory{d, &history{network: n}}
-	type kind struct {
-		most int
-		add  func(at time.Duration)
-	}
-	kinds := []kind{
+	h.addEvents(storm, []kindOfEvent{
 		{6, h.addTuning}, {3, h.addOddity}, {8, h.addChurn}, {3, h.addFlap}, {3, h.inspect},
 		{8, h.addFailure}, {3, h.addRestart}, {2, h.addRestartOfRP}, {1, h.addOutage}, {4, h.addMove},
-	}
+	})
+	return h.history
+}
+
+type kindOfEvent struct {
+	most int
+	add  func(at time.Duration)
+}
+
+func (h randomHistory) addEvents(within time.Duration, kinds []kindOfEvent) {
 	for _, kind := range kinds {
-		for range d.IntN(kind.most + 1) {
-			kind.add(recovery + d.upTo(storm))
+		for range h.IntN(kind.most + 1) {
+			kind.add(recovery + h.upTo(within))
 		}
 	}
-	return h.history
 }
 
 func (h randomHistory) addToggle(at time.Duration, c *condition) {

@@ -26,7 +26,7 @@ func (s scenario) run(t *testing.T) {
 		}
 		h := &history{network: n}
 		s.events(h)
-		h.live()
+		either(s.layout.extranet == nil, h.live, h.liveAsExtranet)()
 	})
 	if n.firstFailure() != "" {
 		t.Fatal(n.firstFailure())

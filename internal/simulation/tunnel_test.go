@@ -11,16 +11,17 @@ import (
 	"sagw/meshgroup"
 )
 
+var tunnelKinds = []tunnel.Kind{tunnel.VXLAN, tunnel.MPLSUDP, tunnel.PIMSSM}
+
 // A branch is a flow on its way to one PE or, with a group, on one tree.
 type branch struct {
 	meshgroup.SG
 	to netip.Addr
 }
 
-func (a *attachment) tunnelConfig() string {
-	number := a.customer.vpn.number
-	config := fmt.Sprintf("forwarding.tunnel = '%v'\nforwarding.selective = %v\n", a.customer.vpn.tunnel, !a.inclusive.holds)
-	switch a.customer.vpn.tunnel {
+func tunnelConfig(kind tunnel.Kind, number int, isSelective bool) string {
+	config := fmt.Sprintf("forwarding.tunnel = '%v'\nforwarding.selective = %v\n", kind, isSelective)
+	switch kind {
 	case tunnel.PIMSSM:
 		return config + fmt.Sprintf("forwarding.group = '232.9.0.%d'\nforwarding.selective_groups = '232.9.%[1]d.0/30'\nforwarding.core_interface = 'core'", number)
 	case tunnel.MPLSUDP:
@@ -71,9 +72,11 @@ func (a *attachment) timeForLeaves() time.Duration { return either(a.inclusive.h
 // askedForLeavesDuring reports whether a gateway has turned selective tunnels on while another speaker was restarting. No
 // gateway could do better: reflectors pass on one join for all PEs, so a leaf that cannot answer looks just like a PE that
 // does not want the flow (docs/selective.md).
-func (a *attachment) askedForLeavesDuring(running *condition) bool {
-	isRestart := running != a.node.running && running.excuse != nil
-	return isRestart && a.inclusive.since.Add(quick).After(running.excuse.began)
+func (n *node) askedForLeavesDuring(inclusive *condition) func(running *condition) bool {
+	return func(running *condition) bool {
+		isRestart := running != n.running && running.excuse != nil
+		return isRestart && inclusive.since.Add(quick).After(running.excuse.began)
+	}
 }
 
 // checkBranch checks that a flow is sent to a PE that needs it, whichever tunnel it is on and however often that changes.
