@@ -11,6 +11,7 @@ import (
 	"sagw/integration/lab"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
+	"sagw/rpec"
 )
 
 func TestKernelPlaneAdoptsUntilStaleIsRemoved(t *testing.T) {
@@ -65,6 +66,35 @@ func TestKernelPlaneAdoptsUntilStaleIsRemoved(t *testing.T) {
 	if strings.Contains(kernelEntries(t, b.host), "spare") {
 		t.Error("the new interface inherited a flow")
 	}
+}
+
+func TestKernelPlaneTakesNoAdoptedFlowOnceAnImportIsGone(t *testing.T) {
+	if !lab.InKernel(t) {
+		return
+	}
+	a, b := newPlanePair(t)
+	targets := []rpec.Community{rpec.AddressTarget(ip("192.0.2.1"), 1), rpec.AddressTarget(ip("192.0.2.1"), 2)}
+	restartWith := func(imports []rpec.Community) (lostOne bool) {
+		b.leave()
+		clear(b.flows)
+		b.mustReconcile()
+		lostOne, err := b.SetImports(imports)
+		lab.Check(t, err)
+		return lostOne
+	}
+	a.mustReconcile()
+	b.mustReconcile()
+	k, v := newTalker(t, a.end, liveGroup, 16), watchGroup(t, b.end, liveGroup)
+	if restartWith(targets[:1]) || restartWith(targets) {
+		t.Error("a new import counts as a lost one")
+	}
+	deliverOneByOne(t, k, v, 1)
+
+	if !restartWith(targets[1:]) {
+		t.Error("the lost import is not noticed")
+	}
+	k.send()
+	lab.Throughout(t, settleTime, "the adopted flow is dropped", func() bool { return len(v.received()) == 1 })
 }
 
 func TestKernelPlaneClearsAwayLeftovers(t *testing.T) {

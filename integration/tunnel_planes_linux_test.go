@@ -141,10 +141,9 @@ func (r *tunnelRig) checkUpstreamAndVPN() {
 func (r *tunnelRig) checkSharing() {
 	shared, own := r.b.from(r.a), from(r.configFor(1, 2), r.configFor(2, 2), "to-red")
 	if r.kind == tunnel.MPLSUDP {
-		leaf := tunnel.Endpoint{Address: r.b.config.Local, Label: tunnel.LeafLabels{}.For(1, bgp.MVPN4)}
+		leaf := tunnel.Endpoint{Address: r.b.config.Local, Label: tunnel.LeafLabels{}.For(1, &bgp.NLRI{})}
 		setFlowOnHost(r.a, toLeaves(leaf))
 		shared.Feed.Inclusive.Label = leaf.Label
-		shared.Feed.Sender = tunnel.SenderAt(shared.Feed.Inclusive)
 	}
 	setFlowOnHost(r.b, shared)
 	shared.Out = own.Out

@@ -153,11 +153,11 @@ func TestForwardingByMPLSInUDP(t *testing.T) {
 	c := lab.Recorded(t)
 	expectDecoded(t, c, "mpls", anyFault, []string{"ip.dst", "udp.dstport", "mpls.label", "mpls.bottom", "ipv6.dst"},
 		`^192.0.2.5,232.1.1.1 6635,5004 1005 1 ?$`, `^192.0.2.5 6635,5004 1005 1 ff3e::8000:1$`,
-		`^192.0.2.5,232.1.1.1 6635,5004 917506 1 ?$`, `^192.0.2.5 6635,5004 917507 1 ff3e::8000:1$`)
+		`^192.0.2.5,232.1.1.1 6635,5004 786438 1 ?$`, `^192.0.2.5 6635,5004 786439 1 ff3e::8000:1$`)
 	fields := append(pmsiFields("ingress_rep_ip"), "bgp.update.path_attribute.mpls_label_value_20bits")
 	expectDecoded(t, c, pmsiAttribute+"tunnel.type", pmsiFault, fields,
 		`^1\S* 0\S* 6\S* 192.0.2.1\S* 1001`, `^1\S* 0\S* 6\S* 192.0.2.5\S* 1005`,
-		`^\S*3\S* \S*1\S* 6\S* 192.0.2.1`, `^\S*4\S* 0\S* 6\S* 192.0.2.5\S* \S*917506`)
+		`^\S*3\S* \S*1\S* 6\S* 192.0.2.1`, `^\S*4\S* 0\S* 6\S* 192.0.2.5\S* \S*786438`)
 }
 
 func forwardByMPLS(t *testing.T) {

@@ -134,7 +134,7 @@ func chooseLeafLabels(sections []*section, vpns []*VPN) {
 			continue
 		}
 		if !ok {
-			sections[i].fail("forwarding.label", "seven VPNs have labels that are 131072 apart, which leaves none for a Leaf route; change the highest")
+			sections[i].fail("forwarding.label", "the labels of several VPNs are 262144 apart, which leaves none for a Leaf route; change the highest")
 			return
 		}
 		v.Selective.LeafLabels = labels

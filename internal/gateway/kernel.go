@@ -58,10 +58,14 @@ func (a *kernelAdapter) openAndUpdate(plan *vpn.Plan) (err error) {
 	changed, err := plane.SetInterfaces(plan.Interfaces)
 	err = errors.Join(err, plane.Repair())
 	a.works = err == nil
+	lostImport, importErr := plane.SetImports(plan.Imports)
+	if lostImport && isNew {
+		a.vpn.update(func(state *vpn.VPN, now time.Time) { state.LostImport(now) })
+	}
 	if isNew || changed {
 		a.setPlane(plane) // which programs every flow again
 	}
-	err = errors.Join(err, plane.SetMembers(plan.Members)) // one member's trouble is not the VPN's
+	err = errors.Join(err, importErr, plane.SetMembers(plan.Members)) // one member's trouble is not the VPN's
 
 	if isNew && a.restartIsOver {
 		a.removeStale()

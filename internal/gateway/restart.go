@@ -12,6 +12,8 @@ import (
 const (
 	// restartPoll is how often a gateway that waits for its peers looks whether it still has to.
 	restartPoll = 250 * time.Millisecond
+	// staleGrace lets the other PEs answer what End-of-RIB changes for them, before the kernel's old state goes.
+	staleGrace = 3 * time.Second
 	// longestPatience bounds the wait for the other BGP peers once one has sent its routes.
 	longestPatience = 20 * time.Second
 )
@@ -29,9 +31,10 @@ func (g *Gateway) followProgress(ctx context.Context) {
 		if g.holdsEndOfRIB.Load() {
 			restart.finishIfDue(anyHasTold, complete)
 		}
+		awaitsRemoval := restart.removeStaleIfDue()
 
 		var poll <-chan time.Time
-		if g.holdsEndOfRIB.Load() || anyHasTold && !view.synced || awaitsRoutes {
+		if g.holdsEndOfRIB.Load() || anyHasTold && !view.synced || awaitsRoutes || awaitsRemoval {
 			poll = time.After(restartPoll)
 		}
 
@@ -87,6 +90,7 @@ type restart struct {
 	gateway    *Gateway
 	refilledAt time.Time // zero until then
 	undrained  []*VPN
+	staleUntil time.Time // zero unless End-of-RIB has been sent, and the kernel's old state is still there
 }
 
 func (r *restart) finishIfDue(anyHasTold, bgpIsComplete bool) {
@@ -108,9 +112,18 @@ func (r *restart) finishIfDue(anyHasTold, bgpIsComplete bool) {
 	if len(r.undrained) == 0 || peersHaveGivenUp || noPeerHasMVPN {
 		g.holdsEndOfRIB.Store(false)
 		g.speaker.FinishRestart()
-		g.removeStale()
+		r.staleUntil = time.Now().Add(staleGrace)
 		g.options.Log.Info("the tables have had time to fill, so End-of-RIB is sent")
 	}
+}
+
+func (r *restart) removeStaleIfDue() (isPending bool) {
+	if r.staleUntil.IsZero() || time.Now().Before(r.staleUntil) {
+		return !r.staleUntil.IsZero()
+	}
+	r.staleUntil = time.Time{}
+	r.gateway.removeStale()
+	return false
 }
 
 // removeStale takes out of the kernel what the previous run left there and this one does not want.

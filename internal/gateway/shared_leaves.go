@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 
@@ -8,7 +9,7 @@ import (
 	"sagw/internal/tunnel"
 )
 
-// sharedLeaves makes one Leaf A-D route of the answers that several VPNs give to one tunnel. The VPN that answered first
+// sharedLeaves makes one Leaf A-D route of the answers that several VPNs give to one tunnel. The first VPN by name
 // announces it. Its lock is taken after a VPN's, and before the BGP table's.
 type sharedLeaves struct {
 	mu      sync.Mutex
@@ -25,21 +26,27 @@ func (s *sharedLeaves) set(from *bgpAdapter, n *bgp.NLRI, attrs *bgp.Attrs) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	answers := s.answers[*n]
-	i := slices.IndexFunc(answers, func(a leafAnswer) bool { return a.from == from })
-	switch {
-	case i < 0 && attrs == nil:
-		return
-	case i < 0:
-		answers = append(answers, leafAnswer{from, attrs})
-	case attrs == nil:
-		answers = slices.Delete(answers, i, i+1)
-	default:
-		answers[i].attrs = attrs
+	var formerFirst *bgpAdapter
+	if len(answers) > 0 {
+		formerFirst = answers[0].from
+	}
+	answers = slices.DeleteFunc(answers, func(a leafAnswer) bool { return a.from == from })
+	if attrs != nil {
+		i, _ := slices.BinarySearchFunc(answers, from.vpn.name, func(a leafAnswer, name string) int { return cmp.Compare(a.from.vpn.name, name) })
+		answers = slices.Insert(answers, i, leafAnswer{from, attrs})
 	}
 
 	s.announce(from, n, answers)
-	if i == 0 && attrs == nil { // only now, so that the route is never missing from the table
-		from.client.Set(n, nil)
+	isHandedOver := formerFirst != nil && (len(answers) == 0 || answers[0].from != formerFirst)
+	if !isHandedOver {
+		return
+	}
+	if len(answers) > 0 { // first, so that the route is never missing from the table
+		answers[0].from.client.Flush()
+	}
+	formerFirst.client.Set(n, nil)
+	if formerFirst != from {
+		formerFirst.client.Flush()
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
 	"sagw/pim"
+	"sagw/rpec"
 )
 
 // A System is all that a gateway uses of the machine. The simulation has one that lives in memory.
@@ -93,6 +94,7 @@ type Plane interface {
 	Leave()
 	SetInterfaces(indexes map[string]int) (changed bool, err error)
 	SetMembers(tunnel.Members) error
+	SetImports([]rpec.Community) (lostOne bool, err error)
 	SetFlow(meshgroup.SG, joins.Forwarding) error
 	Send(interfaces []string, packet []byte) error
 	Close()

@@ -14,6 +14,7 @@ import (
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
+	"sagw/rpec"
 )
 
 // A vrfKernel is a plane that keeps its entries whole, so that a packet can be followed from one VRF into the others.
@@ -23,6 +24,7 @@ type vrfKernel struct {
 	network         *network
 	config          tunnel.Config
 	wanted, adopted entries
+	imports         []rpec.Community
 }
 
 // entries are what one process has given to the kernel.
@@ -75,13 +77,28 @@ func (k *vrfKernel) SetMembers(members tunnel.Members) error {
 	return nil
 }
 
+func (k *vrfKernel) SetImports(targets []rpec.Community) (lostOne bool, _ error) {
+	lostOne = slices.ContainsFunc(k.imports, func(old rpec.Community) bool { return !slices.Contains(targets, old) })
+	k.imports = targets
+	if !lostOne {
+		return false, nil
+	}
+	k.change(func() {
+		for sg, f := range k.adopted.flows {
+			f.Feed = tunnel.Feed{}
+			k.adopted.flows[sg] = f
+		}
+	})
+	return true, nil
+}
+
 func (k *vrfKernel) RemoveStale() error {
 	k.change(func() { k.adopted = entries{} })
 	return k.plane.RemoveStale()
 }
 
 func (k *vrfKernel) Close() {
-	k.change(func() { k.wanted, k.adopted = entries{}, entries{} })
+	k.change(func() { k.wanted, k.adopted, k.imports = entries{}, entries{}, nil })
 	k.plane.Close()
 }
 

@@ -14,6 +14,7 @@ import (
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
+	"sagw/rpec"
 )
 
 func (m machine) OpenPlane(_ tunnel.Config, place sockets.Place, _ host.Link, upcall func(forwarding.Upcall)) (gateway.Plane, error) {
@@ -109,6 +110,8 @@ func (p *plane) SetInterfaces(indexes map[string]int) (changed bool, _ error) {
 	_, p.hasSiteLink = indexes[siteInterface]
 	return had != p.hasSiteLink, nil
 }
+
+func (p *plane) SetImports([]rpec.Community) (lostOne bool, _ error) { return false, nil }
 
 func (p *plane) SetMembers(members tunnel.Members) error {
 	p.wantedMembers = members

@@ -6,6 +6,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/private"
+	"sagw/mvpnsa"
 	"sagw/rpec"
 )
 
@@ -16,15 +17,15 @@ import (
 const (
 	// MaxVNIsInLeaf leaves room for the other attributes in an UPDATE.
 	MaxVNIsInLeaf = 400
-	// leafBlock has a label for each VRF number and family.
-	leafBlock      = 1 << 17
+	// leafBlock has a label for each VRF number, type of route and family.
+	leafBlock      = 1 << 18
 	firstLeafLabel = 1<<20 - leafBlock
 	maxVNI         = 1<<24 - 1
 )
 
-// LeafLabels gives each VRF of a root its own label in each family (RFC 7988 section 7.1). The outer source address
-// tells the roots apart, so a label follows from the VRF's number and is the same in each run. They are the highest
-// labels. The map has the stand-ins for those that the gateway's VPNs are configured with.
+// LeafLabels gives each VRF of a root its own labels (RFC 7988 section 7.1). The outer source address tells the roots
+// apart, so a label follows from the VRF's number and is the same in each run. They are the highest labels. The map has
+// the stand-ins for those that the gateway's VPNs are configured with.
 type LeafLabels map[uint32]uint32
 
 // NewLeafLabels is false if there is no stand-in for one of the configured labels.
@@ -37,7 +38,7 @@ func NewLeafLabels(configured map[uint32]bool) (labels LeafLabels, ok bool) {
 		for configured[standIn] && standIn >= leafBlock {
 			standIn -= leafBlock
 		}
-		if standIn < leafBlock { // that block has the reserved labels
+		if configured[standIn] || standIn < mplsInUDP.lowestLabel {
 			return nil, false
 		}
 		if labels == nil {
@@ -48,10 +49,14 @@ func NewLeafLabels(configured map[uint32]bool) (labels LeafLabels, ok bool) {
 	return labels, true
 }
 
-// For returns the label for the flows of one family from the VRF with a number.
-func (l LeafLabels) For(vrf uint16, family bgp.Family) uint32 {
-	label := firstLeafLabel + 2*uint32(vrf)
-	if family == bgp.MVPN6 {
+// For returns the label for the answer to an A-D route of the VRF with a number. Its inclusive tunnel has its own, which
+// another VPN may take although it gets the same packets under its own label.
+func (l LeafLabels) For(vrf uint16, route *bgp.NLRI) uint32 {
+	label := firstLeafLabel + 4*uint32(vrf)
+	if route.Type == mvpnsa.SPMSI {
+		label += 2
+	}
+	if route.Family == bgp.MVPN6 {
 		label++
 	}
 	standIn, isTaken := l[label]

@@ -5,29 +5,33 @@ import (
 	"testing"
 
 	"sagw/internal/bgp"
+	"sagw/mvpnsa"
 )
 
 func TestLeafLabelsAreNoVPNsLabels(t *testing.T) {
-	first := LeafLabels{}.For(1, bgp.MVPN4)
+	first := LeafLabels{}.For(5, &bgp.NLRI{})
 	configured := map[uint32]bool{1001: true, first: true, first - leafBlock: true, 1<<20 - 1: true}
 	labels, ok := NewLeafLabels(configured)
 	if !ok {
 		t.Fatal("there are no stand-ins")
 	}
+	var routes []bgp.NLRI
+	for _, kind := range []mvpnsa.RouteType{mvpnsa.IntraASIPMSI, mvpnsa.SPMSI} {
+		route := mvpnsa.NLRI{Type: kind}
+		routes = append(routes, bgp.NLRI{Family: bgp.MVPN4, NLRI: route}, bgp.NLRI{Family: bgp.MVPN6, NLRI: route})
+	}
 	given := map[uint32]bool{}
 	for vrf := range math.MaxUint16 + 1 {
-		for _, family := range []bgp.Family{bgp.MVPN4, bgp.MVPN6} {
-			label := labels.For(uint16(vrf), family)
+		for _, route := range routes {
+			label := labels.For(uint16(vrf), &route)
 			if configured[label] || given[label] || label < 16 || label >= 1<<20 {
-				t.Fatalf("VRF %d is given the label %d for %v", vrf, label, family)
+				t.Fatalf("VRF %d is given the label %d for %v", vrf, label, route)
 			}
 			given[label] = true
 		}
 	}
 
-	for label := first; label >= leafBlock; label -= leafBlock {
-		configured[label] = true
-	}
+	configured[first-2*leafBlock], configured[first-3*leafBlock] = true, true
 	if _, ok = NewLeafLabels(configured); ok {
 		t.Error("a label has a stand-in although all are taken")
 	}

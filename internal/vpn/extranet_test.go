@@ -59,8 +59,11 @@ func at(pe int, label uint32) tunnel.Endpoint {
 	return tunnel.Endpoint{Address: nthPE(pe), Label: label}
 }
 
-// leafLabel is what the VRF that pathFrom names is given for IPv4.
-var leafLabel = tunnel.LeafLabels{}.For(7, bgp.MVPN4)
+// These are what the VRF that pathFrom names is given for its IPv4 tunnels.
+const (
+	leafLabel      = 786432 + 4*7
+	selectiveLabel = leafLabel + 2
+)
 
 func TestEachRDAndFamilyIsAMember(t *testing.T) {
 	b := newTunnelBench(t, withMPLS)
@@ -168,10 +171,10 @@ func TestIdentifierOfASelectiveTunnelIsIgnored(t *testing.T) {
 		asks.PMSI.Flags, asks.PMSI.ID = tunnel.LeafInformationRequired, ip(identifier).AsSlice()
 		b.route(offer, asks)
 		b.expectLeaves(offer)
-		b.expectFeed(tunnel.Endpoint{}, at(2, leafLabel))
+		b.expectFeed(tunnel.Endpoint{}, at(2, selectiveLabel))
 
 		b.route(memberRoute(rd(2), nthPE(2)), labelFrom(nthPE(5), 2001)) // it sends from another address than its own
-		b.expectFeed(at(5, 1001), at(5, leafLabel))
+		b.expectFeed(at(5, 1001), at(5, selectiveLabel))
 	}
 }
 

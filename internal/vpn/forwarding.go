@@ -77,3 +77,9 @@ func (v *VPN) ReceiveUpcall(now time.Time, u forwarding.Upcall) {
 		v.receivePacket(now, u.SG, u.Packet)
 	}
 }
+
+// LostImport records that the last run of the gateway imported a target into the VPN which this one does not.
+func (v *VPN) LostImport(now time.Time) {
+	v.now = now
+	v.selective.LeftIntranet(now)
+}

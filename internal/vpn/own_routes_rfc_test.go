@@ -2,6 +2,7 @@ package vpn
 
 import (
 	"reflect"
+	"slices"
 	"testing"
 
 	"sagw/internal/bgp"
@@ -14,7 +15,7 @@ func TestMembershipHasNoExportUnlessNonSegmented(t *testing.T) {
 		b := newBench(t, "announce_membership = true\njoins.inter_as = '"+interAS+"'\n")
 		got := b.exported[memberRoute(b.config.Export.RD, pe)]
 
-		want := bgp.Local{NextHop: pe, Communities: b.config.Export.Communities, NoExport: noExport}.Attrs()
+		want := bgp.Local{NextHop: pe, Communities: slices.Concat(b.config.Export.Communities, b.config.Selective.Marks), NoExport: noExport}.Attrs()
 		if !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: the route has %+v, want %+v", interAS, got, want)
 		}

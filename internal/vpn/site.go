@@ -13,6 +13,7 @@ import (
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 	"sagw/pim"
+	"sagw/rpec"
 )
 
 // site is what the VPN knows of the host that it runs on, and of what is in place there.
@@ -49,6 +50,7 @@ type Plan struct {
 	VRF        host.Link
 	Interfaces map[string]int // the site's, with their indexes
 	Members    tunnel.Members
+	Imports    []rpec.Community
 
 	Problem error // why a part of the config is missing from the plan
 }
@@ -114,6 +116,7 @@ func (v *VPN) Plan() Plan {
 		plan.Tunnel = c.Forwarding
 		plan.VRF = v.site.view.VRF
 		plan.Members = v.tunnelMembers()
+		plan.Imports = c.Import.Targets
 	}
 	return plan
 }

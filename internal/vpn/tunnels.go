@@ -21,6 +21,7 @@ func (v *VPN) newSelective() *selective.Table {
 		Changed:        func(sg meshgroup.SG) { v.joins.FlowChanged(sg) },
 		PEChanged:      func(pe netip.Addr) { v.joins.PEChanged(pe) },
 		SiteChanged:    func() { v.joins.SiteChanged() },
+		AllChanged:     func() { v.joins.RecheckAll() },
 		MembersChanged: func() { v.requests.Plan = true },
 		Dropped:        func(why drop.Reason, pe netip.Addr, detail error) { v.DropMessage(v.now, why, pe, detail) },
 	})

@@ -8,6 +8,7 @@ import (
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
+	"sagw/rpec"
 )
 
 // A carrier is one kind of provider tunnel. To the kernel's multicast routing it is one interface, whatever lies behind
@@ -22,6 +23,8 @@ type carrier interface {
 	repair() error
 	// setMembers replaces the other ends of the inclusive tunnel. Adopted ones stay until removeStale.
 	setMembers(tunnel.Members) error
+	// setImports is Plane.SetImports.
+	setImports([]rpec.Community) (lostOne bool, err error)
 	// setFlow is called before the flow's entry is changed, but after that for the zero legs.
 	setFlow(meshgroup.SG, legs) error
 	// method says how it keeps a selective flow from the PEs that do not want it.

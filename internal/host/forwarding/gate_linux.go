@@ -3,6 +3,7 @@ package forwarding
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"math"
 
 	"github.com/vishvananda/netlink/nl"
@@ -10,6 +11,7 @@ import (
 
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
+	"sagw/rpec"
 )
 
 // checkedSender is on the packets that a filter for their flow and PE has passed already.
@@ -59,6 +61,23 @@ func (g gate) admit(sg meshgroup.SG, feed tunnel.Feed) error {
 	}
 	f.match = append(f.match, matchSender(feed.Sender))
 	return errors.Join(g.set(fromOne, f), g.remove(fromAny))
+}
+
+// noteImports keeps a filter for each target in a chain that no packet reaches, where the next process finds it.
+func (g gate) noteImports(targets []rpec.Community) (lostOne bool, err error) {
+	isImported := map[filterID]bool{}
+	for _, target := range targets {
+		purpose := fmt.Sprint("the import of ", target)
+		isImported[idOf(purpose)] = true
+		err = cmp.Or(err, g.set(purpose, filter{chain: lastChain, stage: lastStage, actions: []action{drop()}}))
+	}
+	for id, f := range g.installed {
+		if f.chain == lastChain && !isImported[id] {
+			lostOne = true
+			err = cmp.Or(err, g.removeByID(id))
+		}
+	}
+	return lostOne, err
 }
 
 func matchSender(sender tunnel.Sender) *nl.RtAttr {

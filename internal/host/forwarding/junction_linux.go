@@ -14,6 +14,7 @@ import (
 	"sagw/internal/host/sockets"
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
+	"sagw/rpec"
 )
 
 // A junction connects a VPN to tunnel devices that all VPNs share. It is a veth pair, since tc cannot hand a packet to
@@ -203,6 +204,16 @@ func (j *junction) send(sg meshgroup.SG, actions ...action) error {
 		return j.outbound.unset(purposeOf(sg))
 	}
 	return j.outbound.set(purposeOf(sg), flowFilter(0, sg, actions...))
+}
+
+func (j *junction) setImports(targets []rpec.Community) (lostOne bool, err error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	lostOne, err = j.gate.noteImports(targets)
+	if !lostOne {
+		return false, err
+	}
+	return true, errors.Join(err, j.gate.removeStale(), j.inbound.removeStale())
 }
 
 func (j *junction) removeStale() error {

@@ -138,7 +138,7 @@ func (c *mplsCarrier) settle(root tunnel.Endpoint) error {
 		pop = popLabel(unix.ETH_P_IPV6)
 	}
 	match := matchLabel(root.Label, nl.TCA_FLOWER_KEY_ENC_IPV4_SRC, root.Address)
-	return c.openInlet(purpose, tunnel.SenderAt(root), leafEntrances, match, pop.followedBy(nextAction))
+	return c.openInlet(purpose, in.sender, leafEntrances, match, pop.followedBy(nextAction))
 }
 
 // sync returns the first failure.

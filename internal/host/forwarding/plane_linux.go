@@ -13,6 +13,7 @@ import (
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
+	"sagw/rpec"
 )
 
 // A Plane is one VPN's forwarding state in the kernel. SetFlow, Send, HasAdopted and the counts may be called from any
@@ -238,6 +239,12 @@ func (p *Plane) RemoveStale() error {
 
 // SetMembers replaces the members of the inclusive tunnel, in which adopted ones stay until RemoveStale.
 func (p *Plane) SetMembers(members tunnel.Members) error { return p.carrier.setMembers(members) }
+
+// SetImports notes in the kernel which targets the VPN imports, and reports whether one is gone since the last note. Any
+// adopted flow from the core may then be another customer's, so each is taken only as it is set anew.
+func (p *Plane) SetImports(targets []rpec.Community) (lostOne bool, err error) {
+	return p.carrier.setImports(targets)
+}
 
 // SetFlow programs one flow, over those of its interfaces that exist. Until RemoveStale it only widens an adopted flow,
 // unless that is to come in by another interface.

@@ -10,6 +10,7 @@ import (
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
+	"sagw/rpec"
 )
 
 var errNeedsLinux = errors.New("forwarding needs Linux")
@@ -40,6 +41,7 @@ func (*Plane) Intact() bool                                 { return false }
 func (*Plane) SetInterfaces(map[string]int) (bool, error)   { return false, errNeedsLinux }
 func (*Plane) SetFlow(meshgroup.SG, joins.Forwarding) error { return errNeedsLinux }
 func (*Plane) SetMembers(tunnel.Members) error              { return errNeedsLinux }
+func (*Plane) SetImports([]rpec.Community) (bool, error)    { return false, errNeedsLinux }
 func (*Plane) FlowCounts(meshgroup.SG) (Counts, bool)       { return Counts{}, false }
 func (*Plane) Shortcomings() Shortcomings                   { return Shortcomings{} }
 func (*Plane) AdoptedFromSite() []Upcall                    { return nil }

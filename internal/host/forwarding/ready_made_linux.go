@@ -8,6 +8,7 @@ import (
 
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
+	"sagw/rpec"
 )
 
 // A readyMade carrier is a device of the operator's, which is only watched.
@@ -54,9 +55,10 @@ func (r *readyMade) repair() error {
 	}
 }
 
-func (*readyMade) setMembers(tunnel.Members) error  { return nil }
-func (*readyMade) setFlow(meshgroup.SG, legs) error { return nil }
-func (*readyMade) method() string                   { return "" }
-func (*readyMade) removeStale() error               { return nil }
-func (*readyMade) leave()                           {}
-func (*readyMade) remove()                          {}
+func (*readyMade) setMembers(tunnel.Members) error           { return nil }
+func (*readyMade) setImports([]rpec.Community) (bool, error) { return false, nil }
+func (*readyMade) setFlow(meshgroup.SG, legs) error          { return nil }
+func (*readyMade) method() string                            { return "" }
+func (*readyMade) removeStale() error                        { return nil }
+func (*readyMade) leave()                                    {}
+func (*readyMade) remove()                                   {}

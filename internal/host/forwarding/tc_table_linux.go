@@ -99,9 +99,12 @@ func (t *filterTable) set(purpose string, f filter) error {
 }
 
 // remove is unset, also for a filter that was adopted.
-func (t *filterTable) remove(purpose string) error {
-	delete(t.adopted, idOf(purpose))
-	return t.unset(purpose)
+func (t *filterTable) remove(purpose string) error { return t.removeByID(idOf(purpose)) }
+
+func (t *filterTable) removeByID(id filterID) error {
+	delete(t.adopted, id)
+	delete(t.wanted, id)
+	return t.program(id)
 }
 
 func (t *filterTable) unset(purpose string) error {

@@ -7,6 +7,7 @@ import (
 
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
+	"sagw/rpec"
 )
 
 // A vxlanIntake takes each flow only from where it is joined. The guard checks the PE, since the device does not show the
@@ -38,6 +39,16 @@ func (in *vxlanIntake) admit(sg meshgroup.SG, feed tunnel.Feed) error {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	return errors.Join(in.guard.admit(in.vni, sg, feed.Expected().Address), in.gate.admit(sg, feed))
+}
+
+func (in *vxlanIntake) setImports(targets []rpec.Community) (lostOne bool, err error) {
+	in.mu.Lock()
+	lostOne, err = in.gate.noteImports(targets)
+	in.mu.Unlock()
+	if !lostOne {
+		return false, err
+	}
+	return true, errors.Join(err, in.removeStale())
 }
 
 func (in *vxlanIntake) removeStale() error {

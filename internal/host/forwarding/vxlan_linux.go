@@ -13,6 +13,7 @@ import (
 	"sagw/internal/host/sockets"
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
+	"sagw/rpec"
 )
 
 // A vxlanCarrier is one VXLAN device, which sends selective flows to their leaves and floods the others to the members.
@@ -76,6 +77,10 @@ func (c *vxlanCarrier) setMembers(members tunnel.Members) error {
 
 func (c *vxlanCarrier) setFlow(sg meshgroup.SG, l legs) error {
 	return errors.Join(c.leaves.setFlow(sg, l), c.intake.admit(sg, l.from))
+}
+
+func (c *vxlanCarrier) setImports(targets []rpec.Community) (bool, error) {
+	return c.intake.setImports(targets)
 }
 
 func (c *vxlanCarrier) method() string { return c.leaves.store.method() }

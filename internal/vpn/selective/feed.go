@@ -2,6 +2,8 @@ package selective
 
 import (
 	"cmp"
+	"slices"
+	"time"
 
 	"sagw/internal/bgp"
 	"sagw/internal/private"
@@ -9,6 +11,7 @@ import (
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
+	"sagw/rpec"
 )
 
 // From records that we have joined a flow along a hop, and answers that VRF's routes for it (RFC 6514 section 12.3).
@@ -66,7 +69,25 @@ func (t *Table) mustAnswer(family bgp.Family, m upstream.Member) bool {
 	case !t.isInIntranet(m.Attrs):
 		return true
 	}
-	return c.Kind == tunnel.MPLSUDP && t.around.Upstream.HasMemberAt(family, m.PE, isRival)
+	return c.Kind == tunnel.MPLSUDP && (t.ownLabelIsShared.IsRunning() || t.around.Upstream.HasMemberAt(family, m.PE, isRival))
+}
+
+// LeftIntranet records that VRFs which we no longer know of may send to our own label, until they have heard of it. They
+// may be restarting.
+func (t *Table) LeftIntranet(now time.Time) {
+	t.ownLabelIsShared.Fire = t.around.AllChanged
+	t.timers.Set(&t.ownLabelIsShared, now.Add(formerLeafTime))
+	t.around.AllChanged()
+}
+
+// leavesIntranet reports whether new marks lack an intranet of the old ones.
+func leavesIntranet(old, marks []rpec.Community) bool {
+	for mark := range slices.Chunk(old, 1) {
+		if private.ShareIntranet(mark, old) && !private.ShareIntranet(mark, marks) {
+			return true
+		}
+	}
+	return false
 }
 
 func (t *Table) isInIntranet(attrs *bgp.Attrs) bool {
@@ -116,14 +137,21 @@ func (t *Table) Feed(sg meshgroup.SG, hop *upstream.Hop) (feed tunnel.Feed) {
 
 	feed.IsLocal = hop.Attrs.Local
 	switch {
-	case c.Kind == tunnel.MPLSUDP:
-		feed.Sender = tunnel.SenderAt(feed.Expected())
-	case c.Kind == tunnel.PIMSSM:
-		feed.Sender = tunnel.SenderAt(tunnel.Endpoint{Address: hop.PE, Label: uint32(hop.VRF)})
+	case c.Kind != tunnel.VXLAN:
+		feed.Sender = tunnel.SenderAt(tunnel.Endpoint{Address: hop.PE, Label: uint32(t.numberOf(sg, hop))})
 	case root.Address.IsValid() && isGateway(member.Attrs):
 		feed.Sender = tunnel.SenderAt(root)
 	}
 	return feed
+}
+
+// numberOf returns the number of a flow's upstream VRF, as the label that it is expected under has it.
+func (t *Table) numberOf(sg meshgroup.SG, hop *upstream.Hop) uint16 {
+	offers := t.answered[sg]
+	if len(offers) == 0 || !t.config.Tunnel.Kind.Replicates() {
+		return hop.VRF
+	}
+	return offers[len(offers)-1].vrf
 }
 
 // arrival returns how a flow's packets come on the tunnel of one type of route.

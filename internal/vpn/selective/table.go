@@ -41,11 +41,12 @@ type Surroundings struct {
 	Upstream *upstream.Table
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*bgp.NLRI, *bgp.Attrs)
-	// Changed is told when a flow needs From or To again, PEChanged when any that is joined at a PE may, and
-	// SiteChanged when any whose source is at the site may.
+	// Changed is told when a flow needs From or To again, PEChanged when any that is joined at a PE may,
+	// SiteChanged when any whose source is at the site may, and AllChanged when any at all may.
 	Changed     func(meshgroup.SG)
 	PEChanged   func(netip.Addr)
 	SiteChanged func()
+	AllChanged  func()
 	// MembersChanged is told when Members may return something else.
 	MembersChanged func()
 	Dropped        func(why drop.Reason, pe netip.Addr, detail error)
@@ -57,10 +58,11 @@ type Table struct {
 	around Surroundings
 
 	// As a leaf.
-	offers     map[offerKey][]*offer
-	offerCount int
-	inclusive  map[bgp.NLRI]*offer // the I-PMSI routes that are answered
-	answered   map[meshgroup.SG][]*offer
+	offers           map[offerKey][]*offer
+	offerCount       int
+	inclusive        map[bgp.NLRI]*offer // the I-PMSI routes that are answered
+	answered         map[meshgroup.SG][]*offer
+	ownLabelIsShared timers.Timer // runs while it may be
 
 	// As a root.
 	bindings     map[meshgroup.SG]*binding
@@ -96,6 +98,9 @@ func (t *Table) Reconfigure(now time.Time, config Config) {
 	}
 	for _, o := range t.inclusive {
 		t.answer(o)
+	}
+	if leavesIntranet(old.Marks, config.Marks) {
+		t.LeftIntranet(now)
 	}
 	t.rebind(now, &old)
 	t.keepFormerLeaves(now)
