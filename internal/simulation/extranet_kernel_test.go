@@ -24,6 +24,7 @@ type vrfKernel struct {
 	network         *network
 	config          tunnel.Config
 	wanted, adopted entries
+	droppedFeedsAt  time.Time // those that it had adopted
 	imports         []rpec.Community
 }
 
@@ -85,7 +86,7 @@ func (k *vrfKernel) SetImports(targets []rpec.Community) (lostOne bool, _ error)
 	}
 	k.change(func() {
 		for sg, f := range k.adopted.flows {
-			f.Feed = tunnel.Feed{}
+			f.Feed, k.droppedFeedsAt = tunnel.Feed{}, time.Now()
 			k.adopted.flows[sg] = f
 		}
 	})

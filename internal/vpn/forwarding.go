@@ -81,5 +81,5 @@ func (v *VPN) ReceiveUpcall(now time.Time, u forwarding.Upcall) {
 // LostImport records that the last run of the gateway imported a target into the VPN which this one does not.
 func (v *VPN) LostImport(now time.Time) {
 	v.now = now
-	v.selective.LeftIntranet(now)
+	v.selective.MayHaveLeftIntranet(now)
 }

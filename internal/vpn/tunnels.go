@@ -17,6 +17,7 @@ import (
 func (v *VPN) newSelective() *selective.Table {
 	return selective.New(selective.Surroundings{
 		Upstream:       &v.upstream,
+		HasAllRoutes:   func() bool { return v.imports.synced },
 		SetRoute:       v.exports.queue,
 		Changed:        func(sg meshgroup.SG) { v.joins.FlowChanged(sg) },
 		PEChanged:      func(pe netip.Addr) { v.joins.PEChanged(pe) },

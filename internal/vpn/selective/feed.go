@@ -2,8 +2,6 @@ package selective
 
 import (
 	"cmp"
-	"slices"
-	"time"
 
 	"sagw/internal/bgp"
 	"sagw/internal/private"
@@ -11,7 +9,6 @@ import (
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
-	"sagw/rpec"
 )
 
 // From records that we have joined a flow along a hop, and answers that VRF's routes for it (RFC 6514 section 12.3).
@@ -69,25 +66,7 @@ func (t *Table) mustAnswer(family bgp.Family, m upstream.Member) bool {
 	case !t.isInIntranet(m.Attrs):
 		return true
 	}
-	return c.Kind == tunnel.MPLSUDP && (t.ownLabelIsShared.IsRunning() || t.around.Upstream.HasMemberAt(family, m.PE, isRival))
-}
-
-// LeftIntranet records that VRFs which we no longer know of may send to our own label, until they have heard of it. They
-// may be restarting.
-func (t *Table) LeftIntranet(now time.Time) {
-	t.ownLabelIsShared.Fire = t.around.AllChanged
-	t.timers.Set(&t.ownLabelIsShared, now.Add(formerLeafTime))
-	t.around.AllChanged()
-}
-
-// leavesIntranet reports whether new marks lack an intranet of the old ones.
-func leavesIntranet(old, marks []rpec.Community) bool {
-	for mark := range slices.Chunk(old, 1) {
-		if private.ShareIntranet(mark, old) && !private.ShareIntranet(mark, marks) {
-			return true
-		}
-	}
-	return false
+	return c.Kind == tunnel.MPLSUDP && (t.formerPEs.has(m.PE) || t.around.Upstream.HasMemberAt(family, m.PE, isRival))
 }
 
 func (t *Table) isInIntranet(attrs *bgp.Attrs) bool {

@@ -38,7 +38,8 @@ type Config struct {
 
 // Surroundings is what a Table reads and drives. None of it may change the Table.
 type Surroundings struct {
-	Upstream *upstream.Table
+	Upstream     *upstream.Table
+	HasAllRoutes func() bool
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*bgp.NLRI, *bgp.Attrs)
 	// Changed is told when a flow needs From or To again, PEChanged when any that is joined at a PE may,
@@ -58,11 +59,11 @@ type Table struct {
 	around Surroundings
 
 	// As a leaf.
-	offers           map[offerKey][]*offer
-	offerCount       int
-	inclusive        map[bgp.NLRI]*offer // the I-PMSI routes that are answered
-	answered         map[meshgroup.SG][]*offer
-	ownLabelIsShared timers.Timer // runs while it may be
+	offers     map[offerKey][]*offer
+	offerCount int
+	inclusive  map[bgp.NLRI]*offer // the I-PMSI routes that are answered
+	answered   map[meshgroup.SG][]*offer
+	formerPEs  formerPEs
 
 	// As a root.
 	bindings     map[meshgroup.SG]*binding
@@ -78,7 +79,7 @@ type Table struct {
 // New returns an empty table.
 func New(around Surroundings) *Table {
 	return &Table{
-		around: around,
+		around: around, formerPEs: formerPEs{listed: map[netip.Addr]bool{}},
 		offers: map[offerKey][]*offer{}, inclusive: map[bgp.NLRI]*offer{}, answered: map[meshgroup.SG][]*offer{},
 		bindings: map[meshgroup.SG]*binding{}, leaves: map[ownTunnel][]*leaf{},
 	}
@@ -99,9 +100,7 @@ func (t *Table) Reconfigure(now time.Time, config Config) {
 	for _, o := range t.inclusive {
 		t.answer(o)
 	}
-	if leavesIntranet(old.Marks, config.Marks) {
-		t.LeftIntranet(now)
-	}
+	t.noteFormerPEs(now, old.Marks)
 	t.rebind(now, &old)
 	t.keepFormerLeaves(now)
 }
