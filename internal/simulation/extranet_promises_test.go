@@ -62,7 +62,7 @@ func (n *network) checkFlowArrives(v *vrf, sg meshgroup.SG) {
 	for _, root := range roots {
 		path := n.corePaths(&root.node.speaker, &v.node.speaker)[0]
 		p.needs = slices.Concat(p.needs, path.needs, v.keepsWayOfJoining(root))
-		p.needs = append(p.needs, root.node.running, root.keepsNumber(path))
+		p.needs = append(p.needs, root.node.running, root.keepsNumber())
 		p.excused = slices.Concat(p.excused, path.excused, []*condition{root.node.running})
 		p.excused = slices.DeleteFunc(p.excused, root.node.askedForLeavesDuring(root.inclusive))
 		if len(roots) > 1 { // the gateway may choose any, and another after a restart or under a new RD
@@ -77,14 +77,14 @@ func (n *network) checkFlowArrives(v *vrf, sg meshgroup.SG) {
 	n.expect(p)
 }
 
-// keepsNumber allows for the stale prefix that a restarting speaker leaves at the receiver, which draws its join to the
+// keepsNumber allows for the stale prefix that a restarting reflector leaves at the receiver, which draws its join to the
 // VRF's former number until End-of-RIB (docs/failures.md).
-func (v *vrf) keepsNumber(path corePath) *condition {
+func (v *vrf) keepsNumber() *condition {
 	kept := v.usualNumber.unchanged()
-	isUnderWay := func(running *condition) bool {
-		return running.excuse != nil && kept.since.After(running.excuse.began) && kept.since.Before(running.excuse.began.Add(restartShadow))
+	wasRestarting := func(reflector *node) bool {
+		return kept.since.After(reflector.lastStop) && kept.since.Before(reflector.lastStop.Add(restartShadow))
 	}
-	if slices.ContainsFunc(path.excused, isUnderWay) {
+	if slices.ContainsFunc(v.node.network.reflectors, wasRestarting) {
 		kept.settle = restartShadow
 	}
 	return kept
