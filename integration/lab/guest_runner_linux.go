@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -23,8 +24,8 @@ share=/run/lab/share
 ip link set lo up
 cd /run/lab/project/integration
 touch $share/ready
-while read -r -t 900 job name; do
-	/run/lab/builds/%s -test.run "^$name\$" -test.v -test.timeout %v </dev/null >$share/$job.output 2>&1
+while read -r -t 900 job name flags; do
+	/run/lab/builds/%s -test.run "^$name\$" -test.v -test.timeout %v $flags </dev/null >$share/$job.output 2>&1
 	echo $? >$share/$job.status
 	touch $share/$job.done
 done
@@ -88,13 +89,17 @@ func idleOrNewRunner(kernel Kernel) (*guest, error) {
 }
 
 // runInGuest runs the test of the same name in a guest, and takes over its output and result.
-func runInGuest(t T, kernel Kernel) *guest {
+func runInGuest(t T, kernel Kernel, flagNames ...string) *guest {
 	t.Helper()
 	needGuest(t, kernel)
 	g := borrowRunner(t, kernel)
 
 	job := fmt.Sprint(serial.Add(1))
-	Check(t, g.typeLine(job+" "+t.Name()))
+	line := job + " " + t.Name()
+	for _, name := range flagNames {
+		line += fmt.Sprintf(" -%s=%v", name, flag.Lookup(name).Value)
+	}
+	Check(t, g.typeLine(line))
 	g.takeResult(t, job, guestTestLimit+Patience)
 	return g
 }

@@ -68,6 +68,22 @@ func (h Host) Shell(t T, script string, args ...any) string {
 	return out
 }
 
+// IP runs lines of ip commands in one process, since each is slow to start in a guest.
+func (h Host) IP(t T, lines string, args ...any) {
+	t.Helper()
+	batch := fmt.Sprintf(lines, args...)
+	out, err := h.Run("ip", "-batch", WriteFile(t, TempDir(t), "batch", batch+"\n"))
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", batch, err, out)
+	}
+}
+
+// Sysctl sets one of the host's network settings, such as "ipv4/ip_forward".
+func (h Host) Sysctl(t T, name, value string) {
+	t.Helper()
+	Check(t, h.Do(func() error { return os.WriteFile("/proc/sys/net/"+name, []byte(value), 0o644) }))
+}
+
 // Run runs a program on the host, and returns its output.
 func (h Host) Run(name string, args ...string) (string, error) {
 	var out bytes.Buffer

@@ -28,8 +28,8 @@ func hasVRFs(t T) bool {
 
 // InKernel reports whether the test should go on here. If this kernel lacks multicast routing or VRFs, it runs the same
 // test in a guest, in parallel with other tests, passes on the result, and reports false. Call it first, and do not call
-// t.Parallel before it. Every such test is Long.
-func InKernel(t ParallelT) bool {
+// t.Parallel before it. Every such test is Long. The guest gets only the flags that are named, whose values must be one word.
+func InKernel(t ParallelT, flagNames ...string) bool {
 	t.Helper()
 	checkName(t)
 	Long(t)
@@ -39,7 +39,7 @@ func InKernel(t ParallelT) bool {
 	}
 
 	t.Parallel()
-	runInGuest(t, Linux61)
+	runInGuest(t, Linux61, flagNames...)
 	return false
 }
 

@@ -22,6 +22,7 @@ const longestFrame = 1 << 16
 // A Wiretap holds the frames that pass one interface. Unlike a Capture it starts no program, which is slow in a guest.
 type Wiretap struct {
 	t      T
+	socket *os.File
 	mu     sync.Mutex
 	frames [][]byte
 }
@@ -36,8 +37,8 @@ func Tap(t T, h Host, name string) *Wiretap {
 	}))
 	t.Cleanup(func() { _ = socket.Close() })
 
-	w := &Wiretap{t: t}
-	go w.read(socket)
+	w := &Wiretap{t: t, socket: socket}
+	go w.read()
 	return w
 }
 
@@ -56,10 +57,10 @@ func openPacketSocket(name string) (*os.File, error) {
 		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: everyProtocol, Ifindex: iface.Index}))
 }
 
-func (w *Wiretap) read(socket *os.File) {
+func (w *Wiretap) read() {
 	buffer := make([]byte, longestFrame)
 	for {
-		length, err := socket.Read(buffer)
+		length, err := w.socket.Read(buffer)
 		if err != nil {
 			return
 		}
@@ -74,6 +75,12 @@ func (w *Wiretap) Frames() [][]byte {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.frames
+}
+
+// Send puts a frame on the wire. The tap does not record it.
+func (w *Wiretap) Send(frame []byte) {
+	_, err := w.socket.Write(frame)
+	Check(w.t, err)
 }
 
 // Keep hands the frames so far out of the guest, to OnKernel.
