@@ -27,6 +27,9 @@ var allPEs = []peNumber{1, 2, 3}
 // receivingPE has no senders, so every customer's flows reach it through the core.
 const receivingPE peNumber = 3
 
+// leakingPE gives its VRF a route into the core, as for Internet access. The other VRFs fall through to the main table.
+const leakingPE peNumber = 2
+
 func (pe peNumber) address() netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, byte(pe)}) }
 
 type customer int
@@ -162,6 +165,9 @@ func (n *customerNetwork) addSite(s *customerSite, hosts lab.Host) {
 	switch s.place {
 	case inVRF:
 		s.vpnHost.IP(n.t, "link add %v up type vrf table 10", s.customer)
+		if s.pe == leakingPE {
+			s.vpnHost.IP(n.t, "route add 192.0.2.0/24 dev core table 10")
+		}
 	case inNamespace:
 		s.vpnHost = lab.NewHost(n.t)
 	}

@@ -12,6 +12,11 @@ func (g *Gateway) guardTunnels(vpns []*config.VPN) {
 		if v.Forwarding != nil && !v.Sources.ObserveOnly {
 			plan.Add(v.Forwarding)
 		}
+		if v.Place.Namespace == "" && v.PIM != nil { // a VRF can have a route into the core
+			for _, name := range v.PIM.Interfaces {
+				plan.AddCustomerLink(name)
+			}
+		}
 	}
 	for _, name := range customerLinks(vpns) {
 		plan.AddCustomerLink(name)

@@ -50,6 +50,9 @@ func (g *Guard) SetPlan(plan GuardPlan) {
 
 	if g.session != nil {
 		warnIfUnswept(g.session.removeTable())
+		if !hasGuardTables(g.session.conn) { // the gateways of one host share the rules
+			warnIfUnswept(removeTunnelPacketRules())
+		}
 	}
 	g.disconnect()
 	g.vnis = nil
@@ -96,6 +99,9 @@ func (g *Guard) install() error {
 func (g *Guard) connect() (err error) {
 	if g.session == nil {
 		g.session, err = dialNFT(&g.plan, g.restore)
+		if err == nil {
+			err = keepTunnelPacketsInVRFs()
+		}
 	}
 	if err != nil || g.vnis != nil {
 		return err

@@ -33,6 +33,14 @@ func startGuard(t *testing.T, h lab.Host, plan GuardPlan) *Guard {
 	return g
 }
 
+func stopGuard(t *testing.T, h lab.Host, g *Guard) {
+	t.Helper()
+	lab.Check(t, h.Do(func() error {
+		g.SetPlan(GuardPlan{})
+		return nil
+	}))
+}
+
 func expectRuleset(t *testing.T, h lab.Host, text string, count int) {
 	t.Helper()
 	ruleset := h.Shell(t, "nft list ruleset")
@@ -81,7 +89,7 @@ func TestGuardAdoptsUntilStaleIsRemoved(t *testing.T) {
 	expectRuleset(t, h, onePE.String(), 0)
 	expectRuleset(t, h, otherPE.String(), 1)
 
-	g.SetPlan(GuardPlan{})
+	stopGuard(t, h, g)
 	expectRuleset(t, h, "table", 0)
 }
 

@@ -15,7 +15,7 @@ type GuardPlan struct {
 
 	VXLANPorts, MPLSPorts []uint16
 	VNIs                  []uint32
-	// CustomerLinks are the customers' interfaces in the provider's namespace that are in no VRF.
+	// CustomerLinks are the customers' interfaces in the provider's namespace.
 	CustomerLinks []string
 }
 

@@ -28,12 +28,24 @@ var (
 	thenReturn = clause{&expr.Verdict{Kind: expr.VerdictReturn}}
 )
 
+// A hook is where the kernel runs a chain.
+type hook struct {
+	number   *nftables.ChainHook
+	priority *nftables.ChainPriority
+}
+
+var (
+	onInput = &hook{nftables.ChainHookInput, nftables.ChainPriorityRaw}
+	// This one is late, so that the operator's rules do not overwrite our mark.
+	beforeRouting = &hook{nftables.ChainHookPrerouting, nftables.ChainPriorityRef(300)}
+)
+
 // queueChains makes the rules, none of which accepts a packet that the operator's own tables would drop.
 func (t *guardTable) queueChains(conn *nftables.Conn, plan *GuardPlan) {
-	chain := func(name string, hook *nftables.ChainHook, rules ...[]clause) clause {
+	chain := func(name string, at *hook, rules ...[]clause) clause {
 		c := &nftables.Chain{Table: t.table, Name: name}
-		if hook != nil {
-			c.Type, c.Hooknum, c.Priority = nftables.ChainTypeFilter, hook, nftables.ChainPriorityRaw
+		if at != nil {
+			c.Type, c.Hooknum, c.Priority = nftables.ChainTypeFilter, at.number, at.priority
 		}
 		conn.AddChain(c)
 		for _, rule := range rules {
@@ -44,7 +56,7 @@ func (t *guardTable) queueChains(conn *nftables.Conn, plan *GuardPlan) {
 
 	// The kernel's tunnels also take packets from a VRF, and those to a group that the host has joined.
 	thenCheckInterface := chain("from_core", nil,
-		[]clause{metaIs(expr.MetaKey(metaInputKind), linkKey("vrf")), thenDrop},
+		[]clause{comesFromVRF(), thenDrop},
 		[]clause{isToGroup(), thenDrop},
 	)
 	// It ends in a drop, so that a fragment which is too short to have the fields does not pass.
@@ -56,8 +68,8 @@ func (t *guardTable) queueChains(conn *nftables.Conn, plan *GuardPlan) {
 		[]clause{t.carries(unix.ETH_P_IPV6), t.flows6.has(), thenReturn},
 		[]clause{thenDrop},
 	)
-	// Outside a VRF a customer's link may be the core's too, so only a PE's address that is reached elsewhere is forged.
-	// That also covers packets on their way to another PE. Those to a group are the customer's own flows.
+	// A customer may use tunnels too, and outside a VRF its link may be the core's, so only a source that is reached
+	// elsewhere is forged. That also covers packets on their way to another PE. Those to a group are the customer's flows.
 	thenCheckSource := chain("from_customer", nil,
 		[]clause{isToGroup(), thenReturn},
 		[]clause{failsReversePath(), thenDrop},
@@ -66,7 +78,10 @@ func (t *guardTable) queueChains(conn *nftables.Conn, plan *GuardPlan) {
 	var input, prerouting [][]clause
 	add := func(isTunnelPacket, thenCheck clause) {
 		input = append(input, []clause{isTunnelPacket, thenCheck})
-		prerouting = append(prerouting, []clause{isTunnelPacket, entersBy(t.customerLinks), thenCheckSource})
+		prerouting = append(prerouting,
+			[]clause{isTunnelPacket, entersBy(t.customerLinks), thenCheckSource},
+			[]clause{isTunnelPacket, comesFromVRF(), thenMark(tunnelPacketMark)},
+		)
 	}
 	for _, port := range plan.VXLANPorts {
 		add(isUDPTo(port), thenCheckVXLAN)
@@ -77,8 +92,8 @@ func (t *guardTable) queueChains(conn *nftables.Conn, plan *GuardPlan) {
 	if len(plan.MPLSPorts) > 0 { // the kernel takes MPLS without the UDP header too
 		add(metaIs(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_MPLS}), thenCheckInterface)
 	}
-	chain("input", nftables.ChainHookInput, input...)
-	chain("prerouting", nftables.ChainHookPrerouting, prerouting...)
+	chain("input", onInput, input...)
+	chain("prerouting", beforeRouting, prerouting...)
 }
 
 // metaInputKind is NFT_META_IIFKIND, which the library lacks.
@@ -94,6 +109,19 @@ func metaIs(key expr.MetaKey, value []byte) clause {
 	return clause{&expr.Meta{Key: key, Register: firstRegister}, equals(value)}
 }
 
+func comesFromVRF() clause { return metaIs(metaInputKind, linkKey("vrf")) }
+
+// thenMark leaves the other bits of a packet's mark as they are.
+func thenMark(bit uint32) clause {
+	return clause{
+		&expr.Meta{Key: expr.MetaKeyMARK, Register: firstRegister},
+		&expr.Bitwise{SourceRegister: firstRegister, DestRegister: firstRegister, Len: 4, Mask: native32(^bit), Xor: native32(bit)},
+		&expr.Meta{Key: expr.MetaKeyMARK, Register: firstRegister, SourceRegister: true},
+	}
+}
+
+func native32(n uint32) []byte { return binary.NativeEndian.AppendUint32(nil, n) }
+
 func isUDPTo(port uint16) clause {
 	isUDP := metaIs(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_UDP})
 	return append(isUDP, udpBytes(udpPortOffset, 2).load(0), equals(bigEndian16(port)))
@@ -105,7 +133,7 @@ func entersBy(links *nftables.Set) clause {
 
 func isToGroup() clause {
 	addressType := &expr.Fib{Register: firstRegister, FlagDADDR: true, ResultADDRTYPE: true}
-	return clause{addressType, equals(binary.NativeEndian.AppendUint32(nil, unix.RTN_MULTICAST))}
+	return clause{addressType, equals(native32(unix.RTN_MULTICAST))}
 }
 
 func failsReversePath() clause {

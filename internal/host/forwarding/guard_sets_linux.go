@@ -152,11 +152,18 @@ func readKeys(conn *nftables.Conn, set packetSet) (keys [][]byte) {
 	return keys
 }
 
+func isGuardTable(t *nftables.Table) bool { return strings.HasPrefix(t.Name, guardTablePrefix) }
+
+func hasGuardTables(conn *nftables.Conn) bool {
+	tables, err := conn.ListTablesOfFamily(nftables.TableFamilyINet)
+	return err != nil || slices.ContainsFunc(tables, isGuardTable)
+}
+
 // unguardVNI has the tables of all gateways, but for one, leave a VNI alone.
 func unguardVNI(conn *nftables.Conn, vni uint32, exceptTable string) error {
 	tables, err := conn.ListTablesOfFamily(nftables.TableFamilyINet)
 	for _, table := range tables {
-		if strings.HasPrefix(table.Name, guardTablePrefix) && table.Name != exceptTable {
+		if isGuardTable(table) && table.Name != exceptTable {
 			set := &nftables.Set{Table: table, Name: plannedVNIsName}
 			err = errors.Join(err, queueElements(conn.SetDeleteElements, set, []uint32{vni}, vniKey), unlessGone(conn.Flush()))
 		}

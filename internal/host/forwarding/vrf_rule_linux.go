@@ -3,34 +3,43 @@ package forwarding
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
-// A packet from a VRF that has no multicast table is looked up in the namespace's own. So the kernel would unpack that
-// VRF's Registers into a VPN that is in no VRF, unless a rule ends the lookup.
-
 // vrfRulePriority is after the rule that leads each VRF to its table, and before the one for the namespace's.
 const vrfRulePriority = 32000
 
-// keepVRFsOut adds the rule. It is no error that the kernel has no multicast rules, or no VRFs.
+// keepVRFsOut ends the multicast lookup of a VRF that has no table. It would go on in the namespace's own, so the kernel
+// would unpack that VRF's Registers into a VPN that is in no VRF.
 func (c *netlinkConn) keepVRFsOut(f *family) error {
-	err := c.sendVRFRule(f, unix.RTM_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_EXCL)
-	isUnsupported := errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EINVAL)
-	if err == nil || errors.Is(err, unix.EEXIST) || isUnsupported {
-		return nil
+	err := c.sendVRFRule(f.netlinkFamily, unix.RTM_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_EXCL)
+	if err != nil {
+		return fmt.Errorf("adding the rule that keeps the Registers of VRFs out: %w", err)
 	}
-	return fmt.Errorf("adding the rule that keeps the Registers of VRFs out: %w", err)
+	return nil
 }
 
 func (c *netlinkConn) removeVRFRule(f *family) {
-	_ = c.sendVRFRule(f, unix.RTM_DELRULE, 0) // it may never have been added
+	warnIfUnswept(c.sendVRFRule(f.netlinkFamily, unix.RTM_DELRULE, 0))
 }
 
-func (c *netlinkConn) sendVRFRule(f *family, kind, flags int) error {
-	rule := &nl.RtMsg{RtMsg: unix.RtMsg{Family: f.netlinkFamily, Type: unix.FR_ACT_UNREACHABLE}}
-	_, err := c.request(kind, flags|unix.NLM_F_ACK, rule,
-		nl.NewRtAttr(unix.FRA_PRIORITY, nl.Uint32Attr(vrfRulePriority)), nl.NewRtAttr(unix.FRA_L3MDEV, nl.Uint8Attr(1)))
+// sendVRFRule adds or deletes a rule that ends lookups from VRFs. It is no error that this is done already, or that the
+// kernel has no such rules or no VRFs.
+func (c *netlinkConn) sendVRFRule(family uint8, kind, flags int, conditions ...nl.NetlinkRequestData) error {
+	rule := []nl.NetlinkRequestData{
+		&nl.RtMsg{RtMsg: unix.RtMsg{Family: family, Type: unix.FR_ACT_UNREACHABLE}},
+		nl.NewRtAttr(unix.FRA_PRIORITY, nl.Uint32Attr(vrfRulePriority)),
+		nl.NewRtAttr(unix.FRA_L3MDEV, nl.Uint8Attr(1)),
+		nl.NewRtAttr(unix.FRA_PROTOCOL, nl.Uint8Attr(unix.RTPROT_KERNEL)), // systemd-networkd deletes all others
+	}
+	_, err := c.request(kind, flags|unix.NLM_F_ACK, append(rule, conditions...)...)
+
+	harmless := []error{unix.EEXIST, unix.ENOENT, unix.EAFNOSUPPORT, unix.EOPNOTSUPP, unix.EINVAL}
+	if slices.ContainsFunc(harmless, func(e error) bool { return errors.Is(err, e) }) {
+		return nil
+	}
 	return err
 }
