@@ -59,6 +59,7 @@ var fixedRounds = []wallsRound{
 	{name: "no imports between customers", imports: ownTargets},
 	{name: "one-way import of a VPN whose source is at another PE", imports: redIsImported},
 	{name: "one-way import by a spoke whose source is at its hub's PE", imports: importLists{red: {red}, green: {red}, blue: {green}}},
+	{name: "two VPNs of a gateway import each other", imports: importLists{red: {red, green}, green: {red, green}, blue: {blue}}},
 	{name: "two VPNs of a gateway import a feed", imports: blueIsFeed},
 	{name: "two VPNs of a gateway import a selective feed", imports: blueIsFeed, selective: customers},
 	{name: "every forgery", imports: ownTargets, forgeries: allForgeries},

@@ -53,6 +53,10 @@ func (g gate) admit(sg meshgroup.SG, feed tunnel.Feed) error {
 	// The kernel cannot replace a filter by one that matches other fields.
 	fromOne, fromAny := purposeOf(sg), purposeOf(sg)+" from any VRF"
 	f := flowFilter(0, sg, pass())
+	if feed.IsLocal {
+		// VXLAN hands a packet over within the host with its route, from which IPv6 would take the incoming interface.
+		f = flowFilter(0, sg, forgetRoute(), pass())
+	}
 	switch {
 	case feed == tunnel.Feed{}:
 		return errors.Join(g.unset(fromOne), g.unset(fromAny))

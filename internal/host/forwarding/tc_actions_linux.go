@@ -100,6 +100,11 @@ func addressTo(source, destination netip.Addr) action {
 	}}
 }
 
+// forgetRoute drops the route that a packet was sent by.
+func forgetRoute() action {
+	return action{kind: "tunnel_key", then: nextAction, operation: uint32(netlink.TCA_TUNNEL_KEY_UNSET)}
+}
+
 // pushEthernet readies a packet for a veth, which takes any multicast address for any group.
 func pushEthernet(sender tunnel.Sender) action {
 	return action{kind: "vlan", then: nextAction, operation: vlanPushEthernet, settings: []*nl.RtAttr{
