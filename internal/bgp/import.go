@@ -70,9 +70,8 @@ func (i *Import) admits(route routeClass, p *mvpnsa.Path) bool {
 		return !i.Global && i.hasImportTarget(p)
 	case route.kind == mvpnsa.SourceTreeJoin || route.kind == mvpnsa.SharedTreeJoin:
 		return i.admitsJoin(route, p)
-	case route.kind == mvpnsa.Leaf: // only one that names us counts, RFC 7988 section 9
-		answersUs := i.LeafTarget.IsTarget() && route.rd == rdNumber(i.LeafRD[:]) && p.Has(i.LeafTarget)
-		return answersUs || i.Global && route.isGlobal() && i.namesUs(p)
+	case route.kind == mvpnsa.Leaf:
+		return i.admitsLeaf(route, p)
 	case i.hasImportTarget(p): // whatever its RD: that is how an extranet is set up, RFC 7716 section 2.2
 		return true
 	case i.Global && route.isGlobal():
@@ -87,6 +86,12 @@ func (i *Import) admits(route routeClass, p *mvpnsa.Path) bool {
 func (i *Import) admitsJoin(route routeClass, p *mvpnsa.Path) bool {
 	forThisKindOfTable := route.isGlobal() == i.Global
 	return forThisKindOfTable && i.namesUs(p)
+}
+
+// admitsLeaf takes only a route that names us (RFC 7988 section 9).
+func (i *Import) admitsLeaf(route routeClass, p *mvpnsa.Path) bool {
+	answersUs := i.LeafTarget.IsTarget() && route.rd == rdNumber(i.LeafRD[:]) && p.Has(i.LeafTarget)
+	return answersUs || i.Global && route.isGlobal() && i.namesUs(p)
 }
 
 func (i *Import) hasImportTarget(p *mvpnsa.Path) bool { return slices.ContainsFunc(i.Targets, p.Has) }
