@@ -38,7 +38,7 @@ type network struct {
 
 	cancel context.CancelFunc
 	tasks  sync.WaitGroup
-	mu     sync.Mutex // guards the customers' routers
+	mu     sync.Mutex // guards the customers' routers, and the kernels of an extranet
 
 	failMu   sync.Mutex
 	failures []string

@@ -105,7 +105,7 @@ func (n *network) pass(d time.Duration) {
 		n.checkLearnedRP(a)
 	}
 	for _, v := range n.vrfs {
-		n.checkExtranet(v)
+		n.locked(func() { n.checkExtranet(v) })
 	}
 }
 
