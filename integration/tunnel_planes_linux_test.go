@@ -171,6 +171,27 @@ func (r *tunnelRig) checkFamilies() {
 	onHost(r.b, func() error { return r.red.SetFlow(liveFlow6, joins.Forwarding{}) })
 }
 
+// checkRestartBeforeMembers restarts a, which had only a leaf. The next process hears of the join before any PE's I-PMSI route.
+func (r *tunnelRig) checkRestartBeforeMembers() {
+	members := r.a.endpoints
+	r.a.endpoints = nil
+	r.a.mustReconcile()
+	setFlowOnHost(r.a, toLeaves(r.b.config.Own()))
+	r.a.leave()
+	r.a.flows[liveFlow] = toCore
+	r.a.mustReconcile()
+	r.expectOnly(r.atA, r.blue)
+
+	red := r.configFor(2, 2)
+	r.a.endpoints = []tunnel.Endpoint{red.Own()}
+	r.a.mustReconcile()
+	onHost(r.a, r.a.RemoveStale)
+	r.expectOnly(r.atA, r.inRed)
+
+	r.a.endpoints = members
+	r.a.mustReconcile()
+}
+
 func (r *tunnelRig) checkRepair() {
 	end := r.a.config.DeviceName() + "p"
 	r.a.host.Shell(r.t, "tc qdisc del dev %s clsact; ip link set %[1]s down", end)
@@ -253,5 +274,6 @@ func TestKernelPlaneOfMPLSInUDP(t *testing.T) {
 	r.a.endpoints = append(members, r.a.endpoints...)
 	r.a.mustReconcile()
 	r.checkFamilies()
+	r.checkRestartBeforeMembers()
 	r.checkAll()
 }

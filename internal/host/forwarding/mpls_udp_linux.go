@@ -169,11 +169,12 @@ func (c *mplsCarrier) setFlow(sg meshgroup.SG, l legs) error {
 	err := c.take(sg, l.from)
 	if len(l.to) > 0 && !l.isInclusive {
 		chain := c.claimChain(sg)
-		return errors.Join(err, c.setCopies(chain, l.to), c.sendThrough(sg, chain))
+		return errors.Join(err, c.setCopies(chain, l.to), c.outbound.set(purposeOf(sg), c.wayInto(chain, sg)))
 	}
 
 	if l.isInclusive {
-		err = errors.Join(err, c.sendThrough(sg, inclusiveChain(sg)))
+		chain := inclusiveChain(sg)
+		err = errors.Join(err, c.outbound.setLeadingTo(chain, purposeOf(sg), c.wayInto(chain, sg)))
 	} else {
 		err = errors.Join(err, c.send(sg))
 	}
@@ -185,9 +186,9 @@ func (c *mplsCarrier) setFlow(sg meshgroup.SG, l legs) error {
 	return err
 }
 
-// sendThrough pushes a label that each copy then overwrites.
-func (c *mplsCarrier) sendThrough(sg meshgroup.SG, chain uint32) error {
-	return c.send(sg, pushLabel(c.config.Label), goToChain(chain))
+// wayInto pushes a label that each copy then overwrites.
+func (c *mplsCarrier) wayInto(chain uint32, sg meshgroup.SG) filter {
+	return flowFilter(0, sg, pushLabel(c.config.Label), goToChain(chain))
 }
 
 // claimChain starts from a hash, so that after a restart a flow finds the leaves that it had.

@@ -37,12 +37,14 @@ func markOf(f *foundFilter) (mark filterMark, isMarked bool) {
 
 type installedFilter struct {
 	filterPosition
-	content uint32
+	content     uint32
+	isInherited bool // it is as an earlier process left it
 }
 
 type wantedFilter struct {
 	filter
 	purpose string
+	leadsTo uint32 // a chain that may still be filling, or zero
 }
 
 // A filterTable keeps one VPN's filters on one device equal to those that are wanted, and those an earlier process left.
@@ -53,14 +55,18 @@ type filterTable struct {
 	ifIndex int
 	limit   int
 
-	wanted       map[filterID]*wantedFilter
-	installed    map[filterID]installedFilter
-	adopted      map[filterID]bool
-	adoptionOver bool
+	wanted        map[filterID]*wantedFilter
+	installed     map[filterID]installedFilter
+	adopted       map[filterID]bool
+	adoptedChains map[uint32]bool
+	adoptionOver  bool
 }
 
 func newFilterTable(conn *netlinkConn, owner uint32) *filterTable {
-	return &filterTable{netlink: conn, owner: owner, limit: maxFilters, wanted: map[filterID]*wantedFilter{}, adopted: map[filterID]bool{}}
+	return &filterTable{
+		netlink: conn, owner: owner, limit: maxFilters,
+		wanted: map[filterID]*wantedFilter{}, adopted: map[filterID]bool{}, adoptedChains: map[uint32]bool{},
+	}
 }
 
 // load reads what the kernel has in some chains of a device, or in all. The first time, it adopts that.
@@ -74,27 +80,34 @@ func (t *filterTable) load(ifIndex int, chains ...uint32) error {
 }
 
 func (t *filterTable) take(ifIndex int, found []foundFilter) {
+	before := t.installed
 	t.ifIndex, t.installed = ifIndex, map[filterID]installedFilter{}
 	for _, f := range found {
 		mark, isMarked := markOf(&f)
 		if !isMarked || mark.Owner != t.owner {
 			continue
 		}
-		t.installed[mark.ID] = installedFilter{f.filterPosition, mark.Content}
+		isInherited := !t.adoptionOver || before[mark.ID].isInherited
+		t.installed[mark.ID] = installedFilter{f.filterPosition, mark.Content, isInherited}
 		if !t.adoptionOver {
 			t.adopted[mark.ID] = true
+			t.adoptedChains[f.chain] = true
 		}
 	}
 	t.adoptionOver = true
 }
 
 // set adds or replaces the filter for a purpose, which must stay in its chain and stage. After a failure, sync tries again.
-func (t *filterTable) set(purpose string, f filter) error {
+func (t *filterTable) set(purpose string, f filter) error { return t.setLeadingTo(0, purpose, f) }
+
+// setLeadingTo is set for a filter that leads into a chain. If the earlier process left nothing in that chain, this one may
+// not know all that belongs there yet, so an adopted filter stays as it is until removeStale.
+func (t *filterTable) setLeadingTo(chain uint32, purpose string, f filter) error {
 	id := idOf(purpose)
 	if t.wanted[id] == nil && len(t.wanted) >= t.limit {
 		return fmt.Errorf("%s: the VPN has its limit of %d tc filters", purpose, t.limit)
 	}
-	t.wanted[id] = &wantedFilter{f, purpose}
+	t.wanted[id] = &wantedFilter{f, purpose, chain}
 	return t.program(id)
 }
 
@@ -119,6 +132,8 @@ func (t *filterTable) program(id filterID) error {
 	switch {
 	case t.ifIndex == 0:
 		return nil
+	case wanted != nil && t.awaitsChain(id):
+		return nil
 	case wanted != nil:
 		return t.install(id, wanted, old)
 	case !isInstalled || t.adopted[id]:
@@ -130,6 +145,12 @@ func (t *filterTable) program(id filterID) error {
 	}
 	delete(t.installed, id)
 	return nil
+}
+
+func (t *filterTable) awaitsChain(id filterID) bool {
+	chain := t.wanted[id].leadsTo
+	mayBeIncomplete := chain != 0 && !t.adoptedChains[chain]
+	return mayBeIncomplete && t.adopted[id] && t.installed[id].isInherited
 }
 
 func (t *filterTable) install(id filterID, f *wantedFilter, old installedFilter) error {
@@ -145,7 +166,7 @@ func (t *filterTable) install(id filterID, f *wantedFilter, old installedFilter)
 	if err != nil {
 		return fmt.Errorf("adding the tc filter for %s: %w", f.purpose, err)
 	}
-	t.installed[id] = installedFilter{position, content}
+	t.installed[id] = installedFilter{filterPosition: position, content: content}
 	return nil
 }
 
