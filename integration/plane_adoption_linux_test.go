@@ -106,7 +106,7 @@ func TestKernelPlaneClearsAwayLeftovers(t *testing.T) {
 	tunnels := func() string { return s.host.Shell(t, "ip -d -o link show type vxlan") }
 
 	// What the last release leaves when it is killed.
-	s.host.Shell(t, "ip link add sagw1001 type vxlan id 1001 local 192.0.2.1 dstport 4789 udpcsum nolearning; ip link set sagw1001 alias 'made by sagw'")
+	s.host.Shell(t, "ip link add sagw1001 master blue type vxlan id 1001 local 192.0.2.1 dstport 4789 udpcsum nolearning; ip link set sagw1001 alias 'made by sagw'")
 	s.mustReconcile()
 	expectText(t, tunnels(), " noudpcsum ")
 

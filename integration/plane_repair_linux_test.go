@@ -44,6 +44,7 @@ func TestKernelPlaneRepairsWhatOthersBreak(t *testing.T) {
 		{a, "ip link set sagw1001 address 02:00:00:00:00:99"},
 		{b, "tc filter del dev sagw1002 ingress prio 10"},
 		{b, "nft flush set inet sagw_192.0.2.1 ipv4_flows"},
+		{b, "ip -4 rule del priority 32000; ip -6 rule del priority 32000"},
 	} {
 		t.Log(fault.script)
 		fault.site.host.Shell(t, fault.script)
@@ -52,6 +53,7 @@ func TestKernelPlaneRepairsWhatOthersBreak(t *testing.T) {
 	}
 	expectText(t, a.host.Shell(t, "bridge fdb show dev sagw1001 | grep -c dst"), "^1$")
 	expectText(t, b.host.Shell(t, "ip link show type vxlan"), `\A\d+: sagw1002: .* mtu 1500 .*master blue .*\n.*\n.*made by sagw\n\z`)
+	expectText(t, b.host.Shell(t, "{ ip -4 rule; ip -6 rule; } | grep -c fwmark || true"), "^2$")
 	expectQuietRepair(t, a)
 
 	tunnel := b.indexOf("sagw1002")

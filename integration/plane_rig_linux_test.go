@@ -35,7 +35,7 @@ type planeSite struct {
 	t                 *testing.T
 	host, end         lab.Host
 	config            tunnel.Config
-	guard             *forwarding.Guard
+	core              *forwarding.Core
 	hasNoVRF          bool
 	interfaces        []string
 	endpoints         []tunnel.Endpoint
@@ -47,8 +47,8 @@ func newPlaneSite(t *testing.T, n int) *planeSite {
 	s := &planeSite{t: t, host: lab.NewHost(t), interfaces: []string{"to-blue"}, flows: map[meshgroup.SG]joins.Forwarding{}}
 	s.end = attachSite(t, s.host, "blue", blueTable, n)
 	s.config = tunnel.Config{Label: uint32(1000 + n), Local: ip(fmt.Sprint("192.0.2.", n)), Port: 4789, MTU: 1500}
-	s.guard = &forwarding.Guard{}
-	t.Cleanup(func() { s.guard.Leave() })
+	s.core = &forwarding.Core{}
+	t.Cleanup(func() { s.core.Leave() })
 	t.Cleanup(s.close)
 	return s
 }
@@ -90,8 +90,8 @@ func (s *planeSite) open() error {
 	return s.host.Do(func() (err error) {
 		plan := forwarding.GuardPlan{RouterID: ip("192.0.2.1")}
 		plan.Add(&s.config)
-		s.guard.SetPlan(plan)
-		s.Plane, err = forwarding.Open(s.guard, s.config, lab.Loopback.Place, vrf, func(forwarding.Upcall) {})
+		s.core.SetPlan(plan)
+		s.Plane, err = forwarding.Open(s.core, s.config, lab.Loopback.Place, vrf, func(forwarding.Upcall) {})
 		return err
 	})
 }
@@ -146,6 +146,6 @@ func (s *planeSite) close() {
 
 func (s *planeSite) leave() {
 	s.Leave()
-	s.guard.Leave()
-	s.Plane, s.guard = nil, &forwarding.Guard{}
+	s.core.Leave()
+	s.Plane, s.core = nil, &forwarding.Core{}
 }

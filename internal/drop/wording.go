@@ -464,7 +464,7 @@ var reasons = [Count]wording{
 	UnusableTunnel: {
 		name: "unusable_tunnel", key: "vpn.forwarding",
 		text: "the other PE announces no tunnel that sagw can use, which is one of the kind in vpn.forwarding.tunnel",
-		fix:  "Add [vpn.forwarding] to the gateway there, with the same tunnel; beside a PE with mLDP, RSVP-TE or BIER, leave forwarding to a router",
+		fix:  "Give the gateway there a [vpn.forwarding] with the same tunnel; beside a PE with mLDP, RSVP-TE or BIER, leave forwarding to a router",
 	},
 	NoLeaf: {
 		name: "no_leaf", key: "vpn.forwarding.selective",

@@ -78,7 +78,7 @@ type Kernel interface {
 	// Guard keeps customers' packets out of the tunnels, as forwarding.Guard does.
 	Guard(forwarding.GuardPlan)
 	OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error)
-	// RemoveUnclaimed removes what an earlier process left for VPNs that have opened no plane.
+	// RemoveUnclaimed removes what an earlier process left for VPNs that have opened no plane, and frees its tunnels for others.
 	RemoveUnclaimed() error
 }
 
@@ -115,7 +115,7 @@ func ThisMachine() System {
 
 type machine struct {
 	watchers host.Watchers
-	guard    forwarding.Guard
+	core     forwarding.Core
 }
 
 func (*machine) Dial(ctx context.Context, place sockets.Place, local netip.Addr, remote netip.AddrPort, security sockets.Security) (net.Conn, error) {
@@ -152,12 +152,15 @@ func (m *machine) Watch(place sockets.Place, changed func()) HostWatch {
 	return m.watchers.Watch(place, changed)
 }
 
-func (*machine) RemoveUnclaimed() error { return forwarding.RemoveUnclaimed() }
+func (m *machine) RemoveUnclaimed() error {
+	m.core.EndRestart()
+	return forwarding.RemoveUnclaimed()
+}
 
-func (m *machine) Guard(plan forwarding.GuardPlan) { m.guard.SetPlan(plan) }
+func (m *machine) Guard(plan forwarding.GuardPlan) { m.core.SetPlan(plan) }
 
 func (m *machine) OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error) {
-	plane, err := forwarding.Open(&m.guard, c, place, vrf, upcall)
+	plane, err := forwarding.Open(&m.core, c, place, vrf, upcall)
 	if err != nil {
 		return nil, err
 	}

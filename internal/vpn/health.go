@@ -96,8 +96,8 @@ func (v *VPN) unreachablePrefixes(shouldForward bool) (prefixes []netip.Prefix) 
 
 // followHealth is called after any news that bears on the VPN's health.
 func (v *VPN) followHealth() {
-	// While a peer restarts, its stale routes stand in for the session.
-	hasStaleRoutes := v.site.hasRoutes && v.upstream.HasPrefixesFromPeers()
+	// While a peer restarts, its stale routes stand in for the session. A feed imports no prefixes, but only joins.
+	hasStaleRoutes := v.site.hasRoutes && (v.upstream.HasPrefixesFromPeers() || v.joins.HasJoinsFromPeers())
 	v.site.hasRoutes = !v.site.isCutOff || hasStaleRoutes
 
 	if v.site.reassess {

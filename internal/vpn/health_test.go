@@ -195,6 +195,16 @@ func TestOnlyAGatewayThatCanServeStandsForDR(t *testing.T) {
 	expect("with a restarting peer's routes", true)
 	b.route(prefixRoute(rd(2)))
 	expect("without routes", false)
+
+	join, fromOtherVPN := flowRoute(mvpnsa.SourceTreeJoin, rd(1), local), pathFrom(nthPE(1))
+	fromOtherVPN.Local = true
+	b.SetCutOff(b.now, false)
+	b.route(join, pathFrom(nthPE(1)))
+	b.SetCutOff(b.now, true)
+	expect("as a feed, with a restarting peer's join", true)
+	b.route(join, fromOtherVPN)
+	expect("with only another VPN's join", false)
+
 	b.SetKernelState(b.now, KernelState{Works: true, HasAdopted: true})
 	expect("with adopted flows", true)
 }

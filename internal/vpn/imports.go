@@ -7,6 +7,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 )
@@ -65,7 +66,7 @@ func (v *VPN) ImportRoute(now time.Time, n *bgp.NLRI, paths []*bgp.Attrs) {
 	case mvpnsa.SourceActive:
 		v.importSource(n, paths)
 	case mvpnsa.SourceTreeJoin, mvpnsa.SharedTreeJoin:
-		v.joins.SetReceived(now, &n.NLRI, len(paths) > 0)
+		v.importJoin(n, paths)
 	case mvpnsa.IntraASIPMSI, mvpnsa.InterASIPMSI:
 		v.importMember(n, paths)
 	case mvpnsa.SPMSI:
@@ -81,6 +82,21 @@ func (v *VPN) importSource(n *bgp.NLRI, paths []*bgp.Attrs) {
 		v.imports.paths = append(v.imports.paths, &attrs.Path)
 	}
 	v.sources.SetRoutes(v.now, n.RD, meshgroup.SG{Source: n.Source, Group: n.Group}, v.imports.paths)
+}
+
+func (v *VPN) importJoin(n *bgp.NLRI, paths []*bgp.Attrs) {
+	sender := joins.Nobody
+	if slices.ContainsFunc(paths, func(attrs *bgp.Attrs) bool { return !attrs.Local }) {
+		sender = joins.Peer
+	} else if len(paths) > 0 {
+		sender = joins.OtherVPN
+	}
+
+	hadJoins := v.joins.HasJoinsFromPeers()
+	v.joins.SetReceived(v.now, &n.NLRI, sender)
+	if v.site.isCutOff && hadJoins != v.joins.HasJoinsFromPeers() {
+		v.followHealth()
+	}
 }
 
 func (v *VPN) importPrefix(n *bgp.NLRI, paths []*bgp.Attrs) {

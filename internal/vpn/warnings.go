@@ -81,8 +81,18 @@ func (v *VPN) sourceWarnings(core Core) []string {
 		return []string{"no BGP peer that is up has the MCAST-VPN family, so no source or join leaves this site; " +
 			"activate the family at both ends of a session"}
 	}
+	if v.takesAFeed() {
+		return nil
+	}
 	return []string{fmt.Sprintf("no BGP peer asks for the targets that this VPN exports (%s)%s; make vpn.route_targets the same at every site",
 		TargetList(v.ExportTargets()), askedBy(core, reach.Refusals[i].Peer))}
+}
+
+// takesAFeed is true for a VPN that gets routes by importing more than its own targets. It need have no other site.
+func (v *VPN) takesAFeed() bool {
+	imports, exports := v.config.Import.Targets, v.ExportTargets()
+	importsItsOwn := !slices.ContainsFunc(exports, func(target rpec.Community) bool { return !slices.Contains(imports, target) })
+	return importsItsOwn && len(imports) > len(exports) && v.upstream.HasPrefixesFromPeers()
 }
 
 func askedBy(core Core, peer netip.Addr) string {

@@ -71,6 +71,21 @@ func TestWarnings(t *testing.T) {
 	}
 }
 
+func TestCustomerOfAFeedNeedsNoOtherSite(t *testing.T) {
+	nobodyAsks := fakeCore{refuses: bgp.AllFamilies, why: drop.NotRequested}
+	for lines, want := range map[string]int{"": 1, "import_targets = ['65000:100']\n": 0} {
+		b := newBench(t, lines)
+		if len(b.Warnings(nobodyAsks).Sentences) != 1 {
+			t.Errorf("%q has no warning, though it gets no routes", lines)
+		}
+		b.route(prefixRoute(rd(2)), pathFrom(nthPE(1)))
+		got := b.Warnings(nobodyAsks).Sentences
+		if len(got) != want {
+			t.Errorf("%q has the warnings %q", lines, got)
+		}
+	}
+}
+
 func TestWhatNoPeerTakesIsNotShownAsSent(t *testing.T) {
 	b := newBench(t, withMSDP+withJoin)
 	b.sa(crp, local)

@@ -64,12 +64,15 @@ func legsOf(f *joins.Forwarding) legs {
 
 // A setting is what every kind of carrier is opened with.
 type setting struct {
-	netlink *netlinkConn // in the VPN's namespace
-	guard   *Guard
-	config  tunnel.Config
-	place   sockets.Place
-	master  int // the VRF device's index, or zero
+	netlink   *netlinkConn // in the VPN's namespace
+	guard     *Guard
+	holdDowns *holdDowns
+	config    tunnel.Config
+	place     sockets.Place
+	tenant    tenant
+	master    int // the VRF device's index, or zero
 
+	oldTunnel  int  // the index of the tunnel in the VPN's adopted routing table, or zero
 	hasAdopted bool // the kernel carries the flows of an earlier process
 	// sentFlows are those that this process routes into the tunnel. Only setFlow may read them.
 	sentFlows iter.Seq[meshgroup.SG]

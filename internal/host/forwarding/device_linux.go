@@ -26,7 +26,7 @@ type device struct {
 
 // openDevice adopts the device or has create make it, down, for repair to bring up: an error from there does not cost it.
 func openDevice(s setting, fits func(netlink.Link) bool, create func() error) (*device, error) {
-	link, err := s.findAmongLeftovers(func(link netlink.Link) bool { return isOurs(link) && fits(link) })
+	link, err := s.findAmongLeftovers(func(link netlink.Link) bool { return isOurs(link) && s.had(link) && fits(link) })
 	isNew := err == nil && link == nil
 	if isNew {
 		link, err = s.createAndMark(create)
@@ -37,8 +37,13 @@ func openDevice(s setting, fits func(netlink.Link) bool, create func() error) (*
 	return &device{setting: s, ifIndex: link.Attrs().Index, isNew: isNew, fits: fits}, nil
 }
 
-// findAmongLeftovers returns the device to use, if there is one, and deletes this VPN's other tunnels. Those are known
-// by their master, since no two VPNs forward in one VRF.
+// had reports whether a tunnel was this VPN's, since no two VPNs forward in one VRF.
+func (s *setting) had(link netlink.Link) bool {
+	return link.Attrs().MasterIndex == s.master || link.Attrs().Index == s.oldTunnel
+}
+
+// findAmongLeftovers returns the device to use, if there is one. It deletes this VPN's other tunnels, and another VPN's
+// that has the name.
 func (s *setting) findAmongLeftovers(canUse func(netlink.Link) bool) (found netlink.Link, err error) {
 	links, err := s.netlink.LinkList()
 	if dumpFailed(err) {
@@ -46,17 +51,14 @@ func (s *setting) findAmongLeftovers(canUse func(netlink.Link) bool) (found netl
 	}
 	for _, link := range links {
 		hasTheName := link.Attrs().Name == s.config.DeviceName()
-		isLeftover := isOurs(link) && (hasTheName || link.Attrs().MasterIndex == s.master)
+		isLeftover := isOurs(link) && (hasTheName || s.had(link))
 		switch {
 		case hasTheName && canUse(link):
 			found = link
 		case isLeftover:
-			err = s.netlink.LinkDel(link)
+			err = s.removeLeftover(link)
 			if err != nil {
-				return nil, fmt.Errorf("removing the old tunnel %s: %w", link.Attrs().Name, err)
-			}
-			if isJunction(link) {
-				warnIfUnswept(sweepCore(sockets.Place{}))
+				return nil, err
 			}
 		case hasTheName:
 			return nil, errors.New("it exists and is not ours")
@@ -65,8 +67,30 @@ func (s *setting) findAmongLeftovers(canUse func(netlink.Link) bool) (found netl
 	return found, nil
 }
 
+func (s *setting) removeLeftover(link netlink.Link) error {
+	var last tenant
+	if s.had(link) {
+		last = s.tenant
+	}
+	s.holdDowns.start(link.Attrs().Name, last, true)
+
+	err := s.netlink.LinkDel(link)
+	if err != nil {
+		return fmt.Errorf("removing the old tunnel %s: %w", link.Attrs().Name, err)
+	}
+	if isJunction(link) {
+		warnIfUnswept(sweepCore(sockets.Place{}))
+	}
+	return nil
+}
+
+func (s *setting) claimName() error { return s.holdDowns.claim(s.config.DeviceName(), s.tenant) }
+
 func (s *setting) createAndMark(create func() error) (netlink.Link, error) {
-	err := create()
+	err := s.claimName()
+	if err == nil {
+		err = create()
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -86,6 +110,7 @@ func (d *device) index() int { return d.ifIndex }
 
 // remove deletes the device if it is still here. Another may have brought the same index from its old namespace.
 func (d *device) remove() {
+	d.holdDowns.start(d.config.DeviceName(), d.tenant, false)
 	link, err := d.netlink.LinkByIndex(d.ifIndex)
 	if err == nil && (isOurs(link) || d.fits(link)) {
 		_ = d.netlink.LinkDel(link) // it may be going with its namespace

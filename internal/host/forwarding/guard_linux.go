@@ -72,12 +72,12 @@ func (g *Guard) disconnect() {
 	}
 }
 
-// repair says why the table is not in place, if it still is not.
+// repair restores the routing rules too, and says why they or the table are not in place, if they still are not.
 func (g *Guard) repair() error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.session != nil {
-		return nil
+		return keepTunnelPacketsInVRFs()
 	}
 	return g.install()
 }

@@ -91,9 +91,14 @@ func (j *junction) fitsPair(link netlink.Link) bool {
 func (j *junction) createPair() error {
 	old, err := j.core.LinkByName(j.endName())
 	if err == nil && strings.HasPrefix(old.Attrs().Alias, userAlias) {
-		_ = j.core.LinkDel(old) // its other end is where the VPN used to live
+		j.holdDowns.start(j.config.DeviceName(), tenant{}, true) // its other end is in another namespace
+		_ = j.core.LinkDel(old)
 	}
 	warnIfUnswept(j.core.sweepShared())
+	err = j.claimName()
+	if err != nil {
+		return err
+	}
 
 	sharing.Lock() // so that VPNs that start together do not interrupt each other's sweeps
 	defer sharing.Unlock()

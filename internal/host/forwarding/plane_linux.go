@@ -37,9 +37,9 @@ type Plane struct {
 }
 
 // Open takes over multicast routing where the VPN lives, with all that an earlier process left there, and makes the
-// tunnel, which must be in the plan of the guard. Packets pass once Repair has succeeded. The plane calls upcall from
+// tunnel, which must be in the plan of the core's guard. Packets pass once Repair has succeeded. The plane calls upcall from
 // goroutines of its own.
-func Open(guard *Guard, config tunnel.Config, place sockets.Place, vrf host.Link, upcall func(Upcall)) (*Plane, error) {
+func Open(core *Core, config tunnel.Config, place sockets.Place, vrf host.Link, upcall func(Upcall)) (*Plane, error) {
 	conn, err := dialNetlink(place)
 	if err != nil {
 		return nil, err
@@ -53,7 +53,7 @@ func Open(guard *Guard, config tunnel.Config, place sockets.Place, vrf host.Link
 	if !config.IPv4Only {
 		p.ipv6, p.lacks.NoIPv6 = takeTable(ipv6, config, place, vrf)
 	}
-	err = p.setUp(guard)
+	err = p.setUp(core)
 	if err != nil {
 		p.Close()
 		return nil, err
@@ -83,14 +83,15 @@ func (p *Plane) tableOf(sg meshgroup.SG) *table {
 	return nil
 }
 
-func (p *Plane) setUp(guard *Guard) error {
+func (p *Plane) setUp(core *Core) error {
 	oldTunnel, err := p.adoptTables()
 	if err != nil {
 		return fmt.Errorf("reading the multicast routing table: %w", err)
 	}
 	p.carrier, err = openCarrier(setting{
-		netlink: p.netlink, guard: guard, config: p.config, place: p.place, master: p.vrf.Index,
-		hasAdopted: p.hasAdopted, sentFlows: p.sentFlows,
+		netlink: p.netlink, guard: &core.Guard, holdDowns: &core.holdDowns, config: p.config,
+		place: p.place, tenant: tenant{p.place.Namespace, p.vrf.Table, true}, master: p.vrf.Index,
+		oldTunnel: oldTunnel, hasAdopted: p.hasAdopted, sentFlows: p.sentFlows,
 	})
 	if err != nil {
 		return aboutTunnel(p.config, err)

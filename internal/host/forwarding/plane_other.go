@@ -25,7 +25,7 @@ type Guard struct{}
 func (*Guard) SetPlan(GuardPlan) {}
 
 // Open fails.
-func Open(*Guard, tunnel.Config, sockets.Place, host.Link, func(Upcall)) (*Plane, error) {
+func Open(*Core, tunnel.Config, sockets.Place, host.Link, func(Upcall)) (*Plane, error) {
 	return nil, errNeedsLinux
 }
 

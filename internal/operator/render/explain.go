@@ -95,7 +95,7 @@ func (o *outline) deliveries(sent, notSent string, deliveries []api.Delivery) {
 
 func (o *outline) joins(e *api.Explanation) {
 	for _, j := range e.Joins {
-		o.line("Joins", flow(j.Source, j.Group), j.State, labelled("for", receivers(&j)), labelled("towards", upstream(&j)), labelled("-", why(j.Reason)))
+		o.line("Joins", flow(j.Source, j.Group), j.State, labelled("for", receivers(&j)), towards(&j), labelled("-", why(j.Reason)))
 		o.fix(j.Reason.Fix)
 		o.selectiveTunnel(j.Selective)
 	}
@@ -156,4 +156,9 @@ func (o *outline) surroundings(e *api.Explanation) {
 	for _, hint := range e.Hints {
 		o.line("What to look at next", hint)
 	}
+}
+
+func towards(j *api.Join) string {
+	isOnLink := !j.PE.IsValid() && !j.Neighbor.IsValid() && j.Interface != ""
+	return labelled("towards", words(when(isOnLink, "the source"), upstream(j)))
 }

@@ -25,9 +25,33 @@ type flow struct {
 	staysAtSite bool // the boundary denies it
 }
 
+// A Sender is who has sent a join route.
+type Sender uint8
+
+// The senders.
+const (
+	Nobody   Sender = iota // it is withdrawn
+	OtherVPN               // of this gateway
+	Peer
+)
+
 type receivedJoin struct {
-	rd mvpnsa.RD
-	as uint32
+	rd     mvpnsa.RD
+	as     uint32
+	sender Sender
+}
+
+func (j receivedJoin) hasRouteOf(other receivedJoin) bool {
+	return j.rd == other.rd && j.as == other.as
+}
+
+func (f *flow) joinsFromPeers() (count int) {
+	for _, join := range f.received {
+		if join.sender == Peer {
+			count++
+		}
+	}
+	return count
 }
 
 type waits struct {

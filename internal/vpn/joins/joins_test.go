@@ -170,7 +170,11 @@ func (p *pe) prefix(n byte, as uint32, pes ...string) {
 }
 
 func (p *pe) received(sg meshgroup.SG, n byte, present bool) {
-	p.SetReceived(p.now, &mvpnsa.NLRI{Type: mvpnsa.SourceTreeJoin, RD: rd(n), Source: sg.Source, Group: sg.Group}, present)
+	sender := Nobody
+	if present {
+		sender = Peer
+	}
+	p.SetReceived(p.now, &mvpnsa.NLRI{Type: mvpnsa.SourceTreeJoin, RD: rd(n), Source: sg.Source, Group: sg.Group}, sender)
 }
 
 // after lets time pass and describes the routes, the PIM Joins at the CE, and what waits.
@@ -275,7 +279,7 @@ func TestReceivedJoins(t *testing.T) {
 
 	p.prefix(2, 65000, "192.0.2.2")
 	p.received(remote, 1, true)
-	p.SetReceived(p.now, &mvpnsa.NLRI{Type: mvpnsa.SharedTreeJoin, Source: local.Source, Group: local.Group}, true)
+	p.SetReceived(p.now, &mvpnsa.NLRI{Type: mvpnsa.SharedTreeJoin, Source: local.Source, Group: local.Group}, Peer)
 	if p.expect(0, "source_not_local"); len(p.forwarding) != 0 || p.drops[drop.SharedTreeJoin] != 1 {
 		t.Errorf("forwarding %+v, %d Shared Tree Joins counted", p.forwarding, p.drops[drop.SharedTreeJoin])
 	}

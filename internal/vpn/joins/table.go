@@ -92,8 +92,9 @@ type Table struct {
 		outcome
 		waits
 	}
-	byReason [drop.Count]int
-	routes   int
+	byReason  [drop.Count]int
+	fromPeers int // received joins
+	routes    int
 
 	dirty, delayed        slab.Set
 	timers                timers
@@ -202,8 +203,9 @@ func (t *Table) wantsGroup(group netip.Addr) bool {
 }
 
 // SetReceived records whether an imported C-multicast route exists.
-func (t *Table) SetReceived(now time.Time, n *mvpnsa.NLRI, present bool) {
-	sg, join := meshgroup.SG{Source: n.Source, Group: n.Group}, receivedJoin{n.RD, n.SourceAS}
+func (t *Table) SetReceived(now time.Time, n *mvpnsa.NLRI, sender Sender) {
+	present := sender != Nobody
+	sg, join := meshgroup.SG{Source: n.Source, Group: n.Group}, receivedJoin{n.RD, n.SourceAS, sender}
 	id := t.flows.Find(sg)
 	switch {
 	case n.Type == mvpnsa.SharedTreeJoin: // section 14.3
@@ -219,7 +221,8 @@ func (t *Table) SetReceived(now time.Time, n *mvpnsa.NLRI, present bool) {
 	}
 	f := &t.flows.At(id).Value
 	before := len(f.received)
-	f.received = slices.DeleteFunc(f.received, func(other receivedJoin) bool { return other == join })
+	t.fromPeers -= f.joinsFromPeers()
+	f.received = slices.DeleteFunc(f.received, join.hasRouteOf)
 	switch {
 	case !present:
 		t.thinned = t.thinned || before == maxReceived && len(f.received) < before
@@ -228,6 +231,7 @@ func (t *Table) SetReceived(now time.Time, n *mvpnsa.NLRI, present bool) {
 	default:
 		f.received = append(f.received, join)
 	}
+	t.fromPeers += f.joinsFromPeers()
 
 	lostTheLast := before > 0 && len(f.received) == 0
 	if lostTheLast && (!t.config.Groups.IsSSM(sg.Group) || t.around.AwaitsReceivers()) {
@@ -374,3 +378,6 @@ func (t *Table) markGroup(group netip.Addr) {
 		t.mark(meshgroup.SG{Source: source, Group: group})
 	}
 }
+
+// HasJoinsFromPeers is false if all received joins are those of this gateway's other VPNs.
+func (t *Table) HasJoinsFromPeers() bool { return t.fromPeers > 0 }

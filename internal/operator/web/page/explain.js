@@ -27,8 +27,10 @@ const origin = (o, tieBreak) => words(
   originName(o.origin), o.peer && `from ${o.peer}`, o.rd && `RD ${o.rd}`, o.originator && `of PE ${o.originator}`, o.rp && `with RP ${o.rp}`,
   o.accepted_as && `(${o.accepted_as})`, tieBreak && `— chosen: ${tieBreak}`, o.reason && `— not converted: ${why(o.reason)}`);
 
+const towards = (j) => words("towards", !j.upstream_pe && !j.upstream_neighbor && "the source", upstream(j));
+
 const join = (j) => words(
-  flow(j), j.state.replace("_", " "), receivers(j) && `for ${receivers(j)}`, upstream(j) && `towards ${upstream(j)}`,
+  flow(j), j.state.replace("_", " "), receivers(j) && `for ${receivers(j)}`, upstream(j) && towards(j),
   j.reason && `— ${why(j.reason)}`);
 
 function membership(m) {
