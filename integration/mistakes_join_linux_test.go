@@ -91,7 +91,7 @@ var joinMistakes = []mistake{
 		site := p.pimSite("pim.interfaces = 'site'\nforwarding.vni = 7\n" + joinCamera)
 		site.pe.Send(cameraPrefix(routeImportOf99...))
 		return ask(site.Gateway, "show joins")
-	}, "waiting unusable_tunnel .* PE 192.0.2.99", `Fix: Add \[vpn.forwarding\] to the gateway there`},
+	}, "waiting unusable_tunnel .* PE 192.0.2.99", `Fix: Give the gateway there a \[vpn.forwarding\] with the same tunnel`},
 	{"PIM interface mistyped", func(p plant) look {
 		return ask(p.pimSite("pim.interfaces = 'stie'").Gateway, "show vpns")
 	}, "Problem: PIM: interface stie does not exist", "correct vpn.pim.interfaces"},
