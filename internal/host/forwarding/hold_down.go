@@ -14,15 +14,6 @@ var (
 	errHeldDown       = errors.New("another VPN has just given up its VNI, label or group, so it waits until the other PEs know that")
 )
 
-// A Core is what the planes of one gateway share in the provider's network. The zero value is ready.
-type Core struct {
-	Guard
-	holdDowns holdDowns
-}
-
-// EndRestart is called once the other PEs have dropped the routes of the earlier process.
-func (c *Core) EndRestart() { c.holdDowns.endRestart() }
-
 // A tenant is where a VPN lives, which no other forwarding VPN does. The zero value is one that is not known.
 type tenant struct {
 	namespace string

@@ -169,12 +169,13 @@ func (c *mplsCarrier) setFlow(sg meshgroup.SG, l legs) error {
 	err := c.take(sg, l.from)
 	if len(l.to) > 0 && !l.isInclusive {
 		chain := c.claimChain(sg)
-		return errors.Join(err, c.setCopies(chain, l.to), c.outbound.set(purposeOf(sg), c.wayInto(chain, sg)))
+		return errors.Join(err, c.setCopies(chain, l.to), c.send(sg, c.wayInto(chain)...))
 	}
 
 	if l.isInclusive {
 		chain := inclusiveChain(sg)
-		err = errors.Join(err, c.outbound.setLeadingTo(chain, purposeOf(sg), c.wayInto(chain, sg)))
+		f := flowFilter(0, sg, c.wayInto(chain)...)
+		err = errors.Join(err, c.outbound.setLeadingTo(chain, purposeOf(sg), f))
 	} else {
 		err = errors.Join(err, c.send(sg))
 	}
@@ -187,8 +188,8 @@ func (c *mplsCarrier) setFlow(sg meshgroup.SG, l legs) error {
 }
 
 // wayInto pushes a label that each copy then overwrites.
-func (c *mplsCarrier) wayInto(chain uint32, sg meshgroup.SG) filter {
-	return flowFilter(0, sg, pushLabel(c.config.Label), goToChain(chain))
+func (c *mplsCarrier) wayInto(chain uint32) []action {
+	return []action{pushLabel(c.config.Label), goToChain(chain)}
 }
 
 // claimChain starts from a hash, so that after a restart a flow finds the leaves that it had.
