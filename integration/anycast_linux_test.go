@@ -30,6 +30,8 @@ func TestSourceMovesBetweenSitesWithOneRP(t *testing.T) {
 }
 
 // The gateway and FRR both own the RP address, and peer from others.
+//
+//rfc:3446 [3.1.3] An SA names a unique address, not the shared one
 func TestOriginatorID(t *testing.T) {
 	t.Parallel()
 	router, host := lab.NewHost(t), lab.NewHost(t)

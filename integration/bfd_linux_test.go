@@ -108,6 +108,11 @@ func towards(peer, keys string) string {
 	return fmt.Sprintf("%s[[bgp.peer]]\naddress = '%s'\nasn = 65000\nconnect_retry = 0.5\n%s%s", speaker, peer, keys, announcingVPN)
 }
 
+//rfc:5881 [4] Port 3784, from one source port of 49152 or above
+//rfc:5881 [5] TTL 255 is sent and required
+//rfc:5882 [4.2, 10.2] A failure ends the BGP session
+//rfc:5882 [4.3.2] The C bit is clear, and a failure does not end a graceful restart
+//rfc:5883 [5] Multihop uses port 4784
 func TestBFDWithFRR(t *testing.T) {
 	t.Parallel()
 	for name, tt := range map[string]struct {

@@ -37,6 +37,9 @@ func staysUp(t *testing.T, g *lab.Gateway) {
 	})
 }
 
+//rfc:4724 [4.2] A restarting peer's routes stay until End-of-RIB, a withdrawal or a timer ends them
+//rfc:2385 TCP-MD5
+//rfc:4364 RDs and VPN-IPv4 routes
 func TestFRRBGP(t *testing.T) {
 	t.Parallel()
 	for name, tt := range map[string]struct{ asn, ours, theirs string }{
@@ -92,6 +95,8 @@ router bgp %s
 	}
 }
 
+//rfc:4684 [5, 6] A peer gets only the targets that it asks for, and a change takes effect
+//rfc:2385 TCP-MD5
 func TestGoBGP(t *testing.T) {
 	t.Parallel()
 	for name, password := range map[string]string{"plain": "", "with TCP-MD5": "secret"} {

@@ -32,6 +32,8 @@ func configOfSiteA(more string) string {
 
 func configOfSiteB(more string) string { return coreConfig(2, 1) + hostsVPN(2, "'hosts'", ownRP+more) }
 
+//rfc:2365 [5] A boundary stops its groups' packets in both directions, and accepts no join for them
+//rfc:4291 [2.7] A packet of site-local or narrower scope does not leave its site
 func TestForwardingStopsAtTheBoundary(t *testing.T) {
 	if !lab.InKernel(t) {
 		return

@@ -22,6 +22,7 @@ func (p plant) reflector(n int, clients ...int) *lab.Gateway {
 	return p.start(config)
 }
 
+//rfc:4724 [4.1] After our restart, End-of-RIB waits until the routes are back
 func TestThreeGatewaysBehindReflectors(t *testing.T) {
 	p := newPlant(t)
 	first, second := p.reflector(8, 1, 2, 3), p.reflector(9, 1, 2, 3)
@@ -70,6 +71,7 @@ func TestThreeGatewaysBehindReflectors(t *testing.T) {
 	}
 }
 
+//rfc:4724 [4.1] After our restart, End-of-RIB waits until the routes are back
 func TestRestartWithdrawsNoLiveSource(t *testing.T) {
 	p := newPlant(t)
 	a, b, rpA, _ := p.pair()
@@ -93,6 +95,12 @@ func TestRestartWithdrawsNoLiveSource(t *testing.T) {
 	expectText(t, b.CLI("show", "peers"), "received NOTIFICATION 6/2|connection refused")
 }
 
+//rfc:6515 [2] A PE address's family follows from its length, not from the AFI
+//rfc:6515 [3] VRF Route Import with an IPv6 address
+//rfc:7716 [2.1] Routes of the global table have RD 0
+//rfc:7716 [2.2, 2.9] A join's target names the upstream router, with the number 0
+//rfc:7716 [2.3.1] Prefixes carry VRF Route Import and Source AS
+//rfc:7716 [2.5.1] A join needs no I-PMSI route
 func TestGlobalTableOverIPv6(t *testing.T) {
 	t.Parallel()
 	hosts := []lab.Host{lab.NewHost(t), lab.NewHost(t)}
@@ -127,6 +135,8 @@ local_address = "127.0.0.9"
 		"bgp.update.path_attribute.mp_reach_nlri.afi=1", "bgp.update.path_attribute.mp_reach_nlri.next_hop=1020010db8000000000000000000000001")
 }
 
+//rfc:3618 [11] The lower address connects, and the higher listens
+//rfc:3618 [18] TCP-MD5; no session if only one side has it
 func TestMSDPAdmission(t *testing.T) {
 	p := newPlant(t)
 	g := p.start(p.speaker(1), p.vpn(1), "password = 'secret'\n", p.Expand("[[vpn.msdp.peer]]\naddress = '@.102'\nport = 1639\npassword = 'other'\n"))
@@ -141,6 +151,7 @@ func TestMSDPAdmission(t *testing.T) {
 	p.start(p.speaker(2), strings.Replace(p.vpn(2), p.Addr(2).String(), p.Addr(101).String(), 1), "password = 'other'\n").WaitUp(1)
 }
 
+//rfc:5082 TTL security
 func TestTTLSecurity(t *testing.T) {
 	p := newPlant(t)
 	g := p.start(p.speaker(1), p.peer(2, "passive = true", "ttl_security = 1"))

@@ -44,6 +44,8 @@ func waitForSender(t *testing.T, g *lab.Gateway, group netip.Addr, state string)
 
 // One gateway is the source's DR, and another the RP of the same site. Both are in VRFs, whose register interfaces the
 // kernel makes outside them.
+//
+//rfc:7761 [4.4.2] The RP forwards the packets in Registers until the SPTbit is set or nobody wants them
 func TestForwardingFirstPacketsInRegisters(t *testing.T) {
 	if !lab.InKernel(t) {
 		return
@@ -91,6 +93,8 @@ func TestForwardingFirstPacketsInRegisters(t *testing.T) {
 
 // Three RPs in a chain, with MSDP between them. The source is at the first, and the other two have receivers. No join can
 // reach the source, so all that arrives has come in an SA.
+//
+//rfc:3618 [8] The packet in an SA goes to the peers that get the SA, and to receivers until the source tree works
 func TestForwardingFirstPacketInAnSA(t *testing.T) {
 	if !lab.InKernel(t) {
 		return

@@ -74,6 +74,10 @@ func startTwoSites(t *testing.T) *twoSites {
 	return s
 }
 
+//rfc:6513 [6.4.5] Ingress replication carries the packets, within their VPN only
+//rfc:6513 [10.1] A PE is the customer's RP
+//rfc:6514 [9.1.2] A received I-PMSI route adds its PE to the tunnel
+//rfc:7348 [4, 5] Packets cross the core in the tunnel, and each VNI is kept apart. Linux builds the frames
 func TestForwardingBetweenFRRRouters(t *testing.T) {
 	if !lab.InKernel(t) {
 		return
@@ -144,6 +148,9 @@ func (s *twoSites) restartBoth(t *testing.T) {
 }
 
 // Two gateways at the source's LAN and two at the receiver's, with no routers.
+//
+//rfc:6513 [9.1.2] Only one of a source's two PEs forwards it
+//rfc:7761 [4.6.1, 4.6.3, 4.6.4] (S,G) Asserts, their metrics and AssertCancel
 func TestForwardingAtDualHomedSites(t *testing.T) {
 	if !lab.InKernel(t) {
 		return
@@ -231,6 +238,8 @@ func TestForwardingProblemsAreReported(t *testing.T) {
 }
 
 // With multicast routing, FRR as the RP sees a real source itself.
+//
+//rfc:6513 [10.2] A PE learns sources from the customer's RP by MSDP
 func TestKernelFRRAnnouncesARealSource(t *testing.T) {
 	if !lab.InKernel(t) {
 		return

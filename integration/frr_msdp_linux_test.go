@@ -46,6 +46,11 @@ func siteConfig(n, host int, more ...string) string {
 }
 
 // Without multicast routing in the kernel FRR sees no sources itself, so a scripted RP behind it announces them.
+//
+//rfc:3618 [11] The lower address connects, and the higher listens
+//rfc:3618 [12.1, 12.2.1] The format of an SA; reserved bits and encapsulated data are stepped over
+//rfc:9081 [3, 5] The format of the RP-address community
+//rfc:9081 [3] A received route becomes an SA with the route's RP
 func TestSourceCrossesBetweenTwoFRRs(t *testing.T) {
 	t.Parallel()
 	siteA, hostA, hostB, siteB := lab.NewHost(t), lab.NewHost(t), lab.NewHost(t), lab.NewHost(t)

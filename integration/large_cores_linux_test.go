@@ -39,6 +39,7 @@ func TestSourceAndJoinCrossThreeMemberASes(t *testing.T) {
 	expectText(t, middle.CLI("show", "peers"), `established \(member AS 65002\)`)
 }
 
+//rfc:5065 [4] Members see the member AS, and others the identifier
 func TestBIRDInAnotherMemberAS(t *testing.T) {
 	t.Parallel()
 	ours, theirs := lab.NewHost(t), lab.NewHost(t)
@@ -58,6 +59,7 @@ func TestBIRDInAnotherMemberAS(t *testing.T) {
 	}
 }
 
+//rfc:4684 [3.2] A reflector passes on its clients' memberships, and withdraws them
 func TestGoBGPAboveAReflector(t *testing.T) {
 	idle := startGoBGP(t)
 	p := newPlant(t)

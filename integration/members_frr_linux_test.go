@@ -9,6 +9,8 @@ import (
 
 // FRR hears IGMP only by the multicast routing socket, so this needs the full kernel. With the default timers, the router
 // that loses the election can learn of a Leave in time only from the winner's queries.
+//
+//rfc:3376 [4.1.6, 4.1.7, 6.6.2; RFC 3810, 7.6.2] The lowest address is the querier, and the others adopt its timers
 func TestKernelFRRAsRivalQuerier(t *testing.T) {
 	if !lab.InKernel(t) {
 		return

@@ -89,6 +89,9 @@ func waitForBothFamilies(t *testing.T, g *lab.Gateway) {
 }
 
 // The default timers keep a silent member for 260 s, so only a Leave can end one within the test's patience.
+//
+//rfc:3376 [6.4] The tables for each record in each mode
+//rfc:3376 [7.3.2] Older hosts
 func TestLinuxHostsJoinAndLeave(t *testing.T) {
 	t.Parallel()
 	group6, source6 := ip("ff0e::101"), ip("2001:db8::10")
@@ -130,6 +133,7 @@ func TestLinuxHostsJoinAndLeave(t *testing.T) {
 	}
 }
 
+//rfc:3376 [4; RFC 3810, 5] The messages, with a TTL of 1 and a Router Alert
 func TestHostsAnswerOurQueries(t *testing.T) {
 	site := newPlant(t).pimSite(serveHosts + "pim.igmp_response_time = 1")
 	site.Stop(syscall.SIGTERM)
@@ -168,6 +172,7 @@ func TestHostsAnswerOurQueries(t *testing.T) {
 	capture.Expect("icmpv6.type == 130 && ipv6.dst == ff3e::8000:1", "icmpv6.mld.source_address=2001:db8::10")
 }
 
+//rfc:3376 [7.3.1] Queries of the older version, and a warning of a router that differs
 func TestOldQueriesTurnHostsBack(t *testing.T) {
 	site := newPlant(t).pimSite(serveHosts + "pim.igmp_version = 2\npim.mld_version = 1\npim.igmp_query_interval = 1")
 	for group, version := range map[netip.Addr]string{camera.Group: "IGMPv2", ip("ff0e::101"): "MLDv1"} {

@@ -38,6 +38,7 @@ func (p plant) checkOf(sections ...string) look {
 	}
 }
 
+//rfc:8950 Without the capability, a peer gets no IPv4 prefix with an IPv6 next hop
 func TestMistakesNameTheirCauseAndFix(t *testing.T) {
 	t.Parallel()
 	all := slices.Concat(configMistakes, sessionMistakes, sourceMistakes, joinMistakes, borderMistakes, hostMistakes, confederationMistakes, rpMistakes)

@@ -95,6 +95,13 @@ func (p *pimPeer) waitForJoin(source netip.Addr, join bool) {
 	})
 }
 
+//rfc:9081 [3] A route for a Register carries the local RP
+//rfc:6513 [10.1] A PE is the customer's RP
+//rfc:6514 [14.1] A source from MSDP or a Register is announced, and withdrawn when it stops
+//rfc:7761 [4.4.2] The RP answers a Register that it refuses with a Register-Stop
+//rfc:7761 [4.9, 4.9.1 to 4.9.6] The message formats and checksums
+//rfc:4610 [4] Null-Registers are copied too, and a copy keeps the TTL
+//rfc:4610 [5.1] Sources from outside are registered to the members
 func TestRegisters(t *testing.T) {
 	t.Parallel()
 	host, site := lab.NewHost(t), lab.NewHost(t)
@@ -158,6 +165,11 @@ local_address = "172.16.0.8"
 	capture.Expect("pim.type == 1 && ip.addr == 10.0.0.1", "pim.cksum.status=1", "pim.register_flag.null_register=1", "pim.register_flag.border=0")
 }
 
+//rfc:6514 [11.1.1.1] A PIM (S,G) Join becomes a Source Tree Join, and a Prune withdraws it
+//rfc:6514 [11.1.3] A join takes its RD, Source AS and target from the route to the source
+//rfc:6514 [11.3.1.1] A received join becomes a PIM Join, and its withdrawal a Prune
+//rfc:6514 [14.2] A (*,G) receiver joins each active source, unless it has pruned that source
+//rfc:7761 [4.9, 4.9.1 to 4.9.6] The message formats and checksums
 func TestJoinsAcrossTheCore(t *testing.T) {
 	t.Parallel()
 	sourceSite, hostA, hostB, receiverSite := lab.NewHost(t), lab.NewHost(t), lab.NewHost(t), lab.NewHost(t)

@@ -53,6 +53,8 @@ func TestForwardingBetweenPIMDRouters(t *testing.T) {
 }
 
 // pimd hands its Bootstrap message to a new neighbour by unicast, so the test need not wait a minute for the next one.
+//
+//rfc:5059 [3.1.3, 3.5] No-Forward and unicast messages are taken only at startup
 func TestKernelLearnsRPsFromPIMD(t *testing.T) {
 	if !lab.InKernel(t) {
 		return

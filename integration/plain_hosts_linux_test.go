@@ -98,6 +98,8 @@ func timeToStopCrossing(t *testing.T, source *lab.Gateway, v *viewer, group neti
 }
 
 // FRR is first the site's RP, behind a link of its own. Then it comes onto the hosts' LAN as well, and wins both elections.
+//
+//rfc:7761 [4.4.1] The DR's Register state machine, with Register-Stop(*,G) and a change of RP
 func TestForwardingBesideFRRAsRPAndDR(t *testing.T) {
 	if !lab.InKernel(t) {
 		return

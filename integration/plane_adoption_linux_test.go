@@ -97,6 +97,7 @@ func TestKernelPlaneTakesNoAdoptedFlowOnceAnImportIsGone(t *testing.T) {
 	lab.Throughout(t, settleTime, "the adopted flow is dropped", func() bool { return len(v.received()) == 1 })
 }
 
+//rfc:7348 [5] The outer UDP checksum is zero. The test reads the device's setting, not a packet
 func TestKernelPlaneClearsAwayLeftovers(t *testing.T) {
 	if !lab.InKernel(t) {
 		return

@@ -227,10 +227,12 @@ func changeByFlow(s *planeSite, adds bool, e tunnel.Endpoint) {
 	}))
 }
 
+//rfc:6513 [7.1.1] A flow loses and repeats no packet in the switch to a selective tunnel
 func TestKernelPlaneLeavesByMAC(t *testing.T) {
 	lab.OnKernel(t, lab.Linux61, func() { checkLeaves(t, "2001:db8::", true, changeByMAC) }, nil)
 }
 
+//rfc:6513 [7.1.1] A flow loses and repeats no packet in the switch to a selective tunnel
 func TestKernelPlaneLeavesByFlow(t *testing.T) {
 	lab.OnKernel(t, lab.Linux612, func() { checkLeaves(t, "192.0.2.", false, changeByFlow) }, nil)
 }

@@ -47,6 +47,7 @@ func autoRPRange(groups string, negative bool) rpmap.AutoRPRange {
 	return rpmap.AutoRPRange{Groups: netip.MustParsePrefix(groups), Negative: negative}
 }
 
+//rfc:5059 [3.4, 3.5] Messages go on to every link with a neighbour, and the DR gives the last one to a new neighbour
 func TestRPsAreLearnedAndPassedOn(t *testing.T) {
 	t.Parallel()
 	host, site, branch := lab.NewHost(t), lab.NewHost(t), lab.NewHost(t)
@@ -93,6 +94,8 @@ func TestRPsAreLearnedAndPassedOn(t *testing.T) {
 }
 
 // tshark says what the captured messages hold.
+//
+//rfc:5059 [4.1] The message format
 func TestRouterBootstrapCaptures(t *testing.T) {
 	path := outsideFiles(t, "pim/*bootstrap.pcap")[0]
 	lab.Need(t, "tshark")

@@ -162,6 +162,8 @@ func runFourSites(t *testing.T, core, method string) {
 	s.expectAt("after the restart", 2)
 }
 
+//rfc:6514 [4.3, 4.4 and 5] tshark decodes S-PMSI and Leaf routes, and their PMSI Tunnel attributes
+//rfc:7988 [7.1 and 9] The root sends a copy to each leaf, with that leaf's label, and to no other PE
 func TestForwardingSelectiveByMAC(t *testing.T) {
 	run := func() { runFourSites(t, "192.0.2.", "by group MAC address.* Linux 6.4") }
 	lab.OnKernel(t, lab.Linux61, run, func(c *lab.Capture) {
@@ -176,6 +178,7 @@ func TestForwardingSelectiveByMAC(t *testing.T) {
 	})
 }
 
+//rfc:7988 [7.1 and 9] The root sends a copy to each leaf, with that leaf's label, and to no other PE
 func TestForwardingSelectiveByFlow(t *testing.T) {
 	run := func() { runFourSites(t, "2001:db8::", "by source and group") }
 	lab.OnKernel(t, lab.Linux612, run, func(c *lab.Capture) {

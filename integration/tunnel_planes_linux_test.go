@@ -245,6 +245,7 @@ func (r *tunnelRig) checkAll() {
 	r.checkRemoval()
 }
 
+//rfc:6513 [9.1.1] A packet from another PE than the upstream one is dropped, with `pim_ssm` and `mpls_udp`
 func TestKernelPlaneOfPIMSSM(t *testing.T) {
 	if !lab.InKernel(t) {
 		return
@@ -259,6 +260,8 @@ func TestKernelPlaneOfPIMSSM(t *testing.T) {
 	r.checkAll()
 }
 
+//rfc:6513 [9.1.1] A packet from another PE than the upstream one is dropped, with `pim_ssm` and `mpls_udp`
+//rfc:7510 [3] The label keeps each VPN apart
 func TestKernelPlaneOfMPLSInUDP(t *testing.T) {
 	if !lab.InKernel(t) {
 		return

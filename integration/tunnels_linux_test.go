@@ -80,6 +80,8 @@ func tunnelParts(t *testing.T, h lab.Host) string {
 }
 
 // All PEs have one group for their inclusive trees, as is usual.
+//
+//rfc:6513 [6.4.1, 12.1.1] Packets cross in GRE without a key, on inclusive and selective PIM-SSM trees
 func TestForwardingOnPIMSSMTrees(t *testing.T) {
 	if lab.InKernel(t) {
 		forwardOnTrees(t)
@@ -143,6 +145,7 @@ func (p *tunnelPair) restartOnTrees() {
 	p.expectUnbroken()
 }
 
+//rfc:7510 [3] A packet goes to UDP port 6635, under the label of the PE that receives it
 func TestForwardingByMPLSInUDP(t *testing.T) {
 	if lab.InKernel(t) {
 		forwardByMPLS(t)

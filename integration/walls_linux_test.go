@@ -81,6 +81,8 @@ func randomRound(number int, random *rand.Rand) wallsRound {
 
 // Three customers use the same addresses and groups. Each receiver must get just the flows that its VPN imports, once,
 // whatever tunnel packets the customers' hosts forge.
+//
+//rfc:7900 [7.5] Packets from any other tunnel are dropped, even those of the same PE
 func TestKernelKeepsCustomersApart(t *testing.T) {
 	t.Parallel()
 	for i, tunnel := range []tunnelKind{vxlanTunnel, mplsUDPTunnel, pimSSMTunnel} {

@@ -17,6 +17,7 @@ var (
 	keepsSSDP = Filter{{Deny: true, Groups: prefixes("239.255.255.250/32")}}
 )
 
+//rfc:3618 [7] No SA crosses a scope boundary between the site and the core
 func TestBoundaryKeepsASourceOutOfBGPButNotFromTheSite(t *testing.T) {
 	b := newBench(t, Config{Peers: peers(peerA, peerB), Boundary: keepsSSDP})
 	b.sa(peerA, peerA, flow, ssdp, nthFlow(1)) // in the middle of a run of like entries
@@ -37,6 +38,7 @@ func TestNewBoundaryAppliesToTheSitesSources(t *testing.T) {
 	b.expect(0, "withdraw")
 }
 
+//rfc:3618 [7] No SA crosses a scope boundary between the site and the core
 func TestBoundaryMakesNoSAOfARoute(t *testing.T) {
 	b := newBench(t, Config{Peers: peers(peerA)})
 	b.route(1, ssdp, pathWith(farRP, 100))

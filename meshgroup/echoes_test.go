@@ -126,6 +126,7 @@ func TestContestedSourceIsNotWithdrawn(t *testing.T) {
 	b.expect(0, "marked route 10.9.0.1", "10.0.0.1 10.9.0.1")
 }
 
+//rfc:3446 [3.1.3] An SA names a unique address, not the shared one
 func TestRPFieldOfOwnSAs(t *testing.T) {
 	originator, anycast := ip("10.0.0.50"), ip("10.0.0.99")
 	tests := map[string]struct {

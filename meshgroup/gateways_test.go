@@ -112,6 +112,7 @@ func TestOwnFormerAddressIsMarked(t *testing.T) {
 	b.expect(0, "marked route 10.0.0.100")
 }
 
+//rfc:9081 [3] A peer would discard an SA that names its own address
 func TestNoPeerIsSentAnRPThatItWouldDiscard(t *testing.T) {
 	anycast := ip("10.0.0.99")
 	b := newSite(t, Config{
@@ -136,6 +137,7 @@ type learnedRP netip.Addr
 func (rp learnedRP) RPFor(netip.Addr) (netip.Addr, bool) { return netip.Addr(rp), true }
 func (rp learnedRP) HasRP(addr netip.Addr) bool          { return addr == netip.Addr(rp) }
 
+//rfc:3618 [10.1.3] The peer-RPF rules, and their order
 func TestEveryPeerMayNameTheVPNsRP(t *testing.T) {
 	config := Config{
 		Peers:  []Peer{{Address: peerA, LocalAddress: ourAddress}, {Address: peerB, LocalAddress: ourAddress}},

@@ -24,6 +24,7 @@ func (b *bench) expectSources(want int) {
 	}
 }
 
+//rfc:3618 [18] Limits on SA state
 func TestLimitsByPrefix(t *testing.T) {
 	tests := map[string]struct {
 		limits []Limit
@@ -90,6 +91,7 @@ func TestWarningThreshold(t *testing.T) {
 	}
 }
 
+//rfc:3618 [7] SAs are filtered inbound and outbound
 func TestFiltersAndHoldTimeOfAllPeersAndOfOne(t *testing.T) {
 	deny := func(groups string) Filter { return Filter{{Deny: true, Groups: prefixes(groups)}} }
 	b := newBench(t, Config{

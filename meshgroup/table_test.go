@@ -137,6 +137,8 @@ func peers(addrs ...netip.Addr) (list []Peer) {
 	return list
 }
 
+//rfc:3618 [3, 4] An accepted SA is cached, and sent to the other peers but not back
+//rfc:3618 [5.3] An SA that is not refreshed expires
 func TestSABecomesARouteUntilItExpires(t *testing.T) {
 	b := newBench(t, Config{Peers: peers(peerA, peerB)})
 	b.sa(peerA, peerA, flow)
@@ -151,6 +153,8 @@ func TestSABecomesARouteUntilItExpires(t *testing.T) {
 	}
 }
 
+//rfc:3618 [5.2] A new session is sent the cache
+//rfc:9081 [3] The PEs are a mesh group, so a route never goes back into BGP
 func TestRouteIsRefreshedAndNeverReturns(t *testing.T) {
 	b := newBench(t, Config{Peers: peers(peerA)})
 	b.route(1, flow, pathWith(farRP, 100))
@@ -162,6 +166,10 @@ func TestRouteIsRefreshedAndNeverReturns(t *testing.T) {
 	b.expect(time.Hour)
 }
 
+//rfc:9081 [3] Without the community, the local RP of the group is used
+//rfc:9081 [3] If the best route lacks the community, the next best with it is chosen
+//rfc:9081 [3] A best route with another RP causes a new SA
+//rfc:7761 [4.7.1] The RP with the longest group prefix serves a group
 func TestChoiceOfRoute(t *testing.T) {
 	config := Config{Peers: peers(peerA), Groups: Groups{RPs: []RP{
 		{Address: peerC, Groups: prefixes("239.0.0.0/8")}, {Address: peerB, Groups: prefixes("239.1.0.0/16")},
@@ -183,6 +191,7 @@ func TestChoiceOfRoute(t *testing.T) {
 	b.expectDrops(drop.NoRP, 1)
 }
 
+//rfc:7761 [4.4.2] A registered source is kept for 210 s (erratum 5342)
 func TestNextOriginTakesOverWithoutAGap(t *testing.T) {
 	b := newBench(t, Config{Peers: peers(peerA, peerB), AdvertiseInterval: time.Hour})
 	b.sa(peerA, peerA, flow)
@@ -196,6 +205,7 @@ func TestNextOriginTakesOverWithoutAGap(t *testing.T) {
 	b.expect(time.Second, "withdraw")
 }
 
+//rfc:3618 [10.1.3] The peer-RPF rules, and their order
 func TestPeerRPF(t *testing.T) {
 	static := func(addr netip.Addr, prefix string) Peer { return Peer{Address: addr, RPFFor: prefixes(prefix)} }
 	for name, tt := range map[string]struct {
@@ -235,6 +245,7 @@ func TestPeerRPF(t *testing.T) {
 	}
 }
 
+//rfc:3618 [10.2] A mesh-group member's SA is accepted, and not sent to other members
 func TestMeshGroupIsNotFloodedBack(t *testing.T) {
 	b := newBench(t, Config{Peers: []Peer{{Address: peerA, MeshGroup: "m"}, {Address: peerB, MeshGroup: "m"}, {Address: peerC}}})
 	b.sa(peerA, farRP, flow)
@@ -243,6 +254,7 @@ func TestMeshGroupIsNotFloodedBack(t *testing.T) {
 	b.expect(0, "route 10.0.0.3", "10.0.0.1 10.0.0.3", "10.0.0.2 10.0.0.3")
 }
 
+//rfc:6514 [4.5] An SSM group has no Source Active route
 func TestBadEntriesCostOnlyThemselves(t *testing.T) {
 	b := newBench(t, Config{Peers: peers(peerA), Groups: Groups{SSM: prefixes("238.0.0.0/8")}})
 	var bad []SG
@@ -261,6 +273,8 @@ func TestBadEntriesCostOnlyThemselves(t *testing.T) {
 	b.expectDrops(drop.SSMGroup, 5)
 }
 
+//rfc:3618 [7] SAs are filtered inbound and outbound
+//rfc:9081 [3] Local policy controls the conversion
 func TestNewPolicyAppliesToWhatIsHeld(t *testing.T) {
 	deny := Filter{{Sources: prefixes("192.0.2.0/24")}, {Deny: true, Groups: prefixes("239.0.0.0/8"), RPs: prefixes("10.0.0.0/8")}}
 	const local, remoteToA, remoteToB = "10.0.0.2 10.0.0.1", "10.0.0.1 10.9.0.1", "10.0.0.2 10.9.0.1"
@@ -291,6 +305,7 @@ func TestNewPolicyAppliesToWhatIsHeld(t *testing.T) {
 	}
 }
 
+//rfc:3618 [18] Limits on SA state
 func TestLimitsLetRefreshesPass(t *testing.T) {
 	b := newBench(t, Config{MaxSources: 2, Peers: []Peer{{Address: peerA, MaxSources: 1}, {Address: peerB}}})
 	for range 5 {
@@ -309,6 +324,7 @@ func TestLimitsLetRefreshesPass(t *testing.T) {
 	}
 }
 
+//rfc:6514 [17] The number and rate of routes can be bounded
 func TestRouteBounds(t *testing.T) {
 	b := newBench(t, Config{Peers: peers(peerA), MaxRoutes: 3, RouteRate: 2})
 	b.sa(peerA, peerA, nthFlow(1), nthFlow(2), nthFlow(3), nthFlow(4))
@@ -322,6 +338,7 @@ func TestRouteBounds(t *testing.T) {
 	b.expect(100*time.Second, "withdraw", "route 10.0.0.1")
 }
 
+//rfc:3618 [5.1, 5.2] Each source is advertised once in 60 s, spread over that time
 func TestPeriodicSAsAreSpreadAndPacked(t *testing.T) {
 	const sources = 64 * msdp.EntriesPerMessage
 	b := newBench(t, Config{Peers: peers(peerA)})
@@ -369,6 +386,7 @@ func TestEchoOfARouteWithoutTheCommunity(t *testing.T) {
 	b.expect(0, "route 10.0.0.1")
 }
 
+//rfc:4610 [5.1] Sources from outside are registered to the members
 func TestAnycastMemberIsFedRoutesOnly(t *testing.T) {
 	b := newBench(t, Config{Groups: Groups{RPs: []RP{{Address: otherRP, Groups: prefixes("224.0.0.0/4"), Anycast: []netip.Addr{peerC}}}}})
 	b.route(1, flow, pathWith(farRP, 100))
@@ -429,6 +447,7 @@ func TestSourcesOfAGroup(t *testing.T) {
 	}
 }
 
+//rfc:3618 [5.1, 5.2] Each source is advertised once in 60 s, spread over that time
 func TestEachSourceIsSentOnceAnInterval(t *testing.T) {
 	b := newBench(t, Config{Peers: peers(peerA)})
 	path := pathWith(farRP, 100)

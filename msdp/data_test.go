@@ -12,6 +12,7 @@ var (
 	dataMessage = []byte{1, 0, 23, 1, 10, 9, 9, 9, 0, 0, 0, 32, 239, 1, 1, 1, 10, 1, 0, 10, 'a', 'b', 'c'}
 )
 
+//rfc:3618 [8] The packet in an SA goes to the peers that get the SA, and to receivers until the source tree works
 func TestDataBytes(t *testing.T) {
 	rp := netip.MustParseAddr("10.9.9.9")
 	b, err := AppendData(slices.Clone(keepAlive), rp, dataEntry, []byte("abc"))

@@ -24,6 +24,7 @@ var (
 	oneWire   = unhex("01 0014 01 c0000201 000000 20 ef000001 0a000001")
 )
 
+//rfc:3618 [12.1, 12.2.1] The format of an SA; reserved bits and encapsulated data are stepped over
 func TestSourceActive(t *testing.T) {
 	if got, err := oneSource.AppendBinary(nil); err != nil || !bytes.Equal(got, oneWire) {
 		t.Fatalf("encoded as %x, %v", got, err)
@@ -49,6 +50,7 @@ func TestSourceActive(t *testing.T) {
 	}
 }
 
+//rfc:3618 [12.2.1] The source prefix length is 32
 func TestPrefixLengthCostsOneEntry(t *testing.T) {
 	var sa SourceActive
 	err := sa.UnmarshalBinary(unhex("01 0020 02 c0000201 000000 18 ef000001 0a000000 000000 20 ef000001 0a000001"))
@@ -57,6 +59,7 @@ func TestPrefixLengthCostsOneEntry(t *testing.T) {
 	}
 }
 
+//rfc:3618 [12.1, 12.2.1] The format of an SA; reserved bits and encapsulated data are stepped over
 func TestLongListIsSplit(t *testing.T) {
 	sa := SourceActive{RP: oneSource.RP, Entries: slices.Repeat(oneSource.Entries, 241)}
 	b, _ := sa.AppendBinary(nil)

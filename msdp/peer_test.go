@@ -43,6 +43,7 @@ func connect(p *Peer) net.Conn {
 	return ours
 }
 
+//rfc:3618 [5.4, 5.5, 12.2.2] A KeepAlive goes every 60 s, and 75 s of silence ends the session
 func TestKeepAlivesAndHoldTimer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &recorder{stuck: make(chan struct{})} // a busy table must not delay them
@@ -68,6 +69,7 @@ func TestKeepAlivesAndHoldTimer(t *testing.T) {
 	})
 }
 
+//rfc:3618 [13] A format error resets the session, and an unknown type does not
 func TestFraming(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &recorder{}
@@ -119,6 +121,7 @@ func TestNewConnectionReplacesTheOld(t *testing.T) {
 	})
 }
 
+//rfc:3618 [5.6] Connecting is retried, in the end every 30 s
 func TestRetryBacksOffToConnectRetry(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)

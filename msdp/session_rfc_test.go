@@ -34,6 +34,8 @@ func awaitMessage(t *testing.T, conn net.Conn, want []byte) {
 }
 
 // RFC 3618 section 5.5.
+//
+//rfc:3618 [5.5] Sending an SA restarts the KeepAlive timer
 func TestSARestartsTheKeepAliveTimer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := &announcer{due: make(chan []byte, 1)}

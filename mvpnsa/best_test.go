@@ -8,6 +8,8 @@ import (
 	"sagw/rpec"
 )
 
+//rfc:4271 [9.1.2.2] The order of the tie-breaks
+//rfc:4456 [9] The shorter cluster list wins
 func TestEachStepOutranksTheNext(t *testing.T) {
 	low, high := ip("10.0.0.1"), ip("10.0.0.2")
 	for _, tt := range []struct {
@@ -32,6 +34,7 @@ func TestEachStepOutranksTheNext(t *testing.T) {
 	}
 }
 
+//rfc:9081 [3] If the best route lacks the community, the next best with it is chosen
 func TestNextBestWithCommunity(t *testing.T) {
 	rp, _ := rpec.RPAddress(ip("10.9.9.9"))
 	with := []rpec.Community{rp}
@@ -47,6 +50,7 @@ func TestNextBestWithCommunity(t *testing.T) {
 	}
 }
 
+//rfc:9494 A route with LLGR_STALE is least preferred
 func TestRPAddressDoesNotPromoteAStaleRoute(t *testing.T) {
 	rp, _ := rpec.RPAddress(ip("10.9.9.9"))
 	stale, live := Path{LongLivedStale: true, Communities: []rpec.Community{rp}}, Path{}

@@ -45,6 +45,9 @@ var routes = []struct {
 		"0716 0000fde800000001 0000fde8 200a000001 20e8000001"},
 }
 
+//rfc:6514 [4, 4.1 to 4.6] The formats of the seven route types
+//rfc:6515 [2] A PE address's family follows from its length, not from the AFI
+//rfc:6625 [2] A wildcard has length zero; such routes are reflected
 func TestNLRI(t *testing.T) {
 	for _, tt := range routes {
 		wire := unhex(tt.wire)
@@ -61,6 +64,7 @@ func TestNLRI(t *testing.T) {
 	}
 }
 
+//rfc:6514 [4, 4.1 to 4.6] The formats of the seven route types
 func TestTruncatedNLRI(t *testing.T) {
 	for _, tt := range routes {
 		wire := unhex(tt.wire)
@@ -98,6 +102,7 @@ func TestUnsupportedIsNotMalformed(t *testing.T) {
 	}
 }
 
+//rfc:4364 RDs and VPN-IPv4 routes
 func TestRD(t *testing.T) {
 	for text, wire := range map[string]string{
 		"65000:1": "0000fde800000001", "192.0.2.1:7": "0001c00002010007", "4200000000:1": "0002fa56ea000001",
@@ -112,6 +117,7 @@ func TestRD(t *testing.T) {
 	}
 }
 
+//rfc:6514 [5] The PMSI Tunnel attribute; a malformed one withdraws its routes
 func TestPMSI(t *testing.T) {
 	wire := unhex("00 06 0003e9 c0000201")
 	var p PMSI

@@ -8,6 +8,8 @@ import (
 )
 
 // RFC 7716 section 2.8.1.
+//
+//rfc:7716 [2.8.1] A Source Active route's originator is in its VRF Route Import, if it has one
 func TestOriginatorIsInRouteImportOrElseTheNextHop(t *testing.T) {
 	pe, nextHop := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")
 	for want, community := range map[netip.Addr]rpec.Community{

@@ -68,6 +68,7 @@ func withChecksum(b []byte, from, to netip.Addr) []byte {
 	return b
 }
 
+//rfc:7761 [4.9, 4.9.1 to 4.9.6] The message formats and checksums
 func TestMessages(t *testing.T) {
 	for _, tt := range messages {
 		wire := unhex(tt.wire)
@@ -90,6 +91,7 @@ func TestMessages(t *testing.T) {
 	}
 }
 
+//rfc:7761 [4.9.3] A Register's checksum may cover 8 bytes or all of it
 func TestRegisterLeniency(t *testing.T) {
 	for name, tt := range map[string]struct {
 		wire []byte
@@ -111,6 +113,8 @@ func TestRegisterLeniency(t *testing.T) {
 	}
 }
 
+//rfc:4610 [3] A DR's Register is copied to the other members, from our own address
+//rfc:4610 [3, 4] A member's copy is taken, and not copied again
 func TestAnycastRP(t *testing.T) {
 	set := &RP{Address: rp, Self: us, Members: []netip.Addr{them}}
 	fromDR := Packet{Source: another, Destination: rp, TTL: 61, Message: &Register{}}

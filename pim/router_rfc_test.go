@@ -6,6 +6,8 @@ import (
 )
 
 // RFC 7761 section 4.3.3.
+//
+//rfc:7761 [4.3.3] A neighbour's longer LAN Prune Delay lengthens the wait for an override
 func TestLANPruneDelaySetsTheWaitForAnOverride(t *testing.T) {
 	for name, tt := range map[string]struct {
 		second *PruneDelay
@@ -30,6 +32,8 @@ func TestLANPruneDelaySetsTheWaitForAnOverride(t *testing.T) {
 }
 
 // RFC 7761 section 4.6.1.
+//
+//rfc:7761 [4.6.1] A lost Assert ends when the winner's neighbour entry does
 func TestLostAssertEndsWithItsWinner(t *testing.T) {
 	for name, end := range map[string]func(*lan){
 		"it expires":      func(l *lan) { l.wait(time.Second) },

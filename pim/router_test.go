@@ -93,6 +93,8 @@ var (
 	offShared  = Source{Address: flow.Source, RPT: true}
 )
 
+//rfc:7761 [4.3.1] Hellos are periodic, greet a new neighbour and say goodbye; a silent neighbour expires
+//rfc:7761 [4.3.2] The router with the higher priority is the DR
 func TestHelloAndNeighborExpiry(t *testing.T) {
 	l := newLAN(t)
 	if sent := l.wait(time.Minute); len(sent) != 2 || sent[0].(*Hello).HoldTime != 105*time.Second || *sent[0].(*Hello).DRPriority != 0 {
@@ -110,6 +112,9 @@ func TestHelloAndNeighborExpiry(t *testing.T) {
 	}
 }
 
+//rfc:7761 [4.5] A Join from a router that has sent no Hello is ignored
+//rfc:7761 [4.5.1] A (*,G) Join must name our RP; a Prune can be overridden, and is echoed
+//rfc:7761 [4.8.1] An SSM group has no shared tree and no registered source
 func TestJoinsThatDoNotCount(t *testing.T) {
 	l := newLAN(t, them)
 	if err := l.hear(another, joinPrune(us, sourceTree)); !errors.Is(err, ErrUnknownNeighbor) {
@@ -128,6 +133,8 @@ func TestJoinsThatDoNotCount(t *testing.T) {
 	}
 }
 
+//rfc:7761 [4.5.1] A (*,G) Join must name our RP; a Prune can be overridden, and is echoed
+//rfc:7761 [4.5.2] An (S,G) Join lasts for its hold time
 func TestHoldTimeAndPruneOverride(t *testing.T) {
 	l := newLAN(t, them, another)
 	l.must(them, joinPrune(us, sourceTree))
@@ -147,6 +154,7 @@ func TestHoldTimeAndPruneOverride(t *testing.T) {
 	l.expectWanted(star, false)
 }
 
+//rfc:7761 [4.5.3] An (S,G,rpt) Prune takes one source off the shared tree
 func TestSourcePrunedFromSharedTree(t *testing.T) {
 	l := newLAN(t, them)
 	for range 2 {
@@ -166,6 +174,9 @@ func TestSourcePrunedFromSharedTree(t *testing.T) {
 	l.expectWanted(flow, true)
 }
 
+//rfc:7761 [4.3.1] A Hello goes before the first Join
+//rfc:7761 [4.3.4] A Join goes to the primary address of the neighbour that lists the next hop
+//rfc:7761 [4.5.5] Joins are periodic, override Prunes, and follow a restart, a new next hop and an Assert winner
 func TestUpstreamJoins(t *testing.T) {
 	l := newLAN(t, another)
 	l.Join(l.clock, flow, "eth1", rp)
@@ -187,6 +198,7 @@ func TestUpstreamJoins(t *testing.T) {
 	l.expect(time.Hour, "10.0.0.2 +0 -1")
 }
 
+//rfc:7761 [4.9.5.2] A long list of joins is split into messages that fit
 func TestManyJoinsArePacked(t *testing.T) {
 	l := newLAN(t, them)
 	for i := range 1000 {
@@ -204,6 +216,7 @@ func TestManyJoinsArePacked(t *testing.T) {
 	}
 }
 
+//rfc:7761 [4.6.1, 4.6.3, 4.6.4] (S,G) Asserts, their metrics and AssertCancel
 func TestAssert(t *testing.T) {
 	l := newLAN(t, them)
 	l.forwards = true

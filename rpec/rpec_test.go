@@ -7,6 +7,9 @@ import (
 	"testing"
 )
 
+//rfc:9081 [3, 5] The format of the RP-address community
+//rfc:6514 [6, 7] The Source AS and VRF Route Import communities
+//rfc:6515 [3] VRF Route Import with an IPv6 address
 func TestWireForm(t *testing.T) {
 	v4, v6 := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8::1")
 	rp, _ := RPAddress(v4)

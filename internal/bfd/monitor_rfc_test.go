@@ -6,6 +6,8 @@ import (
 )
 
 // RFC 5880 section 6.8.1. Two monitors that counted their sessions would choose the same numbers.
+//
+//rfc:5880 [6.8.1] Discriminators are random and unique
 func TestDiscriminatorsDifferBetweenSessionsAndMonitors(t *testing.T) {
 	onWire(t, func(t *testing.T, w *wire) {
 		w.start(t, addressA, watch(farAway), watch(farAway.Next()))

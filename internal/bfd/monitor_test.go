@@ -8,6 +8,7 @@ import (
 	"time"
 )
 
+//rfc:5880 [6.8.4] The detection time
 func TestSilenceIsAFailureAtBothEnds(t *testing.T) {
 	onWire(t, func(t *testing.T, w *wire) {
 		a, b := w.pair(t)
@@ -26,6 +27,9 @@ func TestSilenceIsAFailureAtBothEnds(t *testing.T) {
 	})
 }
 
+//rfc:5880 [6.8.3] A session that is not Up sends about once a second
+//rfc:5881 [4] Port 3784, from one source port of 49152 or above
+//rfc:5883 [5] Multihop uses port 4784
 func TestPorts(t *testing.T) {
 	for _, tt := range []struct {
 		peer netip.Addr
@@ -54,6 +58,7 @@ func TestPorts(t *testing.T) {
 	}
 }
 
+//rfc:5880 [6.5, 6.8.3] New timers are confirmed by a Poll Sequence
 func TestNewTimersCauseNoFailure(t *testing.T) {
 	onWire(t, func(t *testing.T, w *wire) {
 		a, b := w.pair(t)
@@ -70,6 +75,7 @@ func TestNewTimersCauseNoFailure(t *testing.T) {
 	})
 }
 
+//rfc:5880 [6.8.16] AdminDown is sent for a while before a session goes
 func TestRemovalIsNoFailureThoughAPacketIsLost(t *testing.T) {
 	onWire(t, func(t *testing.T, w *wire) {
 		a, b := w.pair(t)
@@ -99,6 +105,7 @@ func TestTurningOffAndOnAtOnce(t *testing.T) {
 	})
 }
 
+//rfc:5882 [3.2, 4.2] AdminDown is no failure
 func TestStopIsNoFailure(t *testing.T) {
 	onWire(t, func(t *testing.T, w *wire) {
 		a, b := w.pair(t)
@@ -169,6 +176,7 @@ func TestPortThatIsHeld(t *testing.T) {
 	})
 }
 
+//rfc:5881 [5] TTL 255 is sent and required
 func TestTTL(t *testing.T) {
 	for _, tt := range []struct {
 		hops        Hops
@@ -198,6 +206,7 @@ func TestTTL(t *testing.T) {
 
 func firstPacket() []byte { return unhex("20 40 03 18 00000007 00000000" + hexIntervals) }
 
+//rfc:5880 [6.8.6] Which packets are discarded
 func TestStrangersAndBadPacketsChangeNothing(t *testing.T) {
 	onWire(t, func(t *testing.T, w *wire) {
 		a, _ := w.pair(t)

@@ -19,6 +19,7 @@ func unhex(s string) []byte {
 
 const hexIntervals = "00030d40 000493e0 0000c350"
 
+//rfc:5880 [4.1] The format of a Control packet
 func TestPacketBytes(t *testing.T) {
 	for wire, packet := range map[string]Packet{
 		"20 40 03 18 00000001 00000000 000f4240 00030d40 00000000": {
@@ -58,6 +59,7 @@ var badPackets = map[string]error{
 	"20 c4 03 1c 00000001 00000002" + hexIntervals + "01040178": errAuthentication,
 }
 
+//rfc:5880 [6.8.6] Which packets are discarded
 func TestBadPackets(t *testing.T) {
 	for wire, want := range badPackets {
 		_, err := Parse(unhex(wire))

@@ -61,6 +61,8 @@ func sessionIn(t *testing.T, state State) *Session {
 	return s
 }
 
+//rfc:5880 [6.2] The state machine
+//rfc:5882 [3.2, 4.2] AdminDown is no failure
 func TestEveryTransition(t *testing.T) {
 	for ours, next := range map[State][4]State{ // by the peer's state: AdminDown, Down, Init, Up
 		AdminDown: {AdminDown, AdminDown, AdminDown, AdminDown},
@@ -84,6 +86,7 @@ func TestEveryTransition(t *testing.T) {
 	}
 }
 
+//rfc:5880 [6.2] The state machine
 func TestHandshakeBytes(t *testing.T) {
 	s := NewSession(1, usualTimers)
 	expect := func(want ...string) {
@@ -105,6 +108,8 @@ func TestHandshakeBytes(t *testing.T) {
 	expect("27 00 03 18 00000001 00000002" + slow)
 }
 
+//rfc:5880 [6.8.3] A session that is not Up sends about once a second
+//rfc:5880 [6.8.4] The detection time
 func TestDetectionTime(t *testing.T) {
 	s := sessionIn(t, Up)
 	p := fromPeer(Up, 0)
@@ -130,6 +135,7 @@ func TestDetectionTime(t *testing.T) {
 	}
 }
 
+//rfc:5880 [6.3] A packet with another discriminator is not for this session
 func TestAnotherDiscriminatorKeepsNothingAlive(t *testing.T) {
 	s := sessionIn(t, Up)
 	p := fromPeer(Up, 0)
@@ -141,6 +147,7 @@ func TestAnotherDiscriminatorKeepsNothingAlive(t *testing.T) {
 	}
 }
 
+//rfc:5880 [6.8.7] Jitter; no periodic packets to a peer that wants none
 func TestJitter(t *testing.T) {
 	for multiplier, longest := range map[uint8]time.Duration{3: 1000 * ms, 1: 900 * ms} {
 		s := NewSession(1, Timers{Interval: 200 * ms, Multiplier: multiplier})
@@ -158,6 +165,7 @@ func TestJitter(t *testing.T) {
 	}
 }
 
+//rfc:5880 [6.5, 6.8.3] New timers are confirmed by a Poll Sequence
 func TestNewTimersWaitForFinal(t *testing.T) {
 	s := sessionIn(t, Up)
 	expect := func(when string, transmit, detection time.Duration) {
@@ -186,6 +194,7 @@ func TestNewTimersWaitForFinal(t *testing.T) {
 	expect("faster, confirmed", 100*ms, 300*ms)
 }
 
+//rfc:5880 [6.8.7] Jitter; no periodic packets to a peer that wants none
 func TestPeerThatWantsNoPackets(t *testing.T) {
 	noInterval := fromPeer(Up, Poll)
 	noInterval.RequiredMinRx = 0

@@ -9,6 +9,8 @@ import (
 )
 
 // RFC 6514 section 8.
+//
+//rfc:6514 [8] A malformed PE Distinguisher Labels attribute withdraws its routes
 func TestPEDistinguisherLabels(t *testing.T) {
 	const (
 		ipv4, ipv6 = "c0000209 000100", "20010db8000000000000000000000009 000100"
@@ -41,6 +43,8 @@ func TestPEDistinguisherLabels(t *testing.T) {
 }
 
 // RFC 9494 section 4.4.
+//
+//rfc:9494 A route with LLGR_STALE is least preferred
 func TestLongLivedStaleRouteIsLeastPreferred(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		const stale = "c00804 ffff0006"
@@ -53,6 +57,8 @@ func TestLongLivedStaleRouteIsLeastPreferred(t *testing.T) {
 }
 
 // RFC 5065 section 5.
+//
+//rfc:5065 [4, 5] Loops and malformed paths
 func TestConfederationSegmentIsMalformedWithoutAConfederation(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		neighbor, o := peerIn(address(9), 65001), openFrom(9)

@@ -24,6 +24,8 @@ func restartableOpen() *open {
 	return o
 }
 
+//rfc:9384 Cease with the subcode BFD Down
+//rfc:5882 [4.2, 10.2] A failure ends the BGP session
 func TestBFDFailureWithdrawsAtOnce(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s, blue, p := withRestartingPeer(t, n, nil)
@@ -56,6 +58,7 @@ func TestBFDFailureDoesNotWaitForABlockedWrite(t *testing.T) {
 	})
 }
 
+//rfc:5882 [4.3.2] The C bit is clear, and a failure does not end a graceful restart
 func TestBFDFailureLeavesARestartAlone(t *testing.T) {
 	runInNetwork(t, "after the close", func(t *testing.T, n *network) {
 		s, blue, p := withRestartingPeer(t, n, nil)
@@ -108,6 +111,7 @@ func TestCollisionAfterARestartKeepsStaleRoutes(t *testing.T) {
 	})
 }
 
+//rfc:5882 [3.3] BFD can be turned on and off without harm to BGP
 func TestBFDSettingsKeepTheSession(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s, blue, _ := withRestartingPeer(t, n, nil)

@@ -11,6 +11,8 @@ import (
 )
 
 // RFC 6514 section 11.1.3. All sessions have RT Constraint.
+//
+//rfc:6514 [11.1.3] A join for a non-segmented tunnel need not name the ASBR
 func TestJoinWithOnlyThePEsTargetCrosses(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
@@ -62,6 +64,8 @@ func TestJoinWithinTheASDoesNotCross(t *testing.T) {
 }
 
 // RFC 6514 section 9.2.3.4.1, and RFC 7988 section 4.1.1 for a key that is an I-PMSI route.
+//
+//rfc:6514 [9.2.3.4.1] A Leaf A-D route crosses an ASBR with NO_EXPORT, and with an I-PMSI route as its key
 func TestLeafCrossesWithNoExport(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue))
@@ -93,6 +97,8 @@ func TestJoinThatMayNotCrossHidesNoOther(t *testing.T) {
 }
 
 // With IPv6 PEs that share an RD, the joins for both can be one route.
+//
+//rfc:6514 [11.4] Joins that are one route reach each PE that they name
 func TestOneJoinCrossesToSeveralPEs(t *testing.T) {
 	const first, second, asbr = "[2001:db8::8]:7", "[2001:db8::9]:7", "192.0.2.1:0"
 	join := joinTowards(9)

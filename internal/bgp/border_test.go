@@ -89,6 +89,7 @@ func joinTowards(pe byte) NLRI {
 	})
 }
 
+//rfc:6514 [9.1.1] An ASBR passes on A-D routes, unless they carry NO_EXPORT
 func TestASBRPassesAnnouncementsEveryWay(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
@@ -125,6 +126,7 @@ func TestASBRKeepsTheNextHopOfAGlobalSource(t *testing.T) {
 	})
 }
 
+//rfc:6514 [9.1.1] An ASBR passes on A-D routes, unless they carry NO_EXPORT
 func TestASBRWithholds(t *testing.T) {
 	ipv6Tunnel := &mvpnsa.PMSI{Type: mvpnsa.IngressReplication}
 	through := func(asn uint32) *Attrs {
@@ -152,6 +154,7 @@ func TestASBRWithholds(t *testing.T) {
 	}
 }
 
+//rfc:6514 [9.1.1] An ASBR passes on A-D routes, unless they carry NO_EXPORT
 func TestASBRRewritesWhatARouterSent(t *testing.T) {
 	const (
 		path          = "400206 0201 0000fdf1"
@@ -182,6 +185,7 @@ func TestFullSegmentGetsAnotherInFront(t *testing.T) {
 	}
 }
 
+//rfc:6514 [11.2] An ASBR sends a join towards its PE, while any peer wants it
 func TestJoinFollowsItsMembershipRoute(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
@@ -211,6 +215,7 @@ func TestJoinFollowsItsMembershipRoute(t *testing.T) {
 	})
 }
 
+//rfc:6514 [11.2] An ASBR sends a join towards its PE, while any peer wants it
 func TestJoinStaysWhileAnyoneWantsIt(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
@@ -225,6 +230,7 @@ func TestJoinStaysWhileAnyoneWantsIt(t *testing.T) {
 	})
 }
 
+//rfc:6514 [11.2] An ASBR sends a join towards its PE, while any peer wants it
 func TestJoinForAnotherASBRStays(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		unconstrained := neighborAt(4, blue)
@@ -238,6 +244,7 @@ func TestJoinForAnotherASBRStays(t *testing.T) {
 	})
 }
 
+//rfc:6514 [11.2] An ASBR sends a join towards its PE, while any peer wants it
 func TestRootOfAJoin(t *testing.T) {
 	pe := address6(3)
 	for name, tt := range map[string]struct {
@@ -261,6 +268,7 @@ func TestRootOfAJoin(t *testing.T) {
 	}
 }
 
+//rfc:6514 [12.3] A Leaf A-D route crosses an ASBR to its root
 func TestLeafGoesToTheRootOfItsKey(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue))

@@ -59,6 +59,7 @@ const (
 	hexReflected = "800904 c0000263 800a04 c0000264"
 )
 
+//rfc:5065 [4.1, 5.2] The AS path grows; next hop, MED and LOCAL_PREF stay
 func TestRoutesPassBetweenMemberASes(t *testing.T) {
 	const med, pref = "800404 00000007", "400504 000000c8"
 	runInNetwork(t, "from a member AS", func(t *testing.T, n *network) {
@@ -88,6 +89,7 @@ func TestRoutesPassBetweenMemberASes(t *testing.T) {
 	})
 }
 
+//rfc:5065 [4, 5] Loops and malformed paths
 func TestConfederationLoopsAndMalformedPaths(t *testing.T) {
 	for name, tt := range map[string]struct {
 		fromOutside bool
@@ -118,6 +120,7 @@ func TestConfederationLoopsAndMalformedPaths(t *testing.T) {
 	}
 }
 
+//rfc:5065 [4.1, 5.2] The AS path grows; next hop, MED and LOCAL_PREF stay
 func TestFullConfederationSegmentStartsAnother(t *testing.T) {
 	path := asPath{{segmentConfedSequence, slices.Repeat([]uint32{65001}, 255)}}.throughMember(65000)
 	back, err := parseASPath(path.encode(true), true)
@@ -126,6 +129,8 @@ func TestFullConfederationSegmentStartsAnother(t *testing.T) {
 	}
 }
 
+//rfc:5065 [4] Members see the member AS, and others the identifier
+//rfc:5065 [5.3] A member's route is internal, and member ASes add no length
 func TestOutsidersSeeTheIdentifier(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		ours := attach(n.start(1, inMember(65000), peerIn(address(2), 65001), peerIn(address(3), 64500)), "blue")
@@ -145,6 +150,7 @@ func TestOutsidersSeeTheIdentifier(t *testing.T) {
 	})
 }
 
+//rfc:4684 [3.1, 3.2] A membership does not circle
 func TestRingOfMemberASesForgetsAMembership(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		all := []PeerConfig{peerIn(address(1), 65000), peerIn(address(2), 65001), peerIn(address(3), 65002)}

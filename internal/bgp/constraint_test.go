@@ -40,6 +40,7 @@ func (v *membershipView) expect(t *testing.T, memberships ...string) {
 	}
 }
 
+//rfc:4684 [4] The membership route, its prefixes and its default
 func TestDefaultMembershipWhereNoTargetCanBeNamed(t *testing.T) {
 	one := targets("65000:1")
 	for name, tt := range map[string]struct {

@@ -31,6 +31,7 @@ func (n *network) startTop() {
 	top.speaker.FinishRestart()
 }
 
+//rfc:4684 [3.2] A reflector passes on its clients' memberships, and withdraws them
 func TestReflectorAsksUpwardsForWhatItsClientsWant(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		n.startTop()
@@ -110,6 +111,7 @@ func expectRingForgets(t *testing.T, ring []*Speaker) {
 	}
 }
 
+//rfc:4684 [3.1, 3.2] A membership does not circle
 func TestRingOfReflectorsForgetsAMembership(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		expectRingForgets(t, []*Speaker{
@@ -143,6 +145,7 @@ func TestRestartingClientsMembershipsAreKept(t *testing.T) {
 	})
 }
 
+//rfc:4684 [6] End-of-RIB follows the memberships and their routes
 func TestEndOfRIBWaitsForTheRoutesFromAbove(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		lower := n.start(5, nil, passiveAt(9), clientAt(1))
@@ -168,6 +171,7 @@ func TestEndOfRIBWaitsForTheRoutesFromAbove(t *testing.T) {
 	})
 }
 
+//rfc:4684 [6] End-of-RIB follows the memberships and their routes
 func TestRestartingReflectorWaitsForItsClientsMemberships(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		n.startTop()

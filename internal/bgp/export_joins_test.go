@@ -10,6 +10,7 @@ import (
 	"sagw/rpec"
 )
 
+//rfc:4456 [6] A peer that cannot have the best path of a join gets the next best
 func TestOneSitesJoinHidesNoOther(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		// Sites 1 and 2 are under reflector 7, site 3 is under 8, and both reflectors are under 9.
@@ -46,6 +47,8 @@ func TestOneSitesJoinHidesNoOther(t *testing.T) {
 }
 
 // Sites 3 and 4 join one route at PEs 1 and 2.
+//
+//rfc:6514 [11.4] Joins that are one route reach each PE that they name
 func TestOneJoinReachesSeveralPEs(t *testing.T) {
 	layouts := map[string]map[byte][]byte{ // the clients of each reflector
 		"one reflector":           {9: {1, 2, 3, 4}},

@@ -8,6 +8,7 @@ import (
 	"sagw/rpec"
 )
 
+//rfc:6514 [12.1] A root announces an S-PMSI route, and imports its Leaf routes by address
 func TestLeafRoutesGoToTheVPNOfTheirKey(t *testing.T) {
 	root, other := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")
 	blue := Import{LeafTarget: rpec.AddressTarget(root, 0), LeafRD: mvpnsa.RD{7: 1}}

@@ -7,6 +7,8 @@ import (
 	"sagw/rpec"
 )
 
+//rfc:6514 [11.3] A join is taken only by the VPN that it names, for a source at its site
+//rfc:7716 [2.1] Routes of the global table have RD 0
 func TestRDSeparatesTheGlobalTableFromVPNs(t *testing.T) {
 	toGlobal, toVPN := rpec.AddressTarget(address(1), 0), rpec.AddressTarget(address(1), 1)
 	both, vpnRD := []rpec.Community{toVPN, toGlobal}, sourceActive(1).RD

@@ -8,6 +8,7 @@ import (
 	"sagw/internal/drop"
 )
 
+//rfc:8277 Labels before a prefix
 func TestLabelsBeforeAPrefix(t *testing.T) {
 	const (
 		labeled4, labeled6, vpn4, vpn6 = "000104", "000204", "000180", "000280"
@@ -79,6 +80,7 @@ func TestLabelStackIsImportedAndWithdrawn(t *testing.T) {
 	})
 }
 
+//rfc:8277 Labels before a prefix
 func TestLabelStackIsNotReflected(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s, from, to := n.startReflector()

@@ -14,6 +14,14 @@ import (
 	"sagw/rpec"
 )
 
+//rfc:6514 [10] SAFI 129 has no label
+//rfc:6515 [2] A PE address's family follows from its length, not from the AFI
+//rfc:4271 [4.1 to 4.5] The message formats
+//rfc:4271 [5.1.2, 5.1.5] eBGP adds our AS and leaves out LOCAL_PREF
+//rfc:7606 [5.1] The MP attribute is sent first, and accepted anywhere
+//rfc:4364 RDs and VPN-IPv4 routes
+//rfc:4760 Multiprotocol routes and their capability
+//rfc:6793 Four-octet AS numbers and AS4_PATH
 func TestUpdateBytes(t *testing.T) {
 	rp, _ := rpec.RPAddress(ip("10.9.9.9"))
 	attrs := Local{NextHop: address(1), Communities: append(targets("65000:1"), rp)}.Attrs()
@@ -61,6 +69,7 @@ func TestUpdateBytes(t *testing.T) {
 	}
 }
 
+//rfc:6793 Four-octet AS numbers and AS4_PATH
 func TestAS4PathIsMerged(t *testing.T) {
 	p := parseAttrs(unhex(hexOrigin+"400208 0203 fde9 5ba0 5ba0"+"c0110a 0202 fa56ea00 fa56ea01"), address(9), sender{})
 	if got := p.asPath().encode(true); p.ASPathLen != 3 || !bytes.Equal(got, unhex("0201 0000fde9 0202 fa56ea00 fa56ea01")) {
@@ -75,6 +84,8 @@ func fullOpen() *open {
 	return o
 }
 
+//rfc:8950 The Extended Next Hop capability
+//rfc:9072 Long optional parameters in an OPEN
 func TestOpen(t *testing.T) {
 	if back, err := parseOpen(fullOpen().encode()); err != nil || *back != *fullOpen() {
 		t.Errorf("read back as %+v, %v", back, err)
@@ -96,6 +107,8 @@ func longOpen() []byte {
 	return frame(msgOpen, unhex("04 fde8 005a c0000209 ff ff010f 02010c"+restart+"010400010005 4104 0000fde8"))
 }
 
+//rfc:4724 [3] The capability
+//rfc:9072 Long optional parameters in an OPEN
 func TestLongestCapability(t *testing.T) {
 	o, err := parseOpen(longOpen())
 	want := open{
@@ -107,6 +120,7 @@ func TestLongestCapability(t *testing.T) {
 	}
 }
 
+//rfc:5492 An unknown capability is ignored
 func TestCapabilitiesOfEveryLength(t *testing.T) {
 	for code := range 256 {
 		for size := range 256 {
@@ -120,6 +134,10 @@ func TestCapabilitiesOfEveryLength(t *testing.T) {
 	}
 }
 
+//rfc:4271 [4.1 to 4.5] The message formats
+//rfc:4724 [3] The capability
+//rfc:4760 Multiprotocol routes and their capability
+//rfc:8950 The Extended Next Hop capability
 func TestOwnMessageBytes(t *testing.T) {
 	o := fullOpen()
 	o.families = MVPNFamilies
@@ -136,6 +154,7 @@ func TestOwnMessageBytes(t *testing.T) {
 	}
 }
 
+//rfc:9003 A peer's shutdown message is shown
 func TestNotificationText(t *testing.T) {
 	for body, want := range map[string]string{
 		"0604":           "6/4: cease, administrative reset",
@@ -234,6 +253,7 @@ func checkAttrsSurvive(t *testing.T, p *attrParser) {
 	}
 }
 
+//rfc:4271 [4.1 to 4.5] The message formats
 func TestEveryTruncation(t *testing.T) {
 	for _, whole := range validMessages {
 		if !readAll(t, whole, true) {

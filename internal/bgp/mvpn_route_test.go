@@ -7,6 +7,8 @@ import (
 	"sagw/internal/drop"
 )
 
+//rfc:6625 [2] A wildcard has length zero; such routes are reflected
+//rfc:7606 [5.4] A route of an unknown type is discarded
 func TestWhichMVPNRoutesAreReflected(t *testing.T) {
 	const (
 		rd, pe = "0000fde800000001", "c0000209"

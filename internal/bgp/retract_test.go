@@ -19,6 +19,7 @@ func (v *testVPN) retractStale(target string, routes ...NLRI) {
 	}
 }
 
+//rfc:4724 [4.2] A restarting peer's routes stay until End-of-RIB, a withdrawal or a timer ends them
 func TestRetractedRouteGoesBeforeEndOfRIB(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		far := attach(n.start(2, nil, passiveAt(1)), "blue", blue)

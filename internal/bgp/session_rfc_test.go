@@ -12,6 +12,8 @@ import (
 )
 
 // RFC 4271 section 6.2.
+//
+//rfc:4271 [6.2] An unsupported version or optional parameter in an OPEN
 func TestUnsupportedVersionOrParameter(t *testing.T) {
 	for name, tt := range map[string]struct{ open, notification string }{
 		"version 5":   {"05 fde8 005a c0000209 00", "0201 0004"},
@@ -30,6 +32,8 @@ func TestUnsupportedVersionOrParameter(t *testing.T) {
 }
 
 // RFC 4271 section 10.
+//
+//rfc:4271 [10] Retries have jitter
 func TestRetriesHaveJitter(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		attempts := make(chan time.Time, 100)
@@ -60,6 +64,8 @@ func TestRetriesHaveJitter(t *testing.T) {
 }
 
 // RFC 4724 section 4.2.
+//
+//rfc:4724 [4.2] Stale routes go at once if the peer comes back without its forwarding state
 func TestStaleRoutesNeedTheForwardingState(t *testing.T) {
 	for name, tt := range map[string]struct {
 		change func(*open)
@@ -85,6 +91,8 @@ func TestStaleRoutesNeedTheForwardingState(t *testing.T) {
 }
 
 // RFC 4684 section 6.
+//
+//rfc:4684 [6] The wait for the peer's memberships ends after 60 s
 func TestWaitForMembershipsEndsAfterAMinute(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s := n.start(1, nil, passiveAt(9))
@@ -103,6 +111,8 @@ func TestWaitForMembershipsEndsAfterAMinute(t *testing.T) {
 }
 
 // Section 3.3 of the IPv6 infrastructure draft.
+//
+//rfc:draft [3.3] A reflector keeps each route on sessions of the family it came by
 func TestReflectorKeepsParallelSessionsApart(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		var peers []PeerConfig

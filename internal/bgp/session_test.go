@@ -58,6 +58,19 @@ var secondMessages = map[string]struct {
 	"second OPEN":                {defaultOpen().encode(), "5/3"},
 }
 
+//rfc:6514 [5] The PMSI Tunnel attribute; a malformed one withdraws its routes
+//rfc:6515 [2] A PE address of neither family's length makes the attribute incorrect
+//rfc:4271 [6.1] A bad marker, length or type
+//rfc:4271 [6.3] An UPDATE whose routes cannot be found
+//rfc:4271 [6.6] A message that the state does not allow
+//rfc:4271 [9.1.2] A route with our own AS is not used
+//rfc:4456 [8] ORIGINATOR_ID and CLUSTER_LIST are added, and stop loops
+//rfc:7606 [3] Wrong flags or a missing attribute withdraw; of a repeated attribute the first counts; two MP_REACH reset
+//rfc:7606 [4] An attribute overruns the list
+//rfc:7606 [5.1] The MP attribute is sent first, and accepted anywhere
+//rfc:7606 [5.2, 5.3, 7.11] Bad attributes without routes, bad NLRI and a bad next hop reset
+//rfc:7606 [7.1, 7.2, 7.4, 7.8, 7.15] A bad ORIGIN, AS_PATH, MED, community or IPv6 extended community withdraws
+//rfc:7606 [7.6, 7.7] A bad ATOMIC_AGGREGATE or AGGREGATOR is left out, and the routes stay
 func TestErrorHandling(t *testing.T) {
 	for name, tt := range secondMessages {
 		runInNetwork(t, name, func(t *testing.T, n *network) {
@@ -79,6 +92,7 @@ func TestErrorHandling(t *testing.T) {
 	}
 }
 
+//rfc:4271 [6.2] A bad AS, identifier or hold time in an OPEN
 func TestBadOpen(t *testing.T) {
 	for want, change := range map[string]func(*open){
 		"2/2": func(o *open) { o.asn = 65001 },
@@ -96,6 +110,7 @@ func TestBadOpen(t *testing.T) {
 	}
 }
 
+//rfc:4271 [4.2, 4.4, 6.5] The hold timer, KEEPALIVEs, and a hold time of zero
 func TestHoldTimer(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s := n.start(1, nil, passiveAt(9))
@@ -122,6 +137,9 @@ func TestHoldTimer(t *testing.T) {
 	})
 }
 
+//rfc:4271 [9.2] An unchanged route is not sent again
+//rfc:4724 [2] The End-of-RIB marker
+//rfc:2918 Route refresh
 func TestPackingRefreshAndEndOfRIB(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s := n.start(1, nil, passiveAt(9))
@@ -147,6 +165,7 @@ func TestPackingRefreshAndEndOfRIB(t *testing.T) {
 	})
 }
 
+//rfc:4271 [6.7] Cease, on shutdown and beyond a limit on routes
 func TestMaxRoutes(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		config := passiveAt(9)
@@ -165,6 +184,7 @@ func TestMaxRoutes(t *testing.T) {
 	})
 }
 
+//rfc:9687 A peer that reads nothing is dropped
 func TestPeerThatNeverReadsIsDropped(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s := n.start(1, nil, passiveAt(9))
@@ -182,6 +202,8 @@ func TestPeerThatNeverReadsIsDropped(t *testing.T) {
 	})
 }
 
+//rfc:4271 [6.8] A collision leaves one session
+//rfc:4724 [4.2, 5] A new connection replaces the old one
 func TestSecondConnection(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s := n.start(1, nil, passiveAt(9))

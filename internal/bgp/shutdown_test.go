@@ -10,6 +10,7 @@ func shutDown(p PeerConfig) PeerConfig {
 	return p
 }
 
+//rfc:4271 [6.7] Cease, on shutdown and beyond a limit on routes
 func TestShutdownSendsCease(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s := n.start(1, nil, passiveAt(9))

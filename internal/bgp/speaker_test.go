@@ -11,6 +11,7 @@ import (
 	"sagw/rpec"
 )
 
+//rfc:4271 [6.8] A collision leaves one session
 func TestCollisionLeavesOneSession(t *testing.T) {
 	for range 50 {
 		inNetwork(t, func(t *testing.T, n *network) {
@@ -29,6 +30,7 @@ func TestCollisionLeavesOneSession(t *testing.T) {
 	}
 }
 
+//rfc:4724 [4.2] A restarting peer's routes stay until End-of-RIB, a withdrawal or a timer ends them
 func TestGracefulRestart(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		blue := attach(n.start(2, nil, passiveAt(1)), "blue", "65000:1")
@@ -61,6 +63,9 @@ func TestGracefulRestart(t *testing.T) {
 	})
 }
 
+//rfc:4456 [6] Which routes go to clients and to non-clients
+//rfc:4456 [10] The next hop is left alone
+//rfc:4684 [5, 6] A peer gets only the targets that it asks for, and a change takes effect
 func TestReflectorWithRTConstraint(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		n.start(9, nil, clientAt(1), clientAt(2), peerAt(3), peerAt(4))
@@ -90,6 +95,8 @@ func TestReflectorWithRTConstraint(t *testing.T) {
 	})
 }
 
+//rfc:4271 [5] An unknown transitive attribute is passed on as partial, and a non-transitive one is not
+//rfc:4456 [8] ORIGINATOR_ID and CLUSTER_LIST are added, and stop loops
 func TestReflectorPassesOnUnknownAttributes(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		_, from, to := n.startReflector()
@@ -106,6 +113,7 @@ func TestReflectorPassesOnUnknownAttributes(t *testing.T) {
 	})
 }
 
+//rfc:4456 [6] Only the best path is reflected
 func TestReflectorFallsBackOnTheNextBestPath(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s, worse, better := n.startReflector()
@@ -161,6 +169,7 @@ func TestLocalExtranet(t *testing.T) {
 	})
 }
 
+//rfc:draft [3.3] With an IPv4 and an IPv6 session to one peer, our routes go only on the one they belong on
 func TestParallelSessions(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		both := func(id byte) []PeerConfig {
@@ -196,6 +205,7 @@ func TestParallelSessions(t *testing.T) {
 	})
 }
 
+//rfc:7716 [2.2] Which routes the global table imports, with and without targets
 func TestGlobalTableImport(t *testing.T) {
 	us := rpec.AddressTarget(address(1), 0)
 	global, withRD := sourceActive(1), sourceActive(1)
@@ -221,6 +231,7 @@ func TestGlobalTableImport(t *testing.T) {
 	}
 }
 
+//rfc:4684 [4] The membership route, its prefixes and its default
 func TestTargetPrefixes(t *testing.T) {
 	attrs := Local{Communities: targets("65000:1")}.Attrs()
 	for nlri, want := range map[string]bool{

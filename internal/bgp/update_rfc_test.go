@@ -18,6 +18,11 @@ func ownNLRIUpdate(nextHop string) []byte {
 
 // RFC 7606 section 7, RFC 6515 section 4.2 and RFC 7607. An unknown well-known attribute is treated alike, although
 // RFC 4271 section 6.3 would reset the session.
+//
+//rfc:6515 [4.2] A tunnel address of another family than the next hop is malformed
+//rfc:4271 [6.3] An unknown attribute that claims to be well-known withdraws its routes
+//rfc:7606 [7.3, 7.5, 7.9, 7.10, 7.14] A bad NEXT_HOP, LOCAL_PREF, ORIGINATOR_ID, CLUSTER_LIST or extended community withdraws
+//rfc:7607 A path with AS 0 is malformed
 func TestMalformedAttributeWithdrawsItsRoutes(t *testing.T) {
 	const tunnel4, tunnel6 = "c01609 00060003e9 c0000209", "c01615 00060003e9 20010db8000000000000000000000009"
 	with := func(attr string) []byte { return updateOf(hexReach, hexUsual, attr) }
@@ -55,6 +60,8 @@ func TestMalformedAttributeWithdrawsItsRoutes(t *testing.T) {
 }
 
 // RFC 7606 section 6.
+//
+//rfc:7606 [6] The whole malformed UPDATE is logged
 func TestMalformedUpdateIsLoggedWhole(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		var log strings.Builder
@@ -73,6 +80,8 @@ func TestMalformedUpdateIsLoggedWhole(t *testing.T) {
 }
 
 // RFC 6793 section 4.2.3.
+//
+//rfc:6793 AS4_AGGREGATOR
 func TestAS4AggregatorReplacesOnlyASTrans(t *testing.T) {
 	const paths, as4Aggregator = "400204 0201 5ba0" + "c01106 0201 fa56ea00", "c01208 fa56ea00 c0000263"
 	for name, tt := range map[string]struct{ aggregator, wantAggregator, wantPath string }{

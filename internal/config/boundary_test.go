@@ -37,6 +37,7 @@ func TestDefaultBoundaryKeepsDiscoveryAtItsSite(t *testing.T) {
 	expectCrossing(t, "", true, "239.255.1.1", "239.255.255.255", "239.255.255.251", "239.1.1.1", "232.1.1.1", "224.0.1.1", "224.0.1.129")
 }
 
+//rfc:4291 [2.7] A packet of site-local or narrower scope does not leave its site
 func TestDefaultBoundaryFollowsTheIPv6ScopeWhateverTheFlags(t *testing.T) {
 	var narrow, wide []string
 	for flagsAndScope := range 256 {

@@ -39,6 +39,7 @@ func TestNamesAndRulesAreJoinedInOrder(t *testing.T) {
 	}
 }
 
+//rfc:4611 [4.1] Domain-local groups can be filtered
 func TestEveryFilterKeyTakesAName(t *testing.T) {
 	v := mustParse(t, minimalSpeaker+secondVPN+`
 convert = { filter_to_bgp = "domain_local", filter_to_msdp = "domain_local" }

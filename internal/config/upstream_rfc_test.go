@@ -7,6 +7,8 @@ import (
 )
 
 // RFC 7716 section 2.3.4.
+//
+//rfc:7716 [2.3.4] The installed route is the default choice of upstream router
 func TestGlobalTableFollowsTheInstalledRoute(t *testing.T) {
 	const globalTable = "\n[[vpn]]\nname = 'global'\nglobal_table = true\n"
 	for table, want := range map[string]upstream.Selection{globalTable: upstream.Installed, secondVPN: upstream.HighestPE} {

@@ -44,6 +44,7 @@ func (b *bench) sourceRoutes() int {
 	return len(routes)
 }
 
+//rfc:4724 [4.1] After our restart, End-of-RIB waits until the routes are back
 func TestEndOfRIBWaitsForRouteRate(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const sources = 10

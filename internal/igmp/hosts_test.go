@@ -102,6 +102,7 @@ func expectNoGap(t *testing.T, seed uint64, l *lan, hosts []modelHost, forwarded
 	}
 }
 
+//rfc:3376 [6.4] The tables for each record in each mode
 func TestRandomHostsGetWhatTheyWant(t *testing.T) {
 	for seed := range uint64(50) {
 		playHosts(t, seed)

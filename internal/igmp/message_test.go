@@ -107,6 +107,7 @@ var messages = []struct {
 	},
 }
 
+//rfc:3376 [4; RFC 3810, 5] The messages, with a TTL of 1 and a Router Alert
 func TestMessagesOnTheWire(t *testing.T) {
 	for _, tt := range messages {
 		t.Run(tt.name, func(t *testing.T) {
@@ -157,6 +158,7 @@ const (
 	mldAsk    = "82000000 03e80000 00000000000000000000000000000000"
 )
 
+//rfc:3376 [4.1.2; RFC 3810, 7.4, 7.6] The checksum, the TTL and MLD's link-local source are checked
 func TestBadPackets(t *testing.T) {
 	good4, good6 := sent(us4, v2Report), sent(us6, mldReport)
 	for _, tt := range []struct {
@@ -195,6 +197,7 @@ func TestBadPackets(t *testing.T) {
 	}
 }
 
+//rfc:3376 [4.2.10 to 4.2.13, 7.1] Extra data, unknown records and queries of no version are ignored
 func TestPacketsThatAreIgnored(t *testing.T) {
 	for name, packet := range map[string][]byte{
 		"DVMRP":                       sent(us4, "13000000 00000000"),
@@ -212,6 +215,7 @@ func TestPacketsThatAreIgnored(t *testing.T) {
 	}
 }
 
+//rfc:3376 [4.2.10 to 4.2.13, 7.1] Extra data, unknown records and queries of no version are ignored
 func TestOddReportsAreTaken(t *testing.T) {
 	want := &Report{[]Record{{9, group4, nil}, {IsExclude, group4, nil}}}
 	const withAuxiliaryAndMoreData = "22000000 00000002 09010000 ef010101 aaaaaaaa 02000000 ef010101 bb"
@@ -221,6 +225,7 @@ func TestOddReportsAreTaken(t *testing.T) {
 	}
 }
 
+//rfc:3376 [4.1.1; RFC 3810, 5.1.3] Long times are written with an exponent
 func TestTimeCodesRoundDown(t *testing.T) {
 	for _, c := range []timeCode{shortCode, longCode} {
 		last := 2*c.floatFlag() - 1

@@ -15,6 +15,8 @@ import (
 const second = time.Second
 
 // Each row of RFC 3376 section 6.4. The record lists b, d and e, and comes 10 s after INCLUDE(ab) or EXCLUDE(ab, cd).
+//
+//rfc:3376 [6.4] The tables for each record in each mode
 func TestStateTables(t *testing.T) {
 	for _, tt := range []struct {
 		excludes      bool
@@ -53,6 +55,7 @@ func TestStateTables(t *testing.T) {
 	}
 }
 
+//rfc:3376 [6.3, 6.5] Timers end sources and EXCLUDE mode
 func TestTimersEndSourcesAndExcludeMode(t *testing.T) {
 	l := newLAN(t)
 	l.report(IsExclude, "c")
@@ -67,6 +70,7 @@ func TestTimersEndSourcesAndExcludeMode(t *testing.T) {
 	l.expectEmpty()
 }
 
+//rfc:3376 [6.6.3] Specific queries are repeated, with the S flag once a host has answered
 func TestLeave(t *testing.T) {
 	l := newLAN(t)
 	l.report(ToExclude, "")
@@ -79,6 +83,7 @@ func TestLeave(t *testing.T) {
 	l.expectEmpty()
 }
 
+//rfc:3376 [6.6.3] Specific queries are repeated, with the S flag once a host has answered
 func TestAnswersSetTheSuppressFlag(t *testing.T) {
 	l := newLAN(t)
 	l.report(ToExclude, "")
@@ -133,6 +138,7 @@ func TestNamedSourceOutlivesAnotherHostsReport(t *testing.T) {
 	}
 }
 
+//rfc:3376 [8.6, 8.7] Two queries at the start
 func TestStartupAndPeriodicQueries(t *testing.T) {
 	l := newLAN(t)
 	first := *l.queries[0]
@@ -145,6 +151,7 @@ func TestStartupAndPeriodicQueries(t *testing.T) {
 	l.expectSent(second, "IGMPv3", "MLDv2")
 }
 
+//rfc:3376 [4.1.6, 4.1.7, 6.6.2; RFC 3810, 7.6.2] The lowest address is the querier, and the others adopt its timers
 func TestElection(t *testing.T) {
 	l := newLAN(t)
 	general := &Query{Version: V3, MaxResponse: 10 * second, Robustness: 3, Interval: 20 * second}
@@ -168,6 +175,7 @@ func TestElection(t *testing.T) {
 	}
 }
 
+//rfc:3376 [6.6.1] Another router's query lowers the timers, unless it has the S flag
 func TestNonQuerierFollowsTheQuerier(t *testing.T) {
 	l := newLAN(t)
 	l.hear(lower4, &Query{Version: V3, MaxResponse: 10 * second})
@@ -187,6 +195,7 @@ func TestNonQuerierFollowsTheQuerier(t *testing.T) {
 	l.expectState("EXCLUDE 6 [a6 b265] []")
 }
 
+//rfc:3376 [7.3.2] Older hosts
 func TestOlderHosts(t *testing.T) {
 	l := newLAN(t)
 	l.hear(host4, &OldReport{V2, group4})
@@ -211,6 +220,7 @@ func TestOlderHosts(t *testing.T) {
 	l.expectState("EXCLUDE 60 [a2] []")
 }
 
+//rfc:3376 [7.3.1] Queries of the older version, and a warning of a router that differs
 func TestOlderRouters(t *testing.T) {
 	l := newLAN(t)
 	l.hear(host4, &Query{Version: V2, MaxResponse: second})
@@ -229,6 +239,7 @@ func TestOlderRouters(t *testing.T) {
 	l.expectSent(2*second, "Q(G)", "Q(G)")
 }
 
+//rfc:4604 [3] A source-specific group cannot be joined without a source
 func TestSourceSpecificGroups(t *testing.T) {
 	l := newLAN(t)
 	l.report(ToExclude, "b")

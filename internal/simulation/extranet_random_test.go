@@ -66,6 +66,7 @@ func (h randomHistory) addImportChange(at time.Duration) {
 	h.addToggle(at, importer.importing[pick(h.dice, exporter.exports)])
 }
 
+//rfc:7900 [7.5] Packets from any other tunnel are dropped, even those of the same PE
 func TestRandomExtranets(t *testing.T) {
 	t.Parallel()
 	kept := tally{}

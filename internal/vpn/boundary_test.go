@@ -68,6 +68,7 @@ func (b *bench) ceJoins(sg meshgroup.SG) {
 	b.fromCE(&pim.JoinPrune{Upstream: ourLink, HoldTime: pim.Forever, Groups: []pim.GroupSet{set}})
 }
 
+//rfc:2365 [5] A boundary stops its groups' packets in both directions, and accepts no join for them
 func TestDefaultBoundaryStopsAReceiverThatNamesTheSource(t *testing.T) {
 	sg := meshgroup.SG{Source: remote.Source, Group: ssdp}
 	for name, join := range map[string]func(*bench){
@@ -119,6 +120,7 @@ func TestBoundaryBySourceHoldsForAnySourceReceivers(t *testing.T) {
 	b.expectServed(0, remote, otherRemote)
 }
 
+//rfc:2365 [5] A boundary stops its groups' packets in both directions, and accepts no join for them
 func TestBoundaryRefusesTheJoinOfAnotherPE(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN+withSelective+withRP+withBoundary)
 	b.otherSiteJoins(pathFrom(nthPE(2)))

@@ -11,6 +11,9 @@ import (
 
 const localRoute = "announce source_active 65000:1 10.1.0.1 [target:65000:1 rp-address:10.0.0.2]"
 
+//rfc:9081 [3] A route carries the RP of the SA that it came from
+//rfc:9081 [3] A received route becomes an SA with the route's RP
+//rfc:6514 [14.1] A source from MSDP or a Register is announced, and withdrawn when it stops
 func TestConversionBothWays(t *testing.T) {
 	b := newBench(t, withMSDP)
 	b.sa(crp, local)
@@ -22,6 +25,8 @@ func TestConversionBothWays(t *testing.T) {
 	b.expect(time.Second, "withdraw source_active 65000:1 10.1.0.1")
 }
 
+//rfc:6513 [5.1.2] A prefix carries VRF Route Import and Source AS
+//rfc:6514 [6, 7] The Source AS and VRF Route Import communities
 func TestNewTargetsReachEveryRoute(t *testing.T) {
 	const lines = withMSDP + withPrefix + "upstream.announce = true\n"
 	b := newBench(t, lines)
@@ -63,6 +68,7 @@ func TestOldRDStaysUntilBGPHasCarriedTheNew(t *testing.T) {
 	b.expect(time.Second, "withdraw source_active 65000:1 10.1.0.1")
 }
 
+//rfc:6514 [9.1.1] A PE originates an Intra-AS I-PMSI A-D route
 func TestOwnRoutesWaitForTheKernel(t *testing.T) {
 	b := newBench(t, withPIM+withPrefix+"upstream.announce = true\nforwarding.vni = 7\n")
 	b.expect(0)
@@ -85,6 +91,7 @@ func TestOwnRoutesWaitForTheKernel(t *testing.T) {
 	}
 }
 
+//rfc:6514 [11.1.3] A join to another AS follows the I-PMSI route
 func TestNonSegmentedJoinNamesTheASBR(t *testing.T) {
 	pe, asbr := nthPE(2), nthPE(50)
 	b := newBench(t, withJoin+"joins.inter_as = 'non_segmented'\n")

@@ -65,6 +65,7 @@ const (
 	selectiveLabel = leafLabel + 2
 )
 
+//rfc:6515 [4.1] Each family is sent with the label of the PE's route for that family
 func TestEachRDAndFamilyIsAMember(t *testing.T) {
 	b := newTunnelBench(t, withMPLS)
 	forIPv6 := memberRoute(rd(2), nthPE(2))
@@ -90,6 +91,7 @@ func TestRootSendsToAnotherVPNOnlyByItsLeafRoute(t *testing.T) {
 	b.expectMembers(time.Second, withLeaf[:1], nil)
 }
 
+//rfc:7988 [4.1.1] An inclusive tunnel is joined by a Leaf route where our I-PMSI route will not do
 func TestInclusiveTunnelIsAnsweredUnlessOurOwnLabelWillDo(t *testing.T) {
 	b := newTunnelBench(t, withMPLS+wantsRemote+"import_targets = '65000:2'\n")
 	member, sibling := memberRoute(rd(2), nthPE(2)), memberRoute(rd(3), nthPE(2))
@@ -125,6 +127,7 @@ func TestInclusiveTunnelIsAnsweredUnlessOurOwnLabelWillDo(t *testing.T) {
 	b.expectMembers(0, nil, nil)
 }
 
+//rfc:7900 [7.4] A flow's tunnel is one of the VRF at which it is joined
 func TestFlowIsNotTakenFromAnotherVRFOfItsPE(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN+wantsRemote)
 	b.route(prefixRoute(rd(2)), pathVia(nthPE(2), rpec.RouteImport(nthPE(2), 7), ownTarget))
@@ -143,6 +146,7 @@ func TestFlowIsNotTakenFromAnotherVRFOfItsPE(t *testing.T) {
 	}
 }
 
+//rfc:7900 [7.4] A flow's tunnel is one of the VRF at which it is joined
 func TestRoutersTunnelIsFoundByACommonImportTarget(t *testing.T) {
 	b := newTunnelBench(t, withMPLS+wantsRemote)
 	b.route(prefixRoute(rd(2)), pathVia(nthPE(2), rpec.RouteImport(nthPE(2), 7), ownTarget, feedTarget))
@@ -164,6 +168,8 @@ func TestRoutersTunnelIsFoundByACommonImportTarget(t *testing.T) {
 }
 
 // RFC 7988 sections 3 and 5.
+//
+//rfc:7988 [5] The tunnel identifier of an S-PMSI route is ignored
 func TestIdentifierOfASelectiveTunnelIsIgnored(t *testing.T) {
 	for _, identifier := range []string{"0.0.0.0", "198.51.100.9", "192.0.2.1"} {
 		b := newTunnelBench(t, withMPLS+wantsRemote)

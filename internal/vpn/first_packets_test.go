@@ -45,6 +45,7 @@ func (b *bench) expectRegisterToGo(want []joins.Port, wantStop bool) {
 	}
 }
 
+//rfc:7761 [4.4.2] The RP forwards the packets in Registers until the SPTbit is set or nobody wants them
 func TestRegistersAreForwardedUntilTheSourceTreeWorks(t *testing.T) {
 	b := newLANBench(t, withRP+withReceiver)
 	b.expectRegisterToGo(toReceiver, false)
@@ -90,6 +91,7 @@ func TestRegistersGoDownTheLinkTheyCameBy(t *testing.T) {
 	b.expectRegisterToGo([]joins.Port{joins.SitePort("eth1")}, false)
 }
 
+//rfc:7761 [4.4.2] The RP forwards the packets in Registers until the SPTbit is set or nobody wants them
 func TestDRIsStoppedAtOnce(t *testing.T) {
 	for why, lines := range map[string]string{
 		"nobody wants the flow":  withRP,
@@ -143,6 +145,7 @@ func (b *bench) expectData(want DataCounts) {
 	}
 }
 
+//rfc:3618 [8] The packet in an SA goes to the peers that get the SA, and to receivers until the source tree works
 func TestPacketInAnSAGoesWhereItsSAGoes(t *testing.T) {
 	b := newDataBench(t, "")
 	b.saWithData(member, member, packetOf(local, 16))

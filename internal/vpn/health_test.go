@@ -175,6 +175,7 @@ func TestJoinSaysWhenNothingCanArrive(t *testing.T) {
 	}
 }
 
+//rfc:7761 [4.3.2] The router with the higher priority is the DR
 func TestOnlyAGatewayThatCanServeStandsForDR(t *testing.T) {
 	b := newBench(t, withPIM+withForwarding+"pim.dr_priority = 9\n")
 	expect := func(when string, want bool) {

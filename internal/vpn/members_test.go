@@ -77,6 +77,7 @@ func (b *bench) expectMembershipReason(sg meshgroup.SG, want drop.Reason) {
 	}
 }
 
+//rfc:7761 [4.1.5] Members count at the DR or the Assert winner, without the sources that they exclude
 func TestMembersMakeJoins(t *testing.T) {
 	b := newHostBench(t)
 	b.fromHost(igmp.ToExclude, remote.Group, otherRemote.Source)
@@ -110,6 +111,7 @@ func TestNamedSourceIsJoinedWithoutAnSA(t *testing.T) {
 	b.expectServed(0)
 }
 
+//rfc:7761 [4.1.5] Members count at the DR or the Assert winner, without the sources that they exclude
 func TestOnlyTheDRServesMembers(t *testing.T) {
 	b := newHostBench(t)
 	b.setCEPriority(ceIsDR)
@@ -127,6 +129,7 @@ func TestOnlyTheDRServesMembers(t *testing.T) {
 	b.expectServed(0)
 }
 
+//rfc:7761 [4.1.5] Members count at the DR or the Assert winner, without the sources that they exclude
 func TestAssertWinnerServesMembers(t *testing.T) {
 	b := newHostBench(t)
 	b.fromHost(igmp.ToExclude, remote.Group)

@@ -9,6 +9,8 @@ import (
 )
 
 // RFC 6514 section 9.1.1.
+//
+//rfc:6514 [9.1.1] The I-PMSI route carries NO_EXPORT, unless tunnels are non-segmented
 func TestMembershipHasNoExportUnlessNonSegmented(t *testing.T) {
 	pe := ip("192.0.2.1")
 	for interAS, noExport := range map[string]bool{"segmented": true, "non_segmented": false} {

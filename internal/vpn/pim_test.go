@@ -21,6 +21,9 @@ const (
 	withAnycast     = "rp = { address = '10.0.9.1', anycast_local = '10.0.9.2', anycast_members = '10.0.9.3' }\n"
 )
 
+//rfc:7761 [4.4.2] The RP answers a Register that it refuses with a Register-Stop
+//rfc:7761 [4.8.1] An SSM group has no shared tree and no registered source
+//rfc:7761 [6.2] Registers can be limited to known DRs
 func TestRefusedRegistersAreStoppedToo(t *testing.T) {
 	ssm := meshgroup.SG{Source: local.Source, Group: ip("232.1.1.1")}
 	for why, tt := range map[drop.Reason]struct {
@@ -48,6 +51,7 @@ func TestRegisterRateSparesKnownSources(t *testing.T) {
 	b.expectDrops(drop.RegisterRate, 1)
 }
 
+//rfc:4610 [3] A DR's Register is copied to the other members, from our own address
 func TestAnycastMemberGetsCopiesAndRemoteSources(t *testing.T) {
 	const toMember = "register from 10.0.9.2 to 10.0.9.3"
 	b := newBench(t, withAnycast+withPIM)

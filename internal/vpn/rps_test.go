@@ -191,6 +191,7 @@ func TestStaticRPsWinAndReloadsApply(t *testing.T) {
 	expect(netip.Addr{})
 }
 
+//rfc:5059 [3.1.3] A message must come from a neighbour, and from the one towards the BSR
 func TestBootstrapChecks(t *testing.T) {
 	b := newBench(t, withDiscovery+"pim.accept_rps_from = '10.0.0.0/8'\n")
 	b.onLink("eth1", ip("10.0.1.3"), bootstrapOf(siteBSR, ourRP))
@@ -214,6 +215,7 @@ func TestBootstrapChecks(t *testing.T) {
 	}
 }
 
+//rfc:5059 [3.4, 3.5] Messages go on to every link with a neighbour, and the DR gives the last one to a new neighbour
 func TestBootstrapGoesToLinksWithNeighborsAndToNewcomers(t *testing.T) {
 	b := newBench(t, "upstream.local = [{ prefix = '10.1.0.0/16', via = '10.0.1.2', interface = 'eth1' }]\n"+
 		"pim = { interfaces = ['eth1', 'eth2'], rp_discovery = 'bsr' }\n")

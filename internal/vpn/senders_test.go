@@ -139,6 +139,7 @@ func TestSenderAtItsOwnRP(t *testing.T) {
 	b.expectRegisters("")
 }
 
+//rfc:7761 [4.4.1] The DR's Register state machine, with Register-Stop(*,G) and a change of RP
 func TestRegisterStateMachine(t *testing.T) {
 	b := newLANBench(t, withOtherRP+"pim.register_hold_time = 3600\n")
 	b.hostSends(onLAN)
@@ -169,6 +170,7 @@ func TestRegisterStateMachine(t *testing.T) {
 	b.expectRegisters("D")
 }
 
+//rfc:7761 [4.4.1] The DR's Register state machine, with Register-Stop(*,G) and a change of RP
 func TestSenderFollowsItsRP(t *testing.T) {
 	b := newLANBench(t, "")
 	b.hostSends(onLAN)
@@ -187,6 +189,7 @@ func TestSenderFollowsItsRP(t *testing.T) {
 	}
 }
 
+//rfc:7761 [4.4.1] The DR's Register state machine, with Register-Stop(*,G) and a change of RP
 func TestOnlyTheDRRegistersItsOwnLAN(t *testing.T) {
 	b := newLANBench(t, withOtherRP)
 	b.hostSends(local)                                                       // its address is not of that LAN

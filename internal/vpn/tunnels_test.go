@@ -92,6 +92,7 @@ func (b *bench) expectReason(sg meshgroup.SG, why drop.Reason) {
 	}
 }
 
+//rfc:6514 [12.1] A root announces an S-PMSI route, and imports its Leaf routes by address
 func TestNewFlowGoesOnlyToItsLeaves(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN+withSelective)
 	b.otherSiteJoins(pathFrom(nthPE(3)))
@@ -135,6 +136,7 @@ func TestFlowThatNoLeafAnswersTakesTheInclusiveTunnel(t *testing.T) {
 	b.expectSentTo(2*time.Second, "all")
 }
 
+//rfc:6513 [7.1.1] A running flow switches to a selective tunnel after a delay
 func TestRunningFlowWaitsForItsLeaves(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN)
 	b.otherSiteJoins(pathFrom(nthPE(3)))
@@ -183,6 +185,7 @@ func TestNoReceiverIsCutOffBySelectiveTunnels(t *testing.T) {
 	b.expectSentTo(10*time.Second, "4 5 9")
 }
 
+//rfc:6514 [12.3] A PE answers its upstream PE's route while it has receivers
 func TestLeafRouteFollowsTheReceivers(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN+wantsRemote)
 	offer, notUpstream := spmsiRoute(rd(2), nthPE(2), remote), spmsiRoute(rd(3), nthPE(3), remote)
@@ -223,6 +226,7 @@ func (b *bench) expectLeaves(answered ...bgp.NLRI) {
 	}
 }
 
+//rfc:6625 [3.2.1] The most specific route matches
 func TestWildcardRoutesMatch(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN+"pim.dr_priority = 9\njoins.static = [{ source = '10.2.0.1', group = '239.1.1.1', interface = 'eth1' }, "+
 		"{ source = '10.2.0.1', group = '232.1.1.1', interface = 'eth1' }]\n")

@@ -211,6 +211,10 @@ func (p *pe) expect(d time.Duration, want ...string) {
 
 const viaPE2, viaPE3, viaCE = "10.2.0.1 65000:2 65000 [target:192.0.2.2:7]", "10.2.0.1 65000:3 65000 [target:192.0.2.3:7]", "10.1.0.1 at the CE"
 
+//rfc:6514 [11.1.1.1] A PIM (S,G) Join becomes a Source Tree Join, and a Prune withdraws it
+//rfc:6514 [11.1.3] A join takes its RD, Source AS and target from the route to the source
+//rfc:6514 [11.1.4] A join follows a change of the route to the source
+//rfc:6514 [14.2] A (*,G) receiver joins each active source, unless it has pruned that source
 func TestSPTOnly(t *testing.T) {
 	p := newPE(t, Config{})
 	p.ask(true, star, false)
@@ -257,6 +261,9 @@ func TestLastReceiverEndsAJoinWhoseSourceStillCounts(t *testing.T) {
 	}
 }
 
+//rfc:6514 [11.3] A join is taken only by the VPN that it names, for a source at its site
+//rfc:6514 [11.3.1.1] A received join becomes a PIM Join, and its withdrawal a Prune
+//rfc:6514 [14.3] A Shared Tree Join is not acted on
 func TestReceivedJoins(t *testing.T) {
 	p := newPE(t, Config{PruneDelay: 3 * time.Second})
 	p.received(local, 1, true)
@@ -285,6 +292,8 @@ func TestReceivedJoins(t *testing.T) {
 	}
 }
 
+//rfc:6514 [11.1.3] A join to another AS follows the I-PMSI route
+//rfc:draft [3.2] In a non-segmented join to an IPv6 PE, Source AS holds the AS, or a hash if PEs share an RD
 func TestInterAS(t *testing.T) {
 	for name, tt := range map[string]struct {
 		nonSegmented bool
@@ -311,6 +320,7 @@ func TestInterAS(t *testing.T) {
 	}
 }
 
+//rfc:6514 [16.1.1] The withdrawal of a join can be dampened, but not when the upstream PE changes
 func TestDampeningDoesNotDelayAMove(t *testing.T) {
 	p := newPE(t, Config{WithdrawDelay: 10 * time.Second})
 	p.prefix(2, 65000, "192.0.2.2")
@@ -328,6 +338,7 @@ func TestDampeningDoesNotDelayAMove(t *testing.T) {
 	p.expect(0)
 }
 
+//rfc:6514 [17] The number and rate of routes can be bounded
 func TestRateAndLimit(t *testing.T) {
 	p := newPE(t, Config{Rate: 2, MaxJoins: 5})
 	p.prefix(2, 65000, "192.0.2.2")

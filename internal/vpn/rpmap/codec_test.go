@@ -49,6 +49,7 @@ var bootstraps = map[string]struct {
 	},
 }
 
+//rfc:5059 [4.1] The message format
 func TestBootstrapBytes(t *testing.T) {
 	for name, tt := range bootstraps {
 		if got := tt.message.Marshal(); !bytes.Equal(got, unhex(tt.wire)) {

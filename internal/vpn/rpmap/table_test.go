@@ -107,6 +107,7 @@ func (r *rig) expectEmpty() {
 	}
 }
 
+//rfc:5059 [3.1.2, 3.1.4] Only the elected BSR or a better one is believed, until it times out
 func TestBSRElection(t *testing.T) {
 	r := newRig(t)
 	r.announce(rangeOf("224.0.0.0/4", rp1))
@@ -126,6 +127,7 @@ func TestBSRElection(t *testing.T) {
 	r.expect("239.1.1.1", rp3)
 }
 
+//rfc:5059 [3.1.5] The RP-set is stored, and refreshed once when its BSR times out
 func TestMappingsOutlastTheirBSRByOneHoldTime(t *testing.T) {
 	r := newRig(t)
 	r.announce(rangeOf("224.0.0.0/4", rp1))
@@ -138,6 +140,7 @@ func TestMappingsOutlastTheirBSRByOneHoldTime(t *testing.T) {
 	r.expectEmpty()
 }
 
+//rfc:5059 [3.1.5] The RP-set is stored, and refreshed once when its BSR times out
 func TestWaysToRemoveAnRP(t *testing.T) {
 	r := newRig(t)
 	r.announce(rangeOf("236.0.0.0/8", rp1), rangeOf("237.0.0.0/8", rp1), rangeOf("238.0.0.0/8", rp1), rangeOf("239.0.0.0/8", rp1))
@@ -153,6 +156,7 @@ func TestWaysToRemoveAnRP(t *testing.T) {
 	r.expect("239.1.1.1", noRP)
 }
 
+//rfc:5059 [3.1.3] A message must come from a neighbour, and from the one towards the BSR
 func TestOnlyTheRPFNeighborIsBelieved(t *testing.T) {
 	r := newRig(t)
 	forward, err := r.deliver(r.message(bsr, 64, rangeOf("224.0.0.0/4", rp2)), false, notRPF)
@@ -169,6 +173,7 @@ func TestOnlyTheRPFNeighborIsBelieved(t *testing.T) {
 	r.expect("239.1.1.1", rp1)
 }
 
+//rfc:5059 [3.1.3, 3.5] No-Forward and unicast messages are taken only at startup
 func TestNoForwardIsTakenOnlyAtStartup(t *testing.T) {
 	prime := func(r *rig, m *Bootstrap) {
 		forward, err := r.deliver(m, true, notRPF)
@@ -191,6 +196,7 @@ func TestNoForwardIsTakenOnlyAtStartup(t *testing.T) {
 	r.expectEmpty()
 }
 
+//rfc:5059 [4.1.1] A range changes only when all its fragments have come
 func TestARangeWaitsForAllItsFragments(t *testing.T) {
 	r := newRig(t)
 	part := func(rp netip.Addr, priority uint8) []Range {
@@ -213,6 +219,7 @@ func TestARangeWaitsForAllItsFragments(t *testing.T) {
 	}
 }
 
+//rfc:5059 [3.6, and RFC 7761, 4.7] The longest range, the priority and the hash choose the RP. A bidirectional range has none
 func TestLongestRangeThenPriorityThenHash(t *testing.T) {
 	r := newRig(t)
 	worse := rangeOf("238.0.0.0/8", rp1, rp2)
@@ -234,6 +241,7 @@ func TestLongestRangeThenPriorityThenHash(t *testing.T) {
 	}
 }
 
+//rfc:5059 [3.1.2] Each scope zone has its own BSR, and expires
 func TestScopeZonesElectTheirOwnBSRs(t *testing.T) {
 	r := newRig(t)
 	r.announce(rangeOf("224.0.0.0/4", rp1), rangeOf("239.192.0.0/14", rp1))

@@ -10,6 +10,8 @@ import (
 )
 
 // RFC 9494 section 4.4.
+//
+//rfc:9494 A route with LLGR_STALE is least preferred
 func TestStalePEIsChosenOnlyForWantOfALiveOne(t *testing.T) {
 	const stalePE, livePE = "192.0.2.9", "192.0.2.1"
 	stale := &bgp.Attrs{Path: mvpnsa.Path{LocalPref: 200, LongLivedStale: true, Communities: []rpec.Community{rpec.RouteImport(ip(stalePE), 7)}}}

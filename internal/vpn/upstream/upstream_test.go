@@ -53,6 +53,10 @@ func tableOf(config Config, kernel []host.Route, routes ...route) *Table {
 
 func anyNeighbor(way host.Route, _ meshgroup.SG) (netip.Addr, bool) { return way.NextHop, true }
 
+//rfc:6513 [5.1.1] Unicast routes, or those of SAFI 129, lead to the source
+//rfc:6513 [5.1.3] The upstream PE is the highest, the hashed one, or that of the installed route
+//rfc:7716 [2.3] Any route of SAFI 2 rules out those of SAFI 1
+//rfc:7716 [2.3.2] The community may be on the route to the next hop
 func TestLookup(t *testing.T) {
 	three := []route{{pe: "192.0.2.2"}, {pe: "192.0.2.3"}, {pe: "192.0.2.1", localPref: 200}}
 	viaCE := func(prefix, iface string) []host.Route {
@@ -150,6 +154,7 @@ func TestCrowdedPrefixKeepsItsHighestPEs(t *testing.T) {
 	}
 }
 
+//rfc:3618 [10.1.3] The peer-RPF rules, and their order
 func TestRouteToRP(t *testing.T) {
 	ce := ip("10.0.0.2")
 	table := tableOf(Config{}, []host.Route{
