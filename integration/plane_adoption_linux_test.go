@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"sagw/integration/lab"
+	"sagw/internal/fib"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
 	"sagw/rpec"
 )
 
@@ -38,8 +38,8 @@ func TestKernelPlaneAdoptsUntilStaleIsRemoved(t *testing.T) {
 	// The successor knows of a local receiver, and not yet of the other site.
 	a.leave()
 	a.endpoints = nil
-	a.flows[liveFlow] = joins.Forwarding{In: joins.SitePort("to-blue"), Out: []joins.Port{joins.SitePort("spare")}}
-	a.flows[staleFlow] = joins.Forwarding{}
+	a.flows[liveFlow] = fib.Entry{In: fib.SitePort("to-blue"), Out: []fib.Port{fib.SitePort("spare")}}
+	a.flows[staleFlow] = fib.Entry{}
 	a.mustReconcile()
 	v.waitForMore(5)
 	expectText(t, kernel(), `232.1.1.1\) +Iif: to-blue +Oifs: sagw1001 spare `, `232.9.9.9\) +Iif: to-blue +Oifs: sagw1001 `, "dst 192.0.2.9")

@@ -13,16 +13,16 @@ import (
 	"golang.org/x/sys/unix"
 
 	"sagw/integration/lab"
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
 )
 
 var (
-	liveFlow6 = meshgroup.SG{Source: camera6, Group: ip("ff3e::8000:1")}
-	liveFlows = []meshgroup.SG{liveFlow, liveFlow6}
+	liveFlow6 = mcast.SG{Source: camera6, Group: ip("ff3e::8000:1")}
+	liveFlows = []mcast.SG{liveFlow, liveFlow6}
 	// sameMACFlow has another group than liveFlow, and the same MAC address.
-	sameMACFlow = meshgroup.SG{Source: camera.Source, Group: ip("232.129.1.1")}
+	sameMACFlow = mcast.SG{Source: camera.Source, Group: ip("232.129.1.1")}
 )
 
 // A leafRig is a root, a leaf with a viewer of each live flow, and a member that runs no gateway.
@@ -76,15 +76,15 @@ func (r *leafRig) sendWithoutPause(group netip.Addr, v *viewer) {
 	}()
 }
 
-func toLeaves(leaves ...tunnel.Endpoint) joins.Forwarding {
-	f := joins.Forwarding{In: toCore.In}
+func toLeaves(leaves ...tunnel.Endpoint) fib.Entry {
+	f := fib.Entry{In: toCore.In}
 	for _, e := range leaves {
-		f.Out = append(f.Out, joins.CorePort(e))
+		f.Out = append(f.Out, fib.CorePort(e))
 	}
 	return f
 }
 
-func (r *leafRig) set(f joins.Forwarding, flows ...meshgroup.SG) {
+func (r *leafRig) set(f fib.Entry, flows ...mcast.SG) {
 	r.t.Helper()
 	for _, sg := range flows {
 		lab.Check(r.t, r.root.host.Do(func() error { return r.root.SetFlow(sg, f) }))
@@ -180,7 +180,7 @@ func checkLeaves(t *testing.T, core string, sharesMAC bool, change leafChanger) 
 	r.expect("beside an inclusive flow", sharesMAC, false)
 	r.set(toLeaves(r.member), sameMACFlow)
 	r.expect("beside a flow with another leaf", sharesMAC)
-	r.set(joins.Forwarding{}, sameMACFlow)
+	r.set(fib.Entry{}, sameMACFlow)
 	r.expect("alone", false)
 
 	otherVNI := tunnel.Endpoint{Address: r.member.Address, Label: 9}

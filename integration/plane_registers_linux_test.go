@@ -10,13 +10,13 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"sagw/integration/lab"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 	"sagw/pim"
 )
 
 // numberedPacket is what a talker sends.
-func numberedPacket(t *testing.T, sg meshgroup.SG, number uint32) []byte {
+func numberedPacket(t *testing.T, sg mcast.SG, number uint32) []byte {
 	var header interface {
 		gopacket.NetworkLayer
 		gopacket.SerializableLayer
@@ -44,12 +44,12 @@ func TestKernelPlaneUnpacksNoRegisterFromAnotherVRF(t *testing.T) {
 	for _, end := range []lab.Host{s.end, green} {
 		end.Shell(t, "ip addr add 2001:db8:1::10/64 dev lan")
 	}
-	flows := map[meshgroup.SG][2]netip.Addr{ // with the DR and the RP
+	flows := map[mcast.SG][2]netip.Addr{ // with the DR and the RP
 		{Source: ip("10.9.0.1"), Group: camera.Group}: {camera.Source, ip("10.1.0.1")},
 		{Source: ip("2001:db8:9::1"), Group: group6}:  {camera6, ip("2001:db8:1::1")},
 	}
 	for sg := range flows {
-		s.flows[sg] = joins.Forwarding{In: joins.Port{Kind: joins.Register}, Out: []joins.Port{joins.SitePort("to-blue")}}
+		s.flows[sg] = fib.Entry{In: fib.Port{Kind: fib.Register}, Out: []fib.Port{fib.SitePort("to-blue")}}
 	}
 	s.mustReconcile()
 

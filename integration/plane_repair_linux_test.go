@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"sagw/integration/lab"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/fib"
 )
 
 func TestKernelPlaneRepairsWhatOthersBreak(t *testing.T) {
@@ -117,7 +117,7 @@ func TestKernelPlaneSendsFreshFullPacketsOverIPv6(t *testing.T) {
 	a.expectProblem("packets of more than 1430 bytes are lost; raise it to 1570")
 	a.host.Shell(t, "ip link set core mtu 1570")
 	b.host.Shell(t, "ip link set core mtu 1570")
-	b.flows[liveFlow] = joins.Forwarding{Feed: b.from(a).Feed} // it gets in, and has no entry
+	b.flows[liveFlow] = fib.Entry{Feed: b.from(a).Feed} // it gets in, and has no entry
 	a.mustReconcile()
 	b.mustReconcile()
 	v := watchGroup(t, b.end, liveGroup)

@@ -8,25 +8,25 @@ import (
 	"testing"
 
 	"sagw/integration/lab"
+	"sagw/internal/fib"
 	"sagw/internal/host"
 	"sagw/internal/host/forwarding"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
 )
 
 const blueTable = 10
 
 var (
-	liveFlow  = meshgroup.SG{Source: camera.Source, Group: liveGroup}
-	staleFlow = meshgroup.SG{Source: camera.Source, Group: staleGroup}
-	toCore    = joins.Forwarding{In: joins.SitePort("to-blue"), Out: []joins.Port{{Kind: joins.Core}}}
+	liveFlow  = mcast.SG{Source: camera.Source, Group: liveGroup}
+	staleFlow = mcast.SG{Source: camera.Source, Group: staleGroup}
+	toCore    = fib.Entry{In: fib.SitePort("to-blue"), Out: []fib.Port{{Kind: fib.Core}}}
 )
 
 // from takes a flow out of the inclusive tunnel of a root, into a VPN with its own tunnel and one interface.
-func from(root, own tunnel.Config, iface string) joins.Forwarding {
+func from(root, own tunnel.Config, iface string) fib.Entry {
 	feed := tunnel.Feed{Inclusive: tunnel.Endpoint{Address: root.Local, Label: own.Label, Group: root.Group}, Sender: tunnel.SenderAt(root.Own())}
-	return joins.Forwarding{In: joins.Port{Kind: joins.Core}, Out: []joins.Port{joins.SitePort(iface)}, Feed: feed}
+	return fib.Entry{In: fib.Port{Kind: fib.Core}, Out: []fib.Port{fib.SitePort(iface)}, Feed: feed}
 }
 
 // A planeSite is a forwarding plane in VRF blue, which the test drives in place of a gateway.
@@ -39,12 +39,12 @@ type planeSite struct {
 	hasNoVRF          bool
 	interfaces        []string
 	endpoints         []tunnel.Endpoint
-	flows             map[meshgroup.SG]joins.Forwarding
+	flows             map[mcast.SG]fib.Entry
 }
 
 // newPlaneSite makes the hosts of site n, whose VNI is 1000+n, and opens nothing yet.
 func newPlaneSite(t *testing.T, n int) *planeSite {
-	s := &planeSite{t: t, host: lab.NewHost(t), interfaces: []string{"to-blue"}, flows: map[meshgroup.SG]joins.Forwarding{}}
+	s := &planeSite{t: t, host: lab.NewHost(t), interfaces: []string{"to-blue"}, flows: map[mcast.SG]fib.Entry{}}
 	s.end = attachSite(t, s.host, "blue", blueTable, n)
 	s.config = tunnel.Config{Label: uint32(1000 + n), Local: ip(fmt.Sprint("192.0.2.", n)), Port: 4789, MTU: 1500}
 	s.core = &forwarding.Core{}
@@ -63,7 +63,7 @@ func newPlanePair(t *testing.T) (a, b *planeSite) {
 	return a, b
 }
 
-func (s *planeSite) from(root *planeSite) joins.Forwarding {
+func (s *planeSite) from(root *planeSite) fib.Entry {
 	return from(root.config, s.config, "to-blue")
 }
 
@@ -91,7 +91,7 @@ func (s *planeSite) open() error {
 		plan := forwarding.GuardPlan{RouterID: ip("192.0.2.1")}
 		plan.Add(&s.config)
 		s.core.SetPlan(plan)
-		s.Plane, err = forwarding.Open(s.core, s.config, lab.Loopback.Place, vrf, func(forwarding.Upcall) {})
+		s.Plane, err = forwarding.Open(s.core, s.config, lab.Loopback.Place, vrf, func(fib.Upcall) {})
 		return err
 	})
 }

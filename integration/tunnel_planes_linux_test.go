@@ -11,10 +11,10 @@ import (
 
 	"sagw/integration/lab"
 	"sagw/internal/bgp"
+	"sagw/internal/fib"
 	"sagw/internal/host"
 	"sagw/internal/host/forwarding"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
 )
 
 // A tunnelRig has three PEs on a core of 1500 bytes, so full-size packets cross in fragments. Both a and c have the
@@ -73,7 +73,7 @@ func onHost(s *planeSite, do func() error) { lab.Check(s.t, s.host.Do(do)) }
 
 func closeOnHost(s *planeSite) { onHost(s, func() error { s.close(); return nil }) }
 
-func setFlowOnHost(s *planeSite, f joins.Forwarding) {
+func setFlowOnHost(s *planeSite, f fib.Entry) {
 	s.flows[liveFlow] = f
 	onHost(s, func() error { return s.SetFlow(liveFlow, f) })
 }
@@ -84,7 +84,7 @@ func (r *tunnelRig) openRed() {
 	vrf, site := host.Link{Index: r.b.indexOf("red"), Table: 20}, r.b.indexOf("to-red")
 	source := r.configFor(1, 2)
 	onHost(r.b, func() (err error) {
-		r.red, err = forwarding.Open(r.b.core, r.configFor(2, 2), lab.Loopback.Place, vrf, func(forwarding.Upcall) {})
+		r.red, err = forwarding.Open(r.b.core, r.configFor(2, 2), lab.Loopback.Place, vrf, func(fib.Upcall) {})
 		if err != nil {
 			return err
 		}
@@ -132,7 +132,7 @@ func (r *tunnelRig) checkUpstreamAndVPN() {
 
 	// Red's label or tree leads to red alone.
 	red := r.configFor(2, 2)
-	setFlowOnHost(r.a, joins.Forwarding{In: toCore.In, Out: []joins.Port{joins.CorePort(red.Own())}})
+	setFlowOnHost(r.a, fib.Entry{In: toCore.In, Out: []fib.Port{fib.CorePort(red.Own())}})
 	r.expectOnly(r.atA, r.inRed)
 	setFlowOnHost(r.a, toCore)
 }
@@ -149,7 +149,7 @@ func (r *tunnelRig) checkSharing() {
 	shared.Out = own.Out
 	onHost(r.b, func() error { return r.red.SetFlow(liveFlow, shared) })
 	r.expectOnly(r.atA, r.blue, r.inRed)
-	setFlowOnHost(r.b, joins.Forwarding{})
+	setFlowOnHost(r.b, fib.Entry{})
 	r.expectOnly(r.atA, r.inRed)
 
 	onHost(r.b, func() error { return r.red.SetFlow(liveFlow, own) })
@@ -168,7 +168,7 @@ func (r *tunnelRig) checkFamilies() {
 	})
 	deliverOneByOne(r.t, newTalker(r.t, r.a.end, liveFlow6.Group, 16), watchGroup(r.t, r.redEnd, liveFlow6.Group), 1)
 	r.expectOnly(r.atA, r.blue)
-	onHost(r.b, func() error { return r.red.SetFlow(liveFlow6, joins.Forwarding{}) })
+	onHost(r.b, func() error { return r.red.SetFlow(liveFlow6, fib.Entry{}) })
 }
 
 // checkRestartBeforeMembers restarts a, which had only a leaf. The next process hears of the join before any PE's I-PMSI route.

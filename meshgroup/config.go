@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/rpec"
 )
 
@@ -22,10 +23,9 @@ const (
 // Reason, and its Text method a sentence.
 type Reason = drop.Reason
 
-// An SG is a source and a group, both IPv4 or both IPv6.
-type SG struct {
-	Source, Group netip.Addr
-}
+// An SG has the fields Source and Group, both IPv4 or both IPv6. Its Check method returns the Reason why it cannot be a
+// routed multicast flow, or zero if it can.
+type SG = mcast.SG
 
 // Config is the policy of one VPN.
 type Config struct {
@@ -147,19 +147,6 @@ func longestMatch(prefixes []netip.Prefix, addr netip.Addr) int {
 		}
 	}
 	return longest
-}
-
-// Check says why sg cannot be a routed multicast flow. It returns zero if it can.
-func (sg SG) Check() Reason {
-	const linkLocalScope = 2
-	switch s, g := sg.Source, sg.Group; {
-	case !s.IsGlobalUnicast() || s.Is4In6() || s.Is4() && s.As4()[0] == 0:
-		return drop.BadSource
-	case !g.IsMulticast() || g.IsLinkLocalMulticast() || g.Is4In6() || g.Is4() != s.Is4(),
-		g.Is6() && g.As16()[1]&0x0f < linkLocalScope:
-		return drop.BadGroup
-	}
-	return drop.None
 }
 
 // A Filter is a list of rules of which the first that matches decides. What no rule matches is permitted.

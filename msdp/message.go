@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"sagw/internal/mcast"
 	"slices"
 )
 
@@ -27,10 +28,8 @@ const (
 
 var keepAlive = []byte{typeKeepAlive, 0, headerSize}
 
-// An Entry is one active source of one group.
-type Entry struct {
-	Source, Group netip.Addr
-}
+// An Entry is one active source of one group. It has the fields Source and Group.
+type Entry = mcast.SG
 
 // SourceActive is a list of sources that one RP announces.
 type SourceActive struct {

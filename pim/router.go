@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"sagw/internal/mcast"
 	"sagw/internal/timers"
 )
 
@@ -50,10 +51,8 @@ type Hooks struct {
 	Bootstraps func(ipv6 bool) []*Bootstrap
 }
 
-// A Flow is a source and a group.
-type Flow struct {
-	Source, Group netip.Addr
-}
+// A Flow has the fields Source and Group.
+type Flow = mcast.SG
 
 // A Link is one address family on one interface.
 type Link struct {

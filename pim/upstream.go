@@ -1,7 +1,6 @@
 package pim
 
 import (
-	"cmp"
 	"maps"
 	"net/netip"
 	"slices"
@@ -187,7 +186,7 @@ func (r *Router) flush(h *hop) {
 	if !ok {
 		return
 	}
-	flows := slices.SortedFunc(maps.Keys(unsent), func(a, b Flow) int { return cmp.Or(a.Group.Compare(b.Group), a.Source.Compare(b.Source)) })
+	flows := slices.SortedFunc(maps.Keys(unsent), Flow.Compare)
 	for len(flows) > 0 {
 		m := &JoinPrune{Upstream: upstream, HoldTime: r.joinHoldTime()}
 		flows = m.fill(flows, unsent)

@@ -3,10 +3,9 @@ package config
 import (
 	"fmt"
 	"net/netip"
+	"sagw/internal/mcast"
 	"strings"
 	"testing"
-
-	"sagw/meshgroup"
 )
 
 // withBoundary returns a file whose lines 5 and on are definitions, and whose VPN has more lines.
@@ -21,7 +20,7 @@ func expectCrossing(t *testing.T, lines string, want bool, groups ...string) {
 		t.Errorf("%q warns: %v", lines, c.Warnings)
 	}
 	for _, text := range groups {
-		sg := meshgroup.SG{Source: netip.MustParseAddr("10.1.0.1"), Group: netip.MustParseAddr(text)}
+		sg := mcast.SG{Source: netip.MustParseAddr("10.1.0.1"), Group: netip.MustParseAddr(text)}
 		if sg.Group.Is6() {
 			sg.Source = netip.MustParseAddr("2001:db8::1")
 		}
@@ -112,7 +111,7 @@ func TestShownBoundaryMeansTheSame(t *testing.T) {
 }
 
 func TestFileThatHasItsOwnFilterOfTheDefaultsNameStillOpens(t *testing.T) {
-	ssdp := meshgroup.SG{Source: netip.MustParseAddr("10.1.0.1"), Group: netip.MustParseAddr("239.255.255.250")}
+	ssdp := mcast.SG{Source: netip.MustParseAddr("10.1.0.1"), Group: netip.MustParseAddr("239.255.255.250")}
 	c := mustParse(t, withBoundary("default_boundary = []", "convert.filter_to_bgp = 'default_boundary'"))
 	v := c.VPNs[0].Sources
 	if !v.FilterToBGP.Permits(ssdp, netip.Addr{}) || v.Boundary.Permits(ssdp, netip.Addr{}) {

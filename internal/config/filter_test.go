@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"sagw/internal/mcast"
 	"sagw/meshgroup"
 )
 
@@ -53,7 +54,7 @@ peer = [{ address = "10.0.0.1", local_address = "10.0.0.2", filter_in = "domain_
 	source := netip.MustParseAddr("10.1.0.1")
 	for i, filter := range []meshgroup.Filter{c.FilterToBGP, c.FilterToMSDP, v.PIM.RegisterFilter, c.In, c.Out, c.Peers[0].In, c.Peers[0].Out} {
 		for group, want := range map[string]bool{"224.0.1.39": false, "224.0.1.40": false, "239.255.255.250": false, "239.1.1.1": true, "224.0.1.1": true} {
-			if filter.Permits(meshgroup.SG{Source: source, Group: netip.MustParseAddr(group)}, source) != want {
+			if filter.Permits(mcast.SG{Source: source, Group: netip.MustParseAddr(group)}, source) != want {
 				t.Errorf("filter %d: %s should pass: %v", i, group, want)
 			}
 		}

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/host/forwarding"
+	"sagw/internal/fib"
 	"sagw/internal/private"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/selective"
@@ -168,8 +168,8 @@ func fitsSelectiveTrees(groups netip.Prefix) bool {
 func checkForwarding(s *section, v *VPN) {
 	interfaces, device := v.interfaces(), v.Forwarding.DeviceName()
 	switch {
-	case len(interfaces) == 0 || len(interfaces) > forwarding.MaxInterfaces:
-		s.fail("", "needs 1 to %d vpn.pim.interfaces to forward on, not %d", forwarding.MaxInterfaces, len(interfaces))
+	case len(interfaces) == 0 || len(interfaces) > fib.MaxInterfaces:
+		s.fail("", "needs 1 to %d vpn.pim.interfaces to forward on, not %d", fib.MaxInterfaces, len(interfaces))
 	case slices.Contains(interfaces, device):
 		s.fail("device", "%s is also among vpn.pim.interfaces, which would send packets from the core back to it; take it out of that list", device)
 	case v.Upstream.Selection == upstream.Installed:

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"sagw/internal/host/forwarding"
+	"sagw/internal/fib"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
 )
@@ -117,7 +117,7 @@ func (a *kernelAdapter) program(state *vpn.VPN) {
 		return
 	}
 	for _, flow := range flows {
-		err := a.plane.SetFlow(flow.SG, flow.Forwarding)
+		err := a.plane.SetFlow(flow.SG, flow.Entry)
 		if err != nil {
 			a.vpn.log.Warn("the kernel refused a flow", "source", flow.Source, "group", flow.Group, "error", err)
 		}
@@ -125,7 +125,7 @@ func (a *kernelAdapter) program(state *vpn.VPN) {
 	state.DeliverFirstPackets(func(p vpn.FirstPacket) error { return a.plane.Send(p.Interfaces, p.Packet) })
 }
 
-func (a *kernelAdapter) upcall(u forwarding.Upcall) {
+func (a *kernelAdapter) upcall(u fib.Upcall) {
 	a.vpn.update(func(state *vpn.VPN, now time.Time) { state.ReceiveUpcall(now, u) })
 }
 

@@ -8,13 +8,13 @@ import (
 
 	"sagw/internal/bfd"
 	"sagw/internal/diagnosis"
+	"sagw/internal/fib"
 	"sagw/internal/host"
 	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
 	"sagw/pim"
 	"sagw/rpec"
 )
@@ -77,7 +77,7 @@ type HostWatch interface {
 type Kernel interface {
 	// Guard keeps customers' packets out of the tunnels, as forwarding.Guard does.
 	Guard(forwarding.GuardPlan)
-	OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error)
+	OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (Plane, error)
 	// RemoveUnclaimed removes what an earlier process left for VPNs that have opened no plane, and frees its tunnels for others.
 	RemoveUnclaimed() error
 }
@@ -87,23 +87,23 @@ type Plane interface {
 	PlaneCounters
 	Intact() bool
 	Repair() error
-	Shortcomings() forwarding.Shortcomings
+	Shortcomings() fib.Shortcomings
 	HasAdopted() bool
-	AdoptedFromSite() []forwarding.Upcall
+	AdoptedFromSite() []fib.Upcall
 	RemoveStale() error
 	Leave()
 	SetInterfaces(indexes map[string]int) (changed bool, err error)
 	SetMembers(tunnel.Members) error
 	SetImports([]rpec.Community) (lostOne bool, err error)
-	SetFlow(meshgroup.SG, joins.Forwarding) error
+	SetFlow(mcast.SG, fib.Entry) error
 	Send(interfaces []string, packet []byte) error
 	Close()
 }
 
 // PlaneCounters say what a plane has forwarded.
 type PlaneCounters interface {
-	FlowCounts(meshgroup.SG) (forwarding.Counts, bool)
-	Totals() forwarding.Totals
+	FlowCounts(mcast.SG) (fib.Counts, bool)
+	Totals() fib.Totals
 }
 
 // ThisMachine returns the system that the process runs on.
@@ -159,7 +159,7 @@ func (m *machine) RemoveUnclaimed() error {
 
 func (m *machine) Guard(plan forwarding.GuardPlan) { m.core.SetPlan(plan) }
 
-func (m *machine) OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(forwarding.Upcall)) (Plane, error) {
+func (m *machine) OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (Plane, error) {
 	plane, err := forwarding.Open(&m.core, c, place, vrf, upcall)
 	if err != nil {
 		return nil, err

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"sagw/internal/mcast"
 	"sagw/internal/slab"
-	"sagw/meshgroup"
 )
 
 const (
@@ -19,7 +19,7 @@ const (
 
 // Interest returns the interfaces whose hosts have named a flow, and those whose hosts want every source of its group
 // and do not exclude this one. With an invalid source, named lists those that want every source.
-func (r *Router) Interest(sg meshgroup.SG) (named, anySource []string) {
+func (r *Router) Interest(sg mcast.SG) (named, anySource []string) {
 	for _, l := range r.links {
 		g := l.groups[sg.Group]
 		if g == nil {
@@ -38,8 +38,8 @@ func (r *Router) Interest(sg meshgroup.SG) (named, anySource []string) {
 
 // Wanted yields what a link's hosts ask for: the flows that they name and, with an invalid source, the groups of which
 // they want every source. If only is valid, it keeps to that group.
-func (r *Router) Wanted(on Link, only netip.Addr) iter.Seq[meshgroup.SG] {
-	return func(yield func(meshgroup.SG) bool) {
+func (r *Router) Wanted(on Link, only netip.Addr) iter.Seq[mcast.SG] {
+	return func(yield func(mcast.SG) bool) {
 		l := r.link(on.Interface, on.Address)
 		switch {
 		case l == nil:
@@ -55,12 +55,12 @@ func (r *Router) Wanted(on Link, only netip.Addr) iter.Seq[meshgroup.SG] {
 	}
 }
 
-func (g *group) yieldWanted(yield func(meshgroup.SG) bool) (goOn bool) {
-	if g.excludes && !yield(meshgroup.SG{Group: g.address}) {
+func (g *group) yieldWanted(yield func(mcast.SG) bool) (goOn bool) {
+	if g.excludes && !yield(mcast.SG{Group: g.address}) {
 		return false
 	}
 	for _, s := range g.sources {
-		if s.isNamed && !yield(meshgroup.SG{Source: s.address, Group: g.address}) {
+		if s.isNamed && !yield(mcast.SG{Source: s.address, Group: g.address}) {
 			return false
 		}
 	}

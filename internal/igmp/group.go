@@ -4,9 +4,9 @@ import (
 	"net/netip"
 	"time"
 
+	"sagw/internal/mcast"
 	"sagw/internal/slab"
 	"sagw/internal/timers"
-	"sagw/meshgroup"
 )
 
 // maxSources bounds the list of one group on one link, and with it the work that one record can cause.
@@ -90,7 +90,7 @@ func (r *Router) setExcludes(g *group, excludes bool) {
 		r.memberships--
 		r.timers.Stop(&g.timer)
 	}
-	r.hooks.Changed(meshgroup.SG{Group: g.address})
+	r.hooks.Changed(mcast.SG{Group: g.address})
 }
 
 // endExcludeMode applies RFC 3376 section 6.5.
@@ -147,5 +147,5 @@ func (r *Router) sourceExpired(g *group, s *source) {
 }
 
 func (r *Router) sourceChanged(g *group, s *source) {
-	r.hooks.Changed(meshgroup.SG{Source: s.address, Group: g.address})
+	r.hooks.Changed(mcast.SG{Source: s.address, Group: g.address})
 }

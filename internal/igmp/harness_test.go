@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 var (
@@ -30,7 +30,7 @@ type lan struct {
 	ssm     netip.Prefix
 	sent    []string // since the last expectSent
 	queries []*Query
-	changed []meshgroup.SG
+	changed []mcast.SG
 	drops   drop.Counts
 }
 
@@ -39,8 +39,8 @@ func newLAN(t testing.TB) *lan {
 	l.Router = NewRouter(Hooks{
 		Send:    l.note,
 		IsSSM:   func(group netip.Addr) bool { return l.ssm.Contains(group) },
-		Changed: func(sg meshgroup.SG) { l.changed = append(l.changed, sg) },
-		Dropped: func(_ netip.Addr, _ meshgroup.SG, why drop.Reason) { l.drops[why]++ },
+		Changed: func(sg mcast.SG) { l.changed = append(l.changed, sg) },
+		Dropped: func(_ netip.Addr, _ mcast.SG, why drop.Reason) { l.drops[why]++ },
 	})
 	l.Reconfigure(l.now, defaults)
 	l.SetLinks(l.now, []Link{{"eth1", us4}, {"eth1", us6}})

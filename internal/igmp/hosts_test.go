@@ -3,11 +3,10 @@ package igmp
 import (
 	"math/rand/v2"
 	"net/netip"
+	"sagw/internal/mcast"
 	"slices"
 	"testing"
 	"time"
-
-	"sagw/meshgroup"
 )
 
 // A modelHost is the member's side of RFC 3376 section 5, for one group.
@@ -55,8 +54,8 @@ type follower map[netip.Addr]bool
 
 func (f follower) update(l *lan) {
 	for _, source := range modelSources {
-		sg := meshgroup.SG{Source: source, Group: group4}
-		if slices.Contains(l.changed, sg) || slices.Contains(l.changed, meshgroup.SG{Group: group4}) {
+		sg := mcast.SG{Source: source, Group: group4}
+		if slices.Contains(l.changed, sg) || slices.Contains(l.changed, mcast.SG{Group: group4}) {
 			named, anySource := l.Interest(sg)
 			f[source] = len(named)+len(anySource) > 0
 		}
@@ -93,7 +92,7 @@ func playHosts(t *testing.T, seed uint64) {
 
 func expectNoGap(t *testing.T, seed uint64, l *lan, hosts []modelHost, forwarded follower) {
 	for _, source := range modelSources {
-		named, anySource := l.Interest(meshgroup.SG{Source: source, Group: group4})
+		named, anySource := l.Interest(mcast.SG{Source: source, Group: group4})
 		isWanted := slices.ContainsFunc(hosts, func(h modelHost) bool { return h.wants(source) })
 		isOutOfDate := forwarded[source] != (len(named)+len(anySource) > 0)
 		if isOutOfDate || isWanted && !forwarded[source] {

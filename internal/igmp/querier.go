@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 // An otherQuerier is the router that won the election. We follow its timers (RFC 3376 sections 4.1.6 and 4.1.7).
@@ -67,7 +67,7 @@ func (r *Router) sendQuery(l *link, q Query) {
 func (r *Router) receiveQuery(l *link, from netip.Addr, q *Query) {
 	isGeneral := !q.Group.IsValid()
 	if isGeneral && q.Version != r.version(l) {
-		r.hooks.Dropped(from, meshgroup.SG{}, drop.QuerierVersion) // only a warning, RFC 3376 section 7.3.1
+		r.hooks.Dropped(from, mcast.SG{}, drop.QuerierVersion) // only a warning, RFC 3376 section 7.3.1
 	}
 
 	// A snooping switch that has no address queries from 0.0.0.0, and is no router.

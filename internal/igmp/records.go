@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 // This file holds the tables of RFC 3376 section 6.4, which RFC 3810 section 7.4 repeats.
@@ -34,7 +34,7 @@ func (r *Router) receiveRecord(l *link, from netip.Addr, version Version, record
 
 // admits reports whether a record is of a known type, and for a group that may be routed in the way that it asks for.
 func (r *Router) admits(from netip.Addr, version Version, record *Record) bool {
-	group := meshgroup.SG{Group: record.Group}
+	group := mcast.SG{Group: record.Group}
 	asksForAnySource := record.Type == IsExclude || record.Type == ToExclude
 	switch {
 	case record.Type < IsInclude || record.Type > Block: // RFC 3376 section 4.2.12
@@ -130,7 +130,7 @@ func (u *update) exclude(addresses []netip.Addr, until time.Time) {
 	g := u.group
 	wasExcluding := g.excludes
 	if !wasExcluding && u.isFull() {
-		u.hooks.Dropped(u.from, meshgroup.SG{Group: g.address}, drop.MembershipLimit)
+		u.hooks.Dropped(u.from, mcast.SG{Group: g.address}, drop.MembershipLimit)
 		return
 	}
 	g.reporter = u.from
@@ -191,7 +191,7 @@ func (u *update) findOrAdd(address netip.Addr) *source {
 	if g.sources[address] != nil {
 		return g.sources[address]
 	}
-	sg := meshgroup.SG{Source: address, Group: g.address}
+	sg := mcast.SG{Source: address, Group: g.address}
 	why := sg.Check()
 	hasRoom := !u.isFull() && len(g.sources) < maxSources
 	if why == drop.None && !hasRoom {

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/slab"
 	"sagw/internal/timers"
-	"sagw/meshgroup"
 )
 
 // The defaults of RFC 3376 section 8.
@@ -35,9 +35,9 @@ type Hooks struct {
 	Send  func(Packet)
 	IsSSM func(group netip.Addr) bool
 	// Changed is told when a link's interest in a flow has changed. An invalid source stands for the whole group.
-	Changed func(meshgroup.SG)
+	Changed func(mcast.SG)
 	// Dropped is told of each part of a message that is refused. The flow may lack its source, or its group too.
-	Dropped func(from netip.Addr, sg meshgroup.SG, why drop.Reason)
+	Dropped func(from netip.Addr, sg mcast.SG, why drop.Reason)
 }
 
 // A Link is one address family on one interface.

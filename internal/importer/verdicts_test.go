@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"sagw/internal/config"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 // These tests make up a policy, write it in a router's words, and evaluate it bit by bit without package policy.
@@ -219,7 +219,7 @@ func compareVerdicts(t *testing.T, seed uint64, write func(*generator) verdict, 
 	for range 500 {
 		stray := pick(g, 0, 0, 0, g.Uint32()>>4)
 		s := sa{g.address(sourceBase) ^ stray, g.address(groupBase) ^ stray, g.address(sourceBase)}
-		got := filter.Permits(meshgroup.SG{Source: ip(s.source), Group: ip(s.group)}, ip(s.rp))
+		got := filter.Permits(mcast.SG{Source: ip(s.source), Group: ip(s.group)}, ip(s.rp))
 		if got != want(s) {
 			t.Fatalf("seed %d: (%v, %v) of RP %v: permitted = %v\n%s\n%s", seed, ip(s.source), ip(s.group), ip(s.rp), got, &g.text, output)
 		}

@@ -3,11 +3,10 @@ package simulation
 import (
 	"fmt"
 	"net/netip"
+	"sagw/internal/mcast"
 	"slices"
 	"strings"
 	"time"
-
-	"sagw/meshgroup"
 )
 
 const (
@@ -37,7 +36,7 @@ type attachment struct {
 	sender    sender
 	namespace namespace
 	plane     plane
-	sources   ledger[meshgroup.SG]
+	sources   ledger[mcast.SG]
 }
 
 func (a *attachment) String() string { return a.node.name + "/" + a.customer.vpn.name }

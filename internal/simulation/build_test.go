@@ -5,9 +5,8 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"sagw/internal/mcast"
 	"time"
-
-	"sagw/meshgroup"
 )
 
 // newNetwork builds a layout. Every condition holds at first, but that a roamer sends at its second site.
@@ -184,7 +183,7 @@ func (n *network) addCustomer(v *customerVPN, number int, site vpnSite) *custome
 }
 
 func (n *network) addFlow(v *customerVPN, home *customer, source, group netip.Addr, apply func()) *flow {
-	f := &flow{SG: meshgroup.SG{Source: source, Group: group}, home: home}
+	f := &flow{SG: mcast.SG{Source: source, Group: group}, home: home}
 	f.sending = n.addTraffic(fmt.Sprint(v.name, " ", source, " sends"), apply)
 	v.flows = append(v.flows, f)
 	return f
@@ -257,7 +256,7 @@ func (n *network) addAttachment(c *customer, node *node) {
 }
 
 func (n *network) addReceivers(c *customer) {
-	wanted := []meshgroup.SG{{Group: c.routed.group()}}
+	wanted := []mcast.SG{{Group: c.routed.group()}}
 	other := c.vpn.customers[c.routed.channelSite]
 	if other != c {
 		wanted = append(wanted, other.ssmFlow())

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/meshgroup"
 	"sagw/msdp"
@@ -87,7 +88,7 @@ func (s *speaker) reaches(peer *speaker) []*condition {
 }
 
 // holds reports whether the speaker's table has an MCAST-VPN route for a flow that passes a test.
-func (s *speaker) holds(kind mvpnsa.RouteType, sg meshgroup.SG, passes func(bgp.Route) bool) bool {
+func (s *speaker) holds(kind mvpnsa.RouteType, sg mcast.SG, passes func(bgp.Route) bool) bool {
 	var routes []bgp.Route
 	match := func(n *bgp.NLRI) bool { return n.Type == kind && n.Source == sg.Source && n.Group == sg.Group }
 	for cursor, more := uint32(0), true; more; more = cursor != 0 {
@@ -114,7 +115,7 @@ func (n *network) claimSession(all claims, a *attachment, p api.Peer) {
 }
 
 func (n *network) claimSource(all claims, a *attachment, s api.Source) {
-	sg := meshgroup.SG{Source: s.Source, Group: s.Group}
+	sg := mcast.SG{Source: s.Source, Group: s.Group}
 	if s.Origin == api.BGP {
 		all[fmt.Sprint(a, " shows ", sg, " as learned from BGP")] = claim{"an origin", nil, func() bool {
 			return a.node.holds(mvpnsa.SourceActive, sg, func(r bgp.Route) bool { return slices.Contains(r.ImportedBy, s.VPN) })
@@ -143,7 +144,7 @@ func (n *network) claimSource(all claims, a *attachment, s api.Source) {
 }
 
 func (n *network) claimJoin(all claims, a *attachment, j api.Join) {
-	sg := meshgroup.SG{Source: j.Source, Group: j.Group}
+	sg := mcast.SG{Source: j.Source, Group: j.Group}
 	if j.Neighbor.IsValid() {
 		all[fmt.Sprint(a, " shows ", sg, " as joined at the CE")] = claim{"a PIM Join", a.speaksPIM(), func() bool { return a.lan.joined.has(sg) }}
 		return

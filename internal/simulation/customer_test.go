@@ -2,8 +2,7 @@ package simulation
 
 import (
 	"net/netip"
-
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 // The any-source groups of the sites. A gateway may take the second for a source-specific one.
@@ -43,12 +42,12 @@ type customer struct {
 	imports, exports *condition
 
 	receivers        []*receiver
-	sending, wanting ledger[meshgroup.SG]
+	sending, wanting ledger[mcast.SG]
 }
 
 // A flow is a source of a group, at a site or behind the foreign PE.
 type flow struct {
-	meshgroup.SG
+	mcast.SG
 	home    *customer // nil behind the foreign PE
 	sending *condition
 	roamer  *roamer // nil unless it moves
@@ -56,7 +55,7 @@ type flow struct {
 
 // A receiver wants one (S,G) or, with an invalid source, every source of a group.
 type receiver struct {
-	meshgroup.SG
+	mcast.SG
 	joined *condition
 	member *member // nil behind the CE
 }
@@ -102,8 +101,8 @@ func (c *customer) followReceiver(r *receiver) {
 }
 
 // ssmFlow is the site's one source-specific flow, which always sends and is never announced.
-func (c *customer) ssmFlow() meshgroup.SG {
-	return meshgroup.SG{Source: c.host(9), Group: address(232, 0, c.vpn.number, 1)}
+func (c *customer) ssmFlow() mcast.SG {
+	return mcast.SG{Source: c.host(9), Group: address(232, 0, c.vpn.number, 1)}
 }
 
 func (c *customer) host(n int) netip.Addr { return address(10, int(c.prefix.Addr().As4()[1]), 1, n) }

@@ -7,13 +7,12 @@ import (
 	"slices"
 	"time"
 
+	"sagw/internal/fib"
 	"sagw/internal/gateway"
 	"sagw/internal/host"
-	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
 	"sagw/rpec"
 )
 
@@ -30,19 +29,19 @@ type vrfKernel struct {
 
 // entries are what one process has given to the kernel.
 type entries struct {
-	flows   map[meshgroup.SG]joins.Forwarding
+	flows   map[mcast.SG]fib.Entry
 	members tunnel.Members
 }
 
-func (m extranetMachine) OpenPlane(c tunnel.Config, place sockets.Place, _ host.Link, upcall func(forwarding.Upcall)) (gateway.Plane, error) {
+func (m extranetMachine) OpenPlane(c tunnel.Config, place sockets.Place, _ host.Link, upcall func(fib.Upcall)) (gateway.Plane, error) {
 	k := &m.vrfIn(place).kernel
 	k.open(upcall)
 	k.change(func() {
-		left := entries{flows: map[meshgroup.SG]joins.Forwarding{}, members: k.members()}
+		left := entries{flows: map[mcast.SG]fib.Entry{}, members: k.members()}
 		for _, sg := range slices.AppendSeq(slices.Collect(maps.Keys(k.wanted.flows)), maps.Keys(k.adopted.flows)) {
 			left.flows[sg] = k.flow(sg)
 		}
-		k.config, k.adopted, k.wanted = c, left, entries{flows: map[meshgroup.SG]joins.Forwarding{}}
+		k.config, k.adopted, k.wanted = c, left, entries{flows: map[mcast.SG]fib.Entry{}}
 		k.hasAdopted = len(left.flows) > 0
 	})
 	return k, nil
@@ -56,10 +55,10 @@ func (k *vrfKernel) change(apply func()) {
 	})
 }
 
-func (k *vrfKernel) SetFlow(sg meshgroup.SG, f joins.Forwarding) error {
+func (k *vrfKernel) SetFlow(sg mcast.SG, f fib.Entry) error {
 	k.network.locked(func() {
 		k.wanted.flows[sg] = f
-		if f.In.Kind == joins.NoPort {
+		if f.In.Kind == fib.NoPort {
 			delete(k.wanted.flows, sg)
 		}
 		if old, isAdopted := k.adopted.flows[sg]; isAdopted {
@@ -111,7 +110,7 @@ func (k *vrfKernel) members() tunnel.Members {
 }
 
 // flow never narrows an adopted entry. But a flow has one way into the core, and the new process's replaces the old.
-func (k *vrfKernel) flow(sg meshgroup.SG) joins.Forwarding {
+func (k *vrfKernel) flow(sg mcast.SG) fib.Entry {
 	f, isWanted := k.wanted.flows[sg]
 	old := k.adopted.flows[sg]
 	if !isWanted {
@@ -120,8 +119,8 @@ func (k *vrfKernel) flow(sg meshgroup.SG) joins.Forwarding {
 	if f.In != old.In {
 		return f
 	}
-	isReplaced := func(p joins.Port) bool {
-		return slices.Contains(f.Out, p) || p.Kind == joins.Core && f.GoesTo(joins.Core)
+	isReplaced := func(p fib.Port) bool {
+		return slices.Contains(f.Out, p) || p.Kind == fib.Core && f.GoesTo(fib.Core)
 	}
 	f.Out = append(slices.DeleteFunc(slices.Clone(old.Out), isReplaced), f.Out...)
 	f.Feed = cmp.Or(f.Feed, old.Feed)
@@ -129,10 +128,10 @@ func (k *vrfKernel) flow(sg meshgroup.SG) joins.Forwarding {
 }
 
 // copiesOf returns where the packets of a flow are sent in the core.
-func (k *vrfKernel) copiesOf(f joins.Forwarding) (to []tunnel.Endpoint) {
+func (k *vrfKernel) copiesOf(f fib.Entry) (to []tunnel.Endpoint) {
 	for _, port := range f.Out {
 		switch {
-		case port.Kind != joins.Core:
+		case port.Kind != fib.Core:
 		case port.Endpoint().Address.IsValid():
 			to = append(to, port.Endpoint())
 		case k.config.Kind == tunnel.PIMSSM:
@@ -158,12 +157,12 @@ func (k *vrfKernel) takes(feed tunnel.Feed, root *tunnel.Config, to tunnel.Endpo
 }
 
 // copiesFrom returns how often each packet that a VRF's host sends comes out on another's, or its own, receiverLAN.
-func (v *vrf) copiesFrom(root *vrf, sg meshgroup.SG) (copies int) {
+func (v *vrf) copiesFrom(root *vrf, sg mcast.SG) (copies int) {
 	sent, received := root.kernel.flow(sg), v.kernel.flow(sg)
-	if sent.In != joins.SitePort(sourceLAN) || !slices.Contains(received.Out, joins.SitePort(receiverLAN)) {
+	if sent.In != fib.SitePort(sourceLAN) || !slices.Contains(received.Out, fib.SitePort(receiverLAN)) {
 		return 0
 	}
-	if received.In.Kind != joins.Core {
+	if received.In.Kind != fib.Core {
 		return either(root == v, 1, 0)
 	}
 	for _, to := range root.kernel.copiesOf(sent) {
@@ -175,7 +174,7 @@ func (v *vrf) copiesFrom(root *vrf, sg meshgroup.SG) (copies int) {
 }
 
 // followPackets records who gets the packets of all hosts that send one (S,G).
-func (n *network) followPackets(sg meshgroup.SG) {
+func (n *network) followPackets(sg mcast.SG) {
 	roots := n.vrfsWith(sg.Source)
 	for _, v := range n.vrfs {
 		total := 0

@@ -4,8 +4,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 )
 
 // vrfsWith returns those whose host has an address.
@@ -22,7 +22,7 @@ func (n *network) checkExtranet(v *vrf) {
 }
 
 // checkOnlyImportsArrive rests on no condition, and allows a reload no time.
-func (n *network) checkOnlyImportsArrive(v *vrf, sg meshgroup.SG) {
+func (n *network) checkOnlyImportsArrive(v *vrf, sg mcast.SG) {
 	for _, root := range n.vrfsWith(sg.Source) {
 		if root == v || v.mayReceive.has(root) {
 			continue
@@ -37,7 +37,7 @@ func (n *network) checkOnlyImportsArrive(v *vrf, sg meshgroup.SG) {
 	}
 }
 
-func (n *network) checkFlowArrives(v *vrf, sg meshgroup.SG) {
+func (n *network) checkFlowArrives(v *vrf, sg mcast.SG) {
 	p := promise{kind: "flow of the own site", place: v, sg: sg, span: v.gets.span(sg)}
 	p.needs = []*condition{v.receiverOf(sg).joined, v.node.running}
 	p.excused = []*condition{v.node.running}
@@ -90,8 +90,8 @@ func (v *vrf) keepsNumber() *condition {
 	return kept
 }
 
-func (v *vrf) receiverOf(sg meshgroup.SG) *receiver {
-	wants := func(r *receiver) bool { return r.SG == sg || r.SG == meshgroup.SG{Group: sg.Group} }
+func (v *vrf) receiverOf(sg mcast.SG) *receiver {
+	wants := func(r *receiver) bool { return r.SG == sg || r.SG == mcast.SG{Group: sg.Group} }
 	return v.receivers[slices.IndexFunc(v.receivers, wants)]
 }
 
@@ -110,7 +110,7 @@ func (v *vrf) keepsWayOfJoining(root *vrf) (needs []*condition) {
 	return needs
 }
 
-func (v *vrf) kindOfFlow(roots []*vrf, sg meshgroup.SG) string {
+func (v *vrf) kindOfFlow(roots []*vrf, sg mcast.SG) string {
 	root := roots[0]
 	switch {
 	case len(roots) > 1:

@@ -11,10 +11,10 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
+	"sagw/internal/mcast"
 	"sagw/internal/operator/report"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
-	"sagw/meshgroup"
 )
 
 // customerTargets are the route targets, each by the name of its customer.
@@ -57,8 +57,8 @@ type vrf struct {
 
 	kernel     vrfKernel
 	mayReceive ledger[*vrf] // those that it imports, by the config that its gateway has last read
-	gets       ledger[meshgroup.SG]
-	getsTwice  ledger[meshgroup.SG]
+	gets       ledger[mcast.SG]
+	getsTwice  ledger[mcast.SG]
 	getsFrom   ledger[stream]
 }
 
@@ -73,7 +73,7 @@ func (v *vrf) String() string { return v.node.name + "/" + v.name }
 func sourceIn(subnet int) netip.Addr { return address(10, subnet, 0, 10) }
 
 // extranetFlows are all that the hosts send.
-var extranetFlows = []meshgroup.SG{
+var extranetFlows = []mcast.SG{
 	{Source: sourceIn(1), Group: channelGroup}, {Source: sourceIn(1), Group: firstGroup},
 	{Source: sourceIn(2), Group: channelGroup}, {Source: sourceIn(2), Group: firstGroup},
 	{Source: sourceIn(3), Group: channelGroup}, {Source: sourceIn(3), Group: firstGroup},
@@ -104,13 +104,13 @@ func (n *network) addVRF(node *node, l vrfLayout) {
 	v.usualNumber = n.addTuning(fmt.Sprint(v, " has its usual number"), node.reload)
 	v.inclusive = n.addTuning(fmt.Sprint(v, " has no selective tunnels"), node.reload)
 
-	addReceiver := func(sg meshgroup.SG, what netip.Addr) {
+	addReceiver := func(sg mcast.SG, what netip.Addr) {
 		v.receivers = append(v.receivers, &receiver{SG: sg, joined: n.addTraffic(fmt.Sprint(v, " wants ", what), node.reload)})
 	}
-	addReceiver(meshgroup.SG{Group: firstGroup}, firstGroup)
+	addReceiver(mcast.SG{Group: firstGroup}, firstGroup)
 	for i := range sourceSubnets {
 		source := sourceIn(i + 1)
-		addReceiver(meshgroup.SG{Source: source, Group: channelGroup}, source)
+		addReceiver(mcast.SG{Source: source, Group: channelGroup}, source)
 	}
 }
 
@@ -170,7 +170,7 @@ func (v *vrf) sendPackets(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-time.After(pause):
-			v.kernel.arrive(sourceLAN, meshgroup.SG{Source: sourceIn(v.subnet), Group: firstGroup})
+			v.kernel.arrive(sourceLAN, mcast.SG{Source: sourceIn(v.subnet), Group: firstGroup})
 		}
 	}
 }

@@ -10,8 +10,8 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/host/sockets"
 	"sagw/internal/igmp"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn"
-	"sagw/meshgroup"
 )
 
 // leaveTime is how long a flow may go on after its last host has left.
@@ -36,13 +36,13 @@ func (n *network) addMembers(c *customer) {
 	if c.hasExcluder {
 		anySource.excluded = other.host(1)
 	}
-	n.addMember(c, meshgroup.SG{Group: c.hosts.group()}, anySource)
+	n.addMember(c, mcast.SG{Group: c.hosts.group()}, anySource)
 	if other != c {
 		n.addMember(c, other.ssmFlow(), &member{address: address(10, 0, 99, 8)})
 	}
 }
 
-func (n *network) addMember(c *customer, sg meshgroup.SG, m *member) {
+func (n *network) addMember(c *customer, sg mcast.SG, m *member) {
 	r := &receiver{SG: sg, member: m}
 	r.joined = n.addTraffic(fmt.Sprint(c.vpn.name, " has a host for ", sg.Group, " at site ", c.site), func() {
 		n.locked(func() {
@@ -152,7 +152,7 @@ func (r *receiver) excludes(source netip.Addr) bool {
 }
 
 // delivery returns the kind of promise that a flow reaches the receiver's link, and when it did.
-func (r *receiver) delivery(a *attachment, sg meshgroup.SG) (kind string, _ span) {
+func (r *receiver) delivery(a *attachment, sg mcast.SG) (kind string, _ span) {
 	if r.member != nil {
 		return "flow to a host", a.plane.toHosts.span(sg)
 	}
@@ -169,11 +169,11 @@ func (n *network) checkHostsAreSpared(a *attachment) {
 		if r.member == nil {
 			continue
 		}
-		flows := []meshgroup.SG{r.SG}
+		flows := []mcast.SG{r.SG}
 		for _, f := range a.customer.vpn.flows {
 			flows = append(flows, f.SG)
 		}
-		for _, sg := range slices.DeleteFunc(flows, func(sg meshgroup.SG) bool { return sg.Group != r.Group || !sg.Source.IsValid() }) {
+		for _, sg := range slices.DeleteFunc(flows, func(sg mcast.SG) bool { return sg.Group != r.Group || !sg.Source.IsValid() }) {
 			gone := promise{kind: "flow after the last Leave", place: a, sg: sg, span: a.plane.toHosts.span(sg)}
 			gone.needs = []*condition{&hasLongRun, r.joined.negated(leaveTime)}
 			n.expectGone(gone)

@@ -1,9 +1,8 @@
 package simulation
 
 import (
+	"sagw/internal/mcast"
 	"slices"
-
-	"sagw/meshgroup"
 )
 
 // carriesTraffic is what a gateway needs to join, or to be joined.
@@ -37,7 +36,7 @@ func (n *network) checkJoinsArrive(a *attachment) {
 }
 
 // checkJoin follows a flow that a gateway has cause to join from the CE at its home to the receiver's link.
-func (n *network) checkJoin(to *attachment, r *receiver, home *customer, sg meshgroup.SG, cause corePath) {
+func (n *network) checkJoin(to *attachment, r *receiver, home *customer, sg mcast.SG, cause corePath) {
 	// The gateway with the highest address is joined, and the other only once that one's routes must be gone.
 	var othersAreGone []*condition
 	for _, from := range slices.Backward(home.attachments) {
@@ -62,7 +61,7 @@ func (n *network) checkJoin(to *attachment, r *receiver, home *customer, sg mesh
 }
 
 // checkFailover follows a flow to the second gateway at its home when the first one loses its site link or its tunnel.
-func (n *network) checkFailover(to *attachment, home *customer, sg meshgroup.SG, cause corePath) {
+func (n *network) checkFailover(to *attachment, home *customer, sg mcast.SG, cause corePath) {
 	standby, failed := home.attachments[0], home.attachments[1]
 	withdrawal := n.everyPath(&failed.node.speaker, &to.node.speaker)
 	join := n.everyPath(&to.node.speaker, &standby.node.speaker)
@@ -94,19 +93,19 @@ func (n *network) checkJoinsGo(a *attachment) {
 	n.checkJoinGoes(a, c.ssmFlow(), n.unwanted(c, c.ssmFlow()))
 	for _, f := range c.vpn.flows {
 		if f.home == c && (f.roamer == nil || f == f.roamer.flows[0]) {
-			n.checkJoinGoes(a, f.SG, n.unwanted(c, meshgroup.SG{Group: f.Group}))
+			n.checkJoinGoes(a, f.SG, n.unwanted(c, mcast.SG{Group: f.Group}))
 			n.checkJoinGoes(a, f.SG, n.stopped(f, 2*quick))
 		}
 	}
 }
 
-func (n *network) checkJoinGoes(a *attachment, sg meshgroup.SG, needs []*condition) {
+func (n *network) checkJoinGoes(a *attachment, sg mcast.SG, needs []*condition) {
 	n.expectGone(promise{kind: "unwanted join", place: a, sg: sg, span: a.lan.joined.span(sg), needs: needs})
 	n.expectGone(promise{kind: "unwanted flow", place: a, sg: sg, span: a.plane.toCore.span(sg), needs: needs})
 }
 
 // unwanted is what it takes for no join to be left for a source, or for a group if the source is invalid.
-func (n *network) unwanted(home *customer, sg meshgroup.SG) []*condition {
+func (n *network) unwanted(home *customer, sg mcast.SG) []*condition {
 	needs := []*condition{n.calmFor(2 * routeAfterlife)}
 	for c := range n.customers {
 		if !slices.Contains(c.vpn.imported, home.vpn) {

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"time"
 
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 	"sagw/pim"
 )
 
@@ -35,8 +35,8 @@ type lan struct {
 
 	neighbor   ledger[netip.Addr]
 	yields     ledger[netip.Addr] // its last Hello gave up the DR
-	joined     ledger[meshgroup.SG]
-	registered ledger[meshgroup.SG] // by the gateway, at the site's RP
+	joined     ledger[mcast.SG]
+	registered ledger[mcast.SG] // by the gateway, at the site's RP
 }
 
 // A pimSocket is a gateway.PIMConn. Packets cross it as bytes.
@@ -149,10 +149,10 @@ func (l *lan) hearHello(m *pim.Hello) {
 func (l *lan) hearJoinPrune(m *pim.JoinPrune) {
 	for _, set := range m.Groups {
 		for _, source := range set.Joins {
-			l.joined.hold(meshgroup.SG{Source: source.Address, Group: set.Group}, m.HoldTime)
+			l.joined.hold(mcast.SG{Source: source.Address, Group: set.Group}, m.HoldTime)
 		}
 		for _, source := range set.Prunes {
-			l.joined.set(meshgroup.SG{Source: source.Address, Group: set.Group}, false)
+			l.joined.set(mcast.SG{Source: source.Address, Group: set.Group}, false)
 		}
 	}
 }
@@ -187,7 +187,7 @@ func (l *lan) sendJoins() {
 }
 
 // sendJoinPrune asks for a group if the source is invalid.
-func (l *lan) sendJoinPrune(sg meshgroup.SG, join bool) {
+func (l *lan) sendJoinPrune(sg mcast.SG, join bool) {
 	trees := []pim.Source{{Address: sg.Source}}
 	if !sg.Source.IsValid() {
 		trees = []pim.Source{{Address: l.customer.rp, Wildcard: true, RPT: true}}

@@ -5,10 +5,10 @@ import (
 	"net/netip"
 	"strings"
 
+	"sagw/internal/fib"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/render"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
 )
 
 // narrateSites prints how the network is built, and its first state.
@@ -57,10 +57,10 @@ func (n *network) describeExtranet() string {
 			v, endpointsText(v.kernel.config.Own()), sourceIn(v.subnet), v.exports, v.importedTargets(), !v.inclusive.holds)
 		for _, sg := range extranetFlows {
 			f := v.kernel.flow(sg)
-			if f.In.Kind == joins.Core {
+			if f.In.Kind == fib.Core {
 				fmt.Fprintf(&text, "  takes %v from %v\n", sg, endpointsText(f.Feed.Inclusive, f.Feed.Selective))
 			}
-			if f.GoesTo(joins.Core) {
+			if f.GoesTo(fib.Core) {
 				fmt.Fprintf(&text, "  sends %v to %v\n", sg, endpointsText(v.kernel.copiesOf(f)...))
 			}
 		}

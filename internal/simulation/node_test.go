@@ -11,6 +11,7 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/config"
 	"sagw/internal/gateway"
+	"sagw/internal/mcast"
 	"sagw/internal/operator/report"
 	"sagw/internal/vpn"
 	"sagw/internal/vpn/joins"
@@ -171,7 +172,7 @@ func (w watcher) SourceEvent(name string, e meshgroup.Event) {
 	}
 }
 
-func (w watcher) JoinChanged(name string, sg meshgroup.SG, join *joins.Join) {
+func (w watcher) JoinChanged(name string, sg mcast.SG, join *joins.Join) {
 	w.network.log.Debug("join", "node", w.name, "vpn", name, "sg", sg, "join", join)
 	if w.attachment(name) == nil {
 		w.network.fail("leak: the global table of %s has a join for %v", w.name, sg)

@@ -7,17 +7,16 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"sagw/internal/fib"
 	"sagw/internal/gateway"
 	"sagw/internal/host"
-	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
 	"sagw/rpec"
 )
 
-func (m machine) OpenPlane(_ tunnel.Config, place sockets.Place, _ host.Link, upcall func(forwarding.Upcall)) (gateway.Plane, error) {
+func (m machine) OpenPlane(_ tunnel.Config, place sockets.Place, _ host.Link, upcall func(fib.Upcall)) (gateway.Plane, error) {
 	p := &m.attachment(place.Namespace).plane
 	p.pes = m.network.nodeAddresses()
 	p.hasAdopted = len(p.toSite.keys())+len(p.toHosts.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
@@ -25,22 +24,22 @@ func (m machine) OpenPlane(_ tunnel.Config, place sockets.Place, _ host.Link, up
 	return p, nil
 }
 
-func (p *plane) open(upcall func(forwarding.Upcall)) {
+func (p *plane) open(upcall func(fib.Upcall)) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.isOpen = true
-	p.wantedFlows, p.packets, p.upcall = map[meshgroup.SG]joins.Forwarding{}, map[meshgroup.SG]uint64{}, upcall
+	p.wantedFlows, p.packets, p.upcall = map[mcast.SG]fib.Entry{}, map[mcast.SG]uint64{}, upcall
 }
 
 func (m machine) RemoveUnclaimed() error { return nil } // the node does that when it starts
 
 // A plane records what the kernel would forward. It outlives a gateway that restarts.
 type plane struct {
-	toSite, toCore ledger[meshgroup.SG]
-	toHosts        ledger[meshgroup.SG]
-	byRegister     ledger[meshgroup.SG] // its packets are taken out of Registers
-	sentFromSA     ledger[meshgroup.SG]
-	sentToHosts    ledger[meshgroup.SG] // likewise, on the spareInterface
+	toSite, toCore ledger[mcast.SG]
+	toHosts        ledger[mcast.SG]
+	byRegister     ledger[mcast.SG] // its packets are taken out of Registers
+	sentFromSA     ledger[mcast.SG]
+	sentToHosts    ledger[mcast.SG] // likewise, on the spareInterface
 	endpoints      ledger[netip.Addr]
 	branches       ledger[branch]
 	pes            []netip.Addr // all that there are
@@ -48,26 +47,26 @@ type plane struct {
 
 	mu                              sync.Mutex
 	isOpen, hasAdopted, hasSiteLink bool
-	wantedFlows                     map[meshgroup.SG]joins.Forwarding
-	packets                         map[meshgroup.SG]uint64
-	upcall                          func(forwarding.Upcall) // nil while no gateway listens
+	wantedFlows                     map[mcast.SG]fib.Entry
+	packets                         map[mcast.SG]uint64
+	upcall                          func(fib.Upcall) // nil while no gateway listens
 	wantedMembers                   tunnel.Members
 }
 
-func (p *plane) Intact() bool                          { return true }
-func (p *plane) HasAdopted() bool                      { return p.hasAdopted }
-func (p *plane) Shortcomings() forwarding.Shortcomings { return forwarding.Shortcomings{} }
-func (p *plane) AdoptedFromSite() []forwarding.Upcall  { return nil }
-func (p *plane) Totals() forwarding.Totals             { return forwarding.Totals{} }
+func (p *plane) Intact() bool                   { return true }
+func (p *plane) HasAdopted() bool               { return p.hasAdopted }
+func (p *plane) Shortcomings() fib.Shortcomings { return fib.Shortcomings{} }
+func (p *plane) AdoptedFromSite() []fib.Upcall  { return nil }
+func (p *plane) Totals() fib.Totals             { return fib.Totals{} }
 
-func (p *plane) FlowCounts(sg meshgroup.SG) (forwarding.Counts, bool) {
+func (p *plane) FlowCounts(sg mcast.SG) (fib.Counts, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return forwarding.Counts{Packets: p.packets[sg]}, p.wantedFlows[sg].In.Kind != joins.NoPort
+	return fib.Counts{Packets: p.packets[sg]}, p.wantedFlows[sg].In.Kind != fib.NoPort
 }
 
 func (p *plane) Send(interfaces []string, packet []byte) error {
-	sg := meshgroup.SG{Source: netip.AddrFrom4([4]byte(packet[12:])), Group: netip.AddrFrom4([4]byte(packet[16:]))}
+	sg := mcast.SG{Source: netip.AddrFrom4([4]byte(packet[12:])), Group: netip.AddrFrom4([4]byte(packet[16:]))}
 	if slices.Contains(interfaces, siteInterface) {
 		p.sentFromSA.set(sg, true)
 	}
@@ -78,8 +77,8 @@ func (p *plane) Send(interfaces []string, packet []byte) error {
 }
 
 // arrive treats a packet as the kernel would. It must be called without the network's lock, and by one goroutine.
-func (p *plane) arrive(iface string, sg meshgroup.SG) {
-	port := joins.SitePort(iface)
+func (p *plane) arrive(iface string, sg mcast.SG) {
+	port := fib.SitePort(iface)
 	p.mu.Lock()
 	f, upcall := p.wantedFlows[sg], p.upcall
 	if f.In == port {
@@ -89,12 +88,12 @@ func (p *plane) arrive(iface string, sg meshgroup.SG) {
 
 	switch {
 	case upcall == nil:
-	case f.In.Kind == joins.NoPort:
-		upcall(forwarding.Upcall{Kind: forwarding.NoEntry, SG: sg, Port: port})
+	case f.In.Kind == fib.NoPort:
+		upcall(fib.Upcall{Kind: fib.NoEntry, SG: sg, Port: port})
 	case f.In != port:
-		upcall(forwarding.Upcall{Kind: forwarding.WrongPort, SG: sg, Port: port})
-	case f.GoesTo(joins.Register):
-		upcall(forwarding.Upcall{Kind: forwarding.WholePacket, SG: sg, Packet: packetOf(sg)})
+		upcall(fib.Upcall{Kind: fib.WrongPort, SG: sg, Port: port})
+	case f.GoesTo(fib.Register):
+		upcall(fib.Upcall{Kind: fib.WholePacket, SG: sg, Packet: packetOf(sg)})
 	}
 }
 
@@ -126,7 +125,7 @@ func (p *plane) SetMembers(members tunnel.Members) error {
 	return nil
 }
 
-func (p *plane) SetFlow(sg meshgroup.SG, f joins.Forwarding) error {
+func (p *plane) SetFlow(sg mcast.SG, f fib.Entry) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.wantedFlows[sg] = f
@@ -134,16 +133,16 @@ func (p *plane) SetFlow(sg meshgroup.SG, f joins.Forwarding) error {
 	return nil
 }
 
-func (p *plane) apply(sg meshgroup.SG) {
+func (p *plane) apply(sg mcast.SG) {
 	f := p.wantedFlows[sg]
-	if f.In.Kind == joins.NoPort {
+	if f.In.Kind == fib.NoPort {
 		delete(p.packets, sg)
 	}
-	isFromSite := f.In == joins.SitePort(siteInterface) || f.In.Kind == joins.Register
-	p.byRegister.set(sg, f.In.Kind == joins.Register)
-	p.toSite.set(sg, f.In.Kind == joins.Core && slices.Contains(f.Out, joins.SitePort(siteInterface)) || p.hasAdopted && p.toSite.has(sg))
-	p.toHosts.set(sg, f.In.Kind == joins.Core && slices.Contains(f.Out, joins.SitePort(spareInterface)) || p.hasAdopted && p.toHosts.has(sg))
-	p.toCore.set(sg, isFromSite && f.GoesTo(joins.Core) || p.hasAdopted && p.toCore.has(sg))
+	isFromSite := f.In == fib.SitePort(siteInterface) || f.In.Kind == fib.Register
+	p.byRegister.set(sg, f.In.Kind == fib.Register)
+	p.toSite.set(sg, f.In.Kind == fib.Core && slices.Contains(f.Out, fib.SitePort(siteInterface)) || p.hasAdopted && p.toSite.has(sg))
+	p.toHosts.set(sg, f.In.Kind == fib.Core && slices.Contains(f.Out, fib.SitePort(spareInterface)) || p.hasAdopted && p.toHosts.has(sg))
+	p.toCore.set(sg, isFromSite && f.GoesTo(fib.Core) || p.hasAdopted && p.toCore.has(sg))
 	p.applyBranches(sg, f)
 }
 

@@ -6,6 +6,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"sagw/internal/mcast"
 	"sagw/meshgroup"
 )
 
@@ -38,7 +39,7 @@ type tally map[string]int
 type promise struct {
 	kind    string
 	place   fmt.Stringer
-	sg      meshgroup.SG
+	sg      mcast.SG
 	span    span
 	needs   []*condition
 	excused []*condition // the running of those gateways whose graceful restart must not show here
@@ -280,7 +281,7 @@ func (n *network) checkSourcesGo(a *attachment) {
 
 // checkNoLeak looks for the sources of other VPNs. Where both use an address, checkSourcesGo finds the leak.
 func (n *network) checkNoLeak(a *attachment) {
-	visible := map[meshgroup.SG]bool{}
+	visible := map[mcast.SG]bool{}
 	for f := range a.visibleFlows {
 		visible[f.SG] = true
 	}

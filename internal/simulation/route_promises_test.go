@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/mcast"
 	"sagw/internal/nudge"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
@@ -15,7 +16,7 @@ import (
 // An announcement is one gateway's route for a source, under whichever RD. Where a site has two gateways, the loss of
 // one's route shows nowhere else.
 type announcement struct {
-	meshgroup.SG
+	mcast.SG
 	gateway netip.Addr
 }
 
@@ -35,7 +36,7 @@ func (n *network) watchRoutes(ctx context.Context, v *customerVPN) {
 		changed := held[*route]
 		delete(held, *route)
 		if len(paths) > 0 {
-			changed = announcement{meshgroup.SG{Source: route.Source, Group: route.Group}, paths[0].NextHop}
+			changed = announcement{mcast.SG{Source: route.Source, Group: route.Group}, paths[0].NextHop}
 			held[*route] = changed
 		}
 		isHeld := false

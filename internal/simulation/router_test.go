@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"sagw/internal/mcast"
 	"sagw/meshgroup"
 	"sagw/msdp"
 )
@@ -16,7 +17,7 @@ const refresh = meshgroup.DefaultAdvertiseInterval
 
 // An sa is what MSDP carries.
 type sa struct {
-	meshgroup.SG
+	mcast.SG
 	rp netip.Addr
 }
 
@@ -31,7 +32,7 @@ type router struct {
 	sessions         []*session
 	inward, backDoor *session // towards the site's RP, and to another site
 
-	knows ledger[meshgroup.SG]
+	knows ledger[mcast.SG]
 }
 
 // A session is a router's msdp.Handler for one peer.
@@ -43,13 +44,13 @@ type session struct {
 
 	up        bool
 	outbox    []sa
-	cache     map[sa]time.Time           // with the time of expiry
-	hadPacket map[meshgroup.SG]time.Time // for the run of a source that began then; used by Next only
-	heard     ledger[sa]                 // believed or not
+	cache     map[sa]time.Time       // with the time of expiry
+	hadPacket map[mcast.SG]time.Time // for the run of a source that began then; used by Next only
+	heard     ledger[sa]             // believed or not
 }
 
 func (r *router) addSession(p *port, toGateway bool) *session {
-	s := &session{router: r, port: p, toGateway: toGateway, cache: map[sa]time.Time{}, hadPacket: map[meshgroup.SG]time.Time{}}
+	s := &session{router: r, port: p, toGateway: toGateway, cache: map[sa]time.Time{}, hadPacket: map[mcast.SG]time.Time{}}
 	var config msdp.Config
 	if !msdp.Listens(p.address, p.other().address) {
 		config.Dial = p.dial
@@ -153,7 +154,7 @@ func (s *session) Down(error) {
 func (s *session) Receive(m *msdp.SourceActive) {
 	s.router.network.locked(func() {
 		for _, entry := range m.Entries {
-			s.router.hear(s, sa{meshgroup.SG(entry), m.RP})
+			s.router.hear(s, sa{entry, m.RP})
 		}
 	})
 }

@@ -10,8 +10,8 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/gateway"
 	"sagw/internal/host/sockets"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/rpmap"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/pim"
 	"sagw/rpec"
@@ -32,7 +32,7 @@ func (n *network) addDiscovery(v *customerVPN) {
 	if !slices.ContainsFunc(v.customers, func(c *customer) bool { return c.learnsRP != rpmap.Static }) {
 		return
 	}
-	f := &flow{SG: meshgroup.SG{Source: address(10, 200+v.number, 1, 2), Group: address(238, 0, 0, 1)}}
+	f := &flow{SG: mcast.SG{Source: address(10, 200+v.number, 1, 2), Group: address(238, 0, 0, 1)}}
 	f.sending = n.addTraffic(fmt.Sprint(v.name, " ", f.Source, " sends"), n.foreign.follow)
 	target, err := rpec.ParseTarget(v.target)
 	n.must(err)

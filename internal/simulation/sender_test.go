@@ -11,6 +11,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
+	"sagw/internal/mcast"
 	"sagw/meshgroup"
 	"sagw/pim"
 )
@@ -20,18 +21,18 @@ const packetInterval = 30 * time.Second
 
 // A sender is a host on a LAN of the gateway's own.
 type sender struct {
-	meshgroup.SG
+	mcast.SG
 	sending   *condition
 	isSending atomic.Bool
 }
 
 func (n *network) addSender(a *attachment, nth int) {
 	s := &a.sender
-	s.SG = meshgroup.SG{Source: address(10, a.customer.site, 200+nth, 10), Group: address(239, 0, 9, a.customer.vpn.number)}
+	s.SG = mcast.SG{Source: address(10, a.customer.site, 200+nth, 10), Group: address(239, 0, 9, a.customer.vpn.number)}
 	s.sending = n.addTraffic(fmt.Sprint(a, " has a host that sends"), func() { s.isSending.Store(s.sending.holds) })
 }
 
-func packetOf(sg meshgroup.SG) []byte {
+func packetOf(sg mcast.SG) []byte {
 	header := &layers.IPv4{Version: 4, TTL: 16, Protocol: layers.IPProtocolNoNextHeader, SrcIP: sg.Source.AsSlice(), DstIP: sg.Group.AsSlice()}
 	b := gopacket.NewSerializeBuffer()
 	err := header.SerializeTo(b, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true})
@@ -62,7 +63,7 @@ func (a *attachment) sendPackets(ctx context.Context, phase time.Duration) {
 
 // hearRegister is the part of an RP without receivers.
 func (l *lan) hearRegister(from netip.Addr, m *pim.Register) {
-	l.registered.hold(meshgroup.SG{Source: m.Source, Group: m.Group}, meshgroup.DefaultRegisterHoldTime)
+	l.registered.hold(mcast.SG{Source: m.Source, Group: m.Group}, meshgroup.DefaultRegisterHoldTime)
 	l.sendFrom(l.customer.rp, "", from, &pim.RegisterStop{Source: m.Source, Group: m.Group})
 }
 
@@ -99,7 +100,7 @@ func (n *network) checkSender(a *attachment) {
 func (n *network) checkFirstPackets(a *attachment) {
 	c := a.customer
 	for _, f := range c.vpn.flows {
-		wanting := slices.IndexFunc(c.receivers, func(r *receiver) bool { return r.SG == meshgroup.SG{Group: f.Group} && !r.excludes(f.Source) })
+		wanting := slices.IndexFunc(c.receivers, func(r *receiver) bool { return r.SG == mcast.SG{Group: f.Group} && !r.excludes(f.Source) })
 		if f.home != c || f.roamer != nil || wanting < 0 {
 			continue
 		}

@@ -6,16 +6,16 @@ import (
 	"slices"
 	"time"
 
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
 )
 
 var tunnelKinds = []tunnel.Kind{tunnel.VXLAN, tunnel.MPLSUDP, tunnel.PIMSSM}
 
 // A branch is a flow on its way to one PE or, with a group, on one tree.
 type branch struct {
-	meshgroup.SG
+	mcast.SG
 	to netip.Addr
 }
 
@@ -39,7 +39,7 @@ func (n *network) nodeAddresses() (addrs []netip.Addr) {
 }
 
 // applyBranches records which PEs a flow is sent to, or on which selective tree it is sent or taken.
-func (p *plane) applyBranches(sg meshgroup.SG, f joins.Forwarding) {
+func (p *plane) applyBranches(sg mcast.SG, f fib.Entry) {
 	var wanted []netip.Addr
 	if tree := f.Feed.Expected().Group; tree.IsValid() {
 		wanted = append(wanted, tree)
@@ -49,7 +49,7 @@ func (p *plane) applyBranches(sg meshgroup.SG, f joins.Forwarding) {
 		switch {
 		case e.Group.IsValid():
 			wanted = append(wanted, e.Group)
-		case port.Kind != joins.Core:
+		case port.Kind != fib.Core:
 		case e.Address.IsValid():
 			wanted = append(wanted, e.Address)
 		default:
@@ -80,7 +80,7 @@ func (n *node) askedForLeavesDuring(inclusive *condition) func(running *conditio
 }
 
 // checkBranch checks that a flow is sent to a PE that needs it, whichever tunnel it is on and however often that changes.
-func (n *network) checkBranch(from, to *attachment, sg meshgroup.SG, needs, excused []*condition) {
+func (n *network) checkBranch(from, to *attachment, sg mcast.SG, needs, excused []*condition) {
 	if from.customer.vpn.tunnel.Replicates() {
 		n.expect(promise{"copy for a leaf", from, sg, from.plane.branches.span(branch{sg, to.node.address}), needs, excused})
 		return

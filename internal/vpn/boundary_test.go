@@ -12,11 +12,12 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/fib"
 	"sagw/internal/igmp"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/history"
 	"sagw/internal/vpn/joins"
 	"sagw/internal/vpn/senders"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -30,7 +31,7 @@ const (
 var ssdp = ip("239.255.255.250")
 
 // expectKeptIn checks that a flow has no route of any type, and does not touch the core in the kernel.
-func (b *bench) expectKeptIn(sg meshgroup.SG, state joins.State) {
+func (b *bench) expectKeptIn(sg mcast.SG, state joins.State) {
 	b.t.Helper()
 	b.expectReason(sg, drop.Boundary)
 	for n := range b.exported {
@@ -38,7 +39,7 @@ func (b *bench) expectKeptIn(sg meshgroup.SG, state joins.State) {
 			b.t.Errorf("a %s route is announced", n.Type)
 		}
 	}
-	if f := b.kernel[sg]; f.In.Kind == joins.Core || f.GoesTo(joins.Core) {
+	if f := b.kernel[sg]; f.In.Kind == fib.Core || f.GoesTo(fib.Core) {
 		b.t.Errorf("the kernel has %+v", f)
 	}
 	if join, _ := b.joins.Describe(sg); join.State() != state {
@@ -63,14 +64,14 @@ func TestRegisterIsNotCopiedToAMemberBeyondTheBoundary(t *testing.T) {
 	b.expect(0, registerStop)
 }
 
-func (b *bench) ceJoins(sg meshgroup.SG) {
+func (b *bench) ceJoins(sg mcast.SG) {
 	set := pim.GroupSet{Group: sg.Group, Joins: []pim.Source{{Address: sg.Source}}}
 	b.fromCE(&pim.JoinPrune{Upstream: ourLink, HoldTime: pim.Forever, Groups: []pim.GroupSet{set}})
 }
 
 //rfc:2365 [5] A boundary stops its groups' packets in both directions, and accepts no join for them
 func TestDefaultBoundaryStopsAReceiverThatNamesTheSource(t *testing.T) {
-	sg := meshgroup.SG{Source: remote.Source, Group: ssdp}
+	sg := mcast.SG{Source: remote.Source, Group: ssdp}
 	for name, join := range map[string]func(*bench){
 		"host":   func(b *bench) { b.fromHost(igmp.Allow, sg.Group, sg.Source) },
 		"router": func(b *bench) { b.ceJoins(sg) },
@@ -83,7 +84,7 @@ func TestDefaultBoundaryStopsAReceiverThatNamesTheSource(t *testing.T) {
 			b.route(spmsiRoute(rd(1), nthPE(1), sg), askingForLeaves(nthPE(1)))
 			join(b)
 			b.expectKeptIn(sg, joins.Waiting)
-			if out := b.arrive(joins.Port{Kind: joins.Core}, sg, 16); out != nil {
+			if out := b.arrive(fib.Port{Kind: fib.Core}, sg, 16); out != nil {
 				t.Errorf("a packet from the inclusive tunnel went to %v", out)
 			}
 		})
@@ -92,7 +93,7 @@ func TestDefaultBoundaryStopsAReceiverThatNamesTheSource(t *testing.T) {
 
 func TestDefaultBoundaryHoldsForSiteLocalIPv6(t *testing.T) {
 	for group, crosses := range map[string]bool{"ff05::1:3": false, "ff35::8000:1": false, "ff38::8000:1": true} {
-		sg := meshgroup.SG{Source: ip("2001:db8:2::1"), Group: ip(group)}
+		sg := mcast.SG{Source: ip("2001:db8:2::1"), Group: ip(group)}
 		b := newBench(t, fmt.Sprintf("joins.static = [{ source = '%v', group = '%v' }]\n", sg.Source, sg.Group))
 		b.SetCutOff(b.now, false)
 		b.route(bgp.NLRI{Family: bgp.VPN6, NLRI: mvpnsa.NLRI{RD: rd(1)}, Prefix: netip.MustParsePrefix("2001:db8:2::/48")}, pathFrom(nthPE(1)))
@@ -111,7 +112,7 @@ func TestBoundaryBySourceHoldsForAnySourceReceivers(t *testing.T) {
 
 	b.reload(withHosts + "boundary = { action = 'deny', source = '10.2.0.2' }\n")
 	b.wait(0)
-	if f := b.kernel[otherRemote]; f.In.Kind != joins.NoPort {
+	if f := b.kernel[otherRemote]; f.In.Kind != fib.NoPort {
 		t.Errorf("while the source still counts as active, the kernel has %+v", f)
 	}
 	b.expectServed(5*time.Second, remote)
@@ -219,7 +220,7 @@ func (b *bench) outcome() (facts []string) {
 	for n := range maps.Keys(b.exported) {
 		facts = append(facts, fmt.Sprintf("%s route for %v", n.Type, n.Source))
 	}
-	for _, sg := range []meshgroup.SG{local, remote} {
+	for _, sg := range []mcast.SG{local, remote} {
 		e, f := b.Explain(sg, sg == remote), b.kernel[sg]
 		join, _ := b.joins.Describe(sg)
 		facts = append(facts, fmt.Sprintf("%v: fate %d %q, join %s %q, %s", sg, e.Fate, e.Reason, join.State(), join.Reason, describePorts(f)))
@@ -229,8 +230,8 @@ func (b *bench) outcome() (facts []string) {
 }
 
 // describePorts spells out each endpoint. A port holds only a handle of it, whose address changes with garbage collection.
-func describePorts(f joins.Forwarding) string {
-	describe := func(p joins.Port) string { return fmt.Sprint(p.Kind, p.Interface, p.Endpoint()) }
+func describePorts(f fib.Entry) string {
+	describe := func(p fib.Port) string { return fmt.Sprint(p.Kind, p.Interface, p.Endpoint()) }
 	text := fmt.Sprint("from ", describe(f.In), f.Feed)
 	for _, p := range f.Out {
 		text += " to " + describe(p)
@@ -263,7 +264,7 @@ func TestBoundaryStopsPacketsBeforeTheJoinRateAllowsAWithdrawal(t *testing.T) {
 	b := newTunnelBench(t, site)
 	b.reload(site + withBoundary)
 	b.expectReason(remote, drop.JoinRate)
-	if f := b.kernel[remote]; f.In.Kind != joins.NoPort {
+	if f := b.kernel[remote]; f.In.Kind != fib.NoPort {
 		t.Errorf("the kernel has %+v", f)
 	}
 	b.wait(2 * time.Second)

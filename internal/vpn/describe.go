@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/joins"
 	"sagw/internal/vpn/selective"
 	"sagw/internal/vpn/upstream"
@@ -78,7 +79,7 @@ func (v *VPN) WalkJoins(cursor uint32, visit func(*joins.Join)) uint32 {
 	var found []joins.Join
 	if cursor == 0 {
 		for _, group := range v.joins.Groups() {
-			join, _ := v.joins.Describe(meshgroup.SG{Group: group})
+			join, _ := v.joins.Describe(mcast.SG{Group: group})
 			found = append(found, join)
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 	"sagw/pim"
 )
 
@@ -21,16 +21,16 @@ type earlyRegister struct {
 }
 
 type earlyRegisters struct {
-	kept     map[meshgroup.SG]earlyRegister
-	inReview map[meshgroup.SG]earlyRegister // what is left of the review that is under way
-	reviewAt time.Time                      // zero if none is planned
+	kept     map[mcast.SG]earlyRegister
+	inReview map[mcast.SG]earlyRegister // what is left of the review that is under way
+	reviewAt time.Time                  // zero if none is planned
 }
 
 func (e *earlyRegisters) count() int { return len(e.kept) + len(e.inReview) }
 
-func (e *earlyRegisters) keep(sg meshgroup.SG, r earlyRegister) {
+func (e *earlyRegisters) keep(sg mcast.SG, r earlyRegister) {
 	if e.kept == nil {
-		e.kept = map[meshgroup.SG]earlyRegister{}
+		e.kept = map[mcast.SG]earlyRegister{}
 	}
 	e.kept[sg] = r
 	delete(e.inReview, sg)
@@ -56,13 +56,13 @@ func (v *VPN) registerWait() time.Duration {
 }
 
 // mayBecomeRP reports whether a mapping could yet make a Register acceptable.
-func (v *VPN) mayBecomeRP(sg meshgroup.SG, r earlyRegister) bool {
+func (v *VPN) mayBecomeRP(sg mcast.SG, r earlyRegister) bool {
 	_, isStatic := v.config.Sources.RPFor(sg.Group)
 	return discoveryOf(v.config).IsOn() && !isStatic && v.permitsRegister(sg, r.from, v.rpAt(r.to))
 }
 
 // keepEarlyRegister is told of each Register that was sent to another address than the group's RP.
-func (v *VPN) keepEarlyRegister(p pim.Packet, sg meshgroup.SG) {
+func (v *VPN) keepEarlyRegister(p pim.Packet, sg mcast.SG) {
 	early := &v.rps.early
 	r := earlyRegister{from: p.Source, to: p.Destination, expires: v.now.Add(v.registerWait())}
 	if !v.mayBecomeRP(sg, r) {
@@ -97,7 +97,7 @@ func (v *VPN) reviewEarlyRegisters() {
 	}
 }
 
-func (v *VPN) reviewEarlyRegister(sg meshgroup.SG, r earlyRegister) {
+func (v *VPN) reviewEarlyRegister(sg mcast.SG, r earlyRegister) {
 	if v.config.PIM == nil || hasCome(r.expires, v.now) {
 		return
 	}

@@ -1,10 +1,9 @@
 package vpn
 
 import (
+	"sagw/internal/mcast"
 	"testing"
 	"time"
-
-	"sagw/meshgroup"
 )
 
 func TestRegisterThatComesBeforeItsMappingIsTakenWithIt(t *testing.T) {
@@ -75,7 +74,7 @@ func TestEarlyRegistersAreBoundedAndForgotten(t *testing.T) {
 func TestEarlyRegistersKeepToTheRate(t *testing.T) {
 	b := newBench(t, withDiscovery+"pim.register_rate = 1\n")
 	first, second := nthFlow(1), nthFlow(2)
-	for _, sg := range []meshgroup.SG{first, second} {
+	for _, sg := range []mcast.SG{first, second} {
 		b.register(ce, ourRP, sg)
 	}
 	b.electRP(ourRP)

@@ -6,6 +6,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/history"
 	"sagw/internal/vpn/joins"
 	"sagw/internal/vpn/senders"
@@ -41,9 +42,9 @@ type Explanation struct {
 
 // Explain says what the VPN knows of sg. Set imported if BGP holds a Source Active route for it that the VPN imports.
 // Without a source, it says what concerns the group as a whole.
-func (v *VPN) Explain(sg meshgroup.SG, imported bool) Explanation {
+func (v *VPN) Explain(sg mcast.SG, imported bool) Explanation {
 	e := Explanation{Source: v.sources.Describe(sg), Route: v.sourceRoute(sg)}
-	for _, key := range slices.Compact([]meshgroup.SG{{Group: sg.Group}, sg}) {
+	for _, key := range slices.Compact([]mcast.SG{{Group: sg.Group}, sg}) {
 		join, exists := v.joins.Describe(key)
 		if exists {
 			e.Joins = append(e.Joins, join)
@@ -55,7 +56,7 @@ func (v *VPN) Explain(sg meshgroup.SG, imported bool) Explanation {
 		e.Sender = &sender
 	}
 
-	concernsOthers := func(r history.Record) bool { return r.SG != sg && r.SG != meshgroup.SG{Group: sg.Group} }
+	concernsOthers := func(r history.Record) bool { return r.SG != sg && r.SG != mcast.SG{Group: sg.Group} }
 	e.History = v.withDetails(slices.DeleteFunc(v.history(), concernsOthers))
 	slices.SortStableFunc(e.History, func(a, b history.Record) int { return b.Last.Compare(a.Last) })
 
@@ -80,14 +81,14 @@ func (v *VPN) PastSources(group netip.Addr) (sources []netip.Addr) {
 }
 
 // Unheard explains an (S,G) that no VPN knows of.
-func Unheard(sg meshgroup.SG) Explanation {
+func Unheard(sg mcast.SG) Explanation {
 	e := Explanation{Source: meshgroup.Source{SG: sg}}
 	e.Fate, e.Reason = e.fate(false, whyUnfit(&meshgroup.Groups{}, sg))
 	return e
 }
 
 // whyUnfit judges a group without a source by a source that is beyond doubt.
-func whyUnfit(groups *meshgroup.Groups, sg meshgroup.SG) drop.Reason {
+func whyUnfit(groups *meshgroup.Groups, sg mcast.SG) drop.Reason {
 	if !sg.Source.IsValid() {
 		sg.Source = netip.MustParseAddr("192.0.2.1")
 		if sg.Group.Is6() {

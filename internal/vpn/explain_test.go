@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 func TestFates(t *testing.T) {
@@ -17,7 +17,7 @@ func TestFates(t *testing.T) {
 	b.sa(ip("224.0.0.1"), rejected)
 
 	for name, tt := range map[string]struct {
-		sg       meshgroup.SG
+		sg       mcast.SG
 		imported bool
 		fate     Fate
 		reason   drop.Reason
@@ -27,8 +27,8 @@ func TestFates(t *testing.T) {
 		"rejected":          {rejected, false, Rejected, drop.BadRP},
 		"only in BGP":       {remote, true, OverLimit, drop.VPNLimit},
 		"never heard":       {remote, false, NeverHeard, drop.None},
-		"source-specific":   {meshgroup.SG{Source: local.Source, Group: ip("239.232.0.1")}, true, Unfit, drop.SSMGroup},
-		"addresses swapped": {meshgroup.SG{Source: local.Group, Group: local.Source}, false, Unfit, drop.BadSource},
+		"source-specific":   {mcast.SG{Source: local.Source, Group: ip("239.232.0.1")}, true, Unfit, drop.SSMGroup},
+		"addresses swapped": {mcast.SG{Source: local.Group, Group: local.Source}, false, Unfit, drop.BadSource},
 	} {
 		e := b.Explain(tt.sg, tt.imported)
 		if e.Fate != tt.fate || e.Reason != tt.reason {

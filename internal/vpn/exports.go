@@ -9,6 +9,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/config"
+	"sagw/internal/mcast"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -150,7 +151,7 @@ func (v *VPN) sourcesAreDue() bool {
 	return ok && !deadline.After(v.now)
 }
 
-func (v *VPN) sourceRoute(sg meshgroup.SG) bgp.NLRI {
+func (v *VPN) sourceRoute(sg mcast.SG) bgp.NLRI {
 	return bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: v.config.Export.RD, Source: sg.Source, Group: sg.Group})
 }
 

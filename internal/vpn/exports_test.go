@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/vpn/joins"
+	"sagw/internal/fib"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -80,7 +80,7 @@ func TestOwnRoutesWaitForTheKernel(t *testing.T) {
 
 	b.route(flowRoute(mvpnsa.SourceTreeJoin, rd(1), local), pathFrom(nthPE(1)))
 	b.wait(0)
-	if f := b.kernel[local]; !f.GoesTo(joins.Core) || f.In.Interface != "eth1" {
+	if f := b.kernel[local]; !f.GoesTo(fib.Core) || f.In.Interface != "eth1" {
 		t.Errorf("the kernel was told %+v", f)
 	}
 

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/packet"
 	"sagw/meshgroup"
 	"sagw/msdp"
@@ -31,7 +32,7 @@ type DataSA struct {
 
 // A FirstPacket is to be sent out of some of the site's interfaces.
 type FirstPacket struct {
-	meshgroup.SG
+	mcast.SG
 	Interfaces []string
 	Packet     []byte
 }
@@ -60,7 +61,7 @@ func (v *VPN) configureFirstPackets() {
 func (v *VPN) ReceiveData(now time.Time, peer netip.Addr, sa meshgroup.SA, data []byte) {
 	v.now = now
 	v.firstPackets.counts.Received++
-	source := v.sources.Describe(meshgroup.SG(sa.Entry))
+	source := v.sources.Describe(sa.Entry)
 	isBelieved := slices.ContainsFunc(source.Origins, func(o meshgroup.Origin) bool {
 		return o.Kind == meshgroup.MSDP && o.Peer == peer && o.RP == sa.RP && o.Reason != drop.Echo
 	})
@@ -142,7 +143,7 @@ func (v *VPN) relayData(source *meshgroup.Source, data []byte, goesTo func(meshg
 	}
 }
 
-func (v *VPN) deliverToSite(sg meshgroup.SG, data []byte) {
+func (v *VPN) deliverToSite(sg mcast.SG, data []byte) {
 	if !v.site.forwarding {
 		return
 	}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/fib"
 	"sagw/meshgroup"
 	"sagw/msdp"
 	"sagw/pim"
@@ -19,11 +19,11 @@ const (
 	joinAtCE     = "Join 10.1.0.1 3m30s"
 )
 
-var toReceiver = []joins.Port{joins.SitePort("eth3")}
+var toReceiver = []fib.Port{fib.SitePort("eth3")}
 
 // drRegisters returns where the packet went, and whether the DR was stopped. The kernel is quicker than the process.
-func (b *bench) drRegisters(isNull bool) (out []joins.Port, isStopped bool) {
-	hasEntry := b.kernel[local].In.Kind != joins.NoPort
+func (b *bench) drRegisters(isNull bool) (out []fib.Port, isStopped bool) {
+	hasEntry := b.kernel[local].In.Kind != fib.NoPort
 	if hasEntry && !isNull {
 		out = b.arrive(register, local, 15)
 	}
@@ -37,7 +37,7 @@ func (b *bench) drRegisters(isNull bool) (out []joins.Port, isStopped bool) {
 	return out, slices.Contains(b.sent, stopToDR)
 }
 
-func (b *bench) expectRegisterToGo(want []joins.Port, wantStop bool) {
+func (b *bench) expectRegisterToGo(want []fib.Port, wantStop bool) {
 	b.t.Helper()
 	out, isStopped := b.drRegisters(false)
 	if !slices.Equal(out, want) || isStopped != wantStop {
@@ -59,11 +59,11 @@ func TestRegistersAreForwardedUntilTheSourceTreeWorks(t *testing.T) {
 	}
 
 	// The next packet comes both ways, and is delivered once.
-	if b.arrive(joins.SitePort("eth1"), local, 16) != nil {
+	if b.arrive(fib.SitePort("eth1"), local, 16) != nil {
 		t.Error("the kernel took the flow from two ports")
 	}
 	b.expectRegisterToGo(toReceiver, true)
-	if !slices.Equal(b.arrive(joins.SitePort("eth1"), local, 16), toReceiver) {
+	if !slices.Equal(b.arrive(fib.SitePort("eth1"), local, 16), toReceiver) {
 		t.Errorf("the source tree is not used: %+v", b.kernel[local])
 	}
 	b.expectRegisterToGo(nil, true)
@@ -72,11 +72,11 @@ func TestRegistersAreForwardedUntilTheSourceTreeWorks(t *testing.T) {
 func TestSourceTreeIsUsedEvenIfNoRegisterFollows(t *testing.T) {
 	b := newLANBench(t, withRP+withReceiver)
 	b.expectRegisterToGo(toReceiver, false)
-	b.arrive(joins.SitePort("eth3"), local, 16) // not the source tree
+	b.arrive(fib.SitePort("eth3"), local, 16) // not the source tree
 	b.wait(time.Second)
 	b.expectRegisterToGo(toReceiver, false)
 
-	b.arrive(joins.SitePort("eth1"), local, 16)
+	b.arrive(fib.SitePort("eth1"), local, 16)
 	b.wait(250 * time.Millisecond)
 	if b.kernel[local].In.Interface != "eth1" {
 		t.Errorf("the kernel has %+v", b.kernel[local])
@@ -88,7 +88,7 @@ func TestRegistersGoDownTheLinkTheyCameBy(t *testing.T) {
 	b.fromCE(&pim.JoinPrune{Upstream: ourLink, HoldTime: pim.Forever, Groups: []pim.GroupSet{
 		{Group: local.Group, Joins: []pim.Source{{Address: ourRP, Wildcard: true, RPT: true}}},
 	}})
-	b.expectRegisterToGo([]joins.Port{joins.SitePort("eth1")}, false)
+	b.expectRegisterToGo([]fib.Port{fib.SitePort("eth1")}, false)
 }
 
 //rfc:7761 [4.4.2] The RP forwards the packets in Registers until the SPTbit is set or nobody wants them
@@ -101,7 +101,7 @@ func TestDRIsStoppedAtOnce(t *testing.T) {
 	}
 	t.Run("the source tree works already", func(t *testing.T) {
 		b := newLANBench(t, withRP+"joins.static = [{ source = '10.1.0.1', group = '239.1.1.1', interface = 'eth3' }]\n")
-		b.arrive(joins.SitePort("eth1"), local, 16)
+		b.arrive(fib.SitePort("eth1"), local, 16)
 		b.expectRegisterToGo(nil, true)
 	})
 }
@@ -109,7 +109,7 @@ func TestDRIsStoppedAtOnce(t *testing.T) {
 func TestRegistersGoOnWithoutASourceTree(t *testing.T) {
 	b := newLANBench(t, withRP+withReceiver)
 	b.expectRegisterToGo(toReceiver, false)
-	b.arrive(joins.SitePort("eth1"), local, 16)
+	b.arrive(fib.SitePort("eth1"), local, 16)
 	b.expectRegisterToGo(toReceiver, true)
 
 	b.fromCE(&pim.Hello{})
@@ -155,7 +155,7 @@ func TestPacketInAnSAGoesWhereItsSAGoes(t *testing.T) {
 	b.expect(0, "announce source_active 65000:1 10.1.0.1 [target:65000:1 rp-address:10.0.0.3]",
 		"SA 10.1.0.1, RP 10.0.0.3, with 20 bytes", "packet of 10.1.0.1 on [eth3]", "SA 10.1.0.1, RP 10.0.0.3", joinAtCE)
 
-	b.arrive(joins.SitePort("eth1"), local, 16)
+	b.arrive(fib.SitePort("eth1"), local, 16)
 	b.saWithData(member, member, packetOf(local, 16))
 	b.expectData(DataCounts{Received: 2, Sent: 2, Delivered: 1})
 }

@@ -2,23 +2,20 @@ package vpn
 
 import (
 	"net/netip"
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 	"time"
-
-	"sagw/internal/host/forwarding"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
-	"sagw/pim"
 )
 
 // A Flow says how the kernel should now forward one (S,G).
 type Flow struct {
-	meshgroup.SG
-	joins.Forwarding
+	mcast.SG
+	fib.Entry
 }
 
 // Counters are the kernel's counts of packets, as forwarding.Plane reads them.
 type Counters interface {
-	FlowCounts(meshgroup.SG) (forwarding.Counts, bool)
+	FlowCounts(mcast.SG) (fib.Counts, bool)
 }
 
 // SetForwarding records that the kernel takes flows and counts them, or with nil that it does not. If it does, TakeFlows
@@ -36,7 +33,7 @@ func (v *VPN) SetForwarding(now time.Time, counters Counters) {
 	}
 }
 
-func (v *VPN) packetsOf(sg meshgroup.SG) uint64 {
+func (v *VPN) packetsOf(sg mcast.SG) uint64 {
 	if v.site.counters == nil {
 		return 0
 	}
@@ -54,26 +51,26 @@ func (v *VPN) TakeFlows() []Flow {
 	return flows
 }
 
-func (v *VPN) queueFlow(sg meshgroup.SG, f joins.Forwarding) {
+func (v *VPN) queueFlow(sg mcast.SG, f fib.Entry) {
 	if v.site.forwarding {
 		v.flows = append(v.flows, Flow{sg, f})
 	}
 }
 
-func (v *VPN) forwards(iface string, f pim.Flow) bool {
-	return v.site.forwarding && v.joins.Forwards(iface, meshgroup.SG(f))
+func (v *VPN) forwards(iface string, f mcast.SG) bool {
+	return v.site.forwarding && v.joins.Forwards(iface, f)
 }
 
 // ReceiveUpcall takes what the kernel reports of a packet.
-func (v *VPN) ReceiveUpcall(now time.Time, u forwarding.Upcall) {
+func (v *VPN) ReceiveUpcall(now time.Time, u fib.Upcall) {
 	v.now = now
 	switch u.Kind {
-	case forwarding.NoEntry:
+	case fib.NoEntry:
 		v.senders.Heard(now, u.Port.Interface, u.SG)
-	case forwarding.WrongPort:
+	case fib.WrongPort:
 		v.joins.PacketArrived(now, u.Port, u.SG)
-		v.router.DataArrived(now, u.Port.Interface, pim.Flow(u.SG))
-	case forwarding.WholePacket:
+		v.router.DataArrived(now, u.Port.Interface, u.SG)
+	case fib.WholePacket:
 		v.receivePacket(now, u.SG, u.Packet)
 	}
 }

@@ -12,8 +12,9 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/config"
 	"sagw/internal/drop"
+	"sagw/internal/fib"
 	"sagw/internal/host"
-	"sagw/internal/host/forwarding"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
 	"sagw/msdp"
@@ -27,8 +28,8 @@ var (
 
 	ourRP, crp   = ip("10.0.9.1"), ip("10.0.0.2")
 	ourLink, ce  = ip("10.0.1.1"), ip("10.0.1.2")
-	local        = meshgroup.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}
-	remote       = meshgroup.SG{Source: ip("10.2.0.1"), Group: ip("239.1.1.1")}
+	local        = mcast.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}
+	remote       = mcast.SG{Source: ip("10.2.0.1"), Group: ip("239.1.1.1")}
 	remotePrefix = netip.MustParsePrefix("10.2.0.0/16")
 )
 
@@ -50,9 +51,9 @@ type bench struct {
 	imported  map[bgp.NLRI][]*bgp.Attrs
 	exported  map[bgp.NLRI]*bgp.Attrs
 	addresses map[bgp.NLRI]*bgp.Attrs // the address routes, which are not among those
-	kernel    map[meshgroup.SG]joins.Forwarding
-	packets   map[meshgroup.SG]uint64 // as the kernel counts them
-	sent      []string                // since the last expect
+	kernel    map[mcast.SG]fib.Entry
+	packets   map[mcast.SG]uint64 // as the kernel counts them
+	sent      []string            // since the last expect
 	reported  []Drop
 	registers []*pim.Register
 	hellos    map[PIMSocket]pim.Packet // the latest
@@ -73,8 +74,8 @@ func newBench(t testing.TB, lines string) *bench {
 	t.Helper()
 	b := &bench{
 		t: t, now: time.Unix(1e9, 0),
-		imported: map[bgp.NLRI][]*bgp.Attrs{}, exported: map[bgp.NLRI]*bgp.Attrs{}, kernel: map[meshgroup.SG]joins.Forwarding{},
-		addresses: map[bgp.NLRI]*bgp.Attrs{}, packets: map[meshgroup.SG]uint64{}, hellos: map[PIMSocket]pim.Packet{},
+		imported: map[bgp.NLRI][]*bgp.Attrs{}, exported: map[bgp.NLRI]*bgp.Attrs{}, kernel: map[mcast.SG]fib.Entry{},
+		addresses: map[bgp.NLRI]*bgp.Attrs{}, packets: map[mcast.SG]uint64{}, hellos: map[PIMSocket]pim.Packet{},
 	}
 	b.VPN = New(b.now, parse(t, "65000:1", lines), b)
 	b.setLinks(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink}}})
@@ -85,11 +86,11 @@ func newBench(t testing.TB, lines string) *bench {
 	return b
 }
 
-func (b *bench) Dropped(d Drop)                        { b.reported = append(b.reported, d) }
-func (b *bench) NearlyFull(meshgroup.Allowance)        {}
-func (b *bench) Watching() bool                        { return false }
-func (b *bench) SourceEvent(meshgroup.Event)           {}
-func (b *bench) JoinChanged(meshgroup.SG, *joins.Join) {}
+func (b *bench) Dropped(d Drop)                    { b.reported = append(b.reported, d) }
+func (b *bench) NearlyFull(meshgroup.Allowance)    {}
+func (b *bench) Watching() bool                    { return false }
+func (b *bench) SourceEvent(meshgroup.Event)       {}
+func (b *bench) JoinChanged(mcast.SG, *joins.Join) {}
 
 func (b *bench) setLinks(links map[string]host.Link) {
 	b.SetHost(b.now, host.View{Snapshot: &host.Snapshot{Links: links}})
@@ -105,8 +106,8 @@ func (b *bench) setForwarding(works bool) {
 	b.SetKernelState(b.now, KernelState{Works: works})
 }
 
-func (b *bench) FlowCounts(sg meshgroup.SG) (forwarding.Counts, bool) {
-	return forwarding.Counts{Packets: b.packets[sg]}, b.kernel[sg].In.Kind != joins.NoPort
+func (b *bench) FlowCounts(sg mcast.SG) (fib.Counts, bool) {
+	return fib.Counts{Packets: b.packets[sg]}, b.kernel[sg].In.Kind != fib.NoPort
 }
 
 func (b *bench) followPlan() {
@@ -125,7 +126,7 @@ func (b *bench) reload(lines string) {
 	b.followPlan()
 }
 
-func (b *bench) sa(rp netip.Addr, flows ...meshgroup.SG) {
+func (b *bench) sa(rp netip.Addr, flows ...mcast.SG) {
 	m := msdp.SourceActive{RP: rp}
 	for _, sg := range flows {
 		m.Entries = append(m.Entries, msdp.Entry(sg))
@@ -137,7 +138,7 @@ func (b *bench) fromCE(m pim.Message) {
 	b.ReceivePIM(b.now, pim.Packet{Interface: "eth1", Source: ce, Message: m}, 1, nil)
 }
 
-func (b *bench) register(from, to netip.Addr, sg meshgroup.SG) {
+func (b *bench) register(from, to netip.Addr, sg mcast.SG) {
 	b.ReceivePIM(b.now, pim.Packet{Source: from, Destination: to, Message: &pim.Register{Source: sg.Source, Group: sg.Group}}, 1, nil)
 }
 
@@ -150,11 +151,11 @@ func rd(n int) mvpnsa.RD { return mvpnsa.RD{0, 0, 0xfd, 0xe9, 0, 0, byte(n >> 8)
 
 func nthPE(n int) netip.Addr { return netip.AddrFrom4([4]byte{198, 51, byte(n >> 8), byte(n)}) }
 
-func nthFlow(n int) meshgroup.SG {
-	return meshgroup.SG{Source: netip.AddrFrom4([4]byte{10, 1, byte(n >> 8), byte(n)}), Group: local.Group}
+func nthFlow(n int) mcast.SG {
+	return mcast.SG{Source: netip.AddrFrom4([4]byte{10, 1, byte(n >> 8), byte(n)}), Group: local.Group}
 }
 
-func flowRoute(kind mvpnsa.RouteType, rd mvpnsa.RD, sg meshgroup.SG) bgp.NLRI {
+func flowRoute(kind mvpnsa.RouteType, rd mvpnsa.RD, sg mcast.SG) bgp.NLRI {
 	return bgp.MVPN(mvpnsa.NLRI{Type: kind, RD: rd, Source: sg.Source, Group: sg.Group})
 }
 
@@ -218,7 +219,7 @@ func (b *bench) pull() (busy bool) {
 		b.notePIM(p)
 	}
 	for _, f := range b.TakeFlows() {
-		b.kernel[f.SG] = f.Forwarding
+		b.kernel[f.SG] = f.Entry
 	}
 	if b.TakeRequests().Routes {
 		for n, paths := range b.imported {
@@ -303,4 +304,4 @@ func (b *bench) expectDrops(why drop.Reason, want uint64) {
 	}
 }
 
-func (b *bench) isActive(sg meshgroup.SG) bool { return b.Explain(sg, false).Fate == Active }
+func (b *bench) isActive(sg mcast.SG) bool { return b.Explain(sg, false).Fate == Active }

@@ -8,10 +8,9 @@ import (
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/internal/host/forwarding"
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/upstream"
-	"sagw/meshgroup"
-	"sagw/pim"
 )
 
 // maxListedPrefixes bounds the problems of a VPN that has lost the way to many prefixes at once.
@@ -39,7 +38,7 @@ type Health struct {
 type KernelState struct {
 	Works      bool // packets can pass
 	HasAdopted bool // it carries the flows of an earlier process
-	forwarding.Shortcomings
+	fib.Shortcomings
 }
 
 // Health returns what the VPN can do.
@@ -141,8 +140,8 @@ func (v *VPN) configureRouter() {
 }
 
 // cannotCarry says why a flow's packets would reach none of those who ask for it.
-func (v *VPN) cannotCarry(sg meshgroup.SG, hop *upstream.Hop, receivers []string, otherSitesAsk bool) drop.Reason {
-	isServed := func(iface string) bool { return iface == "" || v.router.HasLink(iface, pim.Flow(sg)) }
+func (v *VPN) cannotCarry(sg mcast.SG, hop *upstream.Hop, receivers []string, otherSitesAsk bool) drop.Reason {
+	isServed := func(iface string) bool { return iface == "" || v.router.HasLink(iface, sg) }
 	switch {
 	case !v.carriesFamilyOf(sg.Group):
 		return drop.NotForwarding

@@ -10,8 +10,8 @@ import (
 	"sagw/internal/config"
 	"sagw/internal/drop"
 	"sagw/internal/host"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -51,7 +51,7 @@ func (b *bench) announcesPrefix() bool {
 	return false
 }
 
-func (b *bench) expectJoin(sg meshgroup.SG, why drop.Reason, neighbor netip.Addr) {
+func (b *bench) expectJoin(sg mcast.SG, why drop.Reason, neighbor netip.Addr) {
 	b.t.Helper()
 	b.wait(0)
 	j, _ := b.joins.Describe(sg)

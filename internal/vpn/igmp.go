@@ -10,6 +10,7 @@ import (
 	"sagw/internal/config"
 	"sagw/internal/drop"
 	"sagw/internal/igmp"
+	"sagw/internal/mcast"
 	"sagw/meshgroup"
 )
 
@@ -41,8 +42,8 @@ func (v *VPN) startIGMP() {
 	v.igmp.router = igmp.NewRouter(igmp.Hooks{
 		Send:    v.queueIGMP,
 		IsSSM:   func(group netip.Addr) bool { return v.config.Sources.IsSSM(group) },
-		Changed: func(sg meshgroup.SG) { v.joins.MembersChanged(sg) },
-		Dropped: func(from netip.Addr, sg meshgroup.SG, why drop.Reason) {
+		Changed: func(sg mcast.SG) { v.joins.MembersChanged(sg) },
+		Dropped: func(from netip.Addr, sg mcast.SG, why drop.Reason) {
 			v.dropMessage(meshgroup.Event{SG: sg, Peer: from, Reason: why, Kind: OriginIGMP}, nil)
 		},
 	})

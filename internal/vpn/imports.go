@@ -7,8 +7,8 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 )
 
@@ -47,7 +47,7 @@ func (v *VPN) giveUpOnBGPIfDue() {
 // ExpectRoute may be called for a batch of routes before ImportRoute is. It makes that faster, and has no other effect.
 func (v *VPN) ExpectRoute(n *bgp.NLRI) {
 	if n.Type == mvpnsa.SourceActive {
-		v.sources.Expect(meshgroup.SG{Source: n.Source, Group: n.Group})
+		v.sources.Expect(mcast.SG{Source: n.Source, Group: n.Group})
 	}
 }
 
@@ -81,7 +81,7 @@ func (v *VPN) importSource(n *bgp.NLRI, paths []*bgp.Attrs) {
 	for _, attrs := range paths {
 		v.imports.paths = append(v.imports.paths, &attrs.Path)
 	}
-	v.sources.SetRoutes(v.now, n.RD, meshgroup.SG{Source: n.Source, Group: n.Group}, v.imports.paths)
+	v.sources.SetRoutes(v.now, n.RD, mcast.SG{Source: n.Source, Group: n.Group}, v.imports.paths)
 }
 
 func (v *VPN) importJoin(n *bgp.NLRI, paths []*bgp.Attrs) {

@@ -8,8 +8,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/igmp"
-	"sagw/meshgroup"
-	"sagw/pim"
+	"sagw/internal/mcast"
 )
 
 // This file decides which of the hosts that IGMP and MLD know of are this gateway's to serve.
@@ -17,14 +16,14 @@ import (
 // servedHosts is the joins.Members of a VPN.
 type servedHosts struct{ *VPN }
 
-func (h servedHosts) Interest(sg meshgroup.SG) (named, anySource []string) {
+func (h servedHosts) Interest(sg mcast.SG) (named, anySource []string) {
 	named, anySource = h.igmp.router.Interest(sg)
 	isOthers := func(iface string) bool { return !h.servesHosts(iface, sg) }
 	return slices.DeleteFunc(named, isOthers), slices.DeleteFunc(anySource, isOthers)
 }
 
-func (h servedHosts) Wanted(group netip.Addr) iter.Seq[meshgroup.SG] {
-	return func(yield func(meshgroup.SG) bool) {
+func (h servedHosts) Wanted(group netip.Addr) iter.Seq[mcast.SG] {
+	return func(yield func(mcast.SG) bool) {
 		for _, link := range h.igmp.asDR {
 			for sg := range h.igmp.router.Wanted(link, group) {
 				if !yield(sg) {
@@ -36,12 +35,12 @@ func (h servedHosts) Wanted(group netip.Addr) iter.Seq[meshgroup.SG] {
 }
 
 // servesHosts applies RFC 7761 section 4.1.5. A gateway that gives up the DR lets go of what it won by Assert too.
-func (v *VPN) servesHosts(iface string, sg meshgroup.SG) bool {
+func (v *VPN) servesHosts(iface string, sg mcast.SG) bool {
 	isThatLink := func(l igmp.Link) bool { return l.Interface == iface && l.Address.Is4() == sg.Group.Is4() }
 	if slices.ContainsFunc(v.igmp.asDR, isThatLink) {
 		return true
 	}
-	return !v.health.YieldsDR && v.router.WonAssert(iface, pim.Flow(sg))
+	return !v.health.YieldsDR && v.router.WonAssert(iface, sg)
 }
 
 // A linkRole is all that the flows of remote sources read of one PIM link and its neighbours.
@@ -56,7 +55,7 @@ func (v *VPN) linkRoles() (roles []linkRole) {
 	}
 	for _, iface := range v.config.PIM.Interfaces {
 		for _, family := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
-			if v.router.HasLink(iface, pim.Flow{Group: family}) {
+			if v.router.HasLink(iface, mcast.SG{Group: family}) {
 				roles = append(roles, linkRole{pimSocket(iface, family), v.router.IsDR(iface, family)})
 			}
 		}
@@ -113,7 +112,7 @@ func (v *VPN) WalkMemberships(now time.Time, cursor uint32, visit func(*Membersh
 }
 
 // MembershipsOf returns the memberships of a flow's group. If it has a source, their reasons concern that source.
-func (v *VPN) MembershipsOf(now time.Time, sg meshgroup.SG) (all []Membership) {
+func (v *VPN) MembershipsOf(now time.Time, sg mcast.SG) (all []Membership) {
 	for _, m := range v.igmp.router.MembershipsOf(now, sg.Group) {
 		all = append(all, v.judge(m, sg.Source))
 	}
@@ -124,7 +123,7 @@ func (v *VPN) judge(m igmp.Membership, source netip.Addr) Membership {
 	switch {
 	case source.IsValid() && !m.Wants(source):
 		return Membership{m, drop.SourceNotWanted}
-	case !v.servesHosts(m.Link.Interface, meshgroup.SG{Source: source, Group: m.Group}):
+	case !v.servesHosts(m.Link.Interface, mcast.SG{Source: source, Group: m.Group}):
 		return Membership{m, drop.NotDR}
 	}
 	return Membership{Membership: m}

@@ -9,10 +9,9 @@ import (
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/internal/host/forwarding"
+	"sagw/internal/fib"
 	"sagw/internal/igmp"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -23,7 +22,7 @@ const (
 	ceIsDR    = 9
 )
 
-var otherRemote = meshgroup.SG{Source: ip("10.2.0.2"), Group: remote.Group}
+var otherRemote = mcast.SG{Source: ip("10.2.0.2"), Group: remote.Group}
 
 // newHostBench has two active sources of one group behind another PE.
 func newHostBench(t *testing.T) *bench {
@@ -34,7 +33,7 @@ func newHostBench(t *testing.T) *bench {
 	b.SetCutOff(b.now, false)
 	b.route(prefixRoute(rd(1)), pathFrom(nthPE(1)))
 	b.route(memberRoute(rd(1), nthPE(1)), tunnelFrom(nthPE(1)))
-	for _, sg := range []meshgroup.SG{remote, otherRemote} {
+	for _, sg := range []mcast.SG{remote, otherRemote} {
 		b.route(flowRoute(mvpnsa.SourceActive, rd(1), sg), pathWithRP(ourRP))
 	}
 	b.skip(0)
@@ -55,7 +54,7 @@ func (b *bench) fromHost(kind igmp.RecordType, group netip.Addr, sources ...neti
 }
 
 // expectServed lets time pass, and checks that exactly these flows are joined and forwarded.
-func (b *bench) expectServed(d time.Duration, want ...meshgroup.SG) {
+func (b *bench) expectServed(d time.Duration, want ...mcast.SG) {
 	b.t.Helper()
 	b.skip(d)
 	stats := b.Stats().Joins
@@ -63,13 +62,13 @@ func (b *bench) expectServed(d time.Duration, want ...meshgroup.SG) {
 		b.t.Fatalf("there are %d join routes for %d flows, want %v", stats.Routes, stats.Flows, want)
 	}
 	for _, sg := range want {
-		if !slices.Equal(b.kernel[sg].Out, []joins.Port{joins.SitePort("eth1")}) {
+		if !slices.Equal(b.kernel[sg].Out, []fib.Port{fib.SitePort("eth1")}) {
 			b.t.Fatalf("%v is forwarded as %+v", sg, b.kernel[sg])
 		}
 	}
 }
 
-func (b *bench) expectMembershipReason(sg meshgroup.SG, want drop.Reason) {
+func (b *bench) expectMembershipReason(sg mcast.SG, want drop.Reason) {
 	b.t.Helper()
 	all := b.MembershipsOf(b.now, sg)
 	if len(all) != 1 || all[0].Reason != want {
@@ -89,7 +88,7 @@ func TestMembersMakeJoins(t *testing.T) {
 	b.fromHost(igmp.Block, remote.Group, remote.Source)
 	b.expectServed(2*time.Second, otherRemote)
 
-	late := meshgroup.SG{Source: ip("10.2.0.3"), Group: remote.Group}
+	late := mcast.SG{Source: ip("10.2.0.3"), Group: remote.Group}
 	b.route(flowRoute(mvpnsa.SourceActive, rd(1), late), pathWithRP(ourRP))
 	b.expectServed(0, otherRemote, late)
 
@@ -100,7 +99,7 @@ func TestMembersMakeJoins(t *testing.T) {
 
 func TestNamedSourceIsJoinedWithoutAnSA(t *testing.T) {
 	b := newHostBench(t)
-	channel := meshgroup.SG{Source: remote.Source, Group: ip("232.1.1.1")}
+	channel := mcast.SG{Source: remote.Source, Group: ip("232.1.1.1")}
 	b.fromHost(igmp.ToExclude, channel.Group)
 	b.expectDrops(drop.SSMNeedsSource, 1)
 	b.fromHost(igmp.Allow, channel.Group, channel.Source)
@@ -117,7 +116,7 @@ func TestOnlyTheDRServesMembers(t *testing.T) {
 	b.setCEPriority(ceIsDR)
 	b.skip(0)
 	b.fromHost(igmp.ToExclude, remote.Group, otherRemote.Source)
-	channel := meshgroup.SG{Source: remote.Source, Group: ip("232.1.1.1")}
+	channel := mcast.SG{Source: remote.Source, Group: ip("232.1.1.1")}
 	b.fromHost(igmp.Allow, channel.Group, channel.Source)
 	b.expectServed(0)
 	b.expectMembershipReason(remote, drop.NotDR)
@@ -134,7 +133,7 @@ func TestAssertWinnerServesMembers(t *testing.T) {
 	b := newHostBench(t)
 	b.fromHost(igmp.ToExclude, remote.Group)
 	b.skip(0)
-	b.ReceiveUpcall(b.now, forwarding.Upcall{Kind: forwarding.WrongPort, SG: remote, Port: joins.SitePort("eth1")})
+	b.ReceiveUpcall(b.now, fib.Upcall{Kind: fib.WrongPort, SG: remote, Port: fib.SitePort("eth1")})
 	b.setCEPriority(ceIsDR)
 	b.expectServed(0, remote)
 
@@ -159,7 +158,7 @@ func TestBadIGMPExplainsNoSourcesAbsence(t *testing.T) {
 	b.ReceiveIGMP(b.now, igmp.Packet{Source: ce}, errors.New("cut short"))
 	b.expectDrops(drop.MalformedIGMP, 1)
 
-	channel := meshgroup.SG{Source: remote.Source, Group: ip("232.1.1.1")}
+	channel := mcast.SG{Source: remote.Source, Group: ip("232.1.1.1")}
 	b.fromHost(igmp.ToExclude, channel.Group)
 	e := b.Explain(channel, false)
 	if e.Fate != Unfit || len(e.History) != 1 || OriginName(e.History[0].Kind) != "igmp" {

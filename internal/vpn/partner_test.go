@@ -8,8 +8,8 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
 	"sagw/internal/host"
+	"sagw/internal/mcast"
 	"sagw/internal/private"
-	"sagw/meshgroup"
 	"sagw/pim"
 	"sagw/rpec"
 )
@@ -171,7 +171,7 @@ func TestJoinsWaitForAllRoutesOnlyWhileAPartnerServes(t *testing.T) {
 	g.expectJoin(remote, drop.None, netip.Addr{})
 }
 
-func (g *lanGateway) expectUpstream(when string, sg meshgroup.SG, want netip.Addr) {
+func (g *lanGateway) expectUpstream(when string, sg mcast.SG, want netip.Addr) {
 	g.t.Helper()
 	g.wait(0)
 	j, _ := g.joins.Describe(sg)

@@ -9,7 +9,7 @@ import (
 
 	"sagw/internal/config"
 	"sagw/internal/drop"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 	"sagw/pim"
 )
 
@@ -110,7 +110,7 @@ func (v *VPN) applyPIM(p pim.Packet) error {
 	case *pim.Register:
 		v.receiveRegister(p, m)
 	case *pim.RegisterStop: // one from an Anycast-RP member calls for nothing, RFC 4610 section 3
-		v.senders.ReceiveStop(v.now, p.Source, meshgroup.SG{Source: m.Source, Group: m.Group})
+		v.senders.ReceiveStop(v.now, p.Source, mcast.SG{Source: m.Source, Group: m.Group})
 	case *pim.Bootstrap:
 		return v.receiveBootstrap(p, m)
 	default:

@@ -10,7 +10,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/host"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -25,12 +25,12 @@ const (
 //rfc:7761 [4.8.1] An SSM group has no shared tree and no registered source
 //rfc:7761 [6.2] Registers can be limited to known DRs
 func TestRefusedRegistersAreStoppedToo(t *testing.T) {
-	ssm := meshgroup.SG{Source: local.Source, Group: ip("232.1.1.1")}
+	ssm := mcast.SG{Source: local.Source, Group: ip("232.1.1.1")}
 	for why, tt := range map[drop.Reason]struct {
 		lines string
-		sg    meshgroup.SG
+		sg    mcast.SG
 	}{
-		drop.BadGroup:       {withRP, meshgroup.SG{Source: local.Source, Group: ip("224.0.0.5")}},
+		drop.BadGroup:       {withRP, mcast.SG{Source: local.Source, Group: ip("224.0.0.5")}},
 		drop.SSMGroup:       {withRP, ssm},
 		drop.NotOurRP:       {"rp.address = '10.0.9.7'\n", local},
 		drop.RegisterDenied: {withRP + "pim.accept_registers_from = '10.7.0.0/16'\n", local},

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/history"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
@@ -46,7 +47,7 @@ type Observer interface {
 	Watching() bool
 	SourceEvent(meshgroup.Event)
 	// JoinChanged gets nil for a join that has ended.
-	JoinChanged(meshgroup.SG, *joins.Join)
+	JoinChanged(mcast.SG, *joins.Join)
 }
 
 // A Drop is something that was dropped. If it concerns no one source, it has only a Reason, a Peer and maybe a Detail.
@@ -83,7 +84,7 @@ func (v *VPN) sourceEvent(e meshgroup.Event) {
 	}
 }
 
-func (v *VPN) sourceChanged(sg meshgroup.SG) {
+func (v *VPN) sourceChanged(sg mcast.SG) {
 	mayHaveReceivers := v.config.PIM != nil || len(v.config.Joins.Static) > 0
 	if mayHaveReceivers {
 		v.joins.SourceChanged(sg)
@@ -99,7 +100,7 @@ func (v *VPN) dropFlow(e meshgroup.Event) {
 	v.sourceEvent(e)
 }
 
-func (v *VPN) joinDropped(sg meshgroup.SG, why drop.Reason) {
+func (v *VPN) joinDropped(sg mcast.SG, why drop.Reason) {
 	v.dropFlow(meshgroup.Event{SG: sg, Kind: OriginJoin, Reason: why})
 }
 
@@ -119,7 +120,7 @@ func (v *VPN) isDue(last *int64) bool {
 	return true
 }
 
-func (v *VPN) joinChanged(sg meshgroup.SG) {
+func (v *VPN) joinChanged(sg mcast.SG) {
 	observer := v.records.observer
 	if !observer.Watching() {
 		return

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/meshgroup"
 	"sagw/pim"
 )
@@ -12,7 +13,7 @@ import (
 // receiveRegister stops the DR at once, unless the gateway forwards what the Registers carry (RFC 7761 section 4.4.2).
 // The kernel takes the packets out of them by itself.
 func (v *VPN) receiveRegister(p pim.Packet, register *pim.Register) {
-	sg := meshgroup.SG{Source: register.Source, Group: register.Group}
+	sg := mcast.SG{Source: register.Source, Group: register.Group}
 	if !v.decapsulates(sg) {
 		v.queuePIM(register.Stop(p))
 		v.learnRegister(p)
@@ -24,14 +25,14 @@ func (v *VPN) receiveRegister(p pim.Packet, register *pim.Register) {
 	}
 }
 
-func (v *VPN) decapsulates(sg meshgroup.SG) bool {
+func (v *VPN) decapsulates(sg mcast.SG) bool {
 	return v.site.forwarding && v.site.kernel.NoRegisters == nil && v.carriesFamilyOf(sg.Group)
 }
 
 // learnRegister does the RP's part for a Register from another DR, or from the gateway itself.
 func (v *VPN) learnRegister(p pim.Packet) (isTaken bool) {
 	register := p.Message.(*pim.Register)
-	sg := meshgroup.SG{Source: register.Source, Group: register.Group}
+	sg := mcast.SG{Source: register.Source, Group: register.Group}
 	event := meshgroup.Event{SG: sg, Kind: meshgroup.Register, Peer: p.Source, RP: p.Destination}
 	address, _ := v.rpFor(sg.Group)
 	rp := v.rpAt(address)
@@ -63,7 +64,7 @@ func (v *VPN) learnRegister(p pim.Packet) (isTaken bool) {
 }
 
 // admitRegister says why a Register is refused. The RP is nil if the group has none.
-func (v *VPN) admitRegister(p pim.Packet, sg meshgroup.SG, rp *pim.RP) drop.Reason {
+func (v *VPN) admitRegister(p pim.Packet, sg mcast.SG, rp *pim.RP) drop.Reason {
 	why := v.checkRegister(p, sg, rp)
 	// Only new sources count against the rate, so that a flood cannot make the known ones expire.
 	if why == drop.None && !v.sources.Active(sg) && !v.allowsNewRegister() {
@@ -81,7 +82,7 @@ func (v *VPN) allowsNewRegister() bool {
 }
 
 // checkRegister is admitRegister without the rate.
-func (v *VPN) checkRegister(p pim.Packet, sg meshgroup.SG, rp *pim.RP) drop.Reason {
+func (v *VPN) checkRegister(p pim.Packet, sg mcast.SG, rp *pim.RP) drop.Reason {
 	why := unfit(&v.config.Sources.Groups, sg)
 	if why != drop.None {
 		return why
@@ -96,7 +97,7 @@ func (v *VPN) checkRegister(p pim.Packet, sg meshgroup.SG, rp *pim.RP) drop.Reas
 }
 
 // keepsRegister says why the present config would refuse a source that was registered under an earlier one.
-func (v *VPN) keepsRegister(sg meshgroup.SG, from, registeredAt netip.Addr) drop.Reason {
+func (v *VPN) keepsRegister(sg mcast.SG, from, registeredAt netip.Addr) drop.Reason {
 	address, _ := v.rpFor(sg.Group)
 	if v.config.PIM == nil || address != registeredAt {
 		return drop.NotOurRP
@@ -107,7 +108,7 @@ func (v *VPN) keepsRegister(sg meshgroup.SG, from, registeredAt netip.Addr) drop
 	return drop.None
 }
 
-func (v *VPN) permitsRegister(sg meshgroup.SG, from netip.Addr, rp *pim.RP) bool {
+func (v *VPN) permitsRegister(sg mcast.SG, from netip.Addr, rp *pim.RP) bool {
 	c := v.config.PIM
 	isListed := slices.ContainsFunc(c.AcceptFrom, func(drs netip.Prefix) bool { return drs.Contains(from) })
 	senderIsAccepted := len(c.AcceptFrom) == 0 || isListed || slices.Contains(rp.Members, from) || v.site.hasAddress(from)
@@ -115,7 +116,7 @@ func (v *VPN) permitsRegister(sg meshgroup.SG, from netip.Addr, rp *pim.RP) bool
 }
 
 // unfit says why an (S,G) can never be an any-source flow.
-func unfit(groups *meshgroup.Groups, sg meshgroup.SG) drop.Reason {
+func unfit(groups *meshgroup.Groups, sg mcast.SG) drop.Reason {
 	why := sg.Check()
 	if why == drop.None && groups.IsSSM(sg.Group) {
 		return drop.SSMGroup

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/history"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -53,7 +54,7 @@ func (v *VPN) dropWrongRPs(from netip.Addr, m *pim.JoinPrune) {
 		if !isKnown || i < 0 {
 			continue
 		}
-		event := meshgroup.Event{SG: meshgroup.SG{Group: set.Group}, Peer: from, RP: set.Joins[i].Address, Reason: drop.WrongRP}
+		event := meshgroup.Event{SG: mcast.SG{Group: set.Group}, Peer: from, RP: set.Joins[i].Address, Reason: drop.WrongRP}
 		v.dropMessage(event, v.ourRP(set.Group))
 	}
 }

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/host"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 	"sagw/mvpnsa"
 )
 
@@ -115,7 +115,7 @@ func TestRestartedGatewaySendsNoPruneBeforeBGPHasToldAll(t *testing.T) {
 	for _, group := range []string{"232.1.1.1", "239.1.1.1"} {
 		b := newTunnelBench(t, withVXLAN)
 		b.SetKernelState(b.now, KernelState{Works: true, HasAdopted: true})
-		join := flowRoute(mvpnsa.SourceTreeJoin, rd(1), meshgroup.SG{Source: local.Source, Group: ip(group)})
+		join := flowRoute(mvpnsa.SourceTreeJoin, rd(1), mcast.SG{Source: local.Source, Group: ip(group)})
 		b.route(join, pathFrom(nthPE(2)))
 		b.skip(time.Second)
 		b.route(join)

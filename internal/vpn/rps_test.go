@@ -8,8 +8,8 @@ import (
 	"sagw/internal/config"
 	"sagw/internal/drop"
 	"sagw/internal/host"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/rpmap"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -42,7 +42,7 @@ func (b *bench) onLink(iface string, from netip.Addr, m pim.Message) {
 
 func (b *bench) electRP(rp netip.Addr) { b.onLink("eth1", ce, bootstrapOf(siteBSR, rp)) }
 
-func (b *bench) routeWithoutRP(sg meshgroup.SG) {
+func (b *bench) routeWithoutRP(sg mcast.SG) {
 	b.route(flowRoute(mvpnsa.SourceActive, rd(1), sg), pathVia(nthPE(1)))
 }
 

@@ -7,7 +7,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -29,8 +29,8 @@ func TestRouteOfAnotherPEMakesNoWorkForAJoin(t *testing.T) {
 		{"another PE's I-PMSI route", memberRoute(rd(3), otherPE), false},
 		{"its AS's I-PMSI route", interASRoute(65000), true},
 		{"another AS's I-PMSI route", interASRoute(65009), false},
-		{"its PE's wildcard route", spmsiRoute(rd(2), upstreamPE, meshgroup.SG{}), true},
-		{"another PE's wildcard route", spmsiRoute(rd(3), otherPE, meshgroup.SG{}), false},
+		{"its PE's wildcard route", spmsiRoute(rd(2), upstreamPE, mcast.SG{}), true},
+		{"another PE's wildcard route", spmsiRoute(rd(3), otherPE, mcast.SG{}), false},
 	}
 	for _, tt := range tests {
 		t.Run(tt.name, func(t *testing.T) {
@@ -74,7 +74,7 @@ func BenchmarkNewPEs(b *testing.B) {
 		v := newTunnelBench(b, withVXLAN+"joins.max_joins = 200000\n")
 		start := time.Now()
 		for i := range 200_000 {
-			sg := meshgroup.SG{Source: nthFlow(i).Source, Group: netip.AddrFrom4([4]byte{232, 1, 1, byte(i >> 16)})}
+			sg := mcast.SG{Source: nthFlow(i).Source, Group: netip.AddrFrom4([4]byte{232, 1, 1, byte(i >> 16)})}
 			v.route(flowRoute(mvpnsa.SourceTreeJoin, rd(1), sg), pathFrom(nthPE(2)))
 		}
 		v.wait(0)

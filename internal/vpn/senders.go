@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/senders"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -21,7 +22,7 @@ func (v *VPN) newSenders() *senders.Table {
 		GetsPackets:  func() bool { return v.site.kernel.NoRegisters == nil },
 		Packets:      v.packetsOf,
 		Register:     v.registerSender,
-		Changed:      func(sg meshgroup.SG) { v.joins.SenderChanged(sg) },
+		Changed:      func(sg mcast.SG) { v.joins.SenderChanged(sg) },
 		HasRoom:      func() { v.joins.SiteChanged() },
 		Dropped:      v.senderDropped,
 	})
@@ -38,7 +39,7 @@ func (v *VPN) configureSenders() {
 // Senders returns the hosts that send on the LANs whose DR the gateway is.
 func (v *VPN) Senders() []senders.Sender { return v.senders.All() }
 
-func (v *VPN) isOnLAN(iface string, sg meshgroup.SG) bool {
+func (v *VPN) isOnLAN(iface string, sg mcast.SG) bool {
 	needsRP := unfit(&v.config.Sources.Groups, sg) == drop.None && !isAutoRPGroup(sg.Group)
 	return needsRP && iface == v.lanOf(sg)
 }
@@ -49,7 +50,7 @@ func isAutoRPGroup(group netip.Addr) bool {
 }
 
 // lanOf returns the interface that a source is directly connected to, if there is one.
-func (v *VPN) lanOf(sg meshgroup.SG) string {
+func (v *VPN) lanOf(sg mcast.SG) string {
 	hop := v.upstream.Lookup(sg, v.joins.FindNeighbor)
 	if !hop.IsDirect() {
 		return ""
@@ -63,7 +64,7 @@ func (v *VPN) senderRP(group netip.Addr) (rp netip.Addr, isOurs bool) {
 }
 
 func (v *VPN) isAcrossCore(router netip.Addr) bool {
-	hop := v.upstream.Lookup(meshgroup.SG{Source: router, Group: router}, v.joins.FindNeighbor) // the group only gives the family
+	hop := v.upstream.Lookup(mcast.SG{Source: router, Group: router}, v.joins.FindNeighbor) // the group only gives the family
 	return hop.IsAcrossCore()
 }
 
@@ -84,7 +85,7 @@ func (s *site) hasAddress(addr netip.Addr) bool {
 }
 
 // receivePacket takes a packet that the kernel has handed over.
-func (v *VPN) receivePacket(now time.Time, sg meshgroup.SG, whole []byte) {
+func (v *VPN) receivePacket(now time.Time, sg mcast.SG, whole []byte) {
 	forwarded := v.ageOrDrop(meshgroup.Event{SG: sg, Kind: meshgroup.Register}, whole)
 	v.senders.ReceivePacket(now, v.lanOf(sg), sg, forwarded) // the sender is real, even if this packet was dropped
 }

@@ -12,11 +12,10 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"sagw/internal/drop"
+	"sagw/internal/fib"
 	"sagw/internal/host"
-	"sagw/internal/host/forwarding"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/senders"
-	"sagw/meshgroup"
 	"sagw/pim"
 )
 
@@ -25,10 +24,10 @@ const withLANs = "pim.interfaces = ['eth1', 'eth2', 'eth3']\nforwarding.vni = 7\
 	"upstream.local = [{ prefix = '10.1.0.0/16', via = '10.0.1.2', interface = 'eth1' }, { prefix = '10.0.2.0/24', interface = 'eth2' }]\n"
 
 var (
-	onLAN    = meshgroup.SG{Source: ip("10.0.2.10"), Group: local.Group}
+	onLAN    = mcast.SG{Source: ip("10.0.2.10"), Group: local.Group}
 	ourLAN   = ip("10.0.2.1")
 	otherRP  = ip("10.0.8.1")
-	register = joins.Port{Kind: joins.Register}
+	register = fib.Port{Kind: fib.Register}
 )
 
 const withOtherRP = "rp.address = '10.0.8.1'\n"
@@ -48,7 +47,7 @@ func newLANBench(t *testing.T, lines string) *bench {
 	return b
 }
 
-func packetOf(sg meshgroup.SG, ttl uint8) []byte {
+func packetOf(sg mcast.SG, ttl uint8) []byte {
 	header := &layers.IPv4{Version: 4, TTL: ttl, Protocol: layers.IPProtocolNoNextHeader, SrcIP: sg.Source.AsSlice(), DstIP: sg.Group.AsSlice()}
 	b := gopacket.NewSerializeBuffer()
 	_ = header.SerializeTo(b, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}) // a wrong one fails the test later
@@ -56,33 +55,33 @@ func packetOf(sg meshgroup.SG, ttl uint8) []byte {
 }
 
 // arrive treats a packet as the kernel would, and returns where it went.
-func (b *bench) arrive(port joins.Port, sg meshgroup.SG, ttl uint8) []joins.Port {
-	if b.kernel[sg].In.Kind == joins.NoPort {
-		b.ReceiveUpcall(b.now, forwarding.Upcall{Kind: forwarding.NoEntry, SG: sg, Port: port})
+func (b *bench) arrive(port fib.Port, sg mcast.SG, ttl uint8) []fib.Port {
+	if b.kernel[sg].In.Kind == fib.NoPort {
+		b.ReceiveUpcall(b.now, fib.Upcall{Kind: fib.NoEntry, SG: sg, Port: port})
 		b.wait(0)
 	}
 	f := b.kernel[sg]
 	switch {
-	case f.In.Kind == joins.NoPort:
+	case f.In.Kind == fib.NoPort:
 		return nil
 	case f.In != port:
-		b.ReceiveUpcall(b.now, forwarding.Upcall{Kind: forwarding.WrongPort, SG: sg, Port: port})
+		b.ReceiveUpcall(b.now, fib.Upcall{Kind: fib.WrongPort, SG: sg, Port: port})
 		b.wait(0)
 		return nil
 	}
 	b.packets[sg]++
-	if f.GoesTo(joins.Register) && ttl > 1 {
-		b.ReceiveUpcall(b.now, forwarding.Upcall{Kind: forwarding.WholePacket, SG: sg, Packet: packetOf(sg, ttl)})
+	if f.GoesTo(fib.Register) && ttl > 1 {
+		b.ReceiveUpcall(b.now, fib.Upcall{Kind: fib.WholePacket, SG: sg, Packet: packetOf(sg, ttl)})
 		b.wait(0)
 	}
 	return f.Out
 }
 
-func (b *bench) hostSends(sg meshgroup.SG) []joins.Port {
-	return b.arrive(joins.SitePort("eth2"), sg, 16)
+func (b *bench) hostSends(sg mcast.SG) []fib.Port {
+	return b.arrive(fib.SitePort("eth2"), sg, 16)
 }
 
-func (b *bench) stopFrom(rp netip.Addr, sg meshgroup.SG) {
+func (b *bench) stopFrom(rp netip.Addr, sg mcast.SG) {
 	b.ReceivePIM(b.now, pim.Packet{Source: rp, Destination: ourLAN, Message: &pim.RegisterStop{Source: sg.Source, Group: sg.Group}}, 1, nil)
 	b.wait(0)
 }
@@ -115,7 +114,7 @@ func (b *bench) expectRegisters(want string) {
 
 func TestSenderAtItsOwnRP(t *testing.T) {
 	b := newLANBench(t, withRP+withMSDP+"joins.static = [{ group = '239.1.1.1', interface = 'eth3' }]\npim.accept_registers_from = '10.7.0.0/16'\n")
-	if !slices.Contains(b.hostSends(onLAN), joins.SitePort("eth3")) {
+	if !slices.Contains(b.hostSends(onLAN), fib.SitePort("eth3")) {
 		t.Error("the first packet did not reach the receiver")
 	}
 	b.expect(0, "announce source_active 65000:1 10.0.2.10 [target:65000:1 rp-address:10.0.9.1]",
@@ -124,7 +123,7 @@ func TestSenderAtItsOwnRP(t *testing.T) {
 
 	for range 5 {
 		b.wait(200 * time.Second)
-		if !b.isActive(onLAN) || !slices.Equal(b.hostSends(onLAN), []joins.Port{joins.SitePort("eth3")}) {
+		if !b.isActive(onLAN) || !slices.Equal(b.hostSends(onLAN), []fib.Port{fib.SitePort("eth3")}) {
 			t.Fatalf("a source that sends is not kept, or the kernel has %+v", b.kernel[onLAN])
 		}
 	}
@@ -133,7 +132,7 @@ func TestSenderAtItsOwnRP(t *testing.T) {
 		t.Errorf("a silent sender stays: %+v", b.Senders())
 	}
 	b.wait(220 * time.Second)
-	if b.isActive(onLAN) || b.kernel[onLAN].In.Kind != joins.NoPort {
+	if b.isActive(onLAN) || b.kernel[onLAN].In.Kind != fib.NoPort {
 		t.Errorf("its source or its entry stays: %+v", b.kernel[onLAN])
 	}
 	b.expectRegisters("")
@@ -153,7 +152,7 @@ func TestRegisterStateMachine(t *testing.T) {
 	b.expectRegisters("DD")
 
 	for _, source := range []netip.Addr{onLAN.Source, netip.IPv4Unspecified()} {
-		b.stopFrom(otherRP, meshgroup.SG{Source: source, Group: onLAN.Group})
+		b.stopFrom(otherRP, mcast.SG{Source: source, Group: onLAN.Group})
 		stopped := b.now
 		for b.hostSends(onLAN); len(b.registers) == 0 && b.now.Sub(stopped) < time.Hour; {
 			b.wait(time.Second)
@@ -192,9 +191,9 @@ func TestSenderFollowsItsRP(t *testing.T) {
 //rfc:7761 [4.4.1] The DR's Register state machine, with Register-Stop(*,G) and a change of RP
 func TestOnlyTheDRRegistersItsOwnLAN(t *testing.T) {
 	b := newLANBench(t, withOtherRP)
-	b.hostSends(local)                                                       // its address is not of that LAN
-	b.hostSends(meshgroup.SG{Source: onLAN.Source, Group: ip("232.1.1.1")})  // source-specific
-	b.hostSends(meshgroup.SG{Source: onLAN.Source, Group: ip("224.0.1.40")}) // Auto-RP
+	b.hostSends(local)                                                   // its address is not of that LAN
+	b.hostSends(mcast.SG{Source: onLAN.Source, Group: ip("232.1.1.1")})  // source-specific
+	b.hostSends(mcast.SG{Source: onLAN.Source, Group: ip("224.0.1.40")}) // Auto-RP
 	b.expectRegisters("")
 
 	b.hostSends(onLAN)
@@ -202,7 +201,7 @@ func TestOnlyTheDRRegistersItsOwnLAN(t *testing.T) {
 	b.wait(0)
 	b.hostSends(onLAN)
 	b.expectRegisters("D")
-	if len(b.Senders()) != 0 || b.kernel[onLAN].In.Kind != joins.NoPort {
+	if len(b.Senders()) != 0 || b.kernel[onLAN].In.Kind != fib.NoPort {
 		t.Errorf("another router is the DR, and there is still %+v", b.Senders())
 	}
 
@@ -240,7 +239,7 @@ func TestSenderIsNoticedInAFlowThatWasJoinedFirst(t *testing.T) {
 
 func TestSenderWithTTL1IsNotAnnounced(t *testing.T) {
 	b := newLANBench(t, withRP)
-	b.arrive(joins.SitePort("eth2"), onLAN, 1)
+	b.arrive(fib.SitePort("eth2"), onLAN, 1)
 	b.expect(time.Second)
 	b.expectSender(senders.Unproven, drop.SenderTTL)
 
@@ -259,7 +258,7 @@ func TestSenderLimits(t *testing.T) {
 	b.hostSends(onLAN)
 	b.expectRegisters("D")
 
-	second := meshgroup.SG{Source: onLAN.Source.Next(), Group: onLAN.Group}
+	second := mcast.SG{Source: onLAN.Source.Next(), Group: onLAN.Group}
 	b.hostSends(second)
 	b.expectDrops(drop.SenderLimit, 1)
 	b.wait(240 * time.Second)
@@ -269,8 +268,8 @@ func TestSenderLimits(t *testing.T) {
 
 func TestSenderWithoutARegisterInterface(t *testing.T) {
 	b := newLANBench(t, withOtherRP)
-	b.SetKernelState(b.now, KernelState{Works: true, Shortcomings: forwarding.Shortcomings{NoRegisters: errors.New("no room")}})
-	b.ReceiveUpcall(b.now, forwarding.Upcall{Kind: forwarding.NoEntry, SG: onLAN, Port: joins.SitePort("eth2")})
+	b.SetKernelState(b.now, KernelState{Works: true, Shortcomings: fib.Shortcomings{NoRegisters: errors.New("no room")}})
+	b.ReceiveUpcall(b.now, fib.Upcall{Kind: fib.NoEntry, SG: onLAN, Port: fib.SitePort("eth2")})
 	b.wait(time.Minute)
 	b.expectRegisters("NNN")
 	if len(b.kernelWarnings()) != 1 {

@@ -6,11 +6,11 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
 	"sagw/internal/vpn/selective"
 	"sagw/internal/vpn/upstream"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 )
 
@@ -19,7 +19,7 @@ func (v *VPN) newSelective() *selective.Table {
 		Upstream:       &v.upstream,
 		HasAllRoutes:   func() bool { return v.imports.synced },
 		SetRoute:       v.exports.queue,
-		Changed:        func(sg meshgroup.SG) { v.joins.FlowChanged(sg) },
+		Changed:        func(sg mcast.SG) { v.joins.FlowChanged(sg) },
 		PEChanged:      func(pe netip.Addr) { v.joins.PEChanged(pe) },
 		SiteChanged:    func() { v.joins.SiteChanged() },
 		AllChanged:     func() { v.joins.RecheckAll() },
@@ -34,19 +34,19 @@ func (v *VPN) configureSelective() {
 }
 
 // Reception returns the selective tunnel that a flow comes on, if it does.
-func (v *VPN) Reception(sg meshgroup.SG) (selective.Reception, bool) {
+func (v *VPN) Reception(sg mcast.SG) (selective.Reception, bool) {
 	return v.selective.Reception(sg)
 }
 
 // Transmission returns the selective tunnel that a flow is sent on, if it has one.
-func (v *VPN) Transmission(sg meshgroup.SG) (selective.Transmission, bool) {
+func (v *VPN) Transmission(sg mcast.SG) (selective.Transmission, bool) {
 	return v.selective.Transmission(sg)
 }
 
 // tunnels is the joins.Tunnels of a VPN.
 type tunnels struct{ *VPN }
 
-func (v tunnels) From(sg meshgroup.SG, hop *upstream.Hop) tunnel.Feed {
+func (v tunnels) From(sg mcast.SG, hop *upstream.Hop) tunnel.Feed {
 	if hop == nil {
 		v.selective.NotFrom(sg)
 		return tunnel.Feed{}
@@ -55,7 +55,7 @@ func (v tunnels) From(sg meshgroup.SG, hop *upstream.Hop) tunnel.Feed {
 	return v.selective.Feed(sg, hop)
 }
 
-func (v tunnels) To(now time.Time, sg meshgroup.SG, isJoined, isRunning bool) []joins.Port {
+func (v tunnels) To(now time.Time, sg mcast.SG, isJoined, isRunning bool) []fib.Port {
 	if !isJoined {
 		v.selective.NotTo(sg)
 		return nil
@@ -63,24 +63,24 @@ func (v tunnels) To(now time.Time, sg meshgroup.SG, isJoined, isRunning bool) []
 	v.selective.To(now, sg, isRunning)
 	tr, _ := v.selective.Transmission(sg)
 	if !tr.IsSwitched {
-		return []joins.Port{{Kind: joins.Core}}
+		return []fib.Port{{Kind: fib.Core}}
 	}
 
-	var ports []joins.Port
+	var ports []fib.Port
 	for _, e := range tr.Endpoints {
-		ports = append(ports, joins.CorePort(e))
+		ports = append(ports, fib.CorePort(e))
 	}
 	return ports
 }
 
-func (v *VPN) lacksLeaves(sg meshgroup.SG) bool {
+func (v *VPN) lacksLeaves(sg mcast.SG) bool {
 	tr, _ := v.selective.Transmission(sg)
 	return tr.IsSwitched && len(tr.Endpoints) == 0
 }
 
 // hasTunnelFrom is false if the upstream VRF is known to send by no tunnel that we receive on. Of a ready-made tunnel, or
 // where a router does the forwarding, nothing is known.
-func (v *VPN) hasTunnelFrom(sg meshgroup.SG, hop *upstream.Hop) bool {
+func (v *VPN) hasTunnelFrom(sg mcast.SG, hop *upstream.Hop) bool {
 	c := v.config.Forwarding
 	if c == nil || c.Device != "" {
 		return true

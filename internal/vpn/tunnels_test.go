@@ -10,9 +10,9 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/pim"
 	"sagw/rpec"
@@ -39,7 +39,7 @@ func newTunnelBench(t testing.TB, lines string) *bench {
 	return b
 }
 
-func spmsiRoute(rd mvpnsa.RD, pe netip.Addr, sg meshgroup.SG) bgp.NLRI {
+func spmsiRoute(rd mvpnsa.RD, pe netip.Addr, sg mcast.SG) bgp.NLRI {
 	return bgp.NLRI{Family: bgp.MVPN4, NLRI: mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd, Source: sg.Source, Group: sg.Group, Originator: pe}}
 }
 
@@ -72,7 +72,7 @@ func (b *bench) expectSentTo(d time.Duration, want string) {
 	b.wait(d)
 	var got []string
 	for _, port := range b.kernel[local].Out {
-		if port == (joins.Port{Kind: joins.Core}) {
+		if port == (fib.Port{Kind: fib.Core}) {
 			got = append(got, "all")
 		} else {
 			got = append(got, fmt.Sprint(port.Endpoint().Address.As4()[3]))
@@ -83,7 +83,7 @@ func (b *bench) expectSentTo(d time.Duration, want string) {
 	}
 }
 
-func (b *bench) expectReason(sg meshgroup.SG, why drop.Reason) {
+func (b *bench) expectReason(sg mcast.SG, why drop.Reason) {
 	b.t.Helper()
 	b.wait(0)
 	join, exists := b.joins.Describe(sg)
@@ -230,19 +230,19 @@ func (b *bench) expectLeaves(answered ...bgp.NLRI) {
 func TestWildcardRoutesMatch(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN+"pim.dr_priority = 9\njoins.static = [{ source = '10.2.0.1', group = '239.1.1.1', interface = 'eth1' }, "+
 		"{ source = '10.2.0.1', group = '232.1.1.1', interface = 'eth1' }]\n")
-	offer := func(sg meshgroup.SG, attrs *bgp.Attrs) bgp.NLRI {
+	offer := func(sg mcast.SG, attrs *bgp.Attrs) bgp.NLRI {
 		n := spmsiRoute(rd(2), nthPE(2), sg)
 		b.route(n, attrs)
 		return n
 	}
 	usable := askingForLeaves(nthPE(2))
 
-	everything := offer(meshgroup.SG{}, usable)
-	offer(meshgroup.SG{Group: ip("232.1.1.1")}, usable) // (*,G) is not for a source-specific group
+	everything := offer(mcast.SG{}, usable)
+	offer(mcast.SG{Group: ip("232.1.1.1")}, usable) // (*,G) is not for a source-specific group
 	b.expectLeaves(everything)
-	ofSource := offer(meshgroup.SG{Source: remote.Source}, usable) // (S,*) is only for those
+	ofSource := offer(mcast.SG{Source: remote.Source}, usable) // (S,*) is only for those
 	b.expectLeaves(everything, ofSource)
-	ofGroup := offer(meshgroup.SG{Group: remote.Group}, usable)
+	ofGroup := offer(mcast.SG{Group: remote.Group}, usable)
 	b.expectLeaves(ofGroup, ofSource)
 
 	onlyAsks := pathVia(nthPE(2))

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"sagw/internal/config"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/joins"
 	"sagw/internal/vpn/selective"
 	"sagw/internal/vpn/senders"
@@ -75,7 +76,7 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 		RP:               v.rpFor,
 		IsSSM:            func(group netip.Addr) bool { return v.config.Sources.IsSSM(group) },
 		Forwards:         v.forwards,
-		Changed:          func(f pim.Flow) { v.joins.ReceiversChanged(meshgroup.SG(f)) },
+		Changed:          func(f mcast.SG) { v.joins.ReceiversChanged(f) },
 		NeighborsChanged: v.neighborsChanged,
 		Bootstraps:       v.rps.table.Saved,
 	})
@@ -88,7 +89,7 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 		Members:         servedHosts{v},
 		Tunnels:         tunnels{v},
 		Senders:         v.senders,
-		HasCarried:      func(sg meshgroup.SG) bool { return v.packetsOf(sg) > 0 },
+		HasCarried:      func(sg mcast.SG) bool { return v.packetsOf(sg) > 0 },
 		SetRoute:        v.exports.queue,
 		Forward:         v.queueFlow,
 		Dropped:         v.joinDropped,

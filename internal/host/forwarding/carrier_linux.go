@@ -4,10 +4,10 @@ import (
 	"errors"
 	"iter"
 
+	"sagw/internal/fib"
 	"sagw/internal/host/sockets"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
 	"sagw/rpec"
 )
 
@@ -26,7 +26,7 @@ type carrier interface {
 	// setImports is Plane.SetImports.
 	setImports([]rpec.Community) (lostOne bool, err error)
 	// setFlow is called before the flow's entry is changed, but after that for the zero legs.
-	setFlow(meshgroup.SG, legs) error
+	setFlow(mcast.SG, legs) error
 	// method says how it keeps a selective flow from the PEs that do not want it.
 	method() string
 	// removeStale removes what an earlier process left, and this one has not asked for.
@@ -49,13 +49,13 @@ type legs struct {
 
 func (l legs) isSent() bool { return l.isInclusive || len(l.to) > 0 }
 
-func legsOf(f *joins.Forwarding) legs {
+func legsOf(f *fib.Entry) legs {
 	l := legs{from: f.Feed}
 	for _, port := range f.Out {
 		endpoint := port.Endpoint()
 		if endpoint.Address.IsValid() {
 			l.to = append(l.to, endpoint)
-		} else if port.Kind == joins.Core {
+		} else if port.Kind == fib.Core {
 			l.isInclusive = true
 		}
 	}
@@ -75,7 +75,7 @@ type setting struct {
 	oldTunnel  int  // the index of the tunnel in the VPN's adopted routing table, or zero
 	hasAdopted bool // the kernel carries the flows of an earlier process
 	// sentFlows are those that this process routes into the tunnel. Only setFlow may read them.
-	sentFlows iter.Seq[meshgroup.SG]
+	sentFlows iter.Seq[mcast.SG]
 }
 
 func openCarrier(s setting) (carrier, error) {

@@ -2,8 +2,7 @@ package forwarding
 
 import (
 	"errors"
-
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 // A vifSet has one bit for each VIF.
@@ -37,11 +36,11 @@ func (e entry) without(vif int) entry {
 // A flowTable keeps the kernel's entries equal to what is wanted, widened by what an earlier process left.
 type flowTable struct {
 	socket  *mrouteSocket
-	wanted  map[meshgroup.SG]entry
-	adopted map[meshgroup.SG]entry
+	wanted  map[mcast.SG]entry
+	adopted map[mcast.SG]entry
 }
 
-func (t *flowTable) adopt(entries map[meshgroup.SG]entry) error {
+func (t *flowTable) adopt(entries map[mcast.SG]entry) error {
 	t.adopted = entries
 	var err error
 	for sg, e := range entries {
@@ -53,7 +52,7 @@ func (t *flowTable) adopt(entries map[meshgroup.SG]entry) error {
 	return err
 }
 
-func (t *flowTable) set(sg meshgroup.SG, e entry) error {
+func (t *flowTable) set(sg mcast.SG, e entry) error {
 	if e.isNone() {
 		delete(t.wanted, sg)
 	} else {
@@ -63,7 +62,7 @@ func (t *flowTable) set(sg meshgroup.SG, e entry) error {
 }
 
 // merged never narrows an adopted entry, since the gateway may not have heard from every receiver yet.
-func (t *flowTable) merged(sg meshgroup.SG) entry {
+func (t *flowTable) merged(sg mcast.SG) entry {
 	wanted, adopted := t.wanted[sg], t.adopted[sg]
 	if wanted.isNone() {
 		return adopted
@@ -74,7 +73,7 @@ func (t *flowTable) merged(sg meshgroup.SG) entry {
 	return wanted
 }
 
-func (t *flowTable) program(sg meshgroup.SG) error {
+func (t *flowTable) program(sg mcast.SG) error {
 	e := t.merged(sg)
 	if e.isNone() {
 		return t.socket.deleteFlow(sg)
@@ -92,7 +91,7 @@ func (t *flowTable) program(sg meshgroup.SG) error {
 // forgetVIF takes a VIF out of every entry, so that the next interface with its number inherits no flow.
 func (t *flowTable) forgetVIF(vif int) error {
 	var err error
-	for _, entries := range []map[meshgroup.SG]entry{t.adopted, t.wanted} {
+	for _, entries := range []map[mcast.SG]entry{t.adopted, t.wanted} {
 		for sg, e := range entries {
 			if !e.uses(vif) {
 				continue

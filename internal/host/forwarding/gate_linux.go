@@ -9,8 +9,8 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 	"sagw/rpec"
 )
 
@@ -49,7 +49,7 @@ func (g gate) passChecked() error {
 }
 
 // admit passes a flow from one VRF, from any if the sender is zero, or with no feed from none.
-func (g gate) admit(sg meshgroup.SG, feed tunnel.Feed) error {
+func (g gate) admit(sg mcast.SG, feed tunnel.Feed) error {
 	// The kernel cannot replace a filter by one that matches other fields.
 	fromOne, fromAny := purposeOf(sg), purposeOf(sg)+" from any VRF"
 	f := flowFilter(0, sg, pass())

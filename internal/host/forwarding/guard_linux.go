@@ -5,10 +5,9 @@ import (
 	"log/slog"
 	"net/netip"
 	"reflect"
+	"sagw/internal/mcast"
 	"slices"
 	"sync"
-
-	"sagw/meshgroup"
 )
 
 // A Guard is a gateway's nftables table in the provider's network. It sees a tunnel packet while that still has its
@@ -24,13 +23,13 @@ type Guard struct {
 // A guardedVNI says from which PE one VPN takes each flow (RFC 6513 section 9.1.1).
 type guardedVNI struct {
 	isChecked bool
-	senders   map[meshgroup.SG]netip.Addr
-	adopted   map[meshgroup.SG]bool
+	senders   map[mcast.SG]netip.Addr
+	adopted   map[mcast.SG]bool
 }
 
 func (g *Guard) vni(number uint32) *guardedVNI {
 	if g.vnis[number] == nil {
-		g.vnis[number] = &guardedVNI{senders: map[meshgroup.SG]netip.Addr{}, adopted: map[meshgroup.SG]bool{}}
+		g.vnis[number] = &guardedVNI{senders: map[mcast.SG]netip.Addr{}, adopted: map[mcast.SG]bool{}}
 	}
 	return g.vnis[number]
 }
@@ -166,7 +165,7 @@ func (g *Guard) check(number uint32) error {
 }
 
 // admit takes a flow from one PE alone or, with no address, from none. An adopted flow then stays until removeStale.
-func (g *Guard) admit(number uint32, sg meshgroup.SG, sender netip.Addr) error {
+func (g *Guard) admit(number uint32, sg mcast.SG, sender netip.Addr) error {
 	return g.change(number, func(v *guardedVNI, changes *nftChanges) {
 		if sender.IsValid() || !v.adopted[sg] {
 			v.setSender(admission{number, sender, sg}, changes)

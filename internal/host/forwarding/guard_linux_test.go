@@ -6,12 +6,12 @@ import (
 	"testing"
 
 	"sagw/integration/lab"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 var (
-	guardedFlow4   = meshgroup.SG{Source: netip.MustParseAddr("10.1.0.10"), Group: netip.MustParseAddr("232.1.1.1")}
-	guardedFlow6   = meshgroup.SG{Source: netip.MustParseAddr("2001:db8:1::10"), Group: netip.MustParseAddr("ff3e::1")}
+	guardedFlow4   = mcast.SG{Source: netip.MustParseAddr("10.1.0.10"), Group: netip.MustParseAddr("232.1.1.1")}
+	guardedFlow6   = mcast.SG{Source: netip.MustParseAddr("2001:db8:1::10"), Group: netip.MustParseAddr("ff3e::1")}
 	onePE, otherPE = netip.MustParseAddr("192.0.2.2"), netip.MustParseAddr("192.0.2.3")
 )
 

@@ -4,14 +4,13 @@ import (
 	"encoding/binary"
 	"errors"
 	"net/netip"
+	"sagw/internal/mcast"
 	"slices"
 	"strings"
 
 	"github.com/google/nftables"
 	"github.com/google/nftables/binaryutil"
 	"golang.org/x/sys/unix"
-
-	"sagw/meshgroup"
 )
 
 const (
@@ -35,7 +34,7 @@ type guardTable struct {
 type admission struct {
 	vni    uint32
 	sender netip.Addr
-	meshgroup.SG
+	mcast.SG
 }
 
 // nftChanges are those of one transaction.

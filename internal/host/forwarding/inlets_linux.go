@@ -11,8 +11,8 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 )
 
 // An inlet leads one root's tunnel into a VPN, and any number of VPNs may have one for the same tunnel (RFC 7900
@@ -46,12 +46,12 @@ func inletChain(entrance filterID) uint32 { return firstInletChain + uint32(entr
 // inlets are those of one VPN.
 type inlets struct {
 	byTunnel   map[tunnel.Endpoint]*inlet
-	feeds      map[meshgroup.SG]tunnel.Feed
+	feeds      map[mcast.SG]tunnel.Feed
 	chainUsers map[uint32][]string // the purposes of the entrances
 }
 
 func newInlets() inlets {
-	return inlets{map[tunnel.Endpoint]*inlet{}, map[meshgroup.SG]tunnel.Feed{}, map[uint32][]string{}}
+	return inlets{map[tunnel.Endpoint]*inlet{}, map[mcast.SG]tunnel.Feed{}, map[uint32][]string{}}
 }
 
 func tunnelsOf(feed tunnel.Feed) []tunnel.Endpoint {
@@ -60,7 +60,7 @@ func tunnelsOf(feed tunnel.Feed) []tunnel.Endpoint {
 }
 
 // setFeed counts a flow on its tunnels, and returns those whose inlets may have to open or close.
-func (t *inlets) setFeed(sg meshgroup.SG, feed tunnel.Feed) (changed []tunnel.Endpoint) {
+func (t *inlets) setFeed(sg mcast.SG, feed tunnel.Feed) (changed []tunnel.Endpoint) {
 	old := t.feeds[sg]
 	t.feeds[sg] = feed
 	if feed == (tunnel.Feed{}) {

@@ -3,9 +3,8 @@ package forwarding
 import (
 	"errors"
 	"fmt"
+	"sagw/internal/fib"
 	"slices"
-
-	"sagw/internal/vpn/joins"
 )
 
 const (
@@ -13,7 +12,7 @@ const (
 	registerVIF = maxVIFs - 1 // unless the site's interfaces need every number
 )
 
-var errNoRoomForRegister = fmt.Errorf("the kernel has room for the register interface only beside %d vpn.pim.interfaces", MaxInterfaces-1)
+var errNoRoomForRegister = fmt.Errorf("the kernel has room for the register interface only beside %d vpn.pim.interfaces", fib.MaxInterfaces-1)
 
 // A vif is one of the site's interfaces, as the multicast routing tables know it.
 type vif struct {
@@ -26,7 +25,7 @@ func (p *Plane) SetInterfaces(interfaces map[string]int) (changed bool, err erro
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	before := p.vifs
-	hasRoomForRegister := len(interfaces) < MaxInterfaces
+	hasRoomForRegister := len(interfaces) < fib.MaxInterfaces
 	lostOne, err := p.removeUnwanted(interfaces, hasRoomForRegister)
 
 	for name, ifIndex := range interfaces {
@@ -77,7 +76,7 @@ func (p *Plane) addVIF(v vif) error {
 func (p *Plane) removeVIF(number int) (err error) {
 	for _, t := range p.tables() {
 		if p.vifs[number].ifIndex != 0 {
-			p.retired.addSite(t.socket.vifCounts(number))
+			p.retired.AddSite(t.socket.vifCounts(number))
 		}
 		t.socket.deleteVIF(number)
 		err = errors.Join(err, t.flows.forgetVIF(number))
@@ -148,22 +147,22 @@ func (p *Plane) vifOf(name string) int {
 }
 
 // vifOfPort returns -1 for a port without a VIF.
-func (p *Plane) vifOfPort(port joins.Port) int {
+func (p *Plane) vifOfPort(port fib.Port) int {
 	switch {
-	case port.Kind == joins.Core:
+	case port.Kind == fib.Core:
 		return tunnelVIF
-	case port.Kind == joins.Register && p.vifs[registerVIF].ifIndex == 0:
+	case port.Kind == fib.Register && p.vifs[registerVIF].ifIndex == 0:
 		return registerVIF
 	}
 	return p.vifOf(port.Interface)
 }
 
-func (p *Plane) portOf(number int) joins.Port {
+func (p *Plane) portOf(number int) fib.Port {
 	switch {
 	case number == tunnelVIF:
-		return joins.Port{Kind: joins.Core}
+		return fib.Port{Kind: fib.Core}
 	case p.vifs[number].ifIndex != 0:
-		return joins.SitePort(p.vifs[number].name)
+		return fib.SitePort(p.vifs[number].name)
 	}
-	return joins.Port{Kind: joins.Register}
+	return fib.Port{Kind: fib.Register}
 }

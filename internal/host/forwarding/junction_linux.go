@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"sagw/internal/host/sockets"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 	"sagw/rpec"
 )
 
@@ -179,7 +179,7 @@ func (j *junction) probe() error {
 		return nil
 	}
 	local := j.config.Local
-	f := flowFilter(lastChain, meshgroup.SG{Source: local, Group: local}, addressTo(local, local), pushEthernet(checkedSender), sendTo(&j.senderIndex))
+	f := flowFilter(lastChain, mcast.SG{Source: local, Group: local}, addressTo(local, local), pushEthernet(checkedSender), sendTo(&j.senderIndex))
 	_, err := j.core.putFilter(j.endIndex, &f, 0, nil)
 	err = cmp.Or(err, j.core.deleteFilter(j.endIndex, filterPosition{chain: lastChain}))
 	if errors.Is(err, unix.EINVAL) {
@@ -192,10 +192,10 @@ func (j *junction) probe() error {
 // syncFilters returns the first failure.
 func (j *junction) syncFilters() error { return cmp.Or(j.inbound.sync(), j.outbound.sync()) }
 
-func purposeOf(sg meshgroup.SG) string { return fmt.Sprintf("the flow (%v, %v)", sg.Source, sg.Group) }
+func purposeOf(sg mcast.SG) string { return fmt.Sprintf("the flow (%v, %v)", sg.Source, sg.Group) }
 
 // takeFlow leads a flow's tunnels to the gate, and lets it through. The carrier's settle opens or closes one inlet.
-func (j *junction) takeFlow(sg meshgroup.SG, feed tunnel.Feed, settle func(tunnel.Endpoint) error) error {
+func (j *junction) takeFlow(sg mcast.SG, feed tunnel.Feed, settle func(tunnel.Endpoint) error) error {
 	err := j.gate.admit(sg, feed)
 	for _, e := range j.inlets.setFeed(sg, feed) {
 		err = errors.Join(err, settle(e))
@@ -204,7 +204,7 @@ func (j *junction) takeFlow(sg meshgroup.SG, feed tunnel.Feed, settle func(tunne
 }
 
 // send does a flow's actions, or with none drops it.
-func (j *junction) send(sg meshgroup.SG, actions ...action) error {
+func (j *junction) send(sg mcast.SG, actions ...action) error {
 	if len(actions) == 0 {
 		return j.outbound.unset(purposeOf(sg))
 	}

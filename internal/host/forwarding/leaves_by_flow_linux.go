@@ -10,8 +10,8 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 )
 
 // From linux/if_bridge.h. Requests and answers number their attributes differently.
@@ -67,7 +67,7 @@ type leavesByFlow struct{ *device }
 // openLeafStore finds out whether the kernel has the database, by deleting an entry that cannot be in it.
 func openLeafStore(d *device) (leafStore, error) {
 	byFlow := leavesByFlow{d}
-	nowhere := leafEntry{meshgroup.SG{Group: netip.AddrFrom4([4]byte{239, 0, 0, 0})}, tunnel.Endpoint{Address: netip.IPv4Unspecified()}}
+	nowhere := leafEntry{mcast.SG{Group: netip.AddrFrom4([4]byte{239, 0, 0, 0})}, tunnel.Endpoint{Address: netip.IPv4Unspecified()}}
 	err := byFlow.delete(nowhere)
 	if errors.Is(err, unix.EOPNOTSUPP) {
 		return leavesByMAC{d}, nil
@@ -82,9 +82,9 @@ func (leavesByFlow) method() string {
 	return "by source and group, in the kernel's VXLAN multicast database"
 }
 
-func (leavesByFlow) keyOf(sg meshgroup.SG) meshgroup.SG { return sg }
-func (leavesByFlow) hasOnePerAddress() bool             { return true }
-func (leavesByFlow) notices() (uint, uint16)            { return unix.RTNLGRP_MDB, unix.RTM_NEWMDB }
+func (leavesByFlow) keyOf(sg mcast.SG) mcast.SG { return sg }
+func (leavesByFlow) hasOnePerAddress() bool     { return true }
+func (leavesByFlow) notices() (uint, uint16)    { return unix.RTNLGRP_MDB, unix.RTM_NEWMDB }
 
 func (s leavesByFlow) add(e leafEntry) error {
 	return s.send(unix.RTM_NEWMDB, unix.NLM_F_CREATE|unix.NLM_F_REPLACE, e)
@@ -92,7 +92,7 @@ func (s leavesByFlow) add(e leafEntry) error {
 
 func (s leavesByFlow) delete(e leafEntry) error { return unlessGone(s.send(unix.RTM_DELMDB, 0, e)) }
 
-func (s leavesByFlow) deleteList(key meshgroup.SG, endpoints []tunnel.Endpoint) (err error) {
+func (s leavesByFlow) deleteList(key mcast.SG, endpoints []tunnel.Endpoint) (err error) {
 	for _, e := range endpoints {
 		err = cmp.Or(s.delete(leafEntry{key, e}), err)
 	}

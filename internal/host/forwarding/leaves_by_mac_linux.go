@@ -10,15 +10,15 @@ import (
 	"golang.org/x/sys/unix"
 
 	"sagw/internal/host/sockets"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 )
 
 // leavesByMAC is the VXLAN device's forwarding database, which has a list for each MAC address. A key is the lowest
 // group that has the address.
 type leavesByMAC struct{ *device }
 
-func keyOfMAC(mac net.HardwareAddr) (key meshgroup.SG, isOfGroup bool) {
+func keyOfMAC(mac net.HardwareAddr) (key mcast.SG, isOfGroup bool) {
 	if len(mac) != len(floodAddress) {
 		return key, false
 	}
@@ -33,7 +33,7 @@ func (leavesByMAC) method() string {
 	return "by group MAC address, so flows that share one also reach each other's leaves; Linux 6.4 and later keep them apart"
 }
 
-func (leavesByMAC) keyOf(sg meshgroup.SG) meshgroup.SG {
+func (leavesByMAC) keyOf(sg mcast.SG) mcast.SG {
 	key, _ := keyOfMAC(sockets.GroupMAC(sg.Group))
 	return key
 }
@@ -50,7 +50,7 @@ func (s leavesByMAC) delete(e leafEntry) error {
 }
 
 // deleteList takes one step, since the unspecified address stands for every endpoint.
-func (s leavesByMAC) deleteList(key meshgroup.SG, _ []tunnel.Endpoint) error {
+func (s leavesByMAC) deleteList(key mcast.SG, _ []tunnel.Endpoint) error {
 	return s.delete(leafEntry{key, tunnel.Endpoint{Address: netip.IPv4Unspecified()}})
 }
 

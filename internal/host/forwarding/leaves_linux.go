@@ -12,8 +12,8 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 )
 
 // A leafStore is where a VXLAN device looks for a packet's endpoints, before it turns to the flood list. It has lists of
@@ -21,13 +21,13 @@ import (
 type leafStore interface {
 	method() string
 	// keyOf returns the same for flows that it cannot tell apart.
-	keyOf(meshgroup.SG) meshgroup.SG
+	keyOf(mcast.SG) mcast.SG
 	// hasOnePerAddress is true if an endpoint takes the place of another at its address.
 	hasOnePerAddress() bool
 
 	add(leafEntry) error
 	delete(leafEntry) error
-	deleteList(key meshgroup.SG, endpoints []tunnel.Endpoint) error
+	deleteList(key mcast.SG, endpoints []tunnel.Endpoint) error
 	read() ([]leafEntry, error)
 
 	// notices returns the netlink group that tells of changes, and the type of the message for an addition.
@@ -37,7 +37,7 @@ type leafStore interface {
 }
 
 type leafEntry struct {
-	key meshgroup.SG
+	key mcast.SG
 	tunnel.Endpoint
 }
 
@@ -54,9 +54,9 @@ func readLeaves(store leafStore, conn *netlinkConn, kind int, header nl.NetlinkR
 
 // A leafList is what is known of one key.
 type leafList struct {
-	flows     map[meshgroup.SG][]tunnel.Endpoint // their leaves, or none for a flow on the inclusive tunnel
-	inclusive int                                // how many of them have none
-	leaves    map[tunnel.Endpoint]int            // how many of them have each
+	flows     map[mcast.SG][]tunnel.Endpoint // their leaves, or none for a flow on the inclusive tunnel
+	inclusive int                            // how many of them have none
+	leaves    map[tunnel.Endpoint]int        // how many of them have each
 	adopted   []tunnel.Endpoint
 	present   []tunnel.Endpoint // in the kernel
 	isRefused bool              // by the kernel, so its flows are flooded until the next attempt
@@ -87,17 +87,17 @@ func (l *leafList) groups() []netip.Addr {
 type leafTable struct {
 	store     leafStore
 	detour    detour
-	sentFlows iter.Seq[meshgroup.SG]
+	sentFlows iter.Seq[mcast.SG]
 	watcher   leafWatcher
 
 	mu           sync.Mutex
-	lists        map[meshgroup.SG]*leafList // nil until it is needed
-	isRestarting bool                       // flows may run that it has not been told of
+	lists        map[mcast.SG]*leafList // nil until it is needed
+	isRestarting bool                   // flows may run that it has not been told of
 }
 
-func (t *leafTable) listOf(key meshgroup.SG) *leafList {
+func (t *leafTable) listOf(key mcast.SG) *leafList {
 	if t.lists[key] == nil {
-		t.lists[key] = &leafList{flows: map[meshgroup.SG][]tunnel.Endpoint{}, leaves: map[tunnel.Endpoint]int{}}
+		t.lists[key] = &leafList{flows: map[mcast.SG][]tunnel.Endpoint{}, leaves: map[tunnel.Endpoint]int{}}
 	}
 	return t.lists[key]
 }
@@ -107,7 +107,7 @@ func (t *leafTable) adopt() error {
 	if len(entries) == 0 {
 		return err
 	}
-	t.lists = map[meshgroup.SG]*leafList{}
+	t.lists = map[mcast.SG]*leafList{}
 	for _, entry := range entries {
 		l := t.listOf(entry.key)
 		l.adopted = append(l.adopted, entry.Endpoint)
@@ -118,14 +118,14 @@ func (t *leafTable) adopt() error {
 
 // start learns of the flows that were sent so far, all on the inclusive tunnel.
 func (t *leafTable) start() error {
-	t.lists = map[meshgroup.SG]*leafList{}
+	t.lists = map[mcast.SG]*leafList{}
 	for sg := range t.sentFlows {
 		t.listOf(t.store.keyOf(sg)).setFlow(sg, legs{isInclusive: true})
 	}
 	return t.sync()
 }
 
-func (l *leafList) setFlow(sg meshgroup.SG, to legs) {
+func (l *leafList) setFlow(sg mcast.SG, to legs) {
 	old, wasSent := l.flows[sg]
 	if wasSent {
 		l.count(old, -1)
@@ -142,7 +142,7 @@ func (l *leafList) setFlow(sg meshgroup.SG, to legs) {
 	l.isRefused = false
 }
 
-func (t *leafTable) setFlow(sg meshgroup.SG, to legs) (err error) {
+func (t *leafTable) setFlow(sg mcast.SG, to legs) (err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.lists == nil {
@@ -230,7 +230,7 @@ func (t *leafTable) collide(a, b tunnel.Endpoint) bool {
 	return a == b || a.Address == b.Address && t.store.hasOnePerAddress()
 }
 
-func (t *leafTable) forgetIfEmpty(key meshgroup.SG) {
+func (t *leafTable) forgetIfEmpty(key mcast.SG) {
 	l := t.lists[key]
 	if len(l.flows)+len(l.adopted)+len(l.present) == 0 {
 		delete(t.lists, key)
@@ -260,7 +260,7 @@ func addressesOf(endpoints []tunnel.Endpoint) map[netip.Addr]bool {
 }
 
 // program brings one list in the kernel up to date. Set isRunning if packets may be using it, or the lack of it.
-func (t *leafTable) program(key meshgroup.SG, isRunning bool) (err error) {
+func (t *leafTable) program(key mcast.SG, isRunning bool) (err error) {
 	defer t.forgetIfEmpty(key)
 	l := t.lists[key]
 	needed := t.needed(l)
@@ -285,7 +285,7 @@ func (t *leafTable) program(key meshgroup.SG, isRunning bool) (err error) {
 }
 
 // change adds first, so that the list is never empty.
-func (t *leafTable) change(key meshgroup.SG, l *leafList, needed []tunnel.Endpoint) error {
+func (t *leafTable) change(key mcast.SG, l *leafList, needed []tunnel.Endpoint) error {
 	for _, e := range missingFrom(l.present, needed) {
 		err := t.store.add(leafEntry{key, e})
 		if err != nil {
@@ -309,7 +309,7 @@ func (t *leafTable) change(key meshgroup.SG, l *leafList, needed []tunnel.Endpoi
 	return nil
 }
 
-func (t *leafTable) clear(key meshgroup.SG, l *leafList) error {
+func (t *leafTable) clear(key mcast.SG, l *leafList) error {
 	if len(l.present) == 0 {
 		return nil
 	}

@@ -12,8 +12,8 @@ import (
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 )
 
 const (
@@ -35,7 +35,7 @@ var (
 type mplsCarrier struct {
 	*junction
 	copies  map[uint32][]tunnel.Endpoint // by chain
-	chainOf map[meshgroup.SG]uint32      // of the selective flows
+	chainOf map[mcast.SG]uint32          // of the selective flows
 }
 
 func openMPLSUDP(s setting) (carrier, error) {
@@ -43,7 +43,7 @@ func openMPLSUDP(s setting) (carrier, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &mplsCarrier{junction: j, copies: map[uint32][]tunnel.Endpoint{}, chainOf: map[meshgroup.SG]uint32{}}, nil
+	return &mplsCarrier{junction: j, copies: map[uint32][]tunnel.Endpoint{}, chainOf: map[mcast.SG]uint32{}}, nil
 }
 
 func (*mplsCarrier) method() string { return "a copy for each leaf of a flow" }
@@ -107,7 +107,7 @@ func (c *mplsCarrier) popLabelOf(version uint32, protocol uint16) error {
 
 // take delivers a flow that comes under the VPN's own label from one PE alone (RFC 6513 section 9.1.1). Under the label
 // of a Leaf route it comes by an inlet.
-func (c *mplsCarrier) take(sg meshgroup.SG, feed tunnel.Feed) error {
+func (c *mplsCarrier) take(sg mcast.SG, feed tunnel.Feed) error {
 	if feed == (tunnel.Feed{}) {
 		return errors.Join(c.inbound.unset(purposeOf(sg)), c.takeFlow(sg, feed, c.settle))
 	}
@@ -155,7 +155,7 @@ func (c *mplsCarrier) setMembers(members tunnel.Members) error {
 	return cmp.Or(c.setCopies(inclusiveIPv4Chain, members.IPv4), c.setCopies(inclusiveIPv6Chain, members.IPv6), c.sync())
 }
 
-func inclusiveChain(sg meshgroup.SG) uint32 {
+func inclusiveChain(sg mcast.SG) uint32 {
 	if sg.Group.Is4() {
 		return inclusiveIPv4Chain
 	}
@@ -163,7 +163,7 @@ func inclusiveChain(sg meshgroup.SG) uint32 {
 }
 
 // setFlow fills a chain before the flow is led there, and empties one after the flow has left it.
-func (c *mplsCarrier) setFlow(sg meshgroup.SG, l legs) error {
+func (c *mplsCarrier) setFlow(sg mcast.SG, l legs) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	err := c.take(sg, l.from)
@@ -193,7 +193,7 @@ func (c *mplsCarrier) wayInto(chain uint32) []action {
 }
 
 // claimChain starts from a hash, so that after a restart a flow finds the leaves that it had.
-func (c *mplsCarrier) claimChain(sg meshgroup.SG) uint32 {
+func (c *mplsCarrier) claimChain(sg mcast.SG) uint32 {
 	chain, hasChain := c.chainOf[sg]
 	if hasChain {
 		return chain

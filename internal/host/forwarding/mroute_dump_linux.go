@@ -3,12 +3,11 @@ package forwarding
 import (
 	"cmp"
 	"net/netip"
+	"sagw/internal/mcast"
 	"slices"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
-
-	"sagw/meshgroup"
 )
 
 // From linux/rtnetlink.h and linux/mroute.h. Unlike /proc, netlink shows the tables of VRFs too.
@@ -55,12 +54,12 @@ func (c *netlinkConn) readVIFs(table int) (vifIndexes, error) {
 }
 
 // readEntries returns a table's resolved entries. One whose incoming interface has gone leads nowhere.
-func (c *netlinkConn) readEntries(f *family, table int, vifs *vifIndexes) (map[meshgroup.SG]entry, error) {
+func (c *netlinkConn) readEntries(f *family, table int, vifs *vifIndexes) (map[mcast.SG]entry, error) {
 	messages, err := c.request(unix.RTM_GETROUTE, unix.NLM_F_DUMP, &nl.RtMsg{RtMsg: unix.RtMsg{Family: f.netlinkFamily}})
 	if dumpFailed(err) {
 		return nil, err
 	}
-	entries := map[meshgroup.SG]entry{}
+	entries := map[mcast.SG]entry{}
 	for _, message := range messages {
 		route := attributes(message[unix.SizeofRtMsg:])
 		isResolved := nl.DeserializeRtMsg(message).Flags&unix.RTNH_F_UNRESOLVED == 0
@@ -68,7 +67,7 @@ func (c *netlinkConn) readEntries(f *family, table int, vifs *vifIndexes) (map[m
 		group, hasGroup := netip.AddrFromSlice(route.get(unix.RTA_DST))
 		isFlow := isResolved && hasSource && hasGroup
 		if isFlow && route.number(unix.RTA_TABLE) == f.kernelTable(table) {
-			entries[meshgroup.SG{Source: source, Group: group}] = parseEntry(route, vifs)
+			entries[mcast.SG{Source: source, Group: group}] = parseEntry(route, vifs)
 		}
 	}
 	return entries, nil

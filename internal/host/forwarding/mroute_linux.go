@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/fib"
 	"sagw/internal/host/sockets"
 )
 
@@ -137,7 +138,7 @@ func (s *mrouteSocket) discardUpcalls() {
 
 // readUpcalls reports them until the socket closes. It discards everything else, since the kernel stops reporting when
 // the socket's buffer is full.
-func (s *mrouteSocket) readUpcalls(report func(u Upcall, vif int)) {
+func (s *mrouteSocket) readUpcalls(report func(u fib.Upcall, vif int)) {
 	b := make([]byte, upcallSize)
 	for {
 		n, err := s.file.Read(b)

@@ -4,11 +4,11 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"sagw/meshgroup"
 )
 
 // From linux/mroute.h and linux/mroute6.h.
@@ -114,15 +114,15 @@ func (s *mrouteSocket) hasVIF(vif int) bool {
 	return query(s, getVIFCount, &vifRequest{vif: uint16(vif)}) == nil
 }
 
-func (s *mrouteSocket) vifCounts(vif int) (in, out Counts) {
+func (s *mrouteSocket) vifCounts(vif int) (in, out fib.Counts) {
 	request := vifRequest{vif: uint16(vif)}
 	_ = query(s, getVIFCount, &request) // a VIF that is gone counts nothing
-	return Counts{uint64(request.inPackets), uint64(request.inBytes)}, Counts{uint64(request.outPackets), uint64(request.outBytes)}
+	return fib.Counts{uint64(request.inPackets), uint64(request.inBytes)}, fib.Counts{uint64(request.outPackets), uint64(request.outBytes)}
 }
 
 // discardQueued is for a flow without an entry. The kernel keeps the first four packets of such a flow for up to ten
 // seconds, and gives them to its next entry. So one that leads nowhere goes first, and takes their counts away with it.
-func (s *mrouteSocket) discardQueued(sg meshgroup.SG, in int) error {
+func (s *mrouteSocket) discardQueued(sg mcast.SG, in int) error {
 	err := s.setFlow(sg, entry{in: in})
 	if err != nil {
 		return err
@@ -130,13 +130,13 @@ func (s *mrouteSocket) discardQueued(sg meshgroup.SG, in int) error {
 	return s.deleteFlow(sg)
 }
 
-func (s *mrouteSocket) setFlow(sg meshgroup.SG, e entry) error { return s.changeFlow(mrtAddMFC, sg, e) }
+func (s *mrouteSocket) setFlow(sg mcast.SG, e entry) error { return s.changeFlow(mrtAddMFC, sg, e) }
 
-func (s *mrouteSocket) deleteFlow(sg meshgroup.SG) error {
+func (s *mrouteSocket) deleteFlow(sg mcast.SG) error {
 	return unlessGone(s.changeFlow(mrtDelMFC, sg, entry{}))
 }
 
-func (s *mrouteSocket) changeFlow(option int, sg meshgroup.SG, e entry) error {
+func (s *mrouteSocket) changeFlow(option int, sg mcast.SG, e entry) error {
 	if s.family == ipv6 {
 		return setOption(s, option, &mf6cctl{source: sockaddr6(sg.Source), group: sockaddr6(sg.Group), in: uint16(e.in), out: [8]uint32{uint32(e.out)}})
 	}
@@ -150,7 +150,7 @@ func (s *mrouteSocket) changeFlow(option int, sg meshgroup.SG, e entry) error {
 }
 
 // flowCounts leaves out packets that came in by the wrong interface. The kernel keeps no such count of their bytes.
-func (s *mrouteSocket) flowCounts(sg meshgroup.SG) (Counts, bool) {
+func (s *mrouteSocket) flowCounts(sg mcast.SG) (fib.Counts, bool) {
 	var counters flowCounters
 	var err error
 	if s.family == ipv4 {
@@ -162,5 +162,5 @@ func (s *mrouteSocket) flowCounts(sg meshgroup.SG) (Counts, bool) {
 		err = query(s, getFlowCount, &request)
 		counters = request.flowCounters
 	}
-	return Counts{uint64(counters.packets - counters.wrongIf), uint64(counters.bytes)}, err == nil
+	return fib.Counts{uint64(counters.packets - counters.wrongIf), uint64(counters.bytes)}, err == nil
 }

@@ -12,8 +12,8 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 )
 
 var treeEntrances = stage{1, unix.ETH_P_ALL, "flower"}
@@ -109,7 +109,7 @@ func (c *ssmCarrier) setMembers(members tunnel.Members) error {
 	return c.sync()
 }
 
-func (c *ssmCarrier) setFlow(sg meshgroup.SG, l legs) error {
+func (c *ssmCarrier) setFlow(sg mcast.SG, l legs) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var sending []action

@@ -8,11 +8,11 @@ import (
 	"slices"
 	"sync"
 
+	"sagw/internal/fib"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
-	"sagw/meshgroup"
 	"sagw/rpec"
 )
 
@@ -24,22 +24,22 @@ type Plane struct {
 	vrf     host.Link
 	config  tunnel.Config
 	carrier carrier
-	upcall  func(Upcall)
+	upcall  func(fib.Upcall)
 
 	mu         sync.Mutex
 	ipv4, ipv6 *table       // the second is nil unless it could be opened
 	vifs       [maxVIFs]vif // the site's
-	lacks      Shortcomings
+	lacks      fib.Shortcomings
 	hasAdopted bool
-	unreported []meshgroup.SG // for AdoptedFromSite
-	retired    Totals         // of VIFs that are gone
-	sender     *os.File       // nil until Send needs it
+	unreported []mcast.SG // for AdoptedFromSite
+	retired    fib.Totals // of VIFs that are gone
+	sender     *os.File   // nil until Send needs it
 }
 
 // Open takes over multicast routing where the VPN lives, with all that an earlier process left there, and makes the
 // tunnel, which must be in the plan of the core's guard. Packets pass once Repair has succeeded. The plane calls upcall from
 // goroutines of its own.
-func Open(core *Core, config tunnel.Config, place sockets.Place, vrf host.Link, upcall func(Upcall)) (*Plane, error) {
+func Open(core *Core, config tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (*Plane, error) {
 	conn, err := dialNetlink(place)
 	if err != nil {
 		return nil, err
@@ -73,7 +73,7 @@ func (p *Plane) tables() []*table {
 }
 
 // tableOf returns nil for a flow that cannot be forwarded.
-func (p *Plane) tableOf(sg meshgroup.SG) *table {
+func (p *Plane) tableOf(sg mcast.SG) *table {
 	switch {
 	case sg.Source.Is4() && sg.Group.Is4():
 		return p.ipv4
@@ -135,26 +135,26 @@ func aboutTunnel(config tunnel.Config, err error) error {
 	return fmt.Errorf("tunnel device %s: %w", config.DeviceName(), err)
 }
 
-func (p *Plane) report(u Upcall, vif int) {
+func (p *Plane) report(u fib.Upcall, vif int) {
 	p.mu.Lock()
 	u.Port = p.portOf(vif)
 	p.mu.Unlock()
 
 	// An inclusive tunnel brings every flow of the VPN, wanted or not.
-	isNews := u.Kind != NoEntry || u.Port.Kind == joins.Site
+	isNews := u.Kind != fib.NoEntry || u.Port.Kind == fib.Site
 	if isNews {
 		p.upcall(u)
 	}
 }
 
 // AdoptedFromSite returns, once, the upcalls that the adopted entries keep the kernel from making.
-func (p *Plane) AdoptedFromSite() (upcalls []Upcall) {
+func (p *Plane) AdoptedFromSite() (upcalls []fib.Upcall) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, sg := range p.unreported {
 		port := p.portOf(p.tableOf(sg).flows.adopted[sg].in)
-		if port.Kind == joins.Site {
-			upcalls = append(upcalls, Upcall{Kind: NoEntry, SG: sg, Port: port})
+		if port.Kind == fib.Site {
+			upcalls = append(upcalls, fib.Upcall{Kind: fib.NoEntry, SG: sg, Port: port})
 		}
 	}
 	p.unreported = nil
@@ -212,7 +212,7 @@ func (p *Plane) Repair() error {
 }
 
 // Shortcomings returns what the plane cannot do, as of the last SetInterfaces and Repair.
-func (p *Plane) Shortcomings() Shortcomings {
+func (p *Plane) Shortcomings() fib.Shortcomings {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.lacks.Method = p.carrier.method()
@@ -249,7 +249,7 @@ func (p *Plane) SetImports(targets []rpec.Community) (lostOne bool, err error) {
 
 // SetFlow programs one flow, over those of its interfaces that exist. Until RemoveStale it only widens an adopted flow,
 // unless that is to come in by another interface.
-func (p *Plane) SetFlow(sg meshgroup.SG, f joins.Forwarding) error {
+func (p *Plane) SetFlow(sg mcast.SG, f fib.Entry) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	t := p.tableOf(sg)
@@ -264,7 +264,7 @@ func (p *Plane) SetFlow(sg meshgroup.SG, f joins.Forwarding) error {
 	return errors.Join(p.carrier.setFlow(sg, l), t.flows.set(sg, p.entryFor(f)))
 }
 
-func (p *Plane) sentFlows(yield func(meshgroup.SG) bool) {
+func (p *Plane) sentFlows(yield func(mcast.SG) bool) {
 	for _, t := range p.tables() {
 		for sg, e := range t.flows.wanted {
 			if e.out.has(tunnelVIF) && !yield(sg) {
@@ -274,12 +274,12 @@ func (p *Plane) sentFlows(yield func(meshgroup.SG) bool) {
 	}
 }
 
-func (p *Plane) entryFor(f joins.Forwarding) entry {
+func (p *Plane) entryFor(f fib.Entry) entry {
 	e := entry{in: p.vifOfPort(f.In), counts: true}
 	if e.in < 0 {
 		return entry{}
 	}
-	e.takesQueued = f.In.Kind == joins.Register || f.GoesTo(joins.Register)
+	e.takesQueued = f.In.Kind == fib.Register || f.GoesTo(fib.Register)
 	for _, port := range f.Out {
 		number := p.vifOfPort(port)
 		if number >= 0 {
@@ -290,35 +290,30 @@ func (p *Plane) entryFor(f joins.Forwarding) entry {
 }
 
 // FlowCounts returns a flow's counts, if the kernel has an entry for it.
-func (p *Plane) FlowCounts(sg meshgroup.SG) (Counts, bool) {
+func (p *Plane) FlowCounts(sg mcast.SG) (fib.Counts, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	t := p.tableOf(sg)
 	if t == nil {
-		return Counts{}, false
+		return fib.Counts{}, false
 	}
 	return t.socket.flowCounts(sg)
 }
 
 // Totals returns the counts since the VIFs were made, perhaps by an earlier process.
-func (p *Plane) Totals() Totals {
+func (p *Plane) Totals() fib.Totals {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	totals := p.retired
 	for _, t := range p.tables() {
 		fromCore, toCore := t.socket.vifCounts(tunnelVIF)
-		totals.FromCore.add(fromCore)
-		totals.ToCore.add(toCore)
+		totals.FromCore.Add(fromCore)
+		totals.ToCore.Add(toCore)
 		for number, v := range p.vifs {
 			if v.ifIndex != 0 {
-				totals.addSite(t.socket.vifCounts(number))
+				totals.AddSite(t.socket.vifCounts(number))
 			}
 		}
 	}
 	return totals
-}
-
-func (t *Totals) addSite(in, out Counts) {
-	t.FromSite.add(in)
-	t.ToSite.add(out)
 }

@@ -6,8 +6,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 	"sagw/rpec"
 )
 
@@ -57,7 +57,7 @@ func (r *readyMade) repair() error {
 
 func (*readyMade) setMembers(tunnel.Members) error           { return nil }
 func (*readyMade) setImports([]rpec.Community) (bool, error) { return false, nil }
-func (*readyMade) setFlow(meshgroup.SG, legs) error          { return nil }
+func (*readyMade) setFlow(mcast.SG, legs) error              { return nil }
 func (*readyMade) method() string                            { return "" }
 func (*readyMade) removeStale() error                        { return nil }
 func (*readyMade) leave()                                    {}

@@ -7,10 +7,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/fib"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 )
 
 // A table is a VPN's multicast routing table in one family. A VIF has the same number in both, which is also how the
@@ -35,7 +36,7 @@ func takeTable(f *family, config tunnel.Config, place sockets.Place, vrf host.Li
 			return nil, err
 		}
 	}
-	t.flows = flowTable{socket: t.socket, wanted: map[meshgroup.SG]entry{}}
+	t.flows = flowTable{socket: t.socket, wanted: map[mcast.SG]entry{}}
 	return t, nil
 }
 
@@ -49,7 +50,7 @@ func (t *table) adopt(conn *netlinkConn, vrf host.Link, indexes *vifIndexes) err
 }
 
 // start is called once the table is set up.
-func (t *table) start(report func(u Upcall, vif int)) {
+func (t *table) start(report func(u fib.Upcall, vif int)) {
 	t.keeper.keep(t.socket)
 	t.socket.discardUpcalls()
 	t.reader.Go(func() { t.socket.readUpcalls(report) })

@@ -5,14 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"sagw/internal/mcast"
 	"slices"
 	"strings"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
-
-	"sagw/meshgroup"
 )
 
 // A stage is the position of like filters in a chain. The kernel allows one classifier and one protocol at a priority.
@@ -49,7 +48,7 @@ type foundFilter struct {
 	cookie  []byte
 }
 
-func flowFilter(chain uint32, sg meshgroup.SG, actions ...action) filter {
+func flowFilter(chain uint32, sg mcast.SG, actions ...action) filter {
 	if sg.Source.Is4() {
 		return filter{chain, ipv4Flows, []*nl.RtAttr{
 			matchProtocol(unix.ETH_P_IP),

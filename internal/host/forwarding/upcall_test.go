@@ -3,23 +3,23 @@ package forwarding
 import (
 	"encoding/binary"
 	"net/netip"
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 	"slices"
 	"testing"
-
-	"sagw/meshgroup"
 )
 
 var (
-	flow4   = meshgroup.SG{Source: netip.MustParseAddr("10.1.0.10"), Group: netip.MustParseAddr("239.1.1.1")}
-	flow6   = meshgroup.SG{Source: netip.MustParseAddr("2001:db8::10"), Group: netip.MustParseAddr("ff0e::1")}
+	flow4   = mcast.SG{Source: netip.MustParseAddr("10.1.0.10"), Group: netip.MustParseAddr("239.1.1.1")}
+	flow6   = mcast.SG{Source: netip.MustParseAddr("2001:db8::10"), Group: netip.MustParseAddr("ff0e::1")}
 	upcall4 = slices.Concat(make([]byte, 8), []byte{3, 0, 31, 0}, flow4.Source.AsSlice(), flow4.Group.AsSlice(), []byte("packet"))
 	upcall6 = slices.Concat(binary.NativeEndian.AppendUint16([]byte{0, 3}, 31), make([]byte, 4), flow6.Source.AsSlice(), flow6.Group.AsSlice(), []byte("packet"))
 )
 
 func TestUpcalls(t *testing.T) {
-	for sg, b := range map[meshgroup.SG][]byte{flow4: upcall4, flow6: upcall6} {
+	for sg, b := range map[mcast.SG][]byte{flow4: upcall4, flow6: upcall6} {
 		u, vif, ok := parseUpcall(b, sg.Group.Is6())
-		if !ok || u.Kind != WholePacket || u.SG != sg || vif != 31 || string(u.Packet) != "packet" {
+		if !ok || u.Kind != fib.WholePacket || u.SG != sg || vif != 31 || string(u.Packet) != "packet" {
 			t.Errorf("%v: %+v on VIF %d", sg, u, vif)
 		}
 	}

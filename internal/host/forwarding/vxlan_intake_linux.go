@@ -5,8 +5,8 @@ import (
 	"errors"
 	"sync"
 
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 	"sagw/rpec"
 )
 
@@ -35,7 +35,7 @@ func (in *vxlanIntake) dropTheRest() error {
 	return errors.Join(in.guard.check(in.vni), in.gate.dropTheRest())
 }
 
-func (in *vxlanIntake) admit(sg meshgroup.SG, feed tunnel.Feed) error {
+func (in *vxlanIntake) admit(sg mcast.SG, feed tunnel.Feed) error {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	return errors.Join(in.guard.admit(in.vni, sg, feed.Expected().Address), in.gate.admit(sg, feed))

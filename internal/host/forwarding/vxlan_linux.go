@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"sagw/internal/host/sockets"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 	"sagw/rpec"
 )
 
@@ -75,7 +75,7 @@ func (c *vxlanCarrier) setMembers(members tunnel.Members) error {
 	return errors.Join(c.flood.set(all), checkCoreMTU(c.config, all))
 }
 
-func (c *vxlanCarrier) setFlow(sg meshgroup.SG, l legs) error {
+func (c *vxlanCarrier) setFlow(sg mcast.SG, l legs) error {
 	return errors.Join(c.leaves.setFlow(sg, l), c.intake.admit(sg, l.from))
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
@@ -38,9 +39,9 @@ func passageRow(p *bgp.Passage) *api.Passage {
 }
 
 // flowOf returns the flow that a route names. For a Leaf route it is that of the route which it answers.
-func flowOf(n *bgp.NLRI) meshgroup.SG {
+func flowOf(n *bgp.NLRI) mcast.SG {
 	route := bgp.Subject(&n.NLRI)
-	return meshgroup.SG{Source: route.Source, Group: route.Group}
+	return mcast.SG{Source: route.Source, Group: route.Group}
 }
 
 // borderSummary is the summary at an ASBR where no VPN knows of the source.

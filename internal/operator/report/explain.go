@@ -10,6 +10,7 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
 	"sagw/internal/gateway"
+	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn"
 	"sagw/meshgroup"
@@ -19,7 +20,7 @@ import (
 // Explain yields what one VPN knows of an (S,G) or, without a name, what each VPN that has heard of it does. Without a
 // source it does so for the group, and then for each of its sources.
 func (b *Backend) Explain(name string, source, group netip.Addr) iter.Seq[api.Explanation] {
-	sg := meshgroup.SG{Source: source.Unmap(), Group: group.Unmap()}
+	sg := mcast.SG{Source: source.Unmap(), Group: group.Unmap()}
 	if !sg.Source.IsValid() {
 		return slices.Values(b.explainGroup(b.selected(name), sg.Group))
 	}
@@ -35,7 +36,7 @@ func (b *Backend) flowRoutes(match func(*bgp.NLRI) bool) (routes []bgp.Route) {
 	return routes
 }
 
-func (b *Backend) explainFlow(vpns []*gateway.VPN, sg meshgroup.SG, routes []bgp.Route) (all []api.Explanation) {
+func (b *Backend) explainFlow(vpns []*gateway.VPN, sg mcast.SG, routes []bgp.Route) (all []api.Explanation) {
 	for _, v := range vpns {
 		imported := slices.ContainsFunc(routes, func(r bgp.Route) bool {
 			return r.Type == mvpnsa.SourceActive && slices.Contains(r.ImportedBy, v.Name())
@@ -53,14 +54,14 @@ func (b *Backend) explainFlow(vpns []*gateway.VPN, sg meshgroup.SG, routes []bgp
 	return all
 }
 
-func emptyExplanation(vpnName string, sg meshgroup.SG) api.Explanation {
+func emptyExplanation(vpnName string, sg mcast.SG) api.Explanation {
 	return api.Explanation{
 		VPN: vpnName, Source: sg.Source, Group: sg.Group, Origins: []api.Origin{}, Deliveries: []api.Delivery{}, Joins: []api.Join{},
 		History: []api.Record{}, NotImported: []api.Route{}, PeersDown: []api.Peer{},
 	}
 }
 
-func (b *Backend) explainIn(v *gateway.VPN, sg meshgroup.SG, imported bool) (row api.Explanation, e vpn.Explanation) {
+func (b *Backend) explainIn(v *gateway.VPN, sg mcast.SG, imported bool) (row api.Explanation, e vpn.Explanation) {
 	row = emptyExplanation(v.Name(), sg)
 	v.Inspect(func(view gateway.View) {
 		e = view.Explain(sg, imported)

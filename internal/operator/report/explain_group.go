@@ -7,9 +7,9 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/gateway"
+	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 )
 
@@ -46,7 +46,7 @@ func (b *Backend) explainGroup(vpns []*gateway.VPN, group netip.Addr) (all []api
 	b.sampleUnimported(group, &sample)
 
 	if len(all) == 0 {
-		sg := meshgroup.SG{Group: group}
+		sg := mcast.SG{Group: group}
 		e := vpn.Unheard(sg)
 		all = append(all, b.concludeGroup(emptyExplanation("", sg), &e, 0))
 	}
@@ -61,7 +61,7 @@ func (b *Backend) explainGroup(vpns []*gateway.VPN, group netip.Addr) (all []api
 	})
 	for _, source := range sample.lowest {
 		own := slices.DeleteFunc(slices.Clone(routes), func(r bgp.Route) bool { return flowOf(&r.NLRI).Source != source })
-		all = append(all, b.explainFlow(vpns, meshgroup.SG{Source: source, Group: group}, own)...)
+		all = append(all, b.explainFlow(vpns, mcast.SG{Source: source, Group: group}, own)...)
 	}
 	return all
 }
@@ -84,7 +84,7 @@ func (b *Backend) explainGroupIn(v *gateway.VPN, group netip.Addr, sample *sourc
 		}
 	})
 
-	row, e := b.explainIn(v, meshgroup.SG{Group: group}, false)
+	row, e := b.explainIn(v, mcast.SG{Group: group}, false)
 	isConcerned = active+others+len(row.History)+len(row.Memberships) > 0
 	return b.concludeGroup(row, &e, active), isConcerned
 }

@@ -7,9 +7,9 @@ import (
 
 	"sagw/internal/gateway"
 	"sagw/internal/igmp"
+	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn"
-	"sagw/meshgroup"
 )
 
 // Groups yields each VPN's interfaces that have no members, and then its memberships. The filter's source is one that a
@@ -45,7 +45,7 @@ func groupRow(vpnName string, m *vpn.Membership) api.Group {
 	return row
 }
 
-func membershipRows(v gateway.View, sg meshgroup.SG) (rows []api.Group) {
+func membershipRows(v gateway.View, sg mcast.SG) (rows []api.Group) {
 	for _, m := range v.MembershipsOf(time.Now(), sg) {
 		rows = append(rows, groupRow(v.Config().Name, &m))
 	}

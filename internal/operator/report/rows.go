@@ -7,7 +7,9 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/fib"
 	"sagw/internal/gateway"
+	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
@@ -71,7 +73,7 @@ func sourceRow(vpnName string, reach *vpn.Reach, s *meshgroup.Source) api.Source
 }
 
 // causeOfWait names what would keep a waiting source out of BGP anyway. With every session down, the wait never ends.
-func causeOfWait(reach *vpn.Reach, sg meshgroup.SG) drop.Reason {
+func causeOfWait(reach *vpn.Reach, sg mcast.SG) drop.Reason {
 	_, why := reach.OfSource(&meshgroup.Source{SG: sg})
 	return cmp.Or(why, drop.EchoWait)
 }
@@ -108,7 +110,7 @@ func joinRow(v gateway.View, reach *vpn.Reach, j *joins.Join) api.Join {
 		VPN: v.Config().Name, Source: j.Source, Group: j.Group, State: string(j.State()), Reason: api.ReasonOf(j.Reason),
 		Receivers: []string{}, RemoteJoins: j.RemoteJoins,
 		Prefix: j.Hop.Prefix, PE: j.Hop.PE, Interface: j.Hop.Interface, Neighbor: j.Hop.NextHop,
-		Forwarded: countsOf(v, j.SG), ByRegister: j.Forwarding.In.Kind == joins.Register, Selective: selectiveOf(v, j.SG),
+		Forwarded: countsOf(v, j.SG), ByRegister: j.Forwarding.In.Kind == fib.Register, Selective: selectiveOf(v, j.SG),
 	}
 	for _, iface := range j.Receivers {
 		row.Receivers = append(row.Receivers, cmp.Or(iface, "static"))

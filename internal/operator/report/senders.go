@@ -5,9 +5,9 @@ import (
 	"iter"
 
 	"sagw/internal/gateway"
+	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn/senders"
-	"sagw/meshgroup"
 )
 
 // Senders yields the hosts that send on the LANs whose DR the gateway is.
@@ -30,7 +30,7 @@ func senderRow(v gateway.View, s *senders.Sender) api.Sender {
 }
 
 // countsOf returns nil for a flow that the kernel has no entry for.
-func countsOf(v gateway.View, sg meshgroup.SG) *api.Counts {
+func countsOf(v gateway.View, sg mcast.SG) *api.Counts {
 	if v.Forwarded == nil {
 		return nil
 	}

@@ -5,14 +5,14 @@ import (
 	"slices"
 
 	"sagw/internal/gateway"
+	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn"
 	"sagw/internal/vpn/selective"
-	"sagw/meshgroup"
 )
 
 // selectiveOf returns nil for a flow that has no selective tunnel.
-func selectiveOf(v gateway.View, sg meshgroup.SG) *api.Selective {
+func selectiveOf(v gateway.View, sg mcast.SG) *api.Selective {
 	sent, isRoot := v.Transmission(sg)
 	if isRoot {
 		row := &api.Selective{Role: api.Root, Route: selective.Flow(sg), Switched: sent.IsSwitched, Leaves: []netip.Addr{}}

@@ -3,8 +3,8 @@ package report
 import (
 	"cmp"
 
+	"sagw/internal/fib"
 	"sagw/internal/gateway"
-	"sagw/internal/host/forwarding"
 	"sagw/internal/operator/api"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
@@ -67,7 +67,7 @@ func byPIMType(counts vpn.PIMCounts) map[string]uint64 {
 	return named
 }
 
-func byDirection(t forwarding.Totals) map[string]api.Counts {
+func byDirection(t fib.Totals) map[string]api.Counts {
 	return map[string]api.Counts{
 		"from_core": api.Counts(t.FromCore), "to_core": api.Counts(t.ToCore),
 		"from_site": api.Counts(t.FromSite), "to_site": api.Counts(t.ToSite),

@@ -2,7 +2,7 @@ package joins
 
 import (
 	"sagw/internal/drop"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 // The VPN's boundary keeps some flows from crossing the core. Such a flow is held like any other, so that the operator
@@ -28,7 +28,7 @@ func (f *flow) whyOtherSitesGetNothing() drop.Reason {
 
 // IsBeyondBoundary reports whether a source is at another site, and its flow must stay there. Its packets may still come
 // by unicast, in Registers and SAs.
-func (t *Table) IsBeyondBoundary(sg meshgroup.SG) bool {
+func (t *Table) IsBeyondBoundary(sg mcast.SG) bool {
 	if t.around.Sources.MayCross(sg) {
 		return false
 	}

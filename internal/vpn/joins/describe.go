@@ -7,15 +7,16 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 	"sagw/internal/slab"
 	"sagw/internal/vpn/upstream"
-	"sagw/meshgroup"
 	"sagw/rpec"
 )
 
 // A Join is one flow's state. With an invalid source it is (*,G), and has only receivers.
 type Join struct {
-	meshgroup.SG
+	mcast.SG
 	Receivers   []string // interfaces; "" is a static join without one
 	RemoteJoins int
 	Hop         upstream.Hop
@@ -23,7 +24,7 @@ type Join struct {
 	Targets     []rpec.Community
 	Scope       bgp.Scope
 	Reason      drop.Reason
-	Forwarding  Forwarding
+	Forwarding  fib.Entry
 	IsSender    bool // its source is a host whose DR we are
 }
 
@@ -73,7 +74,7 @@ func (t *Table) describe(id slab.ID) Join {
 }
 
 // Describe returns the state of a flow or, with an invalid source, of a group.
-func (t *Table) Describe(sg meshgroup.SG) (Join, bool) {
+func (t *Table) Describe(sg mcast.SG) (Join, bool) {
 	if !sg.Source.IsValid() {
 		joined, _ := t.downstream(sg)
 		receivers := distinct(append(joined, t.static[sg]...))

@@ -8,10 +8,9 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/host"
+	"sagw/internal/mcast"
 	"sagw/internal/slab"
 	"sagw/internal/vpn/upstream"
-	"sagw/meshgroup"
-	"sagw/pim"
 )
 
 // evaluate brings one flow's route, PIM Join and forwarding in line with the present state.
@@ -112,17 +111,17 @@ func (t *Table) joinAcrossCore(now time.Time, id slab.ID) drop.Reason {
 }
 
 // FindNeighbor is an upstream.NeighborFinder.
-func (t *Table) FindNeighbor(way host.Route, sg meshgroup.SG) (netip.Addr, bool) {
-	return t.around.Router.NeighborFor(way.Interface, pim.Flow(sg), way.NextHop)
+func (t *Table) FindNeighbor(way host.Route, sg mcast.SG) (netip.Addr, bool) {
+	return t.around.Router.NeighborFor(way.Interface, sg, way.NextHop)
 }
 
 // joinAtSite sets a flow's PIM Join. A directly connected source needs none.
-func (t *Table) joinAtSite(now time.Time, sg meshgroup.SG, hop *upstream.Hop, needed bool) {
+func (t *Table) joinAtSite(now time.Time, sg mcast.SG, hop *upstream.Hop, needed bool) {
 	isBehindCE := hop.Local && hop.NextHop.IsValid()
 	if needed && isBehindCE && !t.config.ObserveOnly {
-		t.around.Router.Join(now, pim.Flow(sg), hop.Interface, hop.NextHop)
+		t.around.Router.Join(now, sg, hop.Interface, hop.NextHop)
 	} else {
-		t.around.Router.Prune(now, pim.Flow(sg))
+		t.around.Router.Prune(now, sg)
 	}
 }
 
@@ -154,7 +153,7 @@ func (t *Table) stopLingering(id slab.ID) {
 
 // followReceivers returns the interfaces to forward a flow to. Just after a restart, the last receiver that is known may
 // not be the last that there is. So it goes on counting, and the flow stays joined.
-func (t *Table) followReceivers(now time.Time, sg meshgroup.SG, f *flow) (out []string) {
+func (t *Table) followReceivers(now time.Time, sg mcast.SG, f *flow) (out []string) {
 	all, out := t.receivers(sg, f.isActive)
 	lostTheLast := len(all) == 0 && len(f.receivers) > 0
 	if lostTheLast && t.around.AwaitsReceivers() {
@@ -167,12 +166,12 @@ func (t *Table) followReceivers(now time.Time, sg meshgroup.SG, f *flow) (out []
 
 // receivers returns the interfaces that want a flow, and those of them that we may forward it to. (*,G) state counts
 // only for an active source, or beside (S,G) state (RFC 6514 section 14.2).
-func (t *Table) receivers(sg meshgroup.SG, isActive bool) (all, out []string) {
+func (t *Table) receivers(sg mcast.SG, isActive bool) (all, out []string) {
 	joined, inherited := t.downstream(sg)
 	static := t.static[sg]
 	groupStateCounts := len(joined)+len(static) > 0 || isActive
 	if groupStateCounts && !t.config.Groups.IsSSM(sg.Group) {
-		joined, static = append(joined, inherited...), slices.Concat(static, t.static[meshgroup.SG{Group: sg.Group}])
+		joined, static = append(joined, inherited...), slices.Concat(static, t.static[mcast.SG{Group: sg.Group}])
 	}
 	out = slices.Clone(joined)
 	for _, iface := range static {

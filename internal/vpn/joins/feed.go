@@ -5,7 +5,8 @@ import (
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/meshgroup"
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 )
 
 // switchPatience is how long a flow that has begun to come on its source tree waits for the Register with the same packet.
@@ -17,7 +18,7 @@ type feed uint8
 const (
 	undecided    feed = iota // from the source tree, for want of Registers
 	byRegister               // the SPTbit of RFC 7761 section 4.2.2 is clear
-	switching                // a packet has come on the source tree and was dropped, so its Register must still get through
+	switching                // a packet has come on the source tree and was dropped, so its fib.Register must still get through
 	bySourceTree             // the SPTbit is set
 )
 
@@ -25,7 +26,7 @@ func (f feed) isByRegister() bool { return f == byRegister || f == switching }
 
 // ReceiveRegister is told of each Register that the RP has accepted, and says whether to stop the DR (RFC 7761 section
 // 4.4.2). It is only for a gateway that can forward the data.
-func (t *Table) ReceiveRegister(sg meshgroup.SG, hasData bool) (stop bool) {
+func (t *Table) ReceiveRegister(sg mcast.SG, hasData bool) (stop bool) {
 	if !t.isWantedAnywhere(sg) || t.IsBeyondBoundary(sg) {
 		return true
 	}
@@ -49,19 +50,19 @@ func (t *Table) ReceiveRegister(sg meshgroup.SG, hasData bool) (stop bool) {
 }
 
 // isWantedAnywhere reports whether inherited_olist(S,G) has a member.
-func (t *Table) isWantedAnywhere(sg meshgroup.SG) bool {
+func (t *Table) isWantedAnywhere(sg mcast.SG) bool {
 	id := t.flows.Find(sg)
 	otherSitesAsk := id != 0 && len(t.flows.At(id).Value.received) > 0 && t.around.Sources.MayCross(sg)
 	return otherSitesAsk || len(t.servedInterfaces(sg)) > 0
 }
 
-func (t *Table) servedInterfaces(sg meshgroup.SG) []string {
+func (t *Table) servedInterfaces(sg mcast.SG) []string {
 	_, served := t.receivers(sg, true)
 	return t.withoutLostAsserts(sg, served)
 }
 
 // PacketArrived is told of a packet that the kernel has dropped, since its flow comes in by another port.
-func (t *Table) PacketArrived(now time.Time, port Port, sg meshgroup.SG) {
+func (t *Table) PacketArrived(now time.Time, port fib.Port, sg mcast.SG) {
 	id := t.flows.Find(sg)
 	if id == 0 {
 		return
@@ -84,7 +85,7 @@ func (f *flow) followFeed(now time.Time) {
 
 // Awaiting returns the interfaces that want a flow whose packets have yet to come. They are to get a packet that an SA
 // has brought (RFC 3618 section 8).
-func (t *Table) Awaiting(sg meshgroup.SG) []string {
+func (t *Table) Awaiting(sg mcast.SG) []string {
 	if t.config.ObserveOnly || t.around.HasCarried(sg) {
 		return nil
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
+	"sagw/internal/fib"
 	"sagw/internal/slab"
 	"sagw/internal/vpn/upstream"
 	"sagw/mvpnsa"
@@ -77,7 +78,7 @@ type outcome struct {
 	reason     drop.Reason
 	sent       route    // zero if none
 	out        []string // before Asserts
-	forwarding Forwarding
+	forwarding fib.Entry
 
 	id slab.ID // in Table.outcomes
 }
@@ -90,7 +91,7 @@ var outcomeSeed = maphash.MakeSeed()
 func (o *outcome) equal(other *outcome) bool {
 	sameUpstream := o.hop == other.hop && o.reason == other.reason && o.sent == other.sent
 	sameReceivers := slices.Equal(o.receivers, other.receivers) && slices.Equal(o.out, other.out)
-	return sameUpstream && sameReceivers && o.forwarding.equal(&other.forwarding)
+	return sameUpstream && sameReceivers && o.forwarding.Equal(&other.forwarding)
 }
 
 // hash leaves out what nearly always follows from the rest.

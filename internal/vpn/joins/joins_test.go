@@ -14,7 +14,9 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/fib"
 	"sagw/internal/host"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/senders"
 	"sagw/internal/vpn/upstream"
@@ -33,9 +35,9 @@ func TestMain(m *testing.M) {
 
 var (
 	ip     = netip.MustParseAddr
-	remote = meshgroup.SG{Source: ip("10.2.0.1"), Group: ip("239.1.1.1")}
-	local  = meshgroup.SG{Source: ip("10.1.0.1"), Group: remote.Group}
-	star   = meshgroup.SG{Group: remote.Group}
+	remote = mcast.SG{Source: ip("10.2.0.1"), Group: ip("239.1.1.1")}
+	local  = mcast.SG{Source: ip("10.1.0.1"), Group: remote.Group}
+	star   = mcast.SG{Group: remote.Group}
 	// The gateway is .1 on both links. Receivers are behind "down", and the site's sources behind "up".
 	downCE, upCE = ip("172.16.0.2"), ip("172.16.1.2")
 )
@@ -45,13 +47,13 @@ var vpnTarget, _ = rpec.ParseTarget("65000:1")
 // inclusive is a core with one tunnel.
 type inclusive struct{}
 
-func (inclusive) From(meshgroup.SG, *upstream.Hop) tunnel.Feed { return tunnel.Feed{} }
+func (inclusive) From(mcast.SG, *upstream.Hop) tunnel.Feed { return tunnel.Feed{} }
 
-func (inclusive) To(_ time.Time, _ meshgroup.SG, isJoined, _ bool) []Port {
+func (inclusive) To(_ time.Time, _ mcast.SG, isJoined, _ bool) []fib.Port {
 	if !isJoined {
 		return nil
 	}
-	return []Port{{Kind: Core}}
+	return []fib.Port{{Kind: fib.Core}}
 }
 
 // A pe is a join table with the real tables around it.
@@ -60,13 +62,13 @@ type pe struct {
 	t          *testing.T
 	now        time.Time
 	routes     map[bgp.NLRI]*bgp.Attrs
-	forwarding map[meshgroup.SG]Forwarding
-	atCE       map[meshgroup.SG]bool // as the upstream CE sees it
+	forwarding map[mcast.SG]fib.Entry
+	atCE       map[mcast.SG]bool // as the upstream CE sees it
 	drops      drop.Counts
 }
 
 func newPE(t *testing.T, config Config) *pe {
-	p := &pe{t: t, now: time.Unix(1e9, 0), routes: map[bgp.NLRI]*bgp.Attrs{}, forwarding: map[meshgroup.SG]Forwarding{}, atCE: map[meshgroup.SG]bool{}}
+	p := &pe{t: t, now: time.Unix(1e9, 0), routes: map[bgp.NLRI]*bgp.Attrs{}, forwarding: map[mcast.SG]fib.Entry{}, atCE: map[mcast.SG]bool{}}
 	around := Surroundings{
 		Sources:  meshgroup.New(p.now, meshgroup.Config{}, meshgroup.Hooks{Event: func(e meshgroup.Event) { p.SourceChanged(e.SG) }}),
 		Upstream: &upstream.Table{},
@@ -74,25 +76,25 @@ func newPE(t *testing.T, config Config) *pe {
 		Tunnels:  inclusive{},
 		Senders:  senders.New(senders.Surroundings{}),
 		Router: pim.NewRouter(pim.Config{MaxStates: 100}, pim.Hooks{
-			Send: p.hearPIM, RP: config.Groups.RPFor, IsSSM: config.Groups.IsSSM, Forwards: func(string, pim.Flow) bool { return true },
-			Changed: func(f pim.Flow) { p.ReceiversChanged(meshgroup.SG(f)) }, NeighborsChanged: func() { p.RecheckAll() },
+			Send: p.hearPIM, RP: config.Groups.RPFor, IsSSM: config.Groups.IsSSM, Forwards: func(string, mcast.SG) bool { return true },
+			Changed: func(f mcast.SG) { p.ReceiversChanged(f) }, NeighborsChanged: func() { p.RecheckAll() },
 		}),
 		SetRoute: func(n *bgp.NLRI, attrs *bgp.Attrs) {
 			if p.routes[*n] = attrs; attrs == nil {
 				delete(p.routes, *n)
 			}
 		},
-		Forward: func(sg meshgroup.SG, f Forwarding) {
-			if p.forwarding[sg] = f; f.In.Kind == NoPort {
+		Forward: func(sg mcast.SG, f fib.Entry) {
+			if p.forwarding[sg] = f; f.In.Kind == fib.NoPort {
 				delete(p.forwarding, sg)
 			}
 		},
-		Dropped:         func(_ meshgroup.SG, why drop.Reason) { p.drops[why]++ },
-		Changed:         func(meshgroup.SG) {},
+		Dropped:         func(_ mcast.SG, why drop.Reason) { p.drops[why]++ },
+		Changed:         func(mcast.SG) {},
 		IsRestarting:    func() bool { return false },
 		AwaitsReceivers: func() bool { return false },
 		HoldsJoins:      func() bool { return false },
-		CannotCarry:     func(meshgroup.SG, *upstream.Hop, []string, bool) drop.Reason { return drop.None },
+		CannotCarry:     func(mcast.SG, *upstream.Hop, []string, bool) drop.Reason { return drop.None },
 	}
 	around.Upstream.Configure(upstream.Config{ASN: 65000, Targets: []rpec.Community{vpnTarget}, Local: []host.Route{{Prefix: netip.MustParsePrefix("10.1.0.0/16"), Interface: "up", NextHop: upCE}}})
 	around.Upstream.SetHost(nil, map[string]host.Link{"up": {}})
@@ -109,17 +111,17 @@ func newPE(t *testing.T, config Config) *pe {
 // noHosts stands for a site that has only routers.
 type noHosts struct{}
 
-func (noHosts) Interest(meshgroup.SG) (named, anySource []string) { return nil, nil }
-func (noHosts) Wanted(netip.Addr) iter.Seq[meshgroup.SG]          { return slices.Values([]meshgroup.SG{}) }
+func (noHosts) Interest(mcast.SG) (named, anySource []string) { return nil, nil }
+func (noHosts) Wanted(netip.Addr) iter.Seq[mcast.SG]          { return slices.Values([]mcast.SG{}) }
 
 func (p *pe) hearPIM(packet pim.Packet) {
 	if m, ok := packet.Message.(*pim.JoinPrune); ok && m.Upstream == upCE {
 		for _, set := range m.Groups {
 			for _, s := range set.Joins {
-				p.atCE[meshgroup.SG{Source: s.Address, Group: set.Group}] = true
+				p.atCE[mcast.SG{Source: s.Address, Group: set.Group}] = true
 			}
 			for _, s := range set.Prunes {
-				delete(p.atCE, meshgroup.SG{Source: s.Address, Group: set.Group})
+				delete(p.atCE, mcast.SG{Source: s.Address, Group: set.Group})
 			}
 		}
 	}
@@ -132,7 +134,7 @@ func (p *pe) tell(iface string, from netip.Addr, m pim.Message) {
 }
 
 // ask sends a Join or Prune for (S,G), (*,G) or (S,G,rpt) from the downstream CE.
-func (p *pe) ask(join bool, sg meshgroup.SG, rpt bool) {
+func (p *pe) ask(join bool, sg mcast.SG, rpt bool) {
 	set, sources := pim.GroupSet{Group: sg.Group}, []pim.Source{{Address: sg.Source, RPT: rpt}}
 	if !sg.Source.IsValid() {
 		sources[0] = pim.Source{Address: ip("10.9.9.9"), Wildcard: true, RPT: true}
@@ -152,7 +154,7 @@ func onlyIf[T any](present bool, value T) []T {
 	return nil
 }
 
-func (p *pe) source(sg meshgroup.SG, active bool) {
+func (p *pe) source(sg mcast.SG, active bool) {
 	p.around.Sources.SetRoutes(p.now, mvpnsa.RD{}, sg, onlyIf(active, anyPath))
 }
 
@@ -169,7 +171,7 @@ func (p *pe) prefix(n byte, as uint32, pes ...string) {
 	p.PrefixChanged(route.Prefix)
 }
 
-func (p *pe) received(sg meshgroup.SG, n byte, present bool) {
+func (p *pe) received(sg mcast.SG, n byte, present bool) {
 	sender := Nobody
 	if present {
 		sender = Peer
@@ -226,7 +228,7 @@ func TestSPTOnly(t *testing.T) {
 	p.expect(0, viaCE, viaPE2)
 	p.prefix(3, 65000, "192.0.2.3")
 	p.expect(0, viaCE, viaPE3)
-	want := map[meshgroup.SG]Forwarding{remote: {In: Port{Kind: Core}, Out: []Port{SitePort("down")}}, local: {In: SitePort("up"), Out: []Port{SitePort("down")}}}
+	want := map[mcast.SG]fib.Entry{remote: {In: fib.Port{Kind: fib.Core}, Out: []fib.Port{fib.SitePort("down")}}, local: {In: fib.SitePort("up"), Out: []fib.Port{fib.SitePort("down")}}}
 	if fmt.Sprint(p.forwarding[remote], p.forwarding[local]) != fmt.Sprint(want[remote], want[local]) {
 		t.Errorf("forwarding %+v", p.forwarding)
 	}
@@ -269,7 +271,7 @@ func TestReceivedJoins(t *testing.T) {
 	p.received(local, 1, true)
 	p.received(local, 2, true)
 	p.received(local, 1, false)
-	if p.expect(time.Minute, viaCE); !slices.Contains(p.forwarding[local].Out, Port{Kind: Core}) {
+	if p.expect(time.Minute, viaCE); !slices.Contains(p.forwarding[local].Out, fib.Port{Kind: fib.Core}) {
 		t.Errorf("forwarding %+v", p.forwarding)
 	}
 	p.received(local, 2, false)
@@ -278,7 +280,7 @@ func TestReceivedJoins(t *testing.T) {
 	}
 	p.expect(time.Second)
 
-	ssm := meshgroup.SG{Source: local.Source, Group: ip("232.1.1.1")}
+	ssm := mcast.SG{Source: local.Source, Group: ip("232.1.1.1")}
 	p.received(ssm, 1, true)
 	p.expect(0, viaCE)
 	p.received(ssm, 1, false)
@@ -342,8 +344,8 @@ func TestDampeningDoesNotDelayAMove(t *testing.T) {
 func TestRateAndLimit(t *testing.T) {
 	p := newPE(t, Config{Rate: 2, MaxJoins: 5})
 	p.prefix(2, 65000, "192.0.2.2")
-	flow := func(i byte) meshgroup.SG {
-		return meshgroup.SG{Source: remote.Source, Group: netip.AddrFrom4([4]byte{232, 0, 0, i})}
+	flow := func(i byte) mcast.SG {
+		return mcast.SG{Source: remote.Source, Group: netip.AddrFrom4([4]byte{232, 0, 0, i})}
 	}
 	for i := range byte(6) {
 		p.ask(true, flow(i), false)
@@ -368,7 +370,7 @@ func TestOrderOfEventsHasNoBearing(t *testing.T) {
 			clear(p.atCE)
 		},
 	}
-	for _, sg := range []meshgroup.SG{remote, local} {
+	for _, sg := range []mcast.SG{remote, local} {
 		facts = append(facts,
 			func(p *pe, on bool) { p.ask(on, sg, false) },
 			func(p *pe, on bool) { p.source(sg, on) },
@@ -397,7 +399,7 @@ func TestOrderOfEventsHasNoBearing(t *testing.T) {
 			p.after(2 * time.Second)
 			clear(p.atCE)
 			p.now = p.now.Add(time.Minute)
-			return fmt.Sprint(p.after(0), slices.SortedFunc(maps.Keys(p.forwarding), func(a, b meshgroup.SG) int { return a.Source.Compare(b.Source) }),
+			return fmt.Sprint(p.after(0), slices.SortedFunc(maps.Keys(p.forwarding), func(a, b mcast.SG) int { return a.Source.Compare(b.Source) }),
 				p.forwarding[remote], p.forwarding[local], p.Stats().Flows)
 		}
 		if first, second := outcome(), outcome(); first != second {

@@ -3,21 +3,19 @@ package joins
 import (
 	"iter"
 	"net/netip"
-
-	"sagw/meshgroup"
-	"sagw/pim"
+	"sagw/internal/mcast"
 )
 
 // Members are the hosts that this gateway serves. They count as a PIM neighbour does that has joined the same trees.
 type Members interface {
 	// Interest answers for hosts what pim.Router.Downstream answers for neighbours.
-	Interest(meshgroup.SG) (named, anySource []string)
+	Interest(mcast.SG) (named, anySource []string)
 	// Wanted answers for hosts what pim.Router.Joined answers for neighbours.
-	Wanted(group netip.Addr) iter.Seq[meshgroup.SG]
+	Wanted(group netip.Addr) iter.Seq[mcast.SG]
 }
 
 // MembersChanged is ReceiversChanged for hosts. A source that they exclude, or ask another router for, takes no room.
-func (t *Table) MembersChanged(sg meshgroup.SG) {
+func (t *Table) MembersChanged(sg mcast.SG) {
 	named, _ := t.around.Members.Interest(sg)
 	if sg.Source.IsValid() && len(named) == 0 {
 		t.SourceChanged(sg)
@@ -28,17 +26,17 @@ func (t *Table) MembersChanged(sg meshgroup.SG) {
 
 // downstream returns the interfaces where neighbours or hosts have asked for exactly this flow, and those where they have
 // asked for its group and not pruned its source. With an invalid source, joined lists those that ask for the group.
-func (t *Table) downstream(sg meshgroup.SG) (joined, inherited []string) {
-	joined, inherited = t.around.Router.Downstream(pim.Flow(sg))
+func (t *Table) downstream(sg mcast.SG) (joined, inherited []string) {
+	joined, inherited = t.around.Router.Downstream(sg)
 	named, anySource := t.around.Members.Interest(sg)
 	return append(joined, named...), append(inherited, anySource...)
 }
 
 // joined yields what neighbours and hosts ask for, once for every interface. If group is valid, it keeps to that.
-func (t *Table) joined(group netip.Addr) iter.Seq[meshgroup.SG] {
-	return func(yield func(meshgroup.SG) bool) {
+func (t *Table) joined(group netip.Addr) iter.Seq[mcast.SG] {
+	return func(yield func(mcast.SG) bool) {
 		for f := range t.around.Router.Joined(group) {
-			if !yield(meshgroup.SG(f)) {
+			if !yield(f) {
 				return
 			}
 		}

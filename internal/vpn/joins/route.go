@@ -6,8 +6,8 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/vpn/upstream"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -22,7 +22,7 @@ type route struct {
 
 func (r *route) isSet() bool { return r.target.IsTarget() }
 
-func (r *route) nlri(sg meshgroup.SG) bgp.NLRI {
+func (r *route) nlri(sg mcast.SG) bgp.NLRI {
 	return bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceTreeJoin, RD: r.rd, SourceAS: r.sourceAS, Source: sg.Source, Group: sg.Group})
 }
 
@@ -33,7 +33,7 @@ func (r *route) targets() []rpec.Community {
 	return []rpec.Community{r.target}
 }
 
-func (t *Table) announce(sg meshgroup.SG, r route) {
+func (t *Table) announce(sg mcast.SG, r route) {
 	if r != t.lastRoute {
 		t.lastRoute, t.lastAttrs = r, bgp.Local{NextHop: t.config.NextHop, Communities: r.targets(), Scope: r.scope}.Attrs()
 	}
@@ -41,7 +41,7 @@ func (t *Table) announce(sg meshgroup.SG, r route) {
 }
 
 // routeFor builds the join for a remote source (RFC 6514 section 11.1.3).
-func (t *Table) routeFor(sg meshgroup.SG, hop *upstream.Hop) (route, drop.Reason) {
+func (t *Table) routeFor(sg mcast.SG, hop *upstream.Hop) (route, drop.Reason) {
 	r := route{rd: hop.RD, sourceAS: hop.SourceAS, target: rpec.AddressTarget(hop.PE, hop.VRF), scope: towards(hop.Attrs)}
 	isInOurAS := hop.SourceAS == t.config.ASN || t.config.Confederation.Covers(hop.SourceAS)
 	if isInOurAS {

@@ -11,6 +11,8 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/fib"
+	"sagw/internal/mcast"
 	"sagw/internal/slab"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
@@ -47,7 +49,7 @@ type Config struct {
 
 // A Static join stands in for a receiver. An invalid source makes it (*,G). The interface may be empty.
 type Static struct {
-	meshgroup.SG
+	mcast.SG
 	Interface string
 }
 
@@ -61,12 +63,12 @@ type Surroundings struct {
 	Tunnels  Tunnels
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*bgp.NLRI, *bgp.Attrs)
-	Forward  func(meshgroup.SG, Forwarding)
-	Dropped  func(meshgroup.SG, drop.Reason)
+	Forward  func(mcast.SG, fib.Entry)
+	Dropped  func(mcast.SG, drop.Reason)
 	// CannotCarry says why a flow's packets would reach none of those who ask for it.
-	CannotCarry func(sg meshgroup.SG, hop *upstream.Hop, receivers []string, otherSitesAsk bool) drop.Reason
+	CannotCarry func(sg mcast.SG, hop *upstream.Hop, receivers []string, otherSitesAsk bool) drop.Reason
 	// HasCarried reports whether the kernel has forwarded a packet of a flow.
-	HasCarried func(meshgroup.SG) bool
+	HasCarried func(mcast.SG) bool
 	// HoldsJoins reports whether it is too early to choose an upstream PE.
 	HoldsJoins func() bool
 	// IsRestarting reports whether the kernel still carries the flows of an earlier process.
@@ -74,7 +76,7 @@ type Surroundings struct {
 	// AwaitsReceivers reports whether those flows may have receivers that have not been heard since the start.
 	AwaitsReceivers func() bool
 	// Changed is told when a flow's join moves, starts to wait or ends.
-	Changed func(meshgroup.SG)
+	Changed func(mcast.SG)
 }
 
 // A Table is one VPN's joins. It is not safe for concurrent use.
@@ -82,10 +84,10 @@ type Table struct {
 	config Config
 	around Surroundings
 
-	static        map[meshgroup.SG][]string   // the interfaces of the static joins
+	static        map[mcast.SG][]string       // the interfaces of the static joins
 	staticSources map[netip.Addr][]netip.Addr // those that they name, by group
 
-	flows slab.Table[meshgroup.SG, flow]
+	flows slab.Table[mcast.SG, flow]
 	indexes
 	outcomes slab.Shared[*outcome]
 	scratch  struct { // for the flow that is being worked out
@@ -125,7 +127,7 @@ func (t *Table) Reconfigure(config Config) {
 			t.limiter = rate.NewLimiter(rate.Limit(config.Rate), config.Rate)
 		}
 	}
-	t.config, t.static, t.staticSources = config, map[meshgroup.SG][]string{}, map[netip.Addr][]netip.Addr{}
+	t.config, t.static, t.staticSources = config, map[mcast.SG][]string{}, map[netip.Addr][]netip.Addr{}
 	for _, s := range config.Static {
 		t.static[s.SG] = append(t.static[s.SG], s.Interface)
 		if s.Source.IsValid() {
@@ -165,7 +167,7 @@ func (t *Table) Restate() {
 }
 
 // ReceiversChanged marks a flow or, with an invalid source, a group.
-func (t *Table) ReceiversChanged(sg meshgroup.SG) {
+func (t *Table) ReceiversChanged(sg mcast.SG) {
 	if sg.Source.IsValid() {
 		t.mark(sg)
 	} else {
@@ -174,7 +176,7 @@ func (t *Table) ReceiversChanged(sg meshgroup.SG) {
 }
 
 // SourceChanged is told of each source that becomes active or stops. It does not call Sources.
-func (t *Table) SourceChanged(sg meshgroup.SG) {
+func (t *Table) SourceChanged(sg mcast.SG) {
 	if id := t.flows.Find(sg); id != 0 {
 		t.dirty.Add(id)
 	} else if t.wantsGroup(sg.Group) {
@@ -183,7 +185,7 @@ func (t *Table) SourceChanged(sg meshgroup.SG) {
 }
 
 // FlowChanged has a flow worked out again, if there is one.
-func (t *Table) FlowChanged(sg meshgroup.SG) {
+func (t *Table) FlowChanged(sg mcast.SG) {
 	id := t.flows.Find(sg)
 	if id != 0 {
 		t.dirty.Add(id)
@@ -191,21 +193,21 @@ func (t *Table) FlowChanged(sg meshgroup.SG) {
 }
 
 // SenderChanged is told when what Senders says of a flow may have changed.
-func (t *Table) SenderChanged(sg meshgroup.SG) {
+func (t *Table) SenderChanged(sg mcast.SG) {
 	if t.flows.Find(sg) != 0 || t.around.Senders.Has(sg) {
 		t.mark(sg)
 	}
 }
 
 func (t *Table) wantsGroup(group netip.Addr) bool {
-	joined, _ := t.downstream(meshgroup.SG{Group: group})
-	return len(joined) > 0 || len(t.static) > 0 && len(t.static[meshgroup.SG{Group: group}]) > 0
+	joined, _ := t.downstream(mcast.SG{Group: group})
+	return len(joined) > 0 || len(t.static) > 0 && len(t.static[mcast.SG{Group: group}]) > 0
 }
 
 // SetReceived records whether an imported C-multicast route exists.
 func (t *Table) SetReceived(now time.Time, n *mvpnsa.NLRI, sender Sender) {
 	present := sender != Nobody
-	sg, join := meshgroup.SG{Source: n.Source, Group: n.Group}, receivedJoin{n.RD, n.SourceAS, sender}
+	sg, join := mcast.SG{Source: n.Source, Group: n.Group}, receivedJoin{n.RD, n.SourceAS, sender}
 	id := t.flows.Find(sg)
 	switch {
 	case n.Type == mvpnsa.SharedTreeJoin: // section 14.3
@@ -241,7 +243,7 @@ func (t *Table) SetReceived(now time.Time, n *mvpnsa.NLRI, sender Sender) {
 }
 
 // mark returns zero if the flow cannot be held.
-func (t *Table) mark(sg meshgroup.SG) slab.ID {
+func (t *Table) mark(sg mcast.SG) slab.ID {
 	id := t.flows.Find(sg)
 	if id == 0 {
 		why := sg.Check()
@@ -359,7 +361,7 @@ func passed(at, now time.Time) bool { return !at.IsZero() && !at.After(now) }
 func (t *Table) markGroup(group netip.Addr) {
 	wanted := t.wantsGroup(group)
 	for source := range t.around.Sources.Sources(group) {
-		if sg := (meshgroup.SG{Source: source, Group: group}); wanted || t.flows.Find(sg) != 0 {
+		if sg := (mcast.SG{Source: source, Group: group}); wanted || t.flows.Find(sg) != 0 {
 			t.mark(sg)
 		}
 	}
@@ -375,7 +377,7 @@ func (t *Table) markGroup(group netip.Addr) {
 		}
 	}
 	for _, source := range t.staticSources[group] {
-		t.mark(meshgroup.SG{Source: source, Group: group})
+		t.mark(mcast.SG{Source: source, Group: group})
 	}
 }
 

@@ -4,13 +4,13 @@ import (
 	"container/heap"
 	"time"
 
+	"sagw/internal/mcast"
 	"sagw/internal/slab"
-	"sagw/meshgroup"
 )
 
 // timers is a heap of the flows whose prune or withdrawal waits for a time. Waiting costs nothing.
 type timers struct {
-	flows   *slab.Table[meshgroup.SG, flow]
+	flows   *slab.Table[mcast.SG, flow]
 	entries []timer
 }
 

@@ -4,15 +4,15 @@ import (
 	"cmp"
 
 	"sagw/internal/bgp"
+	"sagw/internal/mcast"
 	"sagw/internal/private"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/upstream"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 )
 
 // From records that we have joined a flow along a hop, and answers that VRF's routes for it (RFC 6514 section 12.3).
-func (t *Table) From(sg meshgroup.SG, hop *upstream.Hop) {
+func (t *Table) From(sg mcast.SG, hop *upstream.Hop) {
 	if t.config.Tunnel == nil {
 		t.NotFrom(sg)
 		return
@@ -88,7 +88,7 @@ func (t *Table) inclusiveOffer(family bgp.Family, m upstream.Member) *offer {
 }
 
 // Feed says which packets of a flow to take, as of the last From. It is zero if we can use no tunnel that the flow is on.
-func (t *Table) Feed(sg meshgroup.SG, hop *upstream.Hop) (feed tunnel.Feed) {
+func (t *Table) Feed(sg mcast.SG, hop *upstream.Hop) (feed tunnel.Feed) {
 	c := t.config.Tunnel
 	selective, isSelective := t.Reception(sg)
 	if c == nil || selective.Problem != nil {
@@ -125,7 +125,7 @@ func (t *Table) Feed(sg meshgroup.SG, hop *upstream.Hop) (feed tunnel.Feed) {
 }
 
 // numberOf returns the number of a flow's upstream VRF, as the label that it is expected under has it.
-func (t *Table) numberOf(sg meshgroup.SG, hop *upstream.Hop) uint16 {
+func (t *Table) numberOf(sg mcast.SG, hop *upstream.Hop) uint16 {
 	offers := t.answered[sg]
 	if len(offers) == 0 || !t.config.Tunnel.Kind.Replicates() {
 		return hop.VRF
@@ -134,7 +134,7 @@ func (t *Table) numberOf(sg meshgroup.SG, hop *upstream.Hop) uint16 {
 }
 
 // arrival returns how a flow's packets come on the tunnel of one type of route.
-func (t *Table) arrival(sg meshgroup.SG, kind mvpnsa.RouteType, root tunnel.Endpoint) tunnel.Endpoint {
+func (t *Table) arrival(sg mcast.SG, kind mvpnsa.RouteType, root tunnel.Endpoint) tunnel.Endpoint {
 	if !t.config.Tunnel.Kind.Replicates() {
 		return root
 	}

@@ -7,9 +7,9 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/upstream"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -18,7 +18,7 @@ import (
 type offerKey struct {
 	family bgp.Family
 	pe     netip.Addr
-	meshgroup.SG
+	mcast.SG
 }
 
 // An offer is another VRF's S-PMSI A-D route, or an I-PMSI route that we answer.
@@ -32,7 +32,7 @@ type offer struct {
 
 // SetOffer replaces an imported S-PMSI A-D route. No attributes withdraws it.
 func (t *Table) SetOffer(n *bgp.NLRI, attrs *bgp.Attrs) {
-	key := offerKey{n.Family, n.Originator, meshgroup.SG{Source: n.Source, Group: n.Group}}
+	key := offerKey{n.Family, n.Originator, mcast.SG{Source: n.Source, Group: n.Group}}
 	i := slices.IndexFunc(t.offers[key], func(o *offer) bool { return o.route.RD == n.RD })
 	switch {
 	case i >= 0:
@@ -70,7 +70,7 @@ func (t *Table) replaceOffer(key offerKey, i int, attrs *bgp.Attrs) {
 }
 
 // Flow writes a source and a group, either of which may be a wildcard.
-func Flow(sg meshgroup.SG) string {
+func Flow(sg mcast.SG) string {
 	text := func(addr netip.Addr) string {
 		if addr.IsValid() {
 			return addr.String()
@@ -82,15 +82,15 @@ func Flow(sg meshgroup.SG) string {
 
 // matches returns the routes of its upstream VRF that concern a flow, the most specific first (RFC 6625 section 3.2.1).
 // Only the last can have a tunnel. The others at most ask who the leaves are.
-func (t *Table) matches(sg meshgroup.SG, hop *upstream.Hop, need upstream.Match) (found []*offer) {
+func (t *Table) matches(sg mcast.SG, hop *upstream.Hop, need upstream.Match) (found []*offer) {
 	if t.offerCount == 0 {
 		return nil
 	}
-	wider := meshgroup.SG{Group: sg.Group}
+	wider := mcast.SG{Group: sg.Group}
 	if t.config.SSM.IsSSM(sg.Group) {
-		wider = meshgroup.SG{Source: sg.Source}
+		wider = mcast.SG{Source: sg.Source}
 	}
-	for _, flows := range []meshgroup.SG{sg, wider, {}} {
+	for _, flows := range []mcast.SG{sg, wider, {}} {
 		o := t.closest(t.offers[offerKey{bgp.MVPN4.For(sg.Group), hop.PE, flows}], hop, need)
 		if o == nil {
 			continue
@@ -117,16 +117,16 @@ func (t *Table) closest(offers []*offer, hop *upstream.Hop, need upstream.Match)
 
 // A Reception says on which selective tunnel a flow comes.
 type Reception struct {
-	Route    meshgroup.SG // of the S-PMSI route, perhaps with wildcards
+	Route    mcast.SG // of the S-PMSI route, perhaps with wildcards
 	Endpoint tunnel.Endpoint
 	Problem  error // why the tunnel cannot be used
 	Answered bool  // we announce a Leaf route
 }
 
 // NotFrom undoes From.
-func (t *Table) NotFrom(sg meshgroup.SG) { t.setAnswered(sg, nil) }
+func (t *Table) NotFrom(sg mcast.SG) { t.setAnswered(sg, nil) }
 
-func (t *Table) setAnswered(sg meshgroup.SG, offers []*offer) {
+func (t *Table) setAnswered(sg mcast.SG, offers []*offer) {
 	old := t.answered[sg]
 	if slices.Equal(old, offers) {
 		return
@@ -155,7 +155,7 @@ func (t *Table) countFlow(o *offer, change int) {
 }
 
 // Reception returns the selective tunnel of a flow, as of the last From.
-func (t *Table) Reception(sg meshgroup.SG) (r Reception, isSelective bool) {
+func (t *Table) Reception(sg mcast.SG) (r Reception, isSelective bool) {
 	offers := t.answered[sg]
 	if len(offers) == 0 {
 		return r, false
@@ -164,7 +164,7 @@ func (t *Table) Reception(sg meshgroup.SG) (r Reception, isSelective bool) {
 	if o.route.Type != mvpnsa.SPMSI || o.attrs == nil || t.config.Tunnel == nil || !tunnel.HasTunnel(o.attrs) {
 		return r, false
 	}
-	r = Reception{Route: meshgroup.SG{Source: o.route.Source, Group: o.route.Group}, Answered: o.leaf != nil}
+	r = Reception{Route: mcast.SG{Source: o.route.Source, Group: o.route.Group}, Answered: o.leaf != nil}
 	r.Endpoint, r.Problem = t.config.Tunnel.RootOf(o.attrs, o.route.Originator)
 	return r, true
 }

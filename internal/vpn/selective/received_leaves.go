@@ -8,9 +8,9 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/timers"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 )
 
@@ -20,10 +20,10 @@ const formerLeafTime = 10 * time.Minute
 // An ownTunnel is that of one of our flows or, with no flow, our inclusive tunnel in a family.
 type ownTunnel struct {
 	family bgp.Family
-	meshgroup.SG
+	mcast.SG
 }
 
-func tunnelOf(sg meshgroup.SG) ownTunnel { return ownTunnel{bgp.MVPN4.For(sg.Group), sg} }
+func tunnelOf(sg mcast.SG) ownTunnel { return ownTunnel{bgp.MVPN4.For(sg.Group), sg} }
 
 func (o ownTunnel) isInclusive() bool { return !o.Group.IsValid() }
 
@@ -47,7 +47,7 @@ func (l *leaf) isLeaving() bool { return l.goes.IsRunning() }
 // SetLeaf replaces an imported Leaf A-D route. No attributes withdraws it.
 func (t *Table) SetLeaf(now time.Time, n *bgp.NLRI, attrs *bgp.Attrs) {
 	answered := bgp.Subject(&n.NLRI)
-	own := ownTunnel{n.Family, meshgroup.SG{Source: answered.Source, Group: answered.Group}}
+	own := ownTunnel{n.Family, mcast.SG{Source: answered.Source, Group: answered.Group}}
 	isForFlow := answered.Type == mvpnsa.SPMSI && own.Check() == drop.None
 	if isForFlow {
 		own = tunnelOf(own.SG)

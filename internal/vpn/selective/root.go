@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/mcast"
 	"sagw/internal/timers"
 	"sagw/internal/tunnel"
-	"sagw/meshgroup"
 	"sagw/mvpnsa"
 )
 
@@ -34,7 +34,7 @@ type binding struct {
 // To records that a flow goes into the core. Set isRunning if it does so already, on the inclusive tunnel.
 //
 // A new flow starts on its selective tunnel, since no receiver has it yet. A running one waits for its leaves.
-func (t *Table) To(now time.Time, sg meshgroup.SG, isRunning bool) {
+func (t *Table) To(now time.Time, sg mcast.SG, isRunning bool) {
 	if !t.config.Originates {
 		return
 	}
@@ -51,7 +51,7 @@ func (t *Table) To(now time.Time, sg meshgroup.SG, isRunning bool) {
 	}
 }
 
-func (t *Table) bind(now time.Time, sg meshgroup.SG, isRunning bool) *binding {
+func (t *Table) bind(now time.Time, sg mcast.SG, isRunning bool) *binding {
 	b := &binding{}
 	b.switchOver.Fire = func() { t.around.Changed(sg) }
 	b.firstLeaf.Fire = b.switchOver.Fire
@@ -66,14 +66,14 @@ func (t *Table) bind(now time.Time, sg meshgroup.SG, isRunning bool) *binding {
 }
 
 // NotTo undoes To.
-func (t *Table) NotTo(sg meshgroup.SG) {
+func (t *Table) NotTo(sg mcast.SG) {
 	if t.bindings[sg] != nil {
 		t.unbind(sg, &t.config)
 		t.removeLeaves(tunnelOf(sg), (*leaf).isLeaving)
 	}
 }
 
-func (t *Table) unbind(sg meshgroup.SG, announcedBy *Config) {
+func (t *Table) unbind(sg mcast.SG, announcedBy *Config) {
 	b := t.bindings[sg]
 	t.timers.Stop(&b.switchOver)
 	t.timers.Stop(&b.firstLeaf)
@@ -81,12 +81,12 @@ func (t *Table) unbind(sg meshgroup.SG, announcedBy *Config) {
 	t.around.SetRoute(announcedBy.route(sg), nil)
 }
 
-func (c *Config) route(sg meshgroup.SG) *bgp.NLRI {
+func (c *Config) route(sg mcast.SG) *bgp.NLRI {
 	return new(bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: c.RD, Source: sg.Source, Group: sg.Group, Originator: c.NextHop}))
 }
 
 // announce follows RFC 6514 section 12.1. With ingress replication the labels are the leaves' (RFC 7988 section 5).
-func (t *Table) announce(sg meshgroup.SG) {
+func (t *Table) announce(sg mcast.SG) {
 	c := &t.config
 	route := bgp.Local{NextHop: c.NextHop, Communities: slices.Concat(c.Communities, c.Marks), NoExport: !c.CrossesASes}
 	c.Tunnel.Advertise(&route, t.root(sg))
@@ -97,7 +97,7 @@ func (t *Table) announce(sg meshgroup.SG) {
 }
 
 // root returns our end of a flow's tunnel. A tree's group follows from the flow alone, so it is the same after a restart.
-func (t *Table) root(sg meshgroup.SG) tunnel.Endpoint {
+func (t *Table) root(sg mcast.SG) tunnel.Endpoint {
 	e := tunnel.Endpoint{Address: t.config.Tunnel.Local}
 	if t.config.Tunnel.Kind.Replicates() {
 		return e
@@ -129,7 +129,7 @@ func (t *Table) rebind(now time.Time, old *Config) {
 }
 
 // replaceRoute withdraws a flow's route, and announces the one of the new config, if that has any.
-func (t *Table) replaceRoute(now time.Time, sg meshgroup.SG, old *Config) {
+func (t *Table) replaceRoute(now time.Time, sg mcast.SG, old *Config) {
 	former := t.bindings[sg]
 	wasInclusive := !former.hasLeaves || former.switchOver.IsRunning()
 	t.unbind(sg, old)
@@ -181,7 +181,7 @@ type Transmission struct {
 }
 
 // Transmission returns the selective tunnel of a flow, as of the last To.
-func (t *Table) Transmission(sg meshgroup.SG) (tr Transmission, isSelective bool) {
+func (t *Table) Transmission(sg mcast.SG) (tr Transmission, isSelective bool) {
 	b := t.bindings[sg]
 	if b == nil {
 		return tr, false
@@ -192,7 +192,7 @@ func (t *Table) Transmission(sg meshgroup.SG) (tr Transmission, isSelective bool
 	return Transmission{IsSwitched: knowsLeaves && !b.switchOver.IsRunning(), Endpoints: t.endpoints(sg)}, true
 }
 
-func (t *Table) endpoints(sg meshgroup.SG) []tunnel.Endpoint {
+func (t *Table) endpoints(sg mcast.SG) []tunnel.Endpoint {
 	if !t.config.Tunnel.Kind.Replicates() {
 		return []tunnel.Endpoint{t.root(sg)}
 	}

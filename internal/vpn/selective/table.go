@@ -10,6 +10,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/timers"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/upstream"
@@ -44,7 +45,7 @@ type Surroundings struct {
 	SetRoute func(*bgp.NLRI, *bgp.Attrs)
 	// Changed is told when a flow needs From or To again, PEChanged when any that is joined at a PE may,
 	// SiteChanged when any whose source is at the site may, and AllChanged when any at all may.
-	Changed     func(meshgroup.SG)
+	Changed     func(mcast.SG)
 	PEChanged   func(netip.Addr)
 	SiteChanged func()
 	AllChanged  func()
@@ -62,11 +63,11 @@ type Table struct {
 	offers     map[offerKey][]*offer
 	offerCount int
 	inclusive  map[bgp.NLRI]*offer // the I-PMSI routes that are answered
-	answered   map[meshgroup.SG][]*offer
+	answered   map[mcast.SG][]*offer
 	formerPEs  formerPEs
 
 	// As a root.
-	bindings     map[meshgroup.SG]*binding
+	bindings     map[mcast.SG]*binding
 	leaves       map[ownTunnel][]*leaf
 	leafCount    int // of the routes for flows
 	deaf         []tunnel.Endpoint
@@ -80,8 +81,8 @@ type Table struct {
 func New(around Surroundings) *Table {
 	return &Table{
 		around: around, formerPEs: formerPEs{listed: map[netip.Addr]bool{}},
-		offers: map[offerKey][]*offer{}, inclusive: map[bgp.NLRI]*offer{}, answered: map[meshgroup.SG][]*offer{},
-		bindings: map[meshgroup.SG]*binding{}, leaves: map[ownTunnel][]*leaf{},
+		offers: map[offerKey][]*offer{}, inclusive: map[bgp.NLRI]*offer{}, answered: map[mcast.SG][]*offer{},
+		bindings: map[mcast.SG]*binding{}, leaves: map[ownTunnel][]*leaf{},
 	}
 }
 

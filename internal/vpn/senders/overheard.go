@@ -2,9 +2,8 @@ package senders
 
 import (
 	"maps"
+	"sagw/internal/mcast"
 	"time"
-
-	"sagw/meshgroup"
 )
 
 // The kernel reports a flow without an entry only once in reportInterval. So that a gateway that becomes the DR need not
@@ -20,7 +19,7 @@ type report struct {
 	at    time.Time
 }
 
-func (t *Table) overhear(iface string, sg meshgroup.SG) {
+func (t *Table) overhear(iface string, sg mcast.SG) {
 	_, isKnown := t.overheard[sg]
 	if !isKnown && len(t.overheard) >= t.config.MaxSenders {
 		return
@@ -32,7 +31,7 @@ func (t *Table) overhear(iface string, sg meshgroup.SG) {
 }
 
 func (t *Table) forgetOverheard() {
-	maps.DeleteFunc(t.overheard, func(_ meshgroup.SG, r report) bool { return t.now.Sub(r.at) >= reportInterval })
+	maps.DeleteFunc(t.overheard, func(_ mcast.SG, r report) bool { return t.now.Sub(r.at) >= reportInterval })
 	if len(t.overheard) > 0 {
 		t.timers.Set(&t.forget, t.now.Add(reportInterval))
 	}

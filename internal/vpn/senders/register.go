@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 // The timer values of RFC 7761 section 4.11.
@@ -39,7 +39,7 @@ func (s State) String() string {
 
 // WantsPackets reports whether the kernel should hand a flow's packets over. That is also how a new sender is noticed in
 // a flow that has an entry already.
-func (t *Table) WantsPackets(iface string, sg meshgroup.SG) bool {
+func (t *Table) WantsPackets(iface string, sg mcast.SG) bool {
 	s := t.find(sg)
 	if s == nil {
 		return !t.isFull() && t.couldRegister(iface, sg)
@@ -48,7 +48,7 @@ func (t *Table) WantsPackets(iface string, sg meshgroup.SG) bool {
 }
 
 // ReceivePacket takes a packet that the kernel has handed over, as it is to be forwarded. It is nil if it cannot be.
-func (t *Table) ReceivePacket(now time.Time, iface string, sg meshgroup.SG, packet []byte) {
+func (t *Table) ReceivePacket(now time.Time, iface string, sg mcast.SG, packet []byte) {
 	t.now = now
 	s := t.admit(iface, sg)
 	switch {
@@ -149,7 +149,7 @@ func (t *Table) follow(s *sender) {
 }
 
 // ReceiveStop takes a Register-Stop. An unspecified source stands for every source of the group.
-func (t *Table) ReceiveStop(now time.Time, from netip.Addr, sg meshgroup.SG) {
+func (t *Table) ReceiveStop(now time.Time, from netip.Addr, sg mcast.SG) {
 	t.now = now
 	if !sg.Source.IsUnspecified() {
 		t.stop(t.find(sg), from)

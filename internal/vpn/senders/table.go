@@ -11,8 +11,8 @@ import (
 	"golang.org/x/time/rate"
 
 	"sagw/internal/drop"
+	"sagw/internal/mcast"
 	"sagw/internal/timers"
-	"sagw/meshgroup"
 )
 
 const (
@@ -32,23 +32,23 @@ type Config struct {
 // Surroundings is what a Table reads and drives. None of it may change the Table.
 type Surroundings struct {
 	// IsOnLAN reports whether a source is directly connected to an interface, and sends to an any-source group.
-	IsOnLAN func(iface string, sg meshgroup.SG) bool
+	IsOnLAN func(iface string, sg mcast.SG) bool
 	// IsDR reports whether we are the DR of an interface in the family of a group, and can forward.
 	IsDR func(iface string, group netip.Addr) bool
 	// RP returns the RP of a group, which is invalid if there is none.
 	RP func(group netip.Addr) (rp netip.Addr, isOurs bool)
 	// MayCross reports whether the VPN's boundary lets a flow cross the core.
-	MayCross func(meshgroup.SG) bool
+	MayCross func(mcast.SG) bool
 	// IsAcrossCore reports whether the route to an RP is another site's.
 	IsAcrossCore func(rp netip.Addr) bool
 	// GetsPackets reports whether the kernel can hand packets over. If not, the RP is told by Null-Registers alone.
 	GetsPackets func() bool
 	// Packets returns the kernel's count of a flow, or zero.
-	Packets func(meshgroup.SG) uint64
+	Packets func(mcast.SG) uint64
 	// Register tells the sender's RP of it, which may be ourselves. Without a packet it is a Null-Register.
 	Register func(s *Sender, packet []byte)
 	// Changed is told when Has or WantsPackets may have changed for a flow.
-	Changed func(meshgroup.SG)
+	Changed func(mcast.SG)
 	// HasRoom is told when a table that was full is no longer.
 	HasRoom func()
 	Dropped func(s *Sender, why drop.Reason)
@@ -56,7 +56,7 @@ type Surroundings struct {
 
 // A Sender is a host and a group that it sends to.
 type Sender struct {
-	meshgroup.SG
+	mcast.SG
 	Interface string
 	RP        netip.Addr
 	State     State
@@ -88,13 +88,13 @@ type Table struct {
 
 	watchedRPs map[netip.Addr]struct{} // of the senders that the boundary denies, since the last Recheck
 
-	overheard map[meshgroup.SG]report
+	overheard map[mcast.SG]report
 	forget    timers.Timer
 }
 
 // New returns an empty table, which takes no sender until it is configured.
 func New(around Surroundings) *Table {
-	t := &Table{around: around, byGroup: map[netip.Addr]map[netip.Addr]*sender{}, overheard: map[meshgroup.SG]report{}}
+	t := &Table{around: around, byGroup: map[netip.Addr]map[netip.Addr]*sender{}, overheard: map[mcast.SG]report{}}
 	t.watchedRPs = map[netip.Addr]struct{}{}
 	t.forget.Fire = t.forgetOverheard
 	return t
@@ -116,7 +116,7 @@ func (t *Table) Reconfigure(config Config) {
 func (t *Table) Recheck() { t.recheck = t.count+len(t.overheard) > 0 }
 
 // Heard is told of a packet for which the kernel has no entry.
-func (t *Table) Heard(now time.Time, iface string, sg meshgroup.SG) {
+func (t *Table) Heard(now time.Time, iface string, sg mcast.SG) {
 	t.now = now
 	if t.around.IsOnLAN(iface, sg) && !t.around.IsDR(iface, sg.Group) {
 		t.overhear(iface, sg)
@@ -130,7 +130,7 @@ func (t *Table) Heard(now time.Time, iface string, sg meshgroup.SG) {
 }
 
 // admit returns the sender of a packet, or nil if it is not ours to register or there is no room.
-func (t *Table) admit(iface string, sg meshgroup.SG) *sender {
+func (t *Table) admit(iface string, sg mcast.SG) *sender {
 	if !t.couldRegister(iface, sg) {
 		return nil
 	}
@@ -148,15 +148,15 @@ func (t *Table) admit(iface string, sg meshgroup.SG) *sender {
 }
 
 // couldRegister is CouldRegister(S,G) of RFC 7761 section 4.4.1, but for the Keepalive Timer.
-func (t *Table) couldRegister(iface string, sg meshgroup.SG) bool {
+func (t *Table) couldRegister(iface string, sg mcast.SG) bool {
 	return t.around.IsDR(iface, sg.Group) && t.around.IsOnLAN(iface, sg)
 }
 
 func (t *Table) isFull() bool { return t.count >= t.config.MaxSenders }
 
-func (t *Table) find(sg meshgroup.SG) *sender { return t.byGroup[sg.Group][sg.Source] }
+func (t *Table) find(sg mcast.SG) *sender { return t.byGroup[sg.Group][sg.Source] }
 
-func (t *Table) add(iface string, sg meshgroup.SG) *sender {
+func (t *Table) add(iface string, sg mcast.SG) *sender {
 	s := &sender{Sender: Sender{SG: sg, Interface: iface, Since: t.now}, packets: t.around.Packets(sg)}
 	s.RP, _ = t.around.RP(sg.Group)
 	s.check.Fire = func() { t.checkCounter(s) }
@@ -237,10 +237,10 @@ func (t *Table) all(yield func(*sender) bool) {
 }
 
 // Has reports whether a host is known to send a flow.
-func (t *Table) Has(sg meshgroup.SG) bool { return t.count > 0 && t.find(sg) != nil }
+func (t *Table) Has(sg mcast.SG) bool { return t.count > 0 && t.find(sg) != nil }
 
 // Of returns the flows of the hosts that are known to send to a group.
-func (t *Table) Of(group netip.Addr) (flows []meshgroup.SG) {
+func (t *Table) Of(group netip.Addr) (flows []mcast.SG) {
 	for _, s := range t.byGroup[group] {
 		flows = append(flows, s.SG)
 	}
@@ -251,7 +251,7 @@ func (t *Table) Of(group netip.Addr) (flows []meshgroup.SG) {
 func (t *Table) Len() int { return t.count }
 
 // Describe returns the sender of a flow.
-func (t *Table) Describe(sg meshgroup.SG) (Sender, bool) {
+func (t *Table) Describe(sg mcast.SG) (Sender, bool) {
 	s := t.find(sg)
 	if s == nil {
 		return Sender{}, false

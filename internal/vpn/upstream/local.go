@@ -7,11 +7,11 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/host"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 // A NeighborFinder returns the PIM neighbour at which a flow can be joined along a route, if there is one.
-type NeighborFinder func(way host.Route, sg meshgroup.SG) (netip.Addr, bool)
+type NeighborFinder func(way host.Route, sg mcast.SG) (netip.Addr, bool)
 
 // A way is a route on the site's side. Its interface is empty if nothing says which it is.
 type way struct {
@@ -95,7 +95,7 @@ func (t *Table) interfaceTo(nextHop netip.Addr, anyInterface bool) string {
 }
 
 // localHop takes the first way along which the flow can be joined or, failing that, the one that lacks least.
-func (t *Table) localHop(sg meshgroup.SG, ways []way, findNeighbor NeighborFinder) Hop {
+func (t *Table) localHop(sg mcast.SG, ways []way, findNeighbor NeighborFinder) Hop {
 	hop := Hop{Local: true, Route: ways[0].Route, Reason: drop.SourceUnreachable}
 	for _, w := range ways {
 		link, isUsable := t.links[w.Interface]
@@ -147,7 +147,7 @@ func (t *Table) ReachOf(local host.Route, findNeighbor NeighborFinder) Reach {
 	}
 	link, isUsable := t.links[iface]
 	if isUsable && isGuess { // it is merely the only interface
-		_, isNeighbor := findNeighbor(host.Route{Interface: iface, NextHop: local.NextHop}, meshgroup.SG{Group: local.Prefix.Addr()})
+		_, isNeighbor := findNeighbor(host.Route{Interface: iface, NextHop: local.NextHop}, mcast.SG{Group: local.Prefix.Addr()})
 		if !isNeighbor && !isOnLink(&link, local.NextHop) {
 			return NoNeighbor
 		}

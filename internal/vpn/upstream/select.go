@@ -7,6 +7,7 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
 	"sagw/internal/host"
+	"sagw/internal/mcast"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 )
@@ -35,7 +36,7 @@ func (h *Hop) IsDirect() bool { return h.Local && h.Reason == drop.None && !h.Ne
 func (h *Hop) IsAcrossCore() bool { return h.Remote || h.Reason == drop.NoRouteImport }
 
 // Lookup finds the upstream hop of a flow. At equal prefix length the site's side wins.
-func (t *Table) Lookup(sg meshgroup.SG, findNeighbor NeighborFinder) Hop {
+func (t *Table) Lookup(sg mcast.SG, findNeighbor NeighborFinder) Hop {
 	prefix, routes := t.covering(sg.Source, t.namesPE)
 	ways := t.localWays(sg.Source, false)
 	if len(ways) > 0 && ways[0].Prefix.Bits() >= prefix.Bits() {
@@ -76,7 +77,7 @@ func (t *Table) noHop(source netip.Addr) Hop {
 	return Hop{Reason: drop.NoRouteImport, Route: host.Route{Prefix: prefix}}
 }
 
-func (t *Table) choose(sg meshgroup.SG, routes []candidate) candidate {
+func (t *Table) choose(sg mcast.SG, routes []candidate) candidate {
 	if t.config.Selection == Installed || len(routes) == 1 {
 		return best(routes)
 	}

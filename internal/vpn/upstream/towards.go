@@ -5,7 +5,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/host"
-	"sagw/meshgroup"
+	"sagw/internal/mcast"
 )
 
 // RouteToRouter returns the site's route to a router such as a BSR. Its next hop is a PIM neighbour, or else the router
@@ -15,7 +15,7 @@ func (t *Table) RouteToRouter(router netip.Addr, findNeighbor NeighborFinder) (r
 	if len(ways) == 0 {
 		return route, false
 	}
-	hop := t.localHop(meshgroup.SG{Source: router, Group: router}, ways, findNeighbor) // the group only gives the family
+	hop := t.localHop(mcast.SG{Source: router, Group: router}, ways, findNeighbor) // the group only gives the family
 	if !hop.NextHop.IsValid() {
 		hop.NextHop = router
 	}

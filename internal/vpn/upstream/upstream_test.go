@@ -8,6 +8,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/host"
+	"sagw/internal/mcast"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -51,7 +52,7 @@ func tableOf(config Config, kernel []host.Route, routes ...route) *Table {
 	return t
 }
 
-func anyNeighbor(way host.Route, _ meshgroup.SG) (netip.Addr, bool) { return way.NextHop, true }
+func anyNeighbor(way host.Route, _ mcast.SG) (netip.Addr, bool) { return way.NextHop, true }
 
 //rfc:6513 [5.1.1] Unicast routes, or those of SAFI 129, lead to the source
 //rfc:6513 [5.1.3] The upstream PE is the highest, the hashed one, or that of the installed route
@@ -105,7 +106,7 @@ func TestLookup(t *testing.T) {
 			config: Config{Global: true, Fallback: Recursive}, routes: []route{{family: bgp.Unicast4, nextHop: "10.1.9.9"}}, want: "no_route_import",
 		},
 	} {
-		hop := tableOf(tt.config, tt.kernel, tt.routes...).Lookup(meshgroup.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}, anyNeighbor)
+		hop := tableOf(tt.config, tt.kernel, tt.routes...).Lookup(mcast.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}, anyNeighbor)
 		got := hop.Reason.String()
 		if hop.Local {
 			got = fmt.Sprint(hop.NextHop, " on ", hop.Interface)
@@ -140,7 +141,7 @@ func TestCrowdedPrefixKeepsItsHighestPEs(t *testing.T) {
 		announce(rd, "192.0.2.5")
 	}
 	announce(maxCandidates, "192.0.2.9")
-	hop := table.Lookup(meshgroup.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}, anyNeighbor)
+	hop := table.Lookup(mcast.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}, anyNeighbor)
 	if hop.PE != ip("192.0.2.9") {
 		t.Errorf("the upstream PE is %v, want the highest although it came last", hop.PE)
 	}
