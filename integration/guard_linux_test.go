@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"sagw/integration/lab"
-	"sagw/internal/host/forwarding"
+	"sagw/internal/forwarding"
 )
 
 func TestKernelRoutingRulesGoWithTheLastGateway(t *testing.T) {

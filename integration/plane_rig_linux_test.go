@@ -9,8 +9,8 @@ import (
 
 	"sagw/integration/lab"
 	"sagw/internal/fib"
+	"sagw/internal/forwarding"
 	"sagw/internal/host"
-	"sagw/internal/host/forwarding"
 	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
 )

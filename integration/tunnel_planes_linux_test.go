@@ -12,8 +12,8 @@ import (
 	"sagw/integration/lab"
 	"sagw/internal/bgp"
 	"sagw/internal/fib"
+	"sagw/internal/forwarding"
 	"sagw/internal/host"
-	"sagw/internal/host/forwarding"
 	"sagw/internal/tunnel"
 )
 

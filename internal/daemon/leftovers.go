@@ -1,6 +1,6 @@
 package daemon
 
-import "sagw/internal/host/forwarding"
+import "sagw/internal/forwarding"
 
 // removeLeftovers ends the forwarding that the last process left and no VPN has taken over.
 func (s *Service) removeLeftovers() {

@@ -2,7 +2,7 @@ package gateway
 
 import (
 	"sagw/internal/config"
-	"sagw/internal/host/forwarding"
+	"sagw/internal/forwarding"
 )
 
 // guardTunnels has the kernel take the tunnel packets of some VPNs from the core alone.

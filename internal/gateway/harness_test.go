@@ -9,9 +9,9 @@ import (
 	"testing/synctest"
 
 	"sagw/internal/config"
+	"sagw/internal/forwarding"
 	"sagw/internal/gateway"
 	"sagw/internal/host"
-	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
 	"sagw/internal/vpn"
 	"sagw/pim"

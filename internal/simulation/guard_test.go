@@ -1,6 +1,6 @@
 package simulation
 
-import "sagw/internal/host/forwarding"
+import "sagw/internal/forwarding"
 
 // Guard has nothing to do, since the simulated customers send no tunnel packets.
 func (machine) Guard(forwarding.GuardPlan) {}

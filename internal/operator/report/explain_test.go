@@ -11,8 +11,8 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/config"
+	"sagw/internal/forwarding"
 	"sagw/internal/gateway"
-	"sagw/internal/host/forwarding"
 	"sagw/internal/host/sockets"
 	"sagw/internal/operator/api"
 	"sagw/mvpnsa"
