@@ -8,6 +8,7 @@ import (
 
 	"sagw/internal/config"
 	"sagw/internal/daemon/unit"
+	"sagw/internal/settings"
 )
 
 func checkCommand() *cobra.Command {
@@ -55,7 +56,7 @@ func atMostOneFile(cmd *cobra.Command, args []string) error {
 
 // check judges the file alone if service is nil.
 func check(cmd *cobra.Command, path string, service *unit.Unit) error {
-	c, err := config.Load(path)
+	c, err := settings.Load(path)
 	if err != nil {
 		return err
 	}

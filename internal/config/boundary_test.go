@@ -103,7 +103,7 @@ func TestBoundaryThatOnlyPermits(t *testing.T) {
 func TestShownBoundaryMeansTheSame(t *testing.T) {
 	for lines, want := range map[string]string{"": `boundary = ["default_boundary"]`, "boundary = []": "boundary = []"} {
 		var shown strings.Builder
-		err := mustParse(t, withBoundary("", lines)).WriteTOML(&shown, "")
+		err := mustParse(t, withBoundary("", lines)).Effective.WriteTOML(&shown, "")
 		if err != nil || !strings.Contains(shown.String(), "\n"+want+"\n") {
 			t.Errorf("%q is shown without %s (%v):\n%s", lines, want, err, &shown)
 		}

@@ -42,7 +42,7 @@ type Config struct {
 
 	HTTPHostNames []string // in lower case, and without a final dot
 
-	effective *table
+	Effective *Effective
 }
 
 // An Endpoint is where something listens; a zero address is nowhere. Failing to open a default one is only a warning.
@@ -221,7 +221,7 @@ func read(main *section, included []*section) *Config {
 	for _, root := range roots {
 		root.rejectUnknownKeys()
 	}
-	c.effective = mergeFiles(main, speaker, peers, frozenVPNs)
+	c.Effective = &Effective{mergeFiles(main, speaker, peers, frozenVPNs)}
 	return c
 }
 

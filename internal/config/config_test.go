@@ -83,7 +83,7 @@ func TestAsPeopleWriteIt(t *testing.T) {
 		"single values":         edit(t, clean, `["192.0.2.1:179"]`, `"192.0.2.1"`, `["224.0.0.0/4"]`, `"224.0.0.0/4"`, "[[vpn.rp]]", "[vpn.rp]"),
 	} {
 		if got := mustParse(t, content); !reflect.DeepEqual(got, want) {
-			t.Errorf("%s gives another config: %v", name, Diff(want, got))
+			t.Errorf("%s gives another config: %v", name, Diff(want.Effective, got.Effective))
 		}
 	}
 }

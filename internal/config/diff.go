@@ -26,9 +26,9 @@ type Change struct {
 }
 
 // Diff returns the keys that differ. Of a table that comes or goes, it returns those that the file spells out.
-func Diff(old, next *Config) []Change {
+func Diff(old, next *Effective) []Change {
 	var d differ
-	d.tables("", old.effective, next.effective)
+	d.tables("", old.root, next.root)
 	return d.changes
 }
 

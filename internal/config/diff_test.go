@@ -9,7 +9,7 @@ import (
 
 func changeLines(t *testing.T, old, next string) (lines []string) {
 	t.Helper()
-	for _, c := range Diff(mustParse(t, old), mustParse(t, next)) {
+	for _, c := range Diff(mustParse(t, old).Effective, mustParse(t, next).Effective) {
 		lines = append(lines, strings.Join(strings.Fields(fmt.Sprint(c.Key, " ", c.Kind, " ", c.Old, " ", c.New)), " "))
 	}
 	return lines

@@ -7,6 +7,9 @@ import (
 	"strings"
 )
 
+// Effective is the config in effect, key by key, for showing and comparing.
+type Effective struct{ root *table }
+
 // A table is one table of the config in effect: defaults filled in, and included files merged. A gateway keeps these
 // while it runs, so their settings are packed into text, which equal tables share.
 type table struct {

@@ -16,16 +16,16 @@ const maxInlineList = 100
 
 // WriteTOML writes the config in effect as one file, with the defaults and without the passwords. With a VPN's name it
 // writes that VPN and the filters that it uses, as a file for include.
-func (c *Config) WriteTOML(w io.Writer, vpn string) error {
+func (e *Effective) WriteTOML(w io.Writer, vpn string) error {
 	p := printer{out: bufio.NewWriter(w)}
 	p.line("# The config in effect, with defaults filled in and without passwords.")
-	p.table(c.selection(vpn), "")
+	p.table(e.selection(vpn), "")
 	return p.out.Flush()
 }
 
 // JSON returns what WriteTOML writes as one object, with the same keys. A password becomes password_set = true.
-func (c *Config) JSON(vpn string) (json.RawMessage, error) {
-	root := c.selection(vpn)
+func (e *Effective) JSON(vpn string) (json.RawMessage, error) {
+	root := e.selection(vpn)
 	rest := &table{packed: root.packed}
 	vpns := []json.RawMessage{}
 	for _, t := range root.children {
@@ -64,12 +64,12 @@ func (t *table) values() (map[string]any, error) {
 }
 
 // selection returns the whole config, or one VPN with its filters.
-func (c *Config) selection(vpn string) *table {
+func (e *Effective) selection(vpn string) *table {
 	if vpn == "" {
-		return c.effective
+		return e.root
 	}
-	chosen := c.effective.child("vpn[" + vpn + "]")
-	filters := c.effective.child("filters")
+	chosen := e.root.child("vpn[" + vpn + "]")
+	filters := e.root.child("filters")
 
 	used := filterUse{definitions: filters.settingsByKey(), names: set[string]{}}
 	used.addTable(chosen)

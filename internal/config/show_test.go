@@ -13,7 +13,7 @@ import (
 func shown(t *testing.T, c *Config, vpn string) string {
 	t.Helper()
 	var b strings.Builder
-	if err := c.WriteTOML(&b, vpn); err != nil {
+	if err := c.Effective.WriteTOML(&b, vpn); err != nil {
 		t.Fatal(err)
 	}
 	return b.String()
@@ -21,7 +21,7 @@ func shown(t *testing.T, c *Config, vpn string) string {
 
 // meaning returns what a gateway acts on, less the passwords that stand in the file itself.
 func meaning(c *Config) *Config {
-	c.Warnings, c.Inputs, c.effective = nil, nil, nil
+	c.Warnings, c.Inputs, c.Effective = nil, nil, nil
 	for i := range c.BGP.Peers {
 		c.BGP.Peers[i].Password = ""
 	}
@@ -43,10 +43,10 @@ func expectRoundTrip(t *testing.T, name string, c *Config) {
 	if len(again.Warnings) > len(c.Warnings) {
 		t.Errorf("%s gains warnings: %v", name, again.Warnings)
 	}
-	if _, err := c.JSON(""); err != nil {
+	if _, err := c.Effective.JSON(""); err != nil {
 		t.Errorf("%s as JSON: %v", name, err)
 	}
-	changes := Diff(c, again)
+	changes := Diff(c.Effective, again.Effective)
 	if !reflect.DeepEqual(meaning(c), meaning(again)) {
 		t.Errorf("%s means something else once shown (%v):\n%s", name, changes, text)
 	}
@@ -91,7 +91,7 @@ func TestShownConfigHasDefaultsAndNoPassword(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	document, err := c.JSON("")
+	document, err := c.Effective.JSON("")
 	if err != nil || !json.Valid(document) {
 		t.Fatalf("%s, %v", document, err)
 	}

@@ -13,9 +13,9 @@ import (
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
-	"sagw/internal/config"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/logging"
+	"sagw/internal/settings"
 )
 
 // Run serves the config at path until SIGTERM or SIGINT, which withdraw its routes, or SIGUSR2, which leaves them with
@@ -26,7 +26,7 @@ func Run(path, version string, stderr io.Writer) error {
 	signal.Ignore(syscall.SIGPIPE) // losing the reader of the log is no reason to stop routing
 	ballast := tuneCollector()
 	defer runtime.KeepAlive(ballast)
-	c, err := config.Load(path)
+	c, err := settings.Load(path)
 	if err != nil {
 		return reportFailedStart(path, err)
 	}
@@ -41,7 +41,7 @@ func Run(path, version string, stderr io.Writer) error {
 		System:   system,
 		Log:      log,
 		LogLevel: &level,
-		Load:     func() (*config.Config, error) { return loadAgain(path) },
+		Load:     func() (*settings.Gateway, error) { return loadAgain(path) },
 	})
 	if err != nil {
 		return reportFailedStart(path, err)

@@ -7,8 +7,8 @@ import (
 	"runtime/metrics"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/gateway"
+	"sagw/internal/settings"
 )
 
 const (
@@ -54,8 +54,8 @@ func releaseMemory(ctx context.Context, g *gateway.Gateway) {
 
 // loadAgain collects what a refused file has left. The runtime would let the heap grow in proportion to that garbage, so
 // a second large file could cost several times as much as the first.
-func loadAgain(path string) (*config.Config, error) {
-	c, err := config.Load(path)
+func loadAgain(path string) (*settings.Gateway, error) {
+	c, err := settings.Load(path)
 	if err != nil {
 		debug.FreeOSMemory()
 	}

@@ -7,12 +7,12 @@ import (
 	"net"
 	"net/netip"
 
-	"sagw/internal/config"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/render"
 	"sagw/internal/operator/report"
 	"sagw/internal/operator/web"
+	"sagw/internal/settings"
 )
 
 // A Service is a running gateway with its control socket and HTTP port.
@@ -26,7 +26,7 @@ type Service struct {
 }
 
 // Start opens the listeners and starts the protocols. It sets the options' Watcher itself.
-func Start(c *config.Config, version string, options gateway.Options) (*Service, error) {
+func Start(c *settings.Gateway, version string, options gateway.Options) (*Service, error) {
 	events := &report.Events{}
 	options.Watcher = events
 	g := gateway.New(c, options)

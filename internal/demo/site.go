@@ -9,9 +9,9 @@ import (
 	"sync"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/daemon"
 	"sagw/internal/gateway"
+	"sagw/internal/settings"
 )
 
 // Real networks refresh every minute; nobody wants to watch that.
@@ -72,8 +72,8 @@ func startSite(ctx context.Context, tasks *sync.WaitGroup, dir, version string, 
 		return nil, err
 	}
 	s := &site{rp: rp, socket: filepath.Join(dir, fmt.Sprintf("%c.sock", 'a'+n-1))}
-	load := func() (*config.Config, error) {
-		c, err := config.Parse("demo", fmt.Appendf(nil, configTemplate, n, peer, s.socket, vpn, advertiseInterval, holdTime))
+	load := func() (*settings.Gateway, error) {
+		c, err := settings.Parse("demo", fmt.Appendf(nil, configTemplate, n, peer, s.socket, vpn, advertiseInterval, holdTime))
 		if err == nil {
 			// 127.0.0.1 is the only loopback address that every system has, but a config file may not peer with itself.
 			v := c.VPNs[0]

@@ -12,7 +12,7 @@ import (
 
 	"sagw/internal/bfd"
 	"sagw/internal/bgp"
-	"sagw/internal/config"
+	"sagw/internal/settings"
 )
 
 // Options are what a gateway needs besides its config.
@@ -22,7 +22,7 @@ type Options struct {
 	LogLevel *slog.LevelVar
 	Watcher  Watcher
 	// Load reads the config again, for Reload and DryRun.
-	Load func() (*config.Config, error)
+	Load func() (*settings.Gateway, error)
 }
 
 // A Gateway is a running sagw.
@@ -39,7 +39,7 @@ type Gateway struct {
 	stopTasks    context.CancelFunc
 
 	changing sync.Mutex // held by Start, Reload, DryRun and Stop
-	config   atomic.Pointer[config.Config]
+	config   atomic.Pointer[settings.Gateway]
 	vpns     atomic.Pointer[vpnSet]
 	reloaded chan struct{}
 
@@ -54,7 +54,7 @@ type vpnSet struct {
 }
 
 // New returns a gateway that does nothing until Start. It must be stopped even if that is never called.
-func New(c *config.Config, options Options) *Gateway {
+func New(c *settings.Gateway, options Options) *Gateway {
 	g := &Gateway{options: options, started: time.Now(), reloaded: make(chan struct{}, 1), stopTasks: func() {}}
 	g.config.Store(c)
 	g.vpns.Store(&vpnSet{})
@@ -70,7 +70,7 @@ func (g *Gateway) Start() {
 	g.changing.Lock()
 	defer g.changing.Unlock()
 
-	g.apply(planReload(&config.Config{}, g.config.Load()))
+	g.apply(planReload(&settings.Gateway{}, g.config.Load()))
 	for _, l := range g.bgpListeners {
 		g.tasks.Go(func() { g.serveBGP(l) })
 	}
@@ -137,7 +137,7 @@ func (g *Gateway) Status() Status {
 }
 
 // Config returns the config in effect. The caller must not change it.
-func (g *Gateway) Config() *config.Config { return g.config.Load() }
+func (g *Gateway) Config() *settings.Gateway { return g.config.Load() }
 
 // Speaker returns the BGP speaker, for the operator to look at and to reset.
 func (g *Gateway) Speaker() *bgp.Speaker { return g.speaker }

@@ -1,12 +1,12 @@
 package gateway
 
 import (
-	"sagw/internal/config"
 	"sagw/internal/forwarding"
+	"sagw/internal/settings"
 )
 
 // guardTunnels has the kernel take the tunnel packets of some VPNs from the core alone.
-func (g *Gateway) guardTunnels(vpns []*config.VPN) {
+func (g *Gateway) guardTunnels(vpns []*settings.VPN) {
 	plan := forwarding.GuardPlan{RouterID: g.config.Load().BGP.RouterID}
 	for _, v := range vpns {
 		if v.Forwarding != nil && !v.Sources.ObserveOnly {

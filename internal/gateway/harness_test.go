@@ -8,11 +8,11 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"sagw/internal/config"
 	"sagw/internal/forwarding"
 	"sagw/internal/gateway"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
+	"sagw/internal/settings"
 	"sagw/internal/vpn"
 	"sagw/pim"
 )
@@ -169,7 +169,7 @@ func start(t *testing.T, m *machine, file string) *bench {
 	return b
 }
 
-func (b *bench) load() (*config.Config, error) { return config.Parse("sagw.toml", []byte(b.file)) }
+func (b *bench) load() (*settings.Gateway, error) { return settings.Parse("sagw.toml", []byte(b.file)) }
 
 func (b *bench) problems() (problems []string) {
 	b.VPN("blue").Inspect(func(v gateway.View) { problems = v.Problems() })

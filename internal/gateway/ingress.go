@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
-	"sagw/internal/config"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
 	"sagw/internal/nudge"
+	"sagw/internal/settings"
 )
 
 // routeRecheck is for the routes that no watch sees: policy rules, and the tables that no VPN uses.
@@ -35,7 +35,7 @@ type ingressGuard struct {
 }
 
 // configure returns once the ACL is in force. Its calls and close must not overlap.
-func (g *ingressGuard) configure(vpns []*config.VPN, peers []bgp.PeerConfig) {
+func (g *ingressGuard) configure(vpns []*settings.VPN, peers []bgp.PeerConfig) {
 	if g.acl == nil {
 		return
 	}
@@ -56,7 +56,7 @@ func (g *ingressGuard) configure(vpns []*config.VPN, peers []bgp.PeerConfig) {
 }
 
 // customerLinks names the interfaces that bring customers' packets into our own namespace outside any VRF.
-func customerLinks(vpns []*config.VPN) (names []string) {
+func customerLinks(vpns []*settings.VPN) (names []string) {
 	for _, v := range vpns {
 		if v.Place != (sockets.Place{}) || v.PIM == nil {
 			continue

@@ -4,11 +4,11 @@ import (
 	"slices"
 	"testing"
 
-	"sagw/internal/config"
+	"sagw/internal/settings"
 )
 
 func TestCustomerLinksAreThoseOutsideVRFsAndNamespaces(t *testing.T) {
-	c, err := config.Parse("sagw.toml", []byte(`
+	c, err := settings.Parse("sagw.toml", []byte(`
 bgp = { asn = 65000, router_id = "192.0.2.1" }
 vpn = [
   { name = "a", rd = "1:1", route_targets = "1:1", pim.interfaces = ["eth1"], forwarding.vni = 1 },

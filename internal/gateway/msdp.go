@@ -9,10 +9,10 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/diagnosis"
 	"sagw/internal/drop"
 	"sagw/internal/host/sockets"
+	"sagw/internal/settings"
 	"sagw/internal/vpn"
 	"sagw/msdp"
 )
@@ -32,10 +32,10 @@ type msdpAdapter struct {
 	listenFailures map[netip.AddrPort]error
 }
 
-func listens(c config.MSDPLink) bool { return msdp.Listens(c.Local.Addr(), c.Remote.Addr()) }
+func listens(c settings.MSDPLink) bool { return msdp.Listens(c.Local.Addr(), c.Remote.Addr()) }
 
 // wire starts the links that are wanted and stops the others. A link whose settings are unchanged stays up.
-func (a *msdpAdapter) wire(c *config.MSDP) error {
+func (a *msdpAdapter) wire(c *settings.MSDP) error {
 	links := map[netip.Addr]*msdpLink{}
 	for addr, link := range a.links {
 		if slices.Contains(c.Links, link.config) {
@@ -86,7 +86,7 @@ func (a *msdpAdapter) acceptOrClose(l *msdpListener, conn net.Conn, from netip.A
 func (a *msdpAdapter) noteStranger(from netip.Addr) error {
 	var isShutDown bool
 	a.vpn.enter(func(state *vpn.VPN, _ time.Time) {
-		isShutDown = slices.ContainsFunc(state.Config().MSDP.Shutdown, func(p config.ShutdownPeer) bool { return p.Policy.Address == from })
+		isShutDown = slices.ContainsFunc(state.Config().MSDP.Shutdown, func(p settings.ShutdownPeer) bool { return p.Policy.Address == from })
 	})
 	if isShutDown {
 		return errShutDown

@@ -9,9 +9,9 @@ import (
 	"sync"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/diagnosis"
 	"sagw/internal/host/sockets"
+	"sagw/internal/settings"
 	"sagw/internal/vpn"
 	"sagw/meshgroup"
 	"sagw/msdp"
@@ -25,7 +25,7 @@ var errUnwired = errors.New("closed here, for a stop, a reload or the loss of th
 // An msdpLink is the msdp.DataHandler that joins one peer to its VPN.
 type msdpLink struct {
 	vpn    *VPN
-	config config.MSDPLink
+	config settings.MSDPLink
 	log    *slog.Logger
 	peer   *msdp.Peer
 	stop   func()
@@ -37,7 +37,7 @@ type msdpLink struct {
 	unflushed int    // entries; used by the session's reader only
 }
 
-func newMSDPLink(v *VPN, c config.MSDPLink) *msdpLink {
+func newMSDPLink(v *VPN, c settings.MSDPLink) *msdpLink {
 	link := &msdpLink{vpn: v, config: c, log: v.log.With("peer", c.Remote.Addr())}
 	link.history.since = time.Now()
 	peer := msdp.Config{KeepAlive: c.KeepAlive, HoldTime: c.HoldTime, ConnectRetry: c.ConnectRetry}

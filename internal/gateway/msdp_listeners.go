@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"sync"
 
-	"sagw/internal/config"
 	"sagw/internal/diagnosis"
+	"sagw/internal/settings"
 )
 
 // An msdpListener takes the connections to one of a VPN's local addresses.
@@ -18,7 +18,7 @@ type msdpListener struct {
 }
 
 // passwordsByListener has an entry for each local address to which some peer is to connect.
-func passwordsByListener(links []config.MSDPLink) map[netip.AddrPort]map[netip.Addr]string {
+func passwordsByListener(links []settings.MSDPLink) map[netip.AddrPort]map[netip.Addr]string {
 	passwords := map[netip.AddrPort]map[netip.Addr]string{}
 	for _, link := range links {
 		if listens(link) {
@@ -34,7 +34,7 @@ func passwordsByListener(links []config.MSDPLink) map[netip.AddrPort]map[netip.A
 }
 
 // wireListeners opens the listeners that the links need and closes the others. One that fails holds up no other.
-func (a *msdpAdapter) wireListeners(links []config.MSDPLink) (failures map[netip.AddrPort]error) {
+func (a *msdpAdapter) wireListeners(links []settings.MSDPLink) (failures map[netip.AddrPort]error) {
 	wanted := passwordsByListener(links)
 	for local, l := range a.listeners {
 		if wanted[local] == nil {

@@ -10,9 +10,9 @@ import (
 	"sync"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/drop"
 	"sagw/internal/fair"
+	"sagw/internal/settings"
 	"sagw/internal/vpn"
 	"sagw/pim"
 )
@@ -154,7 +154,7 @@ func (a *pimAdapter) readPacket(socket *pimSocket) (closed bool) {
 }
 
 // shareRegisters tells each VPN which others get the same Registers.
-func shareRegisters(vpns []*VPN, configs []*config.VPN) {
+func shareRegisters(vpns []*VPN, configs []*settings.VPN) {
 	sharings := vpn.NewSharings(configs)
 	for _, v := range vpns {
 		v.enter(func(state *vpn.VPN, _ time.Time) { state.SetSharing(sharings[v.place]) })

@@ -10,6 +10,7 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/config"
 	"sagw/internal/nudge"
+	"sagw/internal/settings"
 	"sagw/internal/vpn"
 )
 
@@ -69,7 +70,7 @@ func (g *Gateway) loadPlan() (*reloadPlan, error) {
 }
 
 // checkLive refuses a config that changes what cannot change in a running gateway.
-func checkLive(old, c *config.Config) error {
+func checkLive(old, c *settings.Gateway) error {
 	keys := differingKeys(map[string]bool{
 		"bgp.asn":                   old.BGP.ASN != c.BGP.ASN,
 		"bgp.confederation_id":      old.BGP.Confederation.ID != c.BGP.Confederation.ID,
@@ -157,7 +158,7 @@ func (g *Gateway) reconfigureVPNs(plan *reloadPlan) *vpnChanges {
 	return changes
 }
 
-func (s *vpnChanges) add(v *VPN, c *config.VPN) {
+func (s *vpnChanges) add(v *VPN, c *settings.VPN) {
 	s.added = append(s.added, v)
 	s.imports[v.bgp.client] = c.Import
 }
@@ -167,7 +168,7 @@ func (s *vpnChanges) remove(v *VPN) {
 	s.imports[v.bgp.client] = bgp.Import{}
 }
 
-func (s *vpnChanges) reconfigure(v *VPN, c *config.VPN) {
+func (s *vpnChanges) reconfigure(v *VPN, c *settings.VPN) {
 	v.update(func(state *vpn.VPN, now time.Time) {
 		old := state.Config()
 		state.Reconfigure(now, c)

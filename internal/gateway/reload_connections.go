@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"sagw/internal/bgp"
-	"sagw/internal/config"
+	"sagw/internal/settings"
 )
 
 // An Effect is what a reload does to a connection.
@@ -110,7 +110,7 @@ func whyBGPResets(old, next bgp.PeerConfig) string {
 	return reason
 }
 
-func allLinks(v *config.VPN, effect Effect, reason string) (changes []ConnectionChange) {
+func allLinks(v *settings.VPN, effect Effect, reason string) (changes []ConnectionChange) {
 	for _, link := range v.MSDP.Links {
 		changes = append(changes, ConnectionChange{v.Name, link.Remote.Addr(), effect, reason})
 	}
@@ -119,12 +119,12 @@ func allLinks(v *config.VPN, effect Effect, reason string) (changes []Connection
 
 // msdpPeers holds a VPN's MSDP peers by address.
 type msdpPeers struct {
-	links    map[netip.Addr]config.MSDPLink
+	links    map[netip.Addr]settings.MSDPLink
 	shutDown map[netip.Addr]bool
 }
 
-func indexMSDPPeers(c *config.MSDP) msdpPeers {
-	peers := msdpPeers{map[netip.Addr]config.MSDPLink{}, map[netip.Addr]bool{}}
+func indexMSDPPeers(c *settings.MSDP) msdpPeers {
+	peers := msdpPeers{map[netip.Addr]settings.MSDPLink{}, map[netip.Addr]bool{}}
 	for _, link := range c.Links {
 		peers.links[link.Remote.Addr()] = link
 	}
@@ -134,7 +134,7 @@ func indexMSDPPeers(c *config.MSDP) msdpPeers {
 	return peers
 }
 
-func msdpConnections(old, next *config.VPN, vpnStays bool) (changes []ConnectionChange) {
+func msdpConnections(old, next *settings.VPN, vpnStays bool) (changes []ConnectionChange) {
 	add := func(peer netip.Addr, effect Effect, reason string) {
 		changes = append(changes, ConnectionChange{next.Name, peer, effect, reason})
 	}
@@ -165,7 +165,7 @@ func msdpConnections(old, next *config.VPN, vpnStays bool) (changes []Connection
 	return changes
 }
 
-func whyMSDPResets(old, next config.MSDPLink) string {
+func whyMSDPResets(old, next settings.MSDPLink) string {
 	return changeOf(map[string]bool{
 		"local_address":      old.Local.Addr() != next.Local.Addr(),
 		"vpn.msdp.port":      old.Local.Port() != next.Local.Port(),

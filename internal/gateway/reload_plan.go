@@ -9,6 +9,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/config"
+	"sagw/internal/settings"
 )
 
 // Changes says what a reload does.
@@ -42,13 +43,13 @@ const (
 
 // A reloadPlan is worked out from two configs alone. A reload follows it, and a dry run only describes it.
 type reloadPlan struct {
-	old, next *config.Config
-	oldVPNs   map[string]*config.VPN
+	old, next *settings.Gateway
+	oldVPNs   map[string]*settings.VPN
 	fates     map[string]fate // of the VPNs in next
 }
 
-func planReload(old, next *config.Config) *reloadPlan {
-	p := &reloadPlan{old: old, next: next, oldVPNs: map[string]*config.VPN{}, fates: map[string]fate{}}
+func planReload(old, next *settings.Gateway) *reloadPlan {
+	p := &reloadPlan{old: old, next: next, oldVPNs: map[string]*settings.VPN{}, fates: map[string]fate{}}
 	for _, v := range old.VPNs {
 		p.oldVPNs[v.Name] = v
 	}
@@ -58,7 +59,7 @@ func planReload(old, next *config.Config) *reloadPlan {
 	return p
 }
 
-func fateOf(old, next *config.VPN) fate {
+func fateOf(old, next *settings.VPN) fate {
 	switch {
 	case old == nil, old.Place != next.Place: // in another namespace or VRF its addresses mean something else
 		return created
@@ -75,7 +76,7 @@ func (p *reloadPlan) keeps(name string) bool {
 }
 
 func (p *reloadPlan) describe() Changes {
-	return Changes{Summary: p.summary(), Keys: config.Diff(p.old, p.next), Connections: p.connections()}
+	return Changes{Summary: p.summary(), Keys: config.Diff(p.old.Effective, p.next.Effective), Connections: p.connections()}
 }
 
 func (p *reloadPlan) summary() (lines []string) {

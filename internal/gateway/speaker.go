@@ -9,12 +9,12 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
-	"sagw/internal/config"
 	"sagw/internal/diagnosis"
 	"sagw/internal/host/sockets"
+	"sagw/internal/settings"
 )
 
-func (g *Gateway) newSpeaker(c *config.BGP) *bgp.Speaker {
+func (g *Gateway) newSpeaker(c *settings.BGP) *bgp.Speaker {
 	return bgp.New(bgp.Config{
 		ASN:              c.ASN,
 		Confederation:    c.Confederation,
@@ -76,7 +76,7 @@ func (g *Gateway) dialBGP(ctx context.Context, p bgp.PeerConfig) (net.Conn, erro
 	return g.bgpNetwork().Dial(ctx, sockets.Place{}, p.LocalAddress, remote, bgpSecurity(p))
 }
 
-func (g *Gateway) setBGPPeers(next *config.Config) {
+func (g *Gateway) setBGPPeers(next *settings.Gateway) {
 	peers := next.BGP.Peers
 	g.ingress.configure(next.VPNs, slices.Concat(g.config.Load().BGP.Peers, peers)) // one that goes must be heard to close
 	for _, l := range g.bgpListeners {

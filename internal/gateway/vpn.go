@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
-	"sagw/internal/config"
 	"sagw/internal/fair"
 	"sagw/internal/host/sockets"
 	"sagw/internal/nudge"
+	"sagw/internal/settings"
 	"sagw/internal/vpn"
 )
 
@@ -43,7 +43,7 @@ type VPN struct {
 // A step is work on a VPN's state, at the time when the lock was taken.
 type step func(state *vpn.VPN, now time.Time)
 
-func (g *Gateway) newVPN(c *config.VPN) *VPN {
+func (g *Gateway) newVPN(c *settings.VPN) *VPN {
 	v := &VPN{
 		name:    c.Name,
 		place:   c.Place,

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"sagw/internal/config"
 	"sagw/internal/mcast"
+	"sagw/internal/settings"
 )
 
 // These tests make up a policy, write it in a router's words, and evaluate it bit by bit without package policy.
@@ -210,7 +210,7 @@ func compareVerdicts(t *testing.T, seed uint64, write func(*generator) verdict, 
 	want := write(g)
 
 	output := mustImport(t, "in", g.text.String()).TOML
-	c, err := config.Parse("out.toml", []byte(output))
+	c, err := settings.Parse("out.toml", []byte(output))
 	if err != nil {
 		t.Fatalf("seed %d: %v\n%s", seed, err, output)
 	}

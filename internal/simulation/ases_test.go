@@ -14,10 +14,10 @@ import (
 	"testing/synctest"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/report"
+	"sagw/internal/settings"
 )
 
 const (
@@ -209,7 +209,7 @@ func (n *internetwork) peerConfig(p *provider, link *peering) string {
 }
 
 func (n *internetwork) boot(p *provider) {
-	load := func() (*config.Config, error) { return config.Parse(p.name, []byte(n.configOf(p))) }
+	load := func() (*settings.Gateway, error) { return settings.Parse(p.name, []byte(n.configOf(p))) }
 	c, err := load()
 	n.must(err)
 	m := machine{p.node}

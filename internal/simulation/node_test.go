@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
-	"sagw/internal/config"
 	"sagw/internal/gateway"
 	"sagw/internal/mcast"
 	"sagw/internal/operator/report"
+	"sagw/internal/settings"
 	"sagw/internal/vpn"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
@@ -60,7 +60,7 @@ func (n *node) msdpPorts() (ports []*port) {
 	return ports
 }
 
-func (n *node) config() (*config.Config, error) {
+func (n *node) config() (*settings.Gateway, error) {
 	var text strings.Builder
 	fmt.Fprintf(&text, "[bgp]\nasn = %d\nrouter_id = '%v'\nlisten = '%[2]v'\n", n.as(), n.address)
 	text.WriteString(n.network.confederationConfig())
@@ -84,7 +84,7 @@ func (n *node) config() (*config.Config, error) {
 	for _, v := range n.vrfs {
 		text.WriteString(v.loadConfig())
 	}
-	return config.Parse(n.name, []byte(text.String()))
+	return settings.Parse(n.name, []byte(text.String()))
 }
 
 // followRunning starts or stops the gateway.

@@ -3,13 +3,13 @@ package vpn
 import (
 	"testing"
 
-	"sagw/internal/config"
+	"sagw/internal/settings"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
 
 func TestJoinWithinAConfederationNeedsNoIPMSIRoute(t *testing.T) {
-	c, err := config.Parse("test", []byte(
+	c, err := settings.Parse("test", []byte(
 		"bgp = { asn = 65000, router_id = '192.0.2.1', confederation_id = 64496, confederation_members = [65002] }\n"+
 			"[[vpn]]\nname = 'blue'\nrd = '65000:1'\nroute_targets = '65000:1'\n"+withJoin))
 	if err != nil {

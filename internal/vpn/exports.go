@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
-	"sagw/internal/config"
 	"sagw/internal/mcast"
+	"sagw/internal/settings"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -184,7 +184,7 @@ func (v *VPN) sourceAttrs(kind routeKind) *bgp.Attrs {
 	return attrs
 }
 
-func (v *VPN) reconfigureExport(old *config.Export) {
+func (v *VPN) reconfigureExport(old *settings.Export) {
 	e, export := &v.exports, &v.config.Export
 	if old.RD != export.RD {
 		e.oldRDs = slices.DeleteFunc(e.oldRDs, func(rd mvpnsa.RD) bool { return rd == export.RD })

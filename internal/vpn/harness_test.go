@@ -10,11 +10,11 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"sagw/internal/bgp"
-	"sagw/internal/config"
 	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
+	"sagw/internal/settings"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
 	"sagw/msdp"
@@ -60,10 +60,10 @@ type bench struct {
 	wakeUps   int
 }
 
-func parse(t testing.TB, rd, lines string) *config.VPN {
+func parse(t testing.TB, rd, lines string) *settings.VPN {
 	t.Helper()
 	const head = "bgp = { asn = 65000, router_id = '192.0.2.1' }\n[[vpn]]\nname = 'blue'\nroute_targets = '65000:1'\n"
-	c, err := config.Parse("test", fmt.Appendf(nil, "%srd = '%s'\n%s", head, rd, lines))
+	c, err := settings.Parse("test", fmt.Appendf(nil, "%srd = '%s'\n%s", head, rd, lines))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -7,10 +7,10 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/drop"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
+	"sagw/internal/settings"
 	"sagw/internal/vpn/joins"
 	"sagw/mvpnsa"
 	"sagw/pim"
@@ -229,7 +229,7 @@ func TestRegisterIsForOneOfTwoVPNs(t *testing.T) {
 	blue := newBench(t, withPIM+withRP)
 	red := newBench(t, "pim.interfaces = ['eth2']\nrp.address = '10.0.9.2'\n")
 	red.config.Name = "red"
-	sharing := NewSharings([]*config.VPN{blue.config, red.config})[blue.config.Place]
+	sharing := NewSharings([]*settings.VPN{blue.config, red.config})[blue.config.Place]
 	const neitherInterface = 3
 	tests := map[string]struct {
 		ifIndex   int

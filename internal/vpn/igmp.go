@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/drop"
 	"sagw/internal/igmp"
 	"sagw/internal/mcast"
+	"sagw/internal/settings"
 	"sagw/meshgroup"
 )
 
@@ -47,11 +47,11 @@ func (v *VPN) startIGMP() {
 			v.dropMessage(meshgroup.Event{SG: sg, Peer: from, Reason: why, Kind: OriginIGMP}, nil)
 		},
 	})
-	v.configureIGMP(&config.VPN{})
+	v.configureIGMP(&settings.VPN{})
 }
 
 // configureIGMP leaves the router alone if it can, since a new policy costs a query to every host.
-func (v *VPN) configureIGMP(old *config.VPN) {
+func (v *VPN) configureIGMP(old *settings.VPN) {
 	c := v.config
 	if c.PIM == nil {
 		return

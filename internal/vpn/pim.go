@@ -7,9 +7,9 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"sagw/internal/config"
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
+	"sagw/internal/settings"
 	"sagw/pim"
 )
 
@@ -64,7 +64,7 @@ func PIMTypeOf(m pim.Message) PIMType {
 	}
 }
 
-func (v *VPN) configurePIM(old *config.PIM) {
+func (v *VPN) configurePIM(old *settings.PIM) {
 	c := v.config.PIM
 	if c == nil {
 		return

@@ -7,8 +7,8 @@ import (
 	"reflect"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/drop"
+	"sagw/internal/settings"
 	"sagw/internal/vpn/rpmap"
 	"sagw/pim"
 )
@@ -56,7 +56,7 @@ func (v *VPN) rpAt(address netip.Addr) *pim.RP {
 	return rp
 }
 
-func discoveryOf(c *config.VPN) *rpmap.Config {
+func discoveryOf(c *settings.VPN) *rpmap.Config {
 	if c.PIM == nil || c.Sources.ObserveOnly {
 		return &rpmap.Config{}
 	}
@@ -72,7 +72,7 @@ func (v *VPN) startRPs() {
 	}
 }
 
-func (v *VPN) reconfigureRPs(old *config.VPN) {
+func (v *VPN) reconfigureRPs(old *settings.VPN) {
 	v.rps.table.Reconfigure(*discoveryOf(v.config))
 	learnedChanged := v.adoptLearnedRPs()
 	staticChanged := !reflect.DeepEqual(old.Sources.RPs, v.config.Sources.RPs)

@@ -5,10 +5,10 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/drop"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
+	"sagw/internal/settings"
 	"sagw/internal/vpn/rpmap"
 	"sagw/mvpnsa"
 	"sagw/pim"
@@ -271,7 +271,7 @@ func TestRegistersToALearnedRPInASharedNamespace(t *testing.T) {
 		b := newBench(t, withDiscovery)
 		red := parse(t, "65000:2", tt.other)
 		red.Name = "red"
-		b.SetSharing(NewSharings([]*config.VPN{red, b.Config()})[red.Place])
+		b.SetSharing(NewSharings([]*settings.VPN{red, b.Config()})[red.Place])
 		b.electRP(ourRP)
 		register := &pim.Register{Source: local.Source, Group: local.Group}
 		b.ReceivePIM(b.now, pim.Packet{Source: ce, Destination: ourRP, Message: register}, tt.ifIndex, nil)

@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/config"
 	"sagw/internal/host/sockets"
+	"sagw/internal/settings"
 	"sagw/pim"
 )
 
@@ -23,8 +23,8 @@ type Sharing struct {
 }
 
 // NewSharings returns one for each namespace or VRF in which several VPNs take Registers.
-func NewSharings(vpns []*config.VPN) map[sockets.Place]*Sharing {
-	byPlace := map[sockets.Place][]*config.VPN{}
+func NewSharings(vpns []*settings.VPN) map[sockets.Place]*Sharing {
+	byPlace := map[sockets.Place][]*settings.VPN{}
 	for _, c := range vpns {
 		if c.PIM != nil && !c.Sources.ObserveOnly {
 			byPlace[c.Place] = append(byPlace[c.Place], c)
@@ -39,7 +39,7 @@ func NewSharings(vpns []*config.VPN) map[sockets.Place]*Sharing {
 	return sharings
 }
 
-func newSharing(vpns []*config.VPN) *Sharing {
+func newSharing(vpns []*settings.VPN) *Sharing {
 	s := &Sharing{fallback: vpns[0].Name, byInterface: map[string]string{}, byAddress: map[netip.Addr][]string{}}
 	for _, c := range vpns {
 		if c.PIM.Discovery.IsOn() {

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/host"
+	"sagw/internal/settings"
 	"sagw/internal/tunnel"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -40,7 +40,7 @@ type PIMSocket struct {
 
 // A Plan is all that a VPN needs on the host. The zero value is nothing.
 type Plan struct {
-	MSDP       config.MSDP
+	MSDP       settings.MSDP
 	PIMSockets map[PIMSocket]int // with the index of the interface
 	AutoRP     map[string]int    // the interfaces on which to listen, with their indexes
 
@@ -157,7 +157,7 @@ func (v *VPN) missingAddress(name string, links []pim.Link) error {
 }
 
 // usesIPv4 is false only for a VPN whose RPs, local prefixes and static joins are all IPv6, and that does not forward.
-func usesIPv4(c *config.VPN) bool {
+func usesIPv4(c *settings.VPN) bool {
 	var addrs []netip.Addr
 	for _, rp := range c.Sources.RPs {
 		addrs = append(addrs, rp.Address)

@@ -11,8 +11,8 @@ import (
 	"reflect"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/mcast"
+	"sagw/internal/settings"
 	"sagw/internal/vpn/joins"
 	"sagw/internal/vpn/selective"
 	"sagw/internal/vpn/senders"
@@ -23,7 +23,7 @@ import (
 
 // A VPN is not safe for concurrent use.
 type VPN struct {
-	config *config.VPN
+	config *settings.VPN
 	now    time.Time // of the latest news
 
 	sources   *meshgroup.Table
@@ -56,7 +56,7 @@ type Requests struct {
 }
 
 // New returns a VPN that has heard nothing, and has nothing in place on the host.
-func New(now time.Time, c *config.VPN, observer Observer) *VPN {
+func New(now time.Time, c *settings.VPN, observer Observer) *VPN {
 	v := &VPN{config: c, now: now, msdpSince: map[netip.Addr]time.Time{}}
 	v.records.observer = observer
 	v.site.problems = []string{"starting"}
@@ -111,10 +111,10 @@ func New(now time.Time, c *config.VPN, observer Observer) *VPN {
 }
 
 // Config returns the config in effect.
-func (v *VPN) Config() *config.VPN { return v.config }
+func (v *VPN) Config() *settings.VPN { return v.config }
 
 // Reconfigure applies a new config to all that the VPN holds.
-func (v *VPN) Reconfigure(now time.Time, c *config.VPN) {
+func (v *VPN) Reconfigure(now time.Time, c *settings.VPN) {
 	old := v.config
 	v.config, v.now = c, now
 
@@ -139,10 +139,12 @@ func (v *VPN) Reconfigure(now time.Time, c *config.VPN) {
 type sourcePolicy struct {
 	sources  *meshgroup.Config
 	upstream *upstream.Config // for peer-RPF
-	pim      *config.PIM      // for Registers
+	pim      *settings.PIM    // for Registers
 }
 
-func sourcePolicyOf(c *config.VPN) sourcePolicy { return sourcePolicy{&c.Sources, &c.Upstream, c.PIM} }
+func sourcePolicyOf(c *settings.VPN) sourcePolicy {
+	return sourcePolicy{&c.Sources, &c.Upstream, c.PIM}
+}
 
 // Advance does one batch of the work that is due.
 func (v *VPN) Advance(now time.Time) {

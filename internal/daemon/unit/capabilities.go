@@ -9,6 +9,7 @@ import (
 
 	"sagw/internal/config"
 	"sagw/internal/host/sockets"
+	"sagw/internal/settings"
 )
 
 var namespaceOfProcess = regexp.MustCompile(`^/proc/([1-9]\d*)/(task/\d+/)?ns/net$`)
@@ -36,7 +37,7 @@ func (u *Unit) has(capability string) bool {
 }
 
 // checkCapabilities only warns, because the service starts and runs its other VPNs.
-func (u *Unit) checkCapabilities(file string, vpns []*config.VPN) (warnings config.Problems) {
+func (u *Unit) checkCapabilities(file string, vpns []*settings.VPN) (warnings config.Problems) {
 	for _, v := range vpns {
 		warn := func(key, message string) {
 			warnings = append(warnings, config.Problem{File: file, Key: "VPN " + v.Name + ": " + key, Message: message})

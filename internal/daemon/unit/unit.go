@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"sagw/internal/config"
+	"sagw/internal/settings"
 )
 
 const name = "sagw.service"
@@ -70,7 +71,7 @@ func (u *Unit) Runs(path string) bool {
 }
 
 // Check returns what would keep the service from starting on a config, and what would keep a part from working.
-func (u *Unit) Check(c *config.Config) (faults, warnings config.Problems, err error) {
+func (u *Unit) Check(c *settings.Gateway) (faults, warnings config.Problems, err error) {
 	main := c.Inputs[0].Path
 	inputs := c.Inputs
 	if !u.Runs(main) {

@@ -8,6 +8,7 @@ import (
 	"sagw/internal/config"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
+	"sagw/internal/settings"
 )
 
 var errShutDown = errors.New("that peer is shut down; remove its shutdown key from the config, and reload")
@@ -45,7 +46,7 @@ func reloadResult(changes gateway.Changes, warnings []config.Problem) api.Result
 }
 
 // Config returns the config in effect.
-func (b *Backend) Config() api.Config { return b.gateway.Config() }
+func (b *Backend) Config() api.Config { return b.gateway.Config().Effective }
 
 // ClearPeer resets the session with a peer. An address that means several peers needs a VPN to narrow it.
 func (b *Backend) ClearPeer(f api.Filter) (api.Result, error) {
@@ -61,7 +62,7 @@ func (b *Backend) ClearPeer(f api.Filter) (api.Result, error) {
 
 	var owners []*gateway.VPN
 	isShutDown := false
-	isAsked := func(p config.ShutdownPeer) bool { return p.Policy.Address == f.Peer }
+	isAsked := func(p settings.ShutdownPeer) bool { return p.Policy.Address == f.Peer }
 	for _, v := range b.selected(f.VPN) {
 		v.Inspect(func(view gateway.View) {
 			isShutDown = isShutDown || slices.ContainsFunc(view.Config().MSDP.Shutdown, isAsked)

@@ -10,11 +10,11 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
-	"sagw/internal/config"
 	"sagw/internal/forwarding"
 	"sagw/internal/gateway"
 	"sagw/internal/host/sockets"
 	"sagw/internal/operator/api"
+	"sagw/internal/settings"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -65,7 +65,7 @@ func startASBR(t *testing.T) (*Backend, *bgp.Client) {
 	t.Cleanup(func() { speaker.Stop(false) })
 
 	events := &Events{}
-	g := gateway.New(must(config.Parse("sagw.toml", []byte(asbrConfig))), gateway.Options{
+	g := gateway.New(must(settings.Parse("sagw.toml", []byte(asbrConfig))), gateway.Options{
 		System: gateway.System{Network: machine, Kernel: machine}, Log: log, LogLevel: &slog.LevelVar{}, Watcher: events,
 	})
 	t.Cleanup(func() { g.Stop(false) })

@@ -9,10 +9,10 @@ import (
 
 	"sagw/internal/bfd"
 	"sagw/internal/bgp"
-	"sagw/internal/config"
 	"sagw/internal/drop"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
+	"sagw/internal/settings"
 	"sagw/meshgroup"
 	"sagw/msdp"
 	"sagw/pim"
@@ -60,7 +60,7 @@ func addBFDProblem(row *api.Peer) {
 }
 
 // configuredRow holds what the config says of an MSDP peer.
-func configuredRow(c *config.VPN, peer *meshgroup.Peer) api.Peer {
+func configuredRow(c *settings.VPN, peer *meshgroup.Peer) api.Peer {
 	return api.Peer{
 		Protocol: api.MSDP, VPN: c.Name, Address: peer.Address, Description: c.MSDP.Descriptions[peer.Address],
 		LocalAddress: peer.LocalAddress, MeshGroup: peer.MeshGroup, ASN: peer.ASN,
@@ -93,7 +93,7 @@ func msdpPeerRow(v gateway.View, index int) api.Peer {
 	return row
 }
 
-func shutdownPeerRow(c *config.VPN, peer *config.ShutdownPeer) api.Peer {
+func shutdownPeerRow(c *settings.VPN, peer *settings.ShutdownPeer) api.Peer {
 	row := configuredRow(c, &peer.Policy)
 	row.State = api.Shutdown
 	row.Authenticated = peer.Link.Password != ""
