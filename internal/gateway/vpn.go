@@ -149,7 +149,8 @@ func (v *VPN) survivePanic(packet string) {
 // Name returns the VPN's name.
 func (v *VPN) Name() string { return v.name }
 
-// A View is a VPN as the operator sees it. It is valid only during Inspect, and must only be read.
+// A View is a VPN as the operator sees it. It is valid only during Inspect, and must only be read. A reload changes the
+// config before the devices and sessions follow, so a View hides those that its config no longer has.
 type View struct {
 	*vpn.VPN
 	Forwarded      PlaneCounters // nil unless the kernel forwards for the VPN
@@ -163,7 +164,11 @@ func (v View) MSDPListenFailure(local netip.AddrPort) error { return v.listenFai
 // Inspect calls look with the VPN's lock held, so look must not wait, and should do one batch of work at most.
 func (v *VPN) Inspect(look func(View)) {
 	v.enter(func(state *vpn.VPN, _ time.Time) {
-		look(View{VPN: state, Forwarded: v.kernel.plane, links: v.msdp.links, listenFailures: v.msdp.listenFailures})
+		view := View{VPN: state, links: v.msdp.links, listenFailures: v.msdp.listenFailures}
+		if state.Config().Forwarding != nil {
+			view.Forwarded = v.kernel.plane
+		}
+		look(view)
 	})
 }
 

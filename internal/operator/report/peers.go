@@ -75,7 +75,7 @@ func msdpPeerRow(v gateway.View, index int) api.Peer {
 	row := configuredRow(c, &c.Sources.Peers[index])
 	row.Entries, row.Limit = v.PeerSources(row.Address)
 
-	session, problem, exists := v.DiagnoseMSDP(row.Address)
+	session, problem, exists := v.DiagnoseMSDP(*link)
 	if !exists {
 		row.State = string(msdp.Inactive)
 		if problems := v.Problems(); len(problems) > 0 {
