@@ -22,8 +22,7 @@ func buildPackages(t *testing.T, dir string) {
 	lab.Loopback.Shell(t, `set -o pipefail; cd %[1]s
 		VERSION=2 ARCHITECTURES=amd64 scripts/dist %[2]s
 		git -c safe.directory="$(pwd -P)" archive %[3]s | tar -x -C %[4]s
-		sed -i 's/in amd64 arm64/in amd64/' %[4]s/scripts/dist
-		VERSION=1 bash %[4]s/scripts/dist %[2]s`, lab.Root(), dir, release, lab.TempDir(t))
+		VERSION=1 ARCHITECTURES=amd64 bash %[4]s/scripts/dist %[2]s`, lab.Root(), dir, release, lab.TempDir(t))
 }
 
 // A machine is the guest, as its administrator sees it.

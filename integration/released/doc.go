@@ -3,11 +3,11 @@
 // scripts/check-api does the same for the public Go packages.
 //
 // testdata/commit names the release. Each testdata/*.txt lists facts about it, one to a line. Facts may be added to
-// the program, but none may be lost, so a failure is mended in the program and not in the list. The one exception is
-// a Go field of config.Config that is renamed or moved: rename it in config-*.txt, and keep its value.
+// the program, but none may be lost, so a failure is mended in the program and not in the list. The files
+// testdata/first-*.toml were written for the first release, and must keep their meaning too.
 //
 // To make a new release the promise, check it out, copy config.toml.example to testdata/example.toml, add its new keys
-// to testdata/every-key.toml, write its commit into testdata/commit, and run
+// to testdata/every-key.toml, write its commit into testdata/commit, empty newDefaults and testdata/api-breaks, and run
 //
 //	go test ./integration/released -freeze
 package released

@@ -13,7 +13,8 @@ import (
 
 var documents = []any{
 	api.Counts{}, api.Delivery{}, api.Event{}, api.Explanation{}, api.Join{}, api.Member{}, api.Origin{}, api.Peer{},
-	api.Reason{}, api.Record{}, api.Result{}, api.Route{}, api.Source{}, api.Status{}, api.VPN{},
+	api.Group{}, api.RPSet{}, api.Reason{}, api.Record{}, api.Result{}, api.Route{}, api.Sender{}, api.Source{}, api.Status{},
+	api.VPN{},
 }
 
 func TestJSONFields(t *testing.T) {

@@ -19,9 +19,9 @@ func TestMain(m *testing.M) {
 	lab.RemoveBuilds()
 }
 
-// expectReleased checks that each fact of a frozen list is among the present ones. A fact is "subject" or
-// "subject: detail".
-func expectReleased(t *testing.T, list string, facts []string) {
+// expectReleased checks that each fact of a frozen list is among the present ones, and returns those that are new. A
+// fact is "subject" or "subject: detail".
+func expectReleased(t *testing.T, list string, facts []string) (added []string) {
 	t.Helper()
 	path := filepath.Join("testdata", list+".txt")
 	facts = slices.Compact(slices.Sorted(slices.Values(facts)))
@@ -31,11 +31,13 @@ func expectReleased(t *testing.T, list string, facts []string) {
 
 	frozen, err := os.ReadFile(path)
 	lab.Check(t, err)
-	for released := range strings.SplitSeq(strings.TrimSpace(string(frozen)), "\n") {
+	promises := strings.Split(strings.TrimSpace(string(frozen)), "\n")
+	for _, released := range promises {
 		if !slices.Contains(facts, released) {
 			t.Errorf("%s: a promise is broken\nreleased: %s\nnow:      %s", path, released, sameSubject(facts, released))
 		}
 	}
+	return slices.DeleteFunc(facts, func(fact string) bool { return slices.Contains(promises, fact) })
 }
 
 func sameSubject(facts []string, released string) string {

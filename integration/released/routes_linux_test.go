@@ -16,12 +16,15 @@ import (
 var (
 	readingRequests = []string{
 		"GET /api/status", "GET /api/vpns", "GET /api/peers", "GET /api/sources", "GET /api/routes", "GET /api/joins",
+		"GET /api/groups", "GET /api/senders", "GET /api/rps", "GET /api/explain?group=239.1.1.1",
 		"GET /api/rejected", "GET /api/differences", "GET /api/explain?source=10.1.0.10&group=239.1.1.1",
 		"GET /api/sources?vpn=bad", "GET /api/sources?source=bad", "GET /api/sources?group=bad", "GET /api/sources?rp=bad",
 		"GET /api/sources?peer=bad", "GET /api/sources?offset=bad", "GET /api/sources?limit=bad",
 	}
 	portRequests   = []string{"GET /", "GET /metrics", "GET /healthz", "GET /readyz"}
 	socketRequests = []string{
+		"GET /api/sources.txt", "GET /api/routes.txt", "GET /api/joins.txt", "GET /api/config", "GET /api/config.toml",
+		"POST /api/reload/dry-run",
 		"GET /api/watch", "POST /api/reload", "POST /api/clear/peer?peer=127.0.0.2", "POST /api/clear/cache", "POST /api/clear/counters",
 	}
 )
