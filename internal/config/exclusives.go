@@ -147,10 +147,10 @@ func (e *exclusives) claimForwarding(s *section, v *VPN) {
 	}
 	e.multicastTables.take(v.Place, s, v, "forwarding", "VPN %s forwards here already, and the kernel has one multicast table for each vrf or netns; give each VPN its own")
 	switch {
-	case f.Label != 0 && f.Kind == tunnel.VXLAN:
-		e.tunnels.take(tunnelID{kind: f.Kind, label: f.Label}, s, v, "forwarding.vni", "%d is also the VNI of VPN %s; give each VPN its own", f.Label)
 	case f.Label != 0:
-		e.tunnels.take(tunnelID{kind: f.Kind, label: f.Label}, s, v, "forwarding.label", "%d is also the label of VPN %s; give each VPN its own", f.Label)
+		needs := f.Kind.Needs()
+		const taken = "%d is also the %s of VPN %s; give each VPN its own"
+		e.tunnels.take(tunnelID{kind: f.Kind, label: f.Label}, s, v, "forwarding."+needs.LabelKey, taken, f.Label, needs.LabelName)
 	case f.Group.IsValid():
 		const taken = "%v is also a group of VPN %s, whose packets would mix with this one's; give each VPN its own"
 		e.tunnels.take(tunnelID{group: f.Group}, s, v, "forwarding.group", taken, f.Group)

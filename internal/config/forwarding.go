@@ -14,8 +14,6 @@ import (
 )
 
 const (
-	vxlanPort   = 4789
-	mplsUDPPort = 6635
 	// defaultSwitchDelay is S-PMSI_DELAY of RFC 6513 section 7.4.2.2.
 	defaultSwitchDelay = 3 * time.Second
 	// defaultParentContinues is from RFC 7988 section 10.
@@ -24,13 +22,21 @@ const (
 	maxTreeBits = 8
 )
 
+var tunnelKinds = func() map[string]tunnel.Kind {
+	byName := map[string]tunnel.Kind{}
+	for kind := range tunnel.Kinds() {
+		byName[kind.String()] = kind
+	}
+	return byName
+}()
+
 func readForwarding(s *section, v *VPN, b *BGP) {
 	v.Selective = selective.Config{MaxRoutes: v.Joins.MaxJoins, NextHop: b.NextHop}
 	if !s.exists() {
 		return
 	}
 	f := &tunnel.Config{
-		Kind:     choice(s, "tunnel", tunnel.VXLAN, map[string]tunnel.Kind{"vxlan": tunnel.VXLAN, "mpls_udp": tunnel.MPLSUDP, "pim_ssm": tunnel.PIMSSM}),
+		Kind:     choice(s, "tunnel", tunnel.DefaultKind, tunnelKinds),
 		Local:    optional(s, "local_address", b.NextHop, unicast),
 		MTU:      optional(s, "mtu", 1500, number(576, 9000)),
 		IPv4Only: !optional(s, "ipv6", true, boolean),
@@ -48,33 +54,56 @@ func readForwarding(s *section, v *VPN, b *BGP) {
 
 // readTunnelKeys reads those of the kind of tunnel, and refuses those of the others.
 func readTunnelKeys(s *section, f *tunnel.Config) {
-	switch f.Kind {
-	case tunnel.VXLAN:
-		f.Label = optional(s, "vni", 0, number[uint32](1, 1<<24-1))
-		f.Port = optional(s, "port", vxlanPort, port)
-		f.Device = optional(s, "device", "", deviceName)
-		if !s.has("vni") && !s.has("device") {
-			s.fail("vni", "is required, unless device names a ready-made tunnel")
+	needs := f.Kind.Needs()
+	if needs.LabelKey != "" {
+		if !needs.AllowsReadyMade {
+			s.require(needs.LabelKey)
 		}
-	case tunnel.MPLSUDP:
-		f.Label = required(s, "label", number[uint32](16, 1<<20-1))
-		f.Port = optional(s, "port", mplsUDPPort, port)
-	case tunnel.PIMSSM:
+		f.Label = optional(s, needs.LabelKey, 0, number(needs.MinLabel, needs.MaxLabel))
+	}
+	if needs.DefaultPort != 0 {
+		f.Port = optional(s, "port", needs.DefaultPort, port)
+	}
+	if needs.AllowsReadyMade {
+		f.Device = optional(s, "device", "", deviceName)
+		if !s.has(needs.LabelKey) && !s.has("device") {
+			s.fail(needs.LabelKey, "is required, unless device names a ready-made tunnel")
+		}
+	}
+	if needs.ProviderGroups {
 		f.Group = required(s, "group", group)
 		f.CoreInterface = required(s, "core_interface", deviceName)
 		if f.Group.Is6() {
 			s.fail("group", "is IPv6; the provider's trees must be IPv4")
 		}
 	}
-	if f.Kind != tunnel.VXLAN && f.Local.Is6() {
-		s.fail("tunnel", `%v needs an IPv4 core; use an IPv4 bgp.next_hop, or tunnel = "vxlan"`, f.Kind)
+	if f.Local.Is6() && !needs.AllowsIPv6Core {
+		s.fail("tunnel", "%v needs an IPv4 core; use an IPv4 bgp.next_hop, or tunnel = %q", f.Kind, tunnel.DefaultKind)
 	}
 
-	for _, key := range []string{"vni", "port", "device", "label", "group", "core_interface"} {
-		if !slices.Contains(s.known, key) {
-			refuseKey(s, key, f.Kind)
+	for other := range tunnel.Kinds() {
+		for _, key := range keysFor(other.Needs()) {
+			if !slices.Contains(s.known, key) {
+				refuseKey(s, key, f.Kind)
+			}
 		}
 	}
+}
+
+func keysFor(needs tunnel.Needs) (keys []string) {
+	if needs.LabelKey != "" {
+		keys = append(keys, needs.LabelKey)
+	}
+	if needs.DefaultPort != 0 {
+		keys = append(keys, "port")
+	}
+	if needs.AllowsReadyMade {
+		keys = append(keys, "device")
+	}
+	if needs.ProviderGroups {
+		keys = append(keys, "group", "core_interface")
+	}
+	return keys
 }
 
 func refuseKey(s *section, key string, kind tunnel.Kind) {
@@ -124,13 +153,13 @@ func markVRF(v *VPN) {
 func chooseLeafLabels(sections []*section, vpns []*VPN) {
 	configured := map[uint32]bool{}
 	for _, v := range vpns {
-		if v.usesMPLS() {
+		if v.givesLeafLabels() {
 			configured[v.Forwarding.Label] = true
 		}
 	}
 	labels, ok := tunnel.NewLeafLabels(configured)
 	for i, v := range vpns {
-		if !v.usesMPLS() {
+		if !v.givesLeafLabels() {
 			continue
 		}
 		if !ok {
@@ -141,11 +170,13 @@ func chooseLeafLabels(sections []*section, vpns []*VPN) {
 	}
 }
 
-func (v *VPN) usesMPLS() bool { return v.Forwarding != nil && v.Forwarding.Kind == tunnel.MPLSUDP }
+func (v *VPN) givesLeafLabels() bool {
+	return v.Forwarding != nil && v.Forwarding.Kind.LabelNamesRoot()
+}
 
 func readSelectiveGroups(s *section, f *tunnel.Config, c *selective.Config) {
 	const key = "selective_groups"
-	if f.Kind.Replicates() {
+	if !f.Kind.Needs().ProviderGroups {
 		refuseKey(s, key, f.Kind)
 		return
 	}

@@ -10,19 +10,31 @@ import (
 	"sagw/rpec"
 )
 
+// PIMSSM is GRE on a source-specific tree of the provider (RFC 6513 section 6.4.1).
+const PIMSSM Kind = 2
+
+var pimSSM = descriptor{
+	name:         "pim_ssm",
+	signalling:   ssmTree{},
+	needs:        Needs{ProviderGroups: true},
+	labelMeaning: noLabel,
+
+	deviceName: func(c *Config) string { return fmt.Sprintf("sagwg%x", c.Group.AsSlice()) },
+	text:       func(e Endpoint) string { return fmt.Sprintf("(%v, %v)", e.Address, e.Group) },
+}
+
 const typePIMSSM mvpnsa.TunnelType = 3
 
-// pimSSM is GRE on a source-specific tree of the provider (RFC 6513 section 6.4.1). Its identifier is the root and the
-// group (RFC 6514 section 5).
-type pimSSM struct{}
+// An ssmTree is identified by its root and its group (RFC 6514 section 5).
+type ssmTree struct{}
 
-func (pimSSM) name() string { return "pim_ssm" }
+func (ssmTree) tunnelType() mvpnsa.TunnelType { return typePIMSSM }
 
-func (pimSSM) describe(own Endpoint) (mvpnsa.PMSI, []rpec.Community) {
+func (ssmTree) describe(own Endpoint) (mvpnsa.PMSI, []rpec.Community) {
 	return mvpnsa.PMSI{Type: typePIMSSM, ID: slices.Concat(own.Address.AsSlice(), own.Group.AsSlice())}, nil
 }
 
-func (pimSSM) read(attrs *bgp.Attrs) (Endpoint, error) {
+func (ssmTree) read(attrs *bgp.Attrs) (Endpoint, error) {
 	pmsi := attrs.PMSI
 	if pmsi.Type != typePIMSSM {
 		return Endpoint{}, errOtherType(pmsi.Type, "pim_ssm")

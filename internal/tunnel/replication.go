@@ -12,20 +12,15 @@ import (
 
 // replication is ingress replication (RFC 7988) in one encapsulation, which a community names (RFC 9012 section 4.1).
 type replication struct {
-	key, title    string
+	title         string
 	encapsulation rpec.Community
 	labelShift    int
-	lowestLabel   uint32
 }
 
-var (
-	// The whole label field holds the VNI, as in RFC 8365 section 5.1.3.
-	vxlan = replication{key: "vxlan", title: "VXLAN", encapsulation: rpec.VXLAN()}
-	// Labels below 16 are reserved.
-	mplsInUDP = replication{key: "mpls_udp", title: "MPLS in UDP", encapsulation: rpec.MPLSInUDP(), labelShift: 4, lowestLabel: 16}
-)
+// maxLabelField is the most that the label field of a PMSI Tunnel attribute holds.
+const maxLabelField = 1<<24 - 1
 
-func (r replication) name() string { return r.key }
+func (replication) tunnelType() mvpnsa.TunnelType { return mvpnsa.IngressReplication }
 
 func (r replication) describe(own Endpoint) (mvpnsa.PMSI, []rpec.Community) {
 	pmsi := mvpnsa.PMSI{Type: mvpnsa.IngressReplication, Label: own.Label << r.labelShift, ID: own.Address.AsSlice()}
@@ -58,7 +53,7 @@ func (c *Config) RootOf(attrs *bgp.Attrs, originator netip.Addr) (Endpoint, erro
 	if c.Device != "" || !replicatesToLeaves(attrs) {
 		return c.EndpointOf(attrs)
 	}
-	_, err := kinds[c.Kind].read(attrs)
+	_, err := descriptors[c.Kind].signalling.read(attrs)
 	if err != nil {
 		return Endpoint{}, err
 	}
@@ -77,9 +72,7 @@ func (c *Config) MemberOf(attrs *bgp.Attrs) (Endpoint, error) {
 // receiverOf is EndpointOf for a PE that is to be sent copies, which needs a label.
 func (c *Config) receiverOf(attrs *bgp.Attrs) (Endpoint, error) {
 	e, err := c.EndpointOf(attrs)
-	r, isReplication := kinds[c.Kind].(replication)
-	hasLabel := isReplication && e.Address.IsValid()
-	if hasLabel && e.Label < r.lowestLabel {
+	if e.Address.IsValid() && e.Label < descriptors[c.Kind].reservedLabels {
 		return Endpoint{}, fmt.Errorf("its label %d is reserved", e.Label)
 	}
 	return e, err

@@ -1,5 +1,5 @@
 // Package tunnel says how each kind of provider tunnel appears in BGP, and which of another PE's tunnels can be used.
-// Package forwarding builds them in the kernel.
+// Package forwarding builds them in the kernel. A new kind is a file like vxlan.go, and a line in descriptors.
 package tunnel
 
 import (
@@ -10,41 +10,10 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
-	"sagw/mvpnsa"
-	"sagw/rpec"
 )
 
 // LeafInformationRequired is the flag of a PMSI Tunnel attribute that asks for Leaf A-D routes (RFC 6514 section 5).
 const LeafInformationRequired = 1
-
-const typeBIER mvpnsa.TunnelType = 11 // RFC 8556
-
-// A Kind is a way to carry packets across the core.
-type Kind uint8
-
-// The kinds.
-const (
-	VXLAN Kind = iota
-	MPLSUDP
-	PIMSSM
-)
-
-// signalling is how a kind appears in BGP.
-type signalling interface {
-	name() string
-	// describe returns the attribute for one of our own endpoints, and the community that goes with it, if any.
-	describe(own Endpoint) (mvpnsa.PMSI, []rpec.Community)
-	// read returns another PE's endpoint, or says why its tunnel is not of this kind.
-	read(attrs *bgp.Attrs) (Endpoint, error)
-}
-
-var kinds = [...]signalling{VXLAN: vxlan, MPLSUDP: mplsInUDP, PIMSSM: pimSSM{}}
-
-// String returns the kind's name in the config.
-func (k Kind) String() string { return kinds[k].name() }
-
-// Replicates reports whether the sender makes a copy for each receiving PE. Otherwise the core's routers do.
-func (k Kind) Replicates() bool { return k != PIMSSM }
 
 // An Endpoint is one PE's part in a tunnel: where it receives its copies, or the root and group of its tree.
 type Endpoint struct {
@@ -90,15 +59,10 @@ type Config struct {
 
 // DeviceName returns the name of the interface that the kernel routes the VPN's flows over.
 func (c *Config) DeviceName() string {
-	switch {
-	case c.Device != "":
+	if c.Device != "" {
 		return c.Device
-	case c.Kind == MPLSUDP:
-		return fmt.Sprint("sagwm", c.Label)
-	case c.Kind == PIMSSM:
-		return fmt.Sprintf("sagwg%x", c.Group.AsSlice())
 	}
-	return fmt.Sprint("sagw", c.Label)
+	return descriptors[c.Kind].deviceName(c)
 }
 
 // Own returns our endpoint of the inclusive tunnel.
@@ -112,7 +76,7 @@ func (c *Config) Advertise(route *bgp.Local, own Endpoint) {
 	if !c.isAnnounced() {
 		return
 	}
-	pmsi, communities := kinds[c.Kind].describe(own)
+	pmsi, communities := descriptors[c.Kind].signalling.describe(own)
 	route.PMSI = &pmsi
 	route.Communities = slices.Concat(route.Communities, communities)
 }
@@ -123,7 +87,7 @@ func (c *Config) EndpointOf(attrs *bgp.Attrs) (Endpoint, error) {
 	if !HasTunnel(attrs) || c.Device != "" {
 		return Endpoint{}, nil
 	}
-	e, err := kinds[c.Kind].read(attrs)
+	e, err := descriptors[c.Kind].signalling.read(attrs)
 	if err != nil {
 		return Endpoint{}, err
 	}
@@ -143,36 +107,9 @@ func Text(attrs *bgp.Attrs) string {
 	if attrs.PMSI == nil {
 		return ""
 	}
-	for kind, s := range kinds {
-		e, err := s.read(attrs)
-		if err == nil {
-			return Kind(kind).Text(e)
-		}
+	kind, e, isKnown := kindOf(attrs)
+	if !isKnown {
+		return attrs.PMSI.Type.String()
 	}
-	return attrs.PMSI.Type.String()
-}
-
-// Text names an endpoint of this kind.
-func (k Kind) Text(e Endpoint) string {
-	switch k {
-	case PIMSSM:
-		return fmt.Sprintf("%v (%v, %v)", k, e.Address, e.Group)
-	case MPLSUDP:
-		return fmt.Sprintf("%v %v label %d", k, e.Address, e.Label)
-	default:
-		return fmt.Sprintf("%v %v vni %d", k, e.Address, e.Label)
-	}
-}
-
-// errOtherType also says what an operator can do about it.
-func errOtherType(theirs mvpnsa.TunnelType, ours string) error {
-	switch theirs {
-	case mvpnsa.IngressReplication, typePIMSSM:
-		return fmt.Errorf("its tunnel type is %s, not %s; set vpn.forwarding.tunnel to the kind that the other PEs use", theirs, ours)
-	}
-	name := theirs.String()
-	if theirs == typeBIER {
-		name = "bier"
-	}
-	return fmt.Errorf("its tunnel type is %s, which sagw cannot use; beside such PEs it serves as control plane only, without [vpn.forwarding]", name)
+	return kind.Text(e)
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"sagw/internal/operator/api"
+	"sagw/internal/tunnel"
 )
 
 // maxListedLeaves keeps a row of a table short.
@@ -40,7 +41,7 @@ func (o *outline) selectiveTunnel(s *api.Selective) {
 
 // tunnelLines are for a tunnel that is not the default one.
 func tunnelLines(t *api.Tunnel) []string {
-	isDefault := t == nil || t.Kind == "vxlan" && !t.Selective
+	isDefault := t == nil || t.Kind == tunnel.DefaultKind.String() && !t.Selective
 	if isDefault {
 		return nil
 	}

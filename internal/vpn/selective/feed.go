@@ -66,7 +66,7 @@ func (t *Table) mustAnswer(family bgp.Family, m upstream.Member) bool {
 	case !t.isInIntranet(m.Attrs):
 		return true
 	}
-	return c.Kind == tunnel.MPLSUDP && (t.formerPEs.has(m.PE) || t.around.Upstream.HasMemberAt(family, m.PE, isRival))
+	return c.Kind.LabelNamesRoot() && (t.formerPEs.has(m.PE) || t.around.Upstream.HasMemberAt(family, m.PE, isRival))
 }
 
 func (t *Table) isInIntranet(attrs *bgp.Attrs) bool {
@@ -116,7 +116,7 @@ func (t *Table) Feed(sg mcast.SG, hop *upstream.Hop) (feed tunnel.Feed) {
 
 	feed.IsLocal = hop.Attrs.Local
 	switch {
-	case c.Kind != tunnel.VXLAN:
+	case !c.Kind.NamesSender():
 		feed.Sender = tunnel.SenderAt(tunnel.Endpoint{Address: hop.PE, Label: uint32(t.numberOf(sg, hop))})
 	case root.Address.IsValid() && isGateway(member.Attrs):
 		feed.Sender = tunnel.SenderAt(root)

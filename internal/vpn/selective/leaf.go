@@ -217,7 +217,7 @@ func (t *Table) leafAttrs(o *offer) *bgp.Attrs {
 
 // labelFor returns the label or VNI in our answer to an offer.
 func (t *Table) labelFor(o *offer) uint32 {
-	if t.config.Tunnel.Kind == tunnel.MPLSUDP {
+	if t.config.Tunnel.Kind.LabelNamesRoot() {
 		return t.config.LeafLabels.For(o.vrf, &o.route)
 	}
 	return t.config.Tunnel.Label

@@ -184,10 +184,10 @@ func (t *Table) Members(family bgp.Family) (endpoints []tunnel.Endpoint) {
 }
 
 func (t *Table) countsAsMember(attrs *bgp.Attrs) bool {
-	switch t.config.Tunnel.Kind {
-	case tunnel.PIMSSM: // the tree of another VPN of this gateway does not come by the core
+	switch kind := t.config.Tunnel.Kind; {
+	case !kind.Replicates(): // the tree of another VPN of this gateway does not come by the core
 		return !attrs.Local
-	case tunnel.MPLSUDP: // a gateway would take what comes with its own label for the packets of its intranet
+	case kind.LabelNamesRoot(): // a gateway would take what comes with its own label for the packets of its intranet
 		return !isGateway(attrs) || t.isInIntranet(attrs)
 	}
 	return true
