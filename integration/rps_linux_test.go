@@ -14,6 +14,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"sagw/integration/lab"
+	"sagw/internal/outside"
 	"sagw/internal/vpn/rpmap"
 	"sagw/pim"
 )
@@ -97,7 +98,7 @@ func TestRPsAreLearnedAndPassedOn(t *testing.T) {
 //
 //rfc:5059 [4.1] The message format
 func TestRouterBootstrapCaptures(t *testing.T) {
-	path := outsideFiles(t, "pim/*bootstrap.pcap")[0]
+	path := outside.File(t, "wire/pim/tcpdump-PIMv2_bootstrap.pcap")
 	lab.Need(t, "tshark")
 	t.Parallel()
 	table := rpmap.New()

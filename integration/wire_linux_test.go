@@ -18,17 +18,9 @@ import (
 
 	"sagw/integration/lab"
 	"sagw/internal/operator/api"
+	"sagw/internal/outside"
 	"sagw/pim"
 )
-
-// outsideFiles returns other implementations' bytes, which are not ours to keep in the repository.
-func outsideFiles(t *testing.T, pattern string) []string {
-	paths, _ := filepath.Glob(filepath.Join(lab.Root(), "..", "shared", "wire", pattern))
-	if len(paths) == 0 {
-		t.Skip("needs the captures in ../shared/wire")
-	}
-	return paths
-}
 
 func readPackets(t *testing.T, path string) (packets []gopacket.Packet) {
 	f, err := os.Open(path)
@@ -43,7 +35,7 @@ func readPackets(t *testing.T, path string) (packets []gopacket.Packet) {
 }
 
 func TestRouterMSDPCapture(t *testing.T) {
-	path, p := outsideFiles(t, "msdp/*.cap")[0], newPlant(t)
+	path, p := outside.File(t, "wire/msdp/packetlife-MSDP.cap"), newPlant(t)
 	g := p.start(p.speaker(1), strings.Replace(p.vpn(1), "sa_hold_time = 3", "", 1))
 	conn := lab.Dial(t, lab.Loopback, p.Addr(1), p.msdpOf(1))
 	streams := map[gopacket.Flow][]byte{}
@@ -63,7 +55,7 @@ func TestRouterMSDPCapture(t *testing.T) {
 }
 
 func TestOtherSpeakersUpdates(t *testing.T) {
-	paths, p := outsideFiles(t, "mvpn/*/*.hex"), newPlant(t)
+	paths, p := outside.Files(t, "wire/mvpn/*/*.hex", 26), newPlant(t)
 	g := p.start(p.speaker(1), p.peer(2, "passive = true"), `
 [[vpn]]
 name = "blue"
@@ -118,7 +110,7 @@ func checkOpenDaylightUpdates(t *testing.T, send updateSender) (paths []string) 
 		"source_tree_join": "source_tree_join 1.2.3.4:258 1.0.0.1 2.0.0.2 10",
 	} {
 		file := func(verb string) []byte {
-			path := outsideFiles(t, "mvpn/opendaylight/"+verb+"_"+name+".hex")[0]
+			path := outside.File(t, "wire/mvpn/opendaylight/"+verb+"_"+name+".hex")
 			paths = append(paths, path)
 			return readHexLines(t, path)[0]
 		}
@@ -171,7 +163,7 @@ func describeRoute(r api.Route) string {
 
 // tshark says what each capture holds.
 func TestRouterPIMCaptures(t *testing.T) {
-	paths := outsideFiles(t, "pim/*.pcap")
+	paths := outside.Files(t, "wire/pim/*.pcap", 4)
 	lab.Need(t, "tshark")
 	t.Parallel()
 	for _, path := range paths {

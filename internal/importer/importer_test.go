@@ -5,7 +5,6 @@ import (
 	"flag"
 	"maps"
 	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
@@ -17,6 +16,7 @@ import (
 
 	"sagw/internal/config"
 	"sagw/internal/importer/tomlout"
+	"sagw/internal/outside"
 )
 
 var update = flag.Bool("update", false, "rewrite the golden files")
@@ -125,18 +125,11 @@ func TestJunosReadsTheSameInBothSyntaxes(t *testing.T) {
 }
 
 func TestConfigsOfOtherProjects(t *testing.T) {
-	const folder = "../../../shared/router-configs"
-	if _, err := os.Stat(folder); err != nil {
-		t.Skip(err)
-	}
+	configs := map[string]int{"batfish": 4, "arista": 2, "frr": 4}
 	peerLine := regexp.MustCompile(`(?m)(?:^ +peer|msdp peer|member) (\d+\.[\d.]+)`)
 
 	for project, dialect := range map[string]*Dialect{"batfish": xr, "arista": eos, "frr": frr} {
-		paths, _ := filepath.Glob(filepath.Join(folder, project, "*.txt"))
-		if len(paths) == 0 {
-			t.Errorf("%s has no configs", project)
-		}
-		for _, path := range paths {
+		for _, path := range outside.Files(t, "router-configs/"+project+"/*.txt", configs[project]) {
 			text := readText(t, path)
 			result := mustImport(t, path, text)
 			if result.Dialect != dialect {
