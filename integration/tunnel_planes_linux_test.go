@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"sagw/integration/lab"
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/fib"
 	"sagw/internal/forwarding"
 	"sagw/internal/host"
@@ -141,7 +141,7 @@ func (r *tunnelRig) checkUpstreamAndVPN() {
 func (r *tunnelRig) checkSharing() {
 	shared, own := r.b.from(r.a), from(r.configFor(1, 2), r.configFor(2, 2), "to-red")
 	if r.kind == tunnel.MPLSUDP {
-		leaf := tunnel.Endpoint{Address: r.b.config.Local, Label: tunnel.LeafLabels{}.For(1, &bgp.NLRI{})}
+		leaf := tunnel.Endpoint{Address: r.b.config.Local, Label: tunnel.LeafLabels{}.For(1, &wire.NLRI{})}
 		setFlowOnHost(r.a, toLeaves(leaf))
 		shared.Feed.Inclusive.Label = leaf.Label
 	}

@@ -2,6 +2,7 @@ package bgp
 
 import (
 	"bytes"
+	"fmt"
 	"slices"
 	"testing"
 
@@ -27,7 +28,7 @@ func TestPEDistinguisherLabels(t *testing.T) {
 	} {
 		runInNetwork(t, name, func(t *testing.T, n *network) {
 			s, from, to := n.startReflector()
-			sound := attribute{optionalTransitive, 27, unhex(tt.sound)}.append(nil)
+			sound := unhex(fmt.Sprintf("c01b%02x%s", len(unhex(tt.sound)), tt.sound))
 			from.send(announcementOf(tt.route, hexAttribute(optionalTransitive, 27, tt.sound)))
 			if got := slices.Concat(to.drain()...); !bytes.HasSuffix(got, sound) {
 				t.Errorf("reflected as %x", got)
@@ -62,7 +63,7 @@ func TestLongLivedStaleRouteIsLeastPreferred(t *testing.T) {
 func TestConfederationSegmentIsMalformedWithoutAConfederation(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		neighbor, o := peerIn(address(9), 65001), openFrom(9)
-		neighbor.Passive, o.asn = true, 65001
+		neighbor.Passive, o.ASN = true, 65001
 		s := n.start(1, nil, neighbor)
 		from := establish(t, s, o)
 		from.send(routeWith("400206 0201 0000fde9"))

@@ -4,11 +4,13 @@ import (
 	"log/slog"
 	"slices"
 	"testing"
+
+	"sagw/internal/bgp/wire"
 )
 
 func BenchmarkOriginate(b *testing.B) {
 	const routes = 20_000
-	attrs := Local{NextHop: address(1), Communities: targets("65000:1")}.Attrs()
+	attrs := wire.Local{NextHop: address(1), Communities: targets("65000:1")}.Attrs()
 	for b.Loop() {
 		v := attach(New(Config{}, slog.New(slog.DiscardHandler)), "blue", "65000:1")
 		n := sourceActive(0)
@@ -37,11 +39,11 @@ func BenchmarkReceive(b *testing.B) {
 	config.Passive = true
 	s.SetPeers([]PeerConfig{config})
 	blue := attach(s, "blue", "65000:1")
-	from := &session{peer: s.peer(address(9)), rib: &s.rib, families: AllFamilies, sender: sender{routerID: address(9)}}
-	to := &exporter{follower: follower{signal: func() {}}, audience: audience{clusterID: address(1)}, source: &source{}, families: AllFamilies}
+	from := &session{peer: s.peer(address(9)), rib: &s.rib, families: wire.AllFamilies, sender: wire.Sender{RouterID: address(9)}}
+	to := &exporter{follower: follower{signal: func() {}}, Audience: wire.Audience{ClusterID: address(1)}, source: &source{}, families: wire.AllFamilies}
 	s.rib.sessions = []*exporter{to}
 
-	var w updateWriter
+	var w wire.UpdateWriter
 	for b.Loop() {
 		for _, message := range slices.Concat(announcements, withdrawals) {
 			s.rib.mu.Lock()
@@ -50,8 +52,8 @@ func BenchmarkReceive(b *testing.B) {
 			if err != nil {
 				b.Fatal(err)
 			}
-			blue.Pull(func(*NLRI) {}, func(*NLRI, []*Attrs) {})
-			w.buf = w.buf[:0]
+			blue.Pull(func(*wire.NLRI) {}, func(*wire.NLRI, []*wire.Attrs) {})
+			w.Reset()
 			s.rib.nextMessages(to, &w)
 		}
 	}

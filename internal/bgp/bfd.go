@@ -3,10 +3,12 @@ package bgp
 import (
 	"net/netip"
 	"time"
+
+	"sagw/internal/bgp/wire"
 )
 
 // errBFDDown is a NOTIFICATION, so the peer's routes are not kept as stale (RFC 9384).
-var errBFDDown = fail(codeCease, subBFDDown, nil, "BFD is down")
+var errBFDDown = wire.Notify(wire.CodeCease, wire.SubBFDDown, nil, "BFD is down")
 
 // firstDialWait lets a peer with BFD go first. Its connection may have waited in the listener while BFD started, and a
 // collision with ours can make it drop the routes that it has kept for us.

@@ -4,6 +4,8 @@ import (
 	"net"
 	"testing"
 	"time"
+
+	"sagw/internal/bgp/wire"
 )
 
 // withRestartingPeer returns a speaker that has had one route, for a second, from a peer with graceful restart.
@@ -17,10 +19,10 @@ func withRestartingPeer(t *testing.T, n *network, change func(*Config)) (*Speake
 	return s, blue, p
 }
 
-func restartableOpen() *open {
+func restartableOpen() *wire.Open {
 	o := defaultOpen()
-	o.graceful, o.restartTime = true, time.Minute
-	o.retained, o.preserved = o.families, o.families
+	o.Graceful, o.RestartTime = true, time.Minute
+	o.Retained, o.Preserved = o.Families, o.Families
 	return o
 }
 
@@ -42,7 +44,7 @@ func TestBFDFailureWithdrawsAtOnce(t *testing.T) {
 func TestBFDFailureDoesNotWaitForABlockedWrite(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s, blue, _ := withRestartingPeer(t, n, nil)
-		var routes []NLRI
+		var routes []wire.NLRI
 		for i := range 20_000 {
 			routes = append(routes, sourceActive(100+i))
 		}
@@ -103,10 +105,10 @@ func TestCollisionAfterARestartKeepsStaleRoutes(t *testing.T) {
 		replacement := establish(t, s, restartableOpen())
 		blue.expect(t, sourceActive(1))
 
-		replacement.send(errCollision.encode())
+		replacement.send(errCollision.Encode())
 		blue.expect(t, sourceActive(1))
 
-		settle(restartableOpen().restartTime)
+		settle(restartableOpen().RestartTime)
 		blue.expect(t)
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/slab"
 	"sagw/mvpnsa"
@@ -40,8 +41,6 @@ func mayBeFollowed(kind mvpnsa.RouteType) bool {
 	return kind == mvpnsa.IntraASIPMSI || kind == mvpnsa.SPMSI
 }
 
-func isRequest(kind mvpnsa.RouteType) bool { return isJoin(kind) || kind == mvpnsa.Leaf }
-
 // A crossing is a path that the border passes on.
 type crossing struct {
 	kind     mvpnsa.RouteType
@@ -74,7 +73,7 @@ func (r *rib) crossings(all []crossing, id slab.ID) []crossing {
 	}
 	entry := r.dests.At(id)
 	class := r.classOf(&entry.Key)
-	if isRequest(class.kind) {
+	if wire.IsRequest(class.kind) {
 		return r.crossingRequests(all, class.kind, &entry.Key, &entry.Value)
 	}
 	return r.crossingAnnouncements(all, class, &entry.Value)
@@ -112,7 +111,7 @@ func judgeAnnouncement(kind mvpnsa.RouteType, set *attrSet) drop.Reason {
 }
 
 // across returns what a session is sent for a crossing that concerns it.
-func (r *rib) across(e *exporter, f Family, c *crossing) (advert, drop.Reason) {
+func (r *rib) across(e *exporter, f wire.Family, c *crossing) (advert, drop.Reason) {
 	why := r.border.withholds(c.kind, c.set.Attrs, e.source)
 	if why != drop.None {
 		return advert{}, why
@@ -127,14 +126,14 @@ func (r *rib) across(e *exporter, f Family, c *crossing) (advert, drop.Reason) {
 }
 
 // withholds says why a route's own attributes keep it from a peer.
-func (b *borderStage) withholds(kind mvpnsa.RouteType, a *Attrs, to *source) drop.Reason {
-	isInPath := func(asn uint32) bool { return asn == to.foreignAS }
-	others := a.others()
-	staysInAS := others.staysInMember || others.staysInAS && kind != mvpnsa.Leaf // every Leaf route has NO_EXPORT, RFC 6514 section 9.2.3.4.1
+func (b *borderStage) withholds(kind mvpnsa.RouteType, a *wire.Attrs, to *source) drop.Reason {
+	confinement := a.Confinement()
+	staysInMember := confinement == wire.NoExportSubconfed
+	staysInAS := staysInMember || confinement == wire.NoExport && kind != mvpnsa.Leaf // every Leaf route has NO_EXPORT, RFC 6514 section 9.2.3.4.1
 	switch {
-	case others.noAdvertise, to.otherMember && others.staysInMember, to.isForeign() && staysInAS:
+	case confinement == wire.NoAdvertise, to.otherMember && staysInMember, to.isForeign() && staysInAS:
 		return drop.NoExport
-	case to.isForeign() && a.asPath().withoutConfederations().contains(isInPath):
+	case to.isForeign() && a.HasCrossedAS(to.foreignAS):
 		return drop.ASInPath
 	case a.PMSI != nil && a.NextHop.Is4() != b.nextHop.Is4() && a.PMSI.Type != 0:
 		return drop.TunnelFamily // the next hop tells the family of the tunnel's addresses, RFC 6515 section 4.2
@@ -144,7 +143,7 @@ func (b *borderStage) withholds(kind mvpnsa.RouteType, a *Attrs, to *source) dro
 
 // A borderState is what peers were told of one of an entry's crossings, as far as the border decides it.
 type borderState struct {
-	attrs *Attrs
+	attrs *wire.Attrs
 	lead  lead // that it follows, if it is a request
 	leads lead // that it gives, if requests can follow it
 }

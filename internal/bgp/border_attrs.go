@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -14,13 +15,11 @@ const (
 	maxRewrites = 256
 	// rewrittenGroup sets the groups of rewritten attributes apart from the numbers of the table's own.
 	rewrittenGroup slab.ID = 1 << 31
-
-	nonTransitive = 0x40 // in the type of an extended community, RFC 4360 section 2
 )
 
 // A rewrite is all that the attributes of a crossing depend on, for one session.
 type rewrite struct {
-	attrs         *Attrs
+	attrs         *wire.Attrs
 	kind          mvpnsa.RouteType
 	isGlobal      bool
 	from, to      *allowList
@@ -35,8 +34,8 @@ type rewrites struct {
 }
 
 // share puts attributes into a group: that of the latest, if they are equal.
-func (w *rewrites) share(attrs *Attrs) advert {
-	isRepeated := w.latest.attrs != nil && w.latest.attrs.equal(attrs)
+func (w *rewrites) share(attrs *wire.Attrs) advert {
+	isRepeated := w.latest.attrs != nil && w.latest.attrs.Equal(attrs)
 	if !isRepeated {
 		w.serial++
 		w.latest = advert{attrs: attrs, group: rewrittenGroup | w.serial}
@@ -64,30 +63,19 @@ func (r *rib) rewritten(e *exporter, c *crossing) advert {
 }
 
 // apply makes the route ours: it gets our next hop, and loses what reflection has added.
-func (w *rewrite) apply(nextHop netip.Addr, to *exporter) *Attrs {
-	old, leavesAS := w.attrs, to.source.isForeign()
+func (w *rewrite) apply(nextHop netip.Addr, to *exporter) *wire.Attrs {
 	if w.isGlobal && w.isNamedByNextHop() {
-		nextHop = old.NextHop // RFC 7716 section 2.8.1
+		nextHop = w.attrs.NextHop // RFC 7716 section 2.8.1
 	}
-	a := &Attrs{PMSI: old.PMSI}
-	a.Path = mvpnsa.Path{Local: true, LocalPref: old.LocalPref, Origin: old.Origin, MED: old.MED, NextHop: nextHop, Communities: w.communities(nextHop)}
-	if leavesAS {
-		a.Communities = slices.DeleteFunc(a.Communities, func(c rpec.Community) bool { return c.Append(nil)[0]&nonTransitive != 0 })
+	ours := wire.Readvertisement{NextHop: nextHop, Communities: w.communities(nextHop), LeavesAS: to.source.isForeign()}
+	if wire.IsRequest(w.kind) {
+		ours.Scope.OnlyPeer = to.address
 	}
-
-	// CLUSTER_LIST stays among the encoded attributes, since it is not sent with a local route.
-	others := otherAttrs{encoded: old.others().encoded, partial: old.others().partial}
-	isOthersMED := leavesAS && old.ASPathLen > 0 // RFC 4271 section 5.1.4
-	others.hasMED = old.others().hasMED && !isOthersMED
-	if isRequest(w.kind) {
-		others.scope.OnlyPeer = to.address
-	}
-	a.setOthers(others)
-	return a
+	return ours.Of(w.attrs)
 }
 
 func (w *rewrite) communities(nextHop netip.Addr) []rpec.Community {
-	if isRequest(w.kind) {
+	if wire.IsRequest(w.kind) {
 		return w.requestCommunities()
 	}
 	communities := slices.Clone(w.to.only(w.from.only(w.attrs.Communities)))
@@ -107,7 +95,7 @@ func (w *rewrite) isNamedByNextHop() bool {
 // the root's stay, so that a request that is allowed for one PE cannot reach another.
 func (w *rewrite) requestCommunities() []rpec.Community {
 	communities := slices.DeleteFunc(slices.Clone(w.attrs.Communities), func(c rpec.Community) bool {
-		addr, _ := targetAddress(c)
+		addr, _ := wire.TargetAddress(c)
 		return c.IsTarget() && addr != w.root
 	})
 	next := rpec.AddressTarget(w.nextHop, 0)
@@ -117,6 +105,3 @@ func (w *rewrite) requestCommunities() []rpec.Community {
 	}
 	return communities
 }
-
-// isConfined reports whether the route may go to no other AS.
-func (a *Attrs) isConfined() bool { return a.others().noAdvertise || a.others().staysInAS }

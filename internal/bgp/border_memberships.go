@@ -1,8 +1,10 @@
 package bgp
 
 import (
+	"encoding/binary"
 	"net/netip"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -11,19 +13,19 @@ import (
 // addMemberships adds what an ASBR asks a peer for (RFC 4684): the requests that name it, and the targets of that peer's
 // list or, inside the AS, of all lists.
 func (b *borderStage) addMemberships(wanted memberships, e *exporter) {
-	wanted.askFor(e.localAS, b.target)
+	wanted.askFor(e.LocalAS, b.target)
 	for _, neighbor := range b.neighbors {
 		if e.source.isForeign() && e.source != neighbor {
 			continue
 		}
 		for target := range neighbor.allowed.targets {
-			wanted.askFor(e.localAS, target)
+			wanted.askFor(e.LocalAS, target)
 		}
 	}
 }
 
 // bitsOfPE is the length of a membership that leaves out the VRF's number.
-const bitsOfPE = rtcBits - 16
+const bitsOfPE = wire.MembershipBits - 16
 
 // membershipOfPE covers the C-multicast Import RTs of all the VRFs of an IPv4 PE (RFC 6514 section 7).
 func membershipOfPE(asn uint32, pe netip.Addr) membership {
@@ -33,7 +35,7 @@ func membershipOfPE(asn uint32, pe netip.Addr) membership {
 }
 
 func (m *membership) isOfPE() bool {
-	asn, pe := readAS(m[1:5]), netip.AddrFrom4([4]byte(m[7:]))
+	asn, pe := binary.BigEndian.Uint32(m[1:]), netip.AddrFrom4([4]byte(m[7:]))
 	return *m == membershipOfPE(asn, pe)
 }
 
@@ -50,7 +52,7 @@ func (r *rib) askForJoins(e *exporter, id slab.ID, sent advert) {
 		return
 	}
 
-	q, m := &e.constraint.requests, membershipOfPE(e.localAS, member.Originator)
+	q, m := &e.constraint.requests, membershipOfPE(e.LocalAS, member.Originator)
 	wasAsked, isPassed := q.forPEs[m] != nil, sent.group&rewrittenGroup != 0
 	switch {
 	case isPassed && !wasAsked:

@@ -3,6 +3,7 @@ package bgp
 import (
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
 )
 
@@ -32,7 +33,7 @@ func (p *peer) leaveBorder() {
 }
 
 // targets returns the list that is in force.
-func (p *peer) targets() (list TargetList) {
+func (p *peer) targets() (list wire.TargetList) {
 	if !p.source.isForeign() {
 		return p.config.Targets
 	}
@@ -42,7 +43,7 @@ func (p *peer) targets() (list TargetList) {
 
 // widenTargets puts a list in force that includes the old one. The table has kept the MCAST-VPN routes that the old one
 // barred, so the session stays up.
-func (p *peer) widenTargets(list TargetList) {
+func (p *peer) widenTargets(list wire.TargetList) {
 	if !p.source.isForeign() || list == p.targets() {
 		return
 	}
@@ -51,7 +52,7 @@ func (p *peer) widenTargets(list TargetList) {
 		from.allowed = newAllowList(list)
 		r.targetsChanged()
 		if e := r.exporterOf(p); e != nil {
-			e.rewalk(AllFamilies)
+			e.rewalk(wire.AllFamilies)
 		}
 	})
 

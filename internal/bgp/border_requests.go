@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/private"
 	"sagw/internal/slab"
@@ -19,7 +20,7 @@ const maxRoots = 8
 // An anchor names the announcement that a request follows: the I-PMSI route of a join's PE, or the route in a Leaf
 // route's key.
 type anchor struct {
-	family Family
+	family wire.Family
 	route  string // its canonical bytes
 }
 
@@ -40,7 +41,7 @@ type request struct {
 // requestsOf returns none for a path that is no request, or is meant for another ASBR or for a VPN here.
 func (r *rib) requestsOf(k *key, set *attrSet) (requests []request) {
 	b, route := r.border, r.bytes(k)
-	if set.Local || !isRequest(mvpnsa.RouteType(route[0])) {
+	if set.Local || !wire.IsRequest(mvpnsa.RouteType(route[0])) {
 		return nil
 	}
 	var n mvpnsa.NLRI
@@ -51,13 +52,13 @@ func (r *rib) requestsOf(k *key, set *attrSet) (requests []request) {
 
 	roots := b.rootsOf(&n, set.Communities)
 	namesASBR := func(c rpec.Community) bool {
-		addr, number := targetAddress(c)
+		addr, number := wire.TargetAddress(c)
 		return addr.IsValid() && number == 0 && !slices.Contains(roots, addr)
 	}
 	// By RFC 6514 section 11.1.3 and section 3.2 of the IPv6 infrastructure draft, a join names its PE and no ASBR.
 	isImplied := !slices.ContainsFunc(set.Communities, namesASBR)
 	isAddressed := set.Has(b.target) || isImplied && set.source.isForeign()
-	leavesAS := isJoin(n.Type) && roots[0].IsValid() && !b.isOurAS(n.SourceAS)
+	leavesAS := wire.IsJoin(n.Type) && roots[0].IsValid() && !b.isOurAS(n.SourceAS)
 	isOurs := isAddressed || isImplied && leavesAS
 	for _, root := range roots {
 		if isOurs && root != b.nextHop {
@@ -70,7 +71,7 @@ func (r *rib) requestsOf(k *key, set *attrSet) (requests []request) {
 // rootsOf returns the PEs that a request is for, or one invalid address if it does not say.
 func (b *borderStage) rootsOf(n *mvpnsa.NLRI, communities []rpec.Community) (roots []netip.Addr) {
 	if n.Type == mvpnsa.Leaf {
-		answered := Subject(n)
+		answered := wire.Subject(n)
 		if mayBeFollowed(answered.Type) {
 			roots = append(roots, answered.Originator)
 		}
@@ -92,7 +93,7 @@ func (b *borderStage) rootsOfJoin(n *mvpnsa.NLRI, communities []rpec.Community) 
 	for _, c := range communities {
 		addr, number, isImport := c.RouteImport()
 		if !isImport {
-			addr, number = targetAddress(c)
+			addr, number = wire.TargetAddress(c)
 		}
 		isPE := addr == inField || addr.Is6() && (number != 0 || isGlobal && c != b.target)
 		if isPE && !slices.Contains(roots, addr) && len(roots) < maxRoots {
@@ -114,25 +115,10 @@ func anchorOf(n *mvpnsa.NLRI, root netip.Addr) string {
 	return string(route)
 }
 
-// targetAddress splits a route target that is made of an address. For any other community the address is invalid.
-func targetAddress(c rpec.Community) (addr netip.Addr, number uint16) {
-	if !c.IsTarget() {
-		return addr, 0
-	}
-	var buffer [rpec.WideSize]byte
-	b := c.Append(buffer[:0])
-	addr, _ = netip.AddrFromSlice(b[2 : len(b)-2])
-	number = binary.BigEndian.Uint16(b[len(b)-2:])
-	if rpec.AddressTarget(addr, number) != c {
-		return netip.Addr{}, 0
-	}
-	return addr, number
-}
-
 // crossingRequests appends the best path with each set of targets, for each way that a request goes.
 func (r *rib) crossingRequests(all []crossing, kind mvpnsa.RouteType, k *key, d *dest) []crossing {
 	for _, set := range r.paths(d) {
-		if set.Local && !isJoin(kind) {
+		if set.Local && !wire.IsJoin(kind) {
 			return nil
 		}
 		all, _ = r.judgeRequests(all, k, set)
@@ -173,7 +159,7 @@ func (r *rib) judgeRequests(all []crossing, k *key, set *attrSet) ([]crossing, d
 func namesAnotherVRF(request *attrSet, root netip.Addr, announcement *attrSet) bool {
 	vrf, isStated := private.VRFNumber(announcement.Communities)
 	return isStated && slices.ContainsFunc(request.Communities, func(c rpec.Community) bool {
-		pe, number := targetAddress(c)
+		pe, number := wire.TargetAddress(c)
 		return pe == root && number != 0 && number != vrf
 	})
 }
@@ -191,7 +177,7 @@ func (r *rib) followed(q request, from *source) (*attrSet, drop.Reason) {
 		case !c.concerns(from):
 		case !from.allowed.admits(c.set.admitted()):
 			obstacle = drop.TargetNotAllowed
-		case from.isForeign() && c.set.isConfined():
+		case from.isForeign() && c.set.Confinement() != wire.Unconfined:
 		case len(announcements) == 1 || r.border.offersRival(c, from):
 			offered = append(offered, c.set)
 		}
@@ -204,7 +190,7 @@ func (r *rib) followed(q request, from *source) (*attrSet, drop.Reason) {
 
 // offersRival is across for a peer whose session may be down for a restart.
 func (b *borderStage) offersRival(c crossing, to *source) bool {
-	sent := Attrs{Path: mvpnsa.Path{Communities: to.allowed.only(c.set.admitted())}}
+	sent := wire.Attrs{Path: mvpnsa.Path{Communities: to.allowed.only(c.set.admitted())}}
 	isAskedFor := to.constraint == nil || to.constraint.wants(&sent)
 	return isAskedFor && b.withholds(c.kind, c.set.Attrs, to) == drop.None
 }
@@ -214,7 +200,7 @@ func (r *rib) entryOf(a anchor) slab.ID {
 	if a.route == "" {
 		return 0
 	}
-	return r.find(&wireRoute{family: a.family, bytes: []byte(a.route)}, false)
+	return r.find(&wire.Route{Family: a.family, Bytes: []byte(a.route)}, false)
 }
 
 // announcements returns the paths of an anchor that may cross.
@@ -231,7 +217,7 @@ func (r *rib) announcements(a anchor) []crossing {
 type lead struct {
 	from     *source
 	nextHop  netip.Addr
-	targets  TargetList
+	targets  wire.TargetList
 	vrf      uint16
 	confined bool
 }
@@ -241,7 +227,7 @@ func leadOf(set *attrSet) lead {
 		return lead{}
 	}
 	vrf, _ := private.VRFNumber(set.Communities)
-	return lead{set.source, set.NextHop, NewTargetList(set.Communities), vrf, set.isConfined()}
+	return lead{set.source, set.NextHop, wire.NewTargetList(set.Communities), vrf, set.Confinement() != wire.Unconfined}
 }
 
 // countRequest keeps the index of requests as a path comes or goes.

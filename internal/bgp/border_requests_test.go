@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/private"
 	"sagw/mvpnsa"
@@ -17,9 +18,9 @@ func TestJoinWithOnlyThePEsTargetCrosses(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
 		member, join := memberAt(address(3)), joinTowards(3)
-		c.east.originate(member, Local{Communities: targets(blue)})
+		c.east.originate(member, wire.Local{Communities: targets(blue)})
 		for _, from := range []*testVPN{c.inside, c.west} {
-			from.originate(join, Local{Communities: targets("192.0.2.3:7")})
+			from.originate(join, wire.Local{Communities: targets("192.0.2.3:7")})
 			c.east.expectCommunities(t, join, targets("192.0.2.3:7")...)
 			from.retract(join)
 			c.east.expect(t)
@@ -36,11 +37,11 @@ func TestReasonOfAJoinWithOnlyThePEsTarget(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue))
 		unconstrained := peerAt(2)
-		unconstrained.Families &^= 1 << RTConstraint
+		unconstrained.Families &^= 1 << wire.RTConstraint
 		c.asbr.SetPeers([]PeerConfig{unconstrained, neighborAt(3, blue)})
 		settle(5 * time.Second)
 
-		c.inside.originate(joinTowards(9), Local{Communities: targets("192.0.2.9:7")})
+		c.inside.originate(joinTowards(9), wire.Local{Communities: targets("192.0.2.9:7")})
 		if reason := c.passage(t, joinTowards(9)).Reason; reason != drop.NoRouteToRoot {
 			t.Errorf("the reason is %q", reason)
 		}
@@ -54,11 +55,11 @@ func TestReasonOfAJoinWithOnlyThePEsTarget(t *testing.T) {
 func TestJoinWithinTheASDoesNotCross(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue))
-		c.east.originate(memberAt(address6(9)), Local{Communities: targets(blue)})
+		c.east.originate(memberAt(address6(9)), wire.Local{Communities: targets(blue)})
 		c.east.importRequestsFor("[2001:db8::9]:7")
 		within, across := joinTowards(9), joinTowards(9)
 		within.SourceAS, across.SourceAS = 65000, 65003
-		c.inside.relay([]NLRI{within, across}, "[2001:db8::9]:7")
+		c.inside.relay([]wire.NLRI{within, across}, "[2001:db8::9]:7")
 		c.east.expect(t, across)
 	})
 }
@@ -71,12 +72,12 @@ func TestLeafCrossesWithNoExport(t *testing.T) {
 		c := n.crossroads(neighborAt(3, blue))
 		c.east.importRequestsFor("192.0.2.9:7")
 		forIPv6 := announcements(rdOfPE)[0]
-		forIPv6.Family = MVPN6
+		forIPv6.Family = wire.MVPN6
 		for _, answered := range append(announcements(rdOfPE)[:2], forIPv6) {
 			leaf := leafOf(answered, 2)
-			c.inside.originate(leaf, Local{Communities: targets("192.0.2.1:0", "192.0.2.9:0"), NoExport: true})
+			c.inside.originate(leaf, wire.Local{Communities: targets("192.0.2.1:0", "192.0.2.9:0"), NoExport: true})
 			c.east.expect(t)
-			c.east.originate(answered, Local{Communities: targets(blue)})
+			c.east.originate(answered, wire.Local{Communities: targets(blue)})
 			c.east.expectCommunities(t, leaf, targets("192.0.2.9:0", "192.0.2.3:0")...)
 			c.east.retract(answered)
 			c.east.expect(t)
@@ -87,8 +88,8 @@ func TestLeafCrossesWithNoExport(t *testing.T) {
 func TestJoinThatMayNotCrossHidesNoOther(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
-		request := Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")}
-		c.east.originate(memberAt(address(3)), Local{Communities: targets(blue)})
+		request := wire.Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")}
+		c.east.originate(memberAt(address(3)), wire.Local{Communities: targets(blue)})
 		c.west.originate(joinTowards(3), request)
 		request.NoExport = true
 		c.inside.originate(joinTowards(3), request)
@@ -108,7 +109,7 @@ func TestOneJoinCrossesToSeveralPEs(t *testing.T) {
 		c.west.importRequestsFor(second)
 		c.east.announce(blue, memberAt(address6(8)))
 		c.west.announce(blue, memberAt(address6(9)))
-		c.inside.originate(join, Local{Communities: targets(first, second, asbr)})
+		c.inside.originate(join, wire.Local{Communities: targets(first, second, asbr)})
 		c.east.expectCommunities(t, join, targets("192.0.2.3:0", first)...)
 		c.west.expectCommunities(t, join, targets("192.0.2.4:0", second)...)
 	})
@@ -116,19 +117,19 @@ func TestOneJoinCrossesToSeveralPEs(t *testing.T) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
 		c.east.importRequestsFor(first)
 		c.east.announce(blue, memberAt(address6(8)), memberAt(address6(9)))
-		c.inside.originate(join, Local{Communities: targets(second, asbr)})
-		c.west.originate(join, Local{Communities: targets(first, asbr)})
+		c.inside.originate(join, wire.Local{Communities: targets(second, asbr)})
+		c.west.originate(join, wire.Local{Communities: targets(first, asbr)})
 		c.east.expectCommunities(t, join, targets("192.0.2.3:0", second, first)...)
 		c.west.retract(join)
 		c.east.expect(t)
 	})
 	runInNetwork(t, "of which the ASBR joins one itself", func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue))
-		own := Local{Communities: []rpec.Community{rpec.AddressTarget(address6(9), 7)}, Scope: Scope{InternalOnly: true}}
+		own := wire.Local{Communities: []rpec.Community{rpec.AddressTarget(address6(9), 7)}, Scope: wire.Scope{InternalOnly: true}}
 		attach(c.asbr, "local").originate(join, own)
 		c.east.importRequestsFor(first)
 		c.east.announce(blue, memberAt(address6(8)))
-		c.inside.originate(join, Local{Communities: targets(first, asbr)})
+		c.inside.originate(join, wire.Local{Communities: targets(first, asbr)})
 		c.east.expect(t, join)
 	})
 }
@@ -143,8 +144,8 @@ func TestLeafForAnIPMSIRouteIsReflected(t *testing.T) {
 		member.announce("192.0.2.9:0", leafOf(answered, 3))
 		root.expect(t, leafOf(answered, 3))
 
-		held, _ := s.Routes(nil, 0, func(n *NLRI) bool { return n.Type == mvpnsa.Leaf })
-		if len(held) != 1 || Subject(&held[0].NLRI.NLRI) != answered.NLRI {
+		held, _ := s.Routes(nil, 0, func(n *wire.NLRI) bool { return n.Type == mvpnsa.Leaf })
+		if len(held) != 1 || wire.Subject(&held[0].NLRI.NLRI) != answered.NLRI {
 			t.Errorf("the reflector lists %+v", held)
 		}
 	})
@@ -153,7 +154,7 @@ func TestLeafForAnIPMSIRouteIsReflected(t *testing.T) {
 func TestPeerWithoutMVPNIsNotAskedForAPEsJoins(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		prefixesOnly := peerAt(6)
-		prefixesOnly.Families &^= MVPNFamilies
+		prefixesOnly.Families &^= wire.MVPNFamilies
 		n.start(5, nil, passiveAt(2))
 		n.start(6, nil, passiveAt(2))
 		n.start(1, func(c *Config) { c.ASBR = true }, passiveAt(2), neighborAt(3, blue))
@@ -173,11 +174,11 @@ func TestPeerWithoutMVPNIsNotAskedForAPEsJoins(t *testing.T) {
 func TestJoinForAnotherVRFOfItsPEDoesNotCross(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
-		member := func(vrf uint16) Local {
-			return Local{Communities: append(targets(blue), private.VRFMarks(vrf, nil, nil)...)}
+		member := func(vrf uint16) wire.Local {
+			return wire.Local{Communities: append(targets(blue), private.VRFMarks(vrf, nil, nil)...)}
 		}
 		c.east.originate(memberAt(address(3)), member(8))
-		c.west.originate(joinTowards(3), Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")})
+		c.west.originate(joinTowards(3), wire.Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")})
 		c.east.expect(t)
 		if reason := c.passage(t, joinTowards(3)).Reason; reason != drop.TargetNotAllowed {
 			t.Errorf("the reason is %q", reason)

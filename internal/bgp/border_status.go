@@ -3,6 +3,7 @@ package bgp
 import (
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/slab"
 	"sagw/rpec"
@@ -30,7 +31,7 @@ func (r *rib) passageOf(peers []*peer, id slab.ID, set *attrSet) *Passage {
 	}
 	kind := r.classOf(k).kind
 	why := judgeAnnouncement(kind, set)
-	if isRequest(kind) {
+	if wire.IsRequest(kind) {
 		var ways []crossing
 		ways, why = r.judgeRequests(nil, k, set)
 		if len(ways) == 0 && why == drop.None {
@@ -70,7 +71,7 @@ func (r *rib) sentAcross(e *exporter, id slab.ID, c *crossing) ([]rpec.Community
 		return nil, why
 	}
 	sent, _ := r.advertFor(e, id)
-	if isAnnouncement(c.kind) && !sent.attrs.equal(alone.attrs) {
+	if isAnnouncement(c.kind) && !sent.attrs.Equal(alone.attrs) {
 		return nil, drop.RouteConflict
 	}
 	return sent.attrs.Communities, drop.None

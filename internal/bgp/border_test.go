@@ -7,7 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
+	"sagw/internal/private"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -24,7 +26,7 @@ type crossroads struct {
 
 func neighborAt(id byte, allowed ...string) PeerConfig {
 	p := peerIn(address(id), 65000+uint32(id))
-	p.Targets = NewTargetList(targets(allowed...))
+	p.Targets = wire.NewTargetList(targets(allowed...))
 	return p
 }
 
@@ -44,20 +46,20 @@ func (n *network) crossroads(neighbors ...PeerConfig) *crossroads {
 	return c
 }
 
-func (v *testVPN) originate(n NLRI, route Local) {
+func (v *testVPN) originate(n wire.NLRI, route wire.Local) {
 	route.NextHop = v.speaker.config.NextHop
 	v.Set(&n, route.Attrs())
 	v.Flush()
 	settle(0)
 }
 
-func (v *testVPN) retract(n NLRI) {
+func (v *testVPN) retract(n wire.NLRI) {
 	v.Set(&n, nil)
 	v.Flush()
 	settle(0)
 }
 
-func (v *testVPN) expectCommunities(t *testing.T, n NLRI, want ...rpec.Community) *Attrs {
+func (v *testVPN) expectCommunities(t *testing.T, n wire.NLRI, want ...rpec.Community) *wire.Attrs {
 	t.Helper()
 	paths := v.pull()[n]
 	if len(paths) != 1 {
@@ -69,21 +71,21 @@ func (v *testVPN) expectCommunities(t *testing.T, n NLRI, want ...rpec.Community
 	return paths[0]
 }
 
-func (c *crossroads) passage(t *testing.T, n NLRI) *Passage {
+func (c *crossroads) passage(t *testing.T, n wire.NLRI) *Passage {
 	t.Helper()
-	routes, _ := c.asbr.Routes(nil, 0, func(other *NLRI) bool { return *other == n })
+	routes, _ := c.asbr.Routes(nil, 0, func(other *wire.NLRI) bool { return *other == n })
 	if len(routes) != 1 || routes[0].Passage == nil {
 		t.Fatalf("the ASBR has %+v for %v", routes, n)
 	}
 	return routes[0].Passage
 }
 
-func memberAt(pe netip.Addr) NLRI {
-	return MVPN(mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: rdOne, Originator: pe})
+func memberAt(pe netip.Addr) wire.NLRI {
+	return wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: rdOne, Originator: pe})
 }
 
-func joinTowards(pe byte) NLRI {
-	return MVPN(mvpnsa.NLRI{
+func joinTowards(pe byte) wire.NLRI {
+	return wire.MVPN(mvpnsa.NLRI{
 		Type: mvpnsa.SourceTreeJoin, RD: rdOne, SourceAS: binary.BigEndian.Uint32(address(pe).AsSlice()),
 		Source: ip("10.0.0.1"), Group: ip("239.0.0.1"),
 	})
@@ -94,14 +96,14 @@ func TestASBRPassesAnnouncementsEveryWay(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
 		rp, _ := rpec.RPAddress(ip("10.9.9.9"))
-		c.east.originate(sourceActive(1), Local{Communities: append(targets(blue, red), rp)})
-		c.inside.originate(sourceActive(2), Local{Communities: targets(red, blue)})
+		c.east.originate(sourceActive(1), wire.Local{Communities: append(targets(blue, red), rp)})
+		c.inside.originate(sourceActive(2), wire.Local{Communities: targets(red, blue)})
 
 		fromEast := append(targets(blue), rp, rpec.RouteImport(address(3), 0))
 		inside := c.inside.expectCommunities(t, sourceActive(1), fromEast...)
 		west := c.west.expectCommunities(t, sourceActive(1), fromEast...)
 		out := c.east.expectCommunities(t, sourceActive(2), append(targets(blue), rpec.RouteImport(address(2), 0))...)
-		for got, want := range map[*Attrs]string{inside: "65003", west: "65000 65003", out: "65000"} {
+		for got, want := range map[*wire.Attrs]string{inside: "65003", west: "65000 65003", out: "65000"} {
 			if got.ASPath() != want || got.NextHop != address(1) || got.ClusterLen != 0 {
 				t.Errorf("path %v, next hop %v, %d clusters; want %v from the ASBR", got.ASPath(), got.NextHop, got.ClusterLen, want)
 			}
@@ -118,7 +120,7 @@ func TestASBRKeepsTheNextHopOfAGlobalSource(t *testing.T) {
 		c := n.crossroads(neighborAt(3, blue))
 		global := sourceActive(1)
 		global.RD = mvpnsa.RD{}
-		c.east.originate(global, Local{Communities: targets(blue)})
+		c.east.originate(global, wire.Local{Communities: targets(blue)})
 		got := c.inside.expectCommunities(t, global, targets(blue)...)
 		if got.NextHop != address(3) {
 			t.Errorf("next hop %v", got.NextHop)
@@ -129,21 +131,18 @@ func TestASBRKeepsTheNextHopOfAGlobalSource(t *testing.T) {
 //rfc:6514 [9.1.1] An ASBR passes on A-D routes, unless they carry NO_EXPORT
 func TestASBRWithholds(t *testing.T) {
 	ipv6Tunnel := &mvpnsa.PMSI{Type: mvpnsa.IngressReplication}
-	through := func(asn uint32) *Attrs {
-		path := asPath{{segmentSequence, []uint32{65009, asn}}}
-		return &Attrs{rest: &otherAttrs{encoded: string(attribute{wellKnown, attrASPath, path.encode(true)}.append(nil))}}
-	}
-	noExport := Local{NoExport: true}.Attrs()
+	through := func(asn uint32) *wire.Attrs { return attrsOf(hexOrigin + hexPath(65009, asn)) }
+	noExport := wire.Local{NoExport: true}.Attrs()
 	for name, tt := range map[string]struct {
-		attrs           *Attrs
+		attrs           *wire.Attrs
 		inside, outside drop.Reason
 	}{
 		"NO_EXPORT":       {noExport, drop.None, drop.NoExport},
-		"NO_ADVERTISE":    {&Attrs{rest: &otherAttrs{noAdvertise: true}}, drop.NoExport, drop.NoExport},
+		"NO_ADVERTISE":    {attrsOf(hexUsual + "c00804 ffffff02"), drop.NoExport, drop.NoExport},
 		"the peer's AS":   {through(65003), drop.None, drop.ASInPath},
 		"another AS":      {through(65004), drop.None, drop.None},
-		"an IPv6 tunnel":  {Local{NextHop: address6(9), PMSI: ipv6Tunnel}.Attrs(), drop.TunnelFamily, drop.TunnelFamily},
-		"IPv6, no tunnel": {Local{NextHop: address6(9)}.Attrs(), drop.None, drop.None},
+		"an IPv6 tunnel":  {wire.Local{NextHop: address6(9), PMSI: ipv6Tunnel}.Attrs(), drop.TunnelFamily, drop.TunnelFamily},
+		"IPv6, no tunnel": {wire.Local{NextHop: address6(9)}.Attrs(), drop.None, drop.None},
 	} {
 		b := newBorder(Config{NextHop: address(1)})
 		inside := b.withholds(mvpnsa.SPMSI, tt.attrs, &source{})
@@ -164,24 +163,15 @@ func TestASBRRewritesWhatARouterSent(t *testing.T) {
 		reflected     = "800904 c0000207 800a04 c0000208"
 		pmsi          = "c01609 00 06 000010 c0000209"
 	)
-	p := parseAttrs(unhex(hexOrigin+path+med+hexLocalPref+reflected+targetAndLink+pmsi+unknown), address(9), sender{fourOctet: true})
-	if p.withdraw != nil {
-		t.Fatal(p.withdraw)
-	}
-	w := rewrite{attrs: &p.Attrs, kind: mvpnsa.IntraASIPMSI}
-	to := &exporter{source: &source{foreignAS: 65003}, audience: audience{localAS: 65000, external: true, fourOctet: true}}
-	got := w.apply(address(1), to).encode(nil, to.audience)
-	want := unhex(hexOrigin + "40020a 0202 0000fde8 0000fdf1" + hexTarget + pmsi + "e0630101")
-	if !slices.Equal(got, want) {
+	w := rewrite{attrs: attrsOf(hexOrigin + path + med + hexLocalPref + reflected + targetAndLink + pmsi + unknown), kind: mvpnsa.IntraASIPMSI}
+	to := &exporter{source: &source{foreignAS: 65003}, Audience: wire.Audience{LocalAS: 65000, External: true, FourOctet: true}}
+	var sent wire.UpdateWriter
+	sent.Begin(wire.MVPN4, w.apply(address(1), to), to.Audience)
+	sent.Add(unhex(hexMember))
+	sent.End()
+	want := updateOf(reachOf("000105 04c0000201 00"+hexMember), hexOrigin, "40020a 0202 0000fde8 0000fdf1", hexTarget, pmsi, "e0630101")
+	if got := sent.Messages(); !slices.Equal(got, want) {
 		t.Errorf("got  %x\nwant %x", got, want)
-	}
-}
-
-func TestFullSegmentGetsAnotherInFront(t *testing.T) {
-	full := asPath{{segmentSequence, slices.Repeat([]uint32{65009}, 255)}}
-	got, err := parseASPath(full.leaving(65000).encode(true), true)
-	if err != nil || got.length() != 256 || got.first() != 65000 {
-		t.Errorf("got %v, %v", got, err)
 	}
 }
 
@@ -190,18 +180,18 @@ func TestJoinFollowsItsMembershipRoute(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
 		join, member := joinTowards(3), memberAt(address(3))
-		c.inside.originate(join, Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")})
+		c.inside.originate(join, wire.Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")})
 		c.east.expect(t)
 		if status, _ := c.asbr.Border(); status != (BorderStatus{1, 1}) || c.passage(t, join).Reason != drop.NoRouteToRoot {
 			t.Errorf("before the I-PMSI route: %+v, %+v", status, c.passage(t, join))
 		}
 
-		c.east.originate(member, Local{Communities: targets(blue)})
+		c.east.originate(member, wire.Local{Communities: targets(blue)})
 		c.east.expectCommunities(t, join, targets("192.0.2.3:7")...)
 		c.west.expect(t, member)
 
 		updates := c.asbr.peer(address(3)).status().Sent["update"]
-		c.east.originate(member, Local{Communities: append(targets(blue), rpec.VXLAN())})
+		c.east.originate(member, wire.Local{Communities: append(targets(blue), rpec.VXLAN())})
 		if now := c.asbr.peer(address(3)).status().Sent["update"]; now != updates || now == 0 {
 			t.Errorf("a change that does not concern the join: %d UPDATEs, then %d", updates, now)
 		}
@@ -219,8 +209,8 @@ func TestJoinFollowsItsMembershipRoute(t *testing.T) {
 func TestJoinStaysWhileAnyoneWantsIt(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, blue))
-		join, request := joinTowards(3), Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")}
-		c.east.originate(memberAt(address(3)), Local{Communities: targets(blue)})
+		join, request := joinTowards(3), wire.Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")}
+		c.east.originate(memberAt(address(3)), wire.Local{Communities: targets(blue)})
 		c.inside.originate(join, request)
 		c.west.originate(join, request)
 		c.inside.retract(join)
@@ -234,12 +224,12 @@ func TestJoinStaysWhileAnyoneWantsIt(t *testing.T) {
 func TestJoinForAnotherASBRStays(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		unconstrained := neighborAt(4, blue)
-		unconstrained.Families &^= 1 << RTConstraint
+		unconstrained.Families &^= 1 << wire.RTConstraint
 		c := n.crossroads(neighborAt(3, blue), unconstrained)
-		c.east.originate(memberAt(address(3)), Local{Communities: targets(blue)})
-		c.west.originate(joinTowards(3), Local{Communities: targets("192.0.2.3:7", "192.0.2.99:0")})
+		c.east.originate(memberAt(address(3)), wire.Local{Communities: targets(blue)})
+		c.west.originate(joinTowards(3), wire.Local{Communities: targets("192.0.2.3:7", "192.0.2.99:0")})
 		c.east.expect(t)
-		c.west.originate(joinTowards(3), Local{Communities: targets("192.0.2.3:7")})
+		c.west.originate(joinTowards(3), wire.Local{Communities: targets("192.0.2.3:7")})
 		c.east.expect(t, joinTowards(3))
 	})
 }
@@ -272,14 +262,14 @@ func TestRootOfAJoin(t *testing.T) {
 func TestLeafGoesToTheRootOfItsKey(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue))
-		offer := MVPN(mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rdOne, Source: ip("10.0.0.1"), Group: ip("239.0.0.1"), Originator: address(2)})
+		offer := wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rdOne, Source: ip("10.0.0.1"), Group: ip("239.0.0.1"), Originator: address(2)})
 		key, _ := offer.AppendBinary(nil)
-		leaf := MVPN(mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: address(3)})
-		c.inside.originate(offer, Local{Communities: targets(blue)})
+		leaf := wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: address(3)})
+		c.inside.originate(offer, wire.Local{Communities: targets(blue)})
 		c.east.expect(t, offer)
 
 		for _, sent := range [][]string{{"192.0.2.1:0", "192.0.2.2:0"}, {"192.0.2.1:0"}, {"192.0.2.1:0", red}} {
-			c.east.originate(leaf, Local{Communities: targets(sent...)})
+			c.east.originate(leaf, wire.Local{Communities: targets(sent...)})
 			c.inside.expectCommunities(t, leaf, targets("192.0.2.2:0")...)
 		}
 		c.inside.retract(offer)
@@ -292,7 +282,7 @@ func TestListOfTargetsBindsBothWaysAndFollowsAReload(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		withList := func(allowed ...string) PeerConfig {
 			p := neighborAt(3, allowed...)
-			p.Families &^= 1 << RTConstraint
+			p.Families &^= 1 << wire.RTConstraint
 			return p
 		}
 		c := n.crossroads(withList())
@@ -300,11 +290,11 @@ func TestListOfTargetsBindsBothWaysAndFollowsAReload(t *testing.T) {
 		c.asbr.SetImports(map[*Client]Import{local.Client: {Targets: targets(blue), JoinTarget: targets("192.0.2.1:7")[0]}})
 
 		theirs, ours, member := sourceActive(1), sourceActive(2), memberAt(address(2))
-		c.east.originate(theirs, Local{Communities: targets(blue, red)})
-		c.east.originate(joinTowards(2), Local{Communities: targets("192.0.2.2:7", "192.0.2.1:0")})
-		c.east.originate(joinTowards(1), Local{Communities: targets("192.0.2.1:7")})
-		c.inside.originate(member, Local{Communities: targets(blue)})
-		local.originate(ours, Local{Communities: targets(blue, "65000:9")})
+		c.east.originate(theirs, wire.Local{Communities: targets(blue, red)})
+		c.east.originate(joinTowards(2), wire.Local{Communities: targets("192.0.2.2:7", "192.0.2.1:0")})
+		c.east.originate(joinTowards(1), wire.Local{Communities: targets("192.0.2.1:7")})
+		c.inside.originate(member, wire.Local{Communities: targets(blue)})
+		local.originate(ours, wire.Local{Communities: targets(blue, "65000:9")})
 		expectClosed := func() {
 			t.Helper()
 			c.east.expect(t)
@@ -341,9 +331,20 @@ func TestASBRAsksEachNeighborForItsOwnList(t *testing.T) {
 		c := n.crossroads(neighborAt(3, blue), neighborAt(4, red))
 		for v, want := range map[*testVPN][]string{c.east: {blue}, c.west: {red}, c.inside: {blue, red}} {
 			got, _ := v.speaker.TargetsAskedBy(address(1))
-			if NewTargetList(got) != NewTargetList(targets(append(want, "192.0.2.1:0")...)) {
+			if wire.NewTargetList(got) != wire.NewTargetList(targets(append(want, "192.0.2.1:0")...)) {
 				t.Errorf("%v is asked for %v, want %v and the ASBR's own", v.speaker.config.RouterID, got, want)
 			}
 		}
+	})
+}
+
+func TestPartnersTargetOpensNoBorder(t *testing.T) {
+	inNetwork(t, func(t *testing.T, n *network) {
+		c := n.crossroads(neighborAt(3, blue), neighborAt(4, red, blue))
+		route := announcements(rdOne)[1]
+		communities := append(targets(red, blue), private.ForPartner(targets(blue)[0]))
+		c.inside.originate(route, wire.Local{Communities: communities})
+		c.east.expect(t)
+		c.west.expectCommunities(t, route, communities...)
 	})
 }

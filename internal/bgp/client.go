@@ -4,6 +4,7 @@ import (
 	"slices"
 	"sync"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
 )
 
@@ -41,30 +42,22 @@ func (c *Client) Close() {
 // WithdrawAll withdraws every route that the VPN originates.
 func (c *Client) WithdrawAll() {
 	c.Flush()
-	c.rib.purge(&c.source, c.rib.markStale(&c.source), AllFamilies)
+	c.rib.purge(&c.source, c.rib.markStale(&c.source), wire.AllFamilies)
 }
 
 // Set announces a route, or withdraws it if attrs is nil. It takes effect at the next Flush.
-func (c *Client) Set(n *NLRI, attrs *Attrs) {
+func (c *Client) Set(n *wire.NLRI, attrs *wire.Attrs) {
 	c.queueing.Lock()
 	defer c.queueing.Unlock()
 	if c.queued == nil {
 		c.queued = newRouteList()
 	}
 	l := c.queued
-	l.bytes = n.mustAppendCanonical(l.bytes)
+	l.bytes = mustAppendCanonical(l.bytes, n)
 	if attrs != nil {
 		l.attrs = append(l.attrs, attrs)
 	}
 	l.add(n.Family)
-}
-
-func (n *NLRI) mustAppendCanonical(b []byte) []byte {
-	b, err := n.appendCanonical(b)
-	if err != nil {
-		panic("bgp: a VPN built a route that cannot be encoded: " + err.Error())
-	}
-	return b
 }
 
 // Flush puts the changes given to Set into the table.
@@ -100,7 +93,7 @@ func (c *Client) store(l *routeList, items []listedRoute) {
 
 func (c *Client) storeExpected(l *routeList, items []listedRoute) {
 	r := c.rib
-	var last *Attrs
+	var last *wire.Attrs
 	var lastID slab.ID
 	for i := range items {
 		route, attrs := l.at(&items[i])
@@ -113,20 +106,20 @@ func (c *Client) storeExpected(l *routeList, items []listedRoute) {
 			lastID = r.intern(&c.source, last)
 			defer r.release(lastID)
 		}
-		r.setPath(r.find(&route, true), &c.source, lastID, implicitNull)
+		r.setPath(r.find(&route, true), &c.source, lastID, wire.ImplicitNull)
 	}
 }
 
-func (r *rib) withdraw(from *source, route *wireRoute) {
+func (r *rib) withdraw(from *source, route *wire.Route) {
 	if id := r.find(route, false); id != 0 {
-		r.setPath(id, from, 0, label{})
+		r.setPath(id, from, 0, wire.Label{})
 	}
 }
 
 // Pull visits one batch of the imported routes that have changed, each with all the paths it has now. It reports
 // whether there are more. The arguments of visit are valid during the call only, the Attrs themselves for good. Each
 // route is first shown to preview, so that the VPN can prefetch for the batch.
-func (c *Client) Pull(preview func(*NLRI), visit func(*NLRI, []*Attrs)) (more bool) {
+func (c *Client) Pull(preview func(*wire.NLRI), visit func(*wire.NLRI, []*wire.Attrs)) (more bool) {
 	l := newRouteList()
 	defer l.recycle()
 	more = c.listRoutes(l)
@@ -136,7 +129,7 @@ func (c *Client) Pull(preview func(*NLRI), visit func(*NLRI, []*Attrs)) (more bo
 		var supported [len(l.decoded)]bool
 		for i := range items {
 			route, _ := l.at(&items[i])
-			supported[i] = l.decoded[i].decodeCanonical(route.family, route.bytes) == nil
+			supported[i] = l.decoded[i].DecodeCanonical(route.Family, route.Bytes) == nil
 			if supported[i] {
 				preview(&l.decoded[i])
 			}
@@ -192,4 +185,12 @@ func (c *Client) Resync() {
 	defer c.rib.unlock()
 	c.walk = 1
 	c.signal()
+}
+
+func mustAppendCanonical(b []byte, n *wire.NLRI) []byte {
+	b, err := n.AppendCanonical(b)
+	if err != nil {
+		panic("bgp: a VPN built a route that cannot be encoded: " + err.Error())
+	}
+	return b
 }

@@ -7,12 +7,13 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 )
 
 func inMember(asn uint32) func(*Config) {
 	return func(c *Config) {
-		c.ASN, c.Confederation = asn, Confederation{ID: 64496, Members: []uint32{65000, 65001, 65002}}
+		c.ASN, c.Confederation = asn, wire.Confederation{ID: 64496, Members: []uint32{65000, 65001, 65002}}
 	}
 }
 
@@ -33,7 +34,7 @@ func (n *network) startBorder() border {
 	var peers []*scriptedPeer
 	for i, asn := range ases {
 		o := openFrom(byte(9 + i))
-		o.asn = asn
+		o.ASN = asn
 		peers = append(peers, establish(n.t, s, o))
 	}
 	return border{s, peers[0], peers[1], peers[2], peers[3], peers[4]}
@@ -120,15 +121,6 @@ func TestConfederationLoopsAndMalformedPaths(t *testing.T) {
 	}
 }
 
-//rfc:5065 [4.1, 5.2] The AS path grows; next hop, MED and LOCAL_PREF stay
-func TestFullConfederationSegmentStartsAnother(t *testing.T) {
-	path := asPath{{segmentConfedSequence, slices.Repeat([]uint32{65001}, 255)}}.throughMember(65000)
-	back, err := parseASPath(path.encode(true), true)
-	if err != nil || len(back) != 2 || back[0].asns[0] != 65000 || back.length() != 0 {
-		t.Errorf("%v, %v", back, err)
-	}
-}
-
 //rfc:5065 [4] Members see the member AS, and others the identifier
 //rfc:5065 [5.3] A member's route is internal, and member ASes add no length
 func TestOutsidersSeeTheIdentifier(t *testing.T) {
@@ -137,7 +129,7 @@ func TestOutsidersSeeTheIdentifier(t *testing.T) {
 		member := attach(n.start(2, inMember(65001), passiveAt(1)), "blue", "65000:1")
 		outsider := attach(n.start(3, func(c *Config) { c.ASN = 64500 }, peerIn(address(1), 64496)), "blue", "65000:1")
 		ours.announce("65000:1", sourceActive(1))
-		ours.Set(new(sourceActive(2)), Local{NextHop: address(1), Communities: targets("65000:1"), NoExport: true}.Attrs())
+		ours.Set(new(sourceActive(2)), wire.Local{NextHop: address(1), Communities: targets("65000:1"), NoExport: true}.Attrs())
 		ours.Flush()
 		settle(time.Minute)
 

@@ -4,11 +4,12 @@ import (
 	"encoding/binary"
 	"net/netip"
 
+	"sagw/internal/bgp/wire"
 	"sagw/rpec"
 )
 
 // A membership is an RT Constraint NLRI (RFC 4684 section 4): a length in bits, an origin AS and a route target.
-type membership [1 + rtcBits/8]byte
+type membership [1 + wire.MembershipBits/8]byte
 
 type memberships map[membership]struct{}
 
@@ -16,7 +17,7 @@ type memberships map[membership]struct{}
 var defaultMembership membership
 
 func membershipOf(asn uint32, target rpec.Community) membership {
-	return membership(target.Append(binary.BigEndian.AppendUint32([]byte{rtcBits}, asn)))
+	return membership(target.Append(binary.BigEndian.AppendUint32([]byte{wire.MembershipBits}, asn)))
 }
 
 func (m *membership) bytes() []byte { return m[:1+(m[0]+7)/8] }
@@ -45,9 +46,9 @@ func newConstraint(nextHop netip.Addr) *constraint {
 }
 
 // set adds or removes one of the peer's memberships.
-func (c *constraint) set(route *wireRoute, present bool) error {
+func (c *constraint) set(route *wire.Route, present bool) error {
 	var m membership
-	copy(m[:], route.bytes)
+	copy(m[:], route.Bytes)
 	_, known := c.received[m]
 	if known == present {
 		return nil
@@ -60,7 +61,7 @@ func (c *constraint) set(route *wireRoute, present bool) error {
 		delete(c.received, m)
 		change = -1
 	}
-	r := rangeOf(binary.BigEndian.Uint64(m[5:]), min(64, rtcBits-int(m[0])))
+	r := rangeOf(binary.BigEndian.Uint64(m[5:]), min(64, wire.MembershipBits-int(m[0])))
 	c.bySpare[r.spare] += change
 	c.ranges[r] += change
 	if c.ranges[r] == 0 {
@@ -75,7 +76,7 @@ func (c *constraint) set(route *wireRoute, present bool) error {
 
 // wants reports whether the peer has asked for a route. RT Constraint can name neither an IPv6 target nor the lack of
 // any (RFC 7716 section 2.2), so such routes always go.
-func (c *constraint) wants(attrs *Attrs) bool {
+func (c *constraint) wants(attrs *wire.Attrs) bool {
 	constrained := false
 	for _, community := range attrs.Communities {
 		if !community.IsTarget() {

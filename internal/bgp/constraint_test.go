@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"sagw/internal/bgp/wire"
 	"sagw/rpec"
 )
 
@@ -22,9 +23,9 @@ type membershipView struct {
 
 func watchMemberships(t *testing.T, s *Speaker) *membershipView {
 	o := defaultOpen()
-	o.families = AllFamilies
+	o.Families = wire.AllFamilies
 	p := dialScripted(t, s)
-	p.send(o.encode(), keepAlive)
+	p.send(o.Encode(), wire.KeepAlive)
 	return &membershipView{p, map[string]bool{}}
 }
 
@@ -70,14 +71,14 @@ func TestRefreshDoesNotForgetAMembershipToWithdraw(t *testing.T) {
 		blue, view := attach(s, "blue", "65000:1"), watchMemberships(t, s)
 		view.expect(t, hexMembership1)
 		clear(view.held)
-		view.peer.send(encodeRouteRefresh(RTConstraint))
+		view.peer.send(refreshOf(wire.RTConstraint))
 		view.expect(t, hexMembership1)
 
 		for range 100 { // until the connection's buffers are full, and the sender waits
-			view.peer.send(encodeRouteRefresh(RTConstraint))
+			view.peer.send(refreshOf(wire.RTConstraint))
 		}
 		s.SetImports(map[*Client]Import{blue.Client: {Targets: targets("65000:2")}})
-		view.peer.send(encodeRouteRefresh(RTConstraint))
+		view.peer.send(refreshOf(wire.RTConstraint))
 		view.expect(t, hexMembership2)
 	})
 }

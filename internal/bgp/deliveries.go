@@ -3,6 +3,7 @@ package bgp
 import (
 	"net/netip"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 )
 
@@ -13,12 +14,12 @@ type Delivery struct {
 }
 
 // Deliveries says where a route goes. Peers outside the route's scope are left out.
-func (s *Speaker) Deliveries(n *NLRI) (deliveries []Delivery) {
+func (s *Speaker) Deliveries(n *wire.NLRI) (deliveries []Delivery) {
 	peers, r := s.peerList(), &s.rib
-	b, err := n.appendCanonical(nil)
+	b, err := n.AppendCanonical(nil)
 	r.mu.Lock()
 	defer r.unlock()
-	id := r.find(&wireRoute{family: n.Family, bytes: b}, false)
+	id := r.find(&wire.Route{Family: n.Family, Bytes: b}, false)
 	if err != nil || id == 0 {
 		return nil
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
 )
 
@@ -106,8 +107,8 @@ func (r *rib) demandChanged(from *source, m membership) (isNew bool) {
 
 // demandFor returns the attributes with which a peer is asked for a membership on behalf of others, or nil. The choice
 // is made for each peer, so a path that cannot go there hides no other (RFC 4684 section 3.2).
-func (r *rib) demandFor(e *exporter, m membership) (best *Attrs) {
-	if m.isOfPE() && e.families&MVPNFamilies == 0 {
+func (r *rib) demandFor(e *exporter, m membership) (best *wire.Attrs) {
+	if m.isOfPE() && e.families&wire.MVPNFamilies == 0 {
 		return nil // it has no joins, and GoBGP cannot read a membership that is so short
 	}
 	for _, wanter := range r.wanters[m] {
@@ -119,14 +120,14 @@ func (r *rib) demandFor(e *exporter, m membership) (best *Attrs) {
 			return e.constraint.requests.ownAttrs
 		}
 		attrs := r.attrSets.At(d.attrs).Attrs
-		if e.mayBeSent(attrs) && (best == nil || isNearer(attrs, best)) {
+		if attrs.MayBeReflected(&e.Audience) && (best == nil || isNearer(attrs, best)) {
 			best = attrs
 		}
 	}
 	return best
 }
 
-func isNearer(a, b *Attrs) bool {
+func isNearer(a, b *wire.Attrs) bool {
 	return cmp.Or(
 		cmp.Compare(a.ASPathLen, b.ASPathLen), cmp.Compare(a.Distance, b.Distance), cmp.Compare(a.ClusterLen, b.ClusterLen), a.Peer.Compare(b.Peer),
 	) < 0
@@ -164,15 +165,15 @@ func (r *rib) purgeDemands(from *source) {
 }
 
 // withDemands makes a peer's memberships last as long as any of its routes, whether or not it lists their family.
-func withDemands(kept Families) Families {
+func withDemands(kept wire.Families) wire.Families {
 	if kept == 0 {
 		return 0
 	}
-	return kept.With(RTConstraint)
+	return kept.With(wire.RTConstraint)
 }
 
 // receiveMembership applies an RT Constraint route, which is withdrawn if attrs is zero.
-func (s *session) receiveMembership(route *wireRoute, attrs slab.ID) error {
+func (s *session) receiveMembership(route *wire.Route, attrs slab.ID) error {
 	r, from, c := s.rib, &s.peer.source, s.out.constraint
 	ranges := len(c.ranges)
 	if err := c.set(route, attrs != 0); err != nil {
@@ -183,13 +184,13 @@ func (s *session) receiveMembership(route *wireRoute, attrs slab.ID) error {
 	}
 
 	var m membership
-	copy(m[:], route.bytes)
+	copy(m[:], route.Bytes)
 	if attrs == 0 {
 		r.removeDemand(from, m)
 		return nil
 	}
 	set := r.attrSets.At(attrs)
-	isDeadEnd := s.isLoop(set.Attrs) || len(set.encode(nil, s.out.audience)) > maxPassedAttrBytes
+	isDeadEnd := s.isLoop(set.Attrs) || set.EncodedSize(s.out.Audience) > maxPassedAttrBytes
 	isNew := r.addDemand(from, m, demand{attrs: attrs, isDeadEnd: isDeadEnd})
 	s.out.awaitsRoutes = s.out.awaitsRoutes || isNew && !isDeadEnd
 	return nil

@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"testing"
 	"time"
+
+	"sagw/internal/bgp/wire"
 )
 
 func expectAsked(t *testing.T, s *Speaker, peer byte, want Asked) {
@@ -64,7 +66,7 @@ func TestClientWithoutRTConstraintNeedsEverything(t *testing.T) {
 		n.startTop()
 		lower := n.start(5, nil, peerAt(9), clientAt(1))
 		plain := peerAt(5)
-		plain.Families &^= 1 << RTConstraint
+		plain.Families &^= 1 << wire.RTConstraint
 		client := n.start(1, nil, plain)
 		settle(time.Minute)
 		expectAsked(t, lower, 9, Asked{Memberships: 1, Everything: true})
@@ -78,7 +80,7 @@ func TestReflectorKeepsNoPrefixOfAnExternalPeer(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		reflector := n.start(5, nil, clientAt(1), peerIn(address(7), 64500))
 		outsider := attach(n.start(7, func(c *Config) { c.ASN = 64500 }, peerAt(5)), "global")
-		outsider.announce("65000:1", NLRI{Family: Unicast4, Prefix: netip.MustParsePrefix("10.1.0.0/16")})
+		outsider.announce("65000:1", wire.NLRI{Family: wire.Unicast4, Prefix: netip.MustParsePrefix("10.1.0.0/16")})
 		settle(time.Minute)
 		if sent := outsider.speaker.Peers()[0].RoutesSent; sent != 1 {
 			t.Fatalf("%d routes were sent", sent)
@@ -151,7 +153,7 @@ func TestEndOfRIBWaitsForTheRoutesFromAbove(t *testing.T) {
 		lower := n.start(5, nil, passiveAt(9), clientAt(1))
 		lower.FinishRestart()
 		o := defaultOpen()
-		o.families = AllFamilies
+		o.Families = wire.AllFamilies
 		top := establish(t, lower, o)
 		client := n.start(1, nil)
 		attach(client, "blue", "65000:1")
@@ -216,14 +218,14 @@ func TestDefaultMembershipStandsInForTooMany(t *testing.T) {
 	above := &exporter{follower: follower{signal: func() {}}, source: &source{}, constraint: newConstraint(address(1))}
 	r.sessions = []*exporter{above}
 	nth := func(i uint32) (m membership) {
-		m[0] = rtcBits
+		m[0] = wire.MembershipBits
 		binary.BigEndian.PutUint32(m[1:], i)
 		return m
 	}
 	expect := func(want Asked) {
 		t.Helper()
 		for more := true; more; {
-			more = above.constraint.requests.write(&r, above, &updateWriter{})
+			more = above.constraint.requests.write(&r, above, &wire.UpdateWriter{})
 		}
 		if got, _ := above.constraint.asked(); got != want {
 			t.Fatalf("asked for %+v, want %+v", got, want)

@@ -3,6 +3,7 @@ package bgp
 import (
 	"net/netip"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/slab"
 )
@@ -10,21 +11,20 @@ import (
 // An exporter is what one established session has been sent and has yet to be. The table's lock guards it.
 type exporter struct {
 	follower
-	audience
+	wire.Audience
 	source     *source
 	address    netip.Addr
 	routerID   netip.Addr
-	peerAS     uint32
-	families   Families
-	wideHop    Families
+	families   wire.Families
+	wideHop    wire.Families
 	canRefresh bool
 
 	sent         slab.Set
-	resend       Families // in this pass, routes already sent go again
-	again        bool     // another pass follows this one
-	resendAgain  Families
-	askAgain     Families // ROUTE-REFRESH is due
-	retracted    int      // how many of the table's retractions it has seen
+	resend       wire.Families // in this pass, routes already sent go again
+	again        bool          // another pass follows this one
+	resendAgain  wire.Families
+	askAgain     wire.Families // ROUTE-REFRESH is due
+	retracted    int           // how many of the table's retractions it has seen
 	holdEndOfRIB bool
 	sentEndOfRIB bool
 	// Until the peer has said which targets it wants, and we have their routes, its table is not whole (RFC 4684 section 6).
@@ -37,13 +37,13 @@ type exporter struct {
 
 // rewalk compares the whole table with what was sent. A pass under way finishes first, so that a peer that keeps asking
 // cannot keep it from the end.
-func (e *exporter) rewalk(resend Families) {
+func (e *exporter) rewalk(resend wire.Families) {
 	e.again, e.resendAgain = true, e.resendAgain|resend
 	e.signal()
 }
 
 // markSessions tells the sessions that what they are offered for an entry has changed.
-func (r *rib) markSessions(id slab.ID, f Family) {
+func (r *rib) markSessions(id slab.ID, f wire.Family) {
 	for _, e := range r.sessions {
 		if e.families.Has(f) {
 			r.mark(&e.follower, id, e.sent.Has(id))
@@ -55,10 +55,10 @@ func (r *rib) markSessions(id slab.ID, f Family) {
 // all at once, when the lock is released.
 type newRoutes struct {
 	ids      slab.Batch
-	families Families
+	families wire.Families
 }
 
-func (r *rib) markSessionsLater(id slab.ID, f Family) {
+func (r *rib) markSessionsLater(id slab.ID, f wire.Family) {
 	r.newRoutes.ids.Add(id)
 	r.newRoutes.families = r.newRoutes.families.With(f)
 }
@@ -79,7 +79,7 @@ func (r *rib) markNewRoutes() {
 }
 
 // nextMessages appends one batch of messages for a session, and reports whether more are due.
-func (r *rib) nextMessages(e *exporter, w *updateWriter) (more bool) {
+func (r *rib) nextMessages(e *exporter, w *wire.UpdateWriter) (more bool) {
 	l := advertLists.Get().(*advertList)
 	defer l.recycle()
 
@@ -94,25 +94,25 @@ func (r *rib) nextMessages(e *exporter, w *updateWriter) (more bool) {
 		}
 	})
 
-	tooLong := w.writeRoutes(l, e.audience)
+	tooLong := l.writeTo(w, e.Audience)
 	if tooLong > 0 {
 		r.count(drop.RouteTooLong, tooLong)
 	}
 	if endOfRIB {
-		for f := range (e.families &^ (1 << RTConstraint)).All() {
-			w.endOfRIB(f)
+		for f := range (e.families &^ (1 << wire.RTConstraint)).All() {
+			w.EndOfRIB(f)
 		}
 	}
 	return more
 }
 
 // writeRequests writes what we ask of the peer: the targets that we want, and the families to send again.
-func (r *rib) writeRequests(e *exporter, w *updateWriter) (more bool) {
+func (r *rib) writeRequests(e *exporter, w *wire.UpdateWriter) (more bool) {
 	if e.constraint != nil {
 		more = e.constraint.requests.write(r, e, w)
 	}
 	for f := range e.askAgain.All() {
-		w.buf = append(w.buf, encodeRouteRefresh(f)...)
+		w.RouteRefresh(f)
 	}
 	e.askAgain = 0
 	return more
@@ -152,7 +152,7 @@ func (r *rib) leadingAlike(ids slab.Word) slab.Word {
 	firstID := ids.First()
 	first := r.dests.At(firstID)
 	f, set := first.Key.family, first.Value.first.attrs
-	isPlain := func(d *dest) bool { return d.first.next == 0 && !d.first.label.isStack(f) }
+	isPlain := func(d *dest) bool { return d.first.next == 0 && !d.first.label.IsStack(f) }
 	policyReadsNLRI := r.border != nil || r.parallel
 	mayHaveLikes := !policyReadsNLRI && isPlain(&first.Value)
 
@@ -192,7 +192,7 @@ func (r *rib) export(e *exporter, l *advertList, ids, outdated slab.Word) {
 		if isRun {
 			sent.label = entry.Value.first.label // each has one path
 		}
-		l.bytes = appendAsSent(l.bytes, r.heads.At(entry.Key.head).Key, &entry.Key, sent.label)
+		l.bytes = wire.AppendAsSent(l.bytes, f, r.heads.At(entry.Key.head).Key, entry.Key.tail[:entry.Key.size], sent.label)
 	}
 	l.add(run{sent.attrs, sent.group, f, start, len(l.bytes)})
 }

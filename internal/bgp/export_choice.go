@@ -4,15 +4,16 @@ import (
 	"cmp"
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/slab"
 )
 
 // An advert is what a session is sent for an entry. Adverts of one group have equal attributes.
 type advert struct {
-	attrs *Attrs // nil if it is sent nothing
+	attrs *wire.Attrs // nil if it is sent nothing
 	group slab.ID
-	label label
+	label wire.Label
 }
 
 // An option is a path, and what a session would be sent for it.
@@ -75,7 +76,7 @@ func (r *rib) chooseAdvert(e *exporter, id slab.ID) (advert, drop.Reason) {
 	case 1:
 		return options[0].advert, drop.None
 	}
-	if isJoin(r.classOf(k).kind) {
+	if wire.IsJoin(r.classOf(k).kind) {
 		return r.joinFor(e, k, d, slices.Clone(options)), drop.None
 	}
 	return preferred(r, id, slices.Clone(options)).advert, drop.None
@@ -89,7 +90,7 @@ func (r *rib) offerable(options []option, k *key, d *dest, ipv6 bool) []option {
 		return options
 	}
 	chosen, kind := r.optionOf(p), r.classOf(k).kind
-	isAlone := !isJoin(kind) && (chosen.set.Local || !r.hasRivals(k, d))
+	isAlone := !wire.IsJoin(kind) && (chosen.set.Local || !r.hasRivals(k, d))
 	if isAlone {
 		return append(options, chosen)
 	}
@@ -99,7 +100,7 @@ func (r *rib) offerable(options []option, k *key, d *dest, ipv6 bool) []option {
 			options = append(options, r.optionOf(other))
 		}
 	}
-	if isJoin(kind) {
+	if wire.IsJoin(kind) {
 		return options
 	}
 	return bestOfEach(slices.Clone(options), func(a, b option) bool { return !areRivals(kind, a.set, b.set) })

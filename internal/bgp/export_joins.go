@@ -3,8 +3,8 @@ package bgp
 import (
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
-	"sagw/mvpnsa"
 	"sagw/rpec"
 )
 
@@ -15,17 +15,13 @@ import (
 // In the global table, or where PEs share an RD, the paths may be for different PEs. A peer can be sent only one, so that
 // gets the targets of the others too.
 
-func isJoin(kind mvpnsa.RouteType) bool {
-	return kind == mvpnsa.SourceTreeJoin || kind == mvpnsa.SharedTreeJoin
-}
-
 // joinFor makes one join of the paths that a session can be sent.
 func (r *rib) joinFor(e *exporter, k *key, d *dest, options []option) advert {
 	if !r.hasRivals(k, d) {
 		return best(options).advert
 	}
 	cluster := r.clusterOf(e, d)
-	options = narrowed(options, func(o option) bool { return !o.attrs.hasCrossedCluster(cluster) }) // it would drop the whole
+	options = narrowed(options, func(o option) bool { return !o.attrs.HasCrossedCluster(cluster) }) // it would drop the whole
 
 	join := best(options).advert
 	addsNothing := func(o option) bool { return !e.gainsBy(o.attrs, join.attrs) }
@@ -34,7 +30,7 @@ func (r *rib) joinFor(e *exporter, k *key, d *dest, options []option) advert {
 		return join
 	}
 	for len(options) > 0 {
-		join.attrs = mergedJoin(join.attrs, best(options).attrs)
+		join.attrs = wire.MergedJoin(join.attrs, best(options).attrs)
 		options = slices.DeleteFunc(options, addsNothing)
 	}
 	return e.rewrites.share(join.attrs)
@@ -46,49 +42,25 @@ func (r *rib) clusterOf(e *exporter, d *dest) []byte {
 	if p == nil {
 		return nil
 	}
-	list := r.attrSets.At(p.attrs).clusterList()
-	return list[:min(clusterIDSize, len(list))]
+	return r.attrSets.At(p.attrs).LastCluster()
 }
 
 // gainsBy reports whether a path has targets to add to a join. A merged join has one AS path, which cannot keep the other
 // path's targets from circling among member ASes. So those are added only for the PE that they name.
-func (e *exporter) gainsBy(other, join *Attrs) bool {
+func (e *exporter) gainsBy(other, join *wire.Attrs) bool {
 	return slices.ContainsFunc(other.Communities, func(c rpec.Community) bool {
 		if !c.IsTarget() || join.Has(c) {
 			return false
 		}
-		pe, _ := targetAddress(c)
+		pe, _ := wire.TargetAddress(c)
 		return other.Distance == 0 || pe == e.address || pe == e.routerID
 	})
-}
-
-// mergedJoin returns a join with the targets of both, and with the clusters of both, so that no target can circle.
-func mergedJoin(join, other *Attrs) *Attrs {
-	if join.Local && !other.Local {
-		join, other = other, join // only a reflected route is sent with a cluster list
-	}
-	merged := &Attrs{Path: join.Path, PMSI: join.PMSI}
-	merged.Communities = slices.Clone(join.Communities)
-	for _, c := range other.Communities {
-		if c.IsTarget() && !merged.Has(c) {
-			merged.Communities = append(merged.Communities, c)
-		}
-	}
-
-	clusters := join.clusterList()
-	for id := range slices.Chunk(other.clusterList(), clusterIDSize) {
-		if !join.hasCrossedCluster(id) {
-			clusters = append(clusters, id...)
-		}
-	}
-	merged.setOthers(join.others().with(attribute{flagOptional, attrClusterList, clusters}))
-	return merged
 }
 
 // markStandbyJoins follows a change to a path that is not the best. It spares the sessions that have the best.
 func (r *rib) markStandbyJoins(id slab.ID, best offers) {
 	entry := r.dests.At(id)
-	if !r.passesRoutes() || !isJoin(r.classOf(&entry.Key).kind) {
+	if !r.passesRoutes() || !wire.IsJoin(r.classOf(&entry.Key).kind) {
 		return
 	}
 	for _, e := range r.sessions {

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -58,7 +59,7 @@ func TestOneJoinReachesSeveralPEs(t *testing.T) {
 		"a ring of clients":       {6: {7, 1, 3}, 7: {8, 2}, 8: {6, 4, 5}},
 	}
 	for name, layout := range layouts {
-		for suffix, families := range map[string]Families{"": AllFamilies, " without RT Constraint": AllFamilies &^ (1 << RTConstraint)} {
+		for suffix, families := range map[string]wire.Families{"": wire.AllFamilies, " without RT Constraint": wire.AllFamilies &^ (1 << wire.RTConstraint)} {
 			runInNetwork(t, name+suffix, func(t *testing.T, n *network) {
 				vpns := n.startReflectors(layout, families, name == "a cluster of two")
 				for _, kind := range []mvpnsa.RouteType{mvpnsa.SourceTreeJoin, mvpnsa.SharedTreeJoin} {
@@ -85,7 +86,7 @@ func TestOneJoinReachesSeveralPEs(t *testing.T) {
 	}
 }
 
-func (n *network) startReflectors(layout map[byte][]byte, families Families, sharesCluster bool) map[byte]*testVPN {
+func (n *network) startReflectors(layout map[byte][]byte, families wire.Families, sharesCluster bool) map[byte]*testVPN {
 	peers := map[byte][]PeerConfig{}
 	for reflector, clients := range layout {
 		for _, client := range clients {

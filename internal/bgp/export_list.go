@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
 )
 
@@ -17,9 +18,9 @@ type advertList struct {
 
 // A run is neighbouring routes with the same attributes. Withdrawals have none, and are of group zero.
 type run struct {
-	attrs      *Attrs
+	attrs      *wire.Attrs
 	group      slab.ID
-	family     Family
+	family     wire.Family
 	start, end int // in bytes
 }
 
@@ -44,20 +45,20 @@ func (l *advertList) add(next run) {
 
 func (r *run) isLike(other *run) bool { return r.group == other.group && r.family == other.family }
 
-// writeRoutes packs routes with equal attributes together. Announcements come before withdrawals, so that a route
+// writeTo packs routes with equal attributes together. Announcements come before withdrawals, so that a route
 // that moves to another NLRI is never missing. It returns how many routes had to be withdrawn for their size.
-func (w *updateWriter) writeRoutes(l *advertList, to audience) int {
+func (l *advertList) writeTo(w *wire.UpdateWriter, to wire.Audience) int {
 	slices.SortFunc(l.runs, func(a, b run) int {
 		return cmp.Or(cmp.Compare(b.group, a.group), cmp.Compare(a.family, b.family), a.start-b.start)
 	})
 	for i, r := range l.runs {
 		continues := i > 0 && r.isLike(&l.runs[i-1])
 		if !continues {
-			w.end()
-			w.begin(r.family, r.attrs, to)
+			w.End()
+			w.Begin(r.family, r.attrs, to)
 		}
-		w.add(l.bytes[r.start:r.end])
+		w.Add(l.bytes[r.start:r.end])
 	}
-	w.end()
-	return w.withdrawTooLong()
+	w.End()
+	return w.WithdrawTooLong()
 }

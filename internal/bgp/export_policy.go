@@ -3,6 +3,7 @@ package bgp
 import (
 	"net/netip"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/slab"
 	"sagw/mvpnsa"
@@ -27,13 +28,13 @@ func (r *rib) outgoing(e *exporter, k *key, o option) (advert, drop.Reason) {
 
 func (r *rib) isMeantFor(e *exporter, k *key, set *attrSet) bool {
 	if set.Local {
-		return e.inScope(set.others().scope) && r.onRightConnection(e, k, set.Attrs)
+		return e.inScope(set.Scope()) && r.onRightConnection(e, k, set.Attrs)
 	}
 	return e.takesReflected(set)
 }
 
 // refuses says why the peer itself does not want a route.
-func (e *exporter) refuses(f Family, attrs *Attrs) drop.Reason {
+func (e *exporter) refuses(f wire.Family, attrs *wire.Attrs) drop.Reason {
 	switch {
 	case !e.families.Has(f):
 		return drop.FamilyNotAgreed
@@ -49,7 +50,7 @@ func (e *exporter) refuses(f Family, attrs *Attrs) drop.Reason {
 
 // chosen returns the path that peers on IPv4, or on IPv6, are offered: our own if there is one, else the best that a
 // reflector may pass on.
-func (r *rib) chosen(f Family, d *dest, ipv6 bool) *path {
+func (r *rib) chosen(f wire.Family, d *dest, ipv6 bool) *path {
 	p := &d.first
 	switch {
 	case p.attrs == 0:
@@ -63,7 +64,7 @@ func (r *rib) chosen(f Family, d *dest, ipv6 bool) *path {
 	return nil
 }
 
-func (r *rib) chosenOfSeveral(f Family, d *dest, ipv6 bool) (local *path) {
+func (r *rib) chosenOfSeveral(f wire.Family, d *dest, ipv6 bool) (local *path) {
 	var localName string
 	for p, set := range r.paths(d) {
 		isFirstByName := local == nil || set.source.name < localName
@@ -98,7 +99,7 @@ type offer struct {
 // offers change when what the peers on IPv4 or on IPv6 are offered does.
 type offers struct{ ipv4, ipv6 offer }
 
-func (r *rib) offers(f Family, d *dest) offers {
+func (r *rib) offers(f wire.Family, d *dest) offers {
 	both := offers{ipv4: offerOf(r.chosen(f, d, false))}
 	if r.parallel {
 		both.ipv6 = offerOf(r.chosen(f, d, true))
@@ -110,20 +111,20 @@ func offerOf(p *path) offer {
 	if p == nil {
 		return offer{}
 	}
-	return offer{p.attrs, p.label.number()}
+	return offer{p.attrs, p.label.Number()}
 }
 
 // mayReflect reports whether a received path may go to any peer on IPv4, or on IPv6. A label stack needs the Multiple
 // Labels capability (RFC 8277 section 3.2.1), which we do not offer.
-func (r *rib) mayReflect(f Family, p *path, set *attrSet, ipv6 bool) bool {
-	if !r.mayPassOn(set) || p.label.isStack(f) {
+func (r *rib) mayReflect(f wire.Family, p *path, set *attrSet, ipv6 bool) bool {
+	if !r.mayPassOn(set) || p.label.IsStack(f) {
 		return false
 	}
 	return !r.parallel || set.Peer.Is6() == ipv6
 }
 
-func (e *exporter) inScope(scope Scope) bool {
-	if scope.InternalOnly && e.external {
+func (e *exporter) inScope(scope wire.Scope) bool {
+	if scope.InternalOnly && e.External {
 		return false
 	}
 	return !scope.OnlyPeer.IsValid() || scope.OnlyPeer == e.address
@@ -131,7 +132,7 @@ func (e *exporter) inScope(scope Scope) bool {
 
 // onRightConnection reports whether a local route goes on this one of two parallel connections (section 3.3 of the IPv6
 // infrastructure draft).
-func (r *rib) onRightConnection(e *exporter, k *key, attrs *Attrs) bool {
+func (r *rib) onRightConnection(e *exporter, k *key, attrs *wire.Attrs) bool {
 	if !r.parallel || !k.family.IsMVPN() {
 		return true
 	}
@@ -140,8 +141,8 @@ func (r *rib) onRightConnection(e *exporter, k *key, attrs *Attrs) bool {
 	switch {
 	case n.Originator.IsValid():
 		return n.Originator.Is6() == e.address.Is6()
-	case isJoin(n.Type):
-		return attrs.hasWideTarget() == e.address.Is6()
+	case wire.IsJoin(n.Type):
+		return attrs.HasWideTarget() == e.address.Is6()
 	}
 	return true
 }
@@ -153,26 +154,17 @@ func (r *rib) passesRoutes() bool { return r.reflector || r.memberBorder }
 func (r *rib) mayPassOn(set *attrSet) bool { return r.passesRoutes() && !set.External }
 
 func (e *exporter) takesReflected(set *attrSet) bool {
-	return set.source.passesTo(e.source) && e.mayBeSent(set.Attrs)
-}
-
-// mayBeSent applies a received route's communities (RFC 1997), and spares a member AS what has been there. NO_EXPORT
-// does not stop a route within a confederation.
-func (e *exporter) mayBeSent(attrs *Attrs) bool {
-	if attrs.others().noAdvertise {
-		return false
-	}
-	return !e.otherMember || !attrs.others().staysInMember && !attrs.asPath().hasCrossedMember(e.peerAS)
+	return set.source.passesTo(e.source) && set.MayBeReflected(&e.Audience)
 }
 
 // takesNextHop applies RFC 8950: an IPv4 prefix with an IPv6 next hop needs the peer's consent.
-func (e *exporter) takesNextHop(f Family, hop netip.Addr) bool {
-	needsConsent := !f.IsMVPN() && familyTable[f].afi == afiIPv4 && hop.Is6()
+func (e *exporter) takesNextHop(f wire.Family, hop netip.Addr) bool {
+	needsConsent := wire.IPv4PrefixFamilies.Has(f) && hop.Is6()
 	return !needsConsent || e.wideHop.Has(f)
 }
 
 // hasAskedFor applies RT Constraint, which has no bearing on the global table's prefixes.
-func (e *exporter) hasAskedFor(f Family, attrs *Attrs) bool {
-	constrained := e.constraint != nil && !GlobalFamilies.Has(f)
+func (e *exporter) hasAskedFor(f wire.Family, attrs *wire.Attrs) bool {
+	constrained := e.constraint != nil && !wire.GlobalFamilies.Has(f)
 	return !constrained || e.constraint.wants(attrs)
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/diagnosis"
 )
 
@@ -26,7 +27,7 @@ func (p *peer) link() diagnosis.Link {
 // explain puts the end of a connection into plain words, with its fix. Nothing may be reading from the connection.
 func (s *session) explain(cause error) error {
 	link := s.peer.link()
-	n, notified := errors.AsType[*notification](cause)
+	n, notified := errors.AsType[*wire.Notification](cause)
 	switch {
 	case s.conn == nil:
 		return link.DialFailed(cause)
@@ -46,17 +47,17 @@ func isHangUp(cause error) bool { return errors.Is(cause, errClosed) || diagnosi
 
 func (s *session) wasTurnedAway(cause error) bool { return s.theirs == nil && isHangUp(cause) }
 
-func (s *session) explainNotification(n *notification) *diagnosis.Fault {
-	fault := &diagnosis.Fault{Cause: n.Error(), Err: n, Conclusive: n.code == codeOpen || n.isOverLimit()}
+func (s *session) explainNotification(n *wire.Notification) *diagnosis.Fault {
+	fault := &diagnosis.Fault{Cause: n.Error(), Err: n, Conclusive: n.Code == wire.CodeOpen || isOverLimit(n)}
 	switch {
-	case !n.received:
+	case !n.Received:
 		fault.Fix = s.fixForSent(n)
-	case n.code == codeOpen:
-		fault.Fix = s.fixForRefusedOpen(n.subcode)
-	case n.code == codeCease:
-		fault.Fix = fixForCease(n.subcode)
-		fault.Conclusive = n.subcode == subMaxPrefixes
-	case n.code == codeHoldTimer:
+	case n.Code == wire.CodeOpen:
+		fault.Fix = s.fixForRefusedOpen(n.Subcode)
+	case n.Code == wire.CodeCease:
+		fault.Fix = fixForCease(n.Subcode)
+		fault.Conclusive = n.Subcode == wire.SubMaxPrefixes
+	case n.Code == wire.CodeHoldTimer:
 		fault.Fix = fixLostMessages
 	default:
 		fault.Fix = fixInPeerLog
@@ -65,11 +66,11 @@ func (s *session) explainNotification(n *notification) *diagnosis.Fault {
 }
 
 // fixForSent returns nothing for the ends that the operator asked for.
-func (s *session) fixForSent(n *notification) string {
+func (s *session) fixForSent(n *wire.Notification) string {
 	switch {
-	case n.code == codeOpen:
-		return s.fixForBadOpen(n.subcode)
-	case n.code == codeHeader:
+	case n.Code == wire.CodeOpen:
+		return s.fixForBadOpen(n.Subcode)
+	case n.Code == wire.CodeHeader:
 		return "check that bgp.peer.address and port lead to a BGP speaker"
 	case n == errHoldTimer, n == errStalled:
 		return fixLostMessages
@@ -85,11 +86,11 @@ func (s *session) fixForSent(n *notification) string {
 
 func (s *session) fixForBadOpen(subcode uint8) string {
 	switch subcode {
-	case subBadPeerAS:
+	case wire.SubBadPeerAS:
 		return s.fixForTheirAS()
-	case subBadRouterID:
+	case wire.SubBadRouterID:
 		return "give each end a router id of its own (bgp.router_id here)"
-	case subBadHoldTime:
+	case wire.SubBadHoldTime:
 		return "set the peer's hold time to 3 s or more"
 	}
 	return ""
@@ -98,29 +99,29 @@ func (s *session) fixForBadOpen(subcode uint8) string {
 // fixForRefusedOpen names our side only, since the NOTIFICATION does not say what the peer wanted (RFC 4271 section 6.2).
 func (s *session) fixForRefusedOpen(subcode uint8) string {
 	switch subcode {
-	case subBadPeerAS:
+	case wire.SubBadPeerAS:
 		return s.fixForOurAS()
-	case subBadRouterID:
-		return fmt.Sprintf("give each end a router id of its own (bgp.router_id is %v here)", s.ours.routerID)
-	case subBadHoldTime:
-		return fmt.Sprintf("raise bgp.peer.hold_time from %v to the least that the peer accepts", s.ours.holdTime)
-	case subBadCapability:
-		return fmt.Sprintf("enable one of our families at the other end (%v), or change bgp.peer.families", s.ours.families)
+	case wire.SubBadRouterID:
+		return fmt.Sprintf("give each end a router id of its own (bgp.router_id is %v here)", s.ours.RouterID)
+	case wire.SubBadHoldTime:
+		return fmt.Sprintf("raise bgp.peer.hold_time from %v to the least that the peer accepts", s.ours.HoldTime)
+	case wire.SubBadCapability:
+		return fmt.Sprintf("enable one of our families at the other end (%v), or change bgp.peer.families", s.ours.Families)
 	}
 	return fixInPeerLog
 }
 
 func fixForCease(subcode uint8) string {
 	switch subcode {
-	case subMaxPrefixes:
+	case wire.SubMaxPrefixes:
 		return "raise the prefix limit for this gateway at the other end, and clear the session there"
-	case subShutdown:
+	case wire.SubShutdown:
 		return "start the peer, or enable this neighbour at the other end"
-	case subDeconfigured, subRejected:
+	case wire.SubDeconfigured, wire.SubRejected:
 		return "configure and enable this gateway as a neighbour at the other end"
-	case subBFDDown:
+	case wire.SubBFDDown:
 		return "check the path, and that both ends run BFD (bgp.peer.bfd here)"
-	case subReset, subReconfigured:
+	case wire.SubReset, wire.SubReconfigured:
 		return "" // the session comes back by itself
 	}
 	return fixInPeerLog
@@ -128,18 +129,18 @@ func fixForCease(subcode uint8) string {
 
 // lacksMVPN reports whether the session was meant to carry MCAST-VPN routes, and cannot.
 func (s *session) lacksMVPN() bool {
-	return s.ours.families&MVPNFamilies != 0 && s.families&MVPNFamilies == 0
+	return s.ours.Families&wire.MVPNFamilies != 0 && s.families&wire.MVPNFamilies == 0
 }
 
 // familyFault says why an established session is of no use, or returns nil.
 func (s *session) familyFault() error {
-	const constraint = Families(1 << RTConstraint) // which carries no routes of its own
-	ours, theirs := s.ours.families&^constraint, s.theirs.families&^constraint
+	const constraint = wire.Families(1 << wire.RTConstraint) // which carries no routes of its own
+	ours, theirs := s.ours.Families&^constraint, s.theirs.Families&^constraint
 	offer := cmp.Or(theirs.String(), "no family that we know")
 	switch {
 	case s.lacksMVPN():
 		return &diagnosis.Fault{
-			Cause: fmt.Sprintf("no MCAST-VPN family is agreed, so no source or join passes: we offer %v, and the peer offers %s", ours&MVPNFamilies, offer),
+			Cause: fmt.Sprintf("no MCAST-VPN family is agreed, so no source or join passes: we offer %v, and the peer offers %s", ours&wire.MVPNFamilies, offer),
 			Fix: "enable it at the other end (Cisco: address-family ipv4 mvpn; Junos: family inet-mvpn signaling), " +
 				"or leave it out of bgp.peer.families if this peer is for unicast routes only",
 		}
@@ -150,4 +151,27 @@ func (s *session) familyFault() error {
 		}
 	}
 	return nil
+}
+
+// fixForOurAS is for a peer that expects another AS of us. In a confederation we have two.
+func (s *session) fixForOurAS() string {
+	config, peerAS := &s.peer.speaker.config, s.peer.config.ASN
+	fix := fmt.Sprintf("the peer (AS %d) expects another AS than our %d, so set its remote AS for this gateway to %[2]d, or ", peerAS, s.ours.ASN)
+	switch {
+	case config.Confederation.ID == 0 || peerAS == config.ASN:
+		return fix + "correct bgp.asn"
+	case config.localAS().IsExternal(peerAS):
+		return fix + fmt.Sprintf("add %d to bgp.confederation_members if it is a member AS", peerAS)
+	}
+	return fix + fmt.Sprintf("take %d out of bgp.confederation_members if it is no member AS", peerAS)
+}
+
+// fixForTheirAS is for a peer whose AS is not the one in the config.
+func (s *session) fixForTheirAS() string {
+	config := &s.peer.speaker.config
+	takesUsForOutsider := s.theirs.ASN == config.Confederation.ID && config.localAS().IsOtherMember(s.peer.config.ASN)
+	if takesUsForOutsider {
+		return fmt.Sprintf("that is the confederation's identifier, so add our AS %d to the member ASes at the other end", config.ASN)
+	}
+	return fmt.Sprintf("set bgp.peer.asn = %d, or correct the AS at the other end", s.theirs.ASN)
 }

@@ -1,8 +1,6 @@
 package bgp
 
-import (
-	"sagw/internal/slab"
-)
+import "sagw/internal/slab"
 
 // A follower is a reader of the table's changes: a session or a VPN.
 //

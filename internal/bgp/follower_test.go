@@ -3,6 +3,8 @@ package bgp
 import (
 	"slices"
 	"testing"
+
+	"sagw/internal/bgp/wire"
 )
 
 // churn announces and withdraws routes that never return, 100 at a time.
@@ -17,18 +19,18 @@ func churn(from *scriptedPeer, first, count int) {
 func replay(t *testing.T, held map[string]bool, messages [][]byte) {
 	t.Helper()
 	for _, message := range messages {
-		if typeOf(message) != msgUpdate {
+		if wire.TypeOf(message) != wire.MsgUpdate {
 			continue
 		}
-		var u update
-		if err := u.parse(slices.Clone(message[headerSize:]), AllFamilies); err != nil {
+		var u wire.Update
+		if err := u.Parse(message, wire.AllFamilies); err != nil {
 			t.Fatalf("%x: %v", message, err)
 		}
-		for _, route := range u.withdrawn {
-			delete(held, string(route.bytes))
+		for _, route := range u.Withdrawn {
+			delete(held, string(route.Bytes))
 		}
-		for _, route := range u.reached {
-			held[string(route.bytes)] = true
+		for _, route := range u.Reached {
+			held[string(route.Bytes)] = true
 		}
 	}
 }
@@ -91,7 +93,7 @@ func TestVPNPullsAnnouncementsBeforeWithdrawals(t *testing.T) {
 		from.WithdrawAll()
 		from.announce("65000:1", sourceActive(2))
 		var pathCounts []int
-		blue.Pull(func(*NLRI) {}, func(_ *NLRI, paths []*Attrs) { pathCounts = append(pathCounts, len(paths)) })
+		blue.Pull(func(*wire.NLRI) {}, func(_ *wire.NLRI, paths []*wire.Attrs) { pathCounts = append(pathCounts, len(paths)) })
 		if !slices.Equal(pathCounts, []int{1, 0}) {
 			t.Errorf("the routes came with %v paths, want the announcement and then the withdrawal", pathCounts)
 		}
@@ -107,12 +109,12 @@ func TestNewRoutesCannotStarveWithdrawals(t *testing.T) {
 		from, slow := attach(s, "from"), attach(s, "slow", "65000:1")
 		for round := range 20 {
 			from.WithdrawAll()
-			routes := make([]NLRI, live)
+			routes := make([]wire.NLRI, live)
 			for i := range routes {
 				routes[i] = sourceActive(round*live + i)
 			}
 			from.announce("65000:1", routes...)
-			slow.Pull(func(*NLRI) {}, func(*NLRI, []*Attrs) {})
+			slow.Pull(func(*wire.NLRI) {}, func(*wire.NLRI, []*wire.Attrs) {})
 		}
 		if got := s.Sizes().Entries; got > 2*live+batch {
 			t.Errorf("%d entries for %d live routes", got, live)

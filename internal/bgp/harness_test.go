@@ -18,6 +18,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -96,7 +97,7 @@ func passiveAt(n byte) PeerConfig { p := peerAt(n); p.Passive = true; return p }
 
 func peerIn(addr netip.Addr, asn uint32) PeerConfig {
 	return PeerConfig{
-		Address: addr, ASN: asn, HoldTime: 90 * time.Second, ConnectRetry: time.Second, Families: AllFamilies,
+		Address: addr, ASN: asn, HoldTime: 90 * time.Second, ConnectRetry: time.Second, Families: wire.AllFamilies,
 		GracefulRestart: true, MaxRoutes: 100_000,
 	}
 }
@@ -137,34 +138,34 @@ func (n *network) start(id byte, change func(*Config), peers ...PeerConfig) *Spe
 type testVPN struct {
 	*Client
 	speaker  *Speaker
-	imported map[NLRI][]*Attrs
+	imported map[wire.NLRI][]*wire.Attrs
 }
 
 func attach(s *Speaker, name string, imports ...string) *testVPN {
-	v := &testVPN{Client: s.Attach(name, func() {}), speaker: s, imported: map[NLRI][]*Attrs{}}
+	v := &testVPN{Client: s.Attach(name, func() {}), speaker: s, imported: map[wire.NLRI][]*wire.Attrs{}}
 	s.SetImports(map[*Client]Import{v.Client: {Targets: targets(imports...)}})
 	return v
 }
 
-func sourceActive(n int) NLRI {
-	return MVPN(mvpnsa.NLRI{
+func sourceActive(n int) wire.NLRI {
+	return wire.MVPN(mvpnsa.NLRI{
 		Type: mvpnsa.SourceActive, RD: mvpnsa.RD{0, 0, 0xfd, 0xe8, 0, 0, 0, 1},
 		Source: netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)}), Group: ip("239.0.0.1"),
 	})
 }
 
-func (v *testVPN) announce(target string, routes ...NLRI) {
-	attrs := Local{NextHop: v.speaker.config.NextHop, Communities: targets(target)}.Attrs()
+func (v *testVPN) announce(target string, routes ...wire.NLRI) {
+	attrs := wire.Local{NextHop: v.speaker.config.NextHop, Communities: targets(target)}.Attrs()
 	for _, n := range routes {
 		v.Set(&n, attrs)
 	}
 	v.Flush()
 }
 
-func (v *testVPN) pull() map[NLRI][]*Attrs {
+func (v *testVPN) pull() map[wire.NLRI][]*wire.Attrs {
 	settle(0)
 	for more := true; more; {
-		more = v.Pull(func(*NLRI) {}, func(n *NLRI, paths []*Attrs) {
+		more = v.Pull(func(*wire.NLRI) {}, func(n *wire.NLRI, paths []*wire.Attrs) {
 			if v.imported[*n] = slices.Clone(paths); len(paths) == 0 {
 				delete(v.imported, *n)
 			}
@@ -173,10 +174,10 @@ func (v *testVPN) pull() map[NLRI][]*Attrs {
 	return v.imported
 }
 
-func (v *testVPN) expect(t *testing.T, want ...NLRI) {
+func (v *testVPN) expect(t *testing.T, want ...wire.NLRI) {
 	t.Helper()
 	got := v.pull()
-	if len(got) != len(want) || slices.ContainsFunc(want, func(n NLRI) bool { return got[n] == nil }) {
+	if len(got) != len(want) || slices.ContainsFunc(want, func(n wire.NLRI) bool { return got[n] == nil }) {
 		t.Fatalf("VPN %s imports %v, want %v", v.source.name, slices.Collect(maps.Keys(got)), want)
 	}
 }
@@ -187,8 +188,8 @@ type scriptedPeer struct {
 	net.Conn
 }
 
-func defaultOpen() *open {
-	return &open{asn: 65000, routerID: address(9), holdTime: 90 * time.Second, families: AllFamilies &^ (1 << RTConstraint), fourOctet: true, refresh: true}
+func defaultOpen() *wire.Open {
+	return &wire.Open{ASN: 65000, RouterID: address(9), HoldTime: 90 * time.Second, Families: wire.AllFamilies &^ (1 << wire.RTConstraint), FourOctet: true, Refresh: true}
 }
 
 func dialScripted(t *testing.T, s *Speaker) *scriptedPeer { return dialFrom(t, s, address(9)) }
@@ -201,21 +202,21 @@ func dialFrom(t *testing.T, s *Speaker, from netip.Addr) *scriptedPeer {
 }
 
 // establish brings up a session from the address that is the OPEN's router id.
-func establish(t *testing.T, s *Speaker, o *open) *scriptedPeer {
+func establish(t *testing.T, s *Speaker, o *wire.Open) *scriptedPeer {
 	t.Helper()
-	p := dialFrom(t, s, o.routerID)
-	p.send(o.encode(), keepAlive)
+	p := dialFrom(t, s, o.RouterID)
+	p.send(o.Encode(), wire.KeepAlive)
 	got := p.drain()
-	state := s.peer(o.routerID).status().State
-	if len(got) < 2 || typeOf(got[1]) != msgKeepAlive || state != Established {
+	state := s.peer(o.RouterID).status().State
+	if len(got) < 2 || wire.TypeOf(got[1]) != wire.MsgKeepAlive || state != Established {
 		t.Fatalf("the handshake gave %x and state %v", got, state)
 	}
 	return p
 }
 
-func openFrom(id byte) *open {
+func openFrom(id byte) *wire.Open {
 	o := defaultOpen()
-	o.routerID = address(id)
+	o.RouterID = address(id)
 	return o
 }
 
@@ -236,7 +237,7 @@ func (p *scriptedPeer) send(messages ...[]byte) {
 func (p *scriptedPeer) drain() (messages [][]byte) {
 	_ = p.SetReadDeadline(time.Now().Add(time.Millisecond))
 	b, _ := io.ReadAll(p)
-	for message, _ := splitMessage(b); message != nil; message, _ = splitMessage(b) {
+	for message, _ := wire.SplitMessage(b); message != nil; message, _ = wire.SplitMessage(b) {
 		messages, b = append(messages, message), b[len(message):]
 	}
 	return messages
@@ -245,7 +246,7 @@ func (p *scriptedPeer) drain() (messages [][]byte) {
 // notification returns the code and subcode of the NOTIFICATION that has arrived, if one has.
 func (p *scriptedPeer) notification() string {
 	for _, message := range p.drain() {
-		if typeOf(message) == msgNotification {
+		if wire.TypeOf(message) == wire.MsgNotification {
 			return fmt.Sprint(message[headerSize], "/", message[headerSize+1])
 		}
 	}
@@ -254,7 +255,7 @@ func (p *scriptedPeer) notification() string {
 
 func updateOf(attrs ...string) []byte {
 	b := unhex(strings.Join(attrs, ""))
-	return frame(msgUpdate, append(binary.BigEndian.AppendUint16([]byte{0, 0}, uint16(len(b))), b...))
+	return frame(wire.MsgUpdate, append(binary.BigEndian.AppendUint16([]byte{0, 0}, uint16(len(b))), b...))
 }
 
 // hexAttribute returns an attribute with a two-byte length.
@@ -292,3 +293,42 @@ const (
 	hexUnreach   = "800f17 000105" + hexRoute
 	hexUsual     = hexOrigin + hexASPath + hexLocalPref + hexTarget
 )
+
+// attrsOf returns attributes as an iBGP peer with next hop 9 would have sent them.
+func attrsOf(attrs string) *wire.Attrs {
+	encoded := wire.EncodedAttrs{Bytes: unhex(attrs), NextHop: address(9)}
+	parsed := encoded.Parse(wire.Sender{FourOctet: true}, nil)
+	if parsed.Withdraw != nil {
+		panic(parsed.Withdraw)
+	}
+	return parsed.Attrs
+}
+
+// hexPath returns an AS_PATH of one sequence.
+func hexPath(asns ...uint32) string {
+	segment := fmt.Sprintf("02%02x", len(asns))
+	for _, asn := range asns {
+		segment += fmt.Sprintf("%08x", asn)
+	}
+	return hexAttribute(flagTransitive, attrASPath, segment)
+}
+
+// The tests make their messages without the codec under test.
+const (
+	headerSize = 19
+
+	flagOptional, flagTransitive, flagPartial, flagLong = 0x80, 0x40, 0x20, 0x10
+	optionalTransitive                                  = flagOptional | flagTransitive
+
+	attrASPath, attrMPReach, attrMPUnreach = 2, 14, 15
+)
+
+func frame(kind wire.MessageType, body []byte) []byte {
+	return append(unhex(fmt.Sprintf("%s %04x %02x", strings.Repeat("ff", 16), headerSize+len(body), uint8(kind))), body...)
+}
+
+func refreshOf(f wire.Family) []byte {
+	var w wire.UpdateWriter
+	w.RouteRefresh(f)
+	return w.Messages()
+}

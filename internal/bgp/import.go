@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -23,7 +24,7 @@ type Import struct {
 
 // A routeClass is what import reads of a route's NLRI.
 type routeClass struct {
-	family Family
+	family wire.Family
 	kind   mvpnsa.RouteType
 	rd     uint64 // as a number, so that the class stays in registers
 }
@@ -34,27 +35,27 @@ func rdNumber(rd []byte) uint64 { return binary.BigEndian.Uint64(rd) }
 func (c routeClass) isGlobal() bool { return c.rd == 0 }
 
 // classOf reads the class from a route's canonical bytes.
-func classOf(f Family, route []byte) routeClass {
+func classOf(f wire.Family, route []byte) routeClass {
 	if !f.IsMVPN() {
 		return routeClass{family: f}
 	}
 	kind := mvpnsa.RouteType(route[0])
 	if kind == mvpnsa.Leaf {
-		route = route[mvpnHeaderSize:] // its RD is that of the route which it answers
+		route = route[wire.MVPNHeaderSize:] // its RD is that of the route which it answers
 	}
 	return routeClass{f, kind, rdOf(route)}
 }
 
 // rdOf returns an RD that no table has for a route that is too short to have one.
 func rdOf(route []byte) uint64 {
-	if len(route) < mvpnHeaderSize+rdSize {
+	if len(route) < wire.MVPNHeaderSize+wire.RDSize {
 		return math.MaxUint64
 	}
-	return rdNumber(route[mvpnHeaderSize:])
+	return rdNumber(route[wire.MVPNHeaderSize:])
 }
 
 // Admits reports whether the VPN imports a route with these attributes.
-func (i *Import) Admits(n *NLRI, p *mvpnsa.Path) bool {
+func (i *Import) Admits(n *wire.NLRI, p *mvpnsa.Path) bool {
 	class := routeClass{n.Family, n.Type, rdNumber(n.RD[:])}
 	if n.Type == mvpnsa.Leaf {
 		class.rd = rdOf([]byte(n.RouteKey))
@@ -64,7 +65,7 @@ func (i *Import) Admits(n *NLRI, p *mvpnsa.Path) bool {
 
 func (i *Import) admits(route routeClass, p *mvpnsa.Path) bool {
 	switch {
-	case GlobalFamilies.Has(route.family):
+	case wire.GlobalFamilies.Has(route.family):
 		return i.Global
 	case !route.family.IsMVPN():
 		return !i.Global && i.hasImportTarget(p)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"sagw/internal/bgp/wire"
 	"sagw/rpec"
 )
 
@@ -105,7 +106,7 @@ func (w *importWalk) act() {
 
 func (w *importWalk) check(t *testing.T, seed uint64) {
 	w.change.advance(10)
-	live, want := map[int]bool{}, map[NLRI]int{}
+	live, want := map[int]bool{}, map[wire.NLRI]int{}
 	for k, target := range w.paths {
 		live[k[1]] = true
 		if slices.Contains(w.imports.Targets, target) {

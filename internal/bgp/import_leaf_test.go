@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"testing"
 
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -21,7 +22,7 @@ func TestLeafRoutesGoToTheVPNOfTheirKey(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		leaf := NLRI{Family: MVPN4, NLRI: mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: other}}
+		leaf := wire.NLRI{Family: wire.MVPN4, NLRI: mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: other}}
 		got := blue.Admits(&leaf, &mvpnsa.Path{Communities: []rpec.Community{rpec.AddressTarget(c.target, 0)}})
 		if got != c.want {
 			t.Errorf("RD %v with the target of %v: imported is %v", c.rd, c.target, got)

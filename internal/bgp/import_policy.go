@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/rpec"
 )
 
@@ -28,7 +29,7 @@ type importRules struct {
 
 // A candidateCache remembers the first stage's last answer, since routes come in runs with the same attributes.
 type candidateCache struct {
-	attrs   *Attrs
+	attrs   *wire.Attrs
 	clients []*Client
 }
 

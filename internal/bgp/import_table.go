@@ -1,6 +1,7 @@
 package bgp
 
 import (
+	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
 	"sagw/mvpnsa"
 )
@@ -11,8 +12,8 @@ func (r *rib) classOf(k *key) routeClass {
 	switch {
 	case !k.family.IsMVPN():
 		return routeClass{family: k.family}
-	case len(head) >= mvpnHeaderSize+rdSize && mvpnsa.RouteType(head[0]) != mvpnsa.Leaf:
-		return routeClass{k.family, mvpnsa.RouteType(head[0]), rdNumber([]byte(head[mvpnHeaderSize:][:rdSize]))}
+	case len(head) >= wire.MVPNHeaderSize+wire.RDSize && mvpnsa.RouteType(head[0]) != mvpnsa.Leaf:
+		return routeClass{k.family, mvpnsa.RouteType(head[0]), rdNumber([]byte(head[wire.MVPNHeaderSize:][:wire.RDSize]))}
 	}
 	return classOf(k.family, r.bytes(k))
 }
@@ -46,7 +47,7 @@ func (r *rib) mayHold(c *Client, class routeClass, d *dest) bool {
 }
 
 // keepsPrefixes reports whether prefixes with these attributes are of use to a VPN or to another peer.
-func (r *rib) keepsPrefixes(f Family, set *attrSet) bool {
+func (r *rib) keepsPrefixes(f wire.Family, set *attrSet) bool {
 	return r.mayPassOn(set) || r.policy.hasImporter(routeClass{family: f}, set)
 }
 
@@ -101,7 +102,7 @@ func (r *rib) reimport(id slab.ID) {
 		}
 	}
 	for _, from := range unwanted {
-		r.setPath(id, from, 0, label{})
+		r.setPath(id, from, 0, wire.Label{})
 	}
 }
 
@@ -109,7 +110,7 @@ func (r *rib) targetsChanged() {
 	r.targetsVersion++
 	for _, e := range r.sessions {
 		if e.canRefresh {
-			e.askAgain = e.families & (VPNFamilies | GlobalFamilies)
+			e.askAgain = e.families & (wire.VPNFamilies | wire.GlobalFamilies)
 		}
 		e.signal()
 	}

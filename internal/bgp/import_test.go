@@ -3,6 +3,7 @@ package bgp
 import (
 	"testing"
 
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -12,20 +13,20 @@ import (
 func TestRDSeparatesTheGlobalTableFromVPNs(t *testing.T) {
 	toGlobal, toVPN := rpec.AddressTarget(address(1), 0), rpec.AddressTarget(address(1), 1)
 	both, vpnRD := []rpec.Community{toVPN, toGlobal}, sourceActive(1).RD
-	route := func(kind mvpnsa.RouteType, rd mvpnsa.RD) NLRI {
+	route := func(kind mvpnsa.RouteType, rd mvpnsa.RD) wire.NLRI {
 		n := sourceActive(1)
 		n.Type, n.RD = kind, rd
 		return n
 	}
-	leaf := func(rd mvpnsa.RD) NLRI {
+	leaf := func(rd mvpnsa.RD) wire.NLRI {
 		key, _ := (&mvpnsa.NLRI{Type: mvpnsa.InterASIPMSI, RD: rd}).AppendBinary(nil)
-		return MVPN(mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: address(2)})
+		return wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: address(2)})
 	}
 	interAS := route(mvpnsa.SourceTreeJoin, mvpnsa.RD{})
 	interAS.SourceAS = 65001
 
 	for name, tt := range map[string]struct {
-		route       NLRI
+		route       wire.NLRI
 		carries     []rpec.Community
 		global, vpn bool
 	}{
@@ -47,7 +48,7 @@ func TestRDSeparatesTheGlobalTableFromVPNs(t *testing.T) {
 				vpn.Client:    {Targets: targets("65000:1"), JoinTarget: toVPN},
 			}
 			s.SetImports(imports)
-			attrs := Local{Communities: tt.carries}.Attrs()
+			attrs := wire.Local{Communities: tt.carries}.Attrs()
 			from.Set(&tt.route, attrs)
 			from.Flush()
 			for v, want := range map[*testVPN]bool{global: tt.global, vpn: tt.vpn} {

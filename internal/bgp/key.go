@@ -1,6 +1,9 @@
 package bgp
 
-import "sagw/internal/slab"
+import (
+	"sagw/internal/bgp/wire"
+	"sagw/internal/slab"
+)
 
 // A key is a route's canonical bytes. It holds the last ten itself, which in an IPv4 MCAST-VPN route are the source
 // and group. Those before, such as the type and RD, are stored once for all routes that share them.
@@ -8,7 +11,7 @@ type key struct {
 	head   slab.ID
 	tail   [tailSize]byte
 	size   uint8 // of the tail
-	family Family
+	family wire.Family
 }
 
 const tailSize = 10
@@ -16,25 +19,25 @@ const tailSize = 10
 type head struct{ routes int }
 
 // keyOf returns a key whose head is zero if no route has that head yet, unless create is set.
-func (r *rib) keyOf(route *wireRoute, create bool) key {
-	split := max(0, len(route.bytes)-tailSize)
-	if start := route.bytes[:split]; !r.heads.Has(r.lastHead) || r.heads.At(r.lastHead).Key != string(start) {
+func (r *rib) keyOf(route *wire.Route, create bool) key {
+	split := max(0, len(route.Bytes)-tailSize)
+	if start := route.Bytes[:split]; !r.heads.Has(r.lastHead) || r.heads.At(r.lastHead).Key != string(start) {
 		if create {
 			r.lastHead, _ = r.heads.Insert(string(start))
 		} else {
 			r.lastHead = r.heads.Find(string(start))
 		}
 	}
-	k := key{head: r.lastHead, family: route.family}
-	k.size = uint8(copy(k.tail[:], route.bytes[split:]))
+	k := key{head: r.lastHead, family: route.Family}
+	k.size = uint8(copy(k.tail[:], route.Bytes[split:]))
 	return k
 }
 
 // expect names a route that find will be asked for after the next Prefetch.
-func (r *rib) expect(route *wireRoute) { r.dests.Expect(r.keyOf(route, false)) }
+func (r *rib) expect(route *wire.Route) { r.dests.Expect(r.keyOf(route, false)) }
 
 // find returns the route's entry. Without create, that is zero if there is none.
-func (r *rib) find(route *wireRoute, create bool) slab.ID {
+func (r *rib) find(route *wire.Route, create bool) slab.ID {
 	k := r.keyOf(route, create)
 	if !create {
 		return r.dests.Find(k)

@@ -3,6 +3,8 @@ package bgp
 import (
 	"fmt"
 	"time"
+
+	"sagw/internal/bgp/wire"
 )
 
 const (
@@ -18,15 +20,11 @@ const (
 )
 
 var (
-	errMaxRoutes = fail(codeCease, subMaxPrefixes, nil, "the peer sent more than bgp.peer.max_routes allows")
-	errAttrBytes = fail(codeCease, subOutOfResources, nil,
+	errMaxRoutes = wire.Notify(wire.CodeCease, wire.SubMaxPrefixes, nil, "the peer sent more than bgp.peer.max_routes allows")
+	errAttrBytes = wire.Notify(wire.CodeCease, wire.SubOutOfResources, nil,
 		fmt.Sprintf("the peer's path attributes take more memory than %d bytes for each of bgp.peer.max_routes", attrBytesPerRoute))
-	errMaxMemberships = fail(codeCease, subMaxPrefixes, nil, fmt.Sprintf("the peer sent more than %d RT Constraint routes", maxMemberships))
+	errMaxMemberships = wire.Notify(wire.CodeCease, wire.SubMaxPrefixes, nil, fmt.Sprintf("the peer sent more than %d RT Constraint routes", maxMemberships))
 )
-
-func (n *notification) isOverLimit() bool {
-	return n == errMaxRoutes || n == errAttrBytes || n == errMaxMemberships
-}
 
 // checkLimits returns the limit that the peer's routes exceed, if any. The table's lock is held.
 func (p *peer) checkLimits() error {
@@ -39,4 +37,8 @@ func (p *peer) checkLimits() error {
 		return errAttrBytes
 	}
 	return nil
+}
+
+func isOverLimit(n *wire.Notification) bool {
+	return n == errMaxRoutes || n == errAttrBytes || n == errMaxMemberships
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"sagw/internal/bgp/wire"
 )
 
 func withMED(route int, attrs ...string) []byte {
@@ -59,9 +61,9 @@ func TestHugeAttributesEndTheSession(t *testing.T) {
 }
 
 func TestTooManyMembershipsAreNamedAsSuch(t *testing.T) {
-	c, route := newConstraint(address(1)), &wireRoute{bytes: unhex("60 00000000 0002fde800000001")}
+	c, route := newConstraint(address(1)), &wire.Route{Bytes: unhex("60 00000000 0002fde800000001")}
 	for i := range uint32(maxMemberships + 1) {
-		binary.BigEndian.PutUint32(route.bytes[1:], i)
+		binary.BigEndian.PutUint32(route.Bytes[1:], i)
 		err := c.set(route, true)
 		if (err != nil) != (i == maxMemberships) || err != nil && !strings.Contains(err.Error(), "RT Constraint") {
 			t.Fatalf("membership %d: %v", i, err)

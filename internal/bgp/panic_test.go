@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"sagw/internal/bgp/wire"
 )
 
 // A faultyConn panics in the methods whose names have been given to breakIn.
@@ -97,7 +99,7 @@ func newPanicScene(t *testing.T, n *network) *panicScene {
 
 func (c *panicScene) connect() {
 	c.speaker.Accept(c.conn, address(9))
-	c.victim.send(defaultOpen().encode(), keepAlive, announcementOf(hexSources(1, 1)))
+	c.victim.send(defaultOpen().Encode(), wire.KeepAlive, announcementOf(hexSources(1, 1)))
 }
 
 // expectRecovery checks that the panic cost the faulty connection and nothing else.
@@ -141,11 +143,11 @@ func TestPanicInAnEstablishedSession(t *testing.T) {
 		broken  string
 		provoke func(*panicScene)
 	}{
-		"reader":                {"read", func(c *panicScene) { c.victim.send(keepAlive) }},
+		"reader":                {"read", func(c *panicScene) { c.victim.send(wire.KeepAlive) }},
 		"update sender":         {"write", announce},
 		"keepalives":            {"write", func(*panicScene) { settle(30 * time.Second) }},
 		"and while ending":      {"write deadline close", announce},
-		"probe at a collision":  {"write", func(c *panicScene) { dialScripted(c.victim.t, c.speaker).send(defaultOpen().encode()) }},
+		"probe at a collision":  {"write", func(c *panicScene) { dialScripted(c.victim.t, c.speaker).send(defaultOpen().Encode()) }},
 		"reader under the lock": {"", func(c *panicScene) { c.victim.send(updateOf(hexReach, "400101 03")) }},
 		"sender under the lock": {"", func(c *panicScene) {
 			c.bystander.send(announcementOf(hexSources(2, 1)))

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"sagw/internal/bfd"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/diagnosis"
 	"sagw/internal/fair"
 	"sagw/internal/nudge"
@@ -28,10 +29,10 @@ type PeerConfig struct {
 	TTLSecurity     int // the most hops away the peer may be; zero turns the check off
 	HoldTime        time.Duration
 	ConnectRetry    time.Duration
-	Families        Families
+	Families        wire.Families
 	GracefulRestart bool
 	ReflectorClient bool
-	Targets         TargetList // that an ASBR's eBGP peer may send and get
+	Targets         wire.TargetList // that an ASBR's eBGP peer may send and get
 	MaxRoutes       int
 	Shutdown        bool // no connection is made or accepted
 	Description     string
@@ -94,7 +95,7 @@ func (s *Speaker) newPeer(config PeerConfig) *peer {
 	p := &peer{
 		speaker: s, config: config, log: s.log.With("peer", config.Address),
 		source: source{
-			reflectClient: config.ReflectorClient, external: s.config.isExternal(config.ASN), otherMember: s.config.isOtherMember(config.ASN),
+			reflectClient: config.ReflectorClient, external: s.config.localAS().IsExternal(config.ASN), otherMember: s.config.localAS().IsOtherMember(config.ASN),
 		},
 		turn: fair.NewTurn(), down: make(chan struct{}, 1), sessions: map[*session]struct{}{}, since: time.Now(),
 	}
@@ -129,19 +130,19 @@ func (p *peer) close(cause error) {
 	p.stopStaleTimer()
 }
 
-func (p *peer) open() *open {
+func (p *peer) open() *wire.Open {
 	config := &p.speaker.config
-	o := &open{
-		asn: config.asTowards(p.config.ASN), routerID: config.RouterID, holdTime: p.config.HoldTime, families: p.config.Families,
-		fourOctet: true, refresh: true,
+	o := &wire.Open{
+		ASN: config.localAS().Towards(p.config.ASN), RouterID: config.RouterID, HoldTime: p.config.HoldTime, Families: p.config.Families,
+		FourOctet: true, Refresh: true,
 	}
 	if config.NextHop.Is6() || p.config.Address.Is6() {
-		o.wideHop = o.families & (1<<VPN4 | 1<<VPNMulticast4 | 1<<Unicast4 | 1<<Multicast4 | 1<<Labeled4)
+		o.ExtendedNextHop = o.Families & wire.IPv4PrefixFamilies
 	}
 	if p.config.GracefulRestart {
 		// No state is kept on disk, so every start counts as a restart. The sources live on without us.
-		o.graceful, o.restarting, o.restartTime = true, p.speaker.restarting.Load(), config.RestartTime
-		o.retained, o.preserved = o.families, o.families
+		o.Graceful, o.Restarting, o.RestartTime = true, p.speaker.restarting.Load(), config.RestartTime
+		o.Retained, o.Preserved = o.Families, o.Families
 	}
 	return o
 }
@@ -281,12 +282,12 @@ func (p *peer) resolveCollision(s *session) error {
 	if keepsOld {
 		// If the peer has lost the old connection, this draws the reset that ends it, and its next attempt succeeds.
 		if !old.writing.Taken() {
-			p.tasks.Go(old.guarded(func() { old.send(keepAlive) }))
+			p.tasks.Go(old.guarded(func() { old.send(wire.KeepAlive) }))
 		}
 		return errCollision
 	}
-	order := s.ours.routerID.Compare(s.theirs.routerID)
-	keepOutbound := order > 0 || order == 0 && s.ours.asn > s.theirs.asn // RFC 6286 section 2.3
+	order := s.ours.RouterID.Compare(s.theirs.RouterID)
+	keepOutbound := order > 0 || order == 0 && s.ours.ASN > s.theirs.ASN // RFC 6286 section 2.3
 	for other := range p.sessions {
 		if other.state != OpenConfirm || other.inbound == s.inbound {
 			continue
@@ -327,24 +328,35 @@ func (p *peer) ended(s *session, cause error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(p.sessions, s)
-	n, notified := errors.AsType[*notification](cause)
+	n, notified := errors.AsType[*wire.Notification](cause)
 
 	if s == p.current {
 		p.current, p.since = nil, time.Now()
 		p.last = diagnosis.Failure{Err: s.explain(cause), At: p.since}
 		p.expiries.SessionEnded(p.last.Err, isHoldExpiry(cause))
 		p.resets++
-		if notified && n.isOverLimit() {
+		if notified && isOverLimit(n) {
 			p.idleUntil = time.Now().Add(maxRoutesIdleTime)
 		}
 		nudge.Send(p.down)
 		return
 	}
 
-	collided := notified && n.isCease(subCollision)
+	collided := notified && n.IsCease(wire.SubCollision)
 	sessionIsWanted := p.current == nil && p.ctx.Err() == nil && !time.Now().Before(p.idleUntil)
 	if collided || !sessionIsWanted {
 		return
 	}
 	p.noteFailure(s, cause)
 }
+
+var (
+	errHoldTimer    = wire.Notify(wire.CodeHoldTimer, 0, nil, "the peer sent nothing for a hold time")
+	errStalled      = wire.Notify(wire.CodeSendHold, 0, nil, "the peer stopped reading")
+	errShutdown     = wire.Notify(wire.CodeCease, wire.SubShutdown, nil, "the gateway is stopping")
+	errPeerShutdown = wire.Notify(wire.CodeCease, wire.SubShutdown, nil, "the peer is shut down in the config")
+	errDeconfigured = wire.Notify(wire.CodeCease, wire.SubDeconfigured, nil, "the peer was removed from the config")
+	errReset        = wire.Notify(wire.CodeCease, wire.SubReset, nil, "reset by the operator")
+	errReconfigured = wire.Notify(wire.CodeCease, wire.SubReconfigured, nil, "the peer's settings changed")
+	errCollision    = wire.Notify(wire.CodeCease, wire.SubCollision, nil, "the other connection to this peer is kept")
+)

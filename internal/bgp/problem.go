@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/diagnosis"
 )
 
@@ -29,8 +30,8 @@ func (p *peer) problem() string {
 // noteFailure records why an attempt failed, and logs it unless the last one failed alike. The peer's lock is held.
 func (p *peer) noteFailure(s *session, cause error) {
 	// A peer whose limit we passed turns us away for a while, and the limit is still the reason.
-	n, notified := errors.AsType[*notification](p.last.Err)
-	isHeldDown := notified && n.received && n.isCease(subMaxPrefixes) && s.wasTurnedAway(cause)
+	n, notified := errors.AsType[*wire.Notification](p.last.Err)
+	isHeldDown := notified && n.Received && n.IsCease(wire.SubMaxPrefixes) && s.wasTurnedAway(cause)
 	if isHeldDown {
 		return
 	}
@@ -44,8 +45,8 @@ func (p *peer) noteFailure(s *session, cause error) {
 }
 
 func isHoldExpiry(cause error) bool {
-	n, notified := errors.AsType[*notification](cause)
-	return notified && n.code == codeHoldTimer
+	n, notified := errors.AsType[*wire.Notification](cause)
+	return notified && n.Code == wire.CodeHoldTimer
 }
 
 // NoteRefusal records why the speaker's owner closed a connection from a peer, and did not pass it to Accept.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/rpec"
 )
@@ -40,11 +41,11 @@ func (r *Reach) Reason() drop.Reason {
 
 // Reach says which peers take a local route with these attributes in at least one of some families. It does not look at
 // the table, so one answer serves all such routes.
-func (s *Speaker) Reach(families Families, attrs *Attrs) (reach Reach) {
+func (s *Speaker) Reach(families wire.Families, attrs *wire.Attrs) (reach Reach) {
 	s.rib.locked(func() {
 		reach.Undecided = s.rib.absentPeersWithRoutes()
 		for _, e := range s.rib.sessions {
-			if e.inScope(attrs.others().scope) {
+			if e.inScope(attrs.Scope()) {
 				reach.add(e, e.refusesAll(families, attrs))
 			}
 		}
@@ -87,7 +88,7 @@ func (r *Reach) add(e *exporter, why drop.Reason) {
 }
 
 // refusesAll gives the reason of a family that was agreed, if there is one.
-func (e *exporter) refusesAll(families Families, attrs *Attrs) drop.Reason {
+func (e *exporter) refusesAll(families wire.Families, attrs *wire.Attrs) drop.Reason {
 	why := drop.FamilyNotAgreed
 	for f := range (families & e.families).All() {
 		why = e.refuses(f, attrs)
@@ -127,7 +128,7 @@ func (s *Speaker) TargetsAskedBy(peer netip.Addr) (targets []rpec.Community, lis
 
 func (c *constraint) wholeTargets() (targets []rpec.Community) {
 	for m := range c.received {
-		if m[0] == rtcBits {
+		if m[0] == wire.MembershipBits {
 			targets, _ = rpec.Decode(targets, m[len(m)-rpec.Size:], false) // of the right size
 		}
 	}

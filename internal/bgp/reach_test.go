@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 )
 
@@ -17,7 +18,7 @@ func TestRouteIsNotRefusedByAllWhileItsOnlyTakerRestarts(t *testing.T) {
 		expectReason := func(after time.Duration, want drop.Reason) {
 			t.Helper()
 			settle(after)
-			reach := s.Reach(MVPNFamilies, Local{NextHop: address(1), Communities: targets(blue)}.Attrs())
+			reach := s.Reach(wire.MVPNFamilies, wire.Local{NextHop: address(1), Communities: targets(blue)}.Attrs())
 			if reach.Reason() != want {
 				t.Fatalf("the reason is %q, want %q", reach.Reason(), want)
 			}

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
 	"sagw/rpec"
 )
@@ -14,16 +15,16 @@ const maxRequests = maxMemberships / 2
 
 // requests are the memberships that we announce to one peer. The table's lock guards them.
 type requests struct {
-	ownAttrs *Attrs
+	ownAttrs *wire.Attrs
 	own      memberships // nil before the first announcement
 	version  int         // of own
 	// forPEs are our own too. Each has the I-PMSI routes for whose sake an ASBR asks for it.
 	forPEs map[membership]map[slab.ID]struct{}
 
-	announced map[membership]*Attrs // nil attributes if it is to be sent again
-	due       memberships           // to be looked at
-	unwanted  memberships           // announced, and withdrawn once none is due, so that no route is missing between
-	surplus   memberships           // wanted, but over maxRequests
+	announced map[membership]*wire.Attrs // nil attributes if it is to be sent again
+	due       memberships                // to be looked at
+	unwanted  memberships                // announced, and withdrawn once none is due, so that no route is missing between
+	surplus   memberships                // wanted, but over maxRequests
 
 	resend       bool // the peer has asked for a refresh
 	waitIsOver   bool // for the peers whose memberships we pass on
@@ -32,8 +33,8 @@ type requests struct {
 
 func newRequests(nextHop netip.Addr) requests {
 	return requests{
-		ownAttrs: Local{NextHop: nextHop}.Attrs(), forPEs: map[membership]map[slab.ID]struct{}{},
-		announced: map[membership]*Attrs{}, due: memberships{}, unwanted: memberships{}, surplus: memberships{},
+		ownAttrs: wire.Local{NextHop: nextHop}.Attrs(), forPEs: map[membership]map[slab.ID]struct{}{},
+		announced: map[membership]*wire.Attrs{}, due: memberships{}, unwanted: memberships{}, surplus: memberships{},
 	}
 }
 
@@ -101,7 +102,7 @@ func (r *rib) ownMemberships(e *exporter) memberships {
 	}
 	wanted := memberships{}
 	for target := range r.policy.targets() {
-		wanted.askFor(e.localAS, target)
+		wanted.askFor(e.LocalAS, target)
 	}
 	if r.policy.takesUntargeted() {
 		wanted[defaultMembership] = struct{}{}
@@ -113,7 +114,7 @@ func (r *rib) ownMemberships(e *exporter) memberships {
 }
 
 // write appends one batch of changes to what we ask for, and reports whether more are due.
-func (q *requests) write(r *rib, e *exporter, w *updateWriter) (more bool) {
+func (q *requests) write(r *rib, e *exporter, w *wire.UpdateWriter) (more bool) {
 	q.catchUp(r, e)
 	q.announceDue(r, e, w)
 	if len(q.due) > 0 {
@@ -122,7 +123,7 @@ func (q *requests) write(r *rib, e *exporter, w *updateWriter) (more bool) {
 	q.withdrawUnwanted(e, w)
 
 	if !q.sentEndOfRIB && !r.awaitsWanters(e) {
-		w.endOfRIB(RTConstraint)
+		w.EndOfRIB(wire.RTConstraint)
 		q.sentEndOfRIB = true
 	}
 	return len(q.due)+len(q.unwanted) > 0 || q.resend
@@ -159,7 +160,7 @@ func (q *requests) catchUp(r *rib, e *exporter) {
 }
 
 // attrsFor returns nil for a membership that the peer is not to be asked for.
-func (q *requests) attrsFor(r *rib, e *exporter, m membership) *Attrs {
+func (q *requests) attrsFor(r *rib, e *exporter, m membership) *wire.Attrs {
 	standsIn := m == defaultMembership && len(q.surplus) > 0
 	if q.isOwn(m) || standsIn {
 		return q.ownAttrs
@@ -167,11 +168,11 @@ func (q *requests) attrsFor(r *rib, e *exporter, m membership) *Attrs {
 	return r.demandFor(e, m)
 }
 
-func (q *requests) announceDue(r *rib, e *exporter, w *updateWriter) {
+func (q *requests) announceDue(r *rib, e *exporter, w *wire.UpdateWriter) {
 	if len(q.due) == 0 {
 		return
 	}
-	byAttrs := map[*Attrs][]membership{}
+	byAttrs := map[*wire.Attrs][]membership{}
 	for _, m := range q.due.take(batch) {
 		attrs := q.attrsFor(r, e, m)
 		isOverLimit := !q.has(m) && len(q.announced) >= maxRequests && m != defaultMembership
@@ -188,11 +189,11 @@ func (q *requests) announceDue(r *rib, e *exporter, w *updateWriter) {
 		}
 	}
 	for attrs, list := range byAttrs {
-		w.writeMemberships(list, attrs, e.audience)
+		writeMemberships(w, list, attrs, e.Audience)
 	}
 }
 
-func (q *requests) withdrawUnwanted(e *exporter, w *updateWriter) {
+func (q *requests) withdrawUnwanted(e *exporter, w *wire.UpdateWriter) {
 	if len(q.unwanted) == 0 {
 		return
 	}
@@ -200,7 +201,7 @@ func (q *requests) withdrawUnwanted(e *exporter, w *updateWriter) {
 	for _, m := range list {
 		delete(q.announced, m)
 	}
-	w.writeMemberships(list, nil, e.audience)
+	writeMemberships(w, list, nil, e.Audience)
 
 	for _, m := range q.surplus.take(len(list)) { // there is room for them now
 		q.review(m, true)
@@ -208,13 +209,13 @@ func (q *requests) withdrawUnwanted(e *exporter, w *updateWriter) {
 	}
 }
 
-func (w *updateWriter) writeMemberships(list []membership, attrs *Attrs, to audience) {
+func writeMemberships(w *wire.UpdateWriter, list []membership, attrs *wire.Attrs, to wire.Audience) {
 	slices.SortFunc(list, func(a, b membership) int { return slices.Compare(a[:], b[:]) })
-	w.begin(RTConstraint, attrs, to)
+	w.Begin(wire.RTConstraint, attrs, to)
 	for i := range list {
-		w.add(list[i].bytes())
+		w.Add(list[i].bytes())
 	}
-	w.end()
+	w.End()
 }
 
 // Asked says what one end of a session asks of the other by RT Constraint.

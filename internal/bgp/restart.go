@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/nudge"
 )
 
@@ -22,7 +23,7 @@ func (p *peer) retainOrPurge(s *session, cause error) {
 		s.rib.markDemandsStale(&p.source)
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		p.purgeStaleAfter(s.theirs.restartTime)
+		p.purgeStaleAfter(s.theirs.RestartTime)
 		return
 	}
 
@@ -31,53 +32,53 @@ func (p *peer) retainOrPurge(s *session, cause error) {
 	p.stopStaleTimer()
 	previous := p.staleEpoch
 	p.mu.Unlock()
-	r.purge(&p.source, previous, AllFamilies) // a route does not survive two restarts
+	r.purge(&p.source, previous, wire.AllFamilies) // a route does not survive two restarts
 	epoch := r.markStale(&p.source)
 	r.markDemandsStale(&p.source)
 
-	var retained Families
-	if _, notified := errors.AsType[*notification](cause); !notified && s.graceful() {
-		retained = withDemands(s.theirs.retained)
+	var retained wire.Families
+	if _, notified := errors.AsType[*wire.Notification](cause); !notified && s.graceful() {
+		retained = withDemands(s.theirs.Retained)
 	}
-	r.purge(&p.source, epoch, AllFamilies&^retained)
+	r.purge(&p.source, epoch, wire.AllFamilies&^retained)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.staleEpoch = epoch; retained != 0 {
-		p.purgeStaleAfter(s.theirs.restartTime)
+		p.purgeStaleAfter(s.theirs.RestartTime)
 	}
 }
 
 // lostCollision reports whether the session only gave way to the peer's other connection. A connection can be
 // Established here while the peer still has it in OpenConfirm (RFC 4271 section 6.8). That is no second restart.
 func (s *session) lostCollision(cause error) bool {
-	n, notified := errors.AsType[*notification](cause)
-	gaveWay := errors.Is(cause, errReplaced) || notified && n.isCease(subCollision)
+	n, notified := errors.AsType[*wire.Notification](cause)
+	gaveWay := errors.Is(cause, errReplaced) || notified && n.IsCease(wire.SubCollision)
 	return gaveWay && !s.hadUpdate
 }
 
 // resumeStale keeps stale routes into a new session, in the families whose state the peer has preserved.
 func (p *peer) resumeStale(s *session) {
-	var preserved Families
+	var preserved wire.Families
 	if s.graceful() {
-		preserved = withDemands(s.theirs.preserved & s.families)
+		preserved = withDemands(s.theirs.Preserved & s.families)
 	}
 	p.mu.Lock()
 	p.purgeStaleAfter(p.speaker.config.StaleTime)
 	epoch := p.staleEpoch
 	p.mu.Unlock()
-	s.rib.purge(&p.source, epoch, AllFamilies&^preserved)
+	s.rib.purge(&p.source, epoch, wire.AllFamilies&^preserved)
 }
 
-func (p *peer) endOfRIB(s *session, families Families) {
+func (p *peer) endOfRIB(s *session, families wire.Families) {
 	p.mu.Lock()
 	s.endOfRIB |= families
 	epoch, isLast := p.staleEpoch, s.families&^s.endOfRIB == 0
 	p.mu.Unlock()
 
 	// A reflector may end its list of memberships before all its clients are back, so the old ones last as long as any route.
-	families &^= 1 << RTConstraint
+	families &^= 1 << wire.RTConstraint
 	if isLast {
-		families = families.With(RTConstraint)
+		families = families.With(wire.RTConstraint)
 	}
 	s.rib.purge(&p.source, epoch, families)
 	p.speaker.signalProgress()
@@ -86,7 +87,7 @@ func (p *peer) endOfRIB(s *session, families Families) {
 func (p *peer) purgeStaleAfter(d time.Duration) {
 	p.stopStaleTimer()
 	epoch := p.staleEpoch
-	p.staleTimer = time.AfterFunc(d, func() { p.speaker.rib.purge(&p.source, epoch, AllFamilies) })
+	p.staleTimer = time.AfterFunc(d, func() { p.speaker.rib.purge(&p.source, epoch, wire.AllFamilies) })
 }
 
 func (p *peer) stopStaleTimer() {
@@ -96,7 +97,7 @@ func (p *peer) stopStaleTimer() {
 }
 
 // forget removes all routes of a peer that has been closed.
-func (p *peer) forget() { p.speaker.rib.purge(&p.source, p.staleEpoch, AllFamilies) }
+func (p *peer) forget() { p.speaker.rib.purge(&p.source, p.staleEpoch, wire.AllFamilies) }
 
 // FinishRestart lets the End-of-RIB markers go. Until then peers keep the routes of our previous run.
 func (s *Speaker) FinishRestart() {
@@ -129,9 +130,9 @@ func (s *Speaker) Progress() (synced, complete bool) {
 		} else {
 			missing := c.families &^ c.endOfRIB
 			late := time.Since(p.since) >= syncTime
-			synced = synced || c.families&MVPNFamilies != 0 && (missing&MVPNFamilies == 0 || late)
+			synced = synced || c.families&wire.MVPNFamilies != 0 && (missing&wire.MVPNFamilies == 0 || late)
 			// A client that restarts too never waits for us, so we can wait for it.
-			waits := c.graceful() && (!c.theirs.restarting || p.config.ReflectorClient)
+			waits := c.graceful() && (!c.theirs.Restarting || p.config.ReflectorClient)
 			complete = complete && (missing == 0 || !waits && late)
 		}
 		p.mu.Unlock()

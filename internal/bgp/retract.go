@@ -1,25 +1,28 @@
 package bgp
 
-import "sagw/internal/drop"
+import (
+	"sagw/internal/bgp/wire"
+	"sagw/internal/drop"
+)
 
 // A retraction withdraws a route that only the previous run can have announced. The peers would else keep it until
 // End-of-RIB (RFC 4724 section 4.2).
 type retraction struct {
-	family Family
+	family wire.Family
 	bytes  string // canonical
 }
 
 // retractions are kept until End-of-RIB, for the sessions that have yet to come up.
 type retractions struct {
 	inOrder []retraction
-	attrs   map[retraction]*Attrs
+	attrs   map[retraction]*wire.Attrs
 	areOver bool
 }
 
 // Retract tells the peers that a route of the previous run is gone, unless this run announces it too. Its attributes say
 // who may hear of it. After FinishRestart it does nothing.
-func (c *Client) Retract(n *NLRI, attrs *Attrs) {
-	route := retraction{n.Family, string(n.mustAppendCanonical(nil))}
+func (c *Client) Retract(n *wire.NLRI, attrs *wire.Attrs) {
+	route := retraction{n.Family, string(mustAppendCanonical(nil, n))}
 	r := c.rib
 	r.mu.Lock()
 	defer r.unlock()
@@ -28,7 +31,7 @@ func (c *Client) Retract(n *NLRI, attrs *Attrs) {
 		return
 	}
 	if all.attrs == nil {
-		all.attrs = map[retraction]*Attrs{}
+		all.attrs = map[retraction]*wire.Attrs{}
 	}
 	all.attrs[route] = attrs
 	all.inOrder = append(all.inOrder, route)
@@ -45,7 +48,7 @@ func (r *rib) listRetractions(e *exporter, l *advertList) (more bool) {
 		e.retracted++
 		if r.owesRetraction(e, route) {
 			start := len(l.bytes)
-			l.bytes = appendAsSent(l.bytes, route.bytes, &key{family: route.family}, label{})
+			l.bytes = wire.AppendAsSent(l.bytes, route.family, route.bytes, nil, wire.Label{})
 			l.add(run{family: route.family, start: start, end: len(l.bytes)})
 		}
 	}
@@ -58,7 +61,7 @@ func (r *rib) owesRetraction(e *exporter, route retraction) bool {
 	if !e.holdEndOfRIB || !mayHoldIt {
 		return false
 	}
-	id := r.find(&wireRoute{family: route.family, bytes: []byte(route.bytes)}, false)
+	id := r.find(&wire.Route{Family: route.family, Bytes: []byte(route.bytes)}, false)
 	if id == 0 {
 		return true
 	}

@@ -5,17 +5,18 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 )
 
-func prefixRoute(prefix string) NLRI {
+func prefixRoute(prefix string) wire.NLRI {
 	p := netip.MustParsePrefix(prefix)
-	return NLRI{Family: VPN4.For(p.Addr()), NLRI: mvpnsa.NLRI{RD: rdOne}, Prefix: p}
+	return wire.NLRI{Family: wire.VPN4.For(p.Addr()), NLRI: mvpnsa.NLRI{RD: rdOne}, Prefix: p}
 }
 
-func (v *testVPN) retractStale(target string, routes ...NLRI) {
+func (v *testVPN) retractStale(target string, routes ...wire.NLRI) {
 	for _, n := range routes {
-		v.Retract(&n, Local{NextHop: v.speaker.config.NextHop, Communities: targets(target)}.Attrs())
+		v.Retract(&n, wire.Local{NextHop: v.speaker.config.NextHop, Communities: targets(target)}.Attrs())
 	}
 }
 
@@ -57,7 +58,7 @@ func TestRetractionKeepsToTheListOfTargets(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue))
 		local := attach(c.asbr, "local")
-		expectUpdates := func(target string, route NLRI, want uint64) {
+		expectUpdates := func(target string, route wire.NLRI, want uint64) {
 			t.Helper()
 			before := c.east.speaker.Peers()[0].Received["update"]
 			local.retractStale(target, route)

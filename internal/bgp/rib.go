@@ -3,6 +3,7 @@ package bgp
 import (
 	"iter"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/fair"
 	"sagw/internal/slab"
@@ -52,7 +53,7 @@ type dest struct {
 type path struct {
 	attrs slab.ID
 	next  slab.ID
-	label label
+	label wire.Label
 	epoch uint8 // which of the source's sessions sent it
 }
 
@@ -68,7 +69,7 @@ type source struct {
 	allowed       *allowList  // for such a peer
 	attrBytes     int64
 	epoch         uint8
-	routes, stale [familyCount]int
+	routes, stale [wire.FamilyCount]int
 	total         int
 }
 
@@ -110,7 +111,7 @@ func (r *rib) paths(d *dest) iter.Seq2[*path, *attrSet] {
 }
 
 // setPath makes attrs the path that a source has for an entry. Zero attrs removes it.
-func (r *rib) setPath(id slab.ID, from *source, attrs slab.ID, l label) {
+func (r *rib) setPath(id slab.ID, from *source, attrs slab.ID, l wire.Label) {
 	e := r.dests.At(id)
 	old, previous := r.pathFrom(&e.Value, from)
 	if old != nil {
@@ -175,7 +176,7 @@ func (r *rib) changePath(id slab.ID, from *source, old, previous *path, next pat
 }
 
 // freshen makes a path one of the source's present session, if it is stale.
-func (s *source) freshen(p *path, f Family) {
+func (s *source) freshen(p *path, f wire.Family) {
 	if p.epoch != s.epoch {
 		p.epoch = s.epoch
 		s.stale[f]--
@@ -193,7 +194,7 @@ func (r *rib) pathFrom(d *dest, from *source) (found, previous *path) {
 	return nil, nil
 }
 
-func (r *rib) countPaths(from *source, f Family, change int) {
+func (r *rib) countPaths(from *source, f wire.Family, change int) {
 	from.routes[f] += change
 	from.total += change
 	r.pathCount += change
@@ -231,8 +232,8 @@ func (r *rib) markStale(from *source) (epoch uint8) {
 }
 
 // purge removes the source's stale routes of one epoch in some families.
-func (r *rib) purge(from *source, epoch uint8, families Families) {
-	if families.Has(RTConstraint) {
+func (r *rib) purge(from *source, epoch uint8, families wire.Families) {
+	if families.Has(wire.RTConstraint) {
 		r.purgeDemands(from)
 	}
 	cursor := slab.ID(1)
@@ -248,7 +249,7 @@ func (r *rib) purge(from *source, epoch uint8, families Families) {
 			e := r.dests.At(id)
 			for p, set := range r.paths(&e.Value) {
 				if set.source == from && p.epoch == epoch && families.Has(e.Key.family) {
-					r.setPath(id, from, 0, label{})
+					r.setPath(id, from, 0, wire.Label{})
 					return
 				}
 			}

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -30,7 +31,7 @@ func haveSameTargets(a, b []rpec.Community) bool { return hasAllTargets(a, b) &&
 
 // areRivals ignores the list of a request's peer, which has no target that names a PE.
 func areRivals(kind mvpnsa.RouteType, a, b *attrSet) bool {
-	if isRequest(kind) {
+	if wire.IsRequest(kind) {
 		return !haveSameTargets(a.Communities, b.Communities)
 	}
 	return !haveSameTargets(a.admitted(), b.admitted())
@@ -86,8 +87,8 @@ func (set *attrSet) ownsRD(rd uint64) bool {
 		isOfSender = set.NeighborAS == uint32(rd>>16)
 	}
 	isWrittenAlike := func(c rpec.Community) bool {
-		wire := binary.BigEndian.Uint64(c.Append(nil))
-		return c.IsTarget() && !c.Wide() && wire>>56 == rd>>48 && wire<<16 == rd<<16 // type and value
+		bits := binary.BigEndian.Uint64(c.Append(nil))
+		return c.IsTarget() && !c.Wide() && bits>>56 == rd>>48 && bits<<16 == rd<<16 // type and value
 	}
 	return isOfSender || slices.ContainsFunc(set.admitted(), isWrittenAlike)
 }

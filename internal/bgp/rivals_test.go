@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -15,20 +16,21 @@ import (
 var rdOfPE = mvpnsa.RD{0, 1, 192, 0, 2, 9, 0, 1}
 
 // announcements returns one route of each kind that PE 9 may announce.
-func announcements(rd mvpnsa.RD) []NLRI {
-	return []NLRI{
-		MVPN(mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: rd, Originator: address(9)}),
-		MVPN(mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd, Source: ip("10.0.0.1"), Group: ip("239.0.0.1"), Originator: address(9)}),
-		MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: rd, Source: ip("10.0.0.1"), Group: ip("239.0.0.1")}),
+func announcements(rd mvpnsa.RD) []wire.NLRI {
+	return []wire.NLRI{
+		wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: rd, Originator: address(9)}),
+		wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd, Source: ip("10.0.0.1"), Group: ip("239.0.0.1"), Originator: address(9)}),
+		wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: rd, Source: ip("10.0.0.1"), Group: ip("239.0.0.1")}),
 	}
 }
 
 // relay announces routes as if they had come through some ASes.
-func (v *testVPN) relay(routes []NLRI, target string, asns ...uint32) {
-	attrs := Local{NextHop: v.speaker.config.NextHop, Communities: targets(target)}.Attrs()
+func (v *testVPN) relay(routes []wire.NLRI, target string, asns ...uint32) {
+	attrs := wire.Local{NextHop: v.speaker.config.NextHop, Communities: targets(target)}.Attrs()
 	if len(asns) > 0 {
-		path := attribute{wellKnown, attrASPath, asPath{{segmentSequence, asns}}.encode(true)}
-		attrs.setOthers(otherAttrs{encoded: string(path.append(nil))})
+		withPath := attrsOf(hexOrigin + hexPath(asns...))
+		withPath.Path = attrs.Path
+		attrs = withPath
 	}
 	for _, n := range routes {
 		v.Set(&n, attrs)
@@ -47,18 +49,18 @@ func (v *testVPN) importRequestsFor(target string) {
 	settle(0)
 }
 
-func (v *testVPN) expectUnderRed(t *testing.T, routes []NLRI) {
+func (v *testVPN) expectUnderRed(t *testing.T, routes []wire.NLRI) {
 	t.Helper()
 	for _, n := range routes {
-		if !slices.ContainsFunc(v.pull()[n], func(a *Attrs) bool { return a.Has(targets(red)[0]) }) {
+		if !slices.ContainsFunc(v.pull()[n], func(a *wire.Attrs) bool { return a.Has(targets(red)[0]) }) {
 			t.Errorf("%v has no %v route with red's target", v.speaker.config.RouterID, n.Type)
 		}
 	}
 }
 
-func leafOf(answered NLRI, pe byte) NLRI {
+func leafOf(answered wire.NLRI, pe byte) wire.NLRI {
 	key, _ := answered.AppendBinary(nil)
-	return NLRI{Family: answered.Family, NLRI: mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: address(pe)}}
+	return wire.NLRI{Family: answered.Family, NLRI: mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: address(pe)}}
 }
 
 func TestNeighborCannotDisplaceAnotherNeighborsVPN(t *testing.T) {
@@ -84,7 +86,7 @@ func TestNeighborCannotDisplaceAnotherNeighborsVPN(t *testing.T) {
 				c.east.relay(routes, blue)
 			}
 			c.west.relay(routes, red, 65009)
-			c.inside.originate(join, Local{Communities: targets("192.0.2.9:7", "192.0.2.1:0")})
+			c.inside.originate(join, wire.Local{Communities: targets("192.0.2.9:7", "192.0.2.1:0")})
 			c.east.relay(routes, blue)
 
 			c.inside.expectUnderRed(t, routes)
@@ -105,7 +107,7 @@ func TestRequestsFollowWhatThePEIsSent(t *testing.T) {
 		c.west.importRequestsFor("192.0.2.9:7")
 		c.east.relay(routes, blue)
 		c.west.relay(routes, red)
-		c.inside.originate(leaf, Local{Communities: targets("192.0.2.9:0", "192.0.2.1:0")})
+		c.inside.originate(leaf, wire.Local{Communities: targets("192.0.2.9:0", "192.0.2.1:0")})
 		c.east.expect(t, leaf)
 
 		c.inside.importOnly(red)
@@ -135,12 +137,12 @@ func TestRivalOfARouteOfOurASStaysOutside(t *testing.T) {
 		c.east.announce(blue, route)
 		c.inside.expect(t, route)
 
-		ours := Local{NextHop: address(2), Communities: targets(red)}.Attrs()
+		ours := wire.Local{NextHop: address(2), Communities: targets(red)}.Attrs()
 		ours.LocalPref = 50
 		c.inside.Set(&route, ours)
 		c.inside.Flush()
 		c.inside.expect(t)
-		held, _ := c.asbr.Routes(nil, 0, func(*NLRI) bool { return true })
+		held, _ := c.asbr.Routes(nil, 0, func(*wire.NLRI) bool { return true })
 		theirs := held[slices.IndexFunc(held, func(r Route) bool { return r.Attrs.External })]
 		if theirs.Passage.Reason != drop.RouteConflict {
 			t.Errorf("the neighbour's route has the passage %+v", theirs.Passage)
@@ -176,7 +178,7 @@ func TestReflectorKeepsVPNsApart(t *testing.T) {
 func TestNeighborsPathMustBeginWithItsAS(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		neighbor, o := neighborAt(9, blue), openFrom(9)
-		neighbor.Passive, o.asn = true, 65009
+		neighbor.Passive, o.ASN = true, 65009
 		s := n.start(1, func(c *Config) { c.ASBR = true }, neighbor)
 		from := establish(t, s, o)
 		for _, path := range []string{hexASPath, "400206 0201 0000fdec", "400206 0101 0000fdf1"} {
@@ -192,9 +194,9 @@ func TestGlobalPrefixNeedsTheTablesTargetInTheList(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		c := n.crossroads(neighborAt(3, blue))
 		global := attach(c.asbr, "global")
-		prefix := NLRI{Family: Multicast4, Prefix: netip.MustParsePrefix("10.1.0.0/16")}
+		prefix := wire.NLRI{Family: wire.Multicast4, Prefix: netip.MustParsePrefix("10.1.0.0/16")}
 		c.asbr.SetImports(map[*Client]Import{global.Client: {Global: true, Targets: targets(red)}})
-		c.east.originate(prefix, Local{})
+		c.east.originate(prefix, wire.Local{})
 		global.expect(t)
 		c.asbr.SetPeers([]PeerConfig{peerAt(2), neighborAt(3, blue, red)})
 		global.expect(t, prefix)

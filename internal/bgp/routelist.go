@@ -1,6 +1,10 @@
 package bgp
 
-import "sync"
+import (
+	"sync"
+
+	"sagw/internal/bgp/wire"
+)
 
 // prefetched is how many lookups are prepared together. The pages of many more would not stay in the TLB.
 const prefetched = 128
@@ -9,20 +13,20 @@ const prefetched = 128
 type routeList struct {
 	items []listedRoute
 	bytes []byte
-	attrs []*Attrs
+	attrs []*wire.Attrs
 
-	decoded [prefetched]NLRI
+	decoded [prefetched]wire.NLRI
 }
 
 type listedRoute struct {
 	start, end         uint32 // in bytes
 	firstAttr, endAttr uint32 // in attrs
-	family             Family
+	family             wire.Family
 }
 
 // Most VPNs are idle at any moment, so they share the lists.
 var routeLists = sync.Pool{New: func() any {
-	return &routeList{items: make([]listedRoute, 0, batch), bytes: make([]byte, 0, 24*batch), attrs: make([]*Attrs, 0, batch)}
+	return &routeList{items: make([]listedRoute, 0, batch), bytes: make([]byte, 0, 24*batch), attrs: make([]*wire.Attrs, 0, batch)}
 }}
 
 func newRouteList() *routeList { return routeLists.Get().(*routeList) }
@@ -34,7 +38,7 @@ func (l *routeList) recycle() {
 }
 
 // add ends a route whose bytes and attributes have been appended since the last one.
-func (l *routeList) add(f Family) {
+func (l *routeList) add(f wire.Family) {
 	var start, firstAttr uint32
 	if len(l.items) > 0 {
 		last := &l.items[len(l.items)-1]
@@ -45,8 +49,8 @@ func (l *routeList) add(f Family) {
 	item.start, item.end, item.firstAttr, item.endAttr, item.family = start, uint32(len(l.bytes)), firstAttr, uint32(len(l.attrs)), f
 }
 
-func (l *routeList) at(item *listedRoute) (wireRoute, []*Attrs) {
-	return wireRoute{family: item.family, bytes: l.bytes[item.start:item.end]}, l.attrs[item.firstAttr:item.endAttr]
+func (l *routeList) at(item *listedRoute) (wire.Route, []*wire.Attrs) {
+	return wire.Route{Family: item.family, Bytes: l.bytes[item.start:item.end]}, l.attrs[item.firstAttr:item.endAttr]
 }
 
 // putWithdrawalsLast keeps a route that moves to another NLRI, as under a new RD, from being missing in between.

@@ -5,10 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sagw/internal/nudge"
 	"slices"
 	"sync"
 	"time"
+
+	"sagw/internal/bgp/wire"
+	"sagw/internal/nudge"
 )
 
 const (
@@ -30,26 +32,25 @@ type session struct {
 
 	// Guarded by the peer's lock.
 	state    State
-	endOfRIB Families // received
+	endOfRIB wire.Families // received
 
 	// Set once the OPENs are exchanged.
-	ours, theirs *open
-	families     Families
+	ours, theirs *wire.Open
+	families     wire.Families
 	holdTime     time.Duration
-	sender       sender
+	sender       wire.Sender
 	out          *exporter
 	wake         chan struct{} // out has work
 
 	hadUpdate bool
-	update    update
-	body      []byte
+	update    wire.Update
 	latest    latestAttrs
 }
 
-func (s *session) graceful() bool { return s.ours.graceful && s.theirs.graceful }
+func (s *session) graceful() bool { return s.ours.Graceful && s.theirs.Graceful }
 
 func unexpected(message []byte, subcode uint8) error {
-	return fail(codeFSM, subcode, nil, fmt.Sprint("unexpected ", typeOf(message))) // RFC 6608
+	return wire.Notify(wire.CodeFSM, subcode, nil, fmt.Sprint("unexpected ", wire.TypeOf(message))) // RFC 6608
 }
 
 // handshake runs OpenSent and OpenConfirm.
@@ -66,7 +67,7 @@ func (s *session) handshake() error {
 
 func (s *session) exchangeOpens() error {
 	s.ours = s.peer.open()
-	if err := s.write(s.ours.encode(), openTime); err != nil {
+	if err := s.write(s.ours.Encode(), openTime); err != nil {
 		return err
 	}
 
@@ -74,38 +75,38 @@ func (s *session) exchangeOpens() error {
 	if err != nil {
 		return err
 	}
-	if typeOf(message) != msgOpen {
-		return unexpected(message, subInOpenSent)
+	if wire.TypeOf(message) != wire.MsgOpen {
+		return unexpected(message, wire.SubInOpenSent)
 	}
-	s.theirs, err = parseOpen(message)
+	s.theirs, err = wire.ParseOpen(message)
 	if err != nil {
 		return err
 	}
-	return s.theirs.check(s.ours, s.peer.config.ASN)
+	return s.theirs.Check(s.ours, s.peer.config.ASN)
 }
 
 // negotiate sets what follows from the two OPENs.
 func (s *session) negotiate() {
-	s.families = s.ours.families & s.theirs.families
-	s.holdTime = min(s.ours.holdTime, s.theirs.holdTime)
+	s.families = s.ours.Families & s.theirs.Families
+	s.holdTime = min(s.ours.HoldTime, s.theirs.HoldTime)
 	config, peerAS := &s.peer.speaker.config, s.peer.config.ASN
-	s.sender = sender{
-		address: s.peer.config.Address, routerID: s.theirs.routerID,
-		external: config.isExternal(peerAS), fourOctet: s.theirs.fourOctet,
-		otherMember: config.isOtherMember(peerAS), foreignAS: s.peer.source.foreignAS,
+	s.sender = wire.Sender{
+		Address: s.peer.config.Address, RouterID: s.theirs.RouterID,
+		External: config.localAS().IsExternal(peerAS), FourOctet: s.theirs.FourOctet,
+		OtherMember: config.localAS().IsOtherMember(peerAS), ForeignAS: s.peer.source.foreignAS,
 	}
 }
 
 func (s *session) exchangeKeepAlives() error {
-	if err := s.write(keepAlive, openTime); err != nil {
+	if err := s.write(wire.KeepAlive, openTime); err != nil {
 		return err
 	}
 	message, err := s.read(cmp.Or(s.holdTime, openTime))
 	if err != nil {
 		return err
 	}
-	if typeOf(message) != msgKeepAlive {
-		return unexpected(message, subInOpenConfirm)
+	if wire.TypeOf(message) != wire.MsgKeepAlive {
+		return unexpected(message, wire.SubInOpenConfirm)
 	}
 	return nil
 }
@@ -135,7 +136,7 @@ func (s *session) interruptWhenDone(ctx context.Context) (closeConn func()) {
 func (s *session) serve(ctx context.Context) {
 	s.startExport()
 	defer s.stopExport()
-	if s.families.Has(RTConstraint) {
+	if s.families.Has(wire.RTConstraint) {
 		patience := time.AfterFunc(syncTime, s.guarded(s.stopAwaitingWanters))
 		defer patience.Stop()
 	}
@@ -154,14 +155,14 @@ func (s *session) startExport() {
 	s.wake = make(chan struct{}, 1)
 	s.out = &exporter{
 		follower: follower{signal: func() { nudge.Send(s.wake) }, walk: 1},
-		audience: audience{
-			localAS: s.ours.asn, clusterID: config.ClusterID,
-			external: s.sender.external, otherMember: s.sender.otherMember, fourOctet: s.sender.fourOctet,
+		Audience: wire.Audience{
+			LocalAS: s.ours.ASN, PeerAS: s.theirs.ASN, ClusterID: config.ClusterID,
+			External: s.sender.External, OtherMember: s.sender.OtherMember, FourOctet: s.sender.FourOctet,
 		},
-		source: &s.peer.source, address: s.sender.address, routerID: s.sender.routerID, peerAS: s.theirs.asn, awaitsDemands: true,
-		families: s.families, wideHop: s.theirs.wideHop, canRefresh: s.theirs.refresh,
+		source: &s.peer.source, address: s.sender.Address, routerID: s.sender.RouterID, awaitsDemands: true,
+		families: s.families, wideHop: s.theirs.ExtendedNextHop, canRefresh: s.theirs.Refresh,
 	}
-	if s.families.Has(RTConstraint) {
+	if s.families.Has(wire.RTConstraint) {
 		s.out.constraint = newConstraint(config.NextHop)
 	}
 
@@ -172,7 +173,7 @@ func (s *session) startExport() {
 	if r.border != nil {
 		s.out.source.constraint = s.out.constraint
 	}
-	wantsEverything := s.out.constraint == nil && s.families&(MVPNFamilies|VPNFamilies) != 0
+	wantsEverything := s.out.constraint == nil && s.families&(wire.MVPNFamilies|wire.VPNFamilies) != 0
 	if wantsEverything {
 		s.out.awaitsRoutes = r.addDemand(s.out.source, defaultMembership, demand{})
 	}
@@ -203,7 +204,7 @@ func (s *session) receive() error {
 
 // receiveBuffered handles some of the messages that have been read in one hold of the table's lock. It stops at an
 // End-of-RIB.
-func (s *session) receiveBuffered() (endOfRIB Families, more bool, err error) {
+func (s *session) receiveBuffered() (endOfRIB wire.Families, more bool, err error) {
 	s.rib.mu.Lock()
 	defer s.rib.unlock()
 	for room := bytesPerHold; room > 0; {
@@ -212,35 +213,35 @@ func (s *session) receiveBuffered() (endOfRIB Families, more bool, err error) {
 			return 0, false, err
 		}
 		room -= len(message)
-		switch typeOf(message) {
-		case msgUpdate:
+		switch wire.TypeOf(message) {
+		case wire.MsgUpdate:
 			s.hadUpdate = true
 			if err := s.receiveUpdate(message); err != nil {
 				return 0, false, err
 			}
-			if s.update.endOfRIB != 0 {
-				return s.update.endOfRIB, true, nil
+			if s.update.EndOfRIB != 0 {
+				return s.update.EndOfRIB, true, nil
 			}
-		case msgRouteRefresh:
-			if f, ok := parseRouteRefresh(message); ok && s.families.Has(f) { // RFC 2918 section 4
+		case wire.MsgRouteRefresh:
+			if f, ok := wire.ParseRouteRefresh(message); ok && s.families.Has(f) { // RFC 2918 section 4
 				s.refresh(f)
 			}
-		case msgOpen:
-			return 0, false, unexpected(message, subInEstablished)
+		case wire.MsgOpen:
+			return 0, false, unexpected(message, wire.SubInEstablished)
 		}
 	}
 	return 0, true, nil
 }
 
-func (s *session) refresh(f Family) {
-	if f == RTConstraint {
+func (s *session) refresh(f wire.Family) {
+	if f == wire.RTConstraint {
 		s.out.constraint.requests.resend = true
 	}
-	s.out.rewalk(Families(0).With(f))
+	s.out.rewalk(wire.Families(0).With(f))
 }
 
-func (s *session) receiveEndOfRIB(families Families) {
-	if families.Has(RTConstraint) {
+func (s *session) receiveEndOfRIB(families wire.Families) {
+	if families.Has(wire.RTConstraint) {
 		s.constraintComplete()
 	}
 	s.peer.endOfRIB(s, families)
@@ -248,11 +249,11 @@ func (s *session) receiveEndOfRIB(families Families) {
 
 // sendUpdates encodes only when the socket has taken the last batch, so nothing queues for a slow peer.
 func (s *session) sendUpdates(ctx context.Context) {
-	var w updateWriter
+	var w wire.UpdateWriter
 	for ctx.Err() == nil {
-		w.buf = w.buf[:0]
+		w.Reset()
 		more := s.rib.nextMessages(s.out, &w)
-		if len(w.buf) > 0 && !s.send(w.buf) {
+		if len(w.Messages()) > 0 && !s.send(w.Messages()) {
 			return
 		}
 		if !more {
@@ -276,7 +277,7 @@ func (s *session) sendKeepAlives(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-			s.send(keepAlive)
+			s.send(wire.KeepAlive)
 		}
 	}
 }

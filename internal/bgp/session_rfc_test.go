@@ -9,6 +9,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"sagw/internal/bgp/wire"
 )
 
 // RFC 4271 section 6.2.
@@ -21,9 +23,9 @@ func TestUnsupportedVersionOrParameter(t *testing.T) {
 	} {
 		runInNetwork(t, name, func(t *testing.T, n *network) {
 			p := dialScripted(t, n.start(1, nil, passiveAt(9)))
-			p.send(frame(msgOpen, unhex(tt.open)))
+			p.send(frame(wire.MsgOpen, unhex(tt.open)))
 
-			got, want := p.drain(), frame(msgNotification, unhex(tt.notification))
+			got, want := p.drain(), frame(wire.MsgNotification, unhex(tt.notification))
 			if len(got) == 0 || !bytes.Equal(got[len(got)-1], want) {
 				t.Errorf("got %x, want %x last", got, want)
 			}
@@ -68,13 +70,13 @@ func TestRetriesHaveJitter(t *testing.T) {
 //rfc:4724 [4.2] Stale routes go at once if the peer comes back without its forwarding state
 func TestStaleRoutesNeedTheForwardingState(t *testing.T) {
 	for name, tt := range map[string]struct {
-		change func(*open)
-		want   []NLRI
+		change func(*wire.Open)
+		want   []wire.NLRI
 	}{
-		"preserved":         {func(*open) {}, []NLRI{sourceActive(1)}},
-		"the bit is clear":  {func(o *open) { o.preserved &^= 1 << MVPN4 }, nil},
-		"family not listed": {func(o *open) { o.retained, o.preserved = 1<<VPN4, 1<<VPN4 }, nil},
-		"no capability":     {func(o *open) { o.graceful = false }, nil},
+		"preserved":         {func(*wire.Open) {}, []wire.NLRI{sourceActive(1)}},
+		"the bit is clear":  {func(o *wire.Open) { o.Preserved &^= 1 << wire.MVPN4 }, nil},
+		"family not listed": {func(o *wire.Open) { o.Retained, o.Preserved = 1<<wire.VPN4, 1<<wire.VPN4 }, nil},
+		"no capability":     {func(o *wire.Open) { o.Graceful = false }, nil},
 	} {
 		runInNetwork(t, name, func(t *testing.T, n *network) {
 			s, blue, p := withRestartingPeer(t, n, nil)
@@ -124,7 +126,7 @@ func TestReflectorKeepsParallelSessionsApart(t *testing.T) {
 		s := n.start(1, func(c *Config) { c.ParallelSessions = true }, peers...)
 		connect := func(addr netip.Addr, id byte) *scriptedPeer {
 			p := dialFrom(t, s, addr)
-			p.send(openFrom(id).encode(), keepAlive)
+			p.send(openFrom(id).Encode(), wire.KeepAlive)
 			p.drain()
 			return p
 		}

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 )
 
@@ -45,17 +46,17 @@ var secondMessages = map[string]struct {
 	"two MP_REACH":               {updateOf(hexReach, hexReach, hexUsual), "3/1"},
 	"overrun hides the routes":   {updateOf(hexUsual, "c00880", hexReach), "3/1"},
 	"bad attribute, no routes":   {updateOf("400101 03"), "3/1"},
-	"lengths overrun":            {frame(msgUpdate, unhex("0000 0010 00")), "3/1"},
+	"lengths overrun":            {frame(wire.MsgUpdate, unhex("0000 0010 00")), "3/1"},
 	"short MP_REACH":             {updateOf("800e04 00010504", hexUsual), "3/9"},
 	"next hop of 5 bytes":        {updateOf("800e1e 000105 05c000020900 00"+hexRoute, hexUsual), "3/9"},
 	"route overruns":             {updateOf("800e0c 000105 04c0000209 00 051200", hexUsual), "3/9"},
 	"originator of 3 bytes":      {announcementOf("010b 0000fde800000001 c00002"), "3/9"},
 	"short VPN route":            {updateOf("800f06 000180 10 0000"), "3/9"},
-	"prefix of 33 bits":          {frame(msgUpdate, unhex("0006 210a00000000 0000")), "3/10"},
-	"bad marker":                 {append([]byte{0}, keepAlive[1:]...), "1/1"},
-	"long KEEPALIVE":             {frame(msgKeepAlive, []byte{0}), "1/2"},
+	"prefix of 33 bits":          {frame(wire.MsgUpdate, unhex("0006 210a00000000 0000")), "3/10"},
+	"bad marker":                 {append([]byte{0}, wire.KeepAlive[1:]...), "1/1"},
+	"long KEEPALIVE":             {frame(wire.MsgKeepAlive, []byte{0}), "1/2"},
 	"unknown message":            {frame(9, nil), "1/3"},
-	"second OPEN":                {defaultOpen().encode(), "5/3"},
+	"second OPEN":                {defaultOpen().Encode(), "5/3"},
 }
 
 //rfc:6514 [5] The PMSI Tunnel attribute; a malformed one withdraws its routes
@@ -94,15 +95,15 @@ func TestErrorHandling(t *testing.T) {
 
 //rfc:4271 [6.2] A bad AS, identifier or hold time in an OPEN
 func TestBadOpen(t *testing.T) {
-	for want, change := range map[string]func(*open){
-		"2/2": func(o *open) { o.asn = 65001 },
-		"2/3": func(o *open) { o.routerID = address(1) },
-		"2/6": func(o *open) { o.holdTime = 2 * time.Second },
+	for want, change := range map[string]func(*wire.Open){
+		"2/2": func(o *wire.Open) { o.ASN = 65001 },
+		"2/3": func(o *wire.Open) { o.RouterID = address(1) },
+		"2/6": func(o *wire.Open) { o.HoldTime = 2 * time.Second },
 	} {
 		inNetwork(t, func(t *testing.T, n *network) {
 			o, p := defaultOpen(), dialScripted(t, n.start(1, nil, passiveAt(9)))
 			change(o)
-			p.send(o.encode())
+			p.send(o.Encode())
 			if got := p.notification(); got != want {
 				t.Errorf("got %q, want %s", got, want)
 			}
@@ -116,7 +117,7 @@ func TestHoldTimer(t *testing.T) {
 		s := n.start(1, nil, passiveAt(9))
 		p := establish(t, s, defaultOpen())
 		settle(89 * time.Second)
-		if got := p.drain(); len(got) != 2 || !bytes.Equal(got[1], keepAlive) {
+		if got := p.drain(); len(got) != 2 || !bytes.Equal(got[1], wire.KeepAlive) {
 			t.Errorf("got %x, want two KEEPALIVEs", got)
 		}
 		settle(time.Second)
@@ -125,7 +126,7 @@ func TestHoldTimer(t *testing.T) {
 		}
 
 		o := defaultOpen()
-		o.holdTime = 0
+		o.HoldTime = 0
 		p = establish(t, s, o)
 		settle(24 * time.Hour)
 		if got := p.drain(); len(got) != 0 || s.Peers()[0].State != Established {
@@ -148,13 +149,13 @@ func TestPackingRefreshAndEndOfRIB(t *testing.T) {
 			blue.announce([]string{"65000:1", "65000:2"}[i%2], sourceActive(i))
 		}
 		o, p := defaultOpen(), dialScripted(t, s)
-		o.families = 1 << MVPN4
-		p.send(o.encode(), keepAlive)
+		o.Families = 1 << wire.MVPN4
+		p.send(o.Encode(), wire.KeepAlive)
 		got := p.drain()[2:]
 		if len(got) != 3 || !bytes.Equal(got[2], updateOf("800f03 000105")) {
 			t.Fatalf("got %d messages, want one for each set of attributes and End-of-RIB", len(got))
 		}
-		p.send(encodeRouteRefresh(MVPN4))
+		p.send(refreshOf(wire.MVPN4))
 		if again := p.drain(); !slices.EqualFunc(again, got[:2], bytes.Equal) {
 			t.Errorf("a refresh gave %d messages", len(again))
 		}
@@ -189,7 +190,7 @@ func TestPeerThatNeverReadsIsDropped(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s := n.start(1, nil, passiveAt(9))
 		blue, o := attach(s, "blue"), defaultOpen()
-		o.holdTime = 0
+		o.HoldTime = 0
 		establish(t, s, o)
 		for i := range 20_000 {
 			blue.announce("65000:1", sourceActive(i))
@@ -208,7 +209,7 @@ func TestSecondConnection(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s := n.start(1, nil, passiveAt(9))
 		first, second := establish(t, s, defaultOpen()), dialScripted(t, s)
-		second.send(defaultOpen().encode())
+		second.send(defaultOpen().Encode())
 		if got := second.notification(); got != "6/7" || s.Peers()[0].Resets != 0 {
 			t.Errorf("the newcomer got %q; %+v", got, s.Peers()[0])
 		}
@@ -216,7 +217,7 @@ func TestSecondConnection(t *testing.T) {
 		settle(0)
 
 		blue, o := attach(s, "blue", "65000:1"), defaultOpen()
-		o.graceful, o.restartTime, o.retained, o.preserved = true, time.Minute, MVPNFamilies, MVPNFamilies
+		o.Graceful, o.RestartTime, o.Retained, o.Preserved = true, time.Minute, wire.MVPNFamilies, wire.MVPNFamilies
 		establish(t, s, o).send(updateOf(hexReach, hexUsual))
 		restarted := establish(t, s, o) // with graceful restart, the newcomer takes over
 		blue.expect(t, sourceActive(1))

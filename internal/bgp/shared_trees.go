@@ -1,6 +1,9 @@
 package bgp
 
-import "sagw/mvpnsa"
+import (
+	"sagw/internal/bgp/wire"
+	"sagw/mvpnsa"
+)
 
 // sharedTrees holds the RDs under which the table has Shared Tree Joins, whether or not a VPN imports them: a join to
 // any PE of a VPN shows that it runs in rpt-spt mode. It counts heads, so a route costs it nothing.
@@ -9,7 +12,7 @@ type sharedTrees struct{ heads map[mvpnsa.RD]int }
 // count is told of each head that comes into use, or goes out of it. A prefix cannot be mistaken for a join: it
 // begins with its length in bits, and one that short has no head.
 func (s *sharedTrees) count(head string, change int) {
-	isSharedTreeJoin := len(head) >= mvpnHeaderSize+rdSize && mvpnsa.RouteType(head[0]) == mvpnsa.SharedTreeJoin
+	isSharedTreeJoin := len(head) >= wire.MVPNHeaderSize+wire.RDSize && mvpnsa.RouteType(head[0]) == mvpnsa.SharedTreeJoin
 	if !isSharedTreeJoin {
 		return
 	}
@@ -17,7 +20,7 @@ func (s *sharedTrees) count(head string, change int) {
 		s.heads = map[mvpnsa.RD]int{}
 	}
 
-	rd := mvpnsa.RD([]byte(head[mvpnHeaderSize:]))
+	rd := mvpnsa.RD([]byte(head[wire.MVPNHeaderSize:]))
 	s.heads[rd] += change
 	if s.heads[rd] == 0 {
 		delete(s.heads, rd)

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/diagnosis"
 	"sagw/internal/drop"
 )
@@ -19,7 +20,7 @@ import (
 // Config holds the settings that last for the life of a speaker.
 type Config struct {
 	ASN                          uint32 // in a confederation, the member AS
-	Confederation                Confederation
+	Confederation                wire.Confederation
 	RouterID, ClusterID, NextHop netip.Addr
 	RestartTime, StaleTime       time.Duration
 	// ParallelSessions sends each MCAST-VPN route only on the IPv4 or the IPv6 connection that it belongs on.
@@ -123,7 +124,7 @@ func (s *Speaker) SetPeers(configs []PeerConfig) {
 // setRoles works out from the peers whose routes we pass on.
 func (s *Speaker) setRoles(peers []PeerConfig) {
 	reflector := slices.ContainsFunc(peers, func(c PeerConfig) bool { return c.ReflectorClient })
-	memberBorder := slices.ContainsFunc(peers, func(c PeerConfig) bool { return s.config.isOtherMember(c.ASN) })
+	memberBorder := slices.ContainsFunc(peers, func(c PeerConfig) bool { return s.config.localAS().IsOtherMember(c.ASN) })
 
 	r := &s.rib
 	r.mu.Lock()
@@ -195,4 +196,8 @@ func (s *Speaker) Stop(restart bool) {
 		closing.Go(func() { p.close(cause) })
 	}
 	closing.Wait()
+}
+
+func (c *Config) localAS() wire.LocalAS {
+	return wire.LocalAS{ASN: c.ASN, Confederation: c.Confederation}
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -34,7 +35,7 @@ func TestCollisionLeavesOneSession(t *testing.T) {
 func TestGracefulRestart(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		blue := attach(n.start(2, nil, passiveAt(1)), "blue", "65000:1")
-		run := func(routes ...NLRI) *Speaker {
+		run := func(routes ...wire.NLRI) *Speaker {
 			s := n.start(1, nil, peerAt(2))
 			attach(s, "blue").announce("65000:1", routes...)
 			settle(time.Minute)
@@ -141,8 +142,8 @@ func TestReflectorFallsBackOnTheNextBestPath(t *testing.T) {
 func TestPrefixesAreKeptOnlyIfImported(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		unconstrained := peerAt(2)
-		unconstrained.Families &^= 1 << RTConstraint
-		route := NLRI{Family: VPN4, Prefix: netip.MustParsePrefix("10.1.0.0/16")}
+		unconstrained.Families &^= 1 << wire.RTConstraint
+		route := wire.NLRI{Family: wire.VPN4, Prefix: netip.MustParsePrefix("10.1.0.0/16")}
 		attach(n.start(1, nil, unconstrained), "blue").announce("65000:1", route)
 		s := n.start(2, nil, passiveAt(1))
 		red := attach(s, "red", "65000:2")
@@ -174,7 +175,7 @@ func TestParallelSessions(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		both := func(id byte) []PeerConfig {
 			peers := []PeerConfig{peerAt(id), peerIn(address6(id), 65000)}
-			peers[0].Families, peers[1].Families = MVPNFamilies, MVPNFamilies
+			peers[0].Families, peers[1].Families = wire.MVPNFamilies, wire.MVPNFamilies
 			return peers
 		}
 		from := attach(n.start(1, func(c *Config) { c.ParallelSessions = true }, both(2)...), "blue")
@@ -183,12 +184,14 @@ func TestParallelSessions(t *testing.T) {
 		join.Type = mvpnsa.SourceTreeJoin
 		wideJoin := join
 		wideJoin.SourceAS = 1
-		member := func(pe netip.Addr) NLRI { return MVPN(mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, Originator: pe}) }
+		member := func(pe netip.Addr) wire.NLRI {
+			return wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, Originator: pe})
+		}
 		from.announce("65000:1", sourceActive(1), member(address(1)), member(address6(1)), join)
 		from.announce("[2001:db8::2]:1", wideJoin)
 		settle(time.Minute)
-		routes, _ := to.Routes(nil, 0, func(*NLRI) bool { return true })
-		for route, want := range map[NLRI][]netip.Addr{
+		routes, _ := to.Routes(nil, 0, func(*wire.NLRI) bool { return true })
+		for route, want := range map[wire.NLRI][]netip.Addr{
 			sourceActive(1): {address(1), address6(1)}, member(address(1)): {address(1)}, member(address6(1)): {address6(1)},
 			join: {address(1)}, wideJoin: {address6(1)},
 		} {
@@ -212,7 +215,7 @@ func TestGlobalTableImport(t *testing.T) {
 	global.RD = mvpnsa.RD{}
 	for name, tt := range map[string]struct {
 		imports, carries []rpec.Community
-		route            NLRI
+		route            wire.NLRI
 		want             bool
 	}{
 		"no targets on either side": {nil, nil, global, true},
@@ -221,8 +224,8 @@ func TestGlobalTableImport(t *testing.T) {
 		"none, one configured":      {targets("65000:1"), nil, global, false},
 		"the configured one":        {targets("65000:1"), targets("65000:1"), global, true},
 		"one that names us":         {targets("65000:1"), []rpec.Community{us}, global, true},
-		"a unicast prefix":          {targets("65000:1"), nil, NLRI{Family: Unicast4}, true},
-		"a VPN prefix":              {targets("65000:1"), targets("65000:1"), NLRI{Family: VPN4}, false},
+		"a unicast prefix":          {targets("65000:1"), nil, wire.NLRI{Family: wire.Unicast4}, true},
+		"a VPN prefix":              {targets("65000:1"), targets("65000:1"), wire.NLRI{Family: wire.VPN4}, false},
 	} {
 		imports := Import{Targets: tt.imports, JoinTarget: us, Global: true}
 		if got := imports.Admits(&tt.route, &mvpnsa.Path{Communities: tt.carries}); got != tt.want {
@@ -233,16 +236,16 @@ func TestGlobalTableImport(t *testing.T) {
 
 //rfc:4684 [4] The membership route, its prefixes and its default
 func TestTargetPrefixes(t *testing.T) {
-	attrs := Local{Communities: targets("65000:1")}.Attrs()
+	attrs := wire.Local{Communities: targets("65000:1")}.Attrs()
 	for nlri, want := range map[string]bool{
 		"00": true, "20 0000fde8": true, "40 0000fde8 0002fde8": true, "40 0000fde8 0002fde9": false,
 		"60 00000001 0002fde800000001": true, "60 0000fde8 0002fde800000002": false,
 	} {
-		c, route := newConstraint(address(1)), &wireRoute{bytes: unhex(nlri)}
+		c, route := newConstraint(address(1)), &wire.Route{Bytes: unhex(nlri)}
 		if err := c.set(route, true); err != nil || c.wants(attrs) != want {
 			t.Errorf("%s: wanted = %v, %v", nlri, !want, err)
 		}
-		if err := c.set(route, false); err != nil || c.wants(attrs) || !c.wants(Local{}.Attrs()) {
+		if err := c.set(route, false); err != nil || c.wants(attrs) || !c.wants(wire.Local{}.Attrs()) {
 			t.Errorf("%s still counts after its withdrawal", nlri)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/slab"
 )
@@ -25,7 +26,7 @@ type PeerStatus struct {
 	// Set while established.
 	RouterID               netip.Addr
 	HoldTime               time.Duration
-	Families               Families
+	Families               wire.Families
 	NoMVPN                 bool // we offer MCAST-VPN, and no such family is agreed
 	GracefulRestart        bool
 	AskedByUs, AskedByPeer Asked
@@ -62,7 +63,7 @@ func (p *peer) status() PeerStatus {
 		status.State = max(status.State, s.state)
 	}
 	if s := p.current; s != nil {
-		status.RouterID, status.HoldTime, status.Families, status.GracefulRestart = s.theirs.routerID, s.holdTime, s.families, s.graceful()
+		status.RouterID, status.HoldTime, status.Families, status.GracefulRestart = s.theirs.RouterID, s.holdTime, s.families, s.graceful()
 		status.NoMVPN = s.lacksMVPN()
 	}
 	p.mu.Unlock()
@@ -92,7 +93,7 @@ func (r *rib) exporterOf(p *peer) *exporter {
 
 func (c *counters) load() map[string]uint64 {
 	counts := map[string]uint64{}
-	for t := msgOpen; t < messageTypeEnd; t++ {
+	for t := wire.MsgOpen; t < wire.MessageTypeEnd; t++ {
 		counts[t.String()] = c[t].Load()
 	}
 	return counts
@@ -134,7 +135,7 @@ func (s *Speaker) Sizes() Sizes {
 func (s *Speaker) ClearCounters() {
 	s.arrivals.ForgetStrangers(func(netip.Addr) bool { return true })
 	for _, p := range s.peerList() {
-		for t := range messageTypeEnd {
+		for t := range wire.MessageTypeEnd {
 			p.received[t].Store(0)
 			p.sent[t].Store(0)
 		}
@@ -149,8 +150,8 @@ func (s *Speaker) ClearCounters() {
 
 // A Route is one path in the table.
 type Route struct {
-	NLRI
-	Attrs      *Attrs
+	wire.NLRI
+	Attrs      *wire.Attrs
 	VPN        string // that originates it; empty if a peer does
 	Stale      bool
 	ImportedBy []string
@@ -159,14 +160,14 @@ type Route struct {
 
 // Routes appends one batch of the routes that match. Start with cursor 0, and call it with the cursor it returns until
 // that is 0 again.
-func (s *Speaker) Routes(routes []Route, cursor uint32, match func(*NLRI) bool) ([]Route, uint32) {
+func (s *Speaker) Routes(routes []Route, cursor uint32, match func(*wire.NLRI) bool) ([]Route, uint32) {
 	peers, r := s.peerList(), &s.rib
 	r.mu.Lock()
 	defer r.unlock()
-	var n NLRI
+	var n wire.NLRI
 	next := r.dests.Step(max(slab.ID(cursor), 1), batch/4, func(id slab.ID) {
 		e := r.dests.At(id)
-		_ = n.decodeCanonical(e.Key.family, r.bytes(&e.Key)) // an unsupported route is listed by its type
+		_ = n.DecodeCanonical(e.Key.family, r.bytes(&e.Key)) // an unsupported route is listed by its type
 		if !match(&n) {
 			return
 		}

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/fair"
 )
 
@@ -33,17 +34,17 @@ type transport struct {
 	closing atomic.Bool
 }
 
-type counters [messageTypeEnd]atomic.Uint64
+type counters [wire.MessageTypeEnd]atomic.Uint64
 
 // buffered returns the next message if it has been read already. It is valid until the next fill.
 func (t *transport) buffered() ([]byte, error) {
-	message, err := splitMessage(t.unread)
+	message, err := wire.SplitMessage(t.unread)
 	if message == nil {
 		return nil, err
 	}
 	t.unread, t.heard = t.unread[len(message):], time.Time{}
-	if t.received[typeOf(message)].Add(1); typeOf(message) == msgNotification {
-		return nil, parseNotification(message)
+	if t.received[wire.TypeOf(message)].Add(1); wire.TypeOf(message) == wire.MsgNotification {
+		return nil, wire.ParseNotification(message)
 	}
 	return message, nil
 }
@@ -62,7 +63,7 @@ func (t *transport) fill(holdTime time.Duration) error {
 		return net.ErrClosed
 	}
 	if len(t.buf) == cap(t.buf) && cap(t.buf) < readBufferSize { // idle and hostile connections stay small
-		t.buf = make([]byte, 0, max(maxMessageSize, 4*cap(t.buf)))
+		t.buf = make([]byte, 0, max(wire.MaxMessageSize, 4*cap(t.buf)))
 	}
 	t.buf = append(t.buf[:0], t.unread...)
 	n, err := t.conn.Read(t.buf[len(t.buf):cap(t.buf)])
@@ -106,8 +107,8 @@ func (t *transport) write(b []byte, patience time.Duration) error {
 			return err
 		}
 	}
-	for message, _ := splitMessage(b); message != nil; message, _ = splitMessage(b) {
-		t.sent[typeOf(message)].Add(1)
+	for message, _ := wire.SplitMessage(b); message != nil; message, _ = wire.SplitMessage(b) {
+		t.sent[wire.TypeOf(message)].Add(1)
 		b = b[len(message):]
 	}
 	return nil
@@ -125,15 +126,15 @@ func (t *transport) close(cause error) {
 	defer t.conn.Close()
 	t.writing.Take()
 	defer t.writing.Release()
-	n, ok := errors.AsType[*notification](cause)
-	if !ok || n.received || t.torn {
+	n, ok := errors.AsType[*wire.Notification](cause)
+	if !ok || n.Received || t.torn {
 		return
 	}
 	_ = t.conn.SetDeadline(time.Now().Add(farewellTime))
-	if _, err := t.conn.Write(n.encode()); err != nil {
+	if _, err := t.conn.Write(n.Encode()); err != nil {
 		return
 	}
-	t.sent[msgNotification].Add(1)
+	t.sent[wire.MsgNotification].Add(1)
 	// Closing with unread data would reset the connection, and the peer could take that for a graceful restart.
 	if tcp, ok := t.conn.(*net.TCPConn); ok && tcp.CloseWrite() == nil {
 		_, _ = io.Copy(io.Discard, tcp)

@@ -1,19 +1,19 @@
 package bgp
 
 import (
-	"bytes"
 	"encoding/hex"
 	"log/slog"
 	"strings"
 	"testing"
 
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 )
 
 // ownNLRIUpdate announces 10.1.0.0/16 in the UPDATE's own NLRI field, the only place where NEXT_HOP counts.
 func ownNLRIUpdate(nextHop string) []byte {
 	body := updateOf(hexUsual, nextHop)[headerSize:]
-	return frame(msgUpdate, append(body, unhex("10 0a01")...))
+	return frame(wire.MsgUpdate, append(body, unhex("10 0a01")...))
 }
 
 // RFC 7606 section 7, RFC 6515 section 4.2 and RFC 7607. An unknown well-known attribute is treated alike, although
@@ -77,21 +77,4 @@ func TestMalformedUpdateIsLoggedWhole(t *testing.T) {
 			t.Errorf("the log lacks %x:\n%s", update, &log)
 		}
 	})
-}
-
-// RFC 6793 section 4.2.3.
-//
-//rfc:6793 AS4_AGGREGATOR
-func TestAS4AggregatorReplacesOnlyASTrans(t *testing.T) {
-	const paths, as4Aggregator = "400204 0201 5ba0" + "c01106 0201 fa56ea00", "c01208 fa56ea00 c0000263"
-	for name, tt := range map[string]struct{ aggregator, wantAggregator, wantPath string }{
-		"AS_TRANS":       {"c00706 5ba0 c0000264", "fa56ea00 c0000263", "0201 fa56ea00"},
-		"a two-octet AS": {"c00706 fde9 c0000264", "0000fde9 c0000264", "0201 00005ba0"},
-	} {
-		p := parseAttrs(unhex(hexOrigin+paths+tt.aggregator+as4Aggregator), address(9), sender{})
-		path := p.asPath().encode(true)
-		if !bytes.Equal(p.aggregator, unhex(tt.wantAggregator)) || !bytes.Equal(path, unhex(tt.wantPath)) {
-			t.Errorf("%s: aggregator %x and path %x, want %s and %s", name, p.aggregator, path, tt.wantAggregator, tt.wantPath)
-		}
-	}
 }

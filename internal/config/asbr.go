@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/rpec"
 )
 
@@ -11,7 +12,7 @@ func (b *BGP) isInOtherAS(p *bgp.PeerConfig) bool { return p.ASN != b.ASN && !b.
 
 // readPeerTargets reads the targets that an ASBR's eBGP peer may send and get. Without any, nothing passes (RFC 8212).
 func readPeerTargets(s *section, p *bgp.PeerConfig, b *BGP) {
-	p.Targets = bgp.NewTargetList(list(s, "route_targets", target))
+	p.Targets = wire.NewTargetList(list(s, "route_targets", target))
 	asnsAreKnown := p.ASN != 0 && b.ASN != 0
 	switch {
 	case !s.has("route_targets"):
@@ -54,7 +55,7 @@ func warnOfBorder(speaker *section, peers, vpns []*section, c *Config) {
 }
 
 func warnOfNeighbor(s *section, p *bgp.PeerConfig) {
-	if p.Targets == (bgp.TargetList{}) {
+	if p.Targets == (wire.TargetList{}) {
 		s.warn("route_targets", "this peer is in another AS and may send and get no target, so no route passes; "+
 			"list the targets of the VPNs that cross here")
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 )
 
 const defaultMaxRoutes = 5_000_000
@@ -22,11 +23,11 @@ func readSpeaker(s *section, b *BGP) {
 	b.EndOfRIBDelay = optional(s, "end_of_rib_delay", 150*time.Second, duration(0, time.Hour))
 	b.ParallelSessions = optional(s, "parallel_sessions", false, boolean)
 	b.ASBR = optional(s, "asbr", false, boolean)
-	b.Listen.Address = list(s, "listen", listenAddress(bgp.Port))
+	b.Listen.Address = list(s, "listen", listenAddress(wire.Port))
 	if !s.has("listen") {
 		b.Listen.Default = true
 		b.Listen.Address = []netip.AddrPort{
-			netip.AddrPortFrom(netip.IPv4Unspecified(), bgp.Port), netip.AddrPortFrom(netip.IPv6Unspecified(), bgp.Port),
+			netip.AddrPortFrom(netip.IPv4Unspecified(), wire.Port), netip.AddrPortFrom(netip.IPv6Unspecified(), wire.Port),
 		}
 		noteList(s, "listen", b.Listen.Address)
 		s.imply("listen")
@@ -57,32 +58,32 @@ func readPeers(sections []*section, c *Config) {
 		if !section.has("families") {
 			c.BGP.Peers[i].Families |= needed
 		}
-		named := c.BGP.Peers[i].Families &^ (1 << bgp.RTConstraint) // which has a key of its own
+		named := c.BGP.Peers[i].Families &^ (1 << wire.RTConstraint) // which has a key of its own
 		noteList(section, "families", named.Names())
 	}
 }
 
 // neededFamilies returns what the VPNs need, and everything for a gateway that passes routes on.
-func neededFamilies(c *Config) bgp.Families {
-	families := bgp.MVPNFamilies
+func neededFamilies(c *Config) wire.Families {
+	families := wire.MVPNFamilies
 	for _, v := range c.VPNs {
 		if v.Import.Global {
-			families |= bgp.GlobalFamilies
+			families |= wire.GlobalFamilies
 		} else {
-			families |= bgp.VPNFamilies
+			families |= wire.VPNFamilies
 		}
 	}
 	getsOthersRoutes := func(p bgp.PeerConfig) bool { return p.ReflectorClient || c.BGP.isOtherMember(p.ASN) }
 	if slices.ContainsFunc(c.BGP.Peers, getsOthersRoutes) {
-		families |= bgp.VPNFamilies | bgp.GlobalFamilies
+		families |= wire.VPNFamilies | wire.GlobalFamilies
 	}
 	return families
 }
 
-var familyName = func() parser[bgp.Family] {
-	names := map[string]bgp.Family{}
-	for f := range bgp.AllFamilies.All() {
-		if f != bgp.RTConstraint {
+var familyName = func() parser[wire.Family] {
+	names := map[string]wire.Family{}
+	for f := range wire.AllFamilies.All() {
+		if f != wire.RTConstraint {
 			names[f.String()] = f
 		}
 	}
@@ -93,7 +94,7 @@ func readPeer(s *section, b *BGP) bgp.PeerConfig {
 	p := bgp.PeerConfig{
 		Address:         required(s, "address", unicast),
 		ASN:             required(s, "asn", asNumber),
-		Port:            optional(s, "port", bgp.Port, port),
+		Port:            optional(s, "port", wire.Port, port),
 		LocalAddress:    optional(s, "local_address", netip.Addr{}, unicast),
 		Passive:         optional(s, "passive", false, boolean),
 		Password:        readPassword(s),
@@ -114,7 +115,7 @@ func readPeer(s *section, b *BGP) bgp.PeerConfig {
 		s.fail("families", "is empty; leave it out to offer what the VPNs need")
 	}
 	if optional(s, "rt_constraint", true, boolean) {
-		p.Families = p.Families.With(bgp.RTConstraint)
+		p.Families = p.Families.With(wire.RTConstraint)
 	}
 
 	fractional := p.HoldTime%time.Second != 0

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 )
 
 // warnOfBGP names the VPNs whose routes BGP will not carry, or will carry to the wrong VPN.
@@ -22,11 +22,11 @@ func warnOfBGP(speaker *section, peers, vpns []*section, c *Config) {
 		return
 	}
 
-	var offered bgp.Families // also by peers that are shut down, which is for a while and on purpose
+	var offered wire.Families // also by peers that are shut down, which is for a while and on purpose
 	for _, p := range c.BGP.Peers {
 		offered |= p.Families
 	}
-	if offered&bgp.MVPNFamilies == 0 {
+	if offered&wire.MVPNFamilies == 0 {
 		peers[0].warn("families", "no BGP peer is offered MCAST-VPN, the family that carries sources and joins; "+
 			`add "ipv4_mvpn" here, or remove families`)
 	}
@@ -37,10 +37,10 @@ func warnOfBGP(speaker *section, peers, vpns []*section, c *Config) {
 	}
 }
 
-func warnOfMissingFamilies(s *section, v *VPN, offered bgp.Families) {
+func warnOfMissingFamilies(s *section, v *VPN, offered wire.Families) {
 	const fix = "add %s to a peer's families, or remove that key"
 	for _, local := range v.Upstream.Local {
-		var carriers bgp.Families
+		var carriers wire.Families
 		for family := range v.Export.Prefixes.All() {
 			carriers = carriers.With(family.For(local.Prefix.Addr()))
 		}
@@ -50,9 +50,9 @@ func warnOfMissingFamilies(s *section, v *VPN, offered bgp.Families) {
 		}
 	}
 
-	toSources, usual := bgp.VPNFamilies, bgp.VPN4
+	toSources, usual := wire.VPNFamilies, wire.VPN4
 	if v.Import.Global {
-		toSources, usual = bgp.GlobalFamilies, bgp.Unicast4
+		toSources, usual = wire.GlobalFamilies, wire.Unicast4
 	}
 	if v.makesJoins() && toSources&offered == 0 {
 		s.warn("", "no source at another site can be joined, because no BGP peer is offered a family with the routes to sources; "+fix,
@@ -60,6 +60,6 @@ func warnOfMissingFamilies(s *section, v *VPN, offered bgp.Families) {
 	}
 }
 
-func alternatives(families bgp.Families) string {
+func alternatives(families wire.Families) string {
 	return `"` + strings.Join(families.Names(), `" or "`) + `"`
 }

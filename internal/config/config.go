@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/host/sockets"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/joins"
@@ -54,7 +55,7 @@ type Endpoint[T any] struct {
 // BGP is the [bgp] section.
 type BGP struct {
 	ASN                          uint32
-	Confederation                bgp.Confederation
+	Confederation                wire.Confederation
 	RouterID, ClusterID, NextHop netip.Addr
 	Listen                       Endpoint[[]netip.AddrPort]
 	RestartTime, StaleTime       time.Duration
@@ -85,8 +86,8 @@ type Export struct {
 	RD          mvpnsa.RD
 	Communities []rpec.Community // the export targets and the Site of Origin
 	RouteImport rpec.Community
-	Prefixes    bgp.Families // in which the local prefixes are announced
-	Membership  bool         // announce an Intra-AS I-PMSI A-D route
+	Prefixes    wire.Families // in which the local prefixes are announced
+	Membership  bool          // announce an Intra-AS I-PMSI A-D route
 }
 
 // MSDP holds how a VPN's MSDP connections are made. Their policy is in VPN.Sources.

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 )
 
 func example(t testing.TB) string {
@@ -54,7 +54,7 @@ func edit(t *testing.T, content string, pairs ...string) string {
 func TestExample(t *testing.T) {
 	c := mustParse(t, example(t))
 	peer, v := c.BGP.Peers[0], c.VPNs[0]
-	if len(c.Warnings) > 0 || peer.LocalAddress != c.BGP.RouterID || peer.Families != bgp.MVPNFamilies.With(bgp.RTConstraint)|bgp.VPNFamilies ||
+	if len(c.Warnings) > 0 || peer.LocalAddress != c.BGP.RouterID || peer.Families != wire.MVPNFamilies.With(wire.RTConstraint)|wire.VPNFamilies ||
 		v.Export.RD.String() != "65000:1" || v.Sources.MaxSources != 250_000 || v.MSDP.Links[0].KeepAlive != time.Minute || v.PIM != nil {
 		t.Errorf("%+v\n%+v", c, v)
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/gaissmai/bart"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/host"
 	"sagw/internal/vpn/joins"
 	"sagw/internal/vpn/senders"
@@ -110,8 +110,8 @@ func readLocalRoutes(sections []*section, pimInterfaces set[string]) (routes []h
 }
 
 func readAnnouncement(s *section, v *VPN) {
-	const multicast, unicast = 1<<bgp.VPNMulticast4 | 1<<bgp.Multicast4, 1<<bgp.VPN4 | 1<<bgp.Unicast4
-	families := choice(s, "announce_as", multicast, map[string]bgp.Families{
+	const multicast, unicast = 1<<wire.VPNMulticast4 | 1<<wire.Multicast4, 1<<wire.VPN4 | 1<<wire.Unicast4
+	families := choice(s, "announce_as", multicast, map[string]wire.Families{
 		"multicast": multicast, "unicast": unicast, "both": multicast | unicast,
 	})
 	if !optional(s, "announce", false, boolean) {
@@ -121,9 +121,9 @@ func readAnnouncement(s *section, v *VPN) {
 		return
 	}
 
-	v.Export.Prefixes = families & bgp.VPNFamilies
+	v.Export.Prefixes = families & wire.VPNFamilies
 	if v.Import.Global {
-		v.Export.Prefixes = families & bgp.GlobalFamilies
+		v.Export.Prefixes = families & wire.GlobalFamilies
 	}
 	hidesUnicastRoutes := v.Import.Global && !s.has("announce_as") && !v.Sources.ObserveOnly
 	if hidesUnicastRoutes { // RFC 7716 section 2.3

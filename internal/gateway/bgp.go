@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/vpn"
 	"sagw/mvpnsa"
 )
@@ -18,7 +19,7 @@ type bgpAdapter struct {
 	client *bgp.Client
 
 	sharedLeaves *sharedLeaves
-	leaves       map[bgp.NLRI]struct{} // that the VPN answers with; under its lock
+	leaves       map[wire.NLRI]struct{} // that the VPN answers with; under its lock
 
 	synced, cutOff bool      // what the VPN was last told; used by followProgress only
 	routesDueAt    time.Time // likewise
@@ -29,7 +30,7 @@ type bgpAdapter struct {
 // pull gives the VPN one batch of the routes that have changed.
 func (a *bgpAdapter) pull(state *vpn.VPN, now time.Time) {
 	becomesSynced := a.becomesSynced.Load() // before the routes, so that none that came earlier is left
-	more := a.client.Pull(state.ExpectRoute, func(n *bgp.NLRI, paths []*bgp.Attrs) { state.ImportRoute(now, n, paths) })
+	more := a.client.Pull(state.ExpectRoute, func(n *wire.NLRI, paths []*wire.Attrs) { state.ImportRoute(now, n, paths) })
 	if more {
 		a.vpn.worker.Wake()
 		return
@@ -45,7 +46,7 @@ func (a *bgpAdapter) export(state *vpn.VPN, now time.Time) (more bool) {
 	return state.NextRoutes(now, a.set)
 }
 
-func (a *bgpAdapter) set(n *bgp.NLRI, attrs *bgp.Attrs) {
+func (a *bgpAdapter) set(n *wire.NLRI, attrs *wire.Attrs) {
 	if n.Type != mvpnsa.Leaf {
 		a.client.Set(n, attrs)
 		return

@@ -9,7 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/pim"
 )
 
@@ -40,7 +40,7 @@ func TestPanicCostsOnePIMPacket(t *testing.T) {
 }
 
 func (b *bench) sourceRoutes() int {
-	routes, _ := b.Speaker().Routes(nil, 0, func(n *bgp.NLRI) bool { return n.Group == group })
+	routes, _ := b.Speaker().Routes(nil, 0, func(n *wire.NLRI) bool { return n.Group == group })
 	return len(routes)
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/settings"
 )
 
@@ -87,7 +88,7 @@ func bgpConnections(old, peers []bgp.PeerConfig) (changes []ConnectionChange) {
 }
 
 func whyBGPResets(old, next bgp.PeerConfig) string {
-	const constraint = 1 << bgp.RTConstraint
+	const constraint = 1 << wire.RTConstraint
 	families := (old.Families ^ next.Families) &^ constraint
 	reason := changeOf(map[string]bool{
 		"asn":                    old.ASN != next.ASN,

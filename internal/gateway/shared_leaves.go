@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/tunnel"
 )
 
@@ -13,16 +13,16 @@ import (
 // announces it. Its lock is taken after a VPN's, and before the BGP table's.
 type sharedLeaves struct {
 	mu      sync.Mutex
-	answers map[bgp.NLRI][]leafAnswer
+	answers map[wire.NLRI][]leafAnswer
 }
 
 type leafAnswer struct {
 	from  *bgpAdapter
-	attrs *bgp.Attrs
+	attrs *wire.Attrs
 }
 
 // set replaces a VPN's answer, or with no attributes withdraws it.
-func (s *sharedLeaves) set(from *bgpAdapter, n *bgp.NLRI, attrs *bgp.Attrs) {
+func (s *sharedLeaves) set(from *bgpAdapter, n *wire.NLRI, attrs *wire.Attrs) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	answers := s.answers[*n]
@@ -50,17 +50,17 @@ func (s *sharedLeaves) set(from *bgpAdapter, n *bgp.NLRI, attrs *bgp.Attrs) {
 	}
 }
 
-func (s *sharedLeaves) announce(cause *bgpAdapter, n *bgp.NLRI, answers []leafAnswer) {
+func (s *sharedLeaves) announce(cause *bgpAdapter, n *wire.NLRI, answers []leafAnswer) {
 	if len(answers) == 0 {
 		delete(s.answers, *n)
 		return
 	}
 	if s.answers == nil {
-		s.answers = map[bgp.NLRI][]leafAnswer{}
+		s.answers = map[wire.NLRI][]leafAnswer{}
 	}
 	s.answers[*n] = answers
 
-	all := make([]*bgp.Attrs, len(answers))
+	all := make([]*wire.Attrs, len(answers))
 	for i, answer := range answers {
 		all[i] = answer.attrs
 	}

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/diagnosis"
 )
 
@@ -47,6 +48,6 @@ func (g *Gateway) listensFor(peer bgp.PeerConfig) bool {
 // withholdsMVPN reports whether the VPNs have no peer to use. One peer without the family may be meant for unicast routes.
 func (g *Gateway) withholdsMVPN() bool {
 	c := g.config.Load()
-	isOffered := slices.ContainsFunc(c.BGP.Peers, func(p bgp.PeerConfig) bool { return p.Families&bgp.MVPNFamilies != 0 })
+	isOffered := slices.ContainsFunc(c.BGP.Peers, func(p bgp.PeerConfig) bool { return p.Families&wire.MVPNFamilies != 0 })
 	return len(c.VPNs) > 0 && !isOffered
 }

@@ -6,7 +6,7 @@ import (
 	"runtime/debug"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/fair"
 	"sagw/internal/host/sockets"
 	"sagw/internal/nudge"
@@ -58,7 +58,7 @@ func (g *Gateway) newVPN(c *settings.VPN) *VPN {
 	v.wiring = wiring{vpn: v, turn: fair.NewTurn()}
 	v.bgp = bgpAdapter{
 		vpn: v, cutOff: true, client: g.speaker.Attach(c.Name, v.worker.Wake),
-		sharedLeaves: &g.leaves, leaves: map[bgp.NLRI]struct{}{},
+		sharedLeaves: &g.leaves, leaves: map[wire.NLRI]struct{}{},
 	}
 	v.msdp = msdpAdapter{vpn: v, listeners: map[netip.AddrPort]*msdpListener{}}
 	v.pim = pimAdapter{vpn: v, sending: fair.NewTurn()}

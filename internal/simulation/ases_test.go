@@ -40,7 +40,7 @@ type provider struct {
 
 // A peering is a BGP session. One between ASBRs has a list of VPNs at each end.
 type peering struct {
-	wire     *wire
+	wire     *cable
 	ends     [2]*provider
 	isBorder bool
 	allows   [2][2]bool // by end and VPN
@@ -109,8 +109,8 @@ func (n *internetwork) add(as int, isPE, isASBR bool) *provider {
 	return p
 }
 
-func (n *internetwork) cable(a, b netip.Addr) *wire {
-	w := &wire{delay: time.Millisecond + n.upTo(20*time.Millisecond), intact: &condition{holds: true}}
+func (n *internetwork) cable(a, b netip.Addr) *cable {
+	w := &cable{delay: time.Millisecond + n.upTo(20*time.Millisecond), intact: &condition{holds: true}}
 	w.reading = [2]*condition{{holds: true}, {holds: true}}
 	w.ports = [2]*port{{wire: w, address: a}, {wire: w, side: 1, address: b}}
 	return w

@@ -89,8 +89,8 @@ type wireEnd struct {
 	address netip.Addr
 }
 
-func (n *network) addWire(ends ...wireEnd) *wire {
-	w := &wire{delay: n.delays.next(10 * time.Millisecond)}
+func (n *network) addWire(ends ...wireEnd) *cable {
+	w := &cable{delay: n.delays.next(10 * time.Millisecond)}
 	w.intact = n.addFault(ends[0].name+" is wired to "+ends[1].name, w.follow)
 	for side, end := range ends {
 		w.ports[side] = &port{wire: w, side: side, address: end.address}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/meshgroup"
@@ -90,7 +91,7 @@ func (s *speaker) reaches(peer *speaker) []*condition {
 // holds reports whether the speaker's table has an MCAST-VPN route for a flow that passes a test.
 func (s *speaker) holds(kind mvpnsa.RouteType, sg mcast.SG, passes func(bgp.Route) bool) bool {
 	var routes []bgp.Route
-	match := func(n *bgp.NLRI) bool { return n.Type == kind && n.Source == sg.Source && n.Group == sg.Group }
+	match := func(n *wire.NLRI) bool { return n.Type == kind && n.Source == sg.Source && n.Group == sg.Group }
 	for cursor, more := uint32(0), true; more; more = cursor != 0 {
 		routes, cursor = s.bgp.Routes(routes, cursor, match)
 	}

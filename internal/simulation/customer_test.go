@@ -33,7 +33,7 @@ type customer struct {
 	prefix  netip.Prefix // of its sources
 
 	chain       []*router
-	chainWires  []*wire
+	chainWires  []*cable
 	attachments []*attachment
 	discovery   *discovery // nil unless the site also has an RP that is learned
 	partner     *customer  // at the other end of a back door

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -24,8 +25,8 @@ type foreignPE struct {
 // foreignRoutes come and go together.
 type foreignRoutes struct {
 	announced func() bool
-	nlris     []bgp.NLRI
-	attrs     *bgp.Attrs
+	nlris     []wire.NLRI
+	attrs     *wire.Attrs
 }
 
 func (n *network) startForeignPE() {
@@ -46,7 +47,7 @@ func (n *network) startForeignPE() {
 		p.listen(pe.bgp.Accept)
 		peers = append(peers, bgp.PeerConfig{
 			Address: p.other().address, ASN: 65000, HoldTime: 90 * time.Second, ConnectRetry: 10 * time.Second,
-			Families: bgp.MVPNFamilies | bgp.VPNFamilies, GracefulRestart: true, MaxRoutes: 100_000,
+			Families: wire.MVPNFamilies | wire.VPNFamilies, GracefulRestart: true, MaxRoutes: 100_000,
 		})
 	}
 	pe.bgp.SetPeers(peers)
@@ -61,8 +62,8 @@ func (pe *foreignPE) follow() {
 	pe.client.Flush()
 }
 
-func (pe *foreignPE) add(announced func() bool, communities []rpec.Community, nlris ...bgp.NLRI) {
-	attrs := bgp.Local{NextHop: pe.address, Communities: communities}.Attrs()
+func (pe *foreignPE) add(announced func() bool, communities []rpec.Community, nlris ...wire.NLRI) {
+	attrs := wire.Local{NextHop: pe.address, Communities: communities}.Attrs()
 	pe.routes = append(pe.routes, &foreignRoutes{announced: announced, attrs: attrs, nlris: nlris})
 }
 
@@ -70,8 +71,8 @@ func foreignRD(v *customerVPN, n int) mvpnsa.RD {
 	return mvpnsa.RD{0, 0, 0xfd, 0xe7, 0, byte(v.number), byte(n >> 8), byte(n)}
 }
 
-func foreignPrefix(rd mvpnsa.RD, prefix netip.Prefix) bgp.NLRI {
-	return bgp.NLRI{Family: bgp.VPN4, NLRI: mvpnsa.NLRI{RD: rd}, Prefix: prefix}
+func foreignPrefix(rd mvpnsa.RD, prefix netip.Prefix) wire.NLRI {
+	return wire.NLRI{Family: wire.VPN4, NLRI: mvpnsa.NLRI{RD: rd}, Prefix: prefix}
 }
 
 // addForeignRoutes gives the foreign PE its part in a VPN.
@@ -86,7 +87,7 @@ func (n *network) addForeignRoutes(v *customerVPN) {
 
 	// A source whose route lacks the RP-address community.
 	f := n.addFlow(v, nil, address(10, 200+v.number, 1, 1), firstGroup, pe.follow)
-	route := bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: rd, Source: f.Source, Group: f.Group})
+	route := wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: rd, Source: f.Source, Group: f.Group})
 	pe.add(func() bool { return f.sending.holds }, plain, route)
 
 	noHub := n.addOddity(v.name+" has no hub", pe.follow)
@@ -100,16 +101,16 @@ func (n *network) addForeignRoutes(v *customerVPN) {
 	// A join that names both a VPN and, as an ASBR's second target would, the gateway itself.
 	a := c.attachments[0]
 	noJoin := n.addOddity(v.name+" has no foreign join", pe.follow)
-	join := bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceTreeJoin, RD: rd, SourceAS: 65000, Source: c.host(77), Group: c.ssmFlow().Group})
+	join := wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceTreeJoin, RD: rd, SourceAS: 65000, Source: c.host(77), Group: c.ssmFlow().Group})
 	targets := []rpec.Community{rpec.AddressTarget(a.node.address, uint16(a.routeImportID())), rpec.AddressTarget(a.node.address, 0)}
 	pe.add(whileUntrue(noJoin), targets, join)
 
 	if v.mayBeCrowded {
 		uncrowded := n.addOddity(v.name+" is uncrowded", pe.follow)
-		var routes []bgp.NLRI
+		var routes []wire.NLRI
 		for i := range crowd {
 			route := foreignPrefix(foreignRD(v, 1+i), c.prefix)
-			route.Family = bgp.VPNMulticast4 // as the gateways' are, or the two would not compete
+			route.Family = wire.VPNMulticast4 // as the gateways' are, or the two would not compete
 			routes = append(routes, route)
 		}
 		pe.add(whileUntrue(uncrowded), joinable, routes...)

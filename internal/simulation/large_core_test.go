@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 )
 
 const (
@@ -51,11 +51,11 @@ func (n *network) addLargeCore() {
 	}
 }
 
-func (n *network) confederation() bgp.Confederation {
+func (n *network) confederation() wire.Confederation {
 	if n.core != memberASes {
-		return bgp.Confederation{}
+		return wire.Confederation{}
 	}
-	return bgp.Confederation{ID: confederationID, Members: []uint32{usualAS, usualAS + 1, usualAS + 2}}
+	return wire.Confederation{ID: confederationID, Members: []uint32{usualAS, usualAS + 1, usualAS + 2}}
 }
 
 func (n *network) confederationConfig() string {

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/mcast"
 	"sagw/internal/nudge"
 	"sagw/meshgroup"
@@ -28,8 +29,8 @@ func (n *network) watchRoutes(ctx context.Context, v *customerVPN) {
 	client := n.foreign.bgp.Attach(v.name, func() { nudge.Send(wake) })
 	n.foreign.bgp.SetImports(map[*bgp.Client]bgp.Import{client: {Targets: []rpec.Community{target}}})
 
-	held := map[bgp.NLRI]announcement{}
-	visit := func(route *bgp.NLRI, paths []*bgp.Attrs) {
+	held := map[wire.NLRI]announcement{}
+	visit := func(route *wire.NLRI, paths []*wire.Attrs) {
 		if route.Type != mvpnsa.SourceActive {
 			return
 		}
@@ -54,7 +55,7 @@ func (n *network) watchRoutes(ctx context.Context, v *customerVPN) {
 			case <-wake:
 			}
 			for more := true; more; {
-				more = client.Pull(func(*bgp.NLRI) {}, visit)
+				more = client.Pull(func(*wire.NLRI) {}, visit)
 			}
 		}
 	})

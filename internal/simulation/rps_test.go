@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/gateway"
 	"sagw/internal/host/sockets"
 	"sagw/internal/mcast"
@@ -36,7 +36,7 @@ func (n *network) addDiscovery(v *customerVPN) {
 	f.sending = n.addTraffic(fmt.Sprint(v.name, " ", f.Source, " sends"), n.foreign.follow)
 	target, err := rpec.ParseTarget(v.target)
 	n.must(err)
-	route := bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: foreignRD(v, 0), Source: f.Source, Group: f.Group})
+	route := wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: foreignRD(v, 0), Source: f.Source, Group: f.Group})
 	n.foreign.add(func() bool { return f.sending.holds }, []rpec.Community{target}, route)
 
 	for _, c := range v.customers {

@@ -6,7 +6,7 @@ import "slices"
 // an echo with, and announces it (docs/redundancy.md, "What cannot be made safe").
 
 // coreWires returns each BGP session twice.
-func (n *network) coreWires() (wires []*wire) {
+func (n *network) coreWires() (wires []*cable) {
 	for _, node := range n.nodes {
 		for _, p := range node.corePorts {
 			wires = append(wires, p.wire)

@@ -15,8 +15,8 @@ import (
 // window is how many bytes a connection takes that its reader has not read. It is small, so that writers do block.
 const window = 512
 
-// A wire carries TCP connections between two addresses. As with TCP, nothing is lost while it is cut, only late.
-type wire struct {
+// A cable carries TCP connections between two addresses. As with TCP, nothing is lost while it is cut, only late.
+type cable struct {
 	delay   time.Duration
 	ports   [2]*port
 	intact  *condition
@@ -31,7 +31,7 @@ type wire struct {
 
 // A port is one end of a wire.
 type port struct {
-	wire    *wire
+	wire    *cable
 	side    int
 	address netip.Addr
 	accept  func(conn net.Conn, from netip.Addr) // nil while nothing listens; guarded by the wire's lock
@@ -39,10 +39,10 @@ type port struct {
 
 func (p *port) other() *port { return p.wire.ports[1-p.side] }
 
-func (w *wire) conditions() []*condition { return []*condition{w.intact, w.reading[0], w.reading[1]} }
+func (w *cable) conditions() []*condition { return []*condition{w.intact, w.reading[0], w.reading[1]} }
 
 // follow makes the wire do as its conditions say.
-func (w *wire) follow() {
+func (w *cable) follow() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.cut = w.holds > 0 || !w.intact.holds

@@ -5,7 +5,7 @@ import (
 	"iter"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -43,7 +43,7 @@ type signalling interface {
 	// describe returns the attribute for one of our own endpoints, and the community that goes with it, if any.
 	describe(own Endpoint) (mvpnsa.PMSI, []rpec.Community)
 	// read returns another PE's endpoint, or says why its tunnel is not of this kind.
-	read(attrs *bgp.Attrs) (Endpoint, error)
+	read(attrs *wire.Attrs) (Endpoint, error)
 }
 
 // A labelMeaning says what the label of a packet tells the PE that receives it.
@@ -100,7 +100,7 @@ func (k Kind) labelNamesVPN() bool { return descriptors[k].labelMeaning == label
 func (k Kind) Text(e Endpoint) string { return k.String() + " " + descriptors[k].text(e) }
 
 // kindOf returns the kind of a route's tunnel, and its endpoint. It is false for a tunnel that no kind can read.
-func kindOf(attrs *bgp.Attrs) (Kind, Endpoint, bool) {
+func kindOf(attrs *wire.Attrs) (Kind, Endpoint, bool) {
 	if attrs.PMSI == nil {
 		return 0, Endpoint{}, false
 	}

@@ -1,7 +1,7 @@
 package tunnel
 
 import (
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 )
 
@@ -41,12 +41,12 @@ func NewLeafLabels(configured map[uint32]bool) (labels LeafLabels, ok bool) {
 
 // For returns the label for the answer to an A-D route of the VRF with a number. Its inclusive tunnel has its own, which
 // another VPN may take although it gets the same packets under its own label.
-func (l LeafLabels) For(vrf uint16, route *bgp.NLRI) uint32 {
+func (l LeafLabels) For(vrf uint16, route *wire.NLRI) uint32 {
 	label := firstLeafLabel + 4*uint32(vrf)
 	if route.Type == mvpnsa.SPMSI {
 		label += 2
 	}
-	if route.Family == bgp.MVPN6 {
+	if route.Family == wire.MVPN6 {
 		label++
 	}
 	standIn, isTaken := l[label]

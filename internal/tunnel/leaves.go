@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/private"
 	"sagw/rpec"
 )
@@ -17,7 +17,7 @@ import (
 const MaxVNIsInLeaf = 400
 
 // MergeLeaves returns the attributes of a Leaf route with which several VPNs answer. It is false if they do not all fit.
-func MergeLeaves(answers []*bgp.Attrs) (merged *bgp.Attrs, isWhole bool) {
+func MergeLeaves(answers []*wire.Attrs) (merged *wire.Attrs, isWhole bool) {
 	var further []rpec.Community
 	for _, answer := range answers[1:] {
 		kind, _, isKnown := kindOf(answer)
@@ -36,7 +36,7 @@ func MergeLeaves(answers []*bgp.Attrs) (merged *bgp.Attrs, isWhole bool) {
 }
 
 // LeavesOf returns where a Leaf route asks for copies.
-func (c *Config) LeavesOf(attrs *bgp.Attrs) ([]Endpoint, error) {
+func (c *Config) LeavesOf(attrs *wire.Attrs) ([]Endpoint, error) {
 	first, err := c.receiverOf(attrs)
 	if !first.Address.IsValid() {
 		return nil, err

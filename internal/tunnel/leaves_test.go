@@ -4,21 +4,21 @@ import (
 	"math"
 	"testing"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 )
 
 func TestLeafLabelsAreNoVPNsLabels(t *testing.T) {
-	first := LeafLabels{}.For(5, &bgp.NLRI{})
+	first := LeafLabels{}.For(5, &wire.NLRI{})
 	configured := map[uint32]bool{1001: true, first: true, first - leafBlock: true, 1<<20 - 1: true}
 	labels, ok := NewLeafLabels(configured)
 	if !ok {
 		t.Fatal("there are no stand-ins")
 	}
-	var routes []bgp.NLRI
+	var routes []wire.NLRI
 	for _, kind := range []mvpnsa.RouteType{mvpnsa.IntraASIPMSI, mvpnsa.SPMSI} {
 		route := mvpnsa.NLRI{Type: kind}
-		routes = append(routes, bgp.NLRI{Family: bgp.MVPN4, NLRI: route}, bgp.NLRI{Family: bgp.MVPN6, NLRI: route})
+		routes = append(routes, wire.NLRI{Family: wire.MVPN4, NLRI: route}, wire.NLRI{Family: wire.MVPN6, NLRI: route})
 	}
 	given := map[uint32]bool{}
 	for vrf := range math.MaxUint16 + 1 {
@@ -38,7 +38,7 @@ func TestLeafLabelsAreNoVPNsLabels(t *testing.T) {
 }
 
 func TestMergedLeafRouteFitsAnUpdate(t *testing.T) {
-	var answers []*bgp.Attrs
+	var answers []*wire.Attrs
 	for vni := range uint32(MaxVNIsInLeaf + 1) {
 		answers = append(answers, announced(Config{Local: there, Label: vni + 1}))
 		merged, isWhole := MergeLeaves(answers)

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -34,7 +34,7 @@ func (ssmTree) describe(own Endpoint) (mvpnsa.PMSI, []rpec.Community) {
 	return mvpnsa.PMSI{Type: typePIMSSM, ID: slices.Concat(own.Address.AsSlice(), own.Group.AsSlice())}, nil
 }
 
-func (ssmTree) read(attrs *bgp.Attrs) (Endpoint, error) {
+func (ssmTree) read(attrs *wire.Attrs) (Endpoint, error) {
 	pmsi := attrs.PMSI
 	if pmsi.Type != typePIMSSM {
 		return Endpoint{}, errOtherType(pmsi.Type, "pim_ssm")

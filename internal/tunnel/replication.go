@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/private"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -27,7 +27,7 @@ func (r replication) describe(own Endpoint) (mvpnsa.PMSI, []rpec.Community) {
 	return pmsi, []rpec.Community{r.encapsulation}
 }
 
-func (r replication) read(attrs *bgp.Attrs) (Endpoint, error) {
+func (r replication) read(attrs *wire.Attrs) (Endpoint, error) {
 	addr, isReplication := attrs.PMSI.Endpoint()
 	switch {
 	case !isReplication:
@@ -39,17 +39,17 @@ func (r replication) read(attrs *bgp.Attrs) (Endpoint, error) {
 }
 
 // AsksForLeaves reports whether an A-D route is to be answered with Leaf A-D routes.
-func AsksForLeaves(attrs *bgp.Attrs) bool {
+func AsksForLeaves(attrs *wire.Attrs) bool {
 	return attrs.PMSI != nil && attrs.PMSI.Flags&LeafInformationRequired != 0
 }
 
 // replicatesToLeaves is true for an A-D route whose tunnel identifier and label mean nothing (RFC 7988 sections 5 and 7).
-func replicatesToLeaves(attrs *bgp.Attrs) bool {
+func replicatesToLeaves(attrs *wire.Attrs) bool {
 	return AsksForLeaves(attrs) && attrs.PMSI.Type == mvpnsa.IngressReplication
 }
 
 // RootOf returns where the packets of an A-D route's tunnel come from.
-func (c *Config) RootOf(attrs *bgp.Attrs, originator netip.Addr) (Endpoint, error) {
+func (c *Config) RootOf(attrs *wire.Attrs, originator netip.Addr) (Endpoint, error) {
 	if c.Device != "" || !replicatesToLeaves(attrs) {
 		return c.EndpointOf(attrs)
 	}
@@ -61,7 +61,7 @@ func (c *Config) RootOf(attrs *bgp.Attrs, originator netip.Addr) (Endpoint, erro
 }
 
 // MemberOf returns a PE's part in the inclusive tunnel, by its I-PMSI route. One that asks for leaves wants no copies by it.
-func (c *Config) MemberOf(attrs *bgp.Attrs) (Endpoint, error) {
+func (c *Config) MemberOf(attrs *wire.Attrs) (Endpoint, error) {
 	if replicatesToLeaves(attrs) {
 		_, err := c.RootOf(attrs, netip.Addr{})
 		return Endpoint{}, err
@@ -70,7 +70,7 @@ func (c *Config) MemberOf(attrs *bgp.Attrs) (Endpoint, error) {
 }
 
 // receiverOf is EndpointOf for a PE that is to be sent copies, which needs a label.
-func (c *Config) receiverOf(attrs *bgp.Attrs) (Endpoint, error) {
+func (c *Config) receiverOf(attrs *wire.Attrs) (Endpoint, error) {
 	e, err := c.EndpointOf(attrs)
 	if e.Address.IsValid() && e.Label < descriptors[c.Kind].reservedLabels {
 		return Endpoint{}, fmt.Errorf("its label %d is reserved", e.Label)

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 )
 
 // LeafInformationRequired is the flag of a PMSI Tunnel attribute that asks for Leaf A-D routes (RFC 6514 section 5).
@@ -72,7 +72,7 @@ func (c *Config) Own() Endpoint { return Endpoint{Address: c.Local, Label: c.Lab
 func (c *Config) isAnnounced() bool { return c.Label != 0 || c.Group.IsValid() }
 
 // Advertise adds one of our endpoints to the attributes of an A-D route (RFC 6514 sections 9.1.1 and 12).
-func (c *Config) Advertise(route *bgp.Local, own Endpoint) {
+func (c *Config) Advertise(route *wire.Local, own Endpoint) {
 	if !c.isAnnounced() {
 		return
 	}
@@ -83,7 +83,7 @@ func (c *Config) Advertise(route *bgp.Local, own Endpoint) {
 
 // EndpointOf returns the endpoint in another VRF's route, or says why it cannot be used. A route without a tunnel gives
 // neither.
-func (c *Config) EndpointOf(attrs *bgp.Attrs) (Endpoint, error) {
+func (c *Config) EndpointOf(attrs *wire.Attrs) (Endpoint, error) {
 	if !HasTunnel(attrs) || c.Device != "" {
 		return Endpoint{}, nil
 	}
@@ -100,10 +100,10 @@ func (c *Config) EndpointOf(attrs *bgp.Attrs) (Endpoint, error) {
 }
 
 // HasTunnel is false for a route whose attribute says "no tunnel information present", too.
-func HasTunnel(attrs *bgp.Attrs) bool { return attrs.PMSI != nil && attrs.PMSI.Type != 0 }
+func HasTunnel(attrs *wire.Attrs) bool { return attrs.PMSI != nil && attrs.PMSI.Type != 0 }
 
 // Text says in a few words which tunnel a route has.
-func Text(attrs *bgp.Attrs) string {
+func Text(attrs *wire.Attrs) string {
 	if attrs.PMSI == nil {
 		return ""
 	}

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -20,8 +20,8 @@ var (
 	}
 )
 
-func announced(c Config) *bgp.Attrs {
-	route := bgp.Local{NextHop: c.Local}
+func announced(c Config) *wire.Attrs {
+	route := wire.Local{NextHop: c.Local}
 	c.Advertise(&route, c.Own())
 	attrs := route.Attrs()
 	attrs.Local = false
@@ -66,7 +66,7 @@ func TestUnusableTunnelsAreNamed(t *testing.T) {
 		{PIMSSM, mvpnsa.PMSI{Type: 3, ID: []byte{192, 0, 2, 2, 10, 0, 0, 1}}, "not a routed multicast group"},
 		{PIMSSM, mvpnsa.PMSI{Type: 3, Label: 1600, ID: []byte{192, 0, 2, 2, 232, 0, 0, 1}}, "several VPNs"},
 	} {
-		attrs := &bgp.Attrs{PMSI: &c.pmsi, Path: mvpnsa.Path{Communities: []rpec.Community{rpec.MPLSInUDP()}}}
+		attrs := &wire.Attrs{PMSI: &c.pmsi, Path: mvpnsa.Path{Communities: []rpec.Community{rpec.MPLSInUDP()}}}
 		_, err := (&Config{Kind: c.ours, Local: here}).MemberOf(attrs)
 		if err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%+v: got %v, want %q", c.pmsi, err, c.want)

@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/private"
 	"sagw/meshgroup"
@@ -79,7 +79,7 @@ func (v *VPN) addressRoutes() (routes []queuedRoute) {
 		}
 		route := v.localRoute(slices.Concat(addresses[addr], common)...)
 		route.PMSI = &mvpnsa.PMSI{} // no tunnel information (RFC 6514 section 5)
-		routes = append(routes, queuedRoute{bgp.MVPN(n), route.Attrs()})
+		routes = append(routes, queuedRoute{wire.MVPN(n), route.Attrs()})
 	}
 	return routes
 }
@@ -107,7 +107,7 @@ func (v *VPN) followRecentRPs() {
 }
 
 // importAddress takes no route from the other side of an extranet, whose addresses may overlap with this VPN's.
-func (v *VPN) importAddress(n *bgp.NLRI, paths []*bgp.Attrs) {
+func (v *VPN) importAddress(n *wire.NLRI, paths []*wire.Attrs) {
 	var use *meshgroup.GatewayUse
 	if attrs := bestOf(n, paths); attrs != nil && v.isOfOurVPN(attrs) {
 		use = ReadAddressRoute(attrs.Communities).use()
@@ -120,7 +120,7 @@ func (v *VPN) importAddress(n *bgp.NLRI, paths []*bgp.Attrs) {
 }
 
 // isOfOurVPN reports whether a route's gateway exports what we do, or imports that and exports what we import.
-func (v *VPN) isOfOurVPN(attrs *bgp.Attrs) bool {
+func (v *VPN) isOfOurVPN(attrs *wire.Attrs) bool {
 	c := v.config
 	isCarried := func(target rpec.Community) bool { return target.IsTarget() && attrs.Has(target) }
 	isForPartner := func(target rpec.Community) bool {

@@ -8,14 +8,14 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/private"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
 
-func (b *bench) exportAddress(n *bgp.NLRI, attrs *bgp.Attrs) {
+func (b *bench) exportAddress(n *wire.NLRI, attrs *wire.Attrs) {
 	if attrs == nil {
 		delete(b.addresses, *n)
 	} else {
@@ -96,7 +96,7 @@ func TestAddressOfAnExtranetsGatewayMayBeOurRP(t *testing.T) {
 	b.SetBGPSynced(b.now, true)
 	feed, _ := rpec.ParseTarget("65000:2")
 	n := mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd(7), Source: ourRP, Group: addressGroupIPv4, Originator: ip("192.0.2.7")}
-	b.route(bgp.MVPN(n), bgp.Local{NextHop: n.Originator, Communities: []rpec.Community{feed}}.Attrs())
+	b.route(wire.MVPN(n), wire.Local{NextHop: n.Originator, Communities: []rpec.Community{feed}}.Attrs())
 	b.sa(ourRP, local)
 	b.expect(0, "announce source_active 65000:1 10.1.0.1 [target:65000:1 rp-address:10.0.9.1]")
 }
@@ -114,7 +114,7 @@ func TestPartnersTargetBringsAnAddressIntoNoOtherVPN(t *testing.T) {
 		"a partner":                      {"", theirs, true},
 	} {
 		b := newBench(t, withMSDP+tt.lines)
-		attrs := bgp.Local{Communities: []rpec.Community{ours, theirs, private.ForPartner(tt.borrowed)}}.Attrs()
+		attrs := wire.Local{Communities: []rpec.Community{ours, theirs, private.ForPartner(tt.borrowed)}}.Attrs()
 		if b.isOfOurVPN(attrs) != tt.isHeeded {
 			t.Errorf("the address of %s should be heeded: %v", name, tt.isHeeded)
 		}
@@ -128,7 +128,7 @@ func TestGatewayInAnotherASIsTakenToKeepRPs(t *testing.T) {
 	n := mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd(7), Source: ip("10.0.0.7"), Group: addressGroupIPv4, Originator: ip("192.0.2.7")}
 	attrs := new(b.localRoute()).Attrs()
 	attrs.ASPathLen = 1
-	b.route(bgp.MVPN(n), attrs)
+	b.route(wire.MVPN(n), attrs)
 	b.expect(0)
 	b.route(flowRoute(mvpnsa.SourceActive, rd(2), remote), pathWithRP(ip("10.2.9.1")))
 	b.sa(ip("10.2.9.1"), remote)

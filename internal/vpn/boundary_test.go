@@ -10,7 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/igmp"
@@ -96,7 +96,7 @@ func TestDefaultBoundaryHoldsForSiteLocalIPv6(t *testing.T) {
 		sg := mcast.SG{Source: ip("2001:db8:2::1"), Group: ip(group)}
 		b := newBench(t, fmt.Sprintf("joins.static = [{ source = '%v', group = '%v' }]\n", sg.Source, sg.Group))
 		b.SetCutOff(b.now, false)
-		b.route(bgp.NLRI{Family: bgp.VPN6, NLRI: mvpnsa.NLRI{RD: rd(1)}, Prefix: netip.MustParsePrefix("2001:db8:2::/48")}, pathFrom(nthPE(1)))
+		b.route(wire.NLRI{Family: wire.VPN6, NLRI: mvpnsa.NLRI{RD: rd(1)}, Prefix: netip.MustParsePrefix("2001:db8:2::/48")}, pathFrom(nthPE(1)))
 		if crosses {
 			b.expectReason(sg, drop.None)
 		} else {
@@ -161,7 +161,7 @@ func TestBoundaryLeavesTheSiteItsFirstPackets(t *testing.T) {
 // A unicast VPN carries SAs and Registers between sites, whatever the boundary says.
 func TestBoundaryStopsEncapsulatedPacketsFromAnotherSite(t *testing.T) {
 	moveSource := func(b *bench) {
-		b.route(bgp.NLRI{Family: bgp.VPN4, NLRI: mvpnsa.NLRI{RD: rd(2)}, Prefix: netip.PrefixFrom(local.Source, 32)}, pathFrom(nthPE(2)))
+		b.route(wire.NLRI{Family: wire.VPN4, NLRI: mvpnsa.NLRI{RD: rd(2)}, Prefix: netip.PrefixFrom(local.Source, 32)}, pathFrom(nthPE(2)))
 	}
 	t.Run("in an SA", func(t *testing.T) {
 		b := newDataBench(t, withBoundary)

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
 	"sagw/internal/vpn/history"
@@ -33,7 +33,7 @@ type Explanation struct {
 	Reason  drop.Reason
 	RP      netip.Addr       // of the group, if the VPN has one
 	Sender  *senders.Sender  // if the source is a host whose DR we are
-	Route   bgp.NLRI         // that the VPN would originate for it
+	Route   wire.NLRI        // that the VPN would originate for it
 	Joins   []joins.Join     // (*,G), then (S,G)
 	History []history.Record // newest first
 

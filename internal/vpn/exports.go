@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
 	"sagw/meshgroup"
@@ -31,12 +31,12 @@ const (
 var changeBuffers = sync.Pool{New: func() any { return new(make([]meshgroup.RouteChange, 0, BatchRoom)) }}
 
 // A RouteSetter announces a route, or withdraws it if attrs is nil. It must not keep n.
-type RouteSetter func(n *bgp.NLRI, attrs *bgp.Attrs)
+type RouteSetter func(n *wire.NLRI, attrs *wire.Attrs)
 
 // exports is the state of the routes that the VPN originates.
 type exports struct {
-	queued []queuedRoute         // joins and own routes; the source table keeps its own list
-	own    map[bgp.NLRI]struct{} // addresses, prefixes and membership
+	queued []queuedRoute          // joins and own routes; the source table keeps its own list
+	own    map[wire.NLRI]struct{} // addresses, prefixes and membership
 
 	// After a change of RD, one pass over the sources announces the new routes, and a later one retires the old.
 	oldRDs   []mvpnsa.RD
@@ -44,8 +44,8 @@ type exports struct {
 	retireAt time.Time // when the second pass starts; zero if none is waiting
 	retiring bool
 
-	sourceAttrs map[routeKind]*bgp.Attrs
-	route       bgp.NLRI // reused, since a local variable would be allocated for each route
+	sourceAttrs map[routeKind]*wire.Attrs
+	route       wire.NLRI // reused, since a local variable would be allocated for each route
 }
 
 // A routeKind is all in which the attributes of a VPN's Source Active routes differ.
@@ -55,11 +55,11 @@ type routeKind struct {
 }
 
 type queuedRoute struct {
-	nlri  bgp.NLRI
-	attrs *bgp.Attrs
+	nlri  wire.NLRI
+	attrs *wire.Attrs
 }
 
-func (e *exports) queue(n *bgp.NLRI, attrs *bgp.Attrs) {
+func (e *exports) queue(n *wire.NLRI, attrs *wire.Attrs) {
 	e.queued = append(e.queued, queuedRoute{*n, attrs})
 }
 
@@ -96,7 +96,7 @@ func (e *exports) drainQueue(set RouteSetter) {
 func (v *VPN) exportSources(changes []meshgroup.RouteChange, set RouteSetter) {
 	route := &v.exports.route
 	var last routeKind
-	var attrs *bgp.Attrs // for last: sources come in runs from one RP
+	var attrs *wire.Attrs // for last: sources come in runs from one RP
 	for i := range changes {
 		change := &changes[i]
 		*route = v.sourceRoute(change.SG)
@@ -151,16 +151,16 @@ func (v *VPN) sourcesAreDue() bool {
 	return ok && !deadline.After(v.now)
 }
 
-func (v *VPN) sourceRoute(sg mcast.SG) bgp.NLRI {
-	return bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: v.config.Export.RD, Source: sg.Source, Group: sg.Group})
+func (v *VPN) sourceRoute(sg mcast.SG) wire.NLRI {
+	return wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: v.config.Export.RD, Source: sg.Source, Group: sg.Group})
 }
 
-func (v *VPN) localRoute(more ...rpec.Community) bgp.Local {
-	return bgp.Local{NextHop: v.config.Sources.NextHop, Communities: slices.Concat(v.config.Export.Communities, more)}
+func (v *VPN) localRoute(more ...rpec.Community) wire.Local {
+	return wire.Local{NextHop: v.config.Sources.NextHop, Communities: slices.Concat(v.config.Export.Communities, more)}
 }
 
 // sourceAttrs returns the attributes of a Source Active route, with the RP-address community of RFC 9081 section 3.
-func (v *VPN) sourceAttrs(kind routeKind) *bgp.Attrs {
+func (v *VPN) sourceAttrs(kind routeKind) *wire.Attrs {
 	e := &v.exports
 	attrs := e.sourceAttrs[kind]
 	if attrs != nil {
@@ -178,7 +178,7 @@ func (v *VPN) sourceAttrs(kind routeKind) *bgp.Attrs {
 	attrs = v.localRoute(communities...).Attrs()
 
 	if e.sourceAttrs == nil || len(e.sourceAttrs) >= maxCachedRPs {
-		e.sourceAttrs = map[routeKind]*bgp.Attrs{}
+		e.sourceAttrs = map[routeKind]*wire.Attrs{}
 	}
 	e.sourceAttrs[kind] = attrs
 	return attrs

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/private"
 	"sagw/internal/tunnel"
@@ -23,14 +23,14 @@ var (
 )
 
 // labelFrom is the tunnel of a router that speaks MPLS in UDP.
-func labelFrom(pe netip.Addr, label uint32, communities ...rpec.Community) *bgp.Attrs {
+func labelFrom(pe netip.Addr, label uint32, communities ...rpec.Community) *wire.Attrs {
 	attrs := pathVia(pe, append(communities, rpec.MPLSInUDP())...)
 	attrs.PMSI = &mvpnsa.PMSI{Type: mvpnsa.IngressReplication, Label: label << 4, ID: pe.AsSlice()}
 	return attrs
 }
 
 // ofGateway marks a route as that of a gateway's VRF, which exports and imports one target.
-func ofGateway(attrs *bgp.Attrs, number uint16, target rpec.Community) *bgp.Attrs {
+func ofGateway(attrs *wire.Attrs, number uint16, target rpec.Community) *wire.Attrs {
 	targets := []rpec.Community{target}
 	attrs.Communities = slices.Concat(attrs.Communities, targets, private.VRFMarks(number, targets, targets))
 	return attrs
@@ -69,7 +69,7 @@ const (
 func TestEachRDAndFamilyIsAMember(t *testing.T) {
 	b := newTunnelBench(t, withMPLS)
 	forIPv6 := memberRoute(rd(2), nthPE(2))
-	forIPv6.Family = bgp.MVPN6
+	forIPv6.Family = wire.MVPN6
 	b.route(memberRoute(rd(2), nthPE(2)), labelFrom(nthPE(2), 1404))
 	b.route(forIPv6, labelFrom(nthPE(2), 1406))
 	b.route(memberRoute(rd(3), nthPE(2)), labelFrom(nthPE(2), 1504))
@@ -131,7 +131,7 @@ func TestInclusiveTunnelIsAnsweredUnlessOurOwnLabelWillDo(t *testing.T) {
 func TestFlowIsNotTakenFromAnotherVRFOfItsPE(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN+wantsRemote)
 	b.route(prefixRoute(rd(2)), pathVia(nthPE(2), rpec.RouteImport(nthPE(2), 7), ownTarget))
-	otherVRF := func(attrs *bgp.Attrs) *bgp.Attrs { return ofGateway(attrs, 8, ownTarget) }
+	otherVRF := func(attrs *wire.Attrs) *wire.Attrs { return ofGateway(attrs, 8, ownTarget) }
 	b.route(memberRoute(rd(1), nthPE(2)), otherVRF(tunnelFrom(nthPE(2))))
 	b.route(spmsiRoute(rd(1), nthPE(2), remote), otherVRF(askingForLeaves(nthPE(2))))
 	b.expectLeaves()
@@ -188,7 +188,7 @@ func TestLeafRouteForSeveralVPNsGetsACopyForEach(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN+withSelective)
 	second := tunnelFrom(nthPE(3))
 	second.PMSI.Label = 10
-	merged, _ := tunnel.MergeLeaves([]*bgp.Attrs{tunnelFrom(nthPE(3)), second})
+	merged, _ := tunnel.MergeLeaves([]*wire.Attrs{tunnelFrom(nthPE(3)), second})
 	b.otherSiteJoins(pathFrom(nthPE(3)))
 	b.route(leafRoute(b.ownSPMSI(), nthPE(3)), merged)
 	b.wait(0)
@@ -200,7 +200,7 @@ func TestLeafRouteForSeveralVPNsGetsACopyForEach(t *testing.T) {
 
 func TestFeedOnThisGatewayIsTaken(t *testing.T) {
 	b := newTunnelBench(t, withTrees+wantsRemote)
-	onThisGateway := func(attrs *bgp.Attrs) *bgp.Attrs {
+	onThisGateway := func(attrs *wire.Attrs) *wire.Attrs {
 		attrs.Local = true
 		return attrs
 	}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/host"
@@ -48,9 +48,9 @@ type bench struct {
 	t   testing.TB
 	now time.Time
 
-	imported  map[bgp.NLRI][]*bgp.Attrs
-	exported  map[bgp.NLRI]*bgp.Attrs
-	addresses map[bgp.NLRI]*bgp.Attrs // the address routes, which are not among those
+	imported  map[wire.NLRI][]*wire.Attrs
+	exported  map[wire.NLRI]*wire.Attrs
+	addresses map[wire.NLRI]*wire.Attrs // the address routes, which are not among those
 	kernel    map[mcast.SG]fib.Entry
 	packets   map[mcast.SG]uint64 // as the kernel counts them
 	sent      []string            // since the last expect
@@ -74,8 +74,8 @@ func newBench(t testing.TB, lines string) *bench {
 	t.Helper()
 	b := &bench{
 		t: t, now: time.Unix(1e9, 0),
-		imported: map[bgp.NLRI][]*bgp.Attrs{}, exported: map[bgp.NLRI]*bgp.Attrs{}, kernel: map[mcast.SG]fib.Entry{},
-		addresses: map[bgp.NLRI]*bgp.Attrs{}, packets: map[mcast.SG]uint64{}, hellos: map[PIMSocket]pim.Packet{},
+		imported: map[wire.NLRI][]*wire.Attrs{}, exported: map[wire.NLRI]*wire.Attrs{}, kernel: map[mcast.SG]fib.Entry{},
+		addresses: map[wire.NLRI]*wire.Attrs{}, packets: map[mcast.SG]uint64{}, hellos: map[PIMSocket]pim.Packet{},
 	}
 	b.VPN = New(b.now, parse(t, "65000:1", lines), b)
 	b.setLinks(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink}}})
@@ -142,7 +142,7 @@ func (b *bench) register(from, to netip.Addr, sg mcast.SG) {
 	b.ReceivePIM(b.now, pim.Packet{Source: from, Destination: to, Message: &pim.Register{Source: sg.Source, Group: sg.Group}}, 1, nil)
 }
 
-func (b *bench) route(n bgp.NLRI, paths ...*bgp.Attrs) {
+func (b *bench) route(n wire.NLRI, paths ...*wire.Attrs) {
 	b.imported[n] = paths
 	b.ImportRoute(b.now, &n, paths)
 }
@@ -155,31 +155,31 @@ func nthFlow(n int) mcast.SG {
 	return mcast.SG{Source: netip.AddrFrom4([4]byte{10, 1, byte(n >> 8), byte(n)}), Group: local.Group}
 }
 
-func flowRoute(kind mvpnsa.RouteType, rd mvpnsa.RD, sg mcast.SG) bgp.NLRI {
-	return bgp.MVPN(mvpnsa.NLRI{Type: kind, RD: rd, Source: sg.Source, Group: sg.Group})
+func flowRoute(kind mvpnsa.RouteType, rd mvpnsa.RD, sg mcast.SG) wire.NLRI {
+	return wire.MVPN(mvpnsa.NLRI{Type: kind, RD: rd, Source: sg.Source, Group: sg.Group})
 }
 
-func prefixRoute(rd mvpnsa.RD) bgp.NLRI {
-	return bgp.NLRI{Family: bgp.VPN4, NLRI: mvpnsa.NLRI{RD: rd}, Prefix: remotePrefix}
+func prefixRoute(rd mvpnsa.RD) wire.NLRI {
+	return wire.NLRI{Family: wire.VPN4, NLRI: mvpnsa.NLRI{RD: rd}, Prefix: remotePrefix}
 }
 
-func memberRoute(rd mvpnsa.RD, pe netip.Addr) bgp.NLRI {
-	return bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: rd, Originator: pe})
+func memberRoute(rd mvpnsa.RD, pe netip.Addr) wire.NLRI {
+	return wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: rd, Originator: pe})
 }
 
-func pathVia(nextHop netip.Addr, communities ...rpec.Community) *bgp.Attrs {
-	return &bgp.Attrs{Path: mvpnsa.Path{NextHop: nextHop, Communities: communities}}
+func pathVia(nextHop netip.Addr, communities ...rpec.Community) *wire.Attrs {
+	return &wire.Attrs{Path: mvpnsa.Path{NextHop: nextHop, Communities: communities}}
 }
 
-func pathFrom(pe netip.Addr) *bgp.Attrs { return pathVia(pe, rpec.RouteImport(pe, 7)) }
+func pathFrom(pe netip.Addr) *wire.Attrs { return pathVia(pe, rpec.RouteImport(pe, 7)) }
 
-func tunnelFrom(pe netip.Addr) *bgp.Attrs {
+func tunnelFrom(pe netip.Addr) *wire.Attrs {
 	attrs := pathVia(pe, rpec.VXLAN())
 	attrs.PMSI = &mvpnsa.PMSI{Type: mvpnsa.IngressReplication, Label: 9, ID: pe.AsSlice()}
 	return attrs
 }
 
-func pathWithRP(rp netip.Addr) *bgp.Attrs {
+func pathWithRP(rp netip.Addr) *wire.Attrs {
 	community, _ := rpec.RPAddress(rp)
 	return pathVia(nthPE(1), community)
 }
@@ -235,7 +235,7 @@ func (b *bench) note(format string, args ...any) {
 }
 
 // export notes only changes, as the speaker sends only those.
-func (b *bench) export(n *bgp.NLRI, attrs *bgp.Attrs) {
+func (b *bench) export(n *wire.NLRI, attrs *wire.Attrs) {
 	if IsAddressRoute(&n.NLRI) {
 		b.exportAddress(n, attrs)
 		return

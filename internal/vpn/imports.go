@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
 	"sagw/internal/vpn/joins"
@@ -45,14 +45,14 @@ func (v *VPN) giveUpOnBGPIfDue() {
 }
 
 // ExpectRoute may be called for a batch of routes before ImportRoute is. It makes that faster, and has no other effect.
-func (v *VPN) ExpectRoute(n *bgp.NLRI) {
+func (v *VPN) ExpectRoute(n *wire.NLRI) {
 	if n.Type == mvpnsa.SourceActive {
 		v.sources.Expect(mcast.SG{Source: n.Source, Group: n.Group})
 	}
 }
 
 // ImportRoute replaces the imported paths of a route. No paths withdraws it.
-func (v *VPN) ImportRoute(now time.Time, n *bgp.NLRI, paths []*bgp.Attrs) {
+func (v *VPN) ImportRoute(now time.Time, n *wire.NLRI, paths []*wire.Attrs) {
 	v.now = now
 	if !n.Family.IsMVPN() {
 		v.importPrefix(n, paths)
@@ -76,7 +76,7 @@ func (v *VPN) ImportRoute(now time.Time, n *bgp.NLRI, paths []*bgp.Attrs) {
 	}
 }
 
-func (v *VPN) importSource(n *bgp.NLRI, paths []*bgp.Attrs) {
+func (v *VPN) importSource(n *wire.NLRI, paths []*wire.Attrs) {
 	v.imports.paths = v.imports.paths[:0]
 	for _, attrs := range paths {
 		v.imports.paths = append(v.imports.paths, &attrs.Path)
@@ -84,9 +84,9 @@ func (v *VPN) importSource(n *bgp.NLRI, paths []*bgp.Attrs) {
 	v.sources.SetRoutes(v.now, n.RD, mcast.SG{Source: n.Source, Group: n.Group}, v.imports.paths)
 }
 
-func (v *VPN) importJoin(n *bgp.NLRI, paths []*bgp.Attrs) {
+func (v *VPN) importJoin(n *wire.NLRI, paths []*wire.Attrs) {
 	sender := joins.Nobody
-	if slices.ContainsFunc(paths, func(attrs *bgp.Attrs) bool { return !attrs.Local }) {
+	if slices.ContainsFunc(paths, func(attrs *wire.Attrs) bool { return !attrs.Local }) {
 		sender = joins.Peer
 	} else if len(paths) > 0 {
 		sender = joins.OtherVPN
@@ -99,7 +99,7 @@ func (v *VPN) importJoin(n *bgp.NLRI, paths []*bgp.Attrs) {
 	}
 }
 
-func (v *VPN) importPrefix(n *bgp.NLRI, paths []*bgp.Attrs) {
+func (v *VPN) importPrefix(n *wire.NLRI, paths []*wire.Attrs) {
 	hadPrefixes := v.upstream.HasPrefixesFromPeers()
 	reachesBeyondPrefix, taken := v.upstream.SetPrefix(n, paths)
 	if hadPrefixes != v.upstream.HasPrefixesFromPeers() {
@@ -117,7 +117,7 @@ func (v *VPN) importPrefix(n *bgp.NLRI, paths []*bgp.Attrs) {
 	}
 }
 
-func (v *VPN) importMember(n *bgp.NLRI, paths []*bgp.Attrs) {
+func (v *VPN) importMember(n *wire.NLRI, paths []*wire.Attrs) {
 	linksBefore := v.linksOfRoute(n)
 	taken := v.upstream.SetMember(n, paths)
 	v.followPartner(linksBefore, v.linksOfRoute(n))

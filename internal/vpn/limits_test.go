@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/mvpnsa"
 )
@@ -14,48 +14,48 @@ import (
 var limitedLists = map[string]struct {
 	lines  string
 	routes int
-	route  func(i int) (bgp.NLRI, []*bgp.Attrs)
+	route  func(i int) (wire.NLRI, []*wire.Attrs)
 	isUsed func(b *bench) bool // the last route
 }{
 	"a prefix behind two reflectors": {
 		withJoin, 129,
-		func(i int) (bgp.NLRI, []*bgp.Attrs) {
-			return prefixRoute(rd(i)), []*bgp.Attrs{pathFrom(nthPE(i)), pathFrom(nthPE(i))}
+		func(i int) (wire.NLRI, []*wire.Attrs) {
+			return prefixRoute(rd(i)), []*wire.Attrs{pathFrom(nthPE(i)), pathFrom(nthPE(i))}
 		},
 		func(b *bench) bool { return b.Explain(remote, false).Joins[0].Hop.PE == nthPE(129) },
 	},
 	"a source": {
 		"", 129,
-		func(i int) (bgp.NLRI, []*bgp.Attrs) {
-			return flowRoute(mvpnsa.SourceActive, rd(i), remote), []*bgp.Attrs{pathWithRP(ourRP)}
+		func(i int) (wire.NLRI, []*wire.Attrs) {
+			return flowRoute(mvpnsa.SourceActive, rd(i), remote), []*wire.Attrs{pathWithRP(ourRP)}
 		},
 		func(b *bench) bool { return b.isActive(remote) },
 	},
 	"the VPN's sources": {
 		"max_sources = 2", 3,
-		func(i int) (bgp.NLRI, []*bgp.Attrs) {
-			return flowRoute(mvpnsa.SourceActive, rd(1), nthFlow(i)), []*bgp.Attrs{pathWithRP(ourRP)}
+		func(i int) (wire.NLRI, []*wire.Attrs) {
+			return flowRoute(mvpnsa.SourceActive, rd(1), nthFlow(i)), []*wire.Attrs{pathWithRP(ourRP)}
 		},
 		func(b *bench) bool { return b.isActive(nthFlow(3)) },
 	},
 	"a flow's joins": {
 		withPIM + withPrefix, 257,
-		func(i int) (bgp.NLRI, []*bgp.Attrs) {
-			return flowRoute(mvpnsa.SourceTreeJoin, rd(i), local), []*bgp.Attrs{pathFrom(nthPE(i))}
+		func(i int) (wire.NLRI, []*wire.Attrs) {
+			return flowRoute(mvpnsa.SourceTreeJoin, rd(i), local), []*wire.Attrs{pathFrom(nthPE(i))}
 		},
 		func(b *bench) bool { return b.Stats().Joins.Flows == 1 && !slices.Contains(b.sent, "Prune 10.1.0.1") },
 	},
 	"one PE's memberships": {
 		"", 257,
-		func(i int) (bgp.NLRI, []*bgp.Attrs) {
-			return memberRoute(rd(i), nthPE(1)), []*bgp.Attrs{pathFrom(nthPE(1))}
+		func(i int) (wire.NLRI, []*wire.Attrs) {
+			return memberRoute(rd(i), nthPE(1)), []*wire.Attrs{pathFrom(nthPE(1))}
 		},
 		func(b *bench) bool { return len(b.Members()) == 1 },
 	},
 	"the VPN's members": {
 		"", 8193,
-		func(i int) (bgp.NLRI, []*bgp.Attrs) {
-			return memberRoute(rd(i), nthPE(i)), []*bgp.Attrs{pathFrom(nthPE(i))}
+		func(i int) (wire.NLRI, []*wire.Attrs) {
+			return memberRoute(rd(i), nthPE(i)), []*wire.Attrs{pathFrom(nthPE(i))}
 		},
 		func(b *bench) bool { return len(b.Members()) == 1 },
 	},

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/host"
 	"sagw/internal/tunnel"
 	"sagw/mvpnsa"
@@ -19,7 +19,7 @@ func (v *VPN) announceOwnRoutes() {
 	}
 
 	unwanted := v.exports.own
-	v.exports.own = map[bgp.NLRI]struct{}{}
+	v.exports.own = map[wire.NLRI]struct{}{}
 	for _, route := range wanted {
 		v.exports.queue(&route.nlri, route.attrs)
 		v.exports.own[route.nlri] = struct{}{}
@@ -52,7 +52,7 @@ func (v *VPN) prefixRoutes(prefixes []host.Route) (routes []queuedRoute) {
 	attrs := v.localRoute(c.Export.RouteImport, rpec.SourceAS(c.Upstream.ASN)).Attrs()
 	for family := range c.Export.Prefixes.All() {
 		for _, local := range prefixes {
-			n := bgp.NLRI{Family: family.For(local.Prefix.Addr()), Prefix: local.Prefix}
+			n := wire.NLRI{Family: family.For(local.Prefix.Addr()), Prefix: local.Prefix}
 			n.RD = c.Export.RD
 			routes = append(routes, queuedRoute{n, attrs})
 		}
@@ -65,7 +65,7 @@ func (v *VPN) lacksIPv6For(prefix netip.Prefix) bool {
 	return prefix.Addr().Is6() && v.health.NoIPv6 && !v.config.Forwarding.IPv4Only
 }
 
-func (v *VPN) advertiseTunnel(route *bgp.Local) {
+func (v *VPN) advertiseTunnel(route *wire.Local) {
 	c := v.config.Forwarding
 	c.Advertise(route, c.Own())
 	if c.Kind == tunnel.VXLAN && c.Device == "" {
@@ -95,7 +95,7 @@ func (v *VPN) membershipRoutes() []queuedRoute {
 
 	member := mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: c.Export.RD, Originator: plain.NextHop}
 	return []queuedRoute{
-		{bgp.NLRI{Family: bgp.MVPN6, NLRI: member}, forIPv6.Attrs()},
-		{bgp.NLRI{Family: bgp.MVPN4, NLRI: member}, withTunnel.Attrs()},
+		{wire.NLRI{Family: wire.MVPN6, NLRI: member}, forIPv6.Attrs()},
+		{wire.NLRI{Family: wire.MVPN4, NLRI: member}, withTunnel.Attrs()},
 	}
 }

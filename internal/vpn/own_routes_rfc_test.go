@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 )
 
 // RFC 6514 section 9.1.1.
@@ -17,7 +17,7 @@ func TestMembershipHasNoExportUnlessNonSegmented(t *testing.T) {
 		b := newBench(t, "announce_membership = true\njoins.inter_as = '"+interAS+"'\n")
 		got := b.exported[memberRoute(b.config.Export.RD, pe)]
 
-		want := bgp.Local{NextHop: pe, Communities: slices.Concat(b.config.Export.Communities, b.config.Selective.Marks), NoExport: noExport}.Attrs()
+		want := wire.Local{NextHop: pe, Communities: slices.Concat(b.config.Export.Communities, b.config.Selective.Marks), NoExport: noExport}.Attrs()
 		if !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: the route has %+v, want %+v", interAS, got, want)
 		}

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/private"
 	"sagw/internal/vpn/upstream"
 	"sagw/pim"
@@ -83,7 +83,7 @@ func (v *VPN) ownLinks() (listed []linkCommunity) {
 }
 
 // listedLinks returns the links in a member's route. Addresses count only if it has no IDs, and is of our own site.
-func (v *VPN) listedLinks(attrs *bgp.Attrs) []linkCommunity {
+func (v *VPN) listedLinks(attrs *wire.Attrs) []linkCommunity {
 	if attrs == nil {
 		return nil
 	}
@@ -105,7 +105,7 @@ func (v *VPN) listedLinks(attrs *bgp.Attrs) []linkCommunity {
 }
 
 // linksOfRoute returns the links in one I-PMSI route. The PE's routes for other VPNs do not stand in for it.
-func (v *VPN) linksOfRoute(n *bgp.NLRI) []linkCommunity {
+func (v *VPN) linksOfRoute(n *wire.NLRI) []linkCommunity {
 	member, _ := v.upstream.MemberAt(n.Family, n.Originator, n.RD)
 	return v.listedLinks(member.Attrs)
 }

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
@@ -52,7 +52,7 @@ func (g *lanGateway) keepLinks(names ...string) {
 	g.setHost(links, host.Route{Prefix: netip.MustParsePrefix("10.0.0.0/8"), Interface: "eth1", NextHop: ce})
 }
 
-func (g *lanGateway) ownRoute() bgp.NLRI {
+func (g *lanGateway) ownRoute() wire.NLRI {
 	return memberRoute(g.config.Export.RD, g.config.Sources.NextHop)
 }
 

@@ -1,7 +1,7 @@
 package vpn
 
 import (
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/vpn/joins"
 	"sagw/meshgroup"
@@ -13,7 +13,7 @@ import (
 type Reach struct {
 	vpn     *VPN
 	core    Core
-	sources map[bgp.Family]sourceReach
+	sources map[wire.Family]sourceReach
 	joins   map[joinKind]drop.Reason
 }
 
@@ -24,14 +24,14 @@ type sourceReach struct {
 
 // A joinKind is all of a Source Tree Join that bears on who takes it.
 type joinKind struct {
-	family  bgp.Family
+	family  wire.Family
 	targets [2]rpec.Community
-	scope   bgp.Scope
+	scope   wire.Scope
 }
 
 // Reach returns a Reach that has asked nothing yet.
 func (v *VPN) Reach(core Core) *Reach {
-	return &Reach{vpn: v, core: core, sources: map[bgp.Family]sourceReach{}, joins: map[joinKind]drop.Reason{}}
+	return &Reach{vpn: v, core: core, sources: map[wire.Family]sourceReach{}, joins: map[joinKind]drop.Reason{}}
 }
 
 // OfSource returns how many BGP peers are sent a source's route, or why none is.
@@ -39,7 +39,7 @@ func (r *Reach) OfSource(s *meshgroup.Source) (peers int, why drop.Reason) {
 	if s.Route.Reason != drop.None {
 		return 0, s.Route.Reason
 	}
-	family := bgp.MVPN4.For(s.Group)
+	family := wire.MVPN4.For(s.Group)
 	known, isKnown := r.sources[family]
 	if !isKnown {
 		known = r.askOfSources(family)
@@ -48,8 +48,8 @@ func (r *Reach) OfSource(s *meshgroup.Source) (peers int, why drop.Reason) {
 	return known.peers, known.why
 }
 
-func (r *Reach) askOfSources(family bgp.Family) sourceReach {
-	reach := r.core.Reach(bgp.Families(0).With(family), r.vpn.localRoute().Attrs())
+func (r *Reach) askOfSources(family wire.Family) sourceReach {
+	reach := r.core.Reach(wire.Families(0).With(family), r.vpn.localRoute().Attrs())
 	switch {
 	case reach.Takers > 0:
 		return sourceReach{peers: reach.Takers}
@@ -71,8 +71,8 @@ func (r *Reach) Correct(j *joins.Join) {
 	copy(kind.targets[:], j.Targets)
 	why, isKnown := r.joins[kind]
 	if !isKnown {
-		attrs := bgp.Local{NextHop: r.vpn.config.Sources.NextHop, Communities: j.Targets, Scope: j.Scope}.Attrs()
-		reach := r.core.Reach(bgp.Families(0).With(kind.family), attrs)
+		attrs := wire.Local{NextHop: r.vpn.config.Sources.NextHop, Communities: j.Targets, Scope: j.Scope}.Attrs()
+		reach := r.core.Reach(wire.Families(0).With(kind.family), attrs)
 		why = reach.Reason()
 		r.joins[kind] = why
 	}

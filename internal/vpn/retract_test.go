@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/host"
 	"sagw/pim"
 )
@@ -15,7 +15,7 @@ func (b *bench) expectRetracted(d time.Duration, wantPrefixes, wantMembership bo
 	b.t.Helper()
 	b.wait(d)
 	var prefixes, membership bool
-	b.TakeRetractions(func(n *bgp.NLRI, _ *bgp.Attrs) {
+	b.TakeRetractions(func(n *wire.NLRI, _ *wire.Attrs) {
 		prefixes = prefixes || n.Prefix.IsValid()
 		membership = membership || n.Originator.IsValid()
 	})

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
 	"sagw/mvpnsa"
@@ -14,15 +14,15 @@ import (
 
 // These tests check that a change makes work only for the joins that it concerns.
 
-func interASRoute(as uint32) bgp.NLRI {
-	return bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.InterASIPMSI, RD: rd(9), SourceAS: as})
+func interASRoute(as uint32) wire.NLRI {
+	return wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.InterASIPMSI, RD: rd(9), SourceAS: as})
 }
 
 func TestRouteOfAnotherPEMakesNoWorkForAJoin(t *testing.T) {
 	upstreamPE, otherPE := nthPE(2), nthPE(3)
 	tests := []struct {
 		name      string
-		route     bgp.NLRI
+		route     wire.NLRI
 		makesWork bool
 	}{
 		{"its PE's I-PMSI route", memberRoute(rd(2), upstreamPE), true},

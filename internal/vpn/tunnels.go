@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/mcast"
@@ -89,20 +89,20 @@ func (v *VPN) hasTunnelFrom(sg mcast.SG, hop *upstream.Hop) bool {
 }
 
 func (v *VPN) tunnelMembers() tunnel.Members {
-	members := tunnel.Members{IPv4: v.selective.Members(bgp.MVPN4)}
+	members := tunnel.Members{IPv4: v.selective.Members(wire.MVPN4)}
 	if !v.health.NoIPv6 {
-		members.IPv6 = v.selective.Members(bgp.MVPN6)
+		members.IPv6 = v.selective.Members(wire.MVPN6)
 	}
 	return members
 }
 
-func (v *VPN) memberChanged(n *bgp.NLRI, paths []*bgp.Attrs) {
+func (v *VPN) memberChanged(n *wire.NLRI, paths []*wire.Attrs) {
 	c := v.config.Forwarding
 	if c == nil || n.Type != mvpnsa.IntraASIPMSI {
 		return
 	}
 	v.requests.Plan = true
-	if n.Family != bgp.MVPN4 {
+	if n.Family != wire.MVPN4 {
 		return
 	}
 	v.site.recountDeaf = v.config.Selective.Originates
@@ -132,7 +132,7 @@ func (v *VPN) findDeafMembers() {
 }
 
 // bestOf returns nil for a route that has no paths.
-func bestOf(n *bgp.NLRI, paths []*bgp.Attrs) *bgp.Attrs {
+func bestOf(n *wire.NLRI, paths []*wire.Attrs) *wire.Attrs {
 	if len(paths) == 0 {
 		return nil
 	}

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/mcast"
@@ -39,30 +39,30 @@ func newTunnelBench(t testing.TB, lines string) *bench {
 	return b
 }
 
-func spmsiRoute(rd mvpnsa.RD, pe netip.Addr, sg mcast.SG) bgp.NLRI {
-	return bgp.NLRI{Family: bgp.MVPN4, NLRI: mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd, Source: sg.Source, Group: sg.Group, Originator: pe}}
+func spmsiRoute(rd mvpnsa.RD, pe netip.Addr, sg mcast.SG) wire.NLRI {
+	return wire.NLRI{Family: wire.MVPN4, NLRI: mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd, Source: sg.Source, Group: sg.Group, Originator: pe}}
 }
 
-func leafRoute(answered bgp.NLRI, pe netip.Addr) bgp.NLRI {
+func leafRoute(answered wire.NLRI, pe netip.Addr) wire.NLRI {
 	key, _ := answered.AppendBinary(nil) // a wrong one fails the test later
-	return bgp.NLRI{Family: answered.Family, NLRI: mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: pe}}
+	return wire.NLRI{Family: answered.Family, NLRI: mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: pe}}
 }
 
-func askingForLeaves(pe netip.Addr) *bgp.Attrs {
+func askingForLeaves(pe netip.Addr) *wire.Attrs {
 	attrs := tunnelFrom(pe)
 	attrs.PMSI.Flags, attrs.PMSI.Label = tunnel.LeafInformationRequired, 0
 	return attrs
 }
 
-func treeFrom(pe, group netip.Addr) *bgp.Attrs {
+func treeFrom(pe, group netip.Addr) *wire.Attrs {
 	attrs := pathVia(pe)
 	attrs.PMSI = &mvpnsa.PMSI{Type: 3, ID: slices.Concat(pe.AsSlice(), group.AsSlice())}
 	return attrs
 }
 
-func (b *bench) ownSPMSI() bgp.NLRI { return spmsiRoute(b.config.Export.RD, ourPE, local) }
+func (b *bench) ownSPMSI() wire.NLRI { return spmsiRoute(b.config.Export.RD, ourPE, local) }
 
-func (b *bench) otherSiteJoins(paths ...*bgp.Attrs) {
+func (b *bench) otherSiteJoins(paths ...*wire.Attrs) {
 	b.route(flowRoute(mvpnsa.SourceTreeJoin, rd(1), local), paths...)
 }
 
@@ -211,7 +211,7 @@ func TestLeafRouteFollowsTheReceivers(t *testing.T) {
 	b.expectLeaves()
 }
 
-func (b *bench) expectLeaves(answered ...bgp.NLRI) {
+func (b *bench) expectLeaves(answered ...wire.NLRI) {
 	b.t.Helper()
 	b.wait(0)
 	count := 0
@@ -220,7 +220,7 @@ func (b *bench) expectLeaves(answered ...bgp.NLRI) {
 			count++
 		}
 	}
-	isMissing := func(n bgp.NLRI) bool { return b.exported[leafRoute(n, ourPE)] == nil }
+	isMissing := func(n wire.NLRI) bool { return b.exported[leafRoute(n, ourPE)] == nil }
 	if count != len(answered) || slices.ContainsFunc(answered, isMissing) {
 		b.t.Fatalf("there are %d Leaf routes, want those for %v", count, answered)
 	}
@@ -230,7 +230,7 @@ func (b *bench) expectLeaves(answered ...bgp.NLRI) {
 func TestWildcardRoutesMatch(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN+"pim.dr_priority = 9\njoins.static = [{ source = '10.2.0.1', group = '239.1.1.1', interface = 'eth1' }, "+
 		"{ source = '10.2.0.1', group = '232.1.1.1', interface = 'eth1' }]\n")
-	offer := func(sg mcast.SG, attrs *bgp.Attrs) bgp.NLRI {
+	offer := func(sg mcast.SG, attrs *wire.Attrs) wire.NLRI {
 		n := spmsiRoute(rd(2), nthPE(2), sg)
 		b.route(n, attrs)
 		return n

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/vpn/upstream"
 	"sagw/mvpnsa"
@@ -19,7 +20,7 @@ const maxListedPeers = 4
 // A Core is what a VPN asks of BGP in order to describe itself, as bgp.Speaker answers it.
 type Core interface {
 	HasPeers() bool
-	Reach(families bgp.Families, attrs *bgp.Attrs) bgp.Reach
+	Reach(families wire.Families, attrs *wire.Attrs) bgp.Reach
 	TargetsAskedBy(peer netip.Addr) (targets []rpec.Community, listed bool)
 	HasSharedTreeJoin(rd mvpnsa.RD) bool
 }
@@ -72,7 +73,7 @@ func (v *VPN) sharedTreeRD(core Core) (mvpnsa.RD, bool) {
 }
 
 func (v *VPN) sourceWarnings(core Core) []string {
-	reach := core.Reach(bgp.MVPNFamilies, v.localRoute().Attrs())
+	reach := core.Reach(wire.MVPNFamilies, v.localRoute().Attrs())
 	if !reach.IsRefusedByAll() {
 		return nil
 	}
@@ -142,7 +143,7 @@ func (v *VPN) prefixWarnings(core Core) (warnings []string) {
 }
 
 // prefixFamilies returns the BGP families in which the local prefixes of one IP version are announced.
-func (v *VPN) prefixFamilies(isOfFamily func(netip.Addr) bool) (families bgp.Families) {
+func (v *VPN) prefixFamilies(isOfFamily func(netip.Addr) bool) (families wire.Families) {
 	if v.config.Export.Prefixes == 0 {
 		return 0
 	}
@@ -158,7 +159,7 @@ func (v *VPN) prefixFamilies(isOfFamily func(netip.Addr) bool) (families bgp.Fam
 	return families
 }
 
-func prefixWarning(refusal bgp.Refusal, families bgp.Families) string {
+func prefixWarning(refusal bgp.Refusal, families wire.Families) string {
 	effect := fmt.Sprintf("BGP peer %v gets none of this site's prefixes, so sites behind it cannot join our sources", refusal.Peer)
 	if refusal.Reason == drop.NextHopNotAgreed {
 		return effect + ": it lacks Extended Next Hop, which an IPv4 prefix with an IPv6 next hop needs; " +

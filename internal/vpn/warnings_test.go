@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/vpn/joins"
 	"sagw/mvpnsa"
@@ -17,7 +18,7 @@ import (
 
 // A fakeCore has one session, which refuses some families.
 type fakeCore struct {
-	refuses     bgp.Families
+	refuses     wire.Families
 	why         drop.Reason
 	byOurChoice bool
 	takers      int // besides that session
@@ -32,7 +33,7 @@ func (c fakeCore) TargetsAskedBy(netip.Addr) ([]rpec.Community, bool) {
 	return []rpec.Community{target}, err == nil
 }
 
-func (c fakeCore) Reach(families bgp.Families, _ *bgp.Attrs) bgp.Reach {
+func (c fakeCore) Reach(families wire.Families, _ *wire.Attrs) bgp.Reach {
 	if families&^c.refuses != 0 {
 		return bgp.Reach{Takers: c.takers + 1}
 	}
@@ -41,17 +42,17 @@ func (c fakeCore) Reach(families bgp.Families, _ *bgp.Attrs) bgp.Reach {
 }
 
 func TestWarnings(t *testing.T) {
-	const safi129, announceBoth = 1 << bgp.VPNMulticast4, "upstream = { announce = true, announce_as = 'both', local = [{ prefix = '10.1.0.0/16' }] }\n"
+	const safi129, announceBoth = 1 << wire.VPNMulticast4, "upstream = { announce = true, announce_as = 'both', local = [{ prefix = '10.1.0.0/16' }] }\n"
 	for name, tt := range map[string]struct {
 		lines string
 		core  fakeCore
 		want  string // empty for no warning
 	}{
 		"all is taken":         {withBarePrefix, fakeCore{}, ""},
-		"no MCAST-VPN":         {"", fakeCore{refuses: bgp.MVPNFamilies, why: drop.FamilyNotAgreed}, "no BGP peer that is up has the MCAST-VPN"},
-		"another peer has it":  {"", fakeCore{refuses: bgp.MVPNFamilies, why: drop.FamilyNotAgreed, takers: 1}, ""},
-		"wrong target":         {withBarePrefix, fakeCore{refuses: bgp.AllFamilies, why: drop.NotRequested}, `^[^\n]*target:65000:1\), and 198.51.0.9 asks for target:65000:2[^\n]*$`},
-		"only observing":       {"observe_only = true\n", fakeCore{refuses: bgp.AllFamilies, why: drop.NotRequested}, ""},
+		"no MCAST-VPN":         {"", fakeCore{refuses: wire.MVPNFamilies, why: drop.FamilyNotAgreed}, "no BGP peer that is up has the MCAST-VPN"},
+		"another peer has it":  {"", fakeCore{refuses: wire.MVPNFamilies, why: drop.FamilyNotAgreed, takers: 1}, ""},
+		"wrong target":         {withBarePrefix, fakeCore{refuses: wire.AllFamilies, why: drop.NotRequested}, `^[^\n]*target:65000:1\), and 198.51.0.9 asks for target:65000:2[^\n]*$`},
+		"only observing":       {"observe_only = true\n", fakeCore{refuses: wire.AllFamilies, why: drop.NotRequested}, ""},
 		"no SAFI 129":          {withBarePrefix, fakeCore{refuses: safi129, why: drop.FamilyNotAgreed, takers: 1}, "SAFI 129.*at the peer.*announce_as"},
 		"SAFI 128 will do":     {announceBoth, fakeCore{refuses: safi129, why: drop.FamilyNotAgreed}, ""},
 		"left out on purpose":  {withBarePrefix, fakeCore{refuses: safi129, why: drop.FamilyNotAgreed, byOurChoice: true, takers: 1}, ""},
@@ -72,7 +73,7 @@ func TestWarnings(t *testing.T) {
 }
 
 func TestCustomerOfAFeedNeedsNoOtherSite(t *testing.T) {
-	nobodyAsks := fakeCore{refuses: bgp.AllFamilies, why: drop.NotRequested}
+	nobodyAsks := fakeCore{refuses: wire.AllFamilies, why: drop.NotRequested}
 	for lines, want := range map[string]int{"": 1, "import_targets = ['65000:100']\n": 0} {
 		b := newBench(t, lines)
 		if len(b.Warnings(nobodyAsks).Sentences) != 1 {
@@ -98,7 +99,7 @@ func TestWhatNoPeerTakesIsNotShownAsSent(t *testing.T) {
 		state joins.State
 	}{
 		{fakeCore{takers: 2}, 3, joins.Joined},
-		{fakeCore{refuses: bgp.MVPNFamilies, why: drop.FamilyNotAgreed}, 0, joins.Waiting},
+		{fakeCore{refuses: wire.MVPNFamilies, why: drop.FamilyNotAgreed}, 0, joins.Waiting},
 	} {
 		reach, source, join := b.Reach(tt.core), b.Explain(local, false).Source, b.Explain(remote, false).Joins[0]
 		peers, why := reach.OfSource(&source)

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/meshgroup"
@@ -31,7 +32,7 @@ func passageRow(p *bgp.Passage) *api.Passage {
 		d := deliveryRow(api.BGP, meshgroup.Delivery{Peer: peer.Peer, RP: rp, Reason: peer.Reason})
 		d.PeerASN = peer.ASN
 		if d.Sent {
-			d.Targets = texts(bgp.NewTargetList(peer.Communities).All())
+			d.Targets = texts(wire.NewTargetList(peer.Communities).All())
 		}
 		row.Deliveries = append(row.Deliveries, d)
 	}
@@ -39,8 +40,8 @@ func passageRow(p *bgp.Passage) *api.Passage {
 }
 
 // flowOf returns the flow that a route names. For a Leaf route it is that of the route which it answers.
-func flowOf(n *bgp.NLRI) mcast.SG {
-	route := bgp.Subject(&n.NLRI)
+func flowOf(n *wire.NLRI) mcast.SG {
+	route := wire.Subject(&n.NLRI)
 	return mcast.SG{Source: route.Source, Group: route.Group}
 }
 

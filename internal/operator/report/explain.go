@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/gateway"
 	"sagw/internal/mcast"
@@ -24,12 +25,12 @@ func (b *Backend) Explain(name string, source, group netip.Addr) iter.Seq[api.Ex
 	if !sg.Source.IsValid() {
 		return slices.Values(b.explainGroup(b.selected(name), sg.Group))
 	}
-	routes := b.flowRoutes(func(n *bgp.NLRI) bool { return flowOf(n) == sg })
+	routes := b.flowRoutes(func(n *wire.NLRI) bool { return flowOf(n) == sg })
 	return slices.Values(b.explainFlow(b.selected(name), sg, routes))
 }
 
 // flowRoutes returns the MCAST-VPN routes that match.
-func (b *Backend) flowRoutes(match func(*bgp.NLRI) bool) (routes []bgp.Route) {
+func (b *Backend) flowRoutes(match func(*wire.NLRI) bool) (routes []bgp.Route) {
 	for cursor, more := uint32(0), true; more; more = cursor != 0 {
 		routes, cursor = b.gateway.Speaker().Routes(routes, cursor, match)
 	}
@@ -138,7 +139,7 @@ func (b *Backend) deliveries(v gateway.View, e *vpn.Explanation) (rows []api.Del
 	return rows
 }
 
-func (b *Backend) bgpDeliveries(route *bgp.NLRI, rp netip.Addr, targets []string) (rows []api.Delivery) {
+func (b *Backend) bgpDeliveries(route *wire.NLRI, rp netip.Addr, targets []string) (rows []api.Delivery) {
 	speaker := b.gateway.Speaker()
 	for _, d := range speaker.Deliveries(route) {
 		row := deliveryRow(api.BGP, meshgroup.Delivery{Peer: d.Peer, RP: rp, Reason: d.Reason})

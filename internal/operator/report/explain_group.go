@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/gateway"
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
@@ -55,7 +56,7 @@ func (b *Backend) explainGroup(vpns []*gateway.VPN, group netip.Addr) (all []api
 		all[0].Hints = append(all[0].Hints, more)
 	}
 
-	routes := b.flowRoutes(func(n *bgp.NLRI) bool {
+	routes := b.flowRoutes(func(n *wire.NLRI) bool {
 		sg := flowOf(n)
 		return sg.Group == group && slices.Contains(sample.lowest, sg.Source)
 	})

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/forwarding"
 	"sagw/internal/gateway"
 	"sagw/internal/host/sockets"
@@ -61,7 +62,7 @@ func startASBR(t *testing.T) (*Backend, *bgp.Client) {
 	defer machine.listener.Close()
 
 	speaker := bgp.New(bgp.Config{ASN: 65002, RouterID: neighbor, NextHop: neighbor, PeerChanged: func(netip.Addr, error) {}}, log)
-	speaker.SetPeers([]bgp.PeerConfig{{Address: asbr, ASN: 65000, Passive: true, Families: bgp.MVPNFamilies, MaxRoutes: 10}})
+	speaker.SetPeers([]bgp.PeerConfig{{Address: asbr, ASN: 65000, Passive: true, Families: wire.MVPNFamilies, MaxRoutes: 10}})
 	t.Cleanup(func() { speaker.Stop(false) })
 
 	events := &Events{}
@@ -90,7 +91,7 @@ func TestExplainingAGroupShowsTheLeafRoutesOfItsSources(t *testing.T) {
 	b, vpn := startASBR(t)
 	source, group := netip.MustParseAddr("10.0.0.1"), netip.MustParseAddr("239.1.1.1")
 	announce := func(route mvpnsa.NLRI, target rpec.Community) {
-		vpn.Set(new(bgp.MVPN(route)), bgp.Local{NextHop: neighbor, Communities: []rpec.Community{target}}.Attrs())
+		vpn.Set(new(wire.MVPN(route)), wire.Local{NextHop: neighbor, Communities: []rpec.Community{target}}.Attrs())
 	}
 	rd := mvpnsa.RD{0, 0, 0xfd, 0xe8, 0, 0, 0, 1}
 	offer := mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd, Source: source, Group: group, Originator: netip.MustParseAddr("192.0.2.9")}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/gateway"
@@ -91,7 +92,7 @@ func routeRow(r *bgp.Route) api.Route {
 		row.Type = r.Type.String()
 	}
 	if r.Type == mvpnsa.Leaf {
-		answered := bgp.Subject(&r.NLRI.NLRI)
+		answered := wire.Subject(&r.NLRI.NLRI)
 		row.RD, row.Source, row.Group, row.Root = answered.RD.String(), answered.Source, answered.Group, answered.Originator
 		row.Answers = answered.Type.String()
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn/joins"
@@ -50,7 +51,7 @@ func (b *Backend) Sources(f api.Filter) iter.Seq[api.Source] {
 
 // Routes yields the BGP table. A VPN's routes are those that it originates or imports.
 func (b *Backend) Routes(f api.Filter) iter.Seq[api.Route] {
-	match := func(n *bgp.NLRI) bool { return nlriPasses(&f, n) }
+	match := func(n *wire.NLRI) bool { return nlriPasses(&f, n) }
 	return func(yield func(api.Route) bool) {
 		var routes []bgp.Route
 		for cursor, more := uint32(0), true; more; more = cursor != 0 {
@@ -64,7 +65,7 @@ func (b *Backend) Routes(f api.Filter) iter.Seq[api.Route] {
 	}
 }
 
-func nlriPasses(f *api.Filter, n *bgp.NLRI) bool {
+func nlriPasses(f *api.Filter, n *wire.NLRI) bool {
 	if !n.Prefix.IsValid() {
 		return f.Flow(n.Source, n.Group)
 	}

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/mcast"
@@ -20,9 +20,9 @@ type Join struct {
 	Receivers   []string // interfaces; "" is a static join without one
 	RemoteJoins int
 	Hop         upstream.Hop
-	Route       *bgp.NLRI // that we announce
+	Route       *wire.NLRI // that we announce
 	Targets     []rpec.Community
-	Scope       bgp.Scope
+	Scope       wire.Scope
 	Reason      drop.Reason
 	Forwarding  fib.Entry
 	IsSender    bool // its source is a host whose DR we are

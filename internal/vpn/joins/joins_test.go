@@ -12,7 +12,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/host"
@@ -61,14 +61,14 @@ type pe struct {
 	*Table
 	t          *testing.T
 	now        time.Time
-	routes     map[bgp.NLRI]*bgp.Attrs
+	routes     map[wire.NLRI]*wire.Attrs
 	forwarding map[mcast.SG]fib.Entry
 	atCE       map[mcast.SG]bool // as the upstream CE sees it
 	drops      drop.Counts
 }
 
 func newPE(t *testing.T, config Config) *pe {
-	p := &pe{t: t, now: time.Unix(1e9, 0), routes: map[bgp.NLRI]*bgp.Attrs{}, forwarding: map[mcast.SG]fib.Entry{}, atCE: map[mcast.SG]bool{}}
+	p := &pe{t: t, now: time.Unix(1e9, 0), routes: map[wire.NLRI]*wire.Attrs{}, forwarding: map[mcast.SG]fib.Entry{}, atCE: map[mcast.SG]bool{}}
 	around := Surroundings{
 		Sources:  meshgroup.New(p.now, meshgroup.Config{}, meshgroup.Hooks{Event: func(e meshgroup.Event) { p.SourceChanged(e.SG) }}),
 		Upstream: &upstream.Table{},
@@ -79,7 +79,7 @@ func newPE(t *testing.T, config Config) *pe {
 			Send: p.hearPIM, RP: config.Groups.RPFor, IsSSM: config.Groups.IsSSM, Forwards: func(string, mcast.SG) bool { return true },
 			Changed: func(f mcast.SG) { p.ReceiversChanged(f) }, NeighborsChanged: func() { p.RecheckAll() },
 		}),
-		SetRoute: func(n *bgp.NLRI, attrs *bgp.Attrs) {
+		SetRoute: func(n *wire.NLRI, attrs *wire.Attrs) {
 			if p.routes[*n] = attrs; attrs == nil {
 				delete(p.routes, *n)
 			}
@@ -162,10 +162,10 @@ func rd(n byte) mvpnsa.RD { return mvpnsa.RD{0, 0, 0xfd, 0xe8, 7: n} }
 
 // prefix sets the route to the remote source under one RD, with one path for each PE.
 func (p *pe) prefix(n byte, as uint32, pes ...string) {
-	route := &bgp.NLRI{Family: bgp.VPN4, NLRI: mvpnsa.NLRI{RD: rd(n)}, Prefix: netip.MustParsePrefix("10.2.0.0/16")}
-	var paths []*bgp.Attrs
+	route := &wire.NLRI{Family: wire.VPN4, NLRI: mvpnsa.NLRI{RD: rd(n)}, Prefix: netip.MustParsePrefix("10.2.0.0/16")}
+	var paths []*wire.Attrs
 	for _, pe := range pes {
-		paths = append(paths, &bgp.Attrs{Path: mvpnsa.Path{Communities: []rpec.Community{vpnTarget, rpec.RouteImport(ip(pe), 7), rpec.SourceAS(as)}}})
+		paths = append(paths, &wire.Attrs{Path: mvpnsa.Path{Communities: []rpec.Community{vpnTarget, rpec.RouteImport(ip(pe), 7), rpec.SourceAS(as)}}})
 	}
 	p.around.Upstream.SetPrefix(route, paths)
 	p.PrefixChanged(route.Prefix)
@@ -315,7 +315,7 @@ func TestInterAS(t *testing.T) {
 			p.prefix(2, 65001, tt.pes...)
 			p.expect(0, "no_ipmsi_route")
 			tt.member.RD = rd(9)
-			p.around.Upstream.SetMember(&bgp.NLRI{NLRI: tt.member}, []*bgp.Attrs{{Path: mvpnsa.Path{NextHop: ip("192.0.2.50"), Communities: []rpec.Community{vpnTarget}}}})
+			p.around.Upstream.SetMember(&wire.NLRI{NLRI: tt.member}, []*wire.Attrs{{Path: mvpnsa.Path{NextHop: ip("192.0.2.50"), Communities: []rpec.Community{vpnTarget}}}})
 			p.RecheckAll()
 			p.expect(0, "10.2.0.1 65000:9 "+tt.want)
 		})

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"hash/fnv"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
 	"sagw/internal/vpn/upstream"
@@ -17,13 +17,13 @@ type route struct {
 	rd                 mvpnsa.RD
 	sourceAS           uint32
 	target, asbrTarget rpec.Community
-	scope              bgp.Scope
+	scope              wire.Scope
 }
 
 func (r *route) isSet() bool { return r.target.IsTarget() }
 
-func (r *route) nlri(sg mcast.SG) bgp.NLRI {
-	return bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceTreeJoin, RD: r.rd, SourceAS: r.sourceAS, Source: sg.Source, Group: sg.Group})
+func (r *route) nlri(sg mcast.SG) wire.NLRI {
+	return wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceTreeJoin, RD: r.rd, SourceAS: r.sourceAS, Source: sg.Source, Group: sg.Group})
 }
 
 func (r *route) targets() []rpec.Community {
@@ -35,7 +35,7 @@ func (r *route) targets() []rpec.Community {
 
 func (t *Table) announce(sg mcast.SG, r route) {
 	if r != t.lastRoute {
-		t.lastRoute, t.lastAttrs = r, bgp.Local{NextHop: t.config.NextHop, Communities: r.targets(), Scope: r.scope}.Attrs()
+		t.lastRoute, t.lastAttrs = r, wire.Local{NextHop: t.config.NextHop, Communities: r.targets(), Scope: r.scope}.Attrs()
 	}
 	t.around.SetRoute(new(r.nlri(sg)), t.lastAttrs)
 }
@@ -70,15 +70,15 @@ func (t *Table) routeFor(sg mcast.SG, hop *upstream.Hop) (route, drop.Reason) {
 }
 
 // towards sends a join to the eBGP neighbour that a route came from, or else into iBGP.
-func towards(attrs *bgp.Attrs) bgp.Scope {
+func towards(attrs *wire.Attrs) wire.Scope {
 	if attrs.Local {
 		// The source is in another VPN of this gateway. At a reflector our join would hide other sites' equal ones from us.
-		return bgp.Scope{OnlyPeer: attrs.NextHop}
+		return wire.Scope{OnlyPeer: attrs.NextHop}
 	}
 	if attrs.External {
-		return bgp.Scope{OnlyPeer: attrs.Peer}
+		return wire.Scope{OnlyPeer: attrs.Peer}
 	}
-	return bgp.Scope{InternalOnly: true}
+	return wire.Scope{InternalOnly: true}
 }
 
 // rootDistinguisher fills the Source AS field for non-segmented tunnels. An IPv4 PE's address goes there. An IPv6 one

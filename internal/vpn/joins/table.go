@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/mcast"
@@ -33,7 +33,7 @@ const (
 // Config is one VPN's policy.
 type Config struct {
 	ASN           uint32
-	Confederation bgp.Confederation
+	Confederation wire.Confederation
 	NextHop       netip.Addr
 	Global        bool
 	NonSegmented  bool // inter-AS tunnels
@@ -62,7 +62,7 @@ type Surroundings struct {
 	Senders  Senders
 	Tunnels  Tunnels
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
-	SetRoute func(*bgp.NLRI, *bgp.Attrs)
+	SetRoute func(*wire.NLRI, *wire.Attrs)
 	Forward  func(mcast.SG, fib.Entry)
 	Dropped  func(mcast.SG, drop.Reason)
 	// CannotCarry says why a flow's packets would reach none of those who ask for it.
@@ -108,7 +108,7 @@ type Table struct {
 	thinned               bool // a flow that had as many received joins as it may has lost one
 
 	lastRoute route // 100,000 joins to one PE share one set of attributes
-	lastAttrs *bgp.Attrs
+	lastAttrs *wire.Attrs
 }
 
 // New returns an empty table.

@@ -3,7 +3,7 @@ package selective
 import (
 	"cmp"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/mcast"
 	"sagw/internal/private"
 	"sagw/internal/tunnel"
@@ -17,7 +17,7 @@ func (t *Table) From(sg mcast.SG, hop *upstream.Hop) {
 		t.NotFrom(sg)
 		return
 	}
-	family := bgp.MVPN4.For(sg.Group)
+	family := wire.MVPN4.For(sg.Group)
 	member, isMember := t.around.Upstream.MemberFor(family, hop)
 
 	var offers []*offer
@@ -51,10 +51,10 @@ func (t *Table) numberVRF(o *offer, hop *upstream.Hop) {
 
 // mustAnswer reports whether we join a VRF's inclusive tunnel by a Leaf route, since our own I-PMSI route will not do. A
 // gateway outside our intranets may not import that. And our one label could not tell two VRFs of a PE apart.
-func (t *Table) mustAnswer(family bgp.Family, m upstream.Member) bool {
+func (t *Table) mustAnswer(family wire.Family, m upstream.Member) bool {
 	c := t.config.Tunnel
 	number, _ := private.VRFNumber(m.Attrs.Communities)
-	isRival := func(other *bgp.Attrs) bool {
+	isRival := func(other *wire.Attrs) bool {
 		otherNumber, _ := private.VRFNumber(other.Communities)
 		return otherNumber != number && tunnel.HasTunnel(other) && t.isInIntranet(other)
 	}
@@ -69,12 +69,12 @@ func (t *Table) mustAnswer(family bgp.Family, m upstream.Member) bool {
 	return c.Kind.LabelNamesRoot() && (t.formerPEs.has(m.PE) || t.around.Upstream.HasMemberAt(family, m.PE, isRival))
 }
 
-func (t *Table) isInIntranet(attrs *bgp.Attrs) bool {
+func (t *Table) isInIntranet(attrs *wire.Attrs) bool {
 	return private.ShareIntranet(t.config.Marks, attrs.Communities)
 }
 
-func (t *Table) inclusiveOffer(family bgp.Family, m upstream.Member) *offer {
-	route := bgp.NLRI{Family: family, NLRI: mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: m.RD, Originator: m.PE}}
+func (t *Table) inclusiveOffer(family wire.Family, m upstream.Member) *offer {
+	route := wire.NLRI{Family: family, NLRI: mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: m.RD, Originator: m.PE}}
 	o := t.inclusive[route]
 	if o == nil {
 		o = &offer{route: route}
@@ -95,7 +95,7 @@ func (t *Table) Feed(sg mcast.SG, hop *upstream.Hop) (feed tunnel.Feed) {
 		return feed
 	}
 
-	member, isMember := t.around.Upstream.MemberFor(bgp.MVPN4.For(sg.Group), hop)
+	member, isMember := t.around.Upstream.MemberFor(wire.MVPN4.For(sg.Group), hop)
 	var root tunnel.Endpoint
 	if isMember {
 		root, _ = c.RootOf(member.Attrs, member.PE) // the VPN reports the error
@@ -148,7 +148,7 @@ func (t *Table) arrival(sg mcast.SG, kind mvpnsa.RouteType, root tunnel.Endpoint
 
 // isGateway reports whether an A-D route is from a VRF that follows the Leaf routes for its inclusive tunnel, if it has
 // one, and names itself in its VXLAN packets.
-func isGateway(attrs *bgp.Attrs) bool {
+func isGateway(attrs *wire.Attrs) bool {
 	_, isMarked := private.VRFNumber(attrs.Communities)
 	return isMarked
 }

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/private"
 	"sagw/internal/timers"
 	"sagw/rpec"
@@ -35,7 +35,7 @@ func (t *Table) noteFormerPEs(now time.Time, oldMarks []rpec.Community) {
 	if private.ShareIntranet(left, left) && !t.around.HasAllRoutes() {
 		t.MayHaveLeftIntranet(now)
 	}
-	for _, m := range slices.Concat(t.around.Upstream.MembersOf(bgp.MVPN4), t.around.Upstream.MembersOf(bgp.MVPN6)) {
+	for _, m := range slices.Concat(t.around.Upstream.MembersOf(wire.MVPN4), t.around.Upstream.MembersOf(wire.MVPN6)) {
 		if private.ShareIntranet(left, m.Attrs.Communities) {
 			t.formerPEs.listed[m.PE] = true
 			t.keepFormerPEs(now)

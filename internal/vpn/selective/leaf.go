@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
@@ -16,22 +16,22 @@ import (
 
 // An offerKey is what a flow is matched by. An invalid source or group is a wildcard (RFC 6625).
 type offerKey struct {
-	family bgp.Family
+	family wire.Family
 	pe     netip.Addr
 	mcast.SG
 }
 
 // An offer is another VRF's S-PMSI A-D route, or an I-PMSI route that we answer.
 type offer struct {
-	route bgp.NLRI
-	attrs *bgp.Attrs // nil once it is withdrawn
-	flows int        // that we take from its tunnel, or are tracked for
-	vrf   uint16     // the number of its VRF
-	leaf  *bgp.NLRI  // our answer, if there is one
+	route wire.NLRI
+	attrs *wire.Attrs // nil once it is withdrawn
+	flows int         // that we take from its tunnel, or are tracked for
+	vrf   uint16      // the number of its VRF
+	leaf  *wire.NLRI  // our answer, if there is one
 }
 
 // SetOffer replaces an imported S-PMSI A-D route. No attributes withdraws it.
-func (t *Table) SetOffer(n *bgp.NLRI, attrs *bgp.Attrs) {
+func (t *Table) SetOffer(n *wire.NLRI, attrs *wire.Attrs) {
 	key := offerKey{n.Family, n.Originator, mcast.SG{Source: n.Source, Group: n.Group}}
 	i := slices.IndexFunc(t.offers[key], func(o *offer) bool { return o.route.RD == n.RD })
 	switch {
@@ -55,7 +55,7 @@ func (t *Table) SetOffer(n *bgp.NLRI, attrs *bgp.Attrs) {
 	}
 }
 
-func (t *Table) replaceOffer(key offerKey, i int, attrs *bgp.Attrs) {
+func (t *Table) replaceOffer(key offerKey, i int, attrs *wire.Attrs) {
 	o := t.offers[key][i]
 	o.attrs = attrs
 	t.answer(o)
@@ -91,7 +91,7 @@ func (t *Table) matches(sg mcast.SG, hop *upstream.Hop, need upstream.Match) (fo
 		wider = mcast.SG{Source: sg.Source}
 	}
 	for _, flows := range []mcast.SG{sg, wider, {}} {
-		o := t.closest(t.offers[offerKey{bgp.MVPN4.For(sg.Group), hop.PE, flows}], hop, need)
+		o := t.closest(t.offers[offerKey{wire.MVPN4.For(sg.Group), hop.PE, flows}], hop, need)
 		if o == nil {
 			continue
 		}
@@ -175,7 +175,7 @@ func (t *Table) answer(o *offer) {
 	o.leaf = nil
 	if t.owesLeaf(o) {
 		key, _ := o.route.AppendBinary(nil) // it was decoded from these bytes
-		o.leaf = &bgp.NLRI{Family: o.route.Family, NLRI: mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: t.config.NextHop}}
+		o.leaf = &wire.NLRI{Family: o.route.Family, NLRI: mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: t.config.NextHop}}
 		t.around.SetRoute(o.leaf, t.leafAttrs(o))
 	}
 	isOutdated := old != nil && (o.leaf == nil || *old != *o.leaf)
@@ -197,8 +197,8 @@ func (t *Table) owesLeaf(o *offer) bool {
 
 // leafAttrs follows RFC 6514 section 9.2.3.4.1. Behind an ASBR that is not the end of the tunnel, the route must name the
 // root as well.
-func (t *Table) leafAttrs(o *offer) *bgp.Attrs {
-	route := bgp.Local{
+func (t *Table) leafAttrs(o *offer) *wire.Attrs {
+	route := wire.Local{
 		NextHop:     t.config.NextHop,
 		Communities: slices.Compact([]rpec.Community{rpec.AddressTarget(o.attrs.NextHop, 0), rpec.AddressTarget(o.route.Originator, 0)}),
 		NoExport:    !t.config.CrossesASes && !o.attrs.External,

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
 	"sagw/internal/timers"
@@ -19,11 +19,11 @@ const formerLeafTime = 10 * time.Minute
 
 // An ownTunnel is that of one of our flows or, with no flow, our inclusive tunnel in a family.
 type ownTunnel struct {
-	family bgp.Family
+	family wire.Family
 	mcast.SG
 }
 
-func tunnelOf(sg mcast.SG) ownTunnel { return ownTunnel{bgp.MVPN4.For(sg.Group), sg} }
+func tunnelOf(sg mcast.SG) ownTunnel { return ownTunnel{wire.MVPN4.For(sg.Group), sg} }
 
 func (o ownTunnel) isInclusive() bool { return !o.Group.IsValid() }
 
@@ -38,15 +38,15 @@ func (o ownTunnel) String() string {
 type leaf struct {
 	pe    netip.Addr
 	rd    mvpnsa.RD // of the route that it answers
-	attrs *bgp.Attrs
+	attrs *wire.Attrs
 	goes  timers.Timer // runs while the PE is still sent copies, although its route is gone or out of date
 }
 
 func (l *leaf) isLeaving() bool { return l.goes.IsRunning() }
 
 // SetLeaf replaces an imported Leaf A-D route. No attributes withdraws it.
-func (t *Table) SetLeaf(now time.Time, n *bgp.NLRI, attrs *bgp.Attrs) {
-	answered := bgp.Subject(&n.NLRI)
+func (t *Table) SetLeaf(now time.Time, n *wire.NLRI, attrs *wire.Attrs) {
+	answered := wire.Subject(&n.NLRI)
 	own := ownTunnel{n.Family, mcast.SG{Source: answered.Source, Group: answered.Group}}
 	isForFlow := answered.Type == mvpnsa.SPMSI && own.Check() == drop.None
 	if isForFlow {
@@ -169,7 +169,7 @@ func (t *Table) leafEndpoints(own ownTunnel) (all []tunnel.Endpoint) {
 }
 
 // Members returns the other ends of the inclusive tunnel in a family: where to send copies, or which trees to join.
-func (t *Table) Members(family bgp.Family) (endpoints []tunnel.Endpoint) {
+func (t *Table) Members(family wire.Family) (endpoints []tunnel.Endpoint) {
 	c := t.config.Tunnel
 	for _, m := range t.around.Upstream.MembersOf(family) {
 		e, _ := c.MemberOf(m.Attrs) // the VPN reports the error
@@ -183,7 +183,7 @@ func (t *Table) Members(family bgp.Family) (endpoints []tunnel.Endpoint) {
 	return tunnel.Distinct(endpoints)
 }
 
-func (t *Table) countsAsMember(attrs *bgp.Attrs) bool {
+func (t *Table) countsAsMember(attrs *wire.Attrs) bool {
 	switch kind := t.config.Tunnel.Kind; {
 	case !kind.Replicates(): // the tree of another VPN of this gateway does not come by the core
 		return !attrs.Local

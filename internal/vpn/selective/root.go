@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/mcast"
 	"sagw/internal/timers"
 	"sagw/internal/tunnel"
@@ -81,14 +81,14 @@ func (t *Table) unbind(sg mcast.SG, announcedBy *Config) {
 	t.around.SetRoute(announcedBy.route(sg), nil)
 }
 
-func (c *Config) route(sg mcast.SG) *bgp.NLRI {
-	return new(bgp.MVPN(mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: c.RD, Source: sg.Source, Group: sg.Group, Originator: c.NextHop}))
+func (c *Config) route(sg mcast.SG) *wire.NLRI {
+	return new(wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: c.RD, Source: sg.Source, Group: sg.Group, Originator: c.NextHop}))
 }
 
 // announce follows RFC 6514 section 12.1. With ingress replication the labels are the leaves' (RFC 7988 section 5).
 func (t *Table) announce(sg mcast.SG) {
 	c := &t.config
-	route := bgp.Local{NextHop: c.NextHop, Communities: slices.Concat(c.Communities, c.Marks), NoExport: !c.CrossesASes}
+	route := wire.Local{NextHop: c.NextHop, Communities: slices.Concat(c.Communities, c.Marks), NoExport: !c.CrossesASes}
 	c.Tunnel.Advertise(&route, t.root(sg))
 	if c.Tunnel.Kind.Replicates() {
 		route.PMSI.Flags = tunnel.LeafInformationRequired

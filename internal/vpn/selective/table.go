@@ -8,7 +8,7 @@ import (
 	"reflect"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
 	"sagw/internal/timers"
@@ -42,7 +42,7 @@ type Surroundings struct {
 	Upstream     *upstream.Table
 	HasAllRoutes func() bool
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
-	SetRoute func(*bgp.NLRI, *bgp.Attrs)
+	SetRoute func(*wire.NLRI, *wire.Attrs)
 	// Changed is told when a flow needs From or To again, PEChanged when any that is joined at a PE may,
 	// SiteChanged when any whose source is at the site may, and AllChanged when any at all may.
 	Changed     func(mcast.SG)
@@ -62,7 +62,7 @@ type Table struct {
 	// As a leaf.
 	offers     map[offerKey][]*offer
 	offerCount int
-	inclusive  map[bgp.NLRI]*offer // the I-PMSI routes that are answered
+	inclusive  map[wire.NLRI]*offer // the I-PMSI routes that are answered
 	answered   map[mcast.SG][]*offer
 	formerPEs  formerPEs
 
@@ -81,7 +81,7 @@ type Table struct {
 func New(around Surroundings) *Table {
 	return &Table{
 		around: around, formerPEs: formerPEs{listed: map[netip.Addr]bool{}},
-		offers: map[offerKey][]*offer{}, inclusive: map[bgp.NLRI]*offer{}, answered: map[mcast.SG][]*offer{},
+		offers: map[offerKey][]*offer{}, inclusive: map[wire.NLRI]*offer{}, answered: map[mcast.SG][]*offer{},
 		bindings: map[mcast.SG]*binding{}, leaves: map[ownTunnel][]*leaf{},
 	}
 }

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/private"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -22,7 +22,7 @@ const (
 )
 
 // Match compares an A-D route with the route to the source.
-func (t *Table) Match(hop *Hop, rd mvpnsa.RD, attrs *bgp.Attrs) Match {
+func (t *Table) Match(hop *Hop, rd mvpnsa.RD, attrs *wire.Attrs) Match {
 	number, isMarked := private.VRFNumber(attrs.Communities)
 	switch {
 	case rd == hop.RD:
@@ -35,12 +35,12 @@ func (t *Table) Match(hop *Hop, rd mvpnsa.RD, attrs *bgp.Attrs) Match {
 	return NoMatch
 }
 
-func (t *Table) shareImportTarget(a, b *bgp.Attrs) bool {
+func (t *Table) shareImportTarget(a, b *wire.Attrs) bool {
 	return slices.ContainsFunc(a.Communities, func(c rpec.Community) bool { return b.Has(c) && slices.Contains(t.config.Targets, c) })
 }
 
 // isSeparated looks for the Extranet Separation community, whose value means nothing (RFC 7900 section 4.5).
-func isSeparated(attrs *bgp.Attrs) bool {
+func isSeparated(attrs *wire.Attrs) bool {
 	return slices.ContainsFunc(attrs.Communities, func(c rpec.Community) bool {
 		return !c.Wide() && bytes.HasPrefix(c.Append(nil), []byte{0x03, 0x05})
 	})

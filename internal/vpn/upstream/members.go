@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 )
 
@@ -14,7 +14,7 @@ const maxMembers = 8192
 
 // A memberKey names the I-PMSI A-D routes of one PE, or of one AS.
 type memberKey struct {
-	family bgp.Family
+	family wire.Family
 	pe     netip.Addr
 	as     uint32
 }
@@ -23,11 +23,11 @@ type memberKey struct {
 type Member struct {
 	PE    netip.Addr
 	RD    mvpnsa.RD
-	Attrs *bgp.Attrs
+	Attrs *wire.Attrs
 }
 
 // SetMember replaces the imported paths of an Intra-AS or Inter-AS I-PMSI A-D route, if there is room for them.
-func (t *Table) SetMember(n *bgp.NLRI, paths []*bgp.Attrs) (taken bool) {
+func (t *Table) SetMember(n *wire.NLRI, paths []*wire.Attrs) (taken bool) {
 	if t.members == nil {
 		t.members = map[memberKey][]candidate{}
 	}
@@ -57,13 +57,13 @@ func byRD(routes []candidate) map[mvpnsa.RD][]candidate {
 }
 
 // MemberAt returns the Intra-AS route of a PE with an RD.
-func (t *Table) MemberAt(family bgp.Family, pe netip.Addr, rd mvpnsa.RD) (Member, bool) {
+func (t *Table) MemberAt(family wire.Family, pe netip.Addr, rd mvpnsa.RD) (Member, bool) {
 	routes := slices.Clone(t.members[memberKey{family: family, pe: pe}])
 	return member(pe, slices.DeleteFunc(routes, func(c candidate) bool { return c.rd != rd }))
 }
 
 // MemberFor returns the Intra-AS route of the VRF that a hop leads to.
-func (t *Table) MemberFor(family bgp.Family, hop *Hop) (Member, bool) {
+func (t *Table) MemberFor(family wire.Family, hop *Hop) (Member, bool) {
 	var closest []candidate
 	need := ByTarget
 	for _, c := range t.members[memberKey{family: family, pe: hop.PE}] {
@@ -79,12 +79,12 @@ func (t *Table) MemberFor(family bgp.Family, hop *Hop) (Member, bool) {
 }
 
 // HasMemberAt reports whether some Intra-AS route of a PE passes a test.
-func (t *Table) HasMemberAt(family bgp.Family, pe netip.Addr, passes func(*bgp.Attrs) bool) bool {
+func (t *Table) HasMemberAt(family wire.Family, pe netip.Addr, passes func(*wire.Attrs) bool) bool {
 	return slices.ContainsFunc(t.members[memberKey{family: family, pe: pe}], func(c candidate) bool { return passes(c.attrs) })
 }
 
 // MemberIn returns the Inter-AS route of an AS.
-func (t *Table) MemberIn(family bgp.Family, as uint32) (Member, bool) {
+func (t *Table) MemberIn(family wire.Family, as uint32) (Member, bool) {
 	return member(netip.Addr{}, t.members[memberKey{family: family, as: as}])
 }
 
@@ -97,10 +97,10 @@ func member(pe netip.Addr, routes []candidate) (Member, bool) {
 }
 
 // Members returns the Intra-AS routes for IPv4, by PE and RD.
-func (t *Table) Members() []Member { return t.MembersOf(bgp.MVPN4) }
+func (t *Table) Members() []Member { return t.MembersOf(wire.MVPN4) }
 
 // MembersOf is Members for either family.
-func (t *Table) MembersOf(family bgp.Family) (members []Member) {
+func (t *Table) MembersOf(family wire.Family) (members []Member) {
 	for key, routes := range t.members {
 		if key.family != family || !key.pe.IsValid() {
 			continue

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
@@ -26,7 +26,7 @@ type Hop struct {
 	RD       mvpnsa.RD
 	SourceAS uint32
 	SharedRD bool // another PE announces the prefix under the same RD
-	Attrs    *bgp.Attrs
+	Attrs    *wire.Attrs
 }
 
 // IsDirect reports whether the source is on one of the gateway's own LANs.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/gaissmai/bart"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/host"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -53,12 +53,12 @@ const maxCandidates = 256
 
 // A candidate is one imported path of a prefix or I-PMSI route.
 type candidate struct {
-	family bgp.Family
+	family wire.Family
 	rd     mvpnsa.RD
-	attrs  *bgp.Attrs
+	attrs  *wire.Attrs
 }
 
-func (c candidate) isOf(n *bgp.NLRI) bool { return c.family == n.Family && c.rd == n.RD }
+func (c candidate) isOf(n *wire.NLRI) bool { return c.family == n.Family && c.rd == n.RD }
 
 // A Table holds a VPN's routes. It is not safe for concurrent use.
 type Table struct {
@@ -85,7 +85,7 @@ func (t *Table) Configure(config Config) {
 
 // SetPrefix replaces the imported paths of a prefix route. It reports whether lookups of addresses outside the prefix
 // may have changed too, and whether there was room for the paths.
-func (t *Table) SetPrefix(n *bgp.NLRI, paths []*bgp.Attrs) (beyond, taken bool) {
+func (t *Table) SetPrefix(n *wire.NLRI, paths []*wire.Attrs) (beyond, taken bool) {
 	trie, hadMulticast := &t.unicast, t.hasMulticast(n.Prefix.Addr())
 	if n.Family.ForMulticastOnly() {
 		trie = &t.multicast
@@ -119,7 +119,7 @@ func (t *Table) countPaths(candidates []candidate, change int) {
 
 // replace swaps one route's paths in a list for the new ones, and reports whether there was room for all. A list that
 // overflows loses its lowest paths, so every PE keeps the same ones, in whichever order they came.
-func (t *Table) replace(old []candidate, n *bgp.NLRI, paths []*bgp.Attrs) (updated []candidate, taken bool) {
+func (t *Table) replace(old []candidate, n *wire.NLRI, paths []*wire.Attrs) (updated []candidate, taken bool) {
 	wasFull := len(old) == maxCandidates
 	var cutOff candidate // all that were turned away are lower
 	if wasFull {

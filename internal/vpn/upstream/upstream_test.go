@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"testing"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/wire"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
 	"sagw/meshgroup"
@@ -21,7 +21,7 @@ var (
 )
 
 type route struct {
-	family      bgp.Family
+	family      wire.Family
 	prefix      string
 	pe, nextHop string
 	localPref   uint32
@@ -38,16 +38,16 @@ func tableOf(config Config, kernel []host.Route, routes ...route) *Table {
 	}
 	t.SetHost(host.NewRoutes(kernel), links)
 	for i, r := range routes {
-		attrs := &bgp.Attrs{Path: mvpnsa.Path{LocalPref: r.localPref, NextHop: ip(cmp.Or(r.nextHop, "192.0.2.99"))}}
+		attrs := &wire.Attrs{Path: mvpnsa.Path{LocalPref: r.localPref, NextHop: ip(cmp.Or(r.nextHop, "192.0.2.99"))}}
 		if r.pe != "" {
 			attrs.Communities = []rpec.Community{rpec.RouteImport(ip(r.pe), 7)}
 		}
 		if r.sameSite {
 			attrs.Communities = append(attrs.Communities, site)
 		}
-		n := &bgp.NLRI{Family: cmp.Or(r.family, bgp.VPN4), Prefix: prefixOf(cmp.Or(r.prefix, "10.1.0.0/16"))}
+		n := &wire.NLRI{Family: cmp.Or(r.family, wire.VPN4), Prefix: prefixOf(cmp.Or(r.prefix, "10.1.0.0/16"))}
 		n.RD[7] = byte(i)
-		t.SetPrefix(n, []*bgp.Attrs{attrs})
+		t.SetPrefix(n, []*wire.Attrs{attrs})
 	}
 	return t
 }
@@ -64,8 +64,8 @@ func TestLookup(t *testing.T) {
 		return []host.Route{{Prefix: prefixOf(prefix), Interface: iface, NextHop: ip("10.0.0.2")}, {Prefix: prefixOf("10.0.0.0/24"), Interface: iface}}
 	}
 	indirect := []route{
-		{family: bgp.Unicast4, nextHop: "198.51.100.1"}, {family: bgp.Labeled4, prefix: "198.51.100.1/32", nextHop: "203.0.113.1"},
-		{family: bgp.Unicast4, prefix: "203.0.113.0/24", pe: "192.0.2.5"},
+		{family: wire.Unicast4, nextHop: "198.51.100.1"}, {family: wire.Labeled4, prefix: "198.51.100.1/32", nextHop: "203.0.113.1"},
+		{family: wire.Unicast4, prefix: "203.0.113.0/24", pe: "192.0.2.5"},
 	}
 	for name, tt := range map[string]struct {
 		config Config
@@ -79,7 +79,7 @@ func TestLookup(t *testing.T) {
 		"installed":      {config: Config{Selection: Installed}, routes: []route{{pe: "192.0.2.3"}, {pe: "192.0.2.2", localPref: 200}}, want: "192.0.2.2:7"},
 		"IPv6 PE":        {routes: []route{{pe: "2001:db8::1"}}, want: "2001:db8::1:7"},
 		"longest prefix": {routes: []route{{pe: "192.0.2.3"}, {prefix: "10.1.0.0/24", pe: "192.0.2.1"}}, want: "192.0.2.1:7"},
-		"SAFI 129 first": {routes: []route{{pe: "192.0.2.3"}, {family: bgp.VPNMulticast4, pe: "192.0.2.1"}}, want: "192.0.2.1:7"},
+		"SAFI 129 first": {routes: []route{{pe: "192.0.2.3"}, {family: wire.VPNMulticast4, pe: "192.0.2.1"}}, want: "192.0.2.1:7"},
 		"no community":   {routes: []route{{}}, want: "no_route_import"},
 		"no community, and a shorter way by the site": {kernel: viaCE("0.0.0.0/0", "eth1"), routes: []route{{}}, want: "10.0.0.2 on eth1"},
 		"no community, between the site's and a hub's": {
@@ -96,14 +96,14 @@ func TestLookup(t *testing.T) {
 			config: Config{Local: []host.Route{{Prefix: prefixOf("10.1.0.0/16"), NextHop: ip("10.0.0.3")}}}, kernel: viaCE("0.0.0.0/0", "eth1"), want: "10.0.0.3 on eth1",
 		},
 		"static by the kernel": {config: Config{Local: []host.Route{{Prefix: prefixOf("10.1.0.0/16")}}}, kernel: viaCE("0.0.0.0/0", "eth1"), routes: three, want: "10.0.0.2 on eth1"},
-		"global":               {config: Config{Global: true}, routes: []route{{family: bgp.Unicast4, pe: "192.0.2.1"}}, want: "192.0.2.1:0"},
+		"global":               {config: Config{Global: true}, routes: []route{{family: wire.Unicast4, pe: "192.0.2.1"}}, want: "192.0.2.1:0"},
 		"global, any SAFI 2": {
-			config: Config{Global: true}, routes: []route{{family: bgp.Unicast4, pe: "192.0.2.1"}, {family: bgp.Multicast4, prefix: "10.2.0.0/16"}}, want: "no_upstream",
+			config: Config{Global: true}, routes: []route{{family: wire.Unicast4, pe: "192.0.2.1"}, {family: wire.Multicast4, prefix: "10.2.0.0/16"}}, want: "no_upstream",
 		},
 		"global by next hop": {config: Config{Global: true, Fallback: NextHop}, routes: indirect, want: "198.51.100.1:0"},
 		"global recursive":   {config: Config{Global: true, Fallback: Recursive}, routes: indirect, want: "192.0.2.5:0"},
 		"next hops in a loop": {
-			config: Config{Global: true, Fallback: Recursive}, routes: []route{{family: bgp.Unicast4, nextHop: "10.1.9.9"}}, want: "no_route_import",
+			config: Config{Global: true, Fallback: Recursive}, routes: []route{{family: wire.Unicast4, nextHop: "10.1.9.9"}}, want: "no_route_import",
 		},
 	} {
 		hop := tableOf(tt.config, tt.kernel, tt.routes...).Lookup(mcast.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}, anyNeighbor)
@@ -122,7 +122,7 @@ func TestLookup(t *testing.T) {
 func TestPathsOfOnePrefixAreBounded(t *testing.T) {
 	var table Table
 	for i := range maxMembers + 1 {
-		n, paths := &bgp.NLRI{Family: bgp.VPN4, Prefix: prefixOf("10.1.0.0/16")}, []*bgp.Attrs{{}}
+		n, paths := &wire.NLRI{Family: wire.VPN4, Prefix: prefixOf("10.1.0.0/16")}, []*wire.Attrs{{}}
 		n.RD[6], n.RD[7], n.SourceAS = byte(i>>8), byte(i), uint32(i)
 		if _, taken := table.SetPrefix(n, paths); taken != (i < maxCandidates) || table.SetMember(n, paths) != (i < maxMembers) {
 			t.Fatalf("route %d was taken or refused wrongly", i)
@@ -133,9 +133,9 @@ func TestPathsOfOnePrefixAreBounded(t *testing.T) {
 func TestCrowdedPrefixKeepsItsHighestPEs(t *testing.T) {
 	var table Table
 	announce := func(rd int, pe string) {
-		n := &bgp.NLRI{Family: bgp.VPN4, Prefix: prefixOf("10.1.0.0/16")}
+		n := &wire.NLRI{Family: wire.VPN4, Prefix: prefixOf("10.1.0.0/16")}
 		n.RD[6], n.RD[7] = byte(rd>>8), byte(rd)
-		table.SetPrefix(n, []*bgp.Attrs{{Path: mvpnsa.Path{Communities: []rpec.Community{rpec.RouteImport(ip(pe), 7)}}}})
+		table.SetPrefix(n, []*wire.Attrs{{Path: mvpnsa.Path{Communities: []rpec.Community{rpec.RouteImport(ip(pe), 7)}}}})
 	}
 	for rd := range maxCandidates {
 		announce(rd, "192.0.2.5")
@@ -171,12 +171,12 @@ func TestRouteToRP(t *testing.T) {
 }
 
 func TestPrefixReachesBeyondItselfOnlyIfItLeadsToANextHop(t *testing.T) {
-	table := tableOf(Config{Global: true, Fallback: Recursive}, nil, route{family: bgp.Unicast4, nextHop: "192.0.2.99"})
-	set := func(prefix string, paths ...*bgp.Attrs) bool {
-		beyond, _ := table.SetPrefix(&bgp.NLRI{Family: bgp.Unicast4, Prefix: prefixOf(prefix)}, paths)
+	table := tableOf(Config{Global: true, Fallback: Recursive}, nil, route{family: wire.Unicast4, nextHop: "192.0.2.99"})
+	set := func(prefix string, paths ...*wire.Attrs) bool {
+		beyond, _ := table.SetPrefix(&wire.NLRI{Family: wire.Unicast4, Prefix: prefixOf(prefix)}, paths)
 		return beyond
 	}
-	toPE := &bgp.Attrs{Path: mvpnsa.Path{NextHop: ip("198.51.100.1"), Communities: []rpec.Community{rpec.RouteImport(ip("192.0.2.7"), 0)}}}
+	toPE := &wire.Attrs{Path: mvpnsa.Path{NextHop: ip("198.51.100.1"), Communities: []rpec.Community{rpec.RouteImport(ip("192.0.2.7"), 0)}}}
 
 	if set("10.9.0.0/16", toPE) || set("198.51.100.0/24", toPE) {
 		t.Error("a prefix that no lookup passes through concerns every join")

@@ -1,4 +1,4 @@
-package bgp
+package wire
 
 import (
 	"cmp"
@@ -11,13 +11,13 @@ import (
 	"sagw/rpec"
 )
 
-// An audience is what the encoding of attributes depends on, besides the attributes.
-type audience struct {
-	localAS     uint32
-	clusterID   netip.Addr
-	external    bool
-	otherMember bool // of our confederation
-	fourOctet   bool
+// An Audience is what the encoding of attributes depends on, besides the attributes.
+type Audience struct {
+	LocalAS, PeerAS uint32
+	ClusterID       netip.Addr
+	External        bool
+	OtherMember     bool // of our confederation
+	FourOctet       bool
 }
 
 // An attrList collects attributes in any order.
@@ -37,7 +37,7 @@ func (l attrList) appendTo(b []byte) []byte {
 }
 
 // encode appends every attribute but MP_REACH_NLRI.
-func (a *Attrs) encode(b []byte, to audience) []byte {
+func (a *Attrs) encode(b []byte, to Audience) []byte {
 	all := make(attrList, 0, 12)
 	a.listDecoded(&all, to)
 	all.addASPath(a.asPath(), to)
@@ -51,22 +51,22 @@ func (a *Attrs) encode(b []byte, to audience) []byte {
 		}
 	}
 
-	isReflected := !a.Local && !a.others().fromMember && !to.otherMember
+	isReflected := !a.Local && !a.others().fromMember && !to.OtherMember
 	if isReflected { // RFC 4456 section 8
 		all.add(flagOptional, attrOriginatorID, a.RouterID.AsSlice())
-		all.add(flagOptional, attrClusterList, append(to.clusterID.AsSlice(), a.clusterList()...))
+		all.add(flagOptional, attrClusterList, append(to.ClusterID.AsSlice(), a.clusterList()...))
 	}
 	return all.appendTo(b)
 }
 
 // listDecoded adds the attributes that are kept only as fields.
-func (a *Attrs) listDecoded(all *attrList, to audience) {
+func (a *Attrs) listDecoded(all *attrList, to Audience) {
 	others := a.others()
 	all.add(wellKnown, attrOrigin, []byte{a.Origin})
 	if others.hasMED {
 		all.add(flagOptional, attrMED, binary.BigEndian.AppendUint32(nil, a.MED))
 	}
-	if !to.external {
+	if !to.External {
 		all.add(wellKnown, attrLocalPref, binary.BigEndian.AppendUint32(nil, a.LocalPref))
 	}
 
@@ -76,7 +76,7 @@ func (a *Attrs) listDecoded(all *attrList, to audience) {
 		}
 	}
 	communities := a.Communities
-	if to.external {
+	if to.External {
 		communities = slices.DeleteFunc(slices.Clone(communities), private.StaysInAS)
 	}
 	narrow, wide := encodeCommunities(communities)
@@ -100,26 +100,29 @@ func encodeCommunities(communities []rpec.Community) (narrow, wide []byte) {
 	return narrow, wide
 }
 
-func (l *attrList) addASPath(path asPath, to audience) {
-	if to.external {
-		path = path.leaving(to.localAS)
+func (l *attrList) addASPath(path asPath, to Audience) {
+	if to.External {
+		path = path.leaving(to.LocalAS)
 	}
-	if to.otherMember {
-		path = path.throughMember(to.localAS)
+	if to.OtherMember {
+		path = path.throughMember(to.LocalAS)
 	}
-	l.add(wellKnown, attrASPath, path.encode(to.fourOctet))
+	l.add(wellKnown, attrASPath, path.encode(to.FourOctet))
 
-	needsAS4Path := !to.fourOctet && path.withoutConfederations().contains(func(asn uint32) bool { return asn > math.MaxUint16 })
+	needsAS4Path := !to.FourOctet && path.withoutConfederations().contains(func(asn uint32) bool { return asn > math.MaxUint16 })
 	if needsAS4Path {
 		l.add(optionalTransitive, attrAS4Path, path.withoutConfederations().encode(true))
 	}
 }
 
 // addAggregator takes the value in its four-octet form.
-func (l *attrList) addAggregator(value []byte, to audience) {
+func (l *attrList) addAggregator(value []byte, to Audience) {
 	asn := readAS(value[:4])
-	l.add(optionalTransitive, attrAggregator, append(appendAS(nil, asn, to.fourOctet), value[4:]...))
-	if !to.fourOctet && asn > math.MaxUint16 {
+	l.add(optionalTransitive, attrAggregator, append(appendAS(nil, asn, to.FourOctet), value[4:]...))
+	if !to.FourOctet && asn > math.MaxUint16 {
 		l.add(optionalTransitive, attrAS4Aggregator, value)
 	}
 }
+
+// EncodedSize returns how many bytes the attributes take in an UPDATE, without MP_REACH_NLRI.
+func (a *Attrs) EncodedSize(to Audience) int { return len(a.encode(nil, to)) }

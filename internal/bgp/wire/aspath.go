@@ -1,4 +1,4 @@
-package bgp
+package wire
 
 import (
 	"encoding/binary"

@@ -1,10 +1,10 @@
-package bgp
+package wire
 
 import "encoding/binary"
 
-// A label is the three bytes of an MPLS label in an NLRI. In the table its bottom-of-stack bit is clear only if it is
+// A Label is the three bytes of an MPLS label in an NLRI. In the table its bottom-of-stack bit is clear only if it is
 // the top of a stack, whose other labels are not kept.
-type label [labelSize]byte
+type Label [labelSize]byte
 
 const (
 	labelSize = 3
@@ -12,17 +12,18 @@ const (
 	bottomBit = 1
 )
 
-var (
-	withdrawnLabel = label{0x80, 0, 0} // RFC 8277 section 2.4
-	implicitNull   = label{0, 0, 0x31}
-)
+// ImplicitNull is the label of the prefixes that we originate.
+var ImplicitNull = Label{0, 0, 0x31}
 
-func (l label) number() uint32 { return uint32(l[0])<<16 | uint32(l[1])<<8 | uint32(l[2]) }
+var withdrawnLabel = Label{0x80, 0, 0} // RFC 8277 section 2.4
 
-func (l label) isBottom() bool { return l[2]&bottomBit != 0 }
+// Number returns all three bytes as one.
+func (l Label) Number() uint32 { return uint32(l[0])<<16 | uint32(l[1])<<8 | uint32(l[2]) }
 
-// isStack reports whether a stored route of the family came with more labels than this one.
-func (l label) isStack(f Family) bool { return familyTable[f].label && !l.isBottom() }
+func (l Label) isBottom() bool { return l[2]&bottomBit != 0 }
+
+// IsStack reports whether a stored route of the family came with more labels than this one.
+func (l Label) IsStack(f Family) bool { return familyTable[f].label && !l.isBottom() }
 
 // A labeledPrefix is a received NLRI after its length byte: labels, an RD in the VPN families, and a prefix.
 type labeledPrefix struct {
@@ -43,8 +44,8 @@ func (p labeledPrefix) labelCount(withdrawn bool) int {
 		return depth
 	}
 
-	top := label(p.bytes)
-	isPlaceholder := withdrawn && (top == withdrawnLabel || top == label{}) // RFC 8277 section 2.4
+	top := Label(p.bytes)
+	isPlaceholder := withdrawn && (top == withdrawnLabel || top == Label{}) // RFC 8277 section 2.4
 	onlyOneIsLikely := p.isLikely(1) && !p.isLikely(depth)
 	if isPlaceholder || onlyOneIsLikely {
 		return 1
@@ -55,7 +56,7 @@ func (p labeledPrefix) labelCount(withdrawn bool) int {
 // stackDepth counts the labels up to the first with the bottom-of-stack bit. It is zero if none has it.
 func (p labeledPrefix) stackDepth() int {
 	for depth := 1; depth*labelBits <= p.bits; depth++ {
-		if label(p.bytes[(depth-1)*labelSize:]).isBottom() {
+		if Label(p.bytes[(depth-1)*labelSize:]).isBottom() {
 			return depth
 		}
 	}

@@ -1,4 +1,4 @@
-package bgp
+package wire
 
 import (
 	"cmp"
@@ -22,29 +22,36 @@ func (c Confederation) HasMember(asn uint32) bool { return slices.Contains(c.Mem
 // gives as its Source AS.
 func (c Confederation) Covers(asn uint32) bool { return c.ID != 0 && asn == c.ID || c.HasMember(asn) }
 
+// A LocalAS is the AS that a speaker is in.
+type LocalAS struct {
+	ASN           uint32 // in a confederation, the member AS
+	Confederation Confederation
+}
+
 // publicAS is the number by which other ASes know us.
-func (c *Config) publicAS() uint32 { return cmp.Or(c.Confederation.ID, c.ASN) }
+func (c LocalAS) publicAS() uint32 { return cmp.Or(c.Confederation.ID, c.ASN) }
 
-// isExternal reports whether an AS is outside our own, and outside our confederation.
-func (c *Config) isExternal(asn uint32) bool { return asn != c.ASN && !c.Confederation.HasMember(asn) }
+// IsExternal reports whether an AS is outside our own, and outside our confederation.
+func (c LocalAS) IsExternal(asn uint32) bool { return asn != c.ASN && !c.Confederation.HasMember(asn) }
 
-func (c *Config) isOtherMember(asn uint32) bool {
+// IsOtherMember reports whether an AS is another member of our confederation.
+func (c LocalAS) IsOtherMember(asn uint32) bool {
 	return asn != c.ASN && c.Confederation.HasMember(asn)
 }
 
-// asTowards returns the AS that we are to a peer (RFC 5065 section 4).
-func (c *Config) asTowards(peerAS uint32) uint32 {
-	if c.isExternal(peerAS) {
+// Towards returns the AS that we are to a peer (RFC 5065 section 4).
+func (c LocalAS) Towards(peerAS uint32) uint32 {
+	if c.IsExternal(peerAS) {
 		return c.publicAS()
 	}
 	return c.ASN
 }
 
-// isOnPath reports whether a route has been here before (RFC 5065 section 4). The number of a member AS means nothing
+// IsOnPath reports whether a route has been here before (RFC 5065 section 4). The number of a member AS means nothing
 // outside the confederation, where another AS may have it too.
-func (c *Config) isOnPath(path asPath) bool {
-	identifierIsNoMember := !c.isOtherMember(c.publicAS())
-	return slices.ContainsFunc(path, func(s segment) bool {
+func (c LocalAS) IsOnPath(a *Attrs) bool {
+	identifierIsNoMember := !c.IsOtherMember(c.publicAS())
+	return slices.ContainsFunc(a.asPath(), func(s segment) bool {
 		hasIdentifier := slices.Contains(s.asns, c.publicAS())
 		if !s.isConfederation() {
 			return hasIdentifier
@@ -84,12 +91,12 @@ var (
 )
 
 // checkSegments applies RFC 5065 section 5.
-func (from sender) checkSegments(path asPath) error {
+func (from Sender) checkSegments(path asPath) error {
 	beginsInMember := len(path) > 0 && path[0].kind == segmentConfedSequence
 	switch {
-	case from.otherMember && !beginsInMember:
+	case from.OtherMember && !beginsInMember:
 		return errPathFromMember
-	case from.external && slices.ContainsFunc(path, segment.isConfederation):
+	case from.External && slices.ContainsFunc(path, segment.isConfederation):
 		return errPathFromOutside
 	}
 	return nil
@@ -97,7 +104,7 @@ func (from sender) checkSegments(path asPath) error {
 
 // distance stands in for the interior cost: it grows with each session that a route crosses after its first member AS.
 // Without it two border routers could each prefer the other's path, withdraw their own, and start again.
-func (from sender) distance(path asPath) uint8 {
+func (from Sender) distance(path asPath) uint8 {
 	members := 0
 	for _, s := range path {
 		if s.isConfederation() {
@@ -105,7 +112,7 @@ func (from sender) distance(path asPath) uint8 {
 		}
 	}
 	sessions := 2 * members
-	if from.otherMember {
+	if from.OtherMember {
 		sessions--
 	}
 	return uint8(min(max(sessions, 0), math.MaxUint8))
@@ -121,27 +128,4 @@ func (a *Attrs) ASPath() string {
 		parts = append(parts, fmt.Sprintf(segmentForms[s.kind], numbers))
 	}
 	return strings.Join(parts, " ")
-}
-
-// fixForOurAS is for a peer that expects another AS of us. In a confederation we have two.
-func (s *session) fixForOurAS() string {
-	config, peerAS := &s.peer.speaker.config, s.peer.config.ASN
-	fix := fmt.Sprintf("the peer (AS %d) expects another AS than our %d, so set its remote AS for this gateway to %[2]d, or ", peerAS, s.ours.asn)
-	switch {
-	case config.Confederation.ID == 0 || peerAS == config.ASN:
-		return fix + "correct bgp.asn"
-	case config.isExternal(peerAS):
-		return fix + fmt.Sprintf("add %d to bgp.confederation_members if it is a member AS", peerAS)
-	}
-	return fix + fmt.Sprintf("take %d out of bgp.confederation_members if it is no member AS", peerAS)
-}
-
-// fixForTheirAS is for a peer whose AS is not the one in the config.
-func (s *session) fixForTheirAS() string {
-	config := &s.peer.speaker.config
-	takesUsForOutsider := s.theirs.asn == config.Confederation.ID && config.isOtherMember(s.peer.config.ASN)
-	if takesUsForOutsider {
-		return fmt.Sprintf("that is the confederation's identifier, so add our AS %d to the member ASes at the other end", config.ASN)
-	}
-	return fmt.Sprintf("set bgp.peer.asn = %d, or correct the AS at the other end", s.theirs.asn)
 }

@@ -1,4 +1,4 @@
-package bgp
+package wire
 
 import (
 	"cmp"
@@ -85,13 +85,11 @@ type otherAttrs struct {
 	scope   Scope
 	partial partialBits
 
-	hasMED        bool
-	hasPELabels   bool
-	noAdvertise   bool
-	staysInAS     bool // it has NO_EXPORT or NO_EXPORT_SUBCONFED (RFC 1997)
-	staysInMember bool // it has the latter
-	fromMember    bool // a peer in another member AS sent it
-	ofMembership  bool // it came with RT Constraint routes
+	confinement  Confinement
+	hasMED       bool
+	hasPELabels  bool
+	fromMember   bool // a peer in another member AS sent it
+	ofMembership bool // it came with RT Constraint routes
 }
 
 // partialBits says, by code, which of the attributes that are kept as fields had the Partial bit. It must stay as it came
@@ -160,19 +158,20 @@ func (a *Attrs) asPath() asPath {
 
 func (a *Attrs) clusterList() []byte { return a.others().value(attrClusterList) }
 
-func (a *Attrs) hasCrossedCluster(id []byte) bool {
+// LastCluster returns the ID of the reflector that a route came through last, or nothing.
+func (a *Attrs) LastCluster() []byte {
+	list := a.clusterList()
+	return list[:min(clusterIDSize, len(list))]
+}
+
+// HasCrossedCluster reports whether an ID is in the CLUSTER_LIST.
+func (a *Attrs) HasCrossedCluster(id []byte) bool {
 	for crossed := range slices.Chunk(a.clusterList(), clusterIDSize) {
 		if slices.Equal(crossed, id) {
 			return true
 		}
 	}
 	return false
-}
-
-// A Scope limits where a local route goes. The zero value is everywhere.
-type Scope struct {
-	InternalOnly bool
-	OnlyPeer     netip.Addr
 }
 
 // Local describes the attributes of a route that this router originates.
@@ -190,7 +189,7 @@ func (l Local) Attrs() *Attrs {
 	if l.NoExport {
 		noExport := attribute{optionalTransitive, attrCommunities, binary.BigEndian.AppendUint32(nil, communityNoExport)}
 		others.encoded = string(noExport.append(nil))
-		others.scope.InternalOnly, others.staysInAS = true, true
+		others.scope.InternalOnly, others.confinement = true, NoExport
 	}
 
 	a := &Attrs{Path: mvpnsa.Path{LocalPref: defaultLocalPref, Local: true, NextHop: l.NextHop, Communities: l.Communities}, PMSI: l.PMSI}
@@ -198,6 +197,7 @@ func (l Local) Attrs() *Attrs {
 	return a
 }
 
-func (a *Attrs) hasWideTarget() bool {
+// HasWideTarget reports whether some route target is made of an IPv6 address.
+func (a *Attrs) HasWideTarget() bool {
 	return slices.ContainsFunc(a.Communities, func(c rpec.Community) bool { return c.Wide() && c.IsTarget() })
 }

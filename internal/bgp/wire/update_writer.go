@@ -1,12 +1,12 @@
-package bgp
+package wire
 
 import (
 	"encoding/binary"
 	"net/netip"
 )
 
-// An updateWriter packs routes into UPDATEs. The MP attribute comes first (RFC 7606 section 5.1).
-type updateWriter struct {
+// An UpdateWriter packs routes into UPDATEs. The MP attribute comes first (RFC 7606 section 5.1).
+type UpdateWriter struct {
 	buf        []byte
 	head, tail []byte // of the run's MP attribute, and the attributes that follow it
 	family     Family
@@ -25,17 +25,17 @@ type sentRoute struct {
 // updateOverhead is the header, the two length fields and the MP attribute's own header.
 const updateOverhead = headerSize + 2 + 2 + 4
 
-// begin starts a run of routes with the same attributes, or of withdrawals if attrs is nil.
-func (w *updateWriter) begin(f Family, attrs *Attrs, to audience) {
+// Begin starts a run of routes with the same attributes, or of withdrawals if attrs is nil.
+func (w *UpdateWriter) Begin(f Family, attrs *Attrs, to Audience) {
 	w.family, w.head, w.tail, w.code = f, f.appendCodes(w.head[:0]), w.tail[:0], attrMPUnreach
 	if attrs != nil {
 		w.head, w.tail, w.code = appendNextHop(w.head, f, attrs.NextHop), attrs.encode(w.tail, to), attrMPReach
 	}
 }
 
-// add takes whole routes in the form in which they are sent, and may overwrite their labels. One that does not fit even
-// in a message of its own is left for withdrawTooLong.
-func (w *updateWriter) add(routes []byte) {
+// Add takes whole routes in the form in which they are sent, and may overwrite their labels. One that does not fit even
+// in a message of its own is left for WithdrawTooLong.
+func (w *UpdateWriter) Add(routes []byte) {
 	if w.code == attrMPUnreach {
 		w.family.clearLabels(routes)
 	}
@@ -46,7 +46,7 @@ func (w *updateWriter) add(routes []byte) {
 			w.open()
 			w.buf = append(w.buf, routes[:size]...)
 		case w.isOpen:
-			w.end()
+			w.End()
 		default:
 			size = w.family.firstRouteSize(routes)
 			w.tooLong = append(w.tooLong, sentRoute{w.family, routes[:size]})
@@ -56,12 +56,12 @@ func (w *updateWriter) add(routes []byte) {
 }
 
 // fitting returns how many bytes of whole routes the open message has room for, or a new one if none is open.
-func (w *updateWriter) fitting(routes []byte) (size int) {
+func (w *UpdateWriter) fitting(routes []byte) (size int) {
 	used := updateOverhead + len(w.head)
 	if w.isOpen {
 		used = len(w.buf) - w.start
 	}
-	room := maxMessageSize - used - len(w.tail)
+	room := MaxMessageSize - used - len(w.tail)
 	if len(routes) <= room {
 		return len(routes)
 	}
@@ -74,30 +74,30 @@ func (w *updateWriter) fitting(routes []byte) (size int) {
 	}
 }
 
-// withdrawTooLong returns how many routes it withdrew.
-func (w *updateWriter) withdrawTooLong() int {
+// WithdrawTooLong returns how many routes it withdrew.
+func (w *UpdateWriter) WithdrawTooLong() int {
 	routes := w.tooLong
 	w.tooLong = nil
 	for _, route := range routes {
-		w.begin(route.family, nil, audience{})
-		w.add(route.bytes)
-		w.end()
+		w.Begin(route.family, nil, Audience{})
+		w.Add(route.bytes)
+		w.End()
 	}
 	return len(routes)
 }
 
 // open starts a message, unless one is open.
-func (w *updateWriter) open() {
+func (w *UpdateWriter) open() {
 	if w.isOpen {
 		return
 	}
 	w.isOpen, w.start = true, len(w.buf)
-	w.buf = append(append(w.buf, marker...), 0, 0, byte(msgUpdate), 0, 0, 0, 0, flagOptional|flagLong, w.code, 0, 0)
+	w.buf = append(append(w.buf, marker...), 0, 0, byte(MsgUpdate), 0, 0, 0, 0, flagOptional|flagLong, w.code, 0, 0)
 	w.buf = append(w.buf, w.head...)
 }
 
-// end closes the open message, if there is one.
-func (w *updateWriter) end() {
+// End closes the open message, if there is one.
+func (w *UpdateWriter) End() {
 	if !w.isOpen {
 		return
 	}
@@ -110,13 +110,13 @@ func (w *updateWriter) end() {
 	w.isOpen = false
 }
 
-// endOfRIB writes the marker of RFC 4724 section 2. Some speakers know it by its length, so it has the shortest form.
-func (w *updateWriter) endOfRIB(f Family) {
+// EndOfRIB writes the marker of RFC 4724 section 2. Some speakers know it by its length, so it has the shortest form.
+func (w *UpdateWriter) EndOfRIB(f Family) {
 	var attrs []byte
 	if f != Unicast4 {
 		attrs = attribute{flagOptional, attrMPUnreach, f.appendCodes(nil)}.append(nil)
 	}
-	w.buf = append(append(w.buf, marker...), 0, byte(headerSize+4+len(attrs)), byte(msgUpdate), 0, 0, 0, byte(len(attrs)))
+	w.buf = append(append(w.buf, marker...), 0, byte(headerSize+4+len(attrs)), byte(MsgUpdate), 0, 0, 0, byte(len(attrs)))
 	w.buf = append(w.buf, attrs...)
 }
 
@@ -131,3 +131,12 @@ func appendNextHop(b []byte, f Family, addr netip.Addr) []byte {
 	hop = append(hop, addr.AsSlice()...)
 	return append(append(append(b, byte(len(hop))), hop...), 0)
 }
+
+// RouteRefresh writes a request for the routes of a family (RFC 2918).
+func (w *UpdateWriter) RouteRefresh(f Family) { w.buf = append(w.buf, encodeRouteRefresh(f)...) }
+
+// Messages returns what has been written. It is valid until Reset.
+func (w *UpdateWriter) Messages() []byte { return w.buf }
+
+// Reset forgets what has been written, and keeps the memory.
+func (w *UpdateWriter) Reset() { w.buf = w.buf[:0] }

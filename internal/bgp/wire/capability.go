@@ -1,4 +1,4 @@
-package bgp
+package wire
 
 import (
 	"encoding/binary"
@@ -22,43 +22,43 @@ const (
 	forwardingBit     = 0x80
 )
 
-func (o *open) encodeCapabilities() (b []byte) {
-	for f := range o.families.All() {
+func (o *Open) encodeCapabilities() (b []byte) {
+	for f := range o.Families.All() {
 		b = appendTLV(b, capMultiprotocol, f.appendPaddedCodes(nil))
 	}
-	if o.refresh {
+	if o.Refresh {
 		b = appendTLV(b, capRouteRefresh, nil)
 	}
-	if o.fourOctet {
-		b = appendTLV(b, capFourOctetAS, appendAS(nil, o.asn, true))
+	if o.FourOctet {
+		b = appendTLV(b, capFourOctetAS, appendAS(nil, o.ASN, true))
 	}
-	if o.wideHop != 0 {
+	if o.ExtendedNextHop != 0 {
 		b = appendTLV(b, capExtendedNextHop, o.encodeExtendedNextHop())
 	}
-	if o.graceful {
+	if o.Graceful {
 		b = appendTLV(b, capGracefulRestart, o.encodeGracefulRestart())
 	}
 	return b
 }
 
-func (o *open) encodeExtendedNextHop() (b []byte) {
-	for f := range o.wideHop.All() {
+func (o *Open) encodeExtendedNextHop() (b []byte) {
+	for f := range o.ExtendedNextHop.All() {
 		b = f.appendPaddedCodes(b)
 		b = binary.BigEndian.AppendUint16(b, afiIPv6)
 	}
 	return b
 }
 
-func (o *open) encodeGracefulRestart() []byte {
-	header := uint16(min(o.restartTime/time.Second, restartTimeMask))
-	if o.restarting {
+func (o *Open) encodeGracefulRestart() []byte {
+	header := uint16(min(o.RestartTime/time.Second, restartTimeMask))
+	if o.Restarting {
 		header |= restartBit
 	}
 	b := binary.BigEndian.AppendUint16(nil, header)
 
-	for f := range o.retained.All() {
+	for f := range o.Retained.All() {
 		var flags byte
-		if o.preserved.Has(f) {
+		if o.Preserved.Has(f) {
 			flags = forwardingBit
 		}
 		b = append(f.appendCodes(b), flags)
@@ -67,15 +67,15 @@ func (o *open) encodeGracefulRestart() []byte {
 }
 
 // readCapability ignores a capability that is unknown (RFC 5492 section 3) or has the wrong length.
-func (o *open) readCapability(c tlv) {
+func (o *Open) readCapability(c tlv) {
 	switch c.kind {
 	case capMultiprotocol:
 		o.readMultiprotocol(c.value)
 	case capRouteRefresh:
-		o.refresh = true
+		o.Refresh = true
 	case capFourOctetAS:
 		if len(c.value) == 4 {
-			o.asn, o.fourOctet = readAS(c.value), true
+			o.ASN, o.FourOctet = readAS(c.value), true
 		}
 	case capExtendedNextHop:
 		o.readExtendedNextHop(c.value)
@@ -84,16 +84,16 @@ func (o *open) readCapability(c tlv) {
 	}
 }
 
-func (o *open) readMultiprotocol(b []byte) {
+func (o *Open) readMultiprotocol(b []byte) {
 	if len(b) != 4 {
 		return
 	}
 	if f, known := findFamily(binary.BigEndian.Uint16(b), b[3]); known {
-		o.families = o.families.With(f)
+		o.Families = o.Families.With(f)
 	}
 }
 
-func (o *open) readExtendedNextHop(b []byte) {
+func (o *Open) readExtendedNextHop(b []byte) {
 	if len(b)%nextHopEntrySize != 0 {
 		return
 	}
@@ -102,29 +102,29 @@ func (o *open) readExtendedNextHop(b []byte) {
 		safiFitsByte := entry[2] == 0
 		hopIsIPv6 := binary.BigEndian.Uint16(entry[4:]) == afiIPv6
 		if known && safiFitsByte && hopIsIPv6 {
-			o.wideHop = o.wideHop.With(f)
+			o.ExtendedNextHop = o.ExtendedNextHop.With(f)
 		}
 	}
 }
 
-func (o *open) readGracefulRestart(b []byte) {
+func (o *Open) readGracefulRestart(b []byte) {
 	if len(b)%restartEntrySize != restartHeaderSize {
 		return
 	}
 	header := binary.BigEndian.Uint16(b)
-	o.graceful = true
-	o.restarting = header&restartBit != 0
-	o.restartTime = time.Duration(header&restartTimeMask) * time.Second
+	o.Graceful = true
+	o.Restarting = header&restartBit != 0
+	o.RestartTime = time.Duration(header&restartTimeMask) * time.Second
 
-	o.retained, o.preserved = 0, 0 // only the last instance counts, RFC 4724 section 3
+	o.Retained, o.Preserved = 0, 0 // only the last instance counts, RFC 4724 section 3
 	for entry := range slices.Chunk(b[restartHeaderSize:], restartEntrySize) {
 		f, known := findFamily(binary.BigEndian.Uint16(entry), entry[2])
 		if !known {
 			continue
 		}
-		o.retained = o.retained.With(f)
+		o.Retained = o.Retained.With(f)
 		if entry[3]&forwardingBit != 0 {
-			o.preserved = o.preserved.With(f)
+			o.Preserved = o.Preserved.With(f)
 		}
 	}
 }

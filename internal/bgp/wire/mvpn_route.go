@@ -1,4 +1,4 @@
-package bgp
+package wire
 
 import (
 	"bytes"
@@ -7,14 +7,15 @@ import (
 	"sagw/mvpnsa"
 )
 
-// A routeForm says what can be done with a received MCAST-VPN route whose length field is sound.
-type routeForm uint8
+// A RouteForm says what can be done with a received MCAST-VPN route whose length field is sound.
+type RouteForm uint8
 
+// The forms.
 const (
-	formDecoded     routeForm = iota
-	formOpaque                // a later RFC defines it: of no use to a VPN here, but a reflector passes it on
-	formUnknownType           // discarded, RFC 7606 section 5.4
-	formMalformed             // its fields do not fit its type; it is discarded, and its neighbours are unharmed
+	FormDecoded     RouteForm = iota
+	FormOpaque                // a later RFC defines it: of no use to a VPN here, but a reflector passes it on
+	FormUnknownType           // discarded, RFC 7606 section 5.4
+	FormMalformed             // its fields do not fit its type; it is discarded, and its neighbours are unharmed
 )
 
 // The route types for C-multicast mLDP (RFC 7441).
@@ -24,30 +25,31 @@ const (
 	mldpSourceTreeJoin mvpnsa.RouteType = 0x47
 )
 
+// An MCAST-VPN route begins with a header and, unless it is a Leaf route, an RD.
 const (
-	mvpnHeaderSize = 2 // the type and the length
-	rdSize         = rdBits / 8
+	MVPNHeaderSize = 2 // the type and the length
+	RDSize         = rdBits / 8
 )
 
-func (r *wireRoute) cutMVPN(field []byte) (rest []byte, err error) {
-	r.bytes, rest, err = mvpnsa.Split(field)
+func (r *Route) cutMVPN(field []byte) (rest []byte, err error) {
+	r.Bytes, rest, err = mvpnsa.Split(field)
 	if err != nil {
 		return nil, err
 	}
 
 	var n mvpnsa.NLRI
-	err = n.UnmarshalBinary(r.bytes)
+	err = n.UnmarshalBinary(r.Bytes)
 	switch {
 	case errors.Is(err, mvpnsa.ErrUnsupported):
-		r.form = formOfUnsupported(r.bytes)
+		r.Form = formOfUnsupported(r.Bytes)
 	case err != nil && endsInOriginator(n.Type):
 		return nil, err // that address has no valid length, which spoils the whole attribute (RFC 6515 section 2)
 	case err != nil:
-		r.form = formMalformed
+		r.Form = FormMalformed
 	case n.Type == mvpnsa.Leaf && !isSoundKey([]byte(n.RouteKey)):
-		r.form = formMalformed
+		r.Form = FormMalformed
 	case n.Group.IsValid(): // the address's length names its family, whichever AFI it came under
-		r.family = MVPN4.For(n.Group)
+		r.Family = MVPN4.For(n.Group)
 	}
 	return rest, nil
 }
@@ -61,48 +63,48 @@ func isSoundKey(key []byte) bool {
 	var n mvpnsa.NLRI
 	err := n.UnmarshalBinary(key)
 	if errors.Is(err, mvpnsa.ErrUnsupported) {
-		return formOfUnsupported(key) == formOpaque
+		return formOfUnsupported(key) == FormOpaque
 	}
 	return err == nil
 }
 
 // formOfUnsupported sorts the routes that are outside RFC 6514 and RFC 6625.
-func formOfUnsupported(route []byte) routeForm {
-	body := route[mvpnHeaderSize:]
+func formOfUnsupported(route []byte) RouteForm {
+	body := route[MVPNHeaderSize:]
 	switch mvpnsa.RouteType(route[0]) {
 	case mldpSPMSI, mldpLeaf, mldpSourceTreeJoin:
-		return formOpaque
+		return FormOpaque
 	case mvpnsa.SPMSI:
 		return formOfOddSPMSI(body)
 	case mvpnsa.Leaf:
 		return formOfOddLeaf(body)
 	case mvpnsa.SourceActive, mvpnsa.SharedTreeJoin, mvpnsa.SourceTreeJoin:
-		return formMalformed // an address is neither IPv4, IPv6 nor a wildcard
+		return FormMalformed // an address is neither IPv4, IPv6 nor a wildcard
 	}
-	return formUnknownType
+	return FormUnknownType
 }
 
 // formOfOddSPMSI accepts the wildcard for all BIDIR-PIM groups: no source, and a group of one zero byte (RFC 7582).
-func formOfOddSPMSI(body []byte) routeForm {
-	afterRD := body[min(rdSize, len(body)):]
+func formOfOddSPMSI(body []byte) RouteForm {
+	afterRD := body[min(RDSize, len(body)):]
 	originator, isWildcard := bytes.CutPrefix(afterRD, []byte{0, 8, 0})
 	isAddress := len(originator) == 4 || len(originator) == 16
 	if isWildcard && isAddress {
-		return formOpaque
+		return FormOpaque
 	}
-	return formMalformed
+	return FormMalformed
 }
 
 // formOfOddLeaf accepts a Leaf route for global table multicast, whose key starts with an RD of all zeros or all ones
 // and not with a route type (RFC 7524).
-func formOfOddLeaf(body []byte) routeForm {
-	const shortest = rdSize + 1 + 1 + 4 + 4 // the lengths of source and group, the ingress PE and the originator
-	isGlobal := bytes.HasPrefix(body, make([]byte, rdSize)) || bytes.HasPrefix(body, bytes.Repeat([]byte{0xff}, rdSize))
+func formOfOddLeaf(body []byte) RouteForm {
+	const shortest = RDSize + 1 + 1 + 4 + 4 // the lengths of source and group, the ingress PE and the originator
+	isGlobal := bytes.HasPrefix(body, make([]byte, RDSize)) || bytes.HasPrefix(body, bytes.Repeat([]byte{0xff}, RDSize))
 	switch {
 	case !isGlobal:
-		return formUnknownType
+		return FormUnknownType
 	case len(body) < shortest:
-		return formMalformed
+		return FormMalformed
 	}
-	return formOpaque
+	return FormOpaque
 }

@@ -1,4 +1,4 @@
-package bgp
+package wire
 
 import (
 	"encoding/binary"
@@ -47,27 +47,27 @@ var (
 	errFirstAS          = errors.New("AS_PATH: it does not begin with the peer's AS")
 )
 
-// A sender is what the reading of attributes depends on, besides the bytes.
-type sender struct {
-	address, routerID netip.Addr
-	external          bool
-	fourOctet         bool
-	otherMember       bool   // of our confederation
-	foreignAS         uint32 // of an ASBR's peer in another AS
+// A Sender is what the reading of attributes depends on, besides the bytes.
+type Sender struct {
+	Address, RouterID netip.Addr
+	External          bool
+	FourOctet         bool
+	OtherMember       bool   // of our confederation
+	ForeignAS         uint32 // of an ASBR's peer in another AS
 }
 
 type attrParser struct {
-	Attrs
-	from sender
+	mvpnsa.Path
+	PMSI *mvpnsa.PMSI
+	from Sender
 
 	other                     otherAttrs // all but encoded, which is made of passed
 	passed                    attrList
 	path, as4Path             asPath
 	aggregator, as4Aggregator []byte // in the four-octet form
 
-	seen      [256]bool
-	withdraw  error // why the routes must be taken as withdrawn
-	discarded error // why an attribute was left out
+	seen                [256]bool
+	withdraw, discarded error
 }
 
 // cutAttribute cuts the first attribute from b.
@@ -85,12 +85,34 @@ func cutAttribute(b []byte) (attr attribute, rest []byte, ok bool) {
 	return attribute{b[0], b[1], b[start : start+size]}, b[start+size:], true
 }
 
-// parseAttrs reads whole attributes other than MP_REACH_NLRI and MP_UNREACH_NLRI. The next hop is invalid for routes
-// in the UPDATE's own NLRI field, which take it from NEXT_HOP.
-func parseAttrs(b []byte, nextHop netip.Addr, from sender) *attrParser {
-	p := &attrParser{from: from}
+// EncodedAttrs are the attributes of some routes of an UPDATE, as they came.
+type EncodedAttrs struct {
+	Bytes        []byte     // whole attributes other than MP_REACH_NLRI and MP_UNREACH_NLRI
+	NextHop      netip.Addr // invalid for routes in the UPDATE's own NLRI field, which take it from NEXT_HOP
+	OfMembership bool       // the routes are those of RT Constraint
+}
+
+// ParsedAttrs are what RFC 7606 makes of some attributes.
+type ParsedAttrs struct {
+	*Attrs          // nil if the routes are withdrawn
+	Withdraw  error // why the routes must be taken as withdrawn
+	Discarded error // why an attribute was left out
+}
+
+// Parse returns attributes that share what they can with some earlier ones, if those are not nil.
+func (e *EncodedAttrs) Parse(from Sender, earlier *Attrs) ParsedAttrs {
+	p := attrParser{from: from, other: otherAttrs{ofMembership: e.OfMembership}}
+	p.parse(e.Bytes, e.NextHop)
+	if p.withdraw != nil {
+		return ParsedAttrs{Withdraw: p.withdraw}
+	}
+	return ParsedAttrs{Attrs: p.result(earlier), Discarded: p.discarded}
+}
+
+func (p *attrParser) parse(b []byte, nextHop netip.Addr) {
+	from := p.from
 	p.Path = mvpnsa.Path{
-		LocalPref: defaultLocalPref, External: from.external, RouterID: from.routerID, Peer: from.address, NextHop: nextHop,
+		LocalPref: defaultLocalPref, External: from.External, RouterID: from.RouterID, Peer: from.Address, NextHop: nextHop,
 	}
 	for attr, rest, ok := cutAttribute(b); ok; attr, rest, ok = cutAttribute(rest) {
 		if !p.seen[attr.code] { // only the first of each type counts, RFC 7606 section 3 (g)
@@ -102,7 +124,7 @@ func parseAttrs(b []byte, nextHop netip.Addr, from sender) *attrParser {
 		p.withdraw = errMissingAttribute
 	}
 	// An AGGREGATOR with a real two-octet number voids both AS4 attributes (RFC 6793 section 4.2.3).
-	if !from.fourOctet && (p.aggregator == nil || p.as4Aggregator == nil || readAS(p.aggregator[:4]) == asTrans) {
+	if !from.FourOctet && (p.aggregator == nil || p.as4Aggregator == nil || readAS(p.aggregator[:4]) == asTrans) {
 		p.path = p.path.merge(p.as4Path)
 		if p.aggregator != nil && p.as4Aggregator != nil {
 			p.aggregator = p.as4Aggregator
@@ -110,18 +132,17 @@ func parseAttrs(b []byte, nextHop netip.Addr, from sender) *attrParser {
 	}
 	p.ASPathLen, p.NeighborAS = p.path.length(), p.path.first()
 	p.Distance = from.distance(p.path)
-	if from.external {
+	if from.External {
 		p.applyBorderRules()
 	}
 	p.packOthers()
-	return p
 }
 
 // applyBorderRules keeps a peer in another AS from posing as a partner, and an ASBR's from posing as another AS (RFC 4271
 // section 6.3).
 func (p *attrParser) applyBorderRules() {
 	p.Communities = slices.DeleteFunc(p.Communities, private.StaysInAS)
-	hidesItsAS := p.from.foreignAS != 0 && p.NeighborAS != p.from.foreignAS
+	hidesItsAS := p.from.ForeignAS != 0 && p.NeighborAS != p.from.ForeignAS
 	if p.withdraw == nil && hidesItsAS {
 		p.withdraw = errFirstAS
 	}
@@ -135,11 +156,9 @@ func (p *attrParser) packOthers() {
 		p.passed.add(optionalTransitive, attrAggregator, p.aggregator)
 	}
 	p.other.encoded = string(p.passed.appendTo(nil))
-	p.other.fromMember = p.from.otherMember
-	p.rest = &p.other
+	p.other.fromMember = p.from.OtherMember
 }
 
-// result returns attributes that do not keep the parser alive, and share what they can with some earlier ones.
 func (p *attrParser) result(earlier *Attrs) *Attrs {
 	a := &Attrs{Path: p.Path, PMSI: p.PMSI}
 	if earlier != nil && *earlier.others() == p.other {
@@ -158,7 +177,7 @@ func (p *attrParser) take(attr attribute) {
 	}
 
 	isOfReflection := attr.code == attrOriginatorID || attr.code == attrClusterList // which ends with the member AS
-	notForThisPeer := rule.internalOnly && p.from.external || isOfReflection && p.from.otherMember
+	notForThisPeer := rule.internalOnly && p.from.External || isOfReflection && p.from.OtherMember
 	needless := attr.code == attrNextHop && p.NextHop.IsValid() // beside MP_REACH_NLRI, RFC 4760 section 3
 	switch {
 	case notForThisPeer || needless:
@@ -241,7 +260,7 @@ func (p *attrParser) readPassed(attr attribute) (err error) {
 		p.readCommunities(v)
 		p.passed = append(p.passed, attr)
 	case attrPELabels:
-		p.other.hasPELabels = true // for checkPELabels
+		p.other.hasPELabels = true // for CheckAgainst
 		p.passed = append(p.passed, attr)
 	default:
 		p.passed = append(p.passed, attr)
@@ -255,14 +274,16 @@ func (p *attrParser) readCommunities(v []byte) {
 		case communityLLGRStale:
 			p.LongLivedStale = true
 		case communityNoAdvertise:
-			p.other.noAdvertise = true
+			p.confine(NoAdvertise)
 		case communityNoExport:
-			p.other.staysInAS = true
+			p.confine(NoExport)
 		case communityNoExportSubconfed:
-			p.other.staysInAS, p.other.staysInMember = true, true
+			p.confine(NoExportSubconfed)
 		}
 	}
 }
+
+func (p *attrParser) confine(to Confinement) { p.other.confinement = max(p.other.confinement, to) }
 
 func (p *attrParser) readPMSI(v []byte) error {
 	p.PMSI = new(mvpnsa.PMSI)
@@ -281,7 +302,7 @@ func (p *attrParser) readPMSI(v []byte) error {
 func (p *attrParser) readRebuilt(attr attribute) (err error) {
 	switch v := attr.value; attr.code {
 	case attrASPath:
-		p.path, err = parseASPath(v, p.from.fourOctet)
+		p.path, err = parseASPath(v, p.from.FourOctet)
 		if err == nil {
 			err = p.from.checkSegments(p.path)
 		}
@@ -292,7 +313,7 @@ func (p *attrParser) readRebuilt(attr attribute) (err error) {
 	case attrLocalPref:
 		p.LocalPref = binary.BigEndian.Uint32(v)
 	case attrAggregator:
-		width := len(appendAS(nil, 0, p.from.fourOctet))
+		width := len(appendAS(nil, 0, p.from.FourOctet))
 		if len(v) != width+4 {
 			return errLength(attr)
 		}

@@ -1,4 +1,4 @@
-package bgp
+package wire
 
 import (
 	"errors"
@@ -11,15 +11,20 @@ import (
 
 var errPELabels = errors.New("PE Distinguisher Labels: it is not a list of unicast addresses of the originating router's family, each with a label")
 
-// checkPELabels applies RFC 6514 section 8. It is apart from the other attributes, since its form depends on the routes.
-func checkPELabels(value []byte, routes []wireRoute) error {
+// CheckAgainst says why attributes that are sound in themselves withdraw these routes. The form of the PE Distinguisher
+// Labels depends on them (RFC 6514 section 8).
+func (a *Attrs) CheckAgainst(routes []Route) error {
+	if !a.others().hasPELabels {
+		return nil
+	}
+	value := a.others().value(attrPELabels)
 	fitsIPv4, fitsIPv6 := arePELabels(value, net.IPv4len), arePELabels(value, net.IPv6len)
 	if !fitsIPv4 && !fitsIPv6 {
 		return errPELabels
 	}
 	for _, route := range routes {
 		var n mvpnsa.NLRI
-		if !route.family.IsMVPN() || n.UnmarshalBinary(route.bytes) != nil {
+		if !route.Family.IsMVPN() || n.UnmarshalBinary(route.Bytes) != nil {
 			continue
 		}
 		if n.Originator.Is4() && !fitsIPv4 || n.Originator.Is6() && !fitsIPv6 {

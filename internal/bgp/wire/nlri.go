@@ -1,4 +1,4 @@
-package bgp
+package wire
 
 import (
 	"fmt"
@@ -28,21 +28,22 @@ func Subject(n *mvpnsa.NLRI) (subject mvpnsa.NLRI) {
 	return subject
 }
 
-const (
-	rdBits  = 64
-	rtcBits = 96
-)
+const rdBits = 64
 
-// A wireRoute is a route in its canonical encoding: as on the wire, but without the label and with the bits after the
+// MembershipBits is the length of an RT Constraint route that names one whole target.
+const MembershipBits = 96
+
+// A Route is a route in its canonical encoding: as on the wire, but without the label and with the bits after the
 // prefix cleared. Equal routes have equal bytes.
-type wireRoute struct {
-	family Family
-	form   routeForm
-	label  label
-	bytes  []byte
+type Route struct {
+	Family Family
+	Form   RouteForm
+	Label  Label
+	Bytes  []byte
 }
 
-func (n *NLRI) appendCanonical(b []byte) ([]byte, error) {
+// AppendCanonical appends the bytes that a Route has.
+func (n *NLRI) AppendCanonical(b []byte) ([]byte, error) {
 	if n.Family.IsMVPN() {
 		return n.AppendBinary(b)
 	}
@@ -55,8 +56,8 @@ func (n *NLRI) appendCanonical(b []byte) ([]byte, error) {
 	return append(b, n.Prefix.Masked().Addr().AsSlice()[:(bits+7)/8]...), nil
 }
 
-// decodeCanonical reads bytes that splitRoutes has accepted. It fails only for an unsupported MCAST-VPN route.
-func (n *NLRI) decodeCanonical(family Family, b []byte) error {
+// DecodeCanonical reads the bytes of a Route. It fails only for an unsupported MCAST-VPN route.
+func (n *NLRI) DecodeCanonical(family Family, b []byte) error {
 	if n.Family = family; family.IsMVPN() {
 		n.Prefix = netip.Prefix{}
 		return n.UnmarshalBinary(b)
@@ -76,11 +77,11 @@ func (n *NLRI) decodeCanonical(family Family, b []byte) error {
 	return nil
 }
 
-// appendAsSent appends a route in the form in which it is sent. A label goes between its length and the rest.
-func appendAsSent(b []byte, head string, k *key, l label) []byte {
-	tail := k.tail[:k.size]
+// AppendAsSent appends a route in the form in which it is sent. Its canonical bytes are head and then tail, and a
+// label goes between its length and the rest.
+func AppendAsSent(b []byte, f Family, head string, tail []byte, l Label) []byte {
 	switch {
-	case !familyTable[k.family].label:
+	case !familyTable[f].label:
 	case head != "":
 		b = append(b, head[0]+labelBits, l[0], l[1], l[2])
 		head = head[1:]
@@ -94,7 +95,7 @@ func appendAsSent(b []byte, head string, k *key, l label) []byte {
 // firstRouteSize returns the length of the first of some routes that we have encoded.
 func (f Family) firstRouteSize(routes []byte) int {
 	if f.IsMVPN() {
-		return mvpnHeaderSize + int(routes[1])
+		return MVPNHeaderSize + int(routes[1])
 	}
 	return 1 + (int(routes[0])+7)/8
 }
@@ -102,15 +103,15 @@ func (f Family) firstRouteSize(routes []byte) int {
 // clearLabels gives routes that we have encoded the label of a withdrawal.
 func (f Family) clearLabels(routes []byte) {
 	for familyTable[f].label && len(routes) > 0 {
-		*(*label)(routes[1:]) = withdrawnLabel
+		*(*Label)(routes[1:]) = withdrawnLabel
 		routes = routes[f.firstRouteSize(routes):]
 	}
 }
 
 // splitRoutes appends the routes of an NLRI field, rewriting them in place to their canonical form.
-func splitRoutes(routes []wireRoute, family Family, field []byte, withdrawn bool) ([]wireRoute, error) {
+func splitRoutes(routes []Route, family Family, field []byte, withdrawn bool) ([]Route, error) {
 	for len(field) > 0 {
-		r := wireRoute{family: family}
+		r := Route{Family: family}
 		var err error
 		if family.IsMVPN() {
 			field, err = r.cutMVPN(field)
@@ -125,19 +126,19 @@ func splitRoutes(routes []wireRoute, family Family, field []byte, withdrawn bool
 	return routes, nil
 }
 
-func (r *wireRoute) cutPrefix(field []byte, withdrawn bool) (rest []byte, err error) {
+func (r *Route) cutPrefix(field []byte, withdrawn bool) (rest []byte, err error) {
 	bits := int(field[0])
 	size := 1 + (bits+7)/8
 	if size > len(field) {
 		return nil, fmt.Errorf("a prefix of %d bits overruns the %d bytes left", bits, len(field)-1)
 	}
-	r.bytes, rest = field[:size], field[size:]
+	r.Bytes, rest = field[:size], field[size:]
 
 	labels := 0
-	if familyTable[r.family].label {
-		labels = labeledPrefix{r.family, bits, r.bytes[1:]}.labelCount(withdrawn)
+	if familyTable[r.Family].label {
+		labels = labeledPrefix{r.Family, bits, r.Bytes[1:]}.labelCount(withdrawn)
 	}
-	if !r.family.allowsLength(bits - labels*labelBits) {
+	if !r.Family.allowsLength(bits - labels*labelBits) {
 		return nil, fmt.Errorf("prefix length %d is wrong", bits)
 	}
 	if labels > 0 {
@@ -145,27 +146,27 @@ func (r *wireRoute) cutPrefix(field []byte, withdrawn bool) (rest []byte, err er
 	}
 
 	if spare := bits % 8; spare != 0 {
-		r.bytes[len(r.bytes)-1] &= 0xff << (8 - spare)
+		r.Bytes[len(r.Bytes)-1] &= 0xff << (8 - spare)
 	}
 	return rest, nil
 }
 
 // cutLabels takes the labels out of the route's bytes, and keeps the first.
-func (r *wireRoute) cutLabels(count int) {
-	r.label = label(r.bytes[1:])
+func (r *Route) cutLabels(count int) {
+	r.Label = Label(r.Bytes[1:])
 	if count == 1 {
-		r.label[2] |= bottomBit // as it must be sent on, RFC 8277 section 2.2
+		r.Label[2] |= bottomBit // as it must be sent on, RFC 8277 section 2.2
 	}
-	bits := int(r.bytes[0]) - count*labelBits
-	r.bytes = r.bytes[count*labelSize:]
-	r.bytes[0] = byte(bits)
+	bits := int(r.Bytes[0]) - count*labelBits
+	r.Bytes = r.Bytes[count*labelSize:]
+	r.Bytes[0] = byte(bits)
 }
 
 // allowsLength reports whether a prefix of the family may have so many bits, with its RD and without labels.
 func (f Family) allowsLength(bits int) bool {
 	info := &familyTable[f]
 	if f == RTConstraint {
-		return bits == 0 || bits >= 32 && bits <= rtcBits // RFC 4684 section 4
+		return bits == 0 || bits >= 32 && bits <= MembershipBits // RFC 4684 section 4
 	}
 	if info.rd {
 		bits -= rdBits
@@ -176,3 +177,11 @@ func (f Family) allowsLength(bits int) bool {
 	}
 	return bits >= 0 && bits <= longest
 }
+
+// IsJoin reports whether routes of a type are C-multicast routes.
+func IsJoin(kind mvpnsa.RouteType) bool {
+	return kind == mvpnsa.SourceTreeJoin || kind == mvpnsa.SharedTreeJoin
+}
+
+// IsRequest reports whether routes of a type answer another route, and so name a PE and no VPN.
+func IsRequest(kind mvpnsa.RouteType) bool { return IsJoin(kind) || kind == mvpnsa.Leaf }

@@ -1,4 +1,4 @@
-package bgp
+package wire
 
 import (
 	"iter"
@@ -24,7 +24,7 @@ const (
 	Labeled4
 	Labeled6
 	RTConstraint
-	familyCount
+	FamilyCount
 )
 
 const (
@@ -39,7 +39,7 @@ type familyInfo struct {
 	rd, label bool // what precedes the prefix in its NLRI
 }
 
-var familyTable = [familyCount]familyInfo{
+var familyTable = [FamilyCount]familyInfo{
 	MVPN4:         {"ipv4_mvpn", afiIPv4, 5, false, false},
 	MVPN6:         {"ipv6_mvpn", afiIPv6, 5, false, false},
 	VPN4:          {"ipv4_vpn", afiIPv4, 128, true, true},
@@ -56,7 +56,7 @@ var familyTable = [familyCount]familyInfo{
 }
 
 func findFamily(afi uint16, safi uint8) (Family, bool) {
-	for f := range familyCount {
+	for f := range FamilyCount {
 		if familyTable[f].afi == afi && familyTable[f].safi == safi {
 			return f, true
 		}
@@ -102,7 +102,11 @@ const (
 	MVPNFamilies   Families = 1<<MVPN4 | 1<<MVPN6
 	VPNFamilies    Families = 1<<VPN4 | 1<<VPN6 | 1<<VPNMulticast4 | 1<<VPNMulticast6
 	GlobalFamilies Families = 1<<Unicast4 | 1<<Unicast6 | 1<<Multicast4 | 1<<Multicast6 | 1<<Labeled4 | 1<<Labeled6
-	AllFamilies    Families = 1<<familyCount - 1
+
+	// IPv4PrefixFamilies need the consent of a peer for an IPv6 next hop (RFC 8950).
+	IPv4PrefixFamilies Families = 1<<VPN4 | 1<<VPNMulticast4 | 1<<Unicast4 | 1<<Multicast4 | 1<<Labeled4
+
+	AllFamilies Families = 1<<FamilyCount - 1
 )
 
 // Has reports whether f is in the set.
@@ -114,7 +118,7 @@ func (s Families) With(f Family) Families { return s | 1<<f }
 // All yields the members.
 func (s Families) All() iter.Seq[Family] {
 	return func(yield func(Family) bool) {
-		for f := range familyCount {
+		for f := range FamilyCount {
 			if s.Has(f) && !yield(f) {
 				return
 			}
