@@ -16,6 +16,7 @@ import (
 	"sagw/integration/lab"
 	"sagw/internal/outside"
 	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rpmap/rpmaptest"
 	"sagw/pim"
 )
 
@@ -27,7 +28,7 @@ func bootstrapOf(bsr, groups string, rps ...string) *pim.Bootstrap {
 		g.RPs = append(g.RPs, rpmap.Candidate{Address: ip(rp), HoldTime: 150 * time.Second, Priority: 192})
 	}
 	m := rpmap.Bootstrap{Tag: 7, HashMaskBits: ip(bsr).BitLen() - 2, Priority: 64, BSR: ip(bsr), Ranges: []rpmap.Range{g}}
-	return &pim.Bootstrap{Body: m.Marshal()}
+	return &pim.Bootstrap{Body: rpmaptest.Bootstrap(&m)}
 }
 
 // sendAutoRP sends a mapping from one of a host's addresses, by the link that has it.
@@ -39,7 +40,7 @@ func sendAutoRP(t *testing.T, h lab.Host, from string, to netip.AddrPort, rp str
 		if err != nil {
 			return err
 		}
-		_, err = conn.WriteToUDPAddrPort(m.Marshal(), to)
+		_, err = conn.WriteToUDPAddrPort(rpmaptest.AutoRP(&m), to)
 		return errors.Join(err, conn.Close())
 	}))
 }
@@ -109,17 +110,21 @@ func TestRouterBootstrapCaptures(t *testing.T) {
 		header := packet.NetworkLayer().(*layers.IPv4)
 		from, _ := netip.AddrFromSlice(header.SrcIP)
 		to, _ := netip.AddrFromSlice(header.DstIP)
-		m, err := pim.ParseBootstrap(header.Payload, from, to)
+		m, err := pim.Parse(header.Payload, from, to)
 		if errors.Is(err, pim.ErrUnsupported) {
 			continue
 		}
 		lab.Check(t, err)
+		bootstrap, isBootstrap := m.(*pim.Bootstrap)
+		if !isBootstrap {
+			continue
+		}
 		if again, _ := pim.Marshal(m, from, to); !bytes.Equal(again, header.Payload) {
 			t.Errorf("%x would be forwarded as %x", header.Payload, again)
 		}
 
 		now := packet.Metadata().Timestamp
-		_, err = table.ReceiveBootstrap(now, m.(*pim.Bootstrap), rpmap.Arrival{Neighbor: from, CheckRPF: func(netip.Addr) error { return nil }})
+		_, err = table.ReceiveBootstrap(now, bootstrap, rpmap.Arrival{Neighbor: from, CheckRPF: func(netip.Addr) error { return nil }})
 		lab.Check(t, err)
 		held := table.Mappings()
 		if len(held) != 2 {

@@ -13,7 +13,7 @@ import (
 )
 
 var (
-	ssdp      = SG{flow.Source, ip("239.255.255.250")}
+	ssdp      = SG{Source: flow.Source, Group: ip("239.255.255.250")}
 	keepsSSDP = Filter{{Deny: true, Groups: prefixes("239.255.255.250/32")}}
 )
 
@@ -77,7 +77,7 @@ func TestBoundaryAgreesWithItsFilter(t *testing.T) {
 		filter := Filter(rapid.SliceOfN(rules, 0, 4).Draw(t, "filter"))
 		table := New(time.Time{}, Config{Boundary: filter}, Hooks{})
 		for range 200 {
-			sg := SG{addresses.Draw(t, "source"), addresses.Draw(t, "group")}
+			sg := SG{Source: addresses.Draw(t, "source"), Group: addresses.Draw(t, "group")}
 			if want := filter.Permits(sg, netip.Addr{}); table.MayCross(sg) != want {
 				t.Fatalf("%v should cross: %v", sg, want)
 			}
@@ -90,7 +90,7 @@ func TestBoundaryDeniesExactlyItsPrefix(t *testing.T) {
 		denied := netip.PrefixFrom(ip("239.1.1.201"), bits)
 		table := New(time.Time{}, Config{Boundary: Filter{{Deny: true, Groups: []netip.Prefix{denied}}}}, Hooks{})
 		for group := ip("239.1.0.255"); group != ip("239.1.2.1"); group = group.Next() {
-			if table.MayCross(SG{flow.Source, group}) == denied.Contains(group) {
+			if table.MayCross(SG{Source: flow.Source, Group: group}) == denied.Contains(group) {
 				t.Fatalf("denying %v gives the wrong answer for %v", denied, group)
 			}
 		}

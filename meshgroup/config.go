@@ -44,14 +44,9 @@ type Config struct {
 	HoldTime          time.Duration // of an SA that is not refreshed
 	RegisterHoldTime  time.Duration
 	EchoHoldTime      time.Duration // how long an SA that repeats a withdrawn route may be its echo
-	// FollowMoves announces what may be an echo, with a mark, instead of dropping it. The owner must then put each
-	// RouteChange.Mark on its route.
-	FollowMoves bool
 
 	SiteOfOrigin rpec.Community // shared with the site's other gateway, if it has one
 	NextHop      netip.Addr     // of our routes; it stands in marks for want of an MSDP address
-	// HearsGateways says that the owner gives the addresses of the VPN's other gateways to SetGateway.
-	HearsGateways bool
 
 	// Boundary says what may cross the core. What it denies is not announced, and its routes are not taken. It is asked
 	// without an RP.

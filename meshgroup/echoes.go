@@ -2,7 +2,6 @@ package meshgroup
 
 import (
 	"net/netip"
-	"slices"
 	"time"
 
 	"sagw/internal/drop"
@@ -61,16 +60,7 @@ func (t *Table) judge(e *entry, sg SG, local *via, justCame bool) echo.Verdict {
 
 	sa, routes := t.describeForEchoRule(e, sg, local)
 	sa.JustCame = justCame
-	verdict := echo.Decide(t.site, sa, routes)
-	if verdict == echo.Announce || t.config.FollowMoves {
-		return verdict
-	}
-	// The owner cannot mark, so it is all or nothing.
-	lacksRP := func(route echo.Route) bool { return !route.RP.IsValid() }
-	if verdict == echo.Mark && sa.Sender.IsAtSite() && !slices.ContainsFunc(routes, lacksRP) {
-		return echo.Announce
-	}
-	return echo.Drop
+	return echo.Decide(t.site, sa, routes)
 }
 
 // describeForEchoRule returns routes that the next call overwrites.

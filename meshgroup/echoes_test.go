@@ -18,7 +18,7 @@ var (
 func siteConfig(site rpec.Community) Config {
 	return Config{
 		Peers:        []Peer{{Address: peerA, LocalAddress: ourAddress}},
-		SiteOfOrigin: site, FollowMoves: true, AdvertiseInterval: 24 * time.Hour,
+		SiteOfOrigin: site, AdvertiseInterval: 24 * time.Hour,
 	}
 }
 
@@ -188,8 +188,8 @@ func TestUnknownRPMayBeThatOfAPartnerWhichAnnouncesNoAddress(t *testing.T) {
 
 func TestSourceMovesToAnAnycastMember(t *testing.T) {
 	b := newSite(t, Config{
-		Groups:      Groups{RPs: []RP{{Address: farRP, Groups: prefixes("224.0.0.0/4"), Anycast: []netip.Addr{peerB}}}},
-		FollowMoves: true, AdvertiseInterval: 24 * time.Hour, NextHop: ourAddress, SiteOfOrigin: ourSite,
+		Groups:            Groups{RPs: []RP{{Address: farRP, Groups: prefixes("224.0.0.0/4"), Anycast: []netip.Addr{peerB}}}},
+		AdvertiseInterval: 24 * time.Hour, NextHop: ourAddress, SiteOfOrigin: ourSite,
 	})
 	b.route(1, flow, pathWith(farRP, 100))
 	b.wait(0)

@@ -93,7 +93,7 @@ var clockZero = time.Unix(1e9, 0)
 
 func newMachine(config Config) *machine {
 	m := &machine{config: config, paths: map[advert]*mvpnsa.Path{}, ids: map[string]stateID{}}
-	m.number(gatewayState{advert: advert{hasAddress: config.HearsGateways}})
+	m.number(gatewayState{advert: advert{hasAddress: true}})
 	return m
 }
 

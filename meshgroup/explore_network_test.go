@@ -107,8 +107,8 @@ func (d design) rpAt(site, firstRouter int) label {
 func (n *network) attach(site, router int, rewrites bool) {
 	own := label(1 + len(n.gateways))
 	c := Config{
-		Peers:   []Peer{{Address: routerLabel(router).addr(), LocalAddress: own.addr(), RewriteRP: rewrites}},
-		NextHop: netip.AddrFrom4([4]byte{192, 0, 2, byte(own)}), FollowMoves: true, HearsGateways: true,
+		Peers:             []Peer{{Address: routerLabel(router).addr(), LocalAddress: own.addr(), RewriteRP: rewrites}},
+		NextHop:           netip.AddrFrom4([4]byte{192, 0, 2, byte(own)}),
 		AdvertiseInterval: 24 * time.Hour, // the explorer asks for the periodic SAs
 	}
 	if n.MeshGroup {

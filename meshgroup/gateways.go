@@ -192,7 +192,7 @@ func (t *Table) describeSite() echo.Site {
 		Mark:           t.config.markAddress(),
 		HasPartner:     t.config.hasSiteOfOrigin() || seesPartner,
 		KeepsRPs:       !t.allPeersRewrite || t.gateways.keepRPs > 0,
-		LacksAddresses: !t.config.HearsGateways || t.config.hasSiteOfOrigin() && !seesPartner,
+		LacksAddresses: t.config.hasSiteOfOrigin() && !seesPartner,
 	}
 }
 

@@ -13,7 +13,6 @@ import (
 // newKnownSite has a table that hears of the other gateways.
 func newKnownSite(t *testing.T, site rpec.Community) *bench {
 	config := siteConfig(site)
-	config.HearsGateways = true
 	return newSite(t, config)
 }
 

@@ -141,7 +141,7 @@ func (t *Table) admit(id slab.ID, sg SG, v *via) (known *origin, why Reason) {
 		v.verdict = t.via(known).verdict
 	}
 	followsData := v.sender == echo.Member && known != nil && t.via(known).rule != ruleAnycast
-	if followsData && t.config.FollowMoves {
+	if followsData {
 		v.rule, v.sender = ruleAnycastAfterData, echo.MemberWithData
 	}
 

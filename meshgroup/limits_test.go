@@ -12,7 +12,7 @@ import (
 // scan returns the flows of one host to many groups.
 func scan(source string, groups byte) (flows []SG) {
 	for n := range groups {
-		flows = append(flows, SG{ip(source), netip.AddrFrom4([4]byte{239, 2, 0, n})})
+		flows = append(flows, SG{Source: ip(source), Group: netip.AddrFrom4([4]byte{239, 2, 0, n})})
 	}
 	return flows
 }

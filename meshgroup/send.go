@@ -64,7 +64,7 @@ type RouteChange struct {
 	SG
 	RP       netip.Addr // for the RP-address community; invalid for IPv6, which has none
 	Withdraw bool
-	Mark     rpec.Community // zero, unless Config.FollowMoves is set and the source may be an echo
+	Mark     rpec.Community // set if the source may be an echo; the owner must then put it on the route
 }
 
 // wantRoute records which origin, if any, the entry's route should be made from.

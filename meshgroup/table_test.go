@@ -21,7 +21,7 @@ var (
 	ip                  = netip.MustParseAddr
 	peerA, peerB, peerC = ip("10.0.0.1"), ip("10.0.0.2"), ip("10.0.0.3")
 	farRP, otherRP      = ip("10.9.0.1"), ip("10.9.0.2")
-	flow                = SG{ip("10.1.0.1"), ip("239.1.1.1")}
+	flow                = SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}
 	ourSite, _          = rpec.ParseSiteOfOrigin("65000:1")
 )
 
@@ -33,7 +33,7 @@ func prefixes(texts ...string) (list []netip.Prefix) {
 }
 
 func nthFlow(n int) SG {
-	return SG{netip.AddrFrom4([4]byte{11, byte(n >> 16), byte(n >> 8), byte(n)}), flow.Group}
+	return SG{Source: netip.AddrFrom4([4]byte{11, byte(n >> 16), byte(n >> 8), byte(n)}), Group: flow.Group}
 }
 
 func pathWith(rp netip.Addr, localPref uint32, more ...rpec.Community) *mvpnsa.Path {
@@ -186,7 +186,7 @@ func TestChoiceOfRoute(t *testing.T) {
 	config.AllRoutes = true
 	b.Reconfigure(config)
 	b.expect(0, "10.0.0.1 10.0.0.2", "10.0.0.1 10.9.0.1", "10.0.0.1 10.9.0.2")
-	b.route(1, SG{flow.Source, ip("225.0.0.1")}, pathWith(netip.Addr{}, 100))
+	b.route(1, SG{Source: flow.Source, Group: ip("225.0.0.1")}, pathWith(netip.Addr{}, 100))
 	b.expect(0)
 	b.expectDrops(drop.NoRP, 1)
 }
@@ -263,7 +263,7 @@ func TestBadEntriesCostOnlyThemselves(t *testing.T) {
 		"10.1.1.1 232.1.1.1", "10.1.1.1 238.1.1.1", "fd00::1 ff3e::8000:1", "fd00::1 ff02::1", "fd00::1 239.1.1.1",
 	} {
 		source, group, _ := strings.Cut(text, " ")
-		bad = append(bad, SG{ip(source), ip(group)})
+		bad = append(bad, SG{Source: ip(source), Group: ip(group)})
 		b.route(1, bad[len(bad)-1], pathWith(farRP, 100))
 	}
 	b.sa(peerA, peerA, append(bad[:7], flow)...)
@@ -364,8 +364,9 @@ func TestEchoRule(t *testing.T) {
 	b.route(1, flow)
 	b.wait(359 * time.Second)
 	b.sa(peerA, farRP, flow)
-	b.expect(time.Second)
-	b.expectDrops(drop.Echo, 2)
+	b.expect(time.Second, "marked route 10.9.0.1")
+	b.expectDrops(drop.Echo, 1)
+	b.expect(DefaultHoldTime+time.Second, "withdraw")
 
 	b.route(2, flow, pathWith(farRP, 100, ourSite)) // the partner's route is no echo, and is not sent to the site
 	b.expect(0)
@@ -380,10 +381,10 @@ func TestEchoOfARouteWithoutTheCommunity(t *testing.T) {
 	b := newBench(t, Config{Peers: peers(peerA), SiteOfOrigin: ourSite, Groups: Groups{RPs: []RP{{Address: peerA, Groups: prefixes("224.0.0.0/4")}}}})
 	b.route(1, flow, pathWith(netip.Addr{}, 100))
 	b.sa(peerA, peerA, flow) // the RP passes the partner's SA on, under its own address
-	b.expect(time.Minute, "10.0.0.1 10.0.0.1", "10.0.0.1 10.0.0.1")
+	b.expect(time.Minute, "marked route 10.0.0.1", "10.0.0.1 10.0.0.1", "10.0.0.1 10.0.0.1")
 	b.route(2, nthFlow(1), pathWith(peerA, 100))
-	b.sa(peerA, peerA, nthFlow(1)) // otherwise the RP itself is always believed
-	b.expect(0, "route 10.0.0.1")
+	b.sa(peerA, peerA, nthFlow(1)) // the RP itself is never held back
+	b.expect(0, "marked route 10.0.0.1", "10.0.0.1 10.0.0.1")
 }
 
 //rfc:4610 [5.1] Sources from outside are registered to the members
@@ -395,7 +396,7 @@ func TestAnycastMemberIsFedRoutesOnly(t *testing.T) {
 		t.Errorf("a member's Null-Register for a remote source got %q", why)
 	}
 	b.ReceiveRegister(b.now, nthFlow(1), peerC, otherRP, true)
-	b.expect(0, "route 10.9.0.2")
+	b.expect(echoWait, "route 10.9.0.2")
 }
 
 func TestOrderOfEventsHasNoBearing(t *testing.T) {
@@ -417,9 +418,12 @@ func TestOrderOfEventsHasNoBearing(t *testing.T) {
 			b := newBench(t, Config{AllRoutes: all, Peers: []Peer{
 				{Address: peerA}, {Address: peerB, MeshGroup: "m"}, {Address: peerC, RPFFor: prefixes("0.0.0.0/0")},
 			}})
-			for _, i := range order {
-				events[i](b)
-				b.wait(0)
+			for range 5 { // the echo rule remembers a route that was out, so the peers repeat themselves for longer than that
+				for _, i := range order {
+					events[i](b)
+					b.wait(0)
+				}
+				b.wait(DefaultEchoHoldTime / 3)
 			}
 			source := b.Describe(flow)
 			return fmt.Sprint(len(source.Origins), source.Route.RP, b.wait(time.Minute), slices.Collect(b.Sources(flow.Group)))

@@ -2,11 +2,8 @@ package pim
 
 import (
 	"bytes"
-	"fmt"
 	"net/netip"
 	"time"
-
-	"sagw/internal/wire"
 )
 
 const (
@@ -16,7 +13,7 @@ const (
 )
 
 // A Bootstrap is one fragment of a Bootstrap message (RFC 5059 section 4.1). Routers pass it on unchanged, so it is kept
-// as bytes. Parse does not take one; ParseBootstrap does.
+// as bytes.
 type Bootstrap struct {
 	NoForward bool
 	Body      []byte // all that follows the PIM header
@@ -32,23 +29,6 @@ func (m *Bootstrap) write(w *writer) {
 }
 
 func (m *Bootstrap) read(r *reader) { m.Body = bytes.Clone(r.Rest) }
-
-func isBootstrap(b []byte) bool { return len(b) >= headerSize && b[0] == version<<4|typeBootstrap }
-
-// ParseBootstrap is Parse for a *Bootstrap, and returns ErrUnsupported for anything else.
-func ParseBootstrap(b []byte, source, destination netip.Addr) (Message, error) {
-	switch {
-	case !isBootstrap(b):
-		return nil, ErrUnsupported
-	case checksum(b, source, destination) != 0:
-		return nil, fmt.Errorf("pim: message of type %d has a wrong checksum", typeBootstrap)
-	case destination.IsMulticast() && destination != allRouters(destination):
-		return nil, fmt.Errorf("pim: message of type %d was sent to %v", typeBootstrap, destination)
-	}
-	m := &Bootstrap{NoForward: b[1]&noForwardBit != 0}
-	m.read(&reader{Reader: wire.Reader{Rest: b[headerSize:]}})
-	return m, nil
-}
 
 // Flood sends a Bootstrap message on each link of its family that has a neighbour (RFC 5059 section 3.4).
 func (r *Router) Flood(m *Bootstrap, ipv6 bool) {

@@ -2,24 +2,19 @@ package pim
 
 import (
 	"bytes"
-	"errors"
 	"net/netip"
 	"reflect"
 	"testing"
 )
 
-func TestBootstrapIsOnlyForThoseWhoAsk(t *testing.T) {
+func TestBootstrapOnTheWire(t *testing.T) {
 	m := &Bootstrap{NoForward: true, Body: unhex("04b01e40 0100 0a000001")}
 	wire, err := Marshal(m, us, allRouters(us))
 	if err != nil || !bytes.Equal(wire, unhex("2480ad8e 04b01e40 0100 0a000001")) {
 		t.Fatalf("encoded as %x, %v", wire, err)
 	}
-	_, err = Parse(wire, us, allRouters(us))
-	if !errors.Is(err, ErrUnsupported) {
-		t.Errorf("Parse says %v", err)
-	}
 	for _, to := range []netip.Addr{allRouters(us), them} {
-		got, err := ParseBootstrap(wire, us, to)
+		got, err := Parse(wire, us, to)
 		if err != nil || !reflect.DeepEqual(got, m) {
 			t.Errorf("to %v: decoded as %+v, %v", to, got, err)
 		}
@@ -32,9 +27,8 @@ func TestBootstrapIsOnlyForThoseWhoAsk(t *testing.T) {
 		"short":          {wire[:3], them},
 		"wrong checksum": {wire[:12], them},
 		"wrong group":    {wire, ip("224.0.0.1")},
-		"a Hello":        {unhex("2000dfff"), allRouters(us)},
 	} {
-		got, err := ParseBootstrap(tt.wire, us, tt.to)
+		got, err := Parse(tt.wire, us, tt.to)
 		if err == nil {
 			t.Errorf("%s: decoded as %+v", name, got)
 		}

@@ -30,11 +30,9 @@ const (
 // ListenConfig says which socket to open.
 type ListenConfig struct {
 	IPv6 bool
-	// Interface makes it a socket for the Hellos, Join/Prunes and Asserts of that link. If it is empty, the socket
-	// is for Registers and Register-Stops.
+	// Interface makes it a socket for the Hellos, Join/Prunes, Asserts and Bootstraps of that link. If it is empty, the
+	// socket is for Registers and Register-Stops.
 	Interface string
-	// Bootstrap makes the socket of a link return Bootstrap messages too, and not ErrUnsupported.
-	Bootstrap bool
 	// Control is called before the socket is used, for example to bind it to a device.
 	Control func(network, address string, c syscall.RawConn) error
 }
@@ -49,13 +47,11 @@ type Conn struct {
 	control []byte
 	mu      sync.Mutex
 	v4TTL   int
-
-	takesBootstrap bool
 }
 
 // Listen opens a socket in the calling thread's network namespace.
 func Listen(config ListenConfig) (*Conn, error) {
-	c := &Conn{buf: make([]byte, readSize), control: make([]byte, controlSize), takesBootstrap: config.Bootstrap}
+	c := &Conn{buf: make([]byte, readSize), control: make([]byte, controlSize)}
 	if config.Interface != "" {
 		link, err := net.InterfaceByName(config.Interface)
 		if err != nil {
@@ -142,11 +138,7 @@ func (c *Conn) Read() (p Packet, ifIndex int, err error) {
 	}
 	ifIndex = c.readControl(c.control[:controlLength], &p)
 
-	parse := Parse
-	if c.takesBootstrap && isBootstrap(message) {
-		parse = ParseBootstrap
-	}
-	p.Message, err = parse(message, p.Source, p.Destination)
+	p.Message, err = Parse(message, p.Source, p.Destination)
 	if err == nil && isUnicast(p.Message) == (c.link.Index != 0) {
 		err = ErrUnsupported // it arrived before the filter was set
 	}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"sagw/internal/mcast"
 	"sagw/internal/timers"
 )
 
@@ -19,8 +20,7 @@ type groupState struct {
 
 // A state is one machine of sections 4.5.1 to 4.5.3 that is not in NoInfo.
 type state struct {
-	Flow
-	rpt     bool
+	mcast.Tree
 	rp      netip.Addr // of a (*,G) Join
 	expires time.Time
 	pending time.Time // when Prune-Pending ends; zero in any other state
@@ -31,45 +31,47 @@ func (g *groupState) all() []*state {
 	return slices.AppendSeq(slices.Collect(maps.Values(g.joins)), maps.Values(g.prunes))
 }
 
-func (l *link) state(f Flow, rpt bool) *state {
-	g := l.groups[f.Group]
+func isRPT(tree mcast.Tree) bool { return tree.Kind == mcast.SourceOnSharedTree }
+
+func (l *link) state(tree mcast.Tree) *state {
+	g := l.groups[tree.Group]
 	switch {
 	case g == nil:
 		return nil
-	case rpt:
-		return g.prunes[f.Source]
+	case isRPT(tree):
+		return g.prunes[tree.Source]
 	default:
-		return g.joins[f.Source]
+		return g.joins[tree.Source]
 	}
 }
 
-func (r *Router) addState(l *link, f Flow, rpt bool) (*state, error) {
+func (r *Router) addState(l *link, tree mcast.Tree) (*state, error) {
 	if r.states >= r.config.MaxStates {
 		return nil, ErrLimit
 	}
-	g := l.groups[f.Group]
+	g := l.groups[tree.Group]
 	if g == nil {
 		g = &groupState{}
-		l.groups[f.Group] = g
+		l.groups[tree.Group] = g
 	}
 	states := &g.joins
-	if rpt {
+	if isRPT(tree) {
 		states = &g.prunes
 	}
 	if *states == nil {
 		*states = map[netip.Addr]*state{}
 	}
-	s := &state{Flow: f, rpt: rpt}
+	s := &state{Tree: tree}
 	s.timer.Fire = func() { r.stateTimerFired(l, s) }
-	(*states)[f.Source] = s
+	(*states)[tree.Source] = s
 	r.states++
-	r.hooks.Changed(f)
+	r.hooks.Changed(tree.SG)
 	return s, nil
 }
 
 func (r *Router) removeState(l *link, s *state) {
 	g := l.groups[s.Group]
-	if s.rpt {
+	if isRPT(s.Tree) {
 		delete(g.prunes, s.Source)
 	} else {
 		delete(g.joins, s.Source)
@@ -79,7 +81,7 @@ func (r *Router) removeState(l *link, s *state) {
 	}
 	r.states--
 	r.timers.Stop(&s.timer)
-	r.hooks.Changed(s.Flow)
+	r.hooks.Changed(s.SG)
 }
 
 // hold restarts the Expiry Timer, which a message never shortens.
@@ -98,14 +100,13 @@ func (r *Router) stateTimerFired(l *link, s *state) {
 	switch {
 	case !s.expires.After(r.now):
 		r.removeState(l, s)
-	case s.rpt: // Prune-Pending becomes Prune
+	case isRPT(s.Tree): // Prune-Pending becomes Prune
 		s.pending = time.Time{}
 		r.hold(s, 0)
-		r.hooks.Changed(s.Flow)
+		r.hooks.Changed(s.SG)
 	default: // nobody overrode the Prune, so it is echoed in case one of them missed it
 		r.removeState(l, s)
-		shared := !s.Source.IsValid()
-		echo := Source{Address: cmp.Or(s.Source, s.rp), Wildcard: shared, RPT: shared}
+		echo := Source{Address: cmp.Or(s.Source, s.rp), Wildcard: s.IsShared(), RPT: s.IsShared()}
 		r.send(l, &JoinPrune{Upstream: l.Address, HoldTime: r.joinHoldTime(), Groups: []GroupSet{{Group: s.Group, Prunes: []Source{echo}}}})
 	}
 }
@@ -121,7 +122,7 @@ func (r *Router) receiveJoinPrune(l *link, m *JoinPrune) (err error) {
 		}
 	}
 	for f := range unconfirmed {
-		s := l.state(f, true)
+		s := l.state(f.OnSharedTree())
 		if s != nil {
 			r.removeState(l, s)
 		}
@@ -140,24 +141,28 @@ func (r *Router) receiveGroupSet(l *link, set GroupSet, holdTime time.Duration, 
 		err = cmp.Or(err, joinErr)
 		if source.Wildcard && joinErr == nil {
 			for pruned := range l.groups[set.Group].prunes {
-				unconfirmed[Flow{pruned, set.Group}] = struct{}{}
+				unconfirmed[Flow{Source: pruned, Group: set.Group}] = struct{}{}
 			}
 		}
 	}
 	for _, source := range set.Prunes {
 		if source.RPT && !source.Wildcard {
-			delete(unconfirmed, Flow{source.Address, set.Group})
+			delete(unconfirmed, Flow{Source: source.Address, Group: set.Group})
 		}
 		err = cmp.Or(err, r.prune(l, set.Group, source, holdTime))
 	}
 	return err
 }
 
-func (s Source) flow(group netip.Addr) (f Flow, rpt bool) {
-	if s.Wildcard {
-		return Flow{Group: group}, false
+func (s Source) tree(group netip.Addr) mcast.Tree {
+	f := Flow{Source: s.Address, Group: group}
+	switch {
+	case s.Wildcard:
+		return mcast.SharedTreeOf(group)
+	case s.RPT:
+		return f.OnSharedTree()
 	}
-	return Flow{s.Address, group}, s.RPT
+	return f.Tree()
 }
 
 func (r *Router) join(l *link, group netip.Addr, source Source, holdTime time.Duration) (err error) {
@@ -166,34 +171,34 @@ func (r *Router) join(l *link, group netip.Addr, source Source, holdTime time.Du
 	if namesOtherRP {
 		return ErrWrongRP // section 4.5.1
 	}
-	f, rpt := source.flow(group)
-	s := l.state(f, rpt)
-	if rpt {
+	tree := source.tree(group)
+	s := l.state(tree)
+	if isRPT(tree) {
 		if s != nil {
 			r.removeState(l, s)
 		}
 		return nil
 	}
 	if s == nil {
-		s, err = r.addState(l, f, false)
+		s, err = r.addState(l, tree)
 		if err != nil {
 			return err
 		}
 	}
 	s.rp, s.pending = source.Address, time.Time{}
 	r.hold(s, holdTime)
-	if l.assert(f).isLost() {
-		r.endAssert(l, f) // the joining router does not know the winner, section 4.6.1
+	if l.assert(tree.SG).isLost() {
+		r.endAssert(l, tree.SG) // the joining router does not know the winner, section 4.6.1
 	}
 	return nil
 }
 
 func (r *Router) prune(l *link, group netip.Addr, source Source, holdTime time.Duration) (err error) {
-	f, rpt := source.flow(group)
-	s, wait := l.state(f, rpt), l.overrideInterval()
+	tree := source.tree(group)
+	s, wait := l.state(tree), l.overrideInterval()
 	switch {
-	case rpt && s == nil:
-		s, err = r.addState(l, f, true)
+	case isRPT(tree) && s == nil:
+		s, err = r.addState(l, tree)
 		if err != nil {
 			return err
 		}
@@ -201,7 +206,7 @@ func (r *Router) prune(l *link, group netip.Addr, source Source, holdTime time.D
 			s.pending = r.now.Add(wait)
 		}
 		r.hold(s, holdTime)
-	case rpt:
+	case isRPT(tree):
 		r.hold(s, holdTime)
 	case s == nil || !s.pending.IsZero():
 	case wait == 0:
@@ -217,7 +222,7 @@ func (r *Router) prune(l *link, group netip.Addr, source Source, holdTime time.D
 // source is not pruned. With an invalid source, joined lists the (*,G) Joins.
 func (r *Router) Downstream(f Flow) (joined, inherited []string) {
 	for _, l := range r.links {
-		if l.state(f, false) != nil {
+		if l.state(mcast.TreeOf(f)) != nil {
 			joined = append(joined, l.Interface)
 		} else if l.inherits(f) {
 			inherited = append(inherited, l.Interface)
@@ -228,9 +233,9 @@ func (r *Router) Downstream(f Flow) (joined, inherited []string) {
 
 // inherits reports whether a link has a (*,G) Join from which a source is not pruned.
 func (l *link) inherits(f Flow) bool {
-	prune := l.state(f, true)
+	prune := l.state(f.OnSharedTree())
 	isPruned := prune != nil && prune.pending.IsZero()
-	return !isPruned && l.state(Flow{Group: f.Group}, false) != nil
+	return !isPruned && l.state(mcast.SharedTreeOf(f.Group)) != nil
 }
 
 // Joined yields each flow with a Join, once for every interface. (*,G) has an invalid source. If group is valid, only
@@ -261,7 +266,7 @@ func (l *link) yieldJoined(only netip.Addr, yield func(Flow) bool) (goOn bool) {
 
 func (g *groupState) yieldJoined(yield func(Flow) bool) (goOn bool) {
 	for _, s := range g.joins {
-		if !yield(s.Flow) {
+		if !yield(s.SG) {
 			return false
 		}
 	}

@@ -29,7 +29,7 @@ const (
 // ErrUnsupported marks a message of another PIM version, or of a type that this package has no use for.
 var ErrUnsupported = errors.New("pim: unsupported version or message type")
 
-// A Message is a *Hello, *Register, *RegisterStop, *JoinPrune or *Assert or, for those who ask for it, a *Bootstrap.
+// A Message is a *Hello, *Register, *RegisterStop, *JoinPrune, *Assert or *Bootstrap.
 type Message interface {
 	kind() byte
 	write(*writer)
@@ -69,6 +69,8 @@ func Parse(b []byte, source, destination netip.Addr) (Message, error) {
 		m = new(JoinPrune)
 	case version<<4 | typeAssert:
 		m = new(Assert)
+	case version<<4 | typeBootstrap:
+		m = &Bootstrap{NoForward: b[1]&noForwardBit != 0}
 	default:
 		return nil, ErrUnsupported
 	}
@@ -103,8 +105,11 @@ func isUnicast(m Message) bool { return m.kind() == typeRegister || m.kind() == 
 
 // mayGoTo applies the table of destinations in section 4.9.
 func mayGoTo(m Message, destination netip.Addr) bool {
-	if isUnicast(m) {
+	switch {
+	case isUnicast(m):
 		return !destination.IsMulticast()
+	case m.kind() == typeBootstrap && !destination.IsMulticast():
+		return true // to a new neighbour, RFC 5059 section 3.5.2
 	}
 	return destination == allRouters(destination)
 }

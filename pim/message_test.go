@@ -15,7 +15,7 @@ var (
 	ip                = netip.MustParseAddr
 	us, them, another = ip("10.0.0.1"), ip("10.0.0.2"), ip("10.0.0.3")
 	rp                = ip("10.9.9.9")
-	flow              = Flow{ip("10.1.0.1"), ip("239.1.1.1")}
+	flow              = Flow{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}
 	star              = Flow{Group: flow.Group}
 )
 
@@ -104,7 +104,7 @@ func TestRegisterLeniency(t *testing.T) {
 		"sent to a multicast group": {unhex("21009eff 40000000" + dummyHeader), allRouters(us), false},
 	} {
 		m, err := Parse(tt.wire, us, tt.to)
-		if r, _ := m.(*Register); (err == nil) != tt.ok || tt.ok && (Flow{r.Source, r.Group}) != flow {
+		if r, _ := m.(*Register); (err == nil) != tt.ok || tt.ok && (Flow{Source: r.Source, Group: r.Group}) != flow {
 			t.Errorf("%s: %+v, %v", name, m, err)
 		}
 	}

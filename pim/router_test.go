@@ -160,7 +160,7 @@ func TestSourcePrunedFromSharedTree(t *testing.T) {
 	for range 2 {
 		l.must(them, joinPrune(us, sharedTree, offShared))
 		l.expectWanted(flow, false)
-		l.expectWanted(Flow{another, flow.Group}, true)
+		l.expectWanted(Flow{Source: another, Group: flow.Group}, true)
 	}
 	l.must(them, joinPrune(us, sharedTree))
 	l.expectWanted(flow, true)
@@ -202,7 +202,7 @@ func TestUpstreamJoins(t *testing.T) {
 func TestManyJoinsArePacked(t *testing.T) {
 	l := newLAN(t, them)
 	for i := range 1000 {
-		l.Join(l.clock, Flow{flow.Source, netip.AddrFrom4([4]byte{239, 0, byte(i >> 8), byte(i)})}, "eth1", them)
+		l.Join(l.clock, Flow{Source: flow.Source, Group: netip.AddrFrom4([4]byte{239, 0, byte(i >> 8), byte(i)})}, "eth1", them)
 	}
 	sent, groups := l.wait(0), 0
 	for _, m := range sent {

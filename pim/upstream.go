@@ -110,7 +110,7 @@ func (r *Router) queue(h *hop, f Flow, join bool) {
 
 func (r *Router) queueGroup(h *hop, group netip.Addr) {
 	for source := range h.sources[group] {
-		r.queue(h, Flow{source, group}, true)
+		r.queue(h, Flow{Source: source, Group: group}, true)
 	}
 }
 
@@ -148,7 +148,7 @@ func (r *Router) pruneAllOn(l *link) {
 		}
 		for group, sources := range h.sources {
 			for source := range sources {
-				r.queue(h, Flow{source, group}, false)
+				r.queue(h, Flow{Source: source, Group: group}, false)
 			}
 		}
 		r.flush(h)
@@ -160,7 +160,7 @@ func (r *Router) overhear(l *link, m *JoinPrune) {
 	for _, h := range r.hopsAt(l, m.Upstream) {
 		for _, set := range m.Groups {
 			for _, pruned := range set.Prunes {
-				f := Flow{pruned.Address, set.Group}
+				f := Flow{Source: pruned.Address, Group: set.Group}
 				if pruned.Wildcard {
 					r.queueGroup(h, set.Group)
 				} else if r.joined[f] == h {

@@ -26,13 +26,11 @@ func readVPN(s *section, b *BGP) *VPN {
 		Description: optional(s, "description", "", description),
 		Place:       sockets.Place{Namespace: optional(s, "netns", "", namespace), VRF: optional(s, "vrf", "", deviceName)},
 		Sources: meshgroup.Config{
-			MaxSources:    optional(s, "max_sources", meshgroup.DefaultMaxSources, count),
-			EchoHoldTime:  optional(s, "echo_hold_time", meshgroup.DefaultEchoHoldTime, duration(time.Second, 24*time.Hour)),
-			SiteOfOrigin:  optional(s, "site_of_origin", rpec.Community{}, siteOfOrigin),
-			ObserveOnly:   optional(s, "observe_only", false, boolean),
-			NextHop:       b.NextHop,
-			FollowMoves:   true,
-			HearsGateways: true,
+			MaxSources:   optional(s, "max_sources", meshgroup.DefaultMaxSources, count),
+			EchoHoldTime: optional(s, "echo_hold_time", meshgroup.DefaultEchoHoldTime, duration(time.Second, 24*time.Hour)),
+			SiteOfOrigin: optional(s, "site_of_origin", rpec.Community{}, siteOfOrigin),
+			ObserveOnly:  optional(s, "observe_only", false, boolean),
+			NextHop:      b.NextHop,
 		},
 	}
 	v.Sources.SSM = list(s, "ssm_groups", groupPrefix)

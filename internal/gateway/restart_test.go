@@ -11,6 +11,7 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/host/sockets"
 	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rpmap/rpmaptest"
 )
 
 // learningConfig leaves every timer at its default.
@@ -47,7 +48,7 @@ func (c agentConn) Close() error {
 func (m *machine) mapGroupsToGateway() {
 	ranges := []rpmap.AutoRPRange{{Groups: netip.MustParsePrefix("224.0.0.0/4")}}
 	mapping := rpmap.AutoRP{HoldTime: 181 * time.Second, RPs: []rpmap.AutoRPEntry{{Address: rp, PIMVersions: 2, Ranges: ranges}}}
-	m.agent <- mapping.Marshal()
+	m.agent <- rpmaptest.AutoRP(&mapping)
 	synctest.Wait()
 }
 

@@ -134,7 +134,6 @@ func (*machine) ListenPIM(place sockets.Place, socket vpn.PIMSocket) (PIMConn, e
 	config := pim.ListenConfig{
 		IPv6:      socket.IPv6,
 		Interface: socket.Interface,
-		Bootstrap: true,
 		Control:   sockets.BindToDevice(cmp.Or(socket.Interface, place.VRF)),
 	}
 	var conn *pim.Conn

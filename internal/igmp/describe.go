@@ -17,17 +17,17 @@ const (
 	answerMargin = time.Second
 )
 
-// Interest returns the interfaces whose hosts have named a flow, and those whose hosts want every source of its group
-// and do not exclude this one. With an invalid source, named lists those that want every source.
-func (r *Router) Interest(sg mcast.SG) (named, anySource []string) {
+// Interest returns the interfaces whose hosts have asked for exactly this tree and, of a source tree, those whose hosts
+// want every source of its group and do not exclude this one.
+func (r *Router) Interest(tree mcast.Tree) (named, anySource []string) {
 	for _, l := range r.links {
-		g := l.groups[sg.Group]
+		g := l.groups[tree.Group]
 		if g == nil {
 			continue
 		}
-		s := g.sources[sg.Source]
+		s := g.sources[tree.Source]
 		switch {
-		case s != nil && s.isNamed, g.excludes && !sg.Source.IsValid():
+		case s != nil && s.isNamed, g.excludes && tree.IsShared():
 			named = append(named, l.Interface)
 		case g.excludes && (s == nil || !s.isExcluded()):
 			anySource = append(anySource, l.Interface)
@@ -36,10 +36,10 @@ func (r *Router) Interest(sg mcast.SG) (named, anySource []string) {
 	return named, anySource
 }
 
-// Wanted yields what a link's hosts ask for: the flows that they name and, with an invalid source, the groups of which
-// they want every source. If only is valid, it keeps to that group.
-func (r *Router) Wanted(on Link, only netip.Addr) iter.Seq[mcast.SG] {
-	return func(yield func(mcast.SG) bool) {
+// Wanted yields what a link's hosts ask for: the source trees that they name, and the shared tree of each group of
+// which they want every source. If only is valid, it keeps to that group.
+func (r *Router) Wanted(on Link, only netip.Addr) iter.Seq[mcast.Tree] {
+	return func(yield func(mcast.Tree) bool) {
 		l := r.link(on.Interface, on.Address)
 		switch {
 		case l == nil:
@@ -55,12 +55,16 @@ func (r *Router) Wanted(on Link, only netip.Addr) iter.Seq[mcast.SG] {
 	}
 }
 
-func (g *group) yieldWanted(yield func(mcast.SG) bool) (goOn bool) {
-	if g.excludes && !yield(mcast.SG{Group: g.address}) {
+func (g *group) treeOf(s *source) mcast.Tree {
+	return mcast.SG{Source: s.address, Group: g.address}.Tree()
+}
+
+func (g *group) yieldWanted(yield func(mcast.Tree) bool) (goOn bool) {
+	if g.excludes && !yield(mcast.SharedTreeOf(g.address)) {
 		return false
 	}
 	for _, s := range g.sources {
-		if s.isNamed && !yield(mcast.SG{Source: s.address, Group: g.address}) {
+		if s.isNamed && !yield(g.treeOf(s)) {
 			return false
 		}
 	}

@@ -90,7 +90,7 @@ func (r *Router) setExcludes(g *group, excludes bool) {
 		r.memberships--
 		r.timers.Stop(&g.timer)
 	}
-	r.hooks.Changed(mcast.SG{Group: g.address})
+	r.hooks.Changed(mcast.SharedTreeOf(g.address))
 }
 
 // endExcludeMode applies RFC 3376 section 6.5.
@@ -147,5 +147,5 @@ func (r *Router) sourceExpired(g *group, s *source) {
 }
 
 func (r *Router) sourceChanged(g *group, s *source) {
-	r.hooks.Changed(mcast.SG{Source: s.address, Group: g.address})
+	r.hooks.Changed(g.treeOf(s))
 }

@@ -30,7 +30,7 @@ type lan struct {
 	ssm     netip.Prefix
 	sent    []string // since the last expectSent
 	queries []*Query
-	changed []mcast.SG
+	changed []mcast.Tree
 	drops   drop.Counts
 }
 
@@ -39,7 +39,7 @@ func newLAN(t testing.TB) *lan {
 	l.Router = NewRouter(Hooks{
 		Send:    l.note,
 		IsSSM:   func(group netip.Addr) bool { return l.ssm.Contains(group) },
-		Changed: func(sg mcast.SG) { l.changed = append(l.changed, sg) },
+		Changed: func(tree mcast.Tree) { l.changed = append(l.changed, tree) },
 		Dropped: func(_ netip.Addr, _ mcast.SG, why drop.Reason) { l.drops[why]++ },
 	})
 	l.Reconfigure(l.now, defaults)

@@ -55,8 +55,8 @@ type follower map[netip.Addr]bool
 func (f follower) update(l *lan) {
 	for _, source := range modelSources {
 		sg := mcast.SG{Source: source, Group: group4}
-		if slices.Contains(l.changed, sg) || slices.Contains(l.changed, mcast.SG{Group: group4}) {
-			named, anySource := l.Interest(sg)
+		if slices.Contains(l.changed, sg.Tree()) || slices.Contains(l.changed, mcast.SharedTreeOf(group4)) {
+			named, anySource := l.Interest(sg.Tree())
 			f[source] = len(named)+len(anySource) > 0
 		}
 	}
@@ -92,7 +92,7 @@ func playHosts(t *testing.T, seed uint64) {
 
 func expectNoGap(t *testing.T, seed uint64, l *lan, hosts []modelHost, forwarded follower) {
 	for _, source := range modelSources {
-		named, anySource := l.Interest(mcast.SG{Source: source, Group: group4})
+		named, anySource := l.Interest(mcast.SG{Source: source, Group: group4}.Tree())
 		isWanted := slices.ContainsFunc(hosts, func(h modelHost) bool { return h.wants(source) })
 		isOutOfDate := forwarded[source] != (len(named)+len(anySource) > 0)
 		if isOutOfDate || isWanted && !forwarded[source] {

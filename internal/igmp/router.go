@@ -34,8 +34,8 @@ type Config struct {
 type Hooks struct {
 	Send  func(Packet)
 	IsSSM func(group netip.Addr) bool
-	// Changed is told when a link's interest in a flow has changed. An invalid source stands for the whole group.
-	Changed func(mcast.SG)
+	// Changed is told when a link's interest in a tree has changed.
+	Changed func(mcast.Tree)
 	// Dropped is told of each part of a message that is refused. The flow may lack its source, or its group too.
 	Dropped func(from netip.Addr, sg mcast.SG, why drop.Reason)
 }

@@ -122,7 +122,7 @@ func TestQueriesFitTheSmallestMTU(t *testing.T) {
 func TestNamedSourceOutlivesAnotherHostsReport(t *testing.T) {
 	l := newLAN(t)
 	isNamed := func() bool {
-		named, _ := l.Interest(mcast.SG{Source: sources("a")[0], Group: group4})
+		named, _ := l.Interest(mcast.SG{Source: sources("a")[0], Group: group4}.Tree())
 		return len(named) == 1
 	}
 	l.report(Allow, "a")
@@ -325,7 +325,7 @@ func BenchmarkJoinAndLeave(b *testing.B) {
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			for b.Loop() {
 				l := newLAN(b)
-				l.hooks.Send, l.hooks.Changed = func(Packet) {}, func(mcast.SG) {}
+				l.hooks.Send, l.hooks.Changed = func(Packet) {}, func(mcast.Tree) {}
 				for _, kind := range []RecordType{Allow, IsInclude, Block} {
 					for i := range size {
 						l.record(kind, nthAddress(232, i), source4)

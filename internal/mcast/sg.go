@@ -18,7 +18,7 @@ func (sg SG) Check() drop.Reason {
 	switch {
 	case !isRoutedSource(sg.Source):
 		return drop.BadSource
-	case !IsRoutedGroup(sg.Group), sg.Group.Is4() != sg.Source.Is4():
+	case !isRoutedGroup(sg.Group), sg.Group.Is4() != sg.Source.Is4():
 		return drop.BadGroup
 	}
 	return drop.None
@@ -34,8 +34,7 @@ func isRoutedSource(a netip.Addr) bool {
 	return a.IsGlobalUnicast() && !a.Is4In6() && !isThisNetwork
 }
 
-// IsRoutedGroup reports whether a router may pass on what is sent to an address.
-func IsRoutedGroup(a netip.Addr) bool {
+func isRoutedGroup(a netip.Addr) bool {
 	const linkLocalScope = 2
 	staysInHost := a.Is6() && a.As16()[1]&0x0f < linkLocalScope
 	return a.IsMulticast() && !a.IsLinkLocalMulticast() && !a.Is4In6() && !staysInHost

@@ -64,7 +64,7 @@ func (s *pimSocket) Read() (p pim.Packet, ifIndex int, err error) {
 		return p, 0, net.ErrClosed
 	case d := <-s.inbox:
 		p = pim.Packet{Interface: s.iface, Source: d.source, Destination: d.destination}
-		p.Message, err = parsePIM(d.payload, d.source, d.destination)
+		p.Message, err = pim.Parse(d.payload, d.source, d.destination)
 		return p, 1, err
 	}
 }
@@ -74,7 +74,7 @@ func (s *pimSocket) Write(p pim.Packet) error {
 	if err != nil || s.iface == spareInterface {
 		return err
 	}
-	m, err := parsePIM(b, p.Source, p.Destination)
+	m, err := pim.Parse(b, p.Source, p.Destination)
 	s.lan.network.locked(func() { s.lan.hear(p.Source, m) })
 	return err
 }

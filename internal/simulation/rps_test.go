@@ -12,6 +12,7 @@ import (
 	"sagw/internal/host/sockets"
 	"sagw/internal/mcast"
 	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rpmap/rpmaptest"
 	"sagw/mvpnsa"
 	"sagw/pim"
 	"sagw/rpec"
@@ -77,24 +78,15 @@ func (l *lan) sendRPs(toNewNeighbor bool) {
 		l.bootstrapTag++
 		rps := []rpmap.Candidate{{Address: l.learnedRP, HoldTime: 150 * time.Second}}
 		m := rpmap.Bootstrap{Tag: l.bootstrapTag, BSR: sender, Ranges: []rpmap.Range{{Groups: learnedGroups, Total: 1, RPs: rps}}}
-		l.send(siteInterface, allPIMRouters, &pim.Bootstrap{NoForward: toNewNeighbor, Body: m.Marshal()})
+		l.send(siteInterface, allPIMRouters, &pim.Bootstrap{NoForward: toNewNeighbor, Body: rpmaptest.Bootstrap(&m)})
 	case !toNewNeighbor && !l.cut && l.autoRP != nil:
 		rp := rpmap.AutoRPEntry{Address: l.learnedRP, Ranges: []rpmap.AutoRPRange{{Groups: learnedGroups}}}
 		m := rpmap.AutoRP{HoldTime: 181 * time.Second, RPs: []rpmap.AutoRPEntry{rp}}
 		select {
-		case l.autoRP.inbox <- datagram{source: sender, payload: m.Marshal()}:
+		case l.autoRP.inbox <- datagram{source: sender, payload: rpmaptest.AutoRP(&m)}:
 		default: // the socket has been closed
 		}
 	}
-}
-
-// parsePIM takes Bootstrap messages too, as the gateway's sockets do.
-func parsePIM(b []byte, source, destination netip.Addr) (pim.Message, error) {
-	m, err := pim.ParseBootstrap(b, source, destination)
-	if err != nil {
-		return pim.Parse(b, source, destination)
-	}
-	return m, nil
 }
 
 // An autoRPSocket is a gateway.AutoRPConn.

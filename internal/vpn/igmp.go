@@ -42,7 +42,7 @@ func (v *VPN) startIGMP() {
 	v.igmp.router = igmp.NewRouter(igmp.Hooks{
 		Send:    v.queueIGMP,
 		IsSSM:   func(group netip.Addr) bool { return v.config.Sources.IsSSM(group) },
-		Changed: func(sg mcast.SG) { v.joins.MembersChanged(sg) },
+		Changed: func(tree mcast.Tree) { v.joins.MembersChanged(tree.SG) },
 		Dropped: func(from netip.Addr, sg mcast.SG, why drop.Reason) {
 			v.dropMessage(meshgroup.Event{SG: sg, Peer: from, Reason: why, Kind: OriginIGMP}, nil)
 		},

@@ -17,7 +17,7 @@ import (
 type servedHosts struct{ *VPN }
 
 func (h servedHosts) Interest(sg mcast.SG) (named, anySource []string) {
-	named, anySource = h.igmp.router.Interest(sg)
+	named, anySource = h.igmp.router.Interest(mcast.TreeOf(sg))
 	isOthers := func(iface string) bool { return !h.servesHosts(iface, sg) }
 	return slices.DeleteFunc(named, isOthers), slices.DeleteFunc(anySource, isOthers)
 }
@@ -26,7 +26,7 @@ func (h servedHosts) Wanted(group netip.Addr) iter.Seq[mcast.SG] {
 	return func(yield func(mcast.SG) bool) {
 		for _, link := range h.igmp.asDR {
 			for sg := range h.igmp.router.Wanted(link, group) {
-				if !yield(sg) {
+				if !yield(sg.SG) {
 					return
 				}
 			}
@@ -95,7 +95,7 @@ func (v *VPN) followDRElections() {
 			continue
 		}
 		for sg := range v.igmp.router.Wanted(link, netip.Addr{}) {
-			v.joins.ReceiversChanged(sg)
+			v.joins.ReceiversChanged(sg.SG)
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
 	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rpmap/rpmaptest"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -29,7 +30,7 @@ func bootstrapOf(bsr, rp netip.Addr) *pim.Bootstrap {
 	}
 	rps := []rpmap.Candidate{{Address: rp, HoldTime: 150 * time.Second}}
 	m := rpmap.Bootstrap{BSR: bsr, Ranges: []rpmap.Range{{Groups: groups, Total: 1, RPs: rps}}}
-	return &pim.Bootstrap{Body: m.Marshal()}
+	return &pim.Bootstrap{Body: rpmaptest.Bootstrap(&m)}
 }
 
 func (b *bench) onLink(iface string, from netip.Addr, m pim.Message) {
@@ -175,7 +176,7 @@ func TestStaticRPsWinAndReloadsApply(t *testing.T) {
 	b := newBench(t, withDiscovery+"rp = [{ address = '10.0.9.1', groups = '238.0.0.0/7' }]\n")
 	ranges := []rpmap.AutoRPRange{{Groups: netip.MustParsePrefix("239.1.0.0/16")}}
 	m := rpmap.AutoRP{RPs: []rpmap.AutoRPEntry{{Address: backupRP, Ranges: ranges}}}
-	b.ReceiveAutoRP(b.now, siteBSR, m.Marshal())
+	b.ReceiveAutoRP(b.now, siteBSR, rpmaptest.AutoRP(&m))
 	expect := func(want netip.Addr) {
 		t.Helper()
 		got, _ := b.rpFor(local.Group)

@@ -1,7 +1,6 @@
 package rpmap
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -67,20 +66,4 @@ func (r *reader) autoRPEntry() AutoRPEntry {
 		e.Ranges = append(e.Ranges, AutoRPRange{Negative: r.Uint8()&negativeBit != 0, Groups: r.prefix()})
 	}
 	return e
-}
-
-// Marshal encodes the message.
-func (m *AutoRP) Marshal() []byte {
-	b := []byte{autoRPMapping, byte(len(m.RPs))}
-	b = binary.BigEndian.AppendUint16(b, uint16(m.HoldTime/time.Second))
-	b = append(b, 0, 0, 0, 0)
-	for _, rp := range m.RPs {
-		b = append(b, rp.Address.AsSlice()...)
-		b = append(b, rp.PIMVersions, byte(len(rp.Ranges)))
-		for _, g := range rp.Ranges {
-			b = append(b, flag(g.Negative, negativeBit))
-			b = appendPrefix(b, g.Groups)
-		}
-	}
-	return b
 }

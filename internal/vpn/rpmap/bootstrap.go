@@ -1,7 +1,6 @@
 package rpmap
 
 import (
-	"encoding/binary"
 	"fmt"
 	"net/netip"
 	"time"
@@ -92,30 +91,6 @@ func (r *reader) bootstrapRange() Range {
 		r.Bytes(1) // reserved
 	}
 	return g
-}
-
-// Marshal encodes the body of a message.
-func (m *Bootstrap) Marshal() []byte {
-	family := byte(familyIPv4)
-	if m.BSR.Is6() {
-		family = familyIPv6
-	}
-
-	b := binary.BigEndian.AppendUint16(nil, m.Tag)
-	b = append(b, byte(m.HashMaskBits), m.Priority, family, 0)
-	b = append(b, m.BSR.AsSlice()...)
-	for _, g := range m.Ranges {
-		b = append(b, family, 0, flag(g.Bidir, bidirBit)|flag(g.ScopeZone, scopeZoneBit))
-		b = appendPrefix(b, g.Groups)
-		b = append(b, byte(g.Total), byte(len(g.RPs)), 0, 0)
-		for _, rp := range g.RPs {
-			b = append(b, family, 0)
-			b = append(b, rp.Address.AsSlice()...)
-			b = binary.BigEndian.AppendUint16(b, uint16(rp.HoldTime/time.Second))
-			b = append(b, rp.Priority, 0)
-		}
-	}
-	return b
 }
 
 func (m *Bootstrap) isScoped() bool { return len(m.Ranges) > 0 && m.Ranges[0].ScopeZone }

@@ -1,10 +1,12 @@
-package rpmap
+package rpmap_test
 
 import (
 	"bytes"
 	"encoding/hex"
 	"net/netip"
 	"reflect"
+	. "sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rpmap/rpmaptest"
 	"strings"
 	"testing"
 	"time"
@@ -52,7 +54,7 @@ var bootstraps = map[string]struct {
 //rfc:5059 [4.1] The message format
 func TestBootstrapBytes(t *testing.T) {
 	for name, tt := range bootstraps {
-		if got := tt.message.Marshal(); !bytes.Equal(got, unhex(tt.wire)) {
+		if got := rpmaptest.Bootstrap(tt.message); !bytes.Equal(got, unhex(tt.wire)) {
 			t.Errorf("%s: encoded as %x", name, got)
 		}
 		got, err := ParseBootstrap(unhex(tt.wire), tt.message.BSR.Is6())
@@ -93,7 +95,7 @@ func TestAutoRPBytes(t *testing.T) {
 		{ip("10.0.0.2"), 3, []AutoRPRange{{prefix("224.0.0.0/4"), false}, {prefix("239.255.0.0/16"), true}}},
 		{ip("10.0.0.3"), 2, nil},
 	}}
-	if got := message.Marshal(); !bytes.Equal(got, unhex(autoRPWire)) {
+	if got := rpmaptest.AutoRP(message); !bytes.Equal(got, unhex(autoRPWire)) {
 		t.Errorf("encoded as %x", got)
 	}
 	got, err := ParseAutoRP(unhex(autoRPWire))
@@ -130,7 +132,7 @@ func FuzzBootstrap(f *testing.F) {
 		if err != nil {
 			return
 		}
-		back, err := ParseBootstrap(m.Marshal(), ipv6)
+		back, err := ParseBootstrap(rpmaptest.Bootstrap(m), ipv6)
 		if err != nil || !reflect.DeepEqual(back, m) {
 			t.Fatalf("%+v came back as %+v, %v", m, back, err)
 		}
@@ -149,7 +151,7 @@ func FuzzAutoRP(f *testing.F) {
 		if err != nil {
 			return
 		}
-		back, err := ParseAutoRP(m.Marshal())
+		back, err := ParseAutoRP(rpmaptest.AutoRP(m))
 		if err != nil || !reflect.DeepEqual(back, m) {
 			t.Fatalf("%+v came back as %+v, %v", m, back, err)
 		}

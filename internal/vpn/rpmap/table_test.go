@@ -1,8 +1,10 @@
-package rpmap
+package rpmap_test
 
 import (
 	"errors"
 	"net/netip"
+	. "sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rpmap/rpmaptest"
 	"testing"
 	"time"
 
@@ -60,7 +62,7 @@ func (r *rig) message(from netip.Addr, priority uint8, ranges ...Range) *Bootstr
 
 func (r *rig) deliver(m *Bootstrap, noForward bool, checkRPF func(netip.Addr) error) (bool, error) {
 	arrival := Arrival{Neighbor: m.BSR, LinkAge: r.clock.Sub(r.began), CheckRPF: checkRPF}
-	return r.ReceiveBootstrap(r.clock, &pim.Bootstrap{NoForward: noForward, Body: m.Marshal()}, arrival)
+	return r.ReceiveBootstrap(r.clock, &pim.Bootstrap{NoForward: noForward, Body: rpmaptest.Bootstrap(m)}, arrival)
 }
 
 func (r *rig) flood(m *Bootstrap, wantForward bool, wantErr error) {
@@ -78,7 +80,7 @@ func (r *rig) announce(ranges ...Range) {
 
 func (r *rig) mapAutoRP(from netip.Addr, hold time.Duration, rp netip.Addr, ranges ...AutoRPRange) error {
 	m := AutoRP{HoldTime: hold, RPs: []AutoRPEntry{{Address: rp, Ranges: ranges}}}
-	return r.ReceiveAutoRP(r.clock, from, m.Marshal())
+	return r.ReceiveAutoRP(r.clock, from, rpmaptest.AutoRP(&m))
 }
 
 func (r *rig) mustMap(from netip.Addr, hold time.Duration, rp netip.Addr, ranges ...AutoRPRange) {
@@ -102,7 +104,7 @@ func (r *rig) expect(group string, want netip.Addr) {
 func (r *rig) expectEmpty() {
 	r.t.Helper()
 	_, hasTimer := r.Deadline()
-	if hasTimer || len(r.lists)+len(r.zones)+len(r.Set().choices) > 0 || r.endless != 0 || r.counts != [Origins]int{} {
+	if hasTimer || r.HasLeftovers() {
 		r.t.Fatalf("left over: %+v", r.Table)
 	}
 }
@@ -120,7 +122,7 @@ func TestBSRElection(t *testing.T) {
 	r.flood(r.message(ip("10.0.0.9"), 1, rangeOf("224.0.0.0/4", rp2)), true, nil)
 	r.expect("239.1.1.1", rp2)
 
-	r.wait(bsTimeout - time.Second)
+	r.wait(BSTimeout - time.Second)
 	r.flood(r.message(bsr, 0, rangeOf("224.0.0.0/4", rp3)), false, nil)
 	r.wait(time.Second)
 	r.flood(r.message(bsr, 0, rangeOf("224.0.0.0/4", rp3)), true, nil)
@@ -131,7 +133,7 @@ func TestBSRElection(t *testing.T) {
 func TestMappingsOutlastTheirBSRByOneHoldTime(t *testing.T) {
 	r := newRig(t)
 	r.announce(rangeOf("224.0.0.0/4", rp1))
-	r.wait(bsTimeout + 149*time.Second)
+	r.wait(BSTimeout + 149*time.Second)
 	r.expect("239.1.1.1", rp1)
 	if len(r.BSRs())+len(r.Saved(false)) > 0 {
 		t.Error("the BSR is still elected, or its message is still kept")
@@ -191,7 +193,7 @@ func TestNoForwardIsTakenOnlyAtStartup(t *testing.T) {
 	r.expect("239.1.1.1", rp2)
 
 	r = newRig(t)
-	r.wait(bsPeriod + time.Second)
+	r.wait(BSPeriod + time.Second)
 	prime(r, m)
 	r.expectEmpty()
 }
@@ -258,7 +260,7 @@ func TestScopeZonesElectTheirOwnBSRs(t *testing.T) {
 	if got := r.BSRs(); len(got) != 4 {
 		t.Errorf("elected: %+v", got)
 	}
-	r.wait(bsTimeout + szTimeout)
+	r.wait(BSTimeout + SZTimeout)
 	r.expectEmpty()
 }
 
@@ -340,16 +342,16 @@ func TestBounds(t *testing.T) {
 	t.Run("mappings", func(t *testing.T) {
 		r := newRig(t)
 		var ranges []Range
-		for n := range maxMappings + 1 {
+		for n := range MaxMappings + 1 {
 			ranges = append(ranges, rangeOf(nthRange(n), rp1))
 		}
 		r.flood(r.message(bsr, 64, ranges...), true, ErrLimit)
-		r.announce(ranges[:maxMappings]...)
+		r.announce(ranges[:MaxMappings]...)
 		r.mustMap(agent, 0, rp2, positive("238.0.0.0/8"))
 	})
 	t.Run("zones", func(t *testing.T) {
 		r := newRig(t)
-		for n := range maxZones {
+		for n := range MaxZones {
 			r.announce(zoneOf(nthRange(n)))
 		}
 		r.flood(r.message(bsr, 64, zoneOf("238.0.0.0/8")), false, ErrLimit)
@@ -357,16 +359,16 @@ func TestBounds(t *testing.T) {
 	})
 	t.Run("fragments", func(t *testing.T) {
 		r := newRig(t)
-		for n := range maxFragments {
+		for n := range MaxFragments {
 			r.flood(&Bootstrap{BSR: bsr, Ranges: []Range{rangeOf(nthRange(n))}}, true, nil)
 		}
 		r.flood(&Bootstrap{BSR: bsr}, true, ErrLimit)
-		r.wait(bsMinInterval)
+		r.wait(BSMinInterval)
 		r.flood(&Bootstrap{BSR: bsr}, true, nil)
 	})
 	t.Run("rate", func(t *testing.T) {
 		r := newRig(t)
-		for range messagesPerSecond {
+		for range MessagesPerSecond {
 			r.announce()
 		}
 		r.flood(r.message(bsr, 64), false, ErrLimit)

@@ -43,18 +43,6 @@ func (r *reader) prefix() netip.Prefix {
 	return netip.PrefixFrom(r.address(), bits).Masked()
 }
 
-func appendPrefix(b []byte, p netip.Prefix) []byte {
-	b = append(b, byte(p.Bits()))
-	return append(b, p.Addr().AsSlice()...)
-}
-
-func flag(isSet bool, bit byte) byte {
-	if isSet {
-		return bit
-	}
-	return 0
-}
-
 func isGroupRange(p netip.Prefix) bool {
 	within := func(all netip.Prefix) bool { return all.Contains(p.Addr()) && p.Bits() >= all.Bits() }
 	return within(allGroups4) || within(allGroups6)
