@@ -23,7 +23,7 @@ func explainCommand() *cobra.Command {
 		ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	addSocketFlag(cmd)
-	vpn := cmd.Flags().String("vpn", "", filterHelp["vpn"])
+	vpn := cmd.Flags().String("vpn", "", filterHelp[api.ByVPN])
 	asJSON := cmd.Flags().Bool("json", false, "print JSON, whose fields are stable")
 	also := cmd.Flags().StringSlice("also", nil, "ask the gateways at these HTTP `URL`s too")
 	_ = cmd.RegisterFlagCompletionFunc("vpn", completeVPN) // the flag exists

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -15,28 +14,27 @@ import (
 	"sagw/internal/config"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/render"
+	"sagw/internal/operator/report"
 )
 
 // A remote is a command that asks a running gateway and prints the answer.
 type remote struct {
 	use, short    string
 	method, route string
-	args          []string // the query parameters that the arguments fill
-	filters       []string // those that flags do
+	args          []api.Parameter // the query parameters that the arguments fill
+	filters       []api.Parameter // those that flags do
 	print         func(w io.Writer, body io.Reader) error
-	textRoute     string            // where the gateway prints the answer itself, if it can
+	textRoute     string            // where the gateway prints the answer itself, in place of print
 	routeIfFlag   map[string]string // another route, if the switch of that name is on
 }
 
-var filterHelp = map[string]string{
-	"vpn":    "only the VPN of this `NAME`",
-	"source": "only sources in this `PREFIX`",
-	"group":  "only groups in this `PREFIX`",
-	"rp":     "only those with this RP `ADDRESS`",
-	"peer":   "only those from this peer `ADDRESS`",
+var filterHelp = map[api.Parameter]string{
+	api.ByVPN:    "only the VPN of this `NAME`",
+	api.BySource: "only sources in this `PREFIX`",
+	api.ByGroup:  "only groups in this `PREFIX`",
+	api.ByRP:     "only those with this RP `ADDRESS`",
+	api.ByPeer:   "only those from this peer `ADDRESS`",
 }
-
-var allFilters = []string{"vpn", "source", "group", "rp", "peer"}
 
 // addSocketFlag lets the flag stand before or after a subcommand.
 func addSocketFlag(cmd *cobra.Command) {
@@ -58,25 +56,22 @@ func (r remote) command() *cobra.Command {
 	addSocketFlag(cmd)
 	asJSON := cmd.Flags().Bool("json", false, "print JSON, whose fields are stable")
 	for _, name := range r.filters {
-		cmd.Flags().String(name, "", filterHelp[name])
+		cmd.Flags().String(string(name), "", filterHelp[name])
 	}
 	_ = cmd.RegisterFlagCompletionFunc("vpn", completeVPN) // fails for a command without the flag
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		query := url.Values{}
 		for _, name := range r.filters {
-			query.Set(name, cmd.Flag(name).Value.String())
+			query.Set(string(name), cmd.Flag(string(name)).Value.String())
 		}
 		for i, name := range r.args {
-			query.Set(name, strings.Trim(args[i], "(), ")) // so that "(S, G)" can be pasted
+			query.Set(string(name), strings.Trim(args[i], "(), ")) // so that "(S, G)" can be pasted
 		}
-		if *asJSON {
+		switch {
+		case *asJSON:
 			return r.ask(cmd, r.routeFor(cmd), query, copyAnswer)
-		}
-		if r.textRoute != "" {
-			err := r.ask(cmd, r.textRoute, query, copyAnswer)
-			if !errors.Is(err, api.ErrUnknownRoute) {
-				return err
-			}
+		case r.textRoute != "":
+			return r.ask(cmd, r.textRoute, query, copyAnswer)
 		}
 		return r.ask(cmd, r.routeFor(cmd), query, r.print)
 	}
@@ -133,43 +128,32 @@ func group(use, short string, remotes ...remote) *cobra.Command {
 }
 
 func showCommand() *cobra.Command {
-	list := func(name, short string, print func(io.Writer, io.Reader) error, filters ...string) remote {
-		return remote{use: name, short: short, route: name, print: print, filters: filters}
+	var remotes []remote
+	for _, table := range report.Tables {
+		r := remote{use: table.Name, short: table.Help, route: table.Name, filters: table.Filters, print: table.Rows.PrintJSON}
+		if table.IsLarge {
+			r.textRoute = table.TextRoute()
+		}
+		remotes = append(remotes, r)
 	}
-	large := func(name, short string, print func(io.Writer, io.Reader) error) remote {
-		r := list(name, short, print, allFilters...)
-		r.textRoute = name + ".txt"
-		return r
-	}
-	return group("show", "List what a running gateway holds",
-		large("sources", "Active sources and where each is sent", render.Sources),
-		list("peers", "BGP peers, MSDP peers and PIM neighbours", render.Peers, "vpn", "peer"),
-		large("routes", "The BGP table", render.Routes),
-		large("joins", "Join state, with packet counts where the gateway forwards", render.Joins),
-		list("groups", "What hosts have joined by IGMP and MLD, and each interface's querier", render.Groups, "vpn", "source", "group", "peer"),
-		list("senders", "Hosts that send on the LANs whose DR the gateway is", render.Senders, "vpn", "source", "group", "rp"),
-		list("rps", "Which RP serves which groups, and the elected BSR", render.RPs, "vpn", "group", "rp", "peer"),
-		list("rejected", "The latest rejections and their reasons", render.Rejected, allFilters...),
-		list("vpns", "VPNs, their sizes and their problems", render.VPNs, "vpn"),
-		list("differences", "Sources that MSDP carries and BGP does not, and the reverse", render.Differences, allFilters...),
-		remote{
-			use: "config", short: "The config in effect, with its defaults and without passwords", filters: []string{"vpn"},
-			route: "config.toml", routeIfFlag: map[string]string{"json": "config"}, print: copyAnswer,
-		},
-	)
+	remotes = append(remotes, remote{
+		use: "config", short: "The config in effect, with its defaults and without passwords", filters: []api.Parameter{api.ByVPN},
+		route: "config", textRoute: "config.toml",
+	})
+	return group("show", "List what a running gateway holds", remotes...)
 }
 
 func watchCommand() *cobra.Command {
-	return remote{use: "watch", short: "Print events as they happen", route: "watch", filters: allFilters, print: render.Events}.command()
+	return remote{use: "watch", short: "Print events as they happen", route: "watch", filters: api.AllFilters, print: render.Events}.command()
 }
 
 func clearCommand() *cobra.Command {
-	clearing := func(use, short string, args ...string) remote {
+	clearing := func(use, short string, args ...api.Parameter) remote {
 		route := "clear/" + strings.Fields(use)[0]
-		return remote{use: use, short: short, method: http.MethodPost, route: route, args: args, filters: []string{"vpn"}, print: render.Result}
+		return remote{use: use, short: short, method: http.MethodPost, route: route, args: args, filters: []api.Parameter{api.ByVPN}, print: render.Result}
 	}
 	return group("clear", "Reset a peer, a cache or the counters",
-		clearing("peer ADDRESS", "Reset the session with a BGP peer or, with --vpn, an MSDP peer", "peer"),
+		clearing("peer ADDRESS", "Reset the session with a BGP peer or, with --vpn, an MSDP peer", api.ByPeer),
 		clearing("cache", "Forget the sources learned from MSDP and Registers"),
 		clearing("counters", "Set the counters to zero and forget the rejections"),
 	)

@@ -12,22 +12,27 @@ import (
 
 func TestGatewayPrintsLargeTables(t *testing.T) {
 	const asJSON = `[{"vpn":"blue","source":"10.0.0.1","group":"239.1.1.1","origin":"msdp","origins":1,"announced":true}]`
-	for name, tt := range map[string]struct {
-		routes map[string]string
-		want   string
-	}{
-		"a present gateway": {map[string]string{"/api/sources": asJSON, "/api/sources.txt": "its own text\n"}, "its own text\n"},
-		"the first release": {map[string]string{"/api/sources": asJSON}, "blue  10.0.0.1  239.1.1.1  msdp    -   -     -        bgp\n"},
-	} {
-		var stdout strings.Builder
-		cmd := rootCommand()
-		cmd.SetArgs([]string{"show", "sources", "--socket", serveOnSocket(t, tt.routes)})
-		cmd.SetOut(&stdout)
-		err := cmd.Execute()
-		if err != nil || !strings.HasSuffix(stdout.String(), tt.want) {
-			t.Errorf("%s: %v\n%s", name, err, &stdout)
-		}
+	socket := serveOnSocket(t, map[string]string{"/api/sources": asJSON, "/api/sources.txt": "its own text\n"})
+	if got := sagw(t, "show", "sources", "--socket", socket); got != "its own text\n" {
+		t.Errorf("the text is %q", got)
 	}
+	if got := sagw(t, "show", "sources", "--json", "--socket", socket); got != asJSON {
+		t.Errorf("the JSON is %q", got)
+	}
+}
+
+// sagw returns what a command prints.
+func sagw(t *testing.T, args ...string) string {
+	t.Helper()
+	var stdout strings.Builder
+	cmd := rootCommand()
+	cmd.SetArgs(args)
+	cmd.SetOut(&stdout)
+	cmd.SetErr(t.Output())
+	if err := cmd.Execute(); err != nil {
+		t.Fatalf("sagw %v: %v", args, err)
+	}
+	return stdout.String()
 }
 
 func serveOnSocket(t *testing.T, answers map[string]string) (path string) {

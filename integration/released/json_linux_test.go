@@ -9,11 +9,12 @@ import (
 
 	"sagw/integration/lab"
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/report"
 )
 
 var documents = []any{
 	api.Counts{}, api.Delivery{}, api.Event{}, api.Explanation{}, api.Join{}, api.Member{}, api.Origin{}, api.Peer{},
-	api.Group{}, api.RPSet{}, api.Reason{}, api.Record{}, api.Result{}, api.Route{}, api.Sender{}, api.Source{}, api.Status{},
+	api.Group{}, report.RPSet{}, api.Reason{}, api.Record{}, api.Result{}, api.Route{}, api.Sender{}, api.Source{}, api.Status{},
 	api.VPN{},
 }
 

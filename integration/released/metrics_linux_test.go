@@ -18,7 +18,7 @@ import (
 )
 
 // A busyGateway has one of everything, so that a scrape shows every metric.
-type busyGateway struct{ api.Backend }
+type busyGateway struct{}
 
 func (busyGateway) Status() api.Status { return full[api.Status]() }
 

@@ -6,7 +6,7 @@ import (
 	"os"
 
 	"sagw/internal/operator/api"
-	"sagw/internal/operator/render"
+	"sagw/internal/operator/routes"
 	"sagw/internal/operator/web"
 )
 
@@ -30,10 +30,10 @@ func (s *Service) serveReloads() error {
 		return fmt.Errorf("$%s: %w", ReloadSocketVariable, err)
 	}
 
-	routes := http.NewServeMux()
-	control := api.Control(s, render.LargeTables())
-	routes.Handle("POST /api/reload", control)
-	routes.Handle("POST /api/reload/dry-run", control)
-	s.closers = append(s.closers, web.Serve(listener, routes, s.log))
+	reloads := http.NewServeMux()
+	control := routes.Control(s.Backend)
+	reloads.Handle("POST /api/reload", control)
+	reloads.Handle("POST /api/reload/dry-run", control)
+	s.closers = append(s.closers, web.Serve(listener, reloads, s.log))
 	return nil
 }

@@ -9,8 +9,8 @@ import (
 
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
-	"sagw/internal/operator/render"
 	"sagw/internal/operator/report"
+	"sagw/internal/operator/routes"
 	"sagw/internal/operator/web"
 	"sagw/internal/settings"
 )
@@ -48,7 +48,7 @@ func Start(c *settings.Gateway, version string, options gateway.Options) (*Servi
 
 	g.Start()
 	if control != nil { // only now, so that an early command waits and does not fail
-		s.closers = append(s.closers, web.Serve(control, api.Control(s, render.LargeTables()), s.log))
+		s.closers = append(s.closers, web.Serve(control, routes.Control(s.Backend), s.log))
 	}
 	return s, nil
 }
@@ -93,7 +93,7 @@ func (s *Service) serveHTTP(addr netip.AddrPort) error {
 	port := listener.Addr().(*net.TCPAddr).AddrPort().Port()
 	s.HTTPAddr = netip.AddrPortFrom(addr.Addr(), port)
 	hostNames := func() []string { return s.Gateway.Config().HTTPHostNames }
-	handler := web.RefuseReboundNames(web.Handler(s), hostNames)
+	handler := web.RefuseReboundNames(web.Handler(s, routes.ReadOnly(s.Backend, true)), hostNames)
 	s.closers = append(s.closers, web.Serve(listener, handler, s.log))
 	return nil
 }

@@ -2,7 +2,6 @@ package api
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -16,9 +15,6 @@ import (
 
 // connectTime bounds the wait for a gateway that is stopped or hung. Answers may take any time once they have begun.
 const connectTime = 2 * time.Minute
-
-// ErrUnknownRoute is the answer of a gateway that is older than the command.
-var ErrUnknownRoute = errors.New("does not know this command")
 
 // A Client talks to a gateway over its control socket.
 type Client struct {
@@ -56,28 +52,9 @@ func (c Client) Open(ctx context.Context, method, route string, query url.Values
 func (c Client) refusal(message string) error {
 	const unknownRoute = "404 page not found" // from http.NotFound
 	if message == unknownRoute {
-		return fmt.Errorf("the gateway on %s %w, and did nothing; if sagw was upgraded, restart the gateway", c.Socket, ErrUnknownRoute)
+		return fmt.Errorf("the gateway on %s does not know this command, and did nothing; if sagw was upgraded, restart the gateway", c.Socket)
 	}
 	return errors.New(message)
-}
-
-// Rows calls visit for each element of a JSON array as it arrives.
-func Rows[T any](body io.Reader, visit func(*T)) error {
-	decoder := json.NewDecoder(body)
-	_, err := decoder.Token()
-	for err == nil && decoder.More() {
-		var row T
-		if err = decoder.Decode(&row); err == nil {
-			visit(&row)
-		}
-	}
-	if err == nil {
-		_, err = decoder.Token()
-	}
-	if err != nil {
-		return fmt.Errorf("the gateway's answer broke off: %w", err)
-	}
-	return nil
 }
 
 // List fetches all rows of a route.

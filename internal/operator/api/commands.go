@@ -1,6 +1,10 @@
 package api
 
-import "net/netip"
+import (
+	"encoding/json"
+	"io"
+	"net/netip"
+)
 
 // A Result says what a command changed.
 type Result struct {
@@ -28,4 +32,10 @@ type ConnectionChange struct {
 	Address  netip.Addr `json:"address"`
 	Effect   string     `json:"effect"` // resets, closes or opens
 	Reason   string     `json:"reason"`
+}
+
+// A Config is the config in effect, without its passwords. Each method gives one VPN, or everything for no name.
+type Config interface {
+	WriteTOML(w io.Writer, vpn string) error
+	JSON(vpn string) (json.RawMessage, error)
 }

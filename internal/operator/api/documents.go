@@ -1,12 +1,14 @@
-// Package api defines the JSON documents of the control socket and the status page, and serves and fetches them. The
-// field names are a released interface.
+// Package api defines the JSON documents that the command line, the status page, the metrics and other gateways read, and
+// how they travel. It knows no running gateway. The field names are a released interface.
 package api
 
 import (
 	"net/netip"
+	"strings"
 	"time"
 
 	"sagw/internal/drop"
+	"sagw/internal/operator/text"
 )
 
 // A Reason says why something was dropped, withheld or delayed.
@@ -20,6 +22,11 @@ type Reason struct {
 // ReasonOf returns the zero Reason for drop.None.
 func ReasonOf(r drop.Reason) Reason {
 	return Reason{Name: r.String(), Text: r.Text(), ConfigKey: r.Key(), Fix: r.Fix()}
+}
+
+// Why says it in one line, and is empty for the zero Reason.
+func (r Reason) Why() string {
+	return text.When(r.Name != "", r.Name+": "+r.Text+text.When(r.ConfigKey != "", " (see "+r.ConfigKey+")"))
 }
 
 // A Source is one active (S,G) with its chosen origin.
@@ -210,4 +217,18 @@ type Event struct {
 	RP     netip.Addr `json:"rp,omitzero"`
 	Reason Reason     `json:"reason,omitzero"`
 	Detail string     `json:"detail,omitempty"`
+}
+
+// Why says the reason and its detail in one line.
+func (r *Record) Why() string { return r.Reason.Why() + text.When(r.Detail != "", "; "+r.Detail) }
+
+// ReceiversText says who wants the flow.
+func (j *Join) ReceiversText() string {
+	return text.Words(strings.Join(j.Receivers, ","), text.When(j.RemoteJoins > 0, "core"))
+}
+
+// UpstreamText says where the flow is joined.
+func (j *Join) UpstreamText() string {
+	return text.Words(text.Labelled("PE", text.Address(j.PE)), text.Labelled("RD", j.RD), text.Address(j.Neighbor),
+		text.Labelled("on", j.Interface), text.When(j.ByRegister, "(by Register)"))
 }

@@ -14,9 +14,23 @@ type Filter struct {
 	Source, Group netip.Prefix
 	RP, Peer      netip.Addr
 	Search        string // text that one of a source's addresses holds
-	Differences   bool   // only sources that one of MSDP and BGP does not know
 	Offset, Limit int
 }
+
+// A Parameter names a part of a Filter, in a query and as a flag.
+type Parameter string
+
+// The parameters that the command line has flags for.
+const (
+	ByVPN    Parameter = "vpn"
+	BySource Parameter = "source"
+	ByGroup  Parameter = "group"
+	ByRP     Parameter = "rp"
+	ByPeer   Parameter = "peer"
+)
+
+// AllFilters are all of those.
+var AllFilters = []Parameter{ByVPN, BySource, ByGroup, ByRP, ByPeer}
 
 // ParseFilter reads the parameters vpn, source, group, rp, peer, search, offset and limit.
 func ParseFilter(query url.Values) (f Filter, err error) {
@@ -50,19 +64,19 @@ func (f *Filter) Flow(source, group netip.Addr) bool {
 	return (!f.Source.IsValid() || f.Source.Contains(source)) && (!f.Group.IsValid() || f.Group.Contains(group))
 }
 
-// Via reports whether an RP and a peer pass.
-func (f *Filter) Via(rp, peer netip.Addr) bool {
+// RPAndPeer reports whether an RP and a peer pass.
+func (f *Filter) RPAndPeer(rp, peer netip.Addr) bool {
 	return (!f.RP.IsValid() || f.RP == rp) && (!f.Peer.IsValid() || f.Peer == peer)
 }
 
-// Finds reports whether a source passes the search.
-func (f *Filter) Finds(s *Source) bool {
+// Finds reports whether one of the addresses passes the search.
+func (f *Filter) Finds(addresses ...netip.Addr) bool {
 	if f.Search == "" {
 		return true
 	}
 	var b [4 * 40]byte
 	text := b[:0]
-	for _, addr := range []netip.Addr{s.Source, s.Group, s.RP, s.Peer} {
+	for _, addr := range addresses {
 		text = append(addr.AppendTo(text), ' ')
 	}
 	return strings.Contains(string(text), f.Search)

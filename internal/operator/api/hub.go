@@ -52,7 +52,7 @@ func (h *Hub) Publish(e Event) {
 	defer h.mu.Unlock()
 	e.Time = time.Now()
 	for w := range h.watchers {
-		if f := &w.filter; f.VPN != "" && e.VPN != "" && f.VPN != e.VPN || !f.Flow(e.Source, e.Group) || !f.Via(e.RP, e.Peer) {
+		if f := &w.filter; f.VPN != "" && e.VPN != "" && f.VPN != e.VPN || !f.Flow(e.Source, e.Group) || !f.RPAndPeer(e.RP, e.Peer) {
 			continue
 		}
 		// The last place is kept for saying that a gap begins. It ends when half the buffer is free again.

@@ -1,23 +1,12 @@
 package api
 
 import (
+	"fmt"
 	"net/netip"
 	"time"
+
+	"sagw/internal/operator/text"
 )
-
-// An RPSet is one VPN's mapping of groups to RPs.
-type RPSet struct {
-	VPN       string      `json:"vpn"`
-	Discovery []string    `json:"discovery"` // what it listens to: bsr and auto_rp
-	BSRs      []BSR       `json:"bsrs"`
-	Mappings  []RPMapping `json:"mappings"`
-	Hint      string      `json:"hint,omitempty"`
-
-	// If the filter is one group.
-	Group  netip.Addr `json:"group,omitzero"`
-	RP     netip.Addr `json:"rp,omitzero"`
-	Chosen *RPMapping `json:"chosen,omitempty"` // the mapping that decides
-}
 
 // An RPMapping is one RP for one range of groups.
 type RPMapping struct {
@@ -34,10 +23,11 @@ type RPMapping struct {
 	Zone           netip.Prefix `json:"zone,omitzero"`
 }
 
-// A BSR is the elected bootstrap router of a scope zone.
-type BSR struct {
-	Address  netip.Addr   `json:"address"`
-	Priority uint8        `json:"priority"`      // the highest wins
-	Zone     netip.Prefix `json:"zone,omitzero"` // absent for the global one
-	Expires  time.Time    `json:"expires"`
+// Text says which RP the mapping gives a group, and where the mapping is from.
+func (m *RPMapping) Text() string {
+	mapping := text.Words("by the", m.Origin, "mapping for", m.Groups.String(), text.Labelled("from", text.Address(m.From)))
+	if m.Mode != "sparse" {
+		return fmt.Sprintf("no RP, since it is in %s mode %s", m.Mode, mapping)
+	}
+	return fmt.Sprintf("RP %v, %s", m.RP, mapping)
 }

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"fmt"
 	"net/netip"
 	"time"
 )
@@ -18,4 +19,12 @@ type Sender struct {
 	Expires   time.Time  `json:"expires"`   // unless it sends again
 	Registers uint64     `json:"registers"` // those with data
 	Counts    *Counts    `json:"counts,omitempty"`
+}
+
+// PacketsText is empty if the kernel does not count them.
+func (s *Sender) PacketsText() string {
+	if s.Counts == nil {
+		return ""
+	}
+	return fmt.Sprint(s.Counts.Packets)
 }

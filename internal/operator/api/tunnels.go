@@ -1,6 +1,11 @@
 package api
 
-import "net/netip"
+import (
+	"fmt"
+	"net/netip"
+
+	"sagw/internal/operator/text"
+)
 
 // A Tunnel is a VPN's provider tunnel.
 type Tunnel struct {
@@ -33,4 +38,26 @@ type Selective struct {
 	// Of a leaf.
 	Answered bool   `json:"answered,omitempty"` // it announces a Leaf route
 	Problem  string `json:"problem,omitempty"`
+}
+
+// MaxListedLeaves keeps a row of a table short.
+const MaxListedLeaves = 4
+
+// Text says in a few words where a flow goes in the core, or how it comes.
+func (s *Selective) Text() string {
+	switch {
+	case s.Role == Leaf && s.Problem != "":
+		return "S-PMSI " + s.Route + ": " + s.Problem
+	case s.Role == Leaf:
+		return text.Words("leaf of S-PMSI", s.Route, text.Labelled("on tree", text.Address(s.Tree)))
+	case !s.Switched:
+		return "inclusive until it switches"
+	case s.Tree.IsValid():
+		return "selective on tree " + text.Address(s.Tree)
+	case len(s.Leaves) == 0:
+		return "selective, with no leaf"
+	case len(s.Leaves) > MaxListedLeaves:
+		return fmt.Sprint("selective to ", len(s.Leaves), " leaves")
+	}
+	return "selective to " + text.Addresses(s.Leaves)
 }

@@ -3,6 +3,7 @@
 package metrics
 
 import (
+	"iter"
 	"net/http"
 	"runtime"
 
@@ -78,14 +79,21 @@ func Names() (names []string) {
 	return names
 }
 
+// A Gateway is what is measured, as report.Backend gives it.
+type Gateway interface {
+	Status() api.Status
+	VPNs(api.Filter) iter.Seq[api.VPN]
+	Peers(api.Filter) iter.Seq[api.Peer]
+}
+
 // Handler serves the gateway's metrics, with those of the process and the Go runtime.
-func Handler(b api.Backend) http.Handler {
+func Handler(b Gateway) http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collector{b}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }
 
-type collector struct{ backend api.Backend }
+type collector struct{ backend Gateway }
 
 func (collector) Describe(ch chan<- *prometheus.Desc) {
 	for _, m := range all {

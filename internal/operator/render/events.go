@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/text"
 )
 
 // Events prints a stream of api.Event as it arrives.
@@ -17,9 +18,9 @@ func Events(w io.Writer, body io.Reader) error {
 		if err := decoder.Decode(&e); err != nil {
 			return errors.New("the gateway has gone away")
 		}
-		text := words(e.VPN, e.Type, when(e.Group.IsValid(), flow(e.Source, e.Group)), e.Origin, address(e.Peer),
-			labelled("RP", address(e.RP)), e.Detail, why(e.Reason))
-		if _, err := fmt.Fprintln(w, e.Time.Local().Format(time.TimeOnly+".000"), Plain(text)); err != nil {
+		line := text.Words(e.VPN, e.Type, text.When(e.Group.IsValid(), text.Flow(e.Source, e.Group)), e.Origin, text.Address(e.Peer),
+			text.Labelled("RP", text.Address(e.RP)), e.Detail, e.Reason.Why())
+		if _, err := fmt.Fprintln(w, e.Time.Local().Format(time.TimeOnly+".000"), text.Plain(line)); err != nil {
 			return err
 		}
 	}

@@ -1,3 +1,4 @@
+// Package render prints the gateway's answers that are not tables: explanations, events and the results of commands.
 package render
 
 import (
@@ -7,13 +8,8 @@ import (
 	"strings"
 
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/text"
 )
-
-func why(r api.Reason) string {
-	return when(r.Name != "", fmt.Sprintf("%s: %s%s", r.Name, r.Text, when(r.ConfigKey != "", " (see "+r.ConfigKey+")")))
-}
-
-func fix(text string) string { return when(text != "", "Fix: "+text+".") }
 
 // Explanations prints a list of api.Explanation.
 func Explanations(w io.Writer, body io.Reader) error {
@@ -36,21 +32,21 @@ func (o *outline) line(heading string, parts ...string) {
 		o.WriteString(heading + ":\n")
 	}
 	o.heading = heading
-	o.WriteString("  " + Plain(words(parts...)) + "\n")
+	o.WriteString("  " + text.Plain(text.Words(parts...)) + "\n")
 }
 
 // fix goes under the last line.
-func (o *outline) fix(text string) {
-	if text != "" && !o.fixes[text] {
-		o.fixes[text] = true
-		o.WriteString("    " + Plain(fix(text)) + "\n")
+func (o *outline) fix(remedy string) {
+	if remedy != "" && !o.fixes[remedy] {
+		o.fixes[remedy] = true
+		o.WriteString("    " + text.Plain(text.Fix(remedy)) + "\n")
 	}
 }
 
 // Explanation returns the text of one.
 func Explanation(e *api.Explanation) string {
 	o := &outline{fixes: map[string]bool{}}
-	o.WriteString(Plain(words(flow(e.Source, e.Group), labelled("in VPN", e.VPN), e.Summary)) + ".\n")
+	o.WriteString(text.Plain(text.Words(text.Flow(e.Source, e.Group), text.Labelled("in VPN", e.VPN), e.Summary)) + ".\n")
 	o.fix(e.Reason.Fix)
 
 	o.sender(e.Sender)
@@ -69,11 +65,11 @@ func Explanation(e *api.Explanation) string {
 
 func (o *outline) origins(e *api.Explanation) {
 	for i, origin := range e.Origins {
-		o.line("Heard", origin.Origin, labelled("from", address(origin.Peer)), labelled("RD", origin.RD),
-			labelled("of PE", address(origin.Originator)), labelled("with RP", address(origin.RP)),
-			when(origin.AcceptedAs != "", "("+origin.AcceptedAs+")"), labelled("expiring in", span(origin.Expires)),
-			when(origin.Marked, "- marked, since it repeats a route from another site"),
-			when(i == 0, "<- chosen: "+e.TieBreak), labelled("- not converted,", why(origin.Reason)))
+		o.line("Heard", origin.Origin, text.Labelled("from", text.Address(origin.Peer)), text.Labelled("RD", origin.RD),
+			text.Labelled("of PE", text.Address(origin.Originator)), text.Labelled("with RP", text.Address(origin.RP)),
+			text.When(origin.AcceptedAs != "", "("+origin.AcceptedAs+")"), text.Labelled("expiring in", text.Span(origin.Expires)),
+			text.When(origin.Marked, "- marked, since it repeats a route from another site"),
+			text.When(i == 0, "<- chosen: "+e.TieBreak), text.Labelled("- not converted,", origin.Reason.Why()))
 		o.fix(origin.Reason.Fix)
 	}
 }
@@ -81,13 +77,13 @@ func (o *outline) origins(e *api.Explanation) {
 func (o *outline) deliveries(sent, notSent string, deliveries []api.Delivery) {
 	for _, d := range deliveries {
 		if d.Sent {
-			o.line(sent, d.Protocol, address(d.Peer), labelled("with RP", address(d.RP)), labelled("and", strings.Join(d.Targets, " ")),
-				labelled("- warning:", d.Warning))
+			o.line(sent, d.Protocol, text.Address(d.Peer), text.Labelled("with RP", text.Address(d.RP)), text.Labelled("and", strings.Join(d.Targets, " ")),
+				text.Labelled("- warning:", d.Warning))
 		}
 	}
 	for _, d := range deliveries {
 		if !d.Sent {
-			o.line(notSent, d.Protocol, address(d.Peer), "-", why(d.Reason)+when(d.Detail != "", "; "+d.Detail))
+			o.line(notSent, d.Protocol, text.Address(d.Peer), "-", d.Reason.Why()+text.When(d.Detail != "", "; "+d.Detail))
 			o.fix(d.Reason.Fix)
 		}
 	}
@@ -95,7 +91,7 @@ func (o *outline) deliveries(sent, notSent string, deliveries []api.Delivery) {
 
 func (o *outline) joins(e *api.Explanation) {
 	for _, j := range e.Joins {
-		o.line("Joins", flow(j.Source, j.Group), j.State, labelled("for", receivers(&j)), towards(&j), labelled("-", why(j.Reason)))
+		o.line("Joins", text.Flow(j.Source, j.Group), j.State, text.Labelled("for", j.ReceiversText()), towards(&j), text.Labelled("-", j.Reason.Why()))
 		o.fix(j.Reason.Fix)
 		o.selectiveTunnel(j.Selective)
 	}
@@ -103,7 +99,7 @@ func (o *outline) joins(e *api.Explanation) {
 		o.line("Joins", "none: no receiver here or elsewhere has asked this gateway for it")
 	}
 	for _, r := range e.JoinsNotImported {
-		o.line("Joins that no VPN imports", r.Type, "RD", r.RD, labelled("from", address(r.Peer)), "with", strings.Join(r.Communities, " "),
+		o.line("Joins that no VPN imports", r.Type, "RD", r.RD, text.Labelled("from", text.Address(r.Peer)), "with", strings.Join(r.Communities, " "),
 			"-", joinTarget(e))
 		o.fix(api.JoinNotImportedFix)
 	}
@@ -121,27 +117,25 @@ func joinTarget(e *api.Explanation) string {
 
 func (o *outline) routesNotImported(e *api.Explanation) {
 	for _, r := range e.NotImported {
-		o.line("Routes not imported (see vpn.import_targets)", "RD", r.RD, labelled("from", address(r.Peer)), labelled("of VPN", r.VPN),
-			"with", strings.Join(r.Communities, " "), when(e.VPN != "", "- this VPN imports "+cmp.Or(strings.Join(e.ImportTargets, " "), "no target")))
+		o.line("Routes not imported (see vpn.import_targets)", "RD", r.RD, text.Labelled("from", text.Address(r.Peer)), text.Labelled("of VPN", r.VPN),
+			"with", strings.Join(r.Communities, " "), text.When(e.VPN != "", "- this VPN imports "+cmp.Or(strings.Join(e.ImportTargets, " "), "no target")))
 	}
 }
 
 func (o *outline) history(e *api.Explanation) {
 	for _, r := range e.History {
-		o.line("Lately", span(r.Last), "ago:", r.Origin, address(r.Peer), labelled("with RP", address(r.RP)), "-",
-			whyRejected(&r), when(r.Reason.Name == "", "withdrawn or expired"), when(r.Count > 1, fmt.Sprintf("(%d times)", r.Count)))
+		o.line("Lately", text.Span(r.Last), "ago:", r.Origin, text.Address(r.Peer), text.Labelled("with RP", text.Address(r.RP)), "-",
+			r.Why(), text.When(r.Reason.Name == "", "withdrawn or expired"), text.When(r.Count > 1, fmt.Sprintf("(%d times)", r.Count)))
 		isOver := e.Active && r.Origin != api.PIM && r.Origin != api.OriginIGMP
 		if !isOver {
 			o.fix(r.Reason.Fix)
 		}
 	}
 	if !e.EchoUntil.IsZero() {
-		o.line("Reflected SAs", "for another", span(e.EchoUntil),
+		o.line("Reflected SAs", "for another", text.Span(e.EchoUntil),
 			"an SA that repeats the withdrawn route may have been reflected, and is announced with a mark (see vpn.echo_hold_time)")
 	}
 }
-
-func whyRejected(r *api.Record) string { return why(r.Reason) + when(r.Detail != "", "; "+r.Detail) }
 
 func (o *outline) surroundings(e *api.Explanation) {
 	for _, problem := range e.Problems {
@@ -151,7 +145,8 @@ func (o *outline) surroundings(e *api.Explanation) {
 		o.line("Warnings of the VPN", warning)
 	}
 	for _, p := range e.PeersDown {
-		o.line("Peers that are down", p.Protocol, address(p.Address), labelled("in VPN", p.VPN), p.State, labelled("-", cmp.Or(p.Problem, p.LastError)))
+		o.line("Peers that are down", p.Protocol, text.Address(p.Address), text.Labelled("in VPN", p.VPN), p.State,
+			text.Labelled("-", cmp.Or(p.Problem, p.LastError)))
 	}
 	for _, hint := range e.Hints {
 		o.line("What to look at next", hint)
@@ -160,5 +155,69 @@ func (o *outline) surroundings(e *api.Explanation) {
 
 func towards(j *api.Join) string {
 	isOnLink := !j.PE.IsValid() && !j.Neighbor.IsValid() && j.Interface != ""
-	return labelled("towards", words(when(isOnLink, "the source"), upstream(j)))
+	return text.Labelled("towards", text.Words(text.When(isOnLink, "the source"), j.UpstreamText()))
+}
+
+func (o *outline) memberships(e *api.Explanation) {
+	for _, g := range e.Memberships {
+		wanted := "only " + text.SomeAddresses(g.Sources)
+		if g.Mode == api.Exclude {
+			wanted = text.Words("any source", text.Labelled("but", text.SomeAddresses(g.Excluded)))
+		}
+		o.line("Hosts", "on", g.Interface, "want", wanted+", by", g.Version+", last reported by", text.Address(g.Reporter),
+			text.Labelled("- no join,", g.Reason.Why()))
+		o.fix(g.Reason.Fix)
+	}
+}
+
+func (o *outline) sender(s *api.Sender) {
+	if s == nil {
+		return
+	}
+	o.line("Sender on our LAN", "on", s.Interface, "for", text.Span(s.Since)+",", text.Labelled("with RP", text.Address(s.RP)), "-", s.State,
+		text.Labelled("- packets:", s.PacketsText()), text.Labelled("-", s.Reason.Why()))
+	o.fix(s.Reason.Fix)
+}
+
+// learnedRP says nothing of a static RP, which holds no surprise.
+func (o *outline) learnedRP(e *api.Explanation) {
+	if e.RPMapping != nil && e.RPMapping.From.IsValid() {
+		o.line("RP of the group", e.RPMapping.Text())
+	}
+	if e.RPHint != "" {
+		o.line("RP of the group", e.RPHint)
+	}
+}
+
+func (o *outline) border(e *api.Explanation) {
+	const heading = "Between ASes"
+	for i := range e.Border {
+		r := &e.Border[i]
+		route := text.Words(r.Type, text.When(r.Type != "leaf", "RD "+r.RD), text.Labelled("of PE", text.Address(r.Originator)),
+			"from", text.Address(r.Peer))
+		switch {
+		case r.Passage.Superseded:
+			o.line(heading, route, "- a better path of this route is used")
+		case r.Passage.Reason.Name != "":
+			o.line(heading, route, "is not passed on -", r.Passage.Reason.Why()+"; it carries", strings.Join(r.Communities, " "))
+			o.fix(r.Passage.Reason.Fix)
+		}
+		for _, d := range r.Passage.Deliveries {
+			peer := fmt.Sprint(d.Peer, " in AS ", d.PeerASN)
+			if d.Sent {
+				o.line(heading, route, "is passed to", peer, "with", text.When(d.RP.IsValid(), "RP "+text.Address(d.RP)+" and"), strings.Join(d.Targets, " "))
+			} else {
+				o.line(heading, route, "is not passed to", peer, "-", d.Reason.Why())
+				o.fix(d.Reason.Fix)
+			}
+		}
+	}
+}
+
+func (o *outline) selectiveTunnel(s *api.Selective) {
+	if s == nil {
+		return
+	}
+	o.line("Joins", "tunnel:", s.Text(), text.When(s.Answered, "- we announce a Leaf route"),
+		text.When(len(s.Leaves) > api.MaxListedLeaves, "- "+text.Addresses(s.Leaves)))
 }

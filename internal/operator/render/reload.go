@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/text"
 )
 
 // maxReloadLines bounds each list that a reload prints.
@@ -49,7 +50,7 @@ func Reload(w io.Writer, body io.Reader) error {
 
 func writeSome[T any](b *strings.Builder, indent string, rows []T, line func(T) string) {
 	for _, row := range rows[:min(len(rows), maxReloadLines)] {
-		b.WriteString(indent + Plain(line(row)) + "\n")
+		b.WriteString(indent + text.Plain(line(row)) + "\n")
 	}
 	if len(rows) > maxReloadLines {
 		fmt.Fprintf(b, "%s... and %d more, which --json would list\n", indent, len(rows)-maxReloadLines)
@@ -70,5 +71,5 @@ func keyChange(k api.KeyChange) string {
 }
 
 func connectionChange(c api.ConnectionChange) string {
-	return fmt.Sprintf("%s peer %v%s %s: %s", strings.ToUpper(c.Protocol), c.Address, when(c.VPN != "", " of VPN "+c.VPN), c.Effect, c.Reason)
+	return fmt.Sprintf("%s peer %v%s %s: %s", strings.ToUpper(c.Protocol), c.Address, text.When(c.VPN != "", " of VPN "+c.VPN), c.Effect, c.Reason)
 }

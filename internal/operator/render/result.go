@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/text"
 )
 
 // Result prints an api.Result.
@@ -19,10 +20,10 @@ func Result(w io.Writer, body io.Reader) error {
 	}
 	var b strings.Builder
 	for _, warning := range result.Warnings {
-		b.WriteString("warning: " + Plain(warning) + "\n")
+		b.WriteString("warning: " + text.Plain(warning) + "\n")
 	}
 	for _, change := range result.Changes {
-		b.WriteString(Plain(change) + "\n")
+		b.WriteString(text.Plain(change) + "\n")
 	}
 	_, err := io.WriteString(w, b.String())
 	return err

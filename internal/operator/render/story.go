@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/text"
 )
 
 var roleNames = map[string]string{api.SourceSite: "the source's site", api.Reflector: "route reflector", api.ASBR: "ASBR", api.OtherSite: "another site"}
@@ -13,22 +14,23 @@ func Story(s *api.Story) string {
 	var b strings.Builder
 	for i := range s.Steps {
 		step := &s.Steps[i]
-		role := when(step.Error == "", roleNames[step.Role])
-		b.WriteString(Plain(words("At", step.Gateway, labelled("with router id", address(step.RouterID)), when(role != "", "("+role+")"))) + ":\n")
+		role := text.When(step.Error == "", roleNames[step.Role])
+		routerID := text.Labelled("with router id", text.Address(step.RouterID))
+		b.WriteString(text.Plain(text.Words("At", step.Gateway, routerID, text.When(role != "", "("+role+")"))) + ":\n")
 
-		text := Plain("It could not be asked: "+step.Error) + "\n"
+		account := text.Plain("It could not be asked: "+step.Error) + "\n"
 		if step.Error == "" {
-			text = Explanation(&step.Explanation)
+			account = Explanation(&step.Explanation)
 		}
-		for line := range strings.Lines(text) {
+		for line := range strings.Lines(account) {
 			b.WriteString("  " + line)
 		}
 		b.WriteString("\n")
 	}
 
-	b.WriteString(Plain(flow(s.Source, s.Group)+": "+s.Conclusion) + ".\n")
+	b.WriteString(text.Plain(text.Flow(s.Source, s.Group)+": "+s.Conclusion) + ".\n")
 	if s.Fix != "" {
-		b.WriteString(Plain(fix(s.Fix)) + "\n")
+		b.WriteString(text.Plain(text.Fix(s.Fix)) + "\n")
 	}
 	return b.String()
 }

@@ -1,14 +1,10 @@
 package report
 
 import (
-	"fmt"
-	"net/netip"
-	"slices"
-
 	"sagw/internal/bgp"
 	"sagw/internal/bgp/wire"
-	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/text"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 )
@@ -39,22 +35,19 @@ func passageRow(p *bgp.Passage) *api.Passage {
 	return row
 }
 
-// flowOf returns the flow that a route names. For a Leaf route it is that of the route which it answers.
-func flowOf(n *wire.NLRI) mcast.SG {
-	route := wire.Subject(&n.NLRI)
-	return mcast.SG{Source: route.Source, Group: route.Group}
+// passage says in a few words where an ASBR passes a route.
+func passage(p *api.Passage) string {
+	if p == nil {
+		return ""
+	}
+	obstacle := p.Obstacle().Name
+	return text.Words(text.When(len(p.SentTo()) > 0, "(passed to "+text.Addresses(p.SentTo())+")"),
+		text.When(obstacle != "", "(not passed on: "+obstacle+")"))
 }
 
-// borderSummary is the summary at an ASBR where no VPN knows of the source.
-func borderSummary(routes []api.Route) string {
-	var peers []netip.Addr
-	for _, r := range routes {
-		peers = append(peers, r.Passage.SentTo()...)
+func whyNotPassed(r *api.Route) string {
+	if r.Passage == nil {
+		return ""
 	}
-	slices.SortFunc(peers, netip.Addr.Compare)
-	peers = slices.Compact(peers)
-	if len(peers) == 0 {
-		return "is in BGP, and this ASBR passes its routes to none of its peers"
-	}
-	return fmt.Sprintf("is in BGP, and this ASBR passes its routes to %d of its peers", len(peers))
+	return whyAndFix(r.Passage.Obstacle())
 }

@@ -1,7 +1,9 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -154,4 +156,30 @@ func hintsForUnheard(row *api.Explanation) (hints []string) {
 			"compare vpn.route_targets with the source's site.", strings.Join(row.ImportTargets, " ")))
 	}
 	return append(hints, "Run explain on the gateway at the source's site, or ask it from here with --also URL.")
+}
+
+// senderSummary is for a sender that is no active source: its RP is another router, or nothing has come of it.
+func senderSummary(s *senders.Sender) string {
+	switch s.State {
+	case senders.Join:
+		return "sends on " + s.Interface + ", and is being registered with RP " + s.RP.String() + ", which has neither stopped that nor announced it to this gateway"
+	case senders.Prune, senders.JoinPending:
+		return "sends on " + s.Interface + ", and is registered with RP " + s.RP.String() + ", which has not announced it to this gateway"
+	default:
+		return "sends on " + s.Interface + ", but is not announced: " + cmp.Or(s.Reason.Text(), "its first packet has only just come")
+	}
+}
+
+// borderSummary is the summary at an ASBR where no VPN knows of the source.
+func borderSummary(routes []api.Route) string {
+	var peers []netip.Addr
+	for _, r := range routes {
+		peers = append(peers, r.Passage.SentTo()...)
+	}
+	slices.SortFunc(peers, netip.Addr.Compare)
+	peers = slices.Compact(peers)
+	if len(peers) == 0 {
+		return "is in BGP, and this ASBR passes its routes to none of its peers"
+	}
+	return fmt.Sprintf("is in BGP, and this ASBR passes its routes to %d of its peers", len(peers))
 }

@@ -169,3 +169,19 @@ func deliveryRow(protocol string, d meshgroup.Delivery) api.Delivery {
 	}
 	return row
 }
+
+func describeRP(row *api.Explanation, v gateway.View) {
+	if row.SSM {
+		return
+	}
+	row.RPMapping = decidingMapping(v, row.Group)
+	if row.RPMapping == nil {
+		row.RPHint = discoveryHint(v)
+	}
+}
+
+// flowOf returns the flow that a route names. For a Leaf route it is that of the route which it answers.
+func flowOf(n *wire.NLRI) mcast.SG {
+	route := wire.Subject(&n.NLRI)
+	return mcast.SG{Source: route.Source, Group: route.Group}
+}

@@ -1,5 +1,8 @@
-// Package report turns what a gateway says of itself into the documents of package api, and passes the operator's
-// commands on to it. It decides nothing about a source or a route.
+// Package report turns what a gateway says of itself into documents and tables, and passes the operator's commands on
+// to it. It decides nothing about a source or a route.
+//
+// A table of "sagw show" is one file, with its document, its gathering and its columns, and one line in [Tables]. A
+// document that others read too, such as explain or the metrics, is in package api.
 package report
 
 import (
@@ -10,9 +13,10 @@ import (
 
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
+	"sagw/rpec"
 )
 
-// A Backend is the api.Backend of a gateway.
+// A Backend is a running gateway, as the operator sees it. Its sequences hold no lock while they yield.
 type Backend struct {
 	gateway *gateway.Gateway
 	events  *Events
@@ -88,4 +92,19 @@ func concat[T any](first, second iter.Seq[T]) iter.Seq[T] {
 		}
 		second(yield)
 	}
+}
+
+func texts(communities []rpec.Community) []string {
+	all := []string{}
+	for _, c := range communities {
+		all = append(all, c.String())
+	}
+	return all
+}
+
+func errorText(err error) string {
+	if err == nil {
+		return ""
+	}
+	return err.Error()
 }

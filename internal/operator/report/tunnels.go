@@ -7,6 +7,8 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/text"
+	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
 	"sagw/internal/vpn/selective"
 )
@@ -51,4 +53,13 @@ func tunnelRow(v gateway.View, stats *vpn.Stats) *api.Tunnel {
 		row.Method = v.SelectiveMethod()
 	}
 	return row
+}
+
+// tunnelLines are for a tunnel that is not the default one.
+func tunnelLines(t *api.Tunnel) []string {
+	isDefault := t == nil || t.Kind == tunnel.DefaultKind.String() && !t.Selective
+	if isDefault {
+		return nil
+	}
+	return []string{text.Words("Tunnel:", t.Own+text.When(t.Selective, ", selective")+text.When(t.Method != "", ": "+t.Method))}
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/metrics"
 )
 
 const (
@@ -64,7 +65,7 @@ func (s *survey) overview(q vpnQuery) overview {
 }
 
 type overviewHandler struct {
-	backend api.Backend
+	backend metrics.Gateway
 
 	mu      sync.Mutex
 	latest  *survey

@@ -19,7 +19,6 @@ import (
 
 // A fakeGateway has only what a survey asks for.
 type fakeGateway struct {
-	api.Backend
 	status  api.Status
 	vpns    []api.VPN
 	peers   []api.Peer
@@ -65,7 +64,7 @@ func fetch(t *testing.T, h http.Handler, query string) (o overview) {
 }
 
 func TestOverviewOfALargeGatewayIsShort(t *testing.T) {
-	h := Handler(newGateway(2000, 1802))
+	h := Handler(newGateway(2000, 1802), http.NotFoundHandler())
 	o := fetch(t, h, "")
 	want := totals{VPNs: 2000, VPNsInTrouble: 1802, MSDP: peerCount{Up: 198, Down: 1802}, Sources: 4000}
 	if o.Totals != want {
@@ -87,7 +86,7 @@ func TestListOfVPNs(t *testing.T) {
 	g.vpns[5].Description = "Zürich"
 	g.vpns[6].Drops = map[string]uint64{drop.SSMGroup.String(): 1}
 	g.vpns[7].Warnings = []string{"look"}
-	h := Handler(g)
+	h := Handler(g, http.NotFoundHandler())
 	for _, c := range []struct {
 		query, first    string
 		matching, shown int
@@ -118,7 +117,7 @@ func TestListOfVPNs(t *testing.T) {
 }
 
 func TestBadOffsetIsRefused(t *testing.T) {
-	answer := request(Handler(newGateway(1, 0)), "offset=-1")
+	answer := request(Handler(newGateway(1, 0), http.NotFoundHandler()), "offset=-1")
 	if answer.Code != http.StatusBadRequest || !strings.Contains(answer.Body.String(), "offset") {
 		t.Errorf("%d %s", answer.Code, answer.Body)
 	}
@@ -127,7 +126,7 @@ func TestBadOffsetIsRefused(t *testing.T) {
 func TestReadersShareASurvey(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := newGateway(1, 0)
-		h := Handler(g)
+		h := Handler(g, http.NotFoundHandler())
 		fetch(t, h, "")
 		fetch(t, h, "search=x")
 		g.peers[0].State = "listen"

@@ -8,6 +8,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/metrics"
 )
 
 // A survey is one pass over all VPNs and peers. It does not change once it is taken.
@@ -94,7 +95,7 @@ type surveyor struct {
 	dropsByName map[string]dropped
 }
 
-func takeSurvey(b api.Backend) *survey {
+func takeSurvey(b metrics.Gateway) *survey {
 	s := surveyor{lines: map[string]*vpnLine{}, causesByID: map[string]*cause{}, dropsByName: map[string]dropped{}}
 	s.notices = map[string][]notice{}
 	s.status = b.Status()

@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"time"
 
-	"sagw/internal/operator/api"
 	"sagw/internal/operator/metrics"
 )
 
@@ -18,12 +17,13 @@ var page embed.FS
 // maxQueries bounds the requests that walk tables at one time. Scrapes have an allowance of their own.
 const maxQueries = 4
 
-// Handler returns the routes of the HTTP port.
-func Handler(b api.Backend) http.Handler {
+// Handler returns the routes of the HTTP port. Those under /api/ must change nothing.
+func Handler(b metrics.Gateway, apiRoutes http.Handler) http.Handler {
 	files, _ := fs.Sub(page, "page") // a constant, valid name
 	mux := http.NewServeMux()
 	mux.Handle("GET /", http.FileServerFS(files))
-	queries := api.ReadOnly(b, true)
+	queries := http.NewServeMux()
+	queries.Handle("GET /api/", apiRoutes)
 	queries.Handle("GET /page/overview", &overviewHandler{backend: b})
 	limitedQueries := limit(queries)
 	mux.Handle("GET /api/", limitedQueries)

@@ -1,4 +1,4 @@
-package render
+package text
 
 import (
 	"io"
@@ -25,19 +25,6 @@ type grid struct {
 type gridCell struct {
 	text  string
 	width int
-}
-
-func newGrid(w io.Writer, headings ...string) *grid {
-	g := &grid{out: w, widths: make([]int, len(headings))}
-	g.addRow(headings)
-	return g
-}
-
-func (g *grid) addRow(cells []string) {
-	for i, cell := range cells {
-		g.addCell(i, cell)
-	}
-	g.endRow(nil)
 }
 
 func (g *grid) addCell(column int, text string) {

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"io"
 	"iter"
 	"slices"
 	"time"
@@ -9,8 +10,16 @@ import (
 	"sagw/internal/igmp"
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
+	"sagw/internal/operator/text"
 	"sagw/internal/vpn"
 )
+
+var groupsTable = Table{
+	Name:    "groups",
+	Help:    "What hosts have joined by IGMP and MLD, and each interface's querier",
+	Filters: []api.Parameter{api.ByVPN, api.BySource, api.ByGroup, api.ByPeer},
+	Rows:    RowsOf((*Backend).Groups, printGroups),
+}
 
 // Groups yields each VPN's interfaces that have no members, and then its memberships. The filter's source is one that a
 // membership lists, and its peer is the last reporter.
@@ -56,24 +65,36 @@ func querierOf(l igmp.LinkState) api.Querier {
 	return api.Querier{Address: l.Querier, Version: l.Version.Name(l.Address), Self: l.Querier == l.Address}
 }
 
-// igmpRow is nil for a VPN that serves no hosts.
-func igmpRow(v gateway.View) *api.IGMP {
-	c := v.Config().PIM
-	if c == nil || len(c.IGMP.Interfaces) == 0 {
-		return nil
+func printGroups(w io.Writer, rows iter.Seq[api.Group]) error {
+	once := text.FirstOfEach()
+	return text.Table(w, rows, func(g *api.Group) []string { return once(whyAndFix(g.Reason)) },
+		text.Column("VPN", func(g *api.Group) string { return g.VPN }),
+		text.Column("INTERFACE", func(g *api.Group) string { return g.Interface }),
+		text.Column("GROUP", func(g *api.Group) string { return text.Address(g.Group) }),
+		text.Column("SOURCES", wantedSources),
+		text.Column("STATE", groupState),
+		text.Column("VERSION", func(g *api.Group) string { return g.Version }),
+		text.Column("REPORTER", func(g *api.Group) string { return text.Address(g.Reporter) }),
+		text.Column("EXPIRES", func(g *api.Group) string { return text.Span(g.Expires) }),
+		text.Column("QUERIER", func(g *api.Group) string {
+			return text.Words(text.Address(g.Querier.Address), text.When(g.Querier.Self, "(this gateway)"))
+		}),
+	)
+}
+
+func groupState(g *api.Group) string {
+	switch {
+	case !g.Group.IsValid():
+		return "no members"
+	case g.Reason.Name != "":
+		return g.Reason.Name
 	}
-	stats := v.IGMPStats()
-	row := &api.IGMP{
-		Memberships: stats.Memberships, MaxMemberships: c.IGMP.Router.MaxMemberships, Links: []api.IGMPLink{},
-		Received: map[string]uint64{"query": stats.Queries, "report": stats.Reports, "leave": stats.Leaves},
-		Sent:     map[string]uint64{"query": stats.QueriesSent},
+	return "served"
+}
+
+func wantedSources(g *api.Group) string {
+	if g.Mode == api.Exclude {
+		return text.Words("any", text.Labelled("but", text.SomeAddresses(g.Excluded)))
 	}
-	for _, l := range stats.Links {
-		link := api.IGMPLink{Interface: l.Interface, Protocol: "igmp", Groups: l.Groups, Querier: querierOf(l)}
-		if l.Address.Is6() {
-			link.Protocol = "mld"
-		}
-		row.Links = append(row.Links, link)
-	}
-	return row
+	return text.SomeAddresses(g.Sources)
 }

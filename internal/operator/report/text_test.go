@@ -1,4 +1,4 @@
-package render
+package report
 
 import (
 	"net/netip"
@@ -10,7 +10,7 @@ import (
 
 func TestTableIsAlignedAndPlain(t *testing.T) {
 	var out strings.Builder
-	err := VPNs(&out, strings.NewReader(`[
+	err := vpnsTable.Rows.PrintJSON(&out, strings.NewReader(`[
 {"name":"zürich","rd":"65000:1","up":true,"sources":12,"max_sources":250000,"description":"two\nlines\u0007"},
 {"name":"b","global_table":true,"problems":["a\u001b[2Jb\nc"]}
 ]`))
@@ -25,7 +25,7 @@ b       global   incomplete  0/0        0       0      -        -      -
 }
 
 func TestAnswerThatBreaksOffIsAnError(t *testing.T) {
-	if err := VPNs(new(strings.Builder), strings.NewReader(`[{"name":"a"}`)); err == nil {
+	if err := vpnsTable.Rows.PrintJSON(new(strings.Builder), strings.NewReader(`[{"name":"a"}`)); err == nil {
 		t.Error("half a list passed for the whole")
 	}
 }
