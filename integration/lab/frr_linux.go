@@ -2,10 +2,12 @@ package lab
 
 import (
 	"encoding/json"
+	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
+	"testing"
 )
 
 const frrDir = "/usr/lib/frr/"
@@ -106,4 +108,13 @@ func (f *FRR) SACache() map[Flow]string {
 		}
 	}
 	return rps
+}
+
+// StartFRRAsRP starts FRR at 172.16.n.9 with MSDP peers on that subnet. Its address is the highest, so it listens.
+func StartFRRAsRP(t *testing.T, h Host, n int, peers ...int) *FRR {
+	config := fmt.Sprintf("interface site\n ip pim\nip pim rp 172.16.%d.9 224.0.0.0/4\nip msdp timers 60 75 1\n", n)
+	for _, peer := range peers {
+		config += fmt.Sprintf("ip msdp peer 172.16.%d.%d source 172.16.%[1]d.9\n", n, peer)
+	}
+	return StartFRR(t, h, "pimd", config)
 }

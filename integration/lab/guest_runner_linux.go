@@ -22,7 +22,7 @@ const runnerScript = `
 export SAGW_GUEST=1 SAGW_BINARY=/run/lab/builds/%s CI=%q
 share=/run/lab/share
 ip link set lo up
-cd /run/lab/project/integration
+cd /run/lab/project/%s
 touch $share/ready
 while read -r -t 900 job name flags; do
 	/run/lab/builds/%s -test.run "^$name\$" -test.v -test.timeout %v $flags </dev/null >$share/$job.output 2>&1
@@ -33,9 +33,9 @@ echo o >/proc/sysrq-trigger
 sleep 10
 `
 
-// guestTests builds the integration tests for a guest, once.
+// guestTests builds the running package's tests for a guest, once.
 var guestTests = sync.OnceValues(func() (string, error) {
-	return build("tests", "test", "-c", "-vet=off", "./integration")
+	return build("tests", "test", "-c", "-vet=off", testPackage())
 })
 
 // bootRunner boots a guest that runs tests. Its programs lack the race detector, which is too slow in emulation.
@@ -49,7 +49,7 @@ func bootRunner(kernel Kernel) (*guest, error) {
 		return nil, err
 	}
 
-	script := fmt.Sprintf(runnerScript, filepath.Base(gateway), os.Getenv("CI"), filepath.Base(tests), guestTestLimit)
+	script := fmt.Sprintf(runnerScript, filepath.Base(gateway), os.Getenv("CI"), testPackage(), filepath.Base(tests), guestTestLimit)
 	g, err := bootGuest(kernel, script)
 	if err != nil {
 		return nil, err

@@ -1,5 +1,5 @@
 # Makes the guest a small Debian machine, whatever the host is, and hands over to systemd. That runs one test, with
-# the command in $test_command, and the guest then powers off.
+# the command in $test_command in the folder $test_package, and the guest then powers off.
 set -e
 
 # Nothing of the host's own set-up may show: its services, its sagw, or the signs that it is a container.
@@ -49,7 +49,7 @@ FailureAction=poweroff-immediate
 ExecStart=/bin/bash /run/lab/share/test
 END
 cat >/run/lab/share/test <<END
-cd /run/lab/project/integration
+cd /run/lab/project/$test_package
 $test_command >/run/lab/share/test.output 2>&1
 echo \$? >/run/lab/share/test.status
 touch /run/lab/share/test.done

@@ -48,7 +48,8 @@ func UnderSystemd(t ParallelT, pack func(dir string)) bool {
 
 	command := fmt.Sprintf("SAGW_GUEST=systemd SAGW_BINARY=/run/lab/builds/%s CI=true /run/lab/builds/%s -test.run ^%s$ -test.v -test.timeout %v",
 		filepath.Base(gateway), filepath.Base(tests), t.Name(), systemdTestLimit)
-	g, err := bootGuest(Linux61, fmt.Sprintf("udev=%s\ntest_command='%s'\n%s", udevCache, command, guestSystemd))
+	variables := fmt.Sprintf("udev=%s\ntest_package=%s\ntest_command='%s'\n", udevCache, testPackage(), command)
+	g, err := bootGuest(Linux61, variables+guestSystemd)
 	Check(t, err)
 	t.Cleanup(func() {
 		_ = g.cmd.Process.Kill() // it may have powered off

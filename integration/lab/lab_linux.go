@@ -12,6 +12,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // T is the part of testing.T that the lab uses.
@@ -106,11 +108,17 @@ func Root() string {
 	return dir
 }
 
+// testPackage returns the package whose tests are running, such as ./integration/kernel.
+func testPackage() string {
+	dir, _ := os.Getwd()
+	return "." + strings.TrimPrefix(dir, Root())
+}
+
 var (
 	buildDir = sync.OnceValues(func() (string, error) { return os.MkdirTemp("", "sagw-build") })
 
 	// The gateway gets the race detector if the tests have it.
-	binary = sync.OnceValues(func() (string, error) {
+	gatewayBinary = sync.OnceValues(func() (string, error) {
 		if path := os.Getenv("SAGW_BINARY"); path != "" {
 			return path, nil
 		}
@@ -144,7 +152,7 @@ func build(name, verb string, args ...string) (string, error) {
 // Binary builds sagw once and returns its path.
 func Binary(t T) string {
 	t.Helper()
-	path, err := binary()
+	path, err := gatewayBinary()
 	Check(t, err)
 	return path
 }
@@ -169,11 +177,26 @@ var serial atomic.Int32
 // subnets has a counter of its own, since there are only 256 of them.
 var subnets atomic.Int32
 
+// secondOctet is one of 200 that no other process has, since go test runs several packages at once. The claim to it is an
+// abstract socket, which the kernel frees when the process ends.
+var secondOctet = sync.OnceValue(func() byte {
+	claim, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		panic(err)
+	}
+	for octet := byte(10); octet < 210; octet++ {
+		if unix.Bind(claim, &unix.SockaddrUnix{Name: fmt.Sprint("@sagw-lab-127.", octet)}) == nil {
+			return octet
+		}
+	}
+	panic("other processes have all loopback subnets")
+})
+
 // A Subnet is a range of loopback addresses that no other test uses, so that ports can be fixed.
 type Subnet [2]byte
 
 // NewSubnet returns an unused subnet.
-func NewSubnet() Subnet { return Subnet{byte(10 + os.Getpid()%200), byte(subnets.Add(1))} }
+func NewSubnet() Subnet { return Subnet{secondOctet(), byte(subnets.Add(1))} }
 
 // Addr returns host n.
 func (s Subnet) Addr(n int) netip.Addr { return netip.AddrFrom4([4]byte{127, s[0], s[1], byte(n)}) }

@@ -221,3 +221,33 @@ func CountRoutes(message []byte, size int) (announced, withdrawn int) {
 	}
 	return (length - 5 - int(message[30])) / size, 0
 }
+
+var (
+	IP       = netip.MustParseAddr
+	Endpoint = netip.MustParseAddrPort
+	NoRP     netip.Addr // makes SARoutes withdraw
+	Camera   = Flow{Source: IP("10.1.0.10"), Group: IP("239.1.1.1")}
+)
+
+// FlowNLRI returns an MCAST-VPN route of type 5, 6 or 7 under the RD 65000:1.
+func FlowNLRI(kind byte, f Flow) []byte {
+	body := Number(0, 1)
+	if kind != 5 {
+		body = append(body, 0, 0, 0xfd, 0xe8)
+	}
+	body = slices.Concat(body, []byte{32}, f.Source.AsSlice(), []byte{32}, f.Group.AsSlice())
+	return append([]byte{kind, byte(len(body))}, body...)
+}
+
+// JoinTo returns a join for the camera that is addressed to a VRF of the PE 192.0.2.n.
+func JoinTo(kind, n, vrf byte) []byte {
+	return Update(5, FlowNLRI(kind, Camera), []byte{1, 2, 192, 0, 2, n, 0, vrf})
+}
+
+// CameraPrefix returns a VPN-IPv4 route to 10.1.0.0/16 with the target 65000:1 and more communities.
+func CameraPrefix(communities ...byte) []byte {
+	nlri := slices.Concat([]byte{24 + 64 + 16, 0, 0, 0x31}, Number(0, 9), []byte{10, 1})
+	return Update(128, nlri, append(Number(2, 1), communities...))
+}
+
+var RouteImportOf99 = []byte{1, 0x0b, 192, 0, 2, 99, 0, 1}
