@@ -13,7 +13,7 @@ import (
 
 	"sagw/integration/lab"
 	"sagw/internal/outside"
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 	"sagw/pim"
 )
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"sagw/integration/lab"
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 )
 
 // pimdRouter makes pimd the router between a host on "lan" and a gateway on "site". Every gateway is the RP.

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/vpn/rpmap"
-	"sagw/internal/vpn/rpmap/rpmaptest"
+	"sagw/internal/vpn/rp/rpmap"
+	"sagw/internal/vpn/rp/rpmap/rpmaptest"
 	"sagw/pim"
 )
 

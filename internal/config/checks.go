@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 	"sagw/rpec"
 )
@@ -29,7 +29,7 @@ func checkVPN(s *section, v *VPN) {
 		return
 	}
 	if v.Forwarding != nil {
-		if slices.ContainsFunc(v.Joins.Static, func(j joins.Static) bool { return j.Interface == "" }) {
+		if slices.ContainsFunc(v.Joins.Static, func(j tib.Static) bool { return j.Interface == "" }) {
 			s.warn("joins.static", "a join without an interface attracts packets that go nowhere; give it one of vpn.pim.interfaces")
 		}
 		warnOfUnfitDR(s, v)

@@ -12,10 +12,10 @@ import (
 	"sagw/internal/bgp/wire"
 	"sagw/internal/host/sockets"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/joins"
-	"sagw/internal/vpn/rpmap"
-	"sagw/internal/vpn/selective"
-	"sagw/internal/vpn/senders"
+	"sagw/internal/vpn/pmsi"
+	"sagw/internal/vpn/rp/rpmap"
+	"sagw/internal/vpn/rp/senders"
+	"sagw/internal/vpn/tib"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
@@ -76,9 +76,9 @@ type VPN struct {
 	MSDP        MSDP
 	PIM         *PIM
 	Upstream    upstream.Config
-	Joins       joins.Config
+	Joins       tib.Config
 	Forwarding  *tunnel.Config
-	Selective   selective.Config
+	Selective   pmsi.Config
 }
 
 // Export says what goes into the routes that a VPN originates.

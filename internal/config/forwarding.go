@@ -8,7 +8,7 @@ import (
 	"sagw/internal/fib"
 	"sagw/internal/private"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/selective"
+	"sagw/internal/vpn/pmsi"
 	"sagw/internal/vpn/upstream"
 	"sagw/rpec"
 )
@@ -31,7 +31,7 @@ var tunnelKinds = func() map[string]tunnel.Kind {
 }()
 
 func readForwarding(s *section, v *VPN, b *BGP) {
-	v.Selective = selective.Config{MaxRoutes: v.Joins.MaxJoins, NextHop: b.NextHop}
+	v.Selective = pmsi.Config{MaxRoutes: v.Joins.MaxJoins, NextHop: b.NextHop}
 	if !s.exists() {
 		return
 	}
@@ -174,7 +174,7 @@ func (v *VPN) givesLeafLabels() bool {
 	return v.Forwarding != nil && v.Forwarding.Kind.LabelNamesRoot()
 }
 
-func readSelectiveGroups(s *section, f *tunnel.Config, c *selective.Config) {
+func readSelectiveGroups(s *section, f *tunnel.Config, c *pmsi.Config) {
 	const key = "selective_groups"
 	if !f.Kind.Needs().ProviderGroups {
 		refuseKey(s, key, f.Kind)

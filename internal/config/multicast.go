@@ -9,8 +9,8 @@ import (
 
 	"sagw/internal/bgp/wire"
 	"sagw/internal/host"
-	"sagw/internal/vpn/joins"
-	"sagw/internal/vpn/senders"
+	"sagw/internal/vpn/rp/senders"
+	"sagw/internal/vpn/tib"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -137,7 +137,7 @@ func readAnnouncement(s *section, v *VPN) {
 
 func readJoins(s *section, v *VPN, b *BGP) {
 	j := &v.Joins
-	*j = joins.Config{
+	*j = tib.Config{
 		Confederation: b.Confederation,
 		ASN:           b.ASN, NextHop: b.NextHop, Global: v.Import.Global, Groups: v.Sources.Groups, ObserveOnly: v.Sources.ObserveOnly,
 		MaxJoins:      optional(s, "max_joins", defaultMaxJoins, count),
@@ -168,8 +168,8 @@ func ssmLookup(ranges []netip.Prefix) func(group netip.Addr) bool {
 	return func(group netip.Addr) bool { return standard.IsSSM(group) || configured.Contains(group) }
 }
 
-func readStaticJoin(s *section, pimInterfaces set[string], isSSM func(netip.Addr) bool) joins.Static {
-	join := joins.Static{Interface: readInterface(s, pimInterfaces)}
+func readStaticJoin(s *section, pimInterfaces set[string], isSSM func(netip.Addr) bool) tib.Static {
+	join := tib.Static{Interface: readInterface(s, pimInterfaces)}
 	join.Source = optional(s, "source", netip.Addr{}, sourceOrAny)
 	join.Group = required(s, "group", group)
 

@@ -3,7 +3,7 @@ package config
 import (
 	"slices"
 
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 )
 
 func readRPDiscovery(s *section, v *VPN) {

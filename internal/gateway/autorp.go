@@ -13,7 +13,7 @@ import (
 
 	"sagw/internal/host/sockets"
 	"sagw/internal/vpn"
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 )
 
 // An AutoRPNetwork opens the sockets that hear Auto-RP's mapping agents.

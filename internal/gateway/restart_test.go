@@ -10,8 +10,8 @@ import (
 
 	"sagw/internal/gateway"
 	"sagw/internal/host/sockets"
-	"sagw/internal/vpn/rpmap"
-	"sagw/internal/vpn/rpmap/rpmaptest"
+	"sagw/internal/vpn/rp/rpmap"
+	"sagw/internal/vpn/rp/rpmap/rpmaptest"
 )
 
 // learningConfig leaves every timer at its default.

@@ -8,7 +8,7 @@ import (
 
 	"sagw/internal/mcast"
 	"sagw/internal/vpn"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 )
 
@@ -23,7 +23,7 @@ type Watcher interface {
 	Watching() bool
 	SourceEvent(vpn string, e meshgroup.Event)
 	// JoinChanged gets nil for a join that has ended.
-	JoinChanged(vpn string, sg mcast.SG, join *joins.Join)
+	JoinChanged(vpn string, sg mcast.SG, join *tib.Join)
 }
 
 // An observer logs a VPN's drops, and passes its events to the gateway's watcher.
@@ -33,7 +33,7 @@ func (o observer) Watching() bool { return o.vpn.watcher.Watching() }
 
 func (o observer) SourceEvent(e meshgroup.Event) { o.vpn.watcher.SourceEvent(o.vpn.name, e) }
 
-func (o observer) JoinChanged(sg mcast.SG, join *joins.Join) {
+func (o observer) JoinChanged(sg mcast.SG, join *tib.Join) {
 	o.vpn.watcher.JoinChanged(o.vpn.name, sg, join)
 }
 

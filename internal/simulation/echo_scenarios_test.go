@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 )
 
 // reflecting is a router that passes on whatever a gateway sends, and repeats its cache.

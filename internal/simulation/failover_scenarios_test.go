@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 )
 
 // sitesApart has a dual-homed site whose gateways each have a reflector of their own, and a site at the third.

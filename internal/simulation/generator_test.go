@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 )
 
 // dice make every choice that follows from a seed.

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 )
 
 // A layout is all that never changes about a network. The zero value of each field is the plainest choice.

@@ -14,7 +14,7 @@ import (
 	"sagw/internal/operator/report"
 	"sagw/internal/settings"
 	"sagw/internal/vpn"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 )
 
@@ -172,7 +172,7 @@ func (w watcher) SourceEvent(name string, e meshgroup.Event) {
 	}
 }
 
-func (w watcher) JoinChanged(name string, sg mcast.SG, join *joins.Join) {
+func (w watcher) JoinChanged(name string, sg mcast.SG, join *tib.Join) {
 	w.network.log.Debug("join", "node", w.name, "vpn", name, "sg", sg, "join", join)
 	if w.attachment(name) == nil {
 		w.network.fail("leak: the global table of %s has a join for %v", w.name, sg)

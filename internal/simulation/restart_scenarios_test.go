@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 )
 
 func TestEndOfRIBWaitsForALateMSDPPeer(t *testing.T) {

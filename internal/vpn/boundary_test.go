@@ -16,8 +16,8 @@ import (
 	"sagw/internal/igmp"
 	"sagw/internal/mcast"
 	"sagw/internal/vpn/history"
-	"sagw/internal/vpn/joins"
-	"sagw/internal/vpn/senders"
+	"sagw/internal/vpn/rp/senders"
+	"sagw/internal/vpn/tib"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -31,7 +31,7 @@ const (
 var ssdp = ip("239.255.255.250")
 
 // expectKeptIn checks that a flow has no route of any type, and does not touch the core in the kernel.
-func (b *bench) expectKeptIn(sg mcast.SG, state joins.State) {
+func (b *bench) expectKeptIn(sg mcast.SG, state tib.State) {
 	b.t.Helper()
 	b.expectReason(sg, drop.Boundary)
 	for n := range b.exported {
@@ -83,7 +83,7 @@ func TestDefaultBoundaryStopsAReceiverThatNamesTheSource(t *testing.T) {
 			b := newHostBench(t)
 			b.route(spmsiRoute(rd(1), nthPE(1), sg), askingForLeaves(nthPE(1)))
 			join(b)
-			b.expectKeptIn(sg, joins.Waiting)
+			b.expectKeptIn(sg, tib.Waiting)
 			if out := b.arrive(fib.Port{Kind: fib.Core}, sg, 16); out != nil {
 				t.Errorf("a packet from the inclusive tunnel went to %v", out)
 			}
@@ -100,7 +100,7 @@ func TestDefaultBoundaryHoldsForSiteLocalIPv6(t *testing.T) {
 		if crosses {
 			b.expectReason(sg, drop.None)
 		} else {
-			b.expectKeptIn(sg, joins.Waiting)
+			b.expectKeptIn(sg, tib.Waiting)
 		}
 	}
 }
@@ -127,7 +127,7 @@ func TestBoundaryRefusesTheJoinOfAnotherPE(t *testing.T) {
 	b.otherSiteJoins(pathFrom(nthPE(2)))
 	b.route(leafRoute(b.ownSPMSI(), nthPE(2)), tunnelFrom(nthPE(2)))
 	b.expect(time.Second) // not even a PIM Join, which would draw the flow to the gateway
-	b.expectKeptIn(local, joins.Waiting)
+	b.expectKeptIn(local, tib.Waiting)
 	if _, isStopped := b.drRegisters(false); !isStopped {
 		t.Error("the DR goes on registering a flow that nobody may have")
 	}
@@ -146,7 +146,7 @@ func TestBoundaryLeavesTheSiteItsOwnTraffic(t *testing.T) {
 	b.expectReason(onLAN, drop.None)
 
 	b.route(flowRoute(mvpnsa.SourceTreeJoin, rd(1), onLAN), pathFrom(nthPE(2)))
-	b.expectKeptIn(onLAN, joins.Joined)
+	b.expectKeptIn(onLAN, tib.Joined)
 	if out := b.hostSends(onLAN); !slices.Equal(out, toReceiver) {
 		t.Errorf("the packet went to %v", out)
 	}
@@ -268,7 +268,7 @@ func TestBoundaryStopsPacketsBeforeTheJoinRateAllowsAWithdrawal(t *testing.T) {
 		t.Errorf("the kernel has %+v", f)
 	}
 	b.wait(2 * time.Second)
-	b.expectKeptIn(remote, joins.Waiting)
+	b.expectKeptIn(remote, tib.Waiting)
 }
 
 func TestExplainNamesTheBoundary(t *testing.T) {

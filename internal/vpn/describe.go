@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"sagw/internal/mcast"
-	"sagw/internal/vpn/joins"
-	"sagw/internal/vpn/selective"
+	"sagw/internal/vpn/pmsi"
+	"sagw/internal/vpn/tib"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -15,9 +15,9 @@ import (
 // Stats are a VPN's sizes and counters.
 type Stats struct {
 	Sources              meshgroup.Stats // its drops are those of the whole VPN
-	Joins                joins.Stats
+	Joins                tib.Stats
 	Prefixes             int
-	Selective            selective.Stats
+	Selective            pmsi.Stats
 	Senders              int
 	Data                 DataCounts
 	PIMReceived, PIMSent PIMCounts
@@ -75,8 +75,8 @@ func (v *VPN) WalkSources(cursor uint32, visit func(*meshgroup.Source)) uint32 {
 }
 
 // WalkJoins is WalkSources for joins. The (*,G) state comes first.
-func (v *VPN) WalkJoins(cursor uint32, visit func(*joins.Join)) uint32 {
-	var found []joins.Join
+func (v *VPN) WalkJoins(cursor uint32, visit func(*tib.Join)) uint32 {
+	var found []tib.Join
 	if cursor == 0 {
 		for _, group := range v.joins.Groups() {
 			join, _ := v.joins.Describe(mcast.SG{Group: group})

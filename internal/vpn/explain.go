@@ -8,8 +8,8 @@ import (
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
 	"sagw/internal/vpn/history"
-	"sagw/internal/vpn/joins"
-	"sagw/internal/vpn/senders"
+	"sagw/internal/vpn/rp/senders"
+	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 )
 
@@ -34,7 +34,7 @@ type Explanation struct {
 	RP      netip.Addr       // of the group, if the VPN has one
 	Sender  *senders.Sender  // if the source is a host whose DR we are
 	Route   wire.NLRI        // that the VPN would originate for it
-	Joins   []joins.Join     // (*,G), then (S,G)
+	Joins   []tib.Join       // (*,G), then (S,G)
 	History []history.Record // newest first
 
 	StaysAtSite bool // the boundary denies it

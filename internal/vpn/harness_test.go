@@ -15,7 +15,7 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 	"sagw/msdp"
 	"sagw/mvpnsa"
@@ -86,11 +86,11 @@ func newBench(t testing.TB, lines string) *bench {
 	return b
 }
 
-func (b *bench) Dropped(d Drop)                    { b.reported = append(b.reported, d) }
-func (b *bench) NearlyFull(meshgroup.Allowance)    {}
-func (b *bench) Watching() bool                    { return false }
-func (b *bench) SourceEvent(meshgroup.Event)       {}
-func (b *bench) JoinChanged(mcast.SG, *joins.Join) {}
+func (b *bench) Dropped(d Drop)                  { b.reported = append(b.reported, d) }
+func (b *bench) NearlyFull(meshgroup.Allowance)  {}
+func (b *bench) Watching() bool                  { return false }
+func (b *bench) SourceEvent(meshgroup.Event)     {}
+func (b *bench) JoinChanged(mcast.SG, *tib.Join) {}
 
 func (b *bench) setLinks(links map[string]host.Link) {
 	b.SetHost(b.now, host.View{Snapshot: &host.Snapshot{Links: links}})

@@ -11,7 +11,7 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/tib"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -55,7 +55,7 @@ func (b *bench) expectJoin(sg mcast.SG, why drop.Reason, neighbor netip.Addr) {
 	b.t.Helper()
 	b.wait(0)
 	j, _ := b.joins.Describe(sg)
-	if j.Reason != why || (j.State() == joins.Joined) != (why == drop.None) || j.Hop.NextHop != neighbor {
+	if j.Reason != why || (j.State() == tib.Joined) != (why == drop.None) || j.Hop.NextHop != neighbor {
 		b.t.Fatalf("the join is %s (%s) towards %v, want reason %q towards %v", j.State(), j.Reason, j.Hop.NextHop, why, neighbor)
 	}
 }

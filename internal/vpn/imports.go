@@ -8,7 +8,7 @@ import (
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/tib"
 	"sagw/mvpnsa"
 )
 
@@ -85,11 +85,11 @@ func (v *VPN) importSource(n *wire.NLRI, paths []*wire.Attrs) {
 }
 
 func (v *VPN) importJoin(n *wire.NLRI, paths []*wire.Attrs) {
-	sender := joins.Nobody
+	sender := tib.Nobody
 	if slices.ContainsFunc(paths, func(attrs *wire.Attrs) bool { return !attrs.Local }) {
-		sender = joins.Peer
+		sender = tib.Peer
 	} else if len(paths) > 0 {
-		sender = joins.OtherVPN
+		sender = tib.OtherVPN
 	}
 
 	hadJoins := v.joins.HasJoinsFromPeers()

@@ -3,7 +3,7 @@ package vpn
 import (
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 	"sagw/rpec"
 )
@@ -63,8 +63,8 @@ func (r *Reach) askOfSources(family wire.Family) sourceReach {
 
 // Correct makes a join wait whose route no peer takes. A session that is down does not count, since its peer may be
 // restarting and forwarding still.
-func (r *Reach) Correct(j *joins.Join) {
-	if j.Route == nil || j.State() != joins.Joined {
+func (r *Reach) Correct(j *tib.Join) {
+	if j.Route == nil || j.State() != tib.Joined {
 		return
 	}
 	kind := joinKind{family: j.Route.Family, scope: j.Scope}

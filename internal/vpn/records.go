@@ -6,7 +6,7 @@ import (
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
 	"sagw/internal/vpn/history"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 )
 
@@ -47,7 +47,7 @@ type Observer interface {
 	Watching() bool
 	SourceEvent(meshgroup.Event)
 	// JoinChanged gets nil for a join that has ended.
-	JoinChanged(mcast.SG, *joins.Join)
+	JoinChanged(mcast.SG, *tib.Join)
 }
 
 // A Drop is something that was dropped. If it concerns no one source, it has only a Reason, a Peer and maybe a Detail.

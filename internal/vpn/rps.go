@@ -9,7 +9,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/settings"
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 	"sagw/pim"
 )
 

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 )
 
 // RPStats are the sizes and counters of a VPN's mapping of groups to RPs.

@@ -9,8 +9,8 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
-	"sagw/internal/vpn/rpmap"
-	"sagw/internal/vpn/rpmap/rpmaptest"
+	"sagw/internal/vpn/rp/rpmap"
+	"sagw/internal/vpn/rp/rpmap/rpmaptest"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )

@@ -7,7 +7,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
-	"sagw/internal/vpn/senders"
+	"sagw/internal/vpn/rp/senders"
 	"sagw/meshgroup"
 	"sagw/pim"
 )

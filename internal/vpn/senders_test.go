@@ -15,7 +15,7 @@ import (
 	"sagw/internal/fib"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
-	"sagw/internal/vpn/senders"
+	"sagw/internal/vpn/rp/senders"
 	"sagw/pim"
 )
 

@@ -9,13 +9,13 @@ import (
 	"sagw/internal/fib"
 	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/selective"
+	"sagw/internal/vpn/pmsi"
 	"sagw/internal/vpn/upstream"
 	"sagw/mvpnsa"
 )
 
-func (v *VPN) newSelective() *selective.Table {
-	return selective.New(selective.Surroundings{
+func (v *VPN) newSelective() *pmsi.Table {
+	return pmsi.New(pmsi.Surroundings{
 		Upstream:       &v.upstream,
 		HasAllRoutes:   func() bool { return v.imports.synced },
 		SetRoute:       v.exports.queue,
@@ -34,16 +34,16 @@ func (v *VPN) configureSelective() {
 }
 
 // Reception returns the selective tunnel that a flow comes on, if it does.
-func (v *VPN) Reception(sg mcast.SG) (selective.Reception, bool) {
+func (v *VPN) Reception(sg mcast.SG) (pmsi.Reception, bool) {
 	return v.selective.Reception(sg)
 }
 
 // Transmission returns the selective tunnel that a flow is sent on, if it has one.
-func (v *VPN) Transmission(sg mcast.SG) (selective.Transmission, bool) {
+func (v *VPN) Transmission(sg mcast.SG) (pmsi.Transmission, bool) {
 	return v.selective.Transmission(sg)
 }
 
-// tunnels is the joins.Tunnels of a VPN.
+// tunnels is the tib.Tunnels of a VPN.
 type tunnels struct{ *VPN }
 
 func (v tunnels) From(sg mcast.SG, hop *upstream.Hop) tunnel.Feed {

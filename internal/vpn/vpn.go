@@ -13,9 +13,9 @@ import (
 
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
-	"sagw/internal/vpn/joins"
-	"sagw/internal/vpn/selective"
-	"sagw/internal/vpn/senders"
+	"sagw/internal/vpn/pmsi"
+	"sagw/internal/vpn/rp/senders"
+	"sagw/internal/vpn/tib"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -29,9 +29,9 @@ type VPN struct {
 	sources   *meshgroup.Table
 	upstream  upstream.Table
 	router    *pim.Router
-	joins     *joins.Table
+	joins     *tib.Table
 	senders   *senders.Table
-	selective *selective.Table
+	selective *pmsi.Table
 
 	firstPackets firstPackets
 
@@ -82,7 +82,7 @@ func New(now time.Time, c *settings.VPN, observer Observer) *VPN {
 	})
 	v.startIGMP()
 	v.senders, v.selective = v.newSenders(), v.newSelective()
-	v.joins = joins.New(c.Joins, joins.Surroundings{
+	v.joins = tib.New(c.Joins, tib.Surroundings{
 		Sources:         v.sources,
 		Upstream:        &v.upstream,
 		Router:          v.router,

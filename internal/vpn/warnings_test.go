@@ -10,7 +10,7 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/tib"
 	"sagw/mvpnsa"
 	"sagw/pim"
 	"sagw/rpec"
@@ -96,10 +96,10 @@ func TestWhatNoPeerTakesIsNotShownAsSent(t *testing.T) {
 	for _, tt := range []struct {
 		core  fakeCore
 		peers int
-		state joins.State
+		state tib.State
 	}{
-		{fakeCore{takers: 2}, 3, joins.Joined},
-		{fakeCore{refuses: wire.MVPNFamilies, why: drop.FamilyNotAgreed}, 0, joins.Waiting},
+		{fakeCore{takers: 2}, 3, tib.Joined},
+		{fakeCore{refuses: wire.MVPNFamilies, why: drop.FamilyNotAgreed}, 0, tib.Waiting},
 	} {
 		reach, source, join := b.Reach(tt.core), b.Explain(local, false).Source, b.Explain(remote, false).Joins[0]
 		peers, why := reach.OfSource(&source)

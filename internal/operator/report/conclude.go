@@ -12,7 +12,7 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn"
-	"sagw/internal/vpn/senders"
+	"sagw/internal/vpn/rp/senders"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 	"sagw/rpec"

@@ -7,7 +7,7 @@ import (
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn"
-	"sagw/internal/vpn/joins"
+	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 )
 
@@ -56,7 +56,7 @@ func (e *Events) SourceEvent(vpnName string, s meshgroup.Event) {
 }
 
 // JoinChanged publishes join.
-func (e *Events) JoinChanged(vpnName string, sg mcast.SG, join *joins.Join) {
+func (e *Events) JoinChanged(vpnName string, sg mcast.SG, join *tib.Join) {
 	event := api.Event{Type: "join", VPN: vpnName, Source: sg.Source, Group: sg.Group, Detail: "ended"}
 	if join != nil {
 		event.Detail = string(join.State())

@@ -8,7 +8,7 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/text"
-	"sagw/internal/vpn/senders"
+	"sagw/internal/vpn/rp/senders"
 )
 
 var sendersTable = Table{

@@ -15,7 +15,7 @@ import (
 	"sagw/internal/operator/text"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 	"sagw/meshgroup"
 )
 

@@ -10,14 +10,14 @@ import (
 	"sagw/internal/operator/text"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
-	"sagw/internal/vpn/selective"
+	"sagw/internal/vpn/pmsi"
 )
 
 // selectiveOf returns nil for a flow that has no selective tunnel.
 func selectiveOf(v gateway.View, sg mcast.SG) *api.Selective {
 	sent, isRoot := v.Transmission(sg)
 	if isRoot {
-		row := &api.Selective{Role: api.Root, Route: selective.Flow(sg), Switched: sent.IsSwitched, Leaves: []netip.Addr{}}
+		row := &api.Selective{Role: api.Root, Route: pmsi.Flow(sg), Switched: sent.IsSwitched, Leaves: []netip.Addr{}}
 		for _, e := range sent.Endpoints {
 			if e.Group.IsValid() {
 				row.Tree = e.Group
@@ -34,7 +34,7 @@ func selectiveOf(v gateway.View, sg mcast.SG) *api.Selective {
 		return nil
 	}
 	return &api.Selective{
-		Role: api.Leaf, Route: selective.Flow(received.Route), Tree: received.Endpoint.Group, Answered: received.Answered,
+		Role: api.Leaf, Route: pmsi.Flow(received.Route), Tree: received.Endpoint.Group, Answered: received.Answered,
 		Problem: errorText(received.Problem),
 	}
 }

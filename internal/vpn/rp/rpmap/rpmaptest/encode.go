@@ -4,7 +4,7 @@ package rpmaptest
 import (
 	"encoding/binary"
 	"net/netip"
-	"sagw/internal/vpn/rpmap"
+	"sagw/internal/vpn/rp/rpmap"
 	"time"
 )
 

@@ -1,4 +1,4 @@
-package joins
+package tib
 
 import (
 	"container/heap"

@@ -1,4 +1,4 @@
-package joins
+package tib
 
 import (
 	"flag"
@@ -18,7 +18,7 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/senders"
+	"sagw/internal/vpn/rp/senders"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"

@@ -1,7 +1,7 @@
-// Package selective binds flows to selective tunnels (RFC 6514 section 12). As a leaf, the gateway answers other PEs'
+// Package pmsi binds flows to selective tunnels (RFC 6514 section 12). As a leaf, the gateway answers other PEs'
 // S-PMSI A-D routes. As a root, it originates them and follows the Leaf A-D routes. In an extranet the inclusive tunnel
 // has leaves too. It has no socket or clock.
-package selective
+package pmsi
 
 import (
 	"net/netip"

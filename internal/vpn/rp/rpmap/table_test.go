@@ -3,8 +3,8 @@ package rpmap_test
 import (
 	"errors"
 	"net/netip"
-	. "sagw/internal/vpn/rpmap"
-	"sagw/internal/vpn/rpmap/rpmaptest"
+	. "sagw/internal/vpn/rp/rpmap"
+	"sagw/internal/vpn/rp/rpmap/rpmaptest"
 	"testing"
 	"time"
 

@@ -1,4 +1,4 @@
-package selective
+package pmsi
 
 import (
 	"encoding/binary"

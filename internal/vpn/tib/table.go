@@ -1,6 +1,6 @@
-// Package joins turns what receivers ask for into Source Tree Join routes and PIM Joins, in spt-only mode (RFC 6514
+// Package tib turns what receivers ask for into Source Tree Join routes and PIM Joins, in spt-only mode (RFC 6514
 // sections 11 and 14). Events only mark flows; Advance then works each out from the present state.
-package joins
+package tib
 
 import (
 	"net/netip"
