@@ -121,16 +121,7 @@ func (g *Groups) hasRP(addr netip.Addr) bool {
 
 // IsSSM reports whether group is source-specific.
 func (g *Groups) IsSSM(group netip.Addr) bool {
-	return isInSSMRange(group) || longestMatch(g.SSM, group) >= 0
-}
-
-// isInSSMRange reports whether a group is in 232.0.0.0/8 or ff3x::/32 (RFC 4607 section 1).
-func isInSSMRange(group netip.Addr) bool {
-	if group.Is4() {
-		return group.As4()[0] == 232
-	}
-	b := group.As16()
-	return b[0] == 0xff && b[1]>>4 == 3 && b[2] == 0 && b[3] == 0
+	return mcast.IsInSSMRange(group) || longestMatch(g.SSM, group) >= 0
 }
 
 // longestMatch returns the length of the longest prefix that covers addr, or -1.

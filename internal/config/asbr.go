@@ -3,16 +3,14 @@ package config
 import (
 	"slices"
 
-	"sagw/internal/bgp"
-	"sagw/internal/bgp/wire"
 	"sagw/rpec"
 )
 
-func (b *BGP) isInOtherAS(p *bgp.PeerConfig) bool { return p.ASN != b.ASN && !b.isOtherMember(p.ASN) }
+func (b *BGP) isInOtherAS(p *BGPPeer) bool { return p.ASN != b.ASN && !b.isOtherMember(p.ASN) }
 
 // readPeerTargets reads the targets that an ASBR's eBGP peer may send and get. Without any, nothing passes (RFC 8212).
-func readPeerTargets(s *section, p *bgp.PeerConfig, b *BGP) {
-	p.Targets = wire.NewTargetList(list(s, "route_targets", target))
+func readPeerTargets(s *section, p *BGPPeer, b *BGP) {
+	p.RouteTargets = list(s, "route_targets", target)
 	asnsAreKnown := p.ASN != 0 && b.ASN != 0
 	switch {
 	case !s.has("route_targets"):
@@ -41,11 +39,11 @@ func warnOfBorder(speaker *section, peers, vpns []*section, c *Config) {
 	}
 
 	for i, v := range c.VPNs {
-		isListed := func(p bgp.PeerConfig) bool {
-			listed := p.Targets.All()
-			return slices.ContainsFunc(listed, func(t rpec.Community) bool { return slices.Contains(v.Import.Targets, t) })
+		imports := v.Imports()
+		isListed := func(p BGPPeer) bool {
+			return slices.ContainsFunc(p.RouteTargets, func(t rpec.Community) bool { return slices.Contains(imports, t) })
 		}
-		takesPart := v.Export.Membership || v.makesJoins()
+		takesPart := v.AnnounceMembership || v.makesJoins()
 		expectsSegments := takesPart && !v.Joins.NonSegmented
 		if expectsSegments && slices.ContainsFunc(c.BGP.Peers, isListed) {
 			vpns[i].warn("joins.inter_as", "this VPN's target may cross to another AS, but its joins and its I-PMSI route are made "+
@@ -54,8 +52,8 @@ func warnOfBorder(speaker *section, peers, vpns []*section, c *Config) {
 	}
 }
 
-func warnOfNeighbor(s *section, p *bgp.PeerConfig) {
-	if p.Targets == (wire.TargetList{}) {
+func warnOfNeighbor(s *section, p *BGPPeer) {
+	if len(p.RouteTargets) == 0 {
 		s.warn("route_targets", "this peer is in another AS and may send and get no target, so no route passes; "+
 			"list the targets of the VPNs that cross here")
 	}

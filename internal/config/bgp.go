@@ -3,14 +3,46 @@ package config
 import (
 	"math"
 	"net/netip"
-	"slices"
 	"time"
 
-	"sagw/internal/bgp"
-	"sagw/internal/bgp/wire"
+	"sagw/rpec"
 )
 
-const defaultMaxRoutes = 5_000_000
+const (
+	bgpPort          = 179
+	defaultMaxRoutes = 5_000_000
+)
+
+// BGP is the [bgp] table.
+type BGP struct {
+	ASN                          uint32
+	ConfederationID              uint32
+	ConfederationMembers         []uint32 // sorted, with our own
+	RouterID, ClusterID, NextHop netip.Addr
+	Listen                       Endpoint[[]netip.AddrPort]
+	RestartTime, StaleTime       time.Duration
+	EndOfRIBDelay                time.Duration
+	ParallelSessions             bool
+	ASBR                         bool
+	Peers                        []BGPPeer
+}
+
+// A BGPPeer is one [[bgp.peer]] table.
+type BGPPeer struct {
+	Address, LocalAddress  netip.Addr
+	ASN                    uint32
+	Port                   uint16
+	Passive, Shutdown      bool
+	Password, Description  string
+	TTLSecurity, MaxRoutes int
+	HoldTime, ConnectRetry time.Duration
+	Families               []Family
+	RTConstraint           bool
+	GracefulRestart        bool
+	ReflectorClient        bool
+	RouteTargets           []rpec.Community
+	BFD                    BFD
+}
 
 func readSpeaker(s *section, b *BGP) {
 	b.ASN = required(s, "asn", asNumber)
@@ -23,11 +55,11 @@ func readSpeaker(s *section, b *BGP) {
 	b.EndOfRIBDelay = optional(s, "end_of_rib_delay", 150*time.Second, duration(0, time.Hour))
 	b.ParallelSessions = optional(s, "parallel_sessions", false, boolean)
 	b.ASBR = optional(s, "asbr", false, boolean)
-	b.Listen.Address = list(s, "listen", listenAddress(wire.Port))
+	b.Listen.Address = list(s, "listen", listenAddress(bgpPort))
 	if !s.has("listen") {
 		b.Listen.Default = true
 		b.Listen.Address = []netip.AddrPort{
-			netip.AddrPortFrom(netip.IPv4Unspecified(), wire.Port), netip.AddrPortFrom(netip.IPv6Unspecified(), wire.Port),
+			netip.AddrPortFrom(netip.IPv4Unspecified(), bgpPort), netip.AddrPortFrom(netip.IPv6Unspecified(), bgpPort),
 		}
 		noteList(s, "listen", b.Listen.Address)
 		s.imply("listen")
@@ -37,6 +69,7 @@ func readSpeaker(s *section, b *BGP) {
 func readPeers(sections []*section, c *Config) {
 	listeners := indexListeners(c.BGP.Listen.Address)
 	listedIn := map[netip.Addr]*document{}
+	c.BGP.Peers = make([]BGPPeer, 0, len(sections))
 	for _, section := range sections {
 		p := readPeer(section, &c.BGP)
 		readPeerTargets(section, &p, &c.BGP)
@@ -55,46 +88,19 @@ func readPeers(sections []*section, c *Config) {
 
 	needed := neededFamilies(c)
 	for i, section := range sections {
+		p := &c.BGP.Peers[i]
 		if !section.has("families") {
-			c.BGP.Peers[i].Families |= needed
+			p.Families = needed
 		}
-		named := c.BGP.Peers[i].Families &^ (1 << wire.RTConstraint) // which has a key of its own
-		noteList(section, "families", named.Names())
+		noteList(section, "families", p.Families)
 	}
 }
 
-// neededFamilies returns what the VPNs need, and everything for a gateway that passes routes on.
-func neededFamilies(c *Config) wire.Families {
-	families := wire.MVPNFamilies
-	for _, v := range c.VPNs {
-		if v.Import.Global {
-			families |= wire.GlobalFamilies
-		} else {
-			families |= wire.VPNFamilies
-		}
-	}
-	getsOthersRoutes := func(p bgp.PeerConfig) bool { return p.ReflectorClient || c.BGP.isOtherMember(p.ASN) }
-	if slices.ContainsFunc(c.BGP.Peers, getsOthersRoutes) {
-		families |= wire.VPNFamilies | wire.GlobalFamilies
-	}
-	return families
-}
-
-var familyName = func() parser[wire.Family] {
-	names := map[string]wire.Family{}
-	for f := range wire.AllFamilies.All() {
-		if f != wire.RTConstraint {
-			names[f.String()] = f
-		}
-	}
-	return oneOf(names)
-}()
-
-func readPeer(s *section, b *BGP) bgp.PeerConfig {
-	p := bgp.PeerConfig{
+func readPeer(s *section, b *BGP) BGPPeer {
+	p := BGPPeer{
 		Address:         required(s, "address", unicast),
 		ASN:             required(s, "asn", asNumber),
-		Port:            optional(s, "port", wire.Port, port),
+		Port:            optional(s, "port", bgpPort, port),
 		LocalAddress:    optional(s, "local_address", netip.Addr{}, unicast),
 		Passive:         optional(s, "passive", false, boolean),
 		Password:        readPassword(s),
@@ -107,15 +113,8 @@ func readPeer(s *section, b *BGP) bgp.PeerConfig {
 		Shutdown:        optional(s, "shutdown", false, boolean),
 		Description:     optional(s, "description", "", description),
 		BFD:             readBFD(s),
-	}
-	for _, f := range list(s, "families", familyName) {
-		p.Families = p.Families.With(f)
-	}
-	if s.has("families") && p.Families == 0 {
-		s.fail("families", "is empty; leave it out to offer what the VPNs need")
-	}
-	if optional(s, "rt_constraint", true, boolean) {
-		p.Families = p.Families.With(wire.RTConstraint)
+		Families:        readFamilies(s),
+		RTConstraint:    optional(s, "rt_constraint", true, boolean),
 	}
 
 	fractional := p.HoldTime%time.Second != 0
@@ -168,14 +167,14 @@ func (l *listenerIndex) hasFamilyOf(addr netip.Addr) bool {
 	return l.ipv6
 }
 
-func isOurselves(p *bgp.PeerConfig, b *BGP, listeners *listenerIndex) bool {
+func isOurselves(p *BGPPeer, b *BGP, listeners *listenerIndex) bool {
 	if p.Address.IsLoopback() { // several speakers may share it, each with its own port
 		return listeners.endpoints[netip.AddrPortFrom(p.Address, p.Port)]
 	}
 	return p.Address == b.RouterID || p.Address == b.NextHop || listeners.addresses[p.Address]
 }
 
-func checkPeerAddress(s *section, p *bgp.PeerConfig, b *BGP, listeners *listenerIndex) {
+func checkPeerAddress(s *section, p *BGPPeer, b *BGP, listeners *listenerIndex) {
 	// The peer knows us by the address we listen on, so we connect from it, too.
 	if !p.LocalAddress.IsValid() {
 		p.LocalAddress = listeners.first[reachOf(p.Address)]

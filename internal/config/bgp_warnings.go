@@ -4,8 +4,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"sagw/internal/bgp/wire"
 )
 
 // warnOfBGP names the VPNs whose routes BGP will not carry, or will carry to the wrong VPN.
@@ -13,7 +11,7 @@ func warnOfBGP(speaker *section, peers, vpns []*section, c *Config) {
 	warnOfSharedTargets(vpns, c)
 	warnOfConfederation(speaker, peers, &c.BGP)
 
-	isActive := func(v *VPN) bool { return !v.Sources.ObserveOnly }
+	isActive := func(v *VPN) bool { return !v.ObserveOnly }
 	if !slices.ContainsFunc(c.VPNs, isActive) {
 		return
 	}
@@ -22,11 +20,13 @@ func warnOfBGP(speaker *section, peers, vpns []*section, c *Config) {
 		return
 	}
 
-	var offered wire.Families // also by peers that are shut down, which is for a while and on purpose
+	offered := set[Family]{} // also by peers that are shut down, which is for a while and on purpose
 	for _, p := range c.BGP.Peers {
-		offered |= p.Families
+		for _, family := range p.Families {
+			offered[family] = true
+		}
 	}
-	if offered&wire.MVPNFamilies == 0 {
+	if !offered.hasAny(mvpnFamilies) {
 		peers[0].warn("families", "no BGP peer is offered MCAST-VPN, the family that carries sources and joins; "+
 			`add "ipv4_mvpn" here, or remove families`)
 	}
@@ -37,29 +37,30 @@ func warnOfBGP(speaker *section, peers, vpns []*section, c *Config) {
 	}
 }
 
-func warnOfMissingFamilies(s *section, v *VPN, offered wire.Families) {
+func warnOfMissingFamilies(s *section, v *VPN, offered set[Family]) {
 	const fix = "add %s to a peer's families, or remove that key"
 	for _, local := range v.Upstream.Local {
-		var carriers wire.Families
-		for family := range v.Export.Prefixes.All() {
-			carriers = carriers.With(family.For(local.Prefix.Addr()))
-		}
-		if carriers != 0 && carriers&offered == 0 {
+		carriers := v.AnnouncedIn(local.Prefix.Addr())
+		if len(carriers) > 0 && !offered.hasAny(carriers) {
 			s.warn("upstream.announce", "%v is announced to nobody, because no BGP peer is offered its family; "+fix, local.Prefix, alternatives(carriers))
 			return
 		}
 	}
 
-	toSources, usual := wire.VPNFamilies, wire.VPN4
-	if v.Import.Global {
-		toSources, usual = wire.GlobalFamilies, wire.Unicast4
+	toSources := vpnFamilies
+	if v.GlobalTable {
+		toSources = globalFamilies
 	}
-	if v.makesJoins() && toSources&offered == 0 {
+	if v.makesJoins() && !offered.hasAny(toSources) {
 		s.warn("", "no source at another site can be joined, because no BGP peer is offered a family with the routes to sources; "+fix,
-			strconv.Quote(usual.String()))
+			alternatives(toSources[:1]))
 	}
 }
 
-func alternatives(families wire.Families) string {
-	return `"` + strings.Join(families.Names(), `" or "`) + `"`
+func alternatives(families []Family) string {
+	quoted := make([]string, len(families))
+	for i, family := range families {
+		quoted[i] = strconv.Quote(string(family))
+	}
+	return strings.Join(quoted, " or ")
 }

@@ -6,8 +6,6 @@ import (
 	"strings"
 
 	"github.com/gaissmai/bart"
-
-	"sagw/meshgroup"
 )
 
 const (
@@ -17,7 +15,7 @@ const (
 )
 
 // readBoundary reads the filter that says what may cross the core.
-func readBoundary(s *section) meshgroup.Filter {
+func readBoundary(s *section) Filter {
 	value, isGiven := s.get(boundaryKey)
 	switch {
 	case !isGiven:
@@ -46,7 +44,7 @@ func readBoundary(s *section) meshgroup.Filter {
 }
 
 // hiddenPermit finds a group that a rule permits after an earlier one has denied it to every source.
-func hiddenPermit(rules meshgroup.Filter) (group netip.Prefix, found bool) {
+func hiddenPermit(rules Filter) (group netip.Prefix, found bool) {
 	var denied bart.Lite
 	for _, rule := range rules {
 		for _, group := range rule.Groups {

@@ -3,10 +3,6 @@ package config
 import (
 	"slices"
 	"time"
-
-	"sagw/internal/vpn/tib"
-	"sagw/meshgroup"
-	"sagw/rpec"
 )
 
 // longestCRPCache is how long the slowest known C-RP repeats an SA that is no longer refreshed.
@@ -14,32 +10,31 @@ const longestCRPCache = 300 * time.Second
 
 // checkVPN finds what is legal key by key, but cannot work or is unwise as a whole.
 func checkVPN(s *section, v *VPN) {
-	c := &v.Sources
-	if v.PIM == nil && slices.ContainsFunc(c.RPs, func(rp meshgroup.RP) bool { return len(rp.Anycast) > 0 }) {
+	if v.PIM == nil && slices.ContainsFunc(v.RPs, func(rp RP) bool { return len(rp.AnycastMembers) > 0 }) {
 		s.fail("pim", "is required for Anycast-RP; add a [vpn.pim] table, which may be empty")
 	}
-	makesTunnel := v.Forwarding != nil && v.Forwarding.Device == ""
-	if makesTunnel && !v.Export.Membership {
+	makesTunnel := v.Forwarding != nil && v.Forwarding.Tunnel.Device == ""
+	if makesTunnel && !v.AnnounceMembership {
 		s.fail("announce_membership", "cannot be off while forwarding: the other gateways learn of the tunnel by that route; remove the key")
 	}
-	if c.SiteOfOrigin != (rpec.Community{}) && c.EchoHoldTime <= longestCRPCache {
+	if v.hasSiteOfOrigin() && v.EchoHoldTime <= longestCRPCache {
 		s.warn("echo_hold_time", "a C-RP may repeat an SA for %v, which is longer, so a dead source could stay alive; raise it above that, or remove the key", longestCRPCache)
 	}
-	if c.ObserveOnly {
+	if v.ObserveOnly {
 		return
 	}
 	if v.Forwarding != nil {
-		if slices.ContainsFunc(v.Joins.Static, func(j tib.Static) bool { return j.Interface == "" }) {
+		if slices.ContainsFunc(v.Joins.Static, func(j StaticJoin) bool { return j.Interface == "" }) {
 			s.warn("joins.static", "a join without an interface attracts packets that go nowhere; give it one of vpn.pim.interfaces")
 		}
 		warnOfUnfitDR(s, v)
 		return
 	}
 	const blackHole = "but without [vpn.forwarding] this gateway carries no packets; add that table, or remove this key; see docs/forwarding.md"
-	if v.Export.Prefixes != 0 {
+	if v.Upstream.Announce {
 		s.warn("upstream.announce", "other sites will send their joins here, "+blackHole)
 	}
-	if len(v.interfaces()) > 0 {
+	if len(v.Interfaces()) > 0 {
 		s.warn("pim.interfaces", "routers on these may send their joins here, and it may become the DR of hosts, "+blackHole)
 	}
 	if len(v.Joins.Static) > 0 {
@@ -50,7 +45,7 @@ func checkVPN(s *section, v *VPN) {
 // warnOfUnfitDR names what hosts would lose if a forwarding gateway took the DR's role from a router. With the lowest
 // priority it wins only where no router is.
 func warnOfUnfitDR(s *section, v *VPN) {
-	if v.PIM == nil || v.PIM.Router.DRPriority == 0 {
+	if v.PIM == nil || v.PIM.DRPriority == 0 {
 		return
 	}
 	const key, mayWin = "pim.dr_priority", "the gateway may become the DR, "
@@ -59,7 +54,7 @@ func warnOfUnfitDR(s *section, v *VPN) {
 	if i >= 0 {
 		s.warn(key, mayWin+"and would not serve the receivers on %s; add that interface to vpn.pim.igmp, or remove this key", v.PIM.Interfaces[i])
 	}
-	if len(v.Sources.RPs) == 0 && !v.learnsRPs() {
+	if len(v.RPs) == 0 && !v.learnsRPs() {
 		s.warn(key, mayWin+"and has no RP to register senders with; add a [[vpn.rp]] or vpn.pim.rp_discovery, or remove this key")
 	}
 	if !v.Upstream.KernelRoutes && len(v.Upstream.Local) == 0 {
@@ -69,14 +64,14 @@ func warnOfUnfitDR(s *section, v *VPN) {
 
 // warnOfIdleVPN names a VPN, or its PIM, that has nobody to talk to at the site.
 func warnOfIdleVPN(s *section, v *VPN) {
-	hasMSDP := len(v.MSDP.Links)+len(v.MSDP.Shutdown) > 0
-	hasRoutesOfItsOwn := len(v.Joins.Static)+len(v.Upstream.Local) > 0 || v.Export.Membership
+	hasMSDP := len(v.MSDP.Peers) > 0
+	hasRoutesOfItsOwn := len(v.Joins.Static)+len(v.Upstream.Local) > 0 || v.AnnounceMembership
 	switch {
-	case v.Sources.ObserveOnly, hasRoutesOfItsOwn:
+	case v.ObserveOnly, hasRoutesOfItsOwn:
 	case v.PIM == nil && !hasMSDP:
 		s.warn("", "has neither an MSDP peer nor PIM, so it learns no source from the site and tells it of none; "+
 			"add a [[vpn.msdp.peer]] or [vpn.pim], or set observe_only = true to only watch BGP")
-	case v.PIM != nil && len(v.PIM.Interfaces)+len(v.Sources.RPs) == 0:
+	case v.PIM != nil && len(v.PIM.Interfaces)+len(v.RPs) == 0:
 		s.warn("pim", "has no RP address to take Registers on, and no interface to take joins on; add a [[vpn.rp]], or interfaces here")
 	}
 }

@@ -1,26 +1,11 @@
-// Package config reads the TOML files into typed settings, and reports all that is wrong with them at once.
+// Package config reads the config files into plain values, with the defaults filled in, and reports all that is wrong
+// with them at once. Each table has a file here, with its type and its reader. Package settings takes it from there.
 package config
 
 import (
-	"fmt"
 	"log/slog"
 	"net/netip"
-	"strings"
 	"time"
-
-	"sagw/internal/bgp"
-	"sagw/internal/bgp/wire"
-	"sagw/internal/host/sockets"
-	"sagw/internal/tunnel"
-	"sagw/internal/vpn/pmsi"
-	"sagw/internal/vpn/rp/rpmap"
-	"sagw/internal/vpn/rp/senders"
-	"sagw/internal/vpn/tib"
-	"sagw/internal/vpn/upstream"
-	"sagw/meshgroup"
-	"sagw/mvpnsa"
-	"sagw/pim"
-	"sagw/rpec"
 )
 
 // Where things are unless the operator says otherwise.
@@ -32,17 +17,16 @@ const (
 
 // Config is a whole, valid file.
 type Config struct {
-	BGP      BGP
-	HTTP     Endpoint[netip.AddrPort]
-	Control  Endpoint[string]
-	LogLevel slog.Level
-	LogJSON  bool
-	VPNs     []*VPN
-	Warnings []Problem
-	Inputs   []Input // the main file first
-
+	BGP           BGP
+	HTTP          Endpoint[netip.AddrPort]
 	HTTPHostNames []string // in lower case, and without a final dot
+	Control       Endpoint[string]
+	LogLevel      slog.Level
+	LogJSON       bool
+	VPNs          []*VPN
 
+	Warnings  []Problem
+	Inputs    []Input // the main file first
 	Effective *Effective
 }
 
@@ -50,112 +34,6 @@ type Config struct {
 type Endpoint[T any] struct {
 	Address T
 	Default bool
-}
-
-// BGP is the [bgp] section.
-type BGP struct {
-	ASN                          uint32
-	Confederation                wire.Confederation
-	RouterID, ClusterID, NextHop netip.Addr
-	Listen                       Endpoint[[]netip.AddrPort]
-	RestartTime, StaleTime       time.Duration
-	EndOfRIBDelay                time.Duration
-	ParallelSessions             bool
-	ASBR                         bool
-	Peers                        []bgp.PeerConfig
-}
-
-// A VPN is one [[vpn]] section.
-type VPN struct {
-	Name        string
-	Description string
-	Place       sockets.Place
-	Import      bgp.Import
-	Export      Export
-	Sources     meshgroup.Config
-	MSDP        MSDP
-	PIM         *PIM
-	Upstream    upstream.Config
-	Joins       tib.Config
-	Forwarding  *tunnel.Config
-	Selective   pmsi.Config
-}
-
-// Export says what goes into the routes that a VPN originates.
-type Export struct {
-	RD          mvpnsa.RD
-	Communities []rpec.Community // the export targets and the Site of Origin
-	RouteImport rpec.Community
-	Prefixes    wire.Families // in which the local prefixes are announced
-	Membership  bool          // announce an Intra-AS I-PMSI A-D route
-}
-
-// MSDP holds how a VPN's MSDP connections are made. Their policy is in VPN.Sources.
-type MSDP struct {
-	Local netip.AddrPort // for the peers that have none of their own; it may lack an address
-	Links []MSDPLink     // in the order of VPN.Sources.Peers
-
-	CarriesData bool // the packets in SAs are passed on
-	DataRate    int
-
-	Shutdown     []ShutdownPeer        // these are in neither Links nor VPN.Sources
-	Descriptions map[netip.Addr]string // of the peers that have one
-}
-
-// A ShutdownPeer is an MSDP peer that is only shown.
-type ShutdownPeer struct {
-	Policy meshgroup.Peer
-	Link   MSDPLink
-}
-
-// An MSDPLink is all that a connection depends on: if any of it changes, the session restarts.
-type MSDPLink struct {
-	Local, Remote                     netip.AddrPort
-	Password                          string
-	KeepAlive, HoldTime, ConnectRetry time.Duration
-}
-
-// PIM is the [vpn.pim] section.
-type PIM struct {
-	Interfaces     []string
-	Router         pim.Config
-	IGMP           IGMP
-	RPs            map[netip.Addr]*pim.RP // the static ones
-	Discovery      rpmap.Config
-	AcceptFrom     []netip.Prefix
-	RegisterFilter meshgroup.Filter
-	RegisterRate   int
-	Senders        senders.Config
-}
-
-// A Problem is one error or warning.
-type Problem struct {
-	File    string
-	Line    int // zero if unknown
-	Key     string
-	Message string
-}
-
-func (p Problem) String() string {
-	place := printable(p.File) // a wildcard matches any name
-	if p.Line > 0 {
-		place = fmt.Sprint(place, ":", p.Line)
-	}
-	if p.Key != "" {
-		place += ": " + p.Key
-	}
-	return place + ": " + p.Message
-}
-
-// Problems is the error that a bad file gives.
-type Problems []Problem
-
-func (ps Problems) Error() string {
-	lines := make([]string, len(ps))
-	for i, p := range ps {
-		lines[i] = p.String()
-	}
-	return strings.Join(lines, "\n")
 }
 
 // Load reads a file.

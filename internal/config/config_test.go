@@ -12,8 +12,6 @@ import (
 	"time"
 
 	"golang.org/x/text/encoding/unicode"
-
-	"sagw/internal/bgp/wire"
 )
 
 func example(t testing.TB) string {
@@ -54,11 +52,11 @@ func edit(t *testing.T, content string, pairs ...string) string {
 func TestExample(t *testing.T) {
 	c := mustParse(t, example(t))
 	peer, v := c.BGP.Peers[0], c.VPNs[0]
-	if len(c.Warnings) > 0 || peer.LocalAddress != c.BGP.RouterID || peer.Families != wire.MVPNFamilies.With(wire.RTConstraint)|wire.VPNFamilies ||
-		v.Export.RD.String() != "65000:1" || v.Sources.MaxSources != 250_000 || v.MSDP.Links[0].KeepAlive != time.Minute || v.PIM != nil {
+	if len(c.Warnings) > 0 || peer.LocalAddress != c.BGP.RouterID || !peer.RTConstraint || !slices.Equal(peer.Families, slices.Concat(mvpnFamilies, vpnFamilies)) ||
+		v.RD.String() != "65000:1" || v.MaxSources != 250_000 || v.MSDP.Peers[0].Timers.KeepAlive != time.Minute || v.PIM != nil {
 		t.Errorf("%+v\n%+v", c, v)
 	}
-	if v := mustParse(t, everyKey(t)).VPNs[0]; v.Forwarding.Label != 1001 || v.Import.JoinTarget.String() != "target:192.0.2.1:1" {
+	if v := mustParse(t, everyKey(t)).VPNs[0]; v.Forwarding.Tunnel.Label != 1001 || !v.TakesJoins() || v.RouteImportID != 1 {
 		t.Errorf("with every key: %+v", v)
 	}
 }

@@ -3,7 +3,6 @@ package config
 import (
 	"net/netip"
 
-	"sagw/internal/host/sockets"
 	"sagw/internal/tunnel"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -49,49 +48,55 @@ func checkAcrossVPNs(sections []*section, c *Config) {
 	var taken exclusives
 	for i, v := range c.VPNs {
 		s := sections[i]
-		taken.claimIdentity(s, v)
+		taken.claimIdentity(s, v, c.BGP.NextHop)
 		taken.claimMSDPListeners(s, v)
 		taken.claimPIM(s, v)
 		taken.claimForwarding(s, v)
 		warnOfBackDoor(s, v, bgpPeers)
 	}
-	chooseLeafLabels(sections, c.VPNs)
+	checkLeafLabels(sections, c)
 }
 
-// A placed thing may exist once in each VRF or namespace.
+// A network is a namespace, or a VRF in one.
+type network struct{ namespace, vrf string }
+
+func (v *VPN) network() network { return network{v.Namespace, v.VRF} }
+
+// A placed thing may exist once in each network.
 type placed[T comparable] struct {
-	place sockets.Place
-	thing T
+	network network
+	thing   T
 }
 
 // exclusives holds all that no two VPNs can share.
 type exclusives struct {
 	names           claims[string]
 	rds             claims[mvpnsa.RD]
-	joinTargets     claims[rpec.Community]
+	routeImports    claims[rpec.Community]
 	msdpListeners   claims[placed[netip.AddrPort]]
 	interfaces      claims[placed[string]]
 	rps             claims[placed[netip.Addr]]
-	multicastTables claims[sockets.Place]
+	multicastTables claims[network]
 	tunnels         claims[tunnelID]
 }
 
-func (e *exclusives) claimIdentity(s *section, v *VPN) {
+func (e *exclusives) claimIdentity(s *section, v *VPN, nextHop netip.Addr) {
 	if v.Name != "" {
 		e.names.take(v.Name, s, v, "name", "another VPN is already named %s; rename one")
 	}
 
-	if v.Import.Global {
+	if v.GlobalTable {
 		e.rds.take(mvpnsa.RD{}, s, v, "global_table", "there is one global table, and VPN %s is it; give this one an rd instead")
-	} else if v.Export.RD != (mvpnsa.RD{}) {
-		e.rds.take(v.Export.RD, s, v, "rd", "%v is also the RD of VPN %s; give each VPN its own", v.Export.RD)
+	} else if v.RD != (mvpnsa.RD{}) {
+		e.rds.take(v.RD, s, v, "rd", "%v is also the RD of VPN %s; give each VPN its own", v.RD)
 	}
 
-	// The join target follows from the RD, so a clash would only repeat an error there.
+	// The number follows from the RD, so a clash would only repeat an error there.
 	badRD := s.hasFailed("rd", "global_table")
-	if v.Import.JoinTarget.IsTarget() && !badRD {
+	if v.TakesJoins() && nextHop.IsValid() && !badRD {
 		const clash = "%v is also that of VPN %s; set a number from 1 to 65535 that no other VPN has"
-		e.joinTargets.take(v.Import.JoinTarget, s, v, "route_import_id", clash, v.Export.RouteImport)
+		routeImport := rpec.RouteImport(nextHop, v.RouteImportID)
+		e.routeImports.take(routeImport, s, v, "route_import_id", clash, routeImport)
 	}
 }
 
@@ -100,20 +105,21 @@ const separate = "; give each VPN its own address, vrf or netns"
 // A peerListener is the local_address of an MSDP peer, with the table that sets it.
 type peerListener struct {
 	table *section
-	local netip.AddrPort
+	local netip.Addr
 }
 
 // claimMSDPListeners includes the peers that are shut down, so that starting one cannot make a clash.
 func (e *exclusives) claimMSDPListeners(s *section, v *VPN) {
 	own := set[netip.AddrPort]{}
-	claim := func(table *section, key string, local netip.AddrPort) {
+	claim := func(table *section, key string, addr netip.Addr) {
+		local := netip.AddrPortFrom(addr, v.MSDP.Port)
 		if local.IsValid() && !own[local] {
 			own[local] = true
-			listener := placed[netip.AddrPort]{v.Place, local}
+			listener := placed[netip.AddrPort]{v.network(), local}
 			e.msdpListeners.take(listener, table, v, key, "%v is also where VPN %s speaks MSDP"+separate, local)
 		}
 	}
-	claim(s, "msdp.local_address", v.MSDP.Local)
+	claim(s, "msdp.local_address", v.MSDP.LocalAddress)
 	for _, peer := range s.document.peerListeners[v] {
 		claim(peer.table, "local_address", peer.local)
 	}
@@ -124,12 +130,12 @@ func (e *exclusives) claimPIM(s *section, v *VPN) {
 		return
 	}
 
-	namespace := sockets.Place{Namespace: v.Place.Namespace} // its VRFs share the names of interfaces
+	namespace := network{namespace: v.Namespace} // its VRFs share the names of interfaces
 	for _, iface := range v.PIM.Interfaces {
 		e.interfaces.take(placed[string]{namespace, iface}, s, v, "pim.interfaces", "%s also belongs to VPN %s; give each VPN its own interface, such as a VLAN", iface)
 	}
-	for _, rp := range v.Sources.RPs {
-		e.rps.take(placed[netip.Addr]{v.Place, rp.Address}, s, v, "rp", "Registers to %v would also reach VPN %s"+separate, rp.Address)
+	for _, rp := range v.RPs {
+		e.rps.take(placed[netip.Addr]{v.network(), rp.Address}, s, v, "rp", "Registers to %v would also reach VPN %s"+separate, rp.Address)
 	}
 }
 
@@ -141,11 +147,11 @@ type tunnelID struct {
 }
 
 func (e *exclusives) claimForwarding(s *section, v *VPN) {
-	f := v.Forwarding
-	if f == nil {
+	if v.Forwarding == nil {
 		return
 	}
-	e.multicastTables.take(v.Place, s, v, "forwarding", "VPN %s forwards here already, and the kernel has one multicast table for each vrf or netns; give each VPN its own")
+	f := &v.Forwarding.Tunnel
+	e.multicastTables.take(v.network(), s, v, "forwarding", "VPN %s forwards here already, and the kernel has one multicast table for each vrf or netns; give each VPN its own")
 	switch {
 	case f.Label != 0:
 		needs := f.Kind.Needs()
@@ -154,7 +160,7 @@ func (e *exclusives) claimForwarding(s *section, v *VPN) {
 	case f.Group.IsValid():
 		const taken = "%v is also a group of VPN %s, whose packets would mix with this one's; give each VPN its own"
 		e.tunnels.take(tunnelID{group: f.Group}, s, v, "forwarding.group", taken, f.Group)
-		groups := v.Selective.Groups
+		groups := v.Forwarding.SelectiveGroups
 		if !fitsSelectiveTrees(groups) {
 			return
 		}

@@ -6,15 +6,23 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-
-	"sagw/meshgroup"
 )
+
+// A Filter is a list of rules of which the first that matches decides, with the names of other filters resolved. Keys
+// that name the same filters share one list.
+type Filter []Rule
+
+// A Rule matches what lies in one of the prefixes of each list. An empty list matches all.
+type Rule struct {
+	Deny                 bool
+	Sources, Groups, RPs []netip.Prefix
+}
 
 // A ruleList is a filter with what the warnings ask about it, so that a long one is not searched at each use.
 type ruleList struct {
 	name       string // empty for a rule that is written in place
 	spelling   string // as an item of a list in TOML
-	rules      meshgroup.Filter
+	rules      Filter
 	denies     bool
 	catchesAll bool
 	ruleWithRP *section // the first, if there is any
@@ -23,7 +31,7 @@ type ruleList struct {
 var filterAction = map[string]bool{"permit": false, "deny": true}
 
 // readFilter reads a key that takes a filter.
-func readFilter(s *section, key string) meshgroup.Filter {
+func readFilter(s *section, key string) Filter {
 	filter := readRuleList(s, key)
 	if len(filter.rules) > 0 && !filter.denies {
 		s.warn(key, `denies nothing: what no rule matches is permitted, so end it with { action = "deny" }`)
@@ -89,7 +97,7 @@ func readFilterItem(s *section, key, place string, item any) ruleList {
 
 func readRule(s *section) ruleList {
 	s.require("action")
-	rule := meshgroup.Rule{
+	rule := Rule{
 		Deny:    choice(s, "action", false, filterAction),
 		Sources: list(s, "source", prefix),
 		Groups:  list(s, "group", groupPrefix),
@@ -100,7 +108,7 @@ func readRule(s *section) ruleList {
 	warnOfGroups(s, "rp", rule.RPs)
 
 	prefixes := len(rule.Sources) + len(rule.Groups) + len(rule.RPs)
-	single := ruleList{spelling: s.takeInline(), rules: meshgroup.Filter{rule}, denies: rule.Deny, catchesAll: prefixes == 0}
+	single := ruleList{spelling: s.takeInline(), rules: Filter{rule}, denies: rule.Deny, catchesAll: prefixes == 0}
 	if len(rule.RPs) > 0 {
 		single.ruleWithRP = s
 	}
@@ -129,11 +137,11 @@ func holdsOnlyGroups(p netip.Prefix) bool {
 
 // A joiner makes one filter of several parts. Equal lists share their memory, so that many VPNs can name a long one.
 type joiner struct {
-	joined map[string]meshgroup.Filter // by spelling
-	copied int                         // rules, in all of joined
+	joined map[string]Filter // by spelling
+	copied int               // rules, in all of joined
 }
 
-func (j *joiner) join(parts []ruleList) (meshgroup.Filter, error) {
+func (j *joiner) join(parts []ruleList) (Filter, error) {
 	if len(parts) == 1 {
 		return parts[0].rules, nil
 	}
@@ -161,8 +169,8 @@ func (j *joiner) join(parts []ruleList) (meshgroup.Filter, error) {
 	return j.joined[spelling], nil
 }
 
-func concatenate(parts []ruleList) meshgroup.Filter {
-	lists := make([]meshgroup.Filter, len(parts))
+func concatenate(parts []ruleList) Filter {
+	lists := make([]Filter, len(parts))
 	for i, part := range parts {
 		lists[i] = part.rules
 	}

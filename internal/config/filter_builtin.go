@@ -3,8 +3,6 @@ package config
 import (
 	"net/netip"
 	"slices"
-
-	"sagw/meshgroup"
 )
 
 // The names of the built-in filters. A change to the groups of either changes the meaning of existing files.
@@ -55,8 +53,8 @@ var (
 )
 
 func denyGroups(name string, groups ...[]netip.Prefix) ruleList {
-	rule := meshgroup.Rule{Deny: true, Groups: slices.Concat(groups...)}
-	return ruleList{name: name, rules: meshgroup.Filter{rule}, denies: true}
+	rule := Rule{Deny: true, Groups: slices.Concat(groups...)}
+	return ruleList{name: name, rules: Filter{rule}, denies: true}
 }
 
 func prefixesOf(texts ...string) (prefixes []netip.Prefix) {

@@ -6,8 +6,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-
-	"sagw/meshgroup"
 )
 
 var filterName = matching(`^[A-Za-z0-9_.-]{1,64}$`, `a filter's name, which has 1 to 64 letters, digits, "_", "-" and "."`)
@@ -35,7 +33,7 @@ func (f *namedFilters) read(roots []*section) {
 		f.definitions[filter.name] = &definition{isRead: true, list: filter}
 		f.builtIn = append(f.builtIn, filter.name)
 	}
-	f.joiner.joined = map[string]meshgroup.Filter{}
+	f.joiner.joined = map[string]Filter{}
 	for _, root := range roots {
 		f.declareAll(root)
 	}

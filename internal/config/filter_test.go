@@ -3,13 +3,9 @@ package config
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"reflect"
 	"strings"
 	"testing"
-
-	"sagw/internal/mcast"
-	"sagw/meshgroup"
 )
 
 func expectOneError(t *testing.T, err error, want string) {
@@ -35,28 +31,7 @@ func TestNamesAndRulesAreJoinedInOrder(t *testing.T) {
 		"[[filters.mid]]\naction = 'permit'\nsource = '10.0.0.0/8'": "[" + first + `, " mid ", ` + third + "]",
 	} {
 		if got := mustParse(t, withFilters(definitions, use)); !reflect.DeepEqual(got.VPNs, want.VPNs) || len(got.Warnings) > 0 {
-			t.Errorf("%s with %s gives %+v and %v", use, definitions, got.VPNs[0].Sources.FilterToBGP, got.Warnings)
-		}
-	}
-}
-
-//rfc:4611 [4.1] Domain-local groups can be filtered
-func TestEveryFilterKeyTakesAName(t *testing.T) {
-	v := mustParse(t, minimalSpeaker+secondVPN+`
-convert = { filter_to_bgp = "domain_local", filter_to_msdp = "domain_local" }
-pim.register_filter = "domain_local"
-[vpn.msdp]
-filter_in = "domain_local"
-filter_out = "domain_local"
-peer = [{ address = "10.0.0.1", local_address = "10.0.0.2", filter_in = "domain_local", filter_out = "domain_local" }]`).VPNs[0]
-
-	c := &v.Sources
-	source := netip.MustParseAddr("10.1.0.1")
-	for i, filter := range []meshgroup.Filter{c.FilterToBGP, c.FilterToMSDP, v.PIM.RegisterFilter, c.In, c.Out, c.Peers[0].In, c.Peers[0].Out} {
-		for group, want := range map[string]bool{"224.0.1.39": false, "224.0.1.40": false, "239.255.255.250": false, "239.1.1.1": true, "224.0.1.1": true} {
-			if filter.Permits(mcast.SG{Source: source, Group: netip.MustParseAddr(group)}, source) != want {
-				t.Errorf("filter %d: %s should pass: %v", i, group, want)
-			}
+			t.Errorf("%s with %s gives %+v and %v", use, definitions, got.VPNs[0].Convert.FilterToBGP, got.Warnings)
 		}
 	}
 }
@@ -104,16 +79,16 @@ func TestVPNsShareALongFilter(t *testing.T) {
 	vpns := strings.ReplaceAll(manyVPNs(2_000), "filter_in = [", "filter_out = 'long'\nfilter_in = ['long', ")
 	c := mustParse(t, vpns+long)
 
-	first, last := c.VPNs[0].Sources.Peers[0], c.VPNs[1999].Sources.Peers[0]
-	if len(last.In) != 5_002 || &first.In[0] != &last.In[0] || &first.Out[0] != &last.Out[0] {
-		t.Errorf("the last VPN has %d rules, or a copy of its own", len(last.In))
+	first, last := c.VPNs[0].MSDP.Peers[0], c.VPNs[1999].MSDP.Peers[0]
+	if len(last.FilterIn) != 5_002 || &first.FilterIn[0] != &last.FilterIn[0] || &first.FilterOut[0] != &last.FilterOut[0] {
+		t.Errorf("the last VPN has %d rules, or a copy of its own", len(last.FilterIn))
 	}
 }
 
 func TestManyNamedFilters(t *testing.T) {
 	const rule = "[{ action = 'deny', source = '10.0.0.1', group = '239.1.1.1', rp = '10.0.0.2' }]"
 	definitions := numbered(maxFilterKeys/5, func(i int) string { return fmt.Sprintf("f%d = %s\n", i, rule) })
-	if got := mustParse(t, withFilters(definitions, "'f19999'")).VPNs[0].Sources.FilterToBGP; len(got) != 1 {
+	if got := mustParse(t, withFilters(definitions, "'f19999'")).VPNs[0].Convert.FilterToBGP; len(got) != 1 {
 		t.Errorf("the last filter is %v", got)
 	}
 

@@ -6,11 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/fib"
-	"sagw/internal/private"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn/pmsi"
-	"sagw/internal/vpn/upstream"
-	"sagw/rpec"
 )
 
 const (
@@ -22,6 +18,14 @@ const (
 	maxTreeBits = 8
 )
 
+// Forwarding is the [vpn.forwarding] table.
+type Forwarding struct {
+	Tunnel                       tunnel.Config // without RestartTime, which is in [bgp]
+	Selective                    bool
+	SelectiveGroups              netip.Prefix
+	SwitchDelay, ParentContinues time.Duration
+}
+
 var tunnelKinds = func() map[string]tunnel.Kind {
 	byName := map[string]tunnel.Kind{}
 	for kind := range tunnel.Kinds() {
@@ -30,23 +34,20 @@ var tunnelKinds = func() map[string]tunnel.Kind {
 	return byName
 }()
 
-func readForwarding(s *section, v *VPN, b *BGP) {
-	v.Selective = pmsi.Config{MaxRoutes: v.Joins.MaxJoins, NextHop: b.NextHop}
+func readForwarding(s *section, v *VPN, nextHop netip.Addr) {
 	if !s.exists() {
 		return
 	}
-	f := &tunnel.Config{
+	f := &Forwarding{Tunnel: tunnel.Config{
 		Kind:     choice(s, "tunnel", tunnel.DefaultKind, tunnelKinds),
-		Local:    optional(s, "local_address", b.NextHop, unicast),
+		Local:    optional(s, "local_address", nextHop, unicast),
 		MTU:      optional(s, "mtu", 1500, number(576, 9000)),
 		IPv4Only: !optional(s, "ipv6", true, boolean),
-
-		RestartTime: b.RestartTime,
-	}
+	}}
 	v.Forwarding = f
-	readTunnelKeys(s, f)
-	readSelective(s, v)
-	if b.NextHop.IsValid() && f.Local.Is4() != b.NextHop.Is4() {
+	readTunnelKeys(s, &f.Tunnel)
+	readSelective(s, f)
+	if nextHop.IsValid() && f.Tunnel.Local.Is4() != nextHop.Is4() {
 		s.fail("local_address", "is not of the same family as bgp.next_hop (RFC 6515 section 4.2); make both IPv4 or both IPv6")
 	}
 	checkForwarding(s, v)
@@ -113,83 +114,33 @@ func refuseKey(s *section, key string, kind tunnel.Kind) {
 	}
 }
 
-func readSelective(s *section, v *VPN) {
-	f, c := v.Forwarding, &v.Selective
-	c.Originates = optional(s, "selective", false, boolean)
-	c.SwitchDelay = optional(s, "switch_delay", defaultSwitchDelay, duration(100*time.Millisecond, time.Hour))
-	c.ParentContinues = optional(s, "parent_continues", defaultParentContinues, duration(0, time.Hour))
-	readSelectiveGroups(s, f, c)
-	if c.Originates && f.Device != "" {
+func readSelective(s *section, f *Forwarding) {
+	f.Selective = optional(s, "selective", false, boolean)
+	f.SwitchDelay = optional(s, "switch_delay", defaultSwitchDelay, duration(100*time.Millisecond, time.Hour))
+	f.ParentContinues = optional(s, "parent_continues", defaultParentContinues, duration(0, time.Hour))
+	readSelectiveGroups(s, f)
+	if f.Selective && f.Tunnel.Device != "" {
 		s.fail("selective", "needs a tunnel that sagw manages; remove this key, or device")
 	}
-	if v.Sources.ObserveOnly {
-		c.Originates = false
-		return
-	}
-
-	c.Tunnel = f
-	c.RD = v.Export.RD
-	c.Communities = v.Export.Communities
-	c.CrossesASes = v.Joins.NonSegmented
-	c.SSM.SSM = v.Sources.SSM
-
-	takesLeaves := f.Kind.Replicates() && f.Device == ""
-	if takesLeaves && c.NextHop.IsValid() {
-		v.Import.LeafTarget = rpec.AddressTarget(c.NextHop, 0)
-		v.Import.LeafRD = v.Export.RD
-	}
 }
 
-// markVRF leaves a ready-made tunnel out, which neither follows Leaf routes nor names its VPN in its packets.
-func markVRF(v *VPN) {
-	isReadyMade := v.Forwarding != nil && v.Forwarding.Device != ""
-	if v.Export.Membership && !isReadyMade {
-		_, number, _ := v.Export.RouteImport.RouteImport()
-		v.Selective.Marks = private.VRFMarks(number, v.Export.Communities, v.Import.Targets)
-	}
-}
-
-// chooseLeafLabels keeps the labels in Leaf routes apart from those that the VPNs are configured with.
-func chooseLeafLabels(sections []*section, vpns []*VPN) {
-	configured := map[uint32]bool{}
-	for _, v := range vpns {
-		if v.givesLeafLabels() {
-			configured[v.Forwarding.Label] = true
-		}
-	}
-	labels, ok := tunnel.NewLeafLabels(configured)
-	for i, v := range vpns {
-		if !v.givesLeafLabels() {
-			continue
-		}
-		if !ok {
-			sections[i].fail("forwarding.label", "the labels of several VPNs are 262144 apart, which leaves none for a Leaf route; change the highest")
-			return
-		}
-		v.Selective.LeafLabels = labels
-	}
-}
-
-func (v *VPN) givesLeafLabels() bool {
-	return v.Forwarding != nil && v.Forwarding.Kind.LabelNamesRoot()
-}
-
-func readSelectiveGroups(s *section, f *tunnel.Config, c *pmsi.Config) {
+func readSelectiveGroups(s *section, f *Forwarding) {
 	const key = "selective_groups"
-	if !f.Kind.Needs().ProviderGroups {
-		refuseKey(s, key, f.Kind)
+	if !f.Tunnel.Kind.Needs().ProviderGroups {
+		refuseKey(s, key, f.Tunnel.Kind)
 		return
 	}
-	c.Groups = optional(s, key, netip.Prefix{}, groupPrefix)
+	groups := optional(s, key, netip.Prefix{}, groupPrefix)
 	switch {
-	case !c.Groups.IsValid() && c.Originates:
+	case !groups.IsValid() && f.Selective:
 		s.fail(key, "is required with selective = true: the provider's groups for the flows' trees, such as 232.0.1.0/26")
-	case !c.Groups.IsValid():
-	case !fitsSelectiveTrees(c.Groups):
+	case !groups.IsValid():
+	case !fitsSelectiveTrees(groups):
 		s.fail(key, "must be an IPv4 prefix of at most %d groups", 1<<maxTreeBits)
-	case c.Groups.Contains(f.Group):
-		s.fail(key, "holds %v, which is the group of the inclusive tree; choose a range without it", f.Group)
+	case groups.Contains(f.Tunnel.Group):
+		s.fail(key, "holds %v, which is the group of the inclusive tree; choose a range without it", f.Tunnel.Group)
 	}
+	f.SelectiveGroups = groups
 }
 
 func fitsSelectiveTrees(groups netip.Prefix) bool {
@@ -197,16 +148,40 @@ func fitsSelectiveTrees(groups netip.Prefix) bool {
 }
 
 func checkForwarding(s *section, v *VPN) {
-	interfaces, device := v.interfaces(), v.Forwarding.DeviceName()
+	interfaces, device := v.Interfaces(), v.Forwarding.Tunnel.DeviceName()
 	switch {
 	case len(interfaces) == 0 || len(interfaces) > fib.MaxInterfaces:
 		s.fail("", "needs 1 to %d vpn.pim.interfaces to forward on, not %d", fib.MaxInterfaces, len(interfaces))
 	case slices.Contains(interfaces, device):
 		s.fail("device", "%s is also among vpn.pim.interfaces, which would send packets from the core back to it; take it out of that list", device)
-	case v.Upstream.Selection == upstream.Installed:
+	case v.Upstream.Selection == Installed:
 		s.fail("", `needs vpn.upstream.selection = "highest_pe" or "hash": with "installed", sites may pick different gateways for one source, and all would get each packet twice`)
-	case v.Import.Global:
+	case v.GlobalTable:
 		s.warn("", "in the global table a reflector shows only one route to each source, so sites may pick different gateways and get packets twice (RFC 7716 section 2.3.4); "+
 			"announce each prefix from one gateway only, or use a VPN with an rd")
+	}
+}
+
+// GivesLeafLabels reports whether the VPN's Leaf routes have labels of their own.
+func (v *VPN) GivesLeafLabels() bool {
+	return v.Forwarding != nil && v.Forwarding.Tunnel.Kind.LabelNamesRoot()
+}
+
+// TakenLabels returns the labels that the VPNs are configured with, which no Leaf route may have.
+func (c *Config) TakenLabels() map[uint32]bool {
+	taken := map[uint32]bool{}
+	for _, v := range c.VPNs {
+		if v.GivesLeafLabels() {
+			taken[v.Forwarding.Tunnel.Label] = true
+		}
+	}
+	return taken
+}
+
+func checkLeafLabels(sections []*section, c *Config) {
+	_, haveRoom := tunnel.NewLeafLabels(c.TakenLabels())
+	if !haveRoom {
+		first := slices.IndexFunc(c.VPNs, (*VPN).GivesLeafLabels)
+		sections[first].fail("forwarding.label", "the labels of several VPNs are 262144 apart, which leaves none for a Leaf route; change the highest")
 	}
 }

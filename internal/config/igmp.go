@@ -1,12 +1,13 @@
 package config
 
-import (
-	"time"
-
-	"sagw/internal/igmp"
-)
+import "time"
 
 const (
+	// The defaults of RFC 3376 section 8.
+	defaultQueryInterval      = 125 * time.Second
+	defaultResponseTime       = 10 * time.Second
+	defaultLastMemberInterval = time.Second
+
 	defaultMaxMemberships = 250_000
 	// The most that a query can say: the interval in IGMPv3, and the response time in IGMPv2.
 	maxQueryInterval, maxResponseTime = 31744 * time.Second, 25 * time.Second
@@ -15,9 +16,17 @@ const (
 
 // IGMP is the part of [vpn.pim] that serves hosts, by IGMP and by MLD.
 type IGMP struct {
-	Interfaces []string
-	Router     igmp.Config
+	Interfaces                  []string
+	IGMPVersion, MLDVersion     int
+	QueryInterval, ResponseTime time.Duration
+	LastMemberInterval          time.Duration
+	MaxMemberships              int
 }
+
+var (
+	igmpVersions = map[string]int{"2": 2, "3": 3}
+	mldVersions  = map[string]int{"1": 1, "2": 2}
+)
 
 func readIGMP(s *section, pimInterfaces []string) IGMP {
 	interfaces := list(s, "igmp", deviceName)
@@ -28,18 +37,19 @@ func readIGMP(s *section, pimInterfaces []string) IGMP {
 		}
 	}
 
-	interval := optional(s, "igmp_query_interval", igmp.DefaultQueryInterval, duration(time.Second, maxQueryInterval))
+	interval := optional(s, "igmp_query_interval", defaultQueryInterval, duration(time.Second, maxQueryInterval))
 	responseTime := duration(minResponseTime, maxResponseTime)
-	router := igmp.Config{
-		IGMPVersion:        choice(s, "igmp_version", igmp.V3, map[string]igmp.Version{"2": igmp.V2, "3": igmp.V3}),
-		MLDVersion:         choice(s, "mld_version", igmp.V3, map[string]igmp.Version{"1": igmp.V2, "2": igmp.V3}),
+	hosts := IGMP{
+		Interfaces:         interfaces,
+		IGMPVersion:        choice(s, "igmp_version", 3, igmpVersions),
+		MLDVersion:         choice(s, "mld_version", 2, mldVersions),
 		QueryInterval:      interval,
-		ResponseTime:       optional(s, "igmp_response_time", min(igmp.DefaultResponseTime, interval/2), responseTime),
-		LastMemberInterval: optional(s, "igmp_last_member_interval", igmp.DefaultLastMemberInterval, responseTime),
+		ResponseTime:       optional(s, "igmp_response_time", min(defaultResponseTime, interval/2), responseTime),
+		LastMemberInterval: optional(s, "igmp_last_member_interval", defaultLastMemberInterval, responseTime),
 		MaxMemberships:     optional(s, "max_memberships", defaultMaxMemberships, count),
 	}
-	if router.ResponseTime >= interval {
+	if hosts.ResponseTime >= interval {
 		s.fail("igmp_response_time", "must be shorter than igmp_query_interval, which is %gs (RFC 3376 section 8.3)", interval.Seconds())
 	}
-	return IGMP{Interfaces: interfaces, Router: router}
+	return hosts
 }

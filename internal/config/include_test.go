@@ -57,7 +57,7 @@ func TestIncludeReadsEachFileOnceAndInOrder(t *testing.T) {
 	if !slices.Equal(names, []string{"v1", "v2", "v3", "v4"}) {
 		t.Fatalf("the VPNs are %v", names)
 	}
-	if c.BGP.Peers[0].Password != "secret" || len(c.VPNs[1].Sources.FilterToBGP) != 1 {
+	if c.BGP.Peers[0].Password != "secret" || len(c.VPNs[1].Convert.FilterToBGP) != 1 {
 		t.Errorf("%+v\n%+v", c.BGP.Peers, c.VPNs[1])
 	}
 }

@@ -149,7 +149,7 @@ func TestLargeConfigsLoad(t *testing.T) {
 	if got := len(mustParse(t, manyVPNs(10_000)).VPNs); got != 10_000 {
 		t.Errorf("%d VPNs", got)
 	}
-	if got := len(mustParse(t, longFilter(50_000)).VPNs[0].Sources.FilterToBGP); got != 50_000 {
+	if got := len(mustParse(t, longFilter(50_000)).VPNs[0].Convert.FilterToBGP); got != 50_000 {
 		t.Errorf("%d rules", got)
 	}
 	hugeComment := "#" + strings.Repeat("[", 8<<20) + "\n"

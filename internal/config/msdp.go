@@ -4,13 +4,18 @@ import (
 	"net/netip"
 	"slices"
 	"time"
-
-	"sagw/meshgroup"
-	"sagw/msdp"
 )
 
-// defaultDataRate is in packets a second, all of which pass through the process.
-const defaultDataRate = 100
+const (
+	msdpPort                 = 639
+	defaultAdvertiseInterval = 60 * time.Second // RFC 3618 section 5.1
+	defaultSAHoldTime        = 150 * time.Second
+	// defaultDataRate is in packets a second, all of which pass through the process.
+	defaultDataRate = 100
+)
+
+// defaultMSDPTimers are those of RFC 3618 sections 5.4 to 5.6.
+var defaultMSDPTimers = MSDPTimers{KeepAlive: 60 * time.Second, HoldTime: 75 * time.Second, ConnectRetry: 30 * time.Second}
 
 var (
 	saHoldTime   = duration(100*time.Millisecond, 24*time.Hour)
@@ -19,39 +24,107 @@ var (
 	connectRetry = duration(100*time.Millisecond, time.Hour)
 )
 
-// peerDefaults is what [vpn.msdp] passes on to its peers.
-type peerDefaults struct {
-	link           MSDPLink
+// MSDP is the [vpn.msdp] table. Its timers are in each peer.
+type MSDP struct {
+	LocalAddress                  netip.Addr // may be missing, if each peer has its own
+	Port                          uint16
+	OriginatorID                  netip.Addr
+	AdvertiseInterval, SAHoldTime time.Duration
+	FilterIn, FilterOut           Filter
+	Data                          bool
+	DataRate                      int
+	Peers                         []MSDPPeer
+}
+
+// An MSDPPeer is one [[vpn.msdp.peer]] table, with what it inherits from [vpn.msdp].
+type MSDPPeer struct {
+	Address, LocalAddress netip.Addr
+	Port                  uint16
+	Shutdown              bool
+	Password, Description string
+	Timers                MSDPTimers
+
+	MeshGroup              string
+	ASN                    uint32
+	RPFFor                 []netip.Prefix
+	DefaultPeer, RewriteRP bool
+	FilterIn, FilterOut    Filter
+	MaxSources             int           // zero is the VPN's
+	SAHoldTime             time.Duration // zero is the VPN's
+}
+
+// MSDPTimers are those of one connection.
+type MSDPTimers struct {
+	KeepAlive, HoldTime, ConnectRetry time.Duration
+}
+
+// inheritedTimers are those that a table has unless it sets its own.
+type inheritedTimers struct {
+	MSDPTimers
 	fixedKeepAlive bool // the file sets it, so it does not follow a shorter hold time
 }
 
-// readMSDP returns the sections of the peers in v.Sources.Peers.
+// readMSDP returns the sections of the peers.
 func readMSDP(s *section, v *VPN) []*section {
 	if !s.exists() {
 		return nil
 	}
-	c := &v.Sources
-	v.MSDP.Local = netip.AddrPortFrom(optional(s, "local_address", netip.Addr{}, unicast4), optional(s, "port", msdp.Port, port))
-	c.OriginatorID = optional(s, "originator_id", netip.Addr{}, unicast4)
-	c.AdvertiseInterval = optional(s, "advertise_interval", meshgroup.DefaultAdvertiseInterval, duration(100*time.Millisecond, time.Hour))
-	c.HoldTime = readSAHoldTime(s, meshgroup.DefaultHoldTime, c.AdvertiseInterval)
-	c.In = readFilter(s, "filter_in")
-	c.Out = readFilter(s, "filter_out")
-
-	standard := MSDPLink{
-		Local: v.MSDP.Local, KeepAlive: msdp.DefaultKeepAlive, HoldTime: msdp.DefaultHoldTime, ConnectRetry: msdp.DefaultConnectRetry,
-	}
-	defaults := peerDefaults{link: readTimers(s, peerDefaults{link: standard}), fixedKeepAlive: s.has("keepalive_interval")}
-
-	v.MSDP.CarriesData = optional(s, "data", true, boolean)
-	v.MSDP.DataRate = optional(s, "data_rate", defaultDataRate, count)
+	m := &v.MSDP
+	m.LocalAddress = optional(s, "local_address", netip.Addr{}, unicast4)
+	m.Port = optional(s, "port", msdpPort, port)
+	m.OriginatorID = optional(s, "originator_id", netip.Addr{}, unicast4)
+	m.AdvertiseInterval = optional(s, "advertise_interval", defaultAdvertiseInterval, duration(100*time.Millisecond, time.Hour))
+	m.SAHoldTime = readSAHoldTime(s, defaultSAHoldTime, m.AdvertiseInterval)
+	m.FilterIn = readFilter(s, "filter_in")
+	m.FilterOut = readFilter(s, "filter_out")
+	timers := inheritedTimers{readTimers(s, inheritedTimers{MSDPTimers: defaultMSDPTimers}), s.has("keepalive_interval")}
+	m.Data = optional(s, "data", true, boolean)
+	m.DataRate = optional(s, "data_rate", defaultDataRate, count)
 
 	peers := s.tables("peer")
 	lacksAddress := func(table *section) bool { return !table.has("local_address") }
 	if lacksAddress(s) && slices.ContainsFunc(peers, lacksAddress) {
 		s.fail("local_address", "is required, unless every peer has its own")
 	}
-	return readMSDPPeers(peers, v, defaults)
+
+	m.Peers = make([]MSDPPeer, 0, len(peers))
+	for _, table := range peers {
+		p := readMSDPPeer(table, m, timers)
+		m.Peers = append(m.Peers, p)
+		if table.has("local_address") {
+			s.document.peerListeners[v] = append(s.document.peerListeners[v], peerListener{table, p.LocalAddress})
+		}
+		if s.document.gaveUp {
+			return peers
+		}
+	}
+	checkMSDPAddresses(peers, m)
+	return peers
+}
+
+func readMSDPPeer(s *section, m *MSDP, timers inheritedTimers) MSDPPeer {
+	p := MSDPPeer{
+		Address:      required(s, "address", unicast4),
+		MeshGroup:    optional(s, "mesh_group", "", orOff(name)),
+		ASN:          optional(s, "asn", 0, asNumber),
+		RPFFor:       list(s, "rpf_for", prefix),
+		MaxSources:   optional(s, "max_sources", 0, count),
+		RewriteRP:    optional(s, "rewrite_rp", false, boolean),
+		FilterIn:     readFilter(s, "filter_in"),
+		FilterOut:    readFilter(s, "filter_out"),
+		DefaultPeer:  optional(s, "default_peer", false, boolean),
+		Timers:       readTimers(s, timers),
+		LocalAddress: optional(s, "local_address", m.LocalAddress, unicast4),
+		Port:         optional(s, "port", msdpPort, port),
+		Password:     readPassword(s),
+		SAHoldTime:   readSAHoldTime(s, 0, m.AdvertiseInterval),
+	}
+	if p.SAHoldTime == 0 {
+		s.note("sa_hold_time", literal(m.SAHoldTime), isImplied)
+	}
+	p.Description = optional(s, "description", "", description)
+	p.Shutdown = optional(s, "shutdown", false, boolean)
+	return p
 }
 
 // readSAHoldTime takes a fallback of zero for a peer, which then has the VPN's.
@@ -63,86 +136,34 @@ func readSAHoldTime(s *section, fallback, advertiseInterval time.Duration) time.
 	return hold
 }
 
-// readTimers returns the default link with the timers that a table sets.
-func readTimers(s *section, defaults peerDefaults) MSDPLink {
-	link := defaults.link
-	link.HoldTime = optional(s, "hold_time", link.HoldTime, msdpHoldTime)
-	link.ConnectRetry = optional(s, "connect_retry", link.ConnectRetry, connectRetry)
-	if !defaults.fixedKeepAlive {
-		link.KeepAlive = min(link.KeepAlive, link.HoldTime*4/5)
+func readTimers(s *section, inherited inheritedTimers) MSDPTimers {
+	t := inherited.MSDPTimers
+	t.HoldTime = optional(s, "hold_time", t.HoldTime, msdpHoldTime)
+	t.ConnectRetry = optional(s, "connect_retry", t.ConnectRetry, connectRetry)
+	if !inherited.fixedKeepAlive {
+		t.KeepAlive = min(t.KeepAlive, t.HoldTime*4/5)
 	}
-	link.KeepAlive = optional(s, "keepalive_interval", link.KeepAlive, keepAlive)
+	t.KeepAlive = optional(s, "keepalive_interval", t.KeepAlive, keepAlive)
 
 	switch {
-	case link.KeepAlive < link.HoldTime:
+	case t.KeepAlive < t.HoldTime:
 	case s.has("keepalive_interval"):
-		s.fail("keepalive_interval", "%v is not below hold_time (%v); lower it, or raise hold_time", link.KeepAlive, link.HoldTime)
+		s.fail("keepalive_interval", "%v is not below hold_time (%v); lower it, or raise hold_time", t.KeepAlive, t.HoldTime)
 	case s.has("hold_time"):
-		s.fail("hold_time", "%v is not above the VPN's keepalive_interval (%v); give the peer its own", link.HoldTime, link.KeepAlive)
+		s.fail("hold_time", "%v is not above the VPN's keepalive_interval (%v); give the peer its own", t.HoldTime, t.KeepAlive)
 	}
-	return link
+	return t
 }
 
-func readMSDPPeers(sections []*section, v *VPN, defaults peerDefaults) (running []*section) {
-	var links []MSDPLink // in the order of sections
-	for _, s := range sections {
-		p := readMSDPPeer(s)
-		link := readMSDPLink(s, p.Address, defaults)
-		p.LocalAddress = link.Local.Addr()
-		p.HoldTime = readSAHoldTime(s, 0, v.Sources.AdvertiseInterval)
-		if p.HoldTime == 0 {
-			s.note("sa_hold_time", literal(v.Sources.HoldTime), isImplied)
-		}
-		v.MSDP.describe(p.Address, optional(s, "description", "", description))
-		links = append(links, link)
-		if s.has("local_address") {
-			s.document.peerListeners[v] = append(s.document.peerListeners[v], peerListener{s, link.Local})
-		}
-
-		if optional(s, "shutdown", false, boolean) {
-			v.MSDP.Shutdown = append(v.MSDP.Shutdown, ShutdownPeer{Policy: p, Link: link})
-		} else {
-			running = append(running, s)
-			v.Sources.Peers = append(v.Sources.Peers, p)
-			v.MSDP.Links = append(v.MSDP.Links, link)
-		}
-		if s.document.gaveUp {
-			return running
-		}
-	}
-
-	checkMSDPAddresses(sections, links, v.MSDP.Local.Addr())
-	return running
-}
-
-func readMSDPLink(s *section, peer netip.Addr, defaults peerDefaults) MSDPLink {
-	link := readTimers(s, defaults)
-	local := optional(s, "local_address", link.Local.Addr(), unicast4)
-	link.Local = netip.AddrPortFrom(local, link.Local.Port())
-	link.Remote = netip.AddrPortFrom(peer, optional(s, "port", msdp.Port, port))
-	link.Password = readPassword(s)
-	return link
-}
-
-func (m *MSDP) describe(peer netip.Addr, description string) {
-	if description == "" {
-		return
-	}
-	if m.Descriptions == nil {
-		m.Descriptions = map[netip.Addr]string{}
-	}
-	m.Descriptions[peer] = description
-}
-
-func checkMSDPAddresses(sections []*section, links []MSDPLink, vpnAddress netip.Addr) {
-	ours := set[netip.Addr]{vpnAddress: true}
-	for _, link := range links {
-		ours[link.Local.Addr()] = true
+func checkMSDPAddresses(sections []*section, m *MSDP) {
+	ours := set[netip.Addr]{m.LocalAddress: true}
+	for i := range m.Peers {
+		ours[m.Peers[i].LocalAddress] = true
 	}
 
 	listed := set[netip.Addr]{}
 	for i, s := range sections {
-		peer := links[i].Remote.Addr()
+		peer := m.Peers[i].Address
 		switch {
 		case !peer.IsValid():
 		case ours[peer]:
@@ -152,21 +173,4 @@ func checkMSDPAddresses(sections []*section, links []MSDPLink, vpnAddress netip.
 		}
 		listed[peer] = true
 	}
-}
-
-func readMSDPPeer(s *section) meshgroup.Peer {
-	p := meshgroup.Peer{
-		Address:    required(s, "address", unicast4),
-		MeshGroup:  optional(s, "mesh_group", "", orOff(name)),
-		ASN:        optional(s, "asn", 0, asNumber),
-		RPFFor:     list(s, "rpf_for", prefix),
-		MaxSources: optional(s, "max_sources", 0, count),
-		RewriteRP:  optional(s, "rewrite_rp", false, boolean),
-		In:         readFilter(s, "filter_in"),
-		Out:        readFilter(s, "filter_out"),
-	}
-	if optional(s, "default_peer", false, boolean) {
-		p.RPFFor = append(p.RPFFor, netip.PrefixFrom(netip.IPv4Unspecified(), 0))
-	}
-	return p
 }

@@ -3,8 +3,6 @@ package config
 import (
 	"fmt"
 	"time"
-
-	"sagw/rpec"
 )
 
 // A reading is what the main file and the files that it includes have in common.
@@ -12,11 +10,10 @@ type reading struct {
 	documents     []*document // the main file first
 	tally         tally
 	filters       namedFilters
-	peerListeners map[*VPN][]peerListener   // for the check across VPNs
-	twoWayTargets map[*VPN][]rpec.Community // from route_targets, for the same
-	texts         map[string]string         // see share
-	plainTables   map[[2]string]*table      // see shareTable
-	pipeDeadline  time.Time                 // one for all files, so that their waits do not add up
+	peerListeners map[*VPN][]peerListener // for the check across VPNs
+	texts         map[string]string       // see share
+	plainTables   map[[2]string]*table    // see shareTable
+	pipeDeadline  time.Time               // one for all files, so that their waits do not add up
 	errorCount    int
 	gaveUp        bool // there are more than maxErrors, and reading on would only cost time and memory
 }
@@ -24,7 +21,6 @@ type reading struct {
 func newReading() *reading {
 	return &reading{
 		peerListeners: map[*VPN][]peerListener{},
-		twoWayTargets: map[*VPN][]rpec.Community{},
 		texts:         map[string]string{},
 		plainTables:   map[[2]string]*table{},
 		pipeDeadline:  time.Now().Add(maxPipeWait),

@@ -134,6 +134,15 @@ func choice[T comparable](s *section, key string, fallback T, choices map[string
 	return value
 }
 
+// words returns the choices of a key whose values are named as the file spells them.
+func words[T ~string](values ...T) map[string]T {
+	choices := map[string]T{}
+	for _, value := range values {
+		choices[string(value)] = value
+	}
+	return choices
+}
+
 // unnoted reads a key, and leaves it out of the config in effect.
 func unnoted[T any](s *section, key string, fallback T, parse parser[T]) T {
 	v, ok := s.get(key)
@@ -238,6 +247,10 @@ func setOf[T comparable](items []T) set[T] {
 		s[item] = true
 	}
 	return s
+}
+
+func (s set[T]) hasAny(items []T) bool {
+	return slices.ContainsFunc(items, func(item T) bool { return s[item] })
 }
 
 // distance counts the insertions, deletions and changes of a byte that turn a into b.

@@ -26,11 +26,8 @@ func meaning(c *Config) *Config {
 		c.BGP.Peers[i].Password = ""
 	}
 	for _, v := range c.VPNs {
-		for i := range v.MSDP.Links {
-			v.MSDP.Links[i].Password = ""
-		}
-		for i := range v.MSDP.Shutdown {
-			v.MSDP.Shutdown[i].Link.Password = ""
+		for i := range v.MSDP.Peers {
+			v.MSDP.Peers[i].Password = ""
 		}
 	}
 	return c

@@ -15,12 +15,12 @@ func warnOfSharedTargets(sections []*section, c *Config) {
 	byTarget, byAllTargets := claims[rpec.Community]{}, claims[string]{}
 
 	for i, v := range c.VPNs {
-		if v.Sources.ObserveOnly {
+		if v.ObserveOnly {
 			continue
 		}
 		s := sections[i]
 		self := claimant{v.Name, s.document}
-		target, sharer, sharesOne := byTarget.claimAll(s.document.twoWayTargets[v], self)
+		target, sharer, sharesOne := byTarget.claimAll(v.RouteTargets, self)
 		_, original, sharesAll := byAllTargets.claimAll(targetSignature(v), self)
 
 		switch {
@@ -35,12 +35,11 @@ func warnOfSharedTargets(sections []*section, c *Config) {
 // targetSignature returns one text that is equal for VPNs with equal targets. It returns none for a VPN that imports
 // nothing that it exports, such as a spoke, since two of those stay apart.
 func targetSignature(v *VPN) []string {
-	imported := setOf(v.Import.Targets)
-	exported := slices.DeleteFunc(slices.Clone(v.Export.Communities), func(c rpec.Community) bool { return c == v.Sources.SiteOfOrigin })
-	if !slices.ContainsFunc(exported, func(c rpec.Community) bool { return imported[c] }) {
+	imports, exports := v.Imports(), v.Exports()
+	if !setOf(imports).hasAny(exports) {
 		return nil
 	}
-	return []string{sortedTargets(v.Import.Targets) + " / " + sortedTargets(exported)}
+	return []string{sortedTargets(imports) + " / " + sortedTargets(exports)}
 }
 
 func sortedTargets(targets []rpec.Community) string {

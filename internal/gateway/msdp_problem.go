@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"sagw/internal/config"
 	"sagw/internal/diagnosis"
+	"sagw/internal/settings"
 	"sagw/msdp"
 )
 
@@ -82,7 +82,7 @@ func (l *msdpLink) diagnose() (status msdp.Status, problem string) {
 
 // DiagnoseMSDP returns the state of the connection to a peer, and what is wrong with it and how to fix that. There is no
 // connection while the VPN's namespace or VRF is missing, or a reload has yet to replace one with other settings.
-func (v View) DiagnoseMSDP(wanted config.MSDPLink) (status msdp.Status, problem string, exists bool) {
+func (v View) DiagnoseMSDP(wanted settings.MSDPLink) (status msdp.Status, problem string, exists bool) {
 	link := v.links[wanted.Remote.Addr()]
 	if link == nil || link.config != wanted {
 		return msdp.Status{}, "", false

@@ -17,8 +17,8 @@ var (
 	lower4, lower6 = ip("10.0.0.1"), ip("fe80:0:0:9::1") // only the interface ID counts
 
 	defaults = Config{
-		IGMPVersion: V3, MLDVersion: V3, QueryInterval: DefaultQueryInterval, ResponseTime: DefaultResponseTime,
-		LastMemberInterval: DefaultLastMemberInterval, MaxMemberships: 250_000,
+		IGMPVersion: V3, MLDVersion: V3, QueryInterval: 125 * time.Second, ResponseTime: 10 * time.Second,
+		LastMemberInterval: time.Second, MaxMemberships: 250_000,
 	}
 )
 

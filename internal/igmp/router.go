@@ -11,14 +11,7 @@ import (
 	"sagw/internal/timers"
 )
 
-// The defaults of RFC 3376 section 8.
-const (
-	DefaultQueryInterval      = 125 * time.Second
-	DefaultResponseTime       = 10 * time.Second
-	DefaultLastMemberInterval = time.Second
-
-	defaultRobustness = 2
-)
+const defaultRobustness = 2 // RFC 3376 section 8.1
 
 // Config is a Router's policy.
 type Config struct {
