@@ -100,7 +100,7 @@ router bgp %s
 func TestGoBGP(t *testing.T) {
 	t.Parallel()
 	for name, password := range map[string]string{"plain": "", "with TCP-MD5": "secret"} {
-		// StartBgp writes globals that every server reads. The subtests wait in newPlant until all servers have started.
+		// StartBgp writes globals that every server reads. The subtests wait in lab.NewPlant until all servers have started.
 		idle := startGoBGP(t)
 		t.Run(name, func(t *testing.T) {
 			p := lab.NewPlant(t)

@@ -11,19 +11,7 @@ import (
 	"sagw/pim"
 )
 
-//rfc:9081 [3] A route for a Register carries the local RP
-//rfc:6513 [10.1] A PE is the customer's RP
-//rfc:6514 [14.1] A source from MSDP or a Register is announced, and withdrawn when it stops
-//rfc:7761 [4.4.2] The RP answers a Register that it refuses with a Register-Stop
-//rfc:7761 [4.9, 4.9.1 to 4.9.6] The message formats and checksums
-//rfc:4610 [4] Null-Registers are copied too, and a copy keeps the TTL
-//rfc:4610 [5.1] Sources from outside are registered to the members
-func TestRegisters(t *testing.T) {
-	t.Parallel()
-	host, site := lab.NewHost(t), lab.NewHost(t)
-	lab.Link(t, host, "site 172.16.0.8/24 172.16.0.9/24 fd00::9/64", site, "site 172.16.0.1/24 172.16.0.2/24 172.16.0.3/24 fd00::1/64")
-	capture := lab.StartCapture(t, host)
-	g := lab.StartGateway(t, host, `
+const anycastRPConfig = `
 [bgp]
 asn = 65000
 router_id = "192.0.2.1"
@@ -43,7 +31,21 @@ accept_registers_from = ["172.16.0.1", "fd00::/64"]
 register_filter = [{ action = "deny", source = "10.66.0.0/16" }]
 [vpn.msdp]
 local_address = "172.16.0.8"
-`+lab.QuickMSDP+`peer = [{ address = "172.16.0.2" }]`)
+` + lab.QuickMSDP + `peer = [{ address = "172.16.0.2" }]`
+
+//rfc:9081 [3] A route for a Register carries the local RP
+//rfc:6513 [10.1] A PE is the customer's RP
+//rfc:6514 [14.1] A source from MSDP or a Register is announced, and withdrawn when it stops
+//rfc:7761 [4.4.2] The RP answers a Register that it refuses with a Register-Stop
+//rfc:7761 [4.9, 4.9.1 to 4.9.6] The message formats and checksums
+//rfc:4610 [4] Null-Registers are copied too, and a copy keeps the TTL
+//rfc:4610 [5.1] Sources from outside are registered to the members
+func TestRegisters(t *testing.T) {
+	t.Parallel()
+	host, site := lab.NewHost(t), lab.NewHost(t)
+	lab.Link(t, host, "site 172.16.0.8/24 172.16.0.9/24 fd00::9/64", site, "site 172.16.0.1/24 172.16.0.2/24 172.16.0.3/24 fd00::1/64")
+	capture := lab.StartCapture(t, host)
+	g := lab.StartGateway(t, host, anycastRPConfig)
 	reflector := lab.DialBGP(t, host, lab.IP("127.0.0.2"), lab.Endpoint("127.0.0.1:179"), 0)
 	reflector.Send(lab.BGPEndOfRIB) // until then a member's Null-Register might repeat a route that has yet to come
 	crp := lab.StartCRP(t, site, lab.IP("172.16.0.2"), lab.Endpoint("172.16.0.8:639"))
