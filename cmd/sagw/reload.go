@@ -13,7 +13,7 @@ import (
 func reloadCommand() *cobra.Command {
 	cmd := remote{
 		use: "reload", short: "Apply the changes in the config file", method: http.MethodPost, route: "reload", print: render.Reload,
-		// A route of its own, since a gateway that is older than this command would ignore a parameter and reload.
+		// A route of its own, so that no lost or misspelt parameter can turn a dry run into a reload.
 		routeIfFlag: map[string]string{"dry-run": "reload/dry-run"},
 	}.command()
 	cmd.Flags().Bool("dry-run", false, "only say which keys would change and which connections would reset")
@@ -21,13 +21,10 @@ func reloadCommand() *cobra.Command {
 	return cmd
 }
 
-// preferReloadSocket serves systemctl reload. The socket is missing if the gateway is older than its unit, as after
-// an upgrade that did not restart it.
+// preferReloadSocket serves systemctl reload.
 func preferReloadSocket(cmd *cobra.Command, _ []string) error {
 	path := os.Getenv(daemon.ReloadSocketVariable)
-	_, err := os.Stat(path)
-	exists := err == nil
-	if exists && !cmd.Flag("socket").Changed {
+	if path != "" && !cmd.Flag("socket").Changed {
 		return cmd.Flags().Set("socket", path)
 	}
 	return nil

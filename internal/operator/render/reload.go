@@ -38,7 +38,7 @@ func Reload(w io.Writer, body io.Reader) error {
 	case len(result.Connections) > 0:
 		b.WriteString("Connections:\n")
 		writeSome(&b, "  ", result.Connections, connectionChange)
-	case result.Connections != nil: // an older gateway does not say
+	default:
 		b.WriteString("No BGP or MSDP connection resets.\n")
 	}
 	if result.DryRun && !isUnchanged {

@@ -150,13 +150,6 @@ func (w *witness) step(ctx context.Context, q Question, vpn string) api.Step {
 	default:
 		step.Explanation = answers[i]
 		step.Explanation.Hints = nil // they say to ask other gateways, which is what a story does
-		w.fillTargets(&step.Explanation)
 	}
 	return step
-}
-
-// fillTargets makes up for an older gateway, whose explanations lack them.
-func (w *witness) fillTargets(e *api.Explanation) {
-	vpn := w.vpn(e.VPN)
-	e.ImportTargets, e.ExportTargets = vpn.ImportTargets, vpn.ExportTargets
 }
