@@ -9,7 +9,6 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/drop"
-	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn"
 	"sagw/internal/vpn/rp/senders"
@@ -24,11 +23,6 @@ var learnedBy = [...]string{meshgroup.Register: "Register", meshgroup.MSDP: "MSD
 func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp.Route) api.Explanation {
 	for i := range routes {
 		b.addRoute(&row, &routes[i])
-	}
-	if row.VPN != "" {
-		for _, v := range b.selected(row.VPN) {
-			v.Inspect(func(view gateway.View) { row.Warnings = view.Warnings(b.gateway.Speaker()).Sentences })
-		}
 	}
 	if !row.Active || e.Source.Route.Reason == drop.EchoWait {
 		row.PeersDown = slices.AppendSeq(row.PeersDown, only(b.Peers(api.Filter{VPN: row.VPN}), (*api.Peer).IsDown))

@@ -42,9 +42,18 @@ func (b *Backend) explainFlow(vpns []*gateway.VPN, sg mcast.SG, routes []bgp.Rou
 		imported := slices.ContainsFunc(routes, func(r bgp.Route) bool {
 			return r.Type == mvpnsa.SourceActive && slices.Contains(r.ImportedBy, v.Name())
 		})
-		row, e := b.explainIn(v, sg, imported)
-		hasHeard := row.Active || imported || len(row.History) > 0 || len(row.Joins) > 0 || len(row.Memberships) > 0
-		if hasHeard || len(vpns) == 1 {
+		var row api.Explanation
+		var e vpn.Explanation
+		var isConcerned bool
+		v.Inspect(func(view gateway.View) {
+			row, e = b.explainIn(view, sg, imported)
+			hasHeard := row.Active || imported || len(row.History) > 0 || len(row.Joins) > 0 || len(row.Memberships) > 0
+			isConcerned = hasHeard || len(vpns) == 1
+			if isConcerned {
+				row.Warnings = view.Warnings(b.gateway.Speaker()).Sentences
+			}
+		})
+		if isConcerned {
 			all = append(all, b.conclude(row, &e, routes))
 		}
 	}
@@ -62,33 +71,32 @@ func emptyExplanation(vpnName string, sg mcast.SG) api.Explanation {
 	}
 }
 
-func (b *Backend) explainIn(v *gateway.VPN, sg mcast.SG, imported bool) (row api.Explanation, e vpn.Explanation) {
-	row = emptyExplanation(v.Name(), sg)
-	v.Inspect(func(view gateway.View) {
-		e = view.Explain(sg, imported)
-		describeVPN(&row, view)
-		row.Memberships = membershipRows(view, sg)
-		describeRP(&row, view)
-		row.Active = e.Fate == vpn.Active
-		if row.Active {
-			row.TieBreak = e.Source.TieBreak
-			row.Deliveries = append(row.Deliveries, b.deliveries(view, &e)...)
-		}
-		if e.Sender != nil {
-			row.Sender = new(senderRow(view, e.Sender))
-		}
-		reach := view.Reach(b.gateway.Speaker())
-		for i := range e.Joins {
-			row.Joins = append(row.Joins, joinRow(view, reach, &e.Joins[i]))
-		}
-	})
+func (b *Backend) explainIn(view gateway.View, sg mcast.SG, imported bool) (api.Explanation, vpn.Explanation) {
+	name := view.Config().Name
+	row := emptyExplanation(name, sg)
+	e := view.Explain(sg, imported)
+	describeVPN(&row, view)
+	row.Memberships = membershipRows(view, sg)
+	describeRP(&row, view)
+	row.Active = e.Fate == vpn.Active
+	if row.Active {
+		row.TieBreak = e.Source.TieBreak
+		row.Deliveries = append(row.Deliveries, b.deliveries(view, &e)...)
+	}
+	if e.Sender != nil {
+		row.Sender = new(senderRow(view, e.Sender))
+	}
+	reach := view.Reach(b.gateway.Speaker())
+	for i := range e.Joins {
+		row.Joins = append(row.Joins, joinRow(view, reach, &e.Joins[i]))
+	}
 
 	row.RP, row.EchoUntil = e.RP, e.Source.EchoUntil
 	for i := range e.Source.Origins {
 		row.Origins = append(row.Origins, originRow(&e.Source.Origins[i]))
 	}
 	for i := range e.History {
-		row.History = append(row.History, recordRow(v.Name(), &e.History[i]))
+		row.History = append(row.History, recordRow(name, &e.History[i]))
 	}
 	return row, e
 }

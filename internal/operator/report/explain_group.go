@@ -78,14 +78,15 @@ func (b *Backend) explainGroupIn(v *gateway.VPN, group netip.Addr, sample *sourc
 		sample.add(j.Source)
 		others++
 	}
+	var e vpn.Explanation
 	v.Inspect(func(view gateway.View) {
 		for _, source := range view.PastSources(group) {
 			sample.add(source)
 			others++
 		}
+		row, e = b.explainIn(view, mcast.SG{Group: group}, false)
 	})
 
-	row, e := b.explainIn(v, mcast.SG{Group: group}, false)
 	isConcerned = active+others+len(row.History)+len(row.Memberships) > 0
 	return b.concludeGroup(row, &e, active), isConcerned
 }
