@@ -2,6 +2,7 @@ package cli
 
 import (
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -10,6 +11,7 @@ import (
 	"testing"
 
 	"sagw/integration/lab"
+	"sagw/integration/lab/sample"
 	"sagw/internal/drop"
 	"sagw/internal/operator/metrics"
 )
@@ -27,11 +29,16 @@ func publishedFiles(t *testing.T) map[string]string {
 	return files
 }
 
+func metricNames(t *testing.T) []string {
+	return slices.Sorted(maps.Keys(sample.Scrape(t, metrics.Handler(sample.Gateway{}))))
+}
+
 func TestNamesInDocsAndDeployExist(t *testing.T) {
+	names := metricNames(t)
 	metricName := regexp.MustCompile(`\bsagw_[a-z][a-z_]*`)
 	for path, content := range publishedFiles(t) {
 		for _, name := range metricName.FindAllString(content, -1) {
-			if !slices.Contains(metrics.Names(), name) {
+			if !slices.Contains(names, name) {
 				t.Errorf("%s names the metric %s, which does not exist", path, name)
 			}
 		}
@@ -52,7 +59,7 @@ func TestLinksInDocsLeadSomewhere(t *testing.T) {
 }
 
 func TestEveryMetricAndReasonIsDocumented(t *testing.T) {
-	names := metrics.Names()
+	names := metricNames(t)
 	for why := drop.None + 1; why < drop.Count; why++ {
 		names = append(names, why.String())
 	}

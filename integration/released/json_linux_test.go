@@ -2,12 +2,11 @@ package released
 
 import (
 	"encoding/json"
-	"net/netip"
 	"reflect"
 	"testing"
-	"time"
 
 	"sagw/integration/lab"
+	"sagw/integration/lab/sample"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/report"
 )
@@ -22,7 +21,7 @@ func TestJSONFields(t *testing.T) {
 	var facts []string
 	for _, empty := range documents {
 		document := reflect.TypeOf(empty)
-		complete := filled(document).Interface()
+		complete := sample.Filled(document).Interface()
 		facts = append(facts, kinds(document.Name(), throughJSON(t, complete))...)
 
 		for field := range throughJSON(t, empty) {
@@ -64,38 +63,3 @@ func kinds(path string, value any) []string {
 	}
 	return append(inner, path+": "+kind)
 }
-
-// samples holds a value for each type that cannot be filled field by field.
-var samples = []any{"*", true, netip.MustParseAddr("192.0.2.1"), netip.MustParsePrefix("192.0.2.0/24"), time.Unix(1, 0)}
-
-// filled returns a value in which nothing is zero or empty, so that no field is left out.
-func filled(t reflect.Type) reflect.Value {
-	for _, sample := range samples {
-		if v := reflect.ValueOf(sample); v.Kind() == t.Kind() && v.CanConvert(t) {
-			return v.Convert(t)
-		}
-	}
-
-	v := reflect.New(t).Elem()
-	switch t.Kind() {
-	case reflect.Struct:
-		for field, value := range v.Fields() {
-			if field.IsExported() {
-				value.Set(filled(field.Type))
-			}
-		}
-	case reflect.Pointer:
-		v.Set(reflect.New(t.Elem()))
-		v.Elem().Set(filled(t.Elem()))
-	case reflect.Slice:
-		v.Set(reflect.Append(v, filled(t.Elem())))
-	case reflect.Map:
-		v.Set(reflect.MakeMap(t))
-		v.SetMapIndex(filled(t.Key()), filled(t.Elem()))
-	default:
-		v.Set(reflect.ValueOf(1).Convert(t))
-	}
-	return v
-}
-
-func full[T any]() T { return filled(reflect.TypeFor[T]()).Interface().(T) }

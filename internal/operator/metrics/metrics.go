@@ -15,7 +15,6 @@ import (
 )
 
 type metric struct {
-	name string
 	desc *prometheus.Desc
 	kind prometheus.ValueType
 }
@@ -23,7 +22,7 @@ type metric struct {
 var all []*metric
 
 func define(kind prometheus.ValueType, name, help string, labels ...string) *metric {
-	m := &metric{"sagw_" + name, prometheus.NewDesc("sagw_"+name, help, labels, nil), kind}
+	m := &metric{prometheus.NewDesc("sagw_"+name, help, labels, nil), kind}
 	all = append(all, m)
 	return m
 }
@@ -70,14 +69,6 @@ var (
 	bytes           = define(counter, "forwarded_bytes_total", "Multicast bytes that the kernel forwarded.", "vpn", "direction")
 	unusableMembers = define(gauge, "tunnel_members_unusable", "Members whose tunnel cannot be forwarded to.", "vpn")
 )
-
-// Names returns the name of every metric of ours.
-func Names() (names []string) {
-	for _, m := range all {
-		names = append(names, m.name)
-	}
-	return names
-}
 
 // A Gateway is what is measured, as report.Backend gives it.
 type Gateway interface {
