@@ -5,7 +5,8 @@ package config
 import (
 	"log/slog"
 	"net/netip"
-	"time"
+
+	"sagw/internal/config/tomlfile"
 )
 
 // Where things are unless the operator says otherwise.
@@ -38,7 +39,7 @@ type Endpoint[T any] struct {
 
 // Load reads a file.
 func Load(path string) (*Config, error) {
-	data, err := readFile(path, maxFileSize, time.Now().Add(maxPipeWait))
+	data, err := tomlfile.NewReader(fileOptions).Read(path, tomlfile.MaxSize)
 	if err != nil {
 		return nil, err
 	}
@@ -48,10 +49,12 @@ func Load(path string) (*Config, error) {
 // Parse reads a file's content. The name is for messages, and password files and included ones are found relative to it.
 func Parse(name string, data []byte) (*Config, error) {
 	r := newReading()
-	main, ok := r.decode(name, data)
-	if !ok {
+	file, err := r.files.DecodeMain(name, data)
+	if err != nil {
+		r.addUndecodable(err)
 		return nil, r.err()
 	}
+	main := r.add(file)
 	included := readIncludes(main)
 	if err := r.err(); err != nil { // reading on would report all that the missing files define
 		return nil, err

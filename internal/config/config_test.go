@@ -235,11 +235,11 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 	}
 	decode := func() *section {
 		r := newReading()
-		root, ok := r.decode("c.toml", []byte(everyKey(t)+"[[vpn.joins.static]]\ngroup = '239.1.1.1'"))
-		if !ok {
-			t.Fatal(r.err())
+		file, err := r.files.DecodeMain("c.toml", []byte(everyKey(t)+"[[vpn.joins.static]]\ngroup = '239.1.1.1'"))
+		if err != nil {
+			t.Fatal(err)
 		}
-		return root
+		return r.add(file)
 	}
 	root := decode()
 	c := read(root, readIncludes(root))

@@ -4,6 +4,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"sagw/internal/config/tomlfile"
 )
 
 // A ChangeKind says what happens to a key.
@@ -46,15 +48,15 @@ func (d *differ) tables(path string, old, next *table) {
 	before, after := byName(old.children), byName(next.children)
 	for _, child := range old.children {
 		if after[child.name()] == nil {
-			d.wholeTable(joinPath(path, child.name()), child, Removed)
+			d.wholeTable(tomlfile.JoinPath(path, child.name()), child, Removed)
 		}
 	}
 	for _, child := range next.children {
 		name := child.name()
 		if before[name] == nil {
-			d.wholeTable(joinPath(path, name), child, Added)
+			d.wholeTable(tomlfile.JoinPath(path, name), child, Added)
 		} else {
-			d.tables(joinPath(path, name), before[name], child)
+			d.tables(tomlfile.JoinPath(path, name), before[name], child)
 		}
 	}
 	d.order(path, staying(old.children, after), staying(next.children, before))
@@ -77,7 +79,7 @@ func (d *differ) order(path string, old, next []*table) {
 	reported := ""
 	for i, t := range next {
 		if t.id != old[i].id && t.key != reported {
-			d.add(joinPath(path, t.key), Reordered, "", "")
+			d.add(tomlfile.JoinPath(path, t.key), Reordered, "", "")
 			reported = t.key
 		}
 	}
@@ -87,11 +89,11 @@ func (d *differ) settings(path string, old, next *table) {
 	before, after := old.settingsByKey(), next.settingsByKey()
 	for s := range old.settings() {
 		if _, stays := after[s.key]; !stays {
-			d.add(joinPath(path, s.key), Removed, s.inline(), "")
+			d.add(tomlfile.JoinPath(path, s.key), Removed, s.inline(), "")
 		}
 	}
 	for s := range next.settings() {
-		key := joinPath(path, s.key)
+		key := tomlfile.JoinPath(path, s.key)
 		was, existed := before[s.key]
 		if !existed {
 			d.add(key, Added, "", s.inline())
@@ -120,13 +122,13 @@ func (d *differ) givenKeys(path string, t *table, kind ChangeKind) {
 		switch {
 		case !s.has(isGiven):
 		case kind == Added:
-			d.add(joinPath(path, s.key), kind, "", s.inline())
+			d.add(tomlfile.JoinPath(path, s.key), kind, "", s.inline())
 		default:
-			d.add(joinPath(path, s.key), kind, s.inline(), "")
+			d.add(tomlfile.JoinPath(path, s.key), kind, s.inline(), "")
 		}
 	}
 	for _, child := range t.children {
-		d.givenKeys(joinPath(path, child.name()), child, kind)
+		d.givenKeys(tomlfile.JoinPath(path, child.name()), child, kind)
 	}
 }
 

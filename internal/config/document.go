@@ -1,18 +1,19 @@
 package config
 
 import (
-	"iter"
 	"slices"
 	"strconv"
 	"strings"
+
+	"sagw/internal/config/tomlfile"
 )
 
 // A document is one file being read, with what has been found wrong in it so far.
 type document struct {
 	*reading
 	name             string
-	content          string
-	unreadable       Problems // why the file could not be decoded
+	file             *tomlfile.File // nil if it could not be decoded
+	unreadable       Problems       // and why
 	errors, warnings []finding
 	inputs           []inputsAtKey
 }
@@ -30,10 +31,15 @@ func (d *document) addWarning(path, message string) {
 	d.warnings = append(d.warnings, finding{path, message})
 }
 
-func (d *document) refuse(why Problem) {
-	if d.admitError() {
-		d.unreadable = append(d.unreadable, why)
+func (d *document) refuse(why *tomlfile.Error) {
+	if !d.admitError() {
+		return
 	}
+	problem := Problem{File: why.File, Line: why.Line, Message: printable(why.Message)}
+	if why.Hint != "" {
+		problem.Message += "; " + why.Hint
+	}
+	d.unreadable = append(d.unreadable, problem)
 }
 
 // mention returns words that name this file in a message about another, and none if they are the same.
@@ -49,38 +55,18 @@ func (d *document) place(findings []finding) Problems {
 	if len(findings) == 0 {
 		return nil
 	}
-	lines := map[string]int{}
-	for _, f := range findings {
-		for path := range outwards(f.path) {
-			lines[path] = 0
-		}
+	paths := make([]string, len(findings))
+	for i, f := range findings {
+		paths[i] = f.path
 	}
-	walk([]byte(d.content), &tally{}, lines)
+	lines := d.file.Lines(paths)
 
 	problems := make(Problems, len(findings))
 	for i, f := range findings {
-		problems[i] = Problem{File: d.name, Line: nearestLine(lines, f.path), Key: printable(f.path), Message: printable(f.message)}
+		problems[i] = Problem{File: d.name, Line: lines[i], Key: printable(f.path), Message: printable(f.message)}
 	}
 	slices.SortStableFunc(problems, func(a, b Problem) int { return a.Line - b.Line })
 	return problems
-}
-
-func nearestLine(lines map[string]int, path string) int {
-	for around := range outwards(path) {
-		if lines[around] > 0 {
-			return lines[around]
-		}
-	}
-	return 0
-}
-
-// outwards yields a path, and then those of the lists and tables around it.
-func outwards(path string) iter.Seq[string] {
-	return func(yield func(string) bool) {
-		for path != "" && yield(path) {
-			path = path[:max(0, strings.LastIndexAny(path, ".["))]
-		}
-	}
 }
 
 // printable escapes what could steer a terminal, and shortens a long text.

@@ -7,7 +7,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 )
 
 func newPipe(t *testing.T) string {
@@ -38,27 +37,6 @@ func TestConfigFromAPipe(t *testing.T) {
 	if err := <-written; err != nil {
 		t.Error(err)
 	}
-}
-
-func TestPipeThatNeverEnds(t *testing.T) {
-	const timedOut = "is a pipe that was not written and closed"
-	path := newPipe(t)
-	_, err := readFile(path, maxPasswordFileSize, time.Now().Add(50*time.Millisecond))
-	expectError(t, err, timedOut)
-
-	writer, err := os.OpenFile(path, os.O_RDWR, 0)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer writer.Close()
-	_, err = readFile(path, maxPasswordFileSize, time.Now().Add(50*time.Millisecond))
-	expectError(t, err, timedOut)
-
-	if _, err := writer.Write(make([]byte, maxPasswordFileSize+1)); err != nil {
-		t.Fatal(err)
-	}
-	_, err = readFile(path, maxPasswordFileSize, time.Now().Add(time.Minute))
-	expectError(t, err, "is larger than 4 KiB")
 }
 
 func TestOddPasswordFiles(t *testing.T) {

@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+
+	"sagw/internal/config/tomlfile"
 )
 
 // A Filter is a list of rules of which the first that matches decides, with the names of other filters resolved. Keys
@@ -51,7 +53,7 @@ func readRuleList(s *section, key string) (joined ruleList) {
 		}
 		place := key
 		if !single {
-			place = indexPath(key, i)
+			place = tomlfile.IndexPath(key, i)
 		}
 		if joined.catchesAll && !warned {
 			s.warn(place, "can never match, because a rule before it matches everything; move it before that rule, or remove it")

@@ -87,11 +87,11 @@ func TestVPNsShareALongFilter(t *testing.T) {
 
 func TestManyNamedFilters(t *testing.T) {
 	const rule = "[{ action = 'deny', source = '10.0.0.1', group = '239.1.1.1', rp = '10.0.0.2' }]"
-	definitions := numbered(maxFilterKeys/5, func(i int) string { return fmt.Sprintf("f%d = %s\n", i, rule) })
+	definitions := numbered(100_000/5, func(i int) string { return fmt.Sprintf("f%d = %s\n", i, rule) })
 	if got := mustParse(t, withFilters(definitions, "'f19999'")).VPNs[0].Convert.FilterToBGP; len(got) != 1 {
 		t.Errorf("the last filter is %v", got)
 	}
 
 	_, err := Parse("c.toml", []byte(withFilters(definitions+"more = []", "[]")))
-	expectOneError(t, err, "c.toml:20005: "+errTooManyFilterKeys.Error())
+	expectOneError(t, err, "c.toml:20005: the file has more than 100000 different keys under [filters]")
 }

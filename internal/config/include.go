@@ -2,27 +2,26 @@ package config
 
 import (
 	"errors"
-	"fmt"
 	"maps"
-	"path/filepath"
 	"slices"
+
+	"sagw/internal/config/tomlfile"
 )
 
 // includedFiles holds the top-level tables of the files that the main one includes.
 type includedFiles struct {
 	main  *section
 	roots []*section
-	seen  set[string] // by real path
 }
 
 // readIncludes returns the files that the key include names: pattern by pattern, and each file once.
 func readIncludes(main *section) []*section {
-	files := includedFiles{main: main, seen: set[string]{realPath(main.document.name): true}}
+	files := includedFiles{main: main}
 	patterns, _ := main.items("include")
 	for i, pattern := range patterns {
 		err := files.addPattern(scalar{pattern})
 		if err != nil {
-			main.report("include", indexPath("include", i), err.Error())
+			main.report("include", tomlfile.IndexPath("include", i), err.Error())
 		}
 		if files.mustStop() {
 			break
@@ -32,7 +31,7 @@ func readIncludes(main *section) []*section {
 }
 
 func (f *includedFiles) mustStop() bool {
-	return f.main.document.gaveUp || f.main.document.tally.exceeded
+	return f.main.document.gaveUp || f.main.document.files.IsFull()
 }
 
 func (f *includedFiles) addPattern(value scalar) error {
@@ -43,7 +42,7 @@ func (f *includedFiles) addPattern(value scalar) error {
 	if pattern == "" {
 		return errors.New(`is empty; write a file's name, or a pattern such as "vpns/*.toml"`)
 	}
-	paths, listed, err := glob(filepath.Dir(f.main.document.name), pattern)
+	paths, listed, err := f.main.document.files.Match(pattern)
 	if err != nil {
 		return err
 	}
@@ -59,47 +58,15 @@ func (f *includedFiles) addPattern(value scalar) error {
 }
 
 func (f *includedFiles) addFile(path string) error {
-	identity := realPath(path)
-	if f.seen[identity] {
+	r := f.main.document.reading
+	file, err := r.files.Include(path)
+	if file != nil {
+		f.roots = append(f.roots, r.add(file))
+	}
+	if r.addUndecodable(err) {
 		return nil
 	}
-	f.seen[identity] = true
-
-	r := f.main.document.reading
-	if len(r.documents) > maxFiles {
-		r.tally.exceeded = true
-		return errTooManyFiles
-	}
-	data, err := readFile(path, maxFileSize, r.pipeDeadline)
-	if err != nil {
-		return err
-	}
-	if r.tally.bytes+len(data) > int(maxFileSize) {
-		r.tally.exceeded = true
-		return fmt.Errorf("with %s, the files together are larger than %v", path, maxFileSize)
-	}
-
-	root, isTOML := r.decode(path, data)
-	if isTOML {
-		f.roots = append(f.roots, root)
-	}
-	return nil
-}
-
-// realPath returns the same for every way to spell a file's path, as far as it can be followed.
-func realPath(path string) string {
-	path = absolute(path)
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		return target
-	}
-	return path
-}
-
-func absolute(path string) string {
-	if whole, err := filepath.Abs(path); err == nil {
-		return whole
-	}
-	return path
+	return err
 }
 
 // includedBGPPeers returns the [[bgp.peer]] tables of an included file, and refuses what only the main file may hold.

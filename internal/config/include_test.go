@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"sagw/internal/config/tomlfile"
 )
 
 // files holds contents by path.
@@ -105,9 +107,9 @@ func TestBadIncludes(t *testing.T) {
 func TestLimitsHoldOverAllFiles(t *testing.T) {
 	const together = "together with the files read before it, "
 	for want, half := range map[string]string{
-		together + errTooManyLines.Error():          strings.Repeat("\n", maxLines/2),
-		"the files together are larger than 64 MiB": "#" + strings.Repeat("-", int(maxFileSize)/2),
-		"there are more errors than these 100":      nthVPN(1) + "ssm_groups = [" + strings.Repeat("1,", 60) + "]",
+		together + "the file has more than 4000000 lines": strings.Repeat("\n", 4_000_000/2),
+		"the files together are larger than 64 MiB":       "#" + strings.Repeat("-", int(tomlfile.MaxSize)/2),
+		"there are more errors than these 100":            nthVPN(1) + "ssm_groups = [" + strings.Repeat("1,", 60) + "]",
 	} {
 		_, err := files{"main.toml": including("'*.toml'"), "a.toml": half, "b.toml": half, "c.toml": half}.load(t)
 		if strings.Count(fmt.Sprint(err), want) != 1 {

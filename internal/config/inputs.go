@@ -1,5 +1,7 @@
 package config
 
+import "sagw/internal/config/tomlfile"
+
 // An Input is a file that a config reads, or a folder that it lists.
 type Input struct {
 	Path    string
@@ -13,7 +15,7 @@ type inputsAtKey struct {
 }
 
 func (s *section) noteInputs(key string, paths ...string) {
-	s.document.inputs = append(s.document.inputs, inputsAtKey{joinPath(s.path, key), paths})
+	s.document.inputs = append(s.document.inputs, inputsAtKey{tomlfile.JoinPath(s.path, key), paths})
 }
 
 // allInputs returns the main file first.

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"sagw/internal/config/tomlfile"
 	"sagw/internal/utf8text"
 )
 
@@ -44,16 +45,23 @@ func readPassword(s *section) string {
 	return password
 }
 
+func absolute(path string) string {
+	if whole, err := filepath.Abs(path); err == nil {
+		return whole
+	}
+	return path
+}
+
 func readPasswordFile(s *section, path string) (string, error) {
 	s.noteInputs("password_file", path)
-	data, err := readFile(path, maxPasswordFileSize, s.document.pipeDeadline)
+	data, err := s.document.files.Read(path, maxPasswordFileSize)
 	if err != nil {
 		return "", err
 	}
 
 	password := bytes.TrimRight(utf8text.Decode(data), "\r\n")
 	if !utf8.Valid(password) { // not an error, because it works between two gateways
-		s.warn("password_file", "%s %v, or a router's password will not match", path, errNotUTF8)
+		s.warn("password_file", "%s %v, or a router's password will not match", path, tomlfile.ErrNotUTF8)
 		password, err = unicode.UTF8.NewDecoder().Bytes(password)
 	}
 	return string(password), err

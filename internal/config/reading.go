@@ -1,30 +1,51 @@
 package config
 
 import (
+	"errors"
 	"fmt"
-	"time"
+
+	"sagw/internal/config/tomlfile"
 )
+
+var fileOptions = tomlfile.Options{Program: "sagw", NamesTable: "filters", SecretKey: "password"}
 
 // A reading is what the main file and the files that it includes have in common.
 type reading struct {
 	documents     []*document // the main file first
-	tally         tally
+	files         *tomlfile.Reader
 	filters       namedFilters
 	peerListeners map[*VPN][]peerListener // for the check across VPNs
 	texts         map[string]string       // see share
 	plainTables   map[[2]string]*table    // see shareTable
-	pipeDeadline  time.Time               // one for all files, so that their waits do not add up
 	errorCount    int
 	gaveUp        bool // there are more than maxErrors, and reading on would only cost time and memory
 }
 
 func newReading() *reading {
 	return &reading{
+		files:         tomlfile.NewReader(fileOptions),
 		peerListeners: map[*VPN][]peerListener{},
 		texts:         map[string]string{},
 		plainTables:   map[[2]string]*table{},
-		pipeDeadline:  time.Now().Add(maxPipeWait),
 	}
+}
+
+// add returns the top-level table of a file that was decoded.
+func (r *reading) add(file *tomlfile.File) *section {
+	d := &document{reading: r, name: file.Name, file: file}
+	r.documents = append(r.documents, d)
+	return &section{document: d, values: file.Values}
+}
+
+// addUndecodable records a fault in a file's content. It is false for any other error.
+func (r *reading) addUndecodable(err error) bool {
+	why, isInContent := errors.AsType[*tomlfile.Error](err)
+	if isInContent {
+		d := &document{reading: r, name: why.File}
+		r.documents = append(r.documents, d)
+		d.refuse(why)
+	}
+	return isInContent
 }
 
 // admitError counts an error, and reports whether there is room for it.

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"sagw/internal/config/tomlfile"
 )
 
 // A section is one table of the file. Each key is declared by reading it; those never read are unknown. A bad value
@@ -42,11 +44,11 @@ func (s *section) fail(key, format string, args ...any) {
 
 func (s *section) report(key, place, message string) {
 	s.failed = append(s.failed, key)
-	s.document.addError(joinPath(s.path, place), message)
+	s.document.addError(tomlfile.JoinPath(s.path, place), message)
 }
 
 func (s *section) warn(key, format string, args ...any) {
-	s.document.addWarning(joinPath(s.path, key), fmt.Sprintf(format, args...))
+	s.document.addWarning(tomlfile.JoinPath(s.path, key), fmt.Sprintf(format, args...))
 }
 
 func (s *section) get(key string) (any, bool) {
@@ -73,7 +75,7 @@ func (s *section) items(key string) (items []any, single bool) {
 }
 
 func (s *section) child(path string, values map[string]any) *section {
-	child := &section{document: s.document, path: joinPath(s.path, path), values: values}
+	child := &section{document: s.document, path: tomlfile.JoinPath(s.path, path), values: values}
 	s.children = append(s.children, child)
 	return child
 }
@@ -99,7 +101,7 @@ func (s *section) tables(key string) (tables []*section) {
 		case single:
 			tables = append(tables, s.child(key, values))
 		default:
-			tables = append(tables, s.child(indexPath(key, i), values))
+			tables = append(tables, s.child(tomlfile.IndexPath(key, i), values))
 		}
 	}
 	for _, child := range tables {
@@ -110,7 +112,7 @@ func (s *section) tables(key string) (tables []*section) {
 
 // header returns a table's name as it stands between brackets.
 func (s *section) header(key string) string {
-	parts := strings.Split(joinPath(s.path, key), ".")
+	parts := strings.Split(tomlfile.JoinPath(s.path, key), ".")
 	for i := range parts {
 		parts[i], _, _ = strings.Cut(parts[i], "[")
 	}
@@ -178,7 +180,7 @@ func list[T comparable](s *section, key string, parse parser[T]) (values []T) {
 		}
 		value, err := parse(scalar{item})
 		if err != nil {
-			s.report(key, indexPath(key, i), err.Error())
+			s.report(key, tomlfile.IndexPath(key, i), err.Error())
 		} else if !seen[value] {
 			seen[value] = true
 			values = append(values, value)

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/BurntSushi/toml"
+
+	"sagw/internal/config/tomlfile"
 )
 
 // maxInlineList is the length beyond which a list gets a line for each item.
@@ -120,7 +122,7 @@ func (p *printer) table(t *table, path string) {
 		p.setting(s)
 	}
 	for _, child := range t.children {
-		header := joinPath(path, child.key)
+		header := tomlfile.JoinPath(path, child.key)
 		switch {
 		case child.packed == "":
 			continue

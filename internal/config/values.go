@@ -13,6 +13,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"sagw/internal/config/tomlfile"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -44,15 +45,13 @@ func (v scalar) isNot(what string) error {
 	return fmt.Errorf("%q is not %s", v.String(), what)
 }
 
-var errNotUTF8 = errors.New("holds bytes that are not UTF-8; save the file as UTF-8")
-
 func verbatim(v scalar) (string, error) {
 	s, ok := v.raw.(string)
 	switch {
 	case !ok:
 		return "", errors.New("must be text in quotes")
 	case strings.ContainsRune(s, '\uFFFD'):
-		return "", errNotUTF8
+		return "", tomlfile.ErrNotUTF8
 	}
 	return strings.Clone(s), nil // the library's string is a part of the whole file, and would keep that in memory
 }

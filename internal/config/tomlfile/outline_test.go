@@ -1,8 +1,9 @@
-package config
+package tomlfile
 
 import (
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -10,13 +11,17 @@ import (
 
 // The walk must not refuse TOML that the library reads, and compact must not change what the library makes of it.
 func FuzzOutlineAgreesWithTheLibrary(f *testing.F) {
-	f.Add(example(f))
+	example, err := os.ReadFile("../../../config.toml.example")
+	if err != nil {
+		f.Fatal(err)
+	}
+	f.Add(string(example))
 	f.Add("a = [ # c\n 1.5, 1979-05-27 07:32:00Z,\n]\n[[b . 'c']]\n\"d\\\"\".e = { f = '''x'''', # c\n g = \"\"\"\\\n y\"\"\"\"\", }")
 	f.Add("a = 1 # \x01")
 	f.Fuzz(func(t *testing.T, content string) {
 		// These never reach the library as they are.
 		normalized := strings.ContainsAny(content, "\r\ufeff") || !utf8.ValidString(content)
-		stop := walk([]byte(content), &tally{}, nil)
+		stop := walk([]byte(content), newTally(testOptions), nil)
 		overLimit := stop != nil && !errors.Is(stop.cause, errNotTOML)
 		if normalized || overLimit {
 			t.Skip()

@@ -1,4 +1,4 @@
-package config
+package tomlfile
 
 import (
 	"cmp"
@@ -11,17 +11,17 @@ var errNotTOML = errors.New("not valid TOML")
 
 // A node is the place of a value in the file.
 type node struct {
-	key   string // such as vpn.msdp.peer
-	path  string // such as vpn[2].msdp.peer[0]
+	key   string // such as a.b.c
+	path  string // such as a[2].b.c[0]
 	depth int
 }
 
 func (n node) child(name string) node {
-	return node{key: joinPath(n.key, name), path: joinPath(n.path, name), depth: n.depth + 1}
+	return node{key: JoinPath(n.key, name), path: JoinPath(n.path, name), depth: n.depth + 1}
 }
 
 func (n node) element(index int) node {
-	return node{key: n.key, path: indexPath(n.path, index), depth: n.depth + 1}
+	return node{key: n.key, path: IndexPath(n.path, index), depth: n.depth + 1}
 }
 
 // A keyUse is the latest place where a key stood.
@@ -236,12 +236,3 @@ func (o *outline) require(holds bool, cause error) {
 	o.stop = &stop{at: o.token, cause: cause}
 	o.token = token{kind: endOfFile}
 }
-
-func joinPath(table, key string) string {
-	if table == "" || key == "" {
-		return table + key
-	}
-	return table + "." + key
-}
-
-func indexPath(path string, index int) string { return path + "[" + strconv.Itoa(index) + "]" }

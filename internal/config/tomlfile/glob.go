@@ -1,4 +1,4 @@
-package config
+package tomlfile
 
 import (
 	"errors"
@@ -13,7 +13,7 @@ import (
 func hasWildcard(pattern string) bool { return strings.ContainsAny(pattern, "*?[") }
 
 // glob returns the files that a pattern matches from a folder, in sorted order, and the folders that it listed. Unlike
-// filepath.Glob it fails at a folder that is missing or cannot be read, which would otherwise look as if all its VPNs
+// filepath.Glob it fails at a folder that is missing or cannot be read, which would otherwise look as if all its files
 // had been removed.
 func glob(folder, pattern string) (paths, listed []string, err error) {
 	if filepath.IsAbs(pattern) {

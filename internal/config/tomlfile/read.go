@@ -1,4 +1,4 @@
-package config
+package tomlfile
 
 import (
 	"bytes"
@@ -11,8 +11,12 @@ import (
 	"time"
 )
 
-// readFile reads a file of at most limit bytes, or a pipe that its writer closes by the deadline.
-func readFile(path string, limit byteSize, deadline time.Time) ([]byte, error) {
+// Read returns the bytes of any file of at most limit bytes, or of a pipe that its writer closes in time.
+func (r *Reader) Read(path string, limit Size) ([]byte, error) {
+	return readFile(path, limit, r.pipeDeadline)
+}
+
+func readFile(path string, limit Size, deadline time.Time) ([]byte, error) {
 	tooLarge := fmt.Errorf("%s is larger than %v", path, limit)
 
 	// Look first, because merely opening a device can have an effect.
