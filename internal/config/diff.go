@@ -134,12 +134,12 @@ func (d *differ) givenKeys(path string, t *table, kind ChangeKind) {
 
 // contrast returns two values. Of long lists it leaves out the equal ends, so that shortening keeps the difference.
 func contrast(old, next setting) (oldText, newText string) {
-	isLong := old.has(isList) && max(len(old.value), len(next.value)) > maxInlineList
+	isLong := old.isLongList() || next.isLongList()
 	if !isLong {
 		return old.inline(), next.inline()
 	}
 
-	a, b := old.items(), next.items()
+	a, b := old.itemsAsTOML(), next.itemsAsTOML()
 	shorter := min(len(a), len(b))
 	head, tail := 0, 0
 	for head < shorter && a[head] == b[head] {

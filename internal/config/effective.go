@@ -105,7 +105,7 @@ func freezeAll(sections []*section) (tables []*table) {
 func (s *section) identity() string {
 	for _, setting := range s.settings {
 		if slices.Contains(identifyingKeys, setting.key) && !setting.has(isList) {
-			text, _ := strconv.Unquote(setting.value) // Go reads all that quote writes
+			text, _ := item(setting.value).text()
 			return text
 		}
 	}

@@ -23,7 +23,7 @@ type Rule struct {
 // A ruleList is a filter with what the warnings ask about it, so that a long one is not searched at each use.
 type ruleList struct {
 	name       string // empty for a rule that is written in place
-	spelling   string // as an item of a list in TOML
+	spelling   item   // in the config in effect
 	rules      Filter
 	denies     bool
 	catchesAll bool
@@ -47,7 +47,7 @@ func readRuleList(s *section, key string) (joined ruleList) {
 	var parts []ruleList
 	var spellings []string
 	warned := false
-	for i, item := range items {
+	for i, value := range items {
 		if s.document.gaveUp {
 			return ruleList{}
 		}
@@ -60,9 +60,9 @@ func readRuleList(s *section, key string) (joined ruleList) {
 			warned = true
 		}
 
-		part := readFilterItem(s, key, place, item)
+		part := readFilterItem(s, key, place, value)
 		parts = append(parts, part)
-		spellings = append(spellings, part.spelling)
+		spellings = append(spellings, string(part.spelling))
 		joined.denies = joined.denies || part.denies
 		joined.catchesAll = joined.catchesAll || part.catchesAll
 		joined.ruleWithRP = cmp.Or(joined.ruleWithRP, part.ruleWithRP)
@@ -80,20 +80,20 @@ func readRuleList(s *section, key string) (joined ruleList) {
 	return joined
 }
 
-func readFilterItem(s *section, key, place string, item any) ruleList {
-	if values, isRule := item.(map[string]any); isRule {
+func readFilterItem(s *section, key, place string, value any) ruleList {
+	if values, isRule := value.(map[string]any); isRule {
 		return readRule(s.child(place, values))
 	}
-	name, err := filterName(scalar{item})
+	name, err := filterName(scalar{value})
 	if err != nil {
-		s.report(key, place, scalar{item}.isNot(`a filter's name, or a rule such as { action = "deny" }`).Error())
+		s.report(key, place, scalar{value}.isNot(`a filter's name, or a rule such as { action = "deny" }`).Error())
 		return ruleList{}
 	}
 	named, err := s.document.filters.lookUp(name)
 	if err != nil {
 		s.report(key, place, err.Error())
 	}
-	named.spelling = quote(name)
+	named.spelling = item(quote(name))
 	return named
 }
 
@@ -110,7 +110,7 @@ func readRule(s *section) ruleList {
 	warnOfGroups(s, "rp", rule.RPs)
 
 	prefixes := len(rule.Sources) + len(rule.Groups) + len(rule.RPs)
-	single := ruleList{spelling: s.takeInline(), rules: Filter{rule}, denies: rule.Deny, catchesAll: prefixes == 0}
+	single := ruleList{spelling: s.takeItem(), rules: Filter{rule}, denies: rule.Deny, catchesAll: prefixes == 0}
 	if len(rule.RPs) > 0 {
 		single.ruleWithRP = s
 	}

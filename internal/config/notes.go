@@ -1,50 +1,10 @@
 package config
 
 import (
-	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
-	"unicode/utf16"
 )
-
-// A setting is the value in effect of one key. Reading a key notes it, so there is no second list of the keys.
-type setting struct {
-	key    string
-	value  string // as TOML; for a list, its items with itemSeparator between them
-	traits traits
-}
-
-// itemSeparator cannot stand in an item, because quote escapes it.
-const itemSeparator = "\t"
-
-type traits uint8
-
-const (
-	isGiven   traits = 1 << iota // by the file, and not by a default
-	isList                       // of any length
-	isFilter                     // a list whose strings are the names of filters
-	isImplied                    // a default that would mean something else if the file spelled it out
-	isSecret                     // the key leads to a password, which is not in the value
-)
-
-func (s setting) has(t traits) bool { return s.traits&t != 0 }
-
-func (s setting) items() []string {
-	if s.value == "" {
-		return nil
-	}
-	return strings.Split(s.value, itemSeparator)
-}
-
-// inline returns the value on one line.
-func (s setting) inline() string {
-	if s.has(isList) {
-		return "[" + strings.ReplaceAll(s.value, itemSeparator, ", ") + "]"
-	}
-	return s.value
-}
 
 // note records a key's value in effect, in place of an earlier one. Code that works out a default after it has read
 // the key must call it, or noteList.
@@ -114,47 +74,9 @@ func (s *section) forget(key string) {
 	s.settings = slices.DeleteFunc(s.settings, func(other setting) bool { return other.key == key })
 }
 
-// takeInline returns the section's settings as an inline table, and lets go of them.
-func (s *section) takeInline() string {
-	pairs := make([]string, len(s.settings))
-	for i, setting := range s.settings {
-		pairs[i] = setting.key + " = " + setting.inline()
-	}
+// takeItem returns the section's settings as an item of a list, and lets go of them.
+func (s *section) takeItem() item {
+	packed := tableItem(s.settings)
 	s.settings = nil
-	return "{ " + strings.Join(pairs, ", ") + " }"
-}
-
-// literal returns a value as TOML, in one spelling whichever the file used.
-func literal[T any](value T) string {
-	switch v := any(value).(type) {
-	case bool, int, uint16, uint32:
-		return fmt.Sprint(v)
-	case time.Duration:
-		if v%time.Second == 0 {
-			return fmt.Sprintf(`"%ds"`, v/time.Second)
-		}
-	}
-	return quote(fmt.Sprint(value))
-}
-
-// quote returns a TOML string that cannot steer a terminal.
-func quote(text string) string {
-	var b strings.Builder
-	b.Grow(len(text) + 2)
-	b.WriteByte('"')
-	for _, r := range text {
-		switch {
-		case r == '"', r == '\\':
-			b.WriteByte('\\')
-			b.WriteRune(r)
-		case strconv.IsPrint(r):
-			b.WriteRune(r)
-		case utf16.RuneLen(r) == 1:
-			fmt.Fprintf(&b, `\u%04X`, r)
-		default:
-			fmt.Fprintf(&b, `\U%08X`, r)
-		}
-	}
-	b.WriteByte('"')
-	return b.String()
+	return packed
 }

@@ -2,13 +2,10 @@ package config
 
 import (
 	"bufio"
-	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
-
-	"github.com/BurntSushi/toml"
 
 	"sagw/internal/config/tomlfile"
 )
@@ -23,46 +20,6 @@ func (e *Effective) WriteTOML(w io.Writer, vpn string) error {
 	p.line("# The config in effect, with defaults filled in and without passwords.")
 	p.table(e.selection(vpn), "")
 	return p.out.Flush()
-}
-
-// JSON returns what WriteTOML writes as one object, with the same keys. A password becomes password_set = true.
-func (e *Effective) JSON(vpn string) (json.RawMessage, error) {
-	root := e.selection(vpn)
-	rest := &table{packed: root.packed}
-	vpns := []json.RawMessage{}
-	for _, t := range root.children {
-		if t.key != "vpn" {
-			rest.children = append(rest.children, t)
-			continue
-		}
-		values, err := t.values() // one at a time, since the library's tree is many times the size of the text
-		if err != nil {
-			return nil, err
-		}
-		text, err := json.Marshal(values)
-		if err != nil {
-			return nil, err
-		}
-		vpns = append(vpns, text)
-	}
-
-	document, err := rest.values()
-	if err != nil {
-		return nil, err
-	}
-	document["vpn"] = vpns
-	return json.Marshal(document)
-}
-
-func (t *table) values() (map[string]any, error) {
-	var text strings.Builder
-	p := printer{out: bufio.NewWriter(&text), asData: true}
-	p.table(t, "")
-	_ = p.out.Flush() // a Builder takes everything
-
-	values := map[string]any{}
-	_, err := toml.Decode(text.String(), &values)
-	return values, err
 }
 
 // selection returns the whole config, or one VPN with its filters.
@@ -100,7 +57,7 @@ func (u *filterUse) addSetting(s setting) {
 		return
 	}
 	for _, item := range s.items() {
-		name := strings.Trim(item, `"`)
+		name, _ := item.text()
 		definition, isName := u.definitions[name]
 		if isName && !u.names[name] {
 			u.names[name] = true
@@ -111,8 +68,7 @@ func (u *filterUse) addSetting(s setting) {
 
 // A printer writes tables as TOML. Its writer keeps the first error for Flush.
 type printer struct {
-	out    *bufio.Writer
-	asData bool // write as keys what a file can only have as comments
+	out *bufio.Writer
 }
 
 func (p *printer) line(format string, args ...any) { _, _ = fmt.Fprintf(p.out, format+"\n", args...) }
@@ -140,18 +96,49 @@ func (p *printer) setting(s setting) {
 	if strings.Contains(key, ".") { // a filter's name
 		key = quote(key)
 	}
-	isHidden := s.has(isSecret) && s.value == ""
 
 	switch {
-	case isHidden && p.asData:
-		p.line("%s_set = true", key)
-	case isHidden:
+	case s.isHidden():
 		p.line("# %s is set, and not shown", key)
-	case s.has(isImplied) && !p.asData:
+	case s.has(isImplied):
 		p.line("# %s = %s (by default)", key, s.inline())
-	case s.has(isList) && len(s.value) > maxInlineList:
-		p.line("%s = [\n  %s,\n]", key, strings.Join(s.items(), ",\n  "))
+	case s.isLongList():
+		p.line("%s = [\n  %s,\n]", key, strings.Join(s.itemsAsTOML(), ",\n  "))
 	default:
 		p.line("%s = %s", key, s.inline())
 	}
+}
+
+// isHidden is true for a password that stands in the file itself.
+func (s setting) isHidden() bool { return s.has(isSecret) && s.value == "" }
+
+func (s setting) isLongList() bool {
+	return s.has(isList) && len(strings.Join(s.itemsAsTOML(), ",")) > maxInlineList
+}
+
+// inline returns the value as TOML on one line.
+func (s setting) inline() string {
+	if s.has(isList) {
+		return "[" + strings.Join(s.itemsAsTOML(), ", ") + "]"
+	}
+	return s.value
+}
+
+func (s setting) itemsAsTOML() (texts []string) {
+	for _, item := range s.items() {
+		texts = append(texts, item.asTOML())
+	}
+	return texts
+}
+
+func (i item) asTOML() string {
+	t, isTable := i.table()
+	if !isTable {
+		return string(i)
+	}
+	var pairs []string
+	for s := range t.settings() {
+		pairs = append(pairs, s.key+" = "+s.inline())
+	}
+	return "{ " + strings.Join(pairs, ", ") + " }"
 }

@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/BurntSushi/toml"
 )
 
 func shown(t *testing.T, c *Config, vpn string) string {
@@ -40,12 +42,33 @@ func expectRoundTrip(t *testing.T, name string, c *Config) {
 	if len(again.Warnings) > len(c.Warnings) {
 		t.Errorf("%s gains warnings: %v", name, again.Warnings)
 	}
-	if _, err := c.Effective.JSON(""); err != nil {
-		t.Errorf("%s as JSON: %v", name, err)
-	}
+	expectSameAsJSON(t, name, c, text)
 	changes := Diff(c.Effective, again.Effective)
 	if !reflect.DeepEqual(meaning(c), meaning(again)) {
 		t.Errorf("%s means something else once shown (%v):\n%s", name, changes, text)
+	}
+}
+
+var (
+	impliedDefault = regexp.MustCompile(`(?m)^# (\w+ = .*) \(by default\)$`)
+	hiddenPassword = regexp.MustCompile(`(?m)^# (\w+) is set, and not shown$`)
+)
+
+// expectSameAsJSON has the TOML library read the text, with the keys that it can only have as comments.
+func expectSameAsJSON(t *testing.T, name string, c *Config, text string) {
+	t.Helper()
+	text = impliedDefault.ReplaceAllString(text, "$1")
+	text = hiddenPassword.ReplaceAllString(text, "${1}_set = true")
+	values := map[string]any{"vpn": []any{}}
+	if _, err := toml.Decode(text, &values); err != nil {
+		t.Fatal(err)
+	}
+	want, err := json.Marshal(values)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got, err := c.Effective.JSON(""); err != nil || string(got) != string(want) {
+		t.Errorf("%s as JSON: %v\n%s\nbut as TOML:\n%s", name, err, got, want)
 	}
 }
 
