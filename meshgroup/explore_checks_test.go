@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// The bounds that docs/testing.md states, in whole minutes after that of the last change.
+// The bounds that docs/dev/testing.md states, in whole minutes after that of the last change.
 const (
 	deadWithin    = 13
 	settledWithin = 19

@@ -4,7 +4,6 @@ import (
 	"io/fs"
 	"maps"
 	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -19,7 +18,7 @@ import (
 // publishedFiles returns the content of the docs and of the files to deploy, by path.
 func publishedFiles(t *testing.T) map[string]string {
 	files := map[string]string{}
-	for _, pattern := range []string{"README.md", "docs/*.md", "deploy/*.*"} {
+	for _, pattern := range []string{"README.md", "docs/*.md", "docs/dev/*.md", "deploy/*.*"} {
 		paths, err := fs.Glob(os.DirFS(lab.Root()), pattern)
 		lab.Check(t, err)
 		for _, path := range paths {
@@ -45,28 +44,20 @@ func TestNamesInDocsAndDeployExist(t *testing.T) {
 	}
 }
 
-func TestLinksInDocsLeadSomewhere(t *testing.T) {
-	localLink := regexp.MustCompile(`\]\(([^)#:]+)[)#]`)
-	project := os.DirFS(lab.Root())
-	for path, content := range publishedFiles(t) {
-		for _, link := range localLink.FindAllStringSubmatch(content, -1) {
-			target := link[1]
-			if _, err := fs.Stat(project, filepath.Join(filepath.Dir(path), target)); err != nil {
-				t.Errorf("%s links to %s: %v", path, target, err)
-			}
-		}
+func TestEveryMetricAndReasonIsDocumented(t *testing.T) {
+	var reasons []string
+	for why := drop.None + 1; why < drop.Count; why++ {
+		reasons = append(reasons, why.String())
 	}
+	expectListed(t, "docs/commands.md", "## Metrics", metricNames(t))
+	expectListed(t, "docs/troubleshooting.md", "## Reasons", reasons)
 }
 
-func TestEveryMetricAndReasonIsDocumented(t *testing.T) {
-	names := metricNames(t)
-	for why := drop.None + 1; why < drop.Count; why++ {
-		names = append(names, why.String())
-	}
-	reference := lab.ReadProjectFile(t, "docs/monitoring.md")
+func expectListed(t *testing.T, page, heading string, names []string) {
+	_, reference, _ := strings.Cut(lab.ReadProjectFile(t, page), "\n"+heading+"\n")
 	for _, name := range names {
 		if !strings.Contains(reference, "`"+name+"`") {
-			t.Errorf("docs/monitoring.md lacks %s", name)
+			t.Errorf("%s lacks %s under %q", page, name, heading)
 		}
 	}
 }

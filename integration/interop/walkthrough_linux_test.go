@@ -13,7 +13,7 @@ import (
 var updateWalkthrough = flag.Bool("update-walkthrough", false, "rewrite the output that "+walkthroughPage+" shows")
 
 const (
-	walkthroughPage = "docs/walkthrough.md"
+	walkthroughPage = "docs/tutorial.md"
 	sourceMarker    = "<!-- The test registers the source here. -->"
 )
 

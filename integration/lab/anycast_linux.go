@@ -36,7 +36,9 @@ func NewAnycastSite(t *testing.T, core LAN, n int) AnycastSite {
 	s.FRR = StartFRR(t, router, "pimd", AnycastFRR(n))
 	others := slices.DeleteFunc([]int{1, 2, 3}, func(other int) bool { return other == n })
 	toSite := strings.NewReplacer("172.16.1.", fmt.Sprintf("172.16.%d.", n), `"192.0.2.1:1"`, fmt.Sprintf(`"192.0.2.%d:1"`, n))
-	s.Config = CoreConfig(n, others...) + toSite.Replace(CodeBlocks(t, "docs/anycast-rp.md", "toml")[0])
+	example := CodeBlocks(t, "docs/sources.md", "toml")[0]
+	vpn := example[strings.Index(example, "[[vpn]]"):]
+	s.Config = CoreConfig(n, others...) + toSite.Replace(vpn)
 	s.Gateway = StartGateway(t, host, s.Config)
 	return s
 }

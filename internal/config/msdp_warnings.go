@@ -54,7 +54,7 @@ func warnOfOwnRP(sections []*section, v *VPN) {
 		}
 		if !p.RewriteRP && (shared >= 0 || v.learnsRPs()) {
 			sections[i].warn("address", "SAs for Registers, and routes that name no RP, go to this peer with %s; a router that has that "+
-				"address itself discards them, so set vpn.msdp.originator_id, or rewrite_rp here; see docs/anycast-rp.md", rp)
+				"address itself discards them, so set vpn.msdp.originator_id, or rewrite_rp here; see docs/sources.md", rp)
 		}
 	}
 }

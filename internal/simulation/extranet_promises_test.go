@@ -78,7 +78,7 @@ func (n *network) checkFlowArrives(v *vrf, sg mcast.SG) {
 }
 
 // keepsNumber allows for the stale prefix that a restarting reflector leaves at the receiver, which draws its join to the
-// VRF's former number until End-of-RIB (docs/failures.md).
+// VRF's former number until End-of-RIB (docs/redundancy.md).
 func (v *vrf) keepsNumber() *condition {
 	kept := v.usualNumber.unchanged()
 	wasRestarting := func(reflector *node) bool {

@@ -10,7 +10,7 @@ import (
 	"sagw/meshgroup"
 )
 
-// The bounds that docs/testing.md states.
+// The bounds that docs/dev/testing.md states.
 const (
 	// quick is how long a new source or receiver may take to be served everywhere.
 	quick = 8 * time.Second

@@ -3,7 +3,7 @@ package simulation
 import "slices"
 
 // A site is split if its two gateways both have BGP, and one lacks routes that the other has. That one has nothing to compare
-// an echo with, and announces it (docs/redundancy.md, "What cannot be made safe").
+// an echo with, and announces it (docs/redundancy.md, "How long a dead source lasts").
 
 // coreWires returns each BGP session twice.
 func (n *network) coreWires() (wires []*cable) {

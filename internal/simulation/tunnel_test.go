@@ -71,7 +71,7 @@ func (a *attachment) timeForLeaves() time.Duration { return either(a.inclusive.h
 
 // askedForLeavesDuring reports whether a gateway has turned selective tunnels on while another speaker was restarting. No
 // gateway could do better: reflectors pass on one join for all PEs, so a leaf that cannot answer looks just like a PE that
-// does not want the flow (docs/selective.md).
+// does not want the flow (docs/forwarding.md).
 func (n *node) askedForLeavesDuring(inclusive *condition) func(running *condition) bool {
 	return func(running *condition) bool {
 		isRestart := running != n.running && running.excuse != nil

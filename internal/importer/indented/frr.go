@@ -106,7 +106,7 @@ func (r *reader) frrList(name string) (policy.Filter, error) {
 	if r.calculator.Agree(asWritten, applied) {
 		return asWritten, nil
 	}
-	const reason = "FRR tries this list's entries in another order than written, and the filter follows FRR; see docs/import.md"
+	const reason = "FRR tries this list's entries in another order than written, and the filter follows FRR; see docs/migration.md"
 	r.router.Notes.Add(entries[0].line, reason)
 	return applied, nil
 }

@@ -2,7 +2,7 @@
 //
 // At a site with two gateways, the SA that one makes of a route reaches the other through the customer's routers. If
 // that echo became an ordinary route, a dead source would stay alive for ever. But a source that has moved to the site
-// looks the same, and a gap is worse than a ghost. Decide is the table in docs/redundancy.md.
+// looks the same, and a gap is worse than a ghost. Decide is the table in docs/dev/protocol.md.
 package echo
 
 import "net/netip"

@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-// TestRowsOfTheTable has the rows of docs/redundancy.md, in their order. Package meshgroup explores what they add up to.
+// TestRowsOfTheTable has the rows of docs/dev/protocol.md, in their order. Package meshgroup explores what they add up to.
 func TestRowsOfTheTable(t *testing.T) {
 	rp, other := netip.MustParseAddr("10.9.0.1"), netip.MustParseAddr("10.9.0.2")
 	lower, us, higher := netip.MustParseAddr("10.0.0.1"), netip.MustParseAddr("10.0.0.2"), netip.MustParseAddr("10.0.0.3")

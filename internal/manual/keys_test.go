@@ -7,10 +7,10 @@ import (
 	"sagw/internal/config"
 )
 
-func TestKeysInRouterCommandsExist(t *testing.T) {
-	for _, key := range findInPage(t, "router-commands.md", "`((?:bgp|vpn)\\.[a-z_.]+)`") {
+func TestKeysForRoutersStatementsExist(t *testing.T) {
+	for _, key := range findInPage(t, "migration.md", "`((?:bgp|vpn)\\.[a-z_.]+)`") {
 		if !isConfigKey(key) {
-			t.Errorf("docs/router-commands.md names the key %s, which does not exist", key)
+			t.Errorf("docs/migration.md names the key %s, which does not exist", key)
 		}
 	}
 }
