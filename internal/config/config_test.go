@@ -69,20 +69,38 @@ func TestAsPeopleWriteIt(t *testing.T) {
 	}
 	want := mustParse(t, clean)
 	for name, content := range map[string]string{
-		"byte-order mark":       "\ufeff" + clean,
-		"UTF-16LE":              utf16(unicode.LittleEndian, unicode.UseBOM),
-		"UTF-16BE":              utf16(unicode.BigEndian, unicode.UseBOM),
-		"UTF-16 without a mark": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
-		"CRLF":                  strings.ReplaceAll(clean, "\n", "\r\n"),
-		"CR":                    strings.ReplaceAll(clean, "\n", "\r"),
-		"Latin-1 in a comment":  "# Z\xfcrich\n" + clean,
-		"spaces and case":       edit(t, clean, `"best"`, `" Best "`, `"info"`, `"INFO"`, `"192.0.2.100"`, `"192.0.2.100 "`, `"blue"`, `" blue"`),
-		"router spellings":      edit(t, clean, `["65000:1"]`, `"target:65000:1"`, `"60s"`, `60`, `"150s"`, `"150"`, `asn = 65000`, `asn = "AS65000"`),
-		"single values":         edit(t, clean, `["192.0.2.1:179"]`, `"192.0.2.1"`, `["224.0.0.0/4"]`, `"224.0.0.0/4"`, "[[vpn.rp]]", "[vpn.rp]"),
+		"byte-order mark":      "\ufeff" + clean,
+		"UTF-16LE":             utf16(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":             utf16(unicode.BigEndian, unicode.UseBOM),
+		"two marks":            "\ufeff\ufeff" + clean,
+		"a mark and Latin-1":   "\ufeff# Z\xfcrich\n" + clean,
+		"CRLF":                 strings.ReplaceAll(clean, "\n", "\r\n"),
+		"CR":                   strings.ReplaceAll(clean, "\n", "\r"),
+		"Latin-1 in a comment": "# Z\xfcrich\n" + clean,
+		"spaces and case":      edit(t, clean, `"best"`, `" Best "`, `"info"`, `"INFO"`, `"192.0.2.100"`, `"192.0.2.100 "`, `"blue"`, `" blue"`),
+		"router spellings":     edit(t, clean, `["65000:1"]`, `"target:65000:1"`, `"60s"`, `60`, `"150s"`, `"150"`, `asn = 65000`, `asn = "AS65000"`),
+		"single values":        edit(t, clean, `["192.0.2.1:179"]`, `"192.0.2.1"`, `["224.0.0.0/4"]`, `"224.0.0.0/4"`, "[[vpn.rp]]", "[vpn.rp]"),
 	} {
 		if got := mustParse(t, content); !reflect.DeepEqual(got, want) {
 			t.Errorf("%s gives another config: %v", name, Diff(want.Effective, got.Effective))
 		}
+	}
+}
+
+func TestWhatIsNotTextIsNamed(t *testing.T) {
+	unmarked := func(order unicode.Endianness) string {
+		s, _ := unicode.UTF16(order, unicode.IgnoreBOM).NewEncoder().String(example(t))
+		return s
+	}
+	const cause = "the line holds a NUL byte, as UTF-16 without a byte-order mark does; save the file as UTF-8"
+	for content, place := range map[string]string{
+		unmarked(unicode.LittleEndian):                  "c.toml:1: ",
+		unmarked(unicode.BigEndian):                     "c.toml:1: ",
+		minimalSpeaker + unmarked(unicode.LittleEndian): "c.toml:4: ", // appended by another program
+		"a = 1\rb = 2\r\n\x00":                          "c.toml:3: ",
+	} {
+		_, err := Parse("c.toml", []byte(content))
+		expectOneError(t, err, place+cause)
 	}
 }
 

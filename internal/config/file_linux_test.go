@@ -41,7 +41,7 @@ func TestConfigFromAPipe(t *testing.T) {
 
 func TestOddPasswordFiles(t *testing.T) {
 	dir := t.TempDir()
-	for name, content := range map[string]string{"large": strings.Repeat("x", 5000), "latin1": "z\xfcrich"} {
+	for name, content := range map[string]string{"large": strings.Repeat("x", 5000), "latin1": "z\xfcrich", "utf16": "k\x00e\x00y\x00"} {
 		if err := os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600); err != nil {
 			t.Fatal(err)
 		}
@@ -51,7 +51,7 @@ func TestOddPasswordFiles(t *testing.T) {
 		return Parse(filepath.Join(dir, "c.toml"), []byte(content))
 	}
 
-	for path, want := range map[string]string{"large": "is larger than 4 KiB", ".": "is not a file", os.DevNull: "is not a file"} {
+	for path, want := range map[string]string{"large": "is larger than 4 KiB", ".": "is not a file", os.DevNull: "is not a file", "utf16": "utf16 holds a NUL byte"} {
 		_, err := parseWith(path)
 		expectError(t, err, want)
 	}

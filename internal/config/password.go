@@ -2,13 +2,13 @@ package config
 
 import (
 	"bytes"
+	"fmt"
 	"path/filepath"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
 
 	"sagw/internal/config/tomlfile"
-	"sagw/internal/utf8text"
 )
 
 // readPassword reads the keys password and password_file. No message repeats a password.
@@ -59,7 +59,12 @@ func readPasswordFile(s *section, path string) (string, error) {
 		return "", err
 	}
 
-	password := bytes.TrimRight(utf8text.Decode(data), "\r\n")
+	// Further on, a NUL may be part of a key of random bytes.
+	if firstCharacter := data[:min(len(data), 2)]; bytes.IndexByte(firstCharacter, 0) >= 0 {
+		return "", fmt.Errorf("%s %w", path, tomlfile.ErrNULByte)
+	}
+
+	password := bytes.TrimRight(tomlfile.Text(data), "\r\n")
 	if !utf8.Valid(password) { // not an error, because it works between two gateways
 		s.warn("password_file", "%s %v, or a router's password will not match", path, tomlfile.ErrNotUTF8)
 		password, err = unicode.UTF8.NewDecoder().Bytes(password)

@@ -6,6 +6,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"golang.org/x/text/encoding/unicode"
+
+	"sagw/internal/importer/transcript"
 )
 
 func beforeEachLine(pager string) func(string) string {
@@ -34,7 +36,8 @@ var pastes = map[string]func(string) string{
 	"CR":                 func(text string) string { return strings.ReplaceAll(text, "\n", "\r") },
 	"UTF-8 with a mark":  func(text string) string { return "\ufeff" + text },
 	"UTF-16 with a mark": inUTF16(unicode.LittleEndian, unicode.UseBOM),
-	"UTF-16 without":     inUTF16(unicode.BigEndian, unicode.IgnoreBOM),
+	"UTF-16, big-endian": inUTF16(unicode.BigEndian, unicode.UseBOM),
+	"telnet's NUL":       func(text string) string { return strings.ReplaceAll(text, "\n", "\r\x00\r\n") },
 	"no-break spaces":    func(text string) string { return strings.ReplaceAll(text, " ", "\u00a0") },
 	"indented":           func(text string) string { return "    " + strings.ReplaceAll(text, "\n", "\n    ") },
 	"banner bytes":       func(text string) string { return strings.ReplaceAll(text, "^C", "\x03") },
@@ -60,6 +63,16 @@ func TestPastedOutputReadsLikeACleanFile(t *testing.T) {
 					t.Error(diff)
 				}
 			})
+		}
+	}
+}
+
+func TestUTF16WithoutAMarkIsRefused(t *testing.T) {
+	for _, order := range []unicode.Endianness{unicode.BigEndian, unicode.LittleEndian} {
+		_, err := transcript.Clean("in", []byte(inUTF16(order, unicode.IgnoreBOM)(sample(t, "ios"))))
+		const want = "in:1: the line holds a NUL byte, as UTF-16 without a byte-order mark does; save the file as UTF-8"
+		if err == nil || err.Error() != want {
+			t.Errorf("got %v", err)
 		}
 	}
 }

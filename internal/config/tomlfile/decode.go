@@ -7,12 +7,22 @@ import (
 	"strings"
 
 	"github.com/BurntSushi/toml"
-
-	"sagw/internal/utf8text"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // ErrNotUTF8 is what is wrong with a text that holds U+FFFD, which stands in a File's values for such bytes.
 var ErrNotUTF8 = errors.New("holds bytes that are not UTF-8; save the file as UTF-8")
+
+// ErrNULByte is what is wrong with a file that is not text, or is in an encoding that it does not declare.
+var ErrNULByte = errors.New("holds a NUL byte, as UTF-16 without a byte-order mark does; save the file as UTF-8")
+
+// Text returns a file's content in UTF-8, going by its byte-order mark. Bytes of a legacy code page stay as they are,
+// since they do no harm in a comment.
+func Text(data []byte) []byte {
+	text, _, _ := transform.Bytes(unicode.BOMOverride(transform.Nop), data) // it replaces what it cannot read
+	return bytes.TrimLeft(text, "\ufeff")                                   // an editor may have put its mark before another's
+}
 
 // decode turns a file into tables, if it is TOML and within the limits.
 func (r *Reader) decode(name string, data []byte) (*File, error) {
@@ -20,7 +30,10 @@ func (r *Reader) decode(name string, data []byte) (*File, error) {
 	r.tally.bytes += len(data)
 
 	const dosEndOfFile = "\x1a"
-	text := bytes.TrimRight(utf8text.Decode(data), dosEndOfFile)
+	text := bytes.TrimRight(Text(data), dosEndOfFile)
+	if before, _, hasNUL := bytes.Cut(text, []byte{0}); hasNUL {
+		return nil, &Error{File: name, Line: lastLine(before), Message: "the line " + ErrNULByte.Error()}
+	}
 	if stop := walk(text, r.tally, nil); stop != nil {
 		err := r.stopError(name, text, stop)
 		_, r.tally.exceeded = errors.AsType[sharedLimitError](stop.cause)
@@ -82,6 +95,14 @@ func (r *Reader) syntaxError(name, content string, err error) *Error {
 		e.Hint = "addresses, durations and other text need quotes"
 	}
 	return e
+}
+
+func lastLine(text []byte) int {
+	tokens := tokenizer{text: text}
+	for !tokens.atEnd() {
+		tokens.step()
+	}
+	return tokens.lineBreaks + 1
 }
 
 // lineOf returns the line with a number, or the nearest that there is.

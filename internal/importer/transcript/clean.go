@@ -1,11 +1,13 @@
 package transcript
 
 import (
+	"bytes"
 	"regexp"
 	"slices"
 	"strings"
 
-	"sagw/internal/utf8text"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 const (
@@ -28,7 +30,12 @@ var (
 
 // Clean returns the lines of a file that belong to the config, numbered as they were in the file.
 func Clean(file string, data []byte) ([]Line, error) {
-	lines, err := split(file, string(utf8text.Decode(data)))
+	// Further on, a NUL is what telnet puts after a carriage return.
+	if firstCharacter := data[:min(len(data), 2)]; bytes.IndexByte(firstCharacter, 0) >= 0 {
+		return nil, Line{File: file, Number: 1}.Errorf("the line holds a NUL byte, as UTF-16 without a byte-order mark does; save the file as UTF-8")
+	}
+	text, _, _ := transform.Bytes(unicode.BOMOverride(transform.Nop), data) // it replaces what it cannot read
+	lines, err := split(file, string(text))
 	if err != nil {
 		return nil, err
 	}
