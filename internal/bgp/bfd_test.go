@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/session"
 	"sagw/internal/bgp/wire"
 )
 
@@ -105,7 +106,7 @@ func TestCollisionAfterARestartKeepsStaleRoutes(t *testing.T) {
 		replacement := establish(t, s, restartableOpen())
 		blue.expect(t, sourceActive(1))
 
-		replacement.send(errCollision.Encode())
+		replacement.send(frame(wire.MsgNotification, unhex("0607")))
 		blue.expect(t, sourceActive(1))
 
 		settle(restartableOpen().RestartTime)
@@ -123,7 +124,7 @@ func TestBFDSettingsKeepTheSession(t *testing.T) {
 		s.SetPeers([]PeerConfig{config})
 
 		blue.expect(t, sourceActive(1))
-		if state := s.Peers()[0].State; state != Established {
+		if state := s.Peers()[0].State; state != session.Established {
 			t.Errorf("the peer is %v", state)
 		}
 	})

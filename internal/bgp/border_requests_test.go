@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/border"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/private"
@@ -45,7 +46,7 @@ func TestReasonOfAJoinWithOnlyThePEsTarget(t *testing.T) {
 		if reason := c.passage(t, joinTowards(9)).Reason; reason != drop.NoRouteToRoot {
 			t.Errorf("the reason is %q", reason)
 		}
-		if status, _ := c.asbr.Border(); status != (BorderStatus{}) {
+		if status, _ := c.asbr.Border(); status != (border.Status{}) {
 			t.Errorf("it may be for another ASBR, but counts as %+v", status)
 		}
 	})

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/border"
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/private"
@@ -34,7 +36,7 @@ func (n *network) crossroads(neighbors ...PeerConfig) *crossroads {
 	pe := func(id byte, asn uint32) *testVPN {
 		s := n.start(id, func(c *Config) { c.ASN = asn }, passiveAt(1))
 		v := attach(s, "vpn")
-		s.SetImports(map[*Client]Import{v.Client: {
+		s.SetImports(map[*rib.Client]rib.Import{v.Client: {
 			Targets: targets(blue, red), JoinTarget: rpec.AddressTarget(address(id), 7),
 			LeafTarget: rpec.AddressTarget(address(id), 0), LeafRD: rdOne,
 		}})
@@ -71,7 +73,7 @@ func (v *testVPN) expectCommunities(t *testing.T, n wire.NLRI, want ...rpec.Comm
 	return paths[0]
 }
 
-func (c *crossroads) passage(t *testing.T, n wire.NLRI) *Passage {
+func (c *crossroads) passage(t *testing.T, n wire.NLRI) *border.Passage {
 	t.Helper()
 	routes, _ := c.asbr.Routes(nil, 0, func(other *wire.NLRI) bool { return *other == n })
 	if len(routes) != 1 || routes[0].Passage == nil {
@@ -128,53 +130,6 @@ func TestASBRKeepsTheNextHopOfAGlobalSource(t *testing.T) {
 	})
 }
 
-//rfc:6514 [9.1.1] An ASBR passes on A-D routes, unless they carry NO_EXPORT
-func TestASBRWithholds(t *testing.T) {
-	ipv6Tunnel := &mvpnsa.PMSI{Type: mvpnsa.IngressReplication}
-	through := func(asn uint32) *wire.Attrs { return attrsOf(hexOrigin + hexPath(65009, asn)) }
-	noExport := wire.Local{NoExport: true}.Attrs()
-	for name, tt := range map[string]struct {
-		attrs           *wire.Attrs
-		inside, outside drop.Reason
-	}{
-		"NO_EXPORT":       {noExport, drop.None, drop.NoExport},
-		"NO_ADVERTISE":    {attrsOf(hexUsual + "c00804 ffffff02"), drop.NoExport, drop.NoExport},
-		"the peer's AS":   {through(65003), drop.None, drop.ASInPath},
-		"another AS":      {through(65004), drop.None, drop.None},
-		"an IPv6 tunnel":  {wire.Local{NextHop: address6(9), PMSI: ipv6Tunnel}.Attrs(), drop.TunnelFamily, drop.TunnelFamily},
-		"IPv6, no tunnel": {wire.Local{NextHop: address6(9)}.Attrs(), drop.None, drop.None},
-	} {
-		b := newBorder(Config{NextHop: address(1)})
-		inside := b.withholds(mvpnsa.SPMSI, tt.attrs, &source{})
-		outside := b.withholds(mvpnsa.SPMSI, tt.attrs, &source{foreignAS: 65003})
-		if inside != tt.inside || outside != tt.outside {
-			t.Errorf("%s: %q inside and %q outside, want %q and %q", name, inside, outside, tt.inside, tt.outside)
-		}
-	}
-}
-
-//rfc:6514 [9.1.1] An ASBR passes on A-D routes, unless they carry NO_EXPORT
-func TestASBRRewritesWhatARouterSent(t *testing.T) {
-	const (
-		path          = "400206 0201 0000fdf1"
-		med           = "800404 00000005"
-		unknown       = "c0630101"
-		targetAndLink = "c01010 0002fde800000001 4004fde800000001"
-		reflected     = "800904 c0000207 800a04 c0000208"
-		pmsi          = "c01609 00 06 000010 c0000209"
-	)
-	w := rewrite{attrs: attrsOf(hexOrigin + path + med + hexLocalPref + reflected + targetAndLink + pmsi + unknown), kind: mvpnsa.IntraASIPMSI}
-	to := &exporter{source: &source{foreignAS: 65003}, Audience: wire.Audience{LocalAS: 65000, External: true, FourOctet: true}}
-	var sent wire.UpdateWriter
-	sent.Begin(wire.MVPN4, w.apply(address(1), to), to.Audience)
-	sent.Add(unhex(hexMember))
-	sent.End()
-	want := updateOf(reachOf("000105 04c0000201 00"+hexMember), hexOrigin, "40020a 0202 0000fde8 0000fdf1", hexTarget, pmsi, "e0630101")
-	if got := sent.Messages(); !slices.Equal(got, want) {
-		t.Errorf("got  %x\nwant %x", got, want)
-	}
-}
-
 //rfc:6514 [11.2] An ASBR sends a join towards its PE, while any peer wants it
 func TestJoinFollowsItsMembershipRoute(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
@@ -182,7 +137,7 @@ func TestJoinFollowsItsMembershipRoute(t *testing.T) {
 		join, member := joinTowards(3), memberAt(address(3))
 		c.inside.originate(join, wire.Local{Communities: targets("192.0.2.3:7", "192.0.2.1:0")})
 		c.east.expect(t)
-		if status, _ := c.asbr.Border(); status != (BorderStatus{1, 1}) || c.passage(t, join).Reason != drop.NoRouteToRoot {
+		if status, _ := c.asbr.Border(); status != (border.Status{Requests: 1, Waiting: 1}) || c.passage(t, join).Reason != drop.NoRouteToRoot {
 			t.Errorf("before the I-PMSI route: %+v, %+v", status, c.passage(t, join))
 		}
 
@@ -234,30 +189,6 @@ func TestJoinForAnotherASBRStays(t *testing.T) {
 	})
 }
 
-//rfc:6514 [11.2] An ASBR sends a join towards its PE, while any peer wants it
-func TestRootOfAJoin(t *testing.T) {
-	pe := address6(3)
-	for name, tt := range map[string]struct {
-		rd          mvpnsa.RD
-		communities []rpec.Community
-		want        netip.Addr
-	}{
-		"IPv4":                    {rdOne, targets("192.0.2.1:0", "192.0.2.3:7"), address(3)},
-		"a target of another PE":  {rdOne, targets("192.0.2.1:0", "192.0.2.4:7"), netip.Addr{}},
-		"IPv6":                    {rdOne, targets("[2001:db8::1]:0", "[2001:db8::3]:7"), pe},
-		"IPv6 VRF Route Import":   {rdOne, []rpec.Community{rpec.RouteImport(pe, 7)}, pe},
-		"IPv6, the global table":  {mvpnsa.RD{}, targets("[2001:db8::1]:0", "[2001:db8::3]:0"), pe},
-		"IPv6, an ASBR and no PE": {rdOne, targets("[2001:db8::3]:0"), netip.Addr{}},
-	} {
-		join := joinTowards(3).NLRI
-		join.RD = tt.rd
-		got := newBorder(Config{NextHop: address6(1)}).rootsOf(&join, tt.communities)
-		if !slices.Equal(got, []netip.Addr{tt.want}) {
-			t.Errorf("%s: got %v, want %v", name, got, tt.want)
-		}
-	}
-}
-
 //rfc:6514 [12.3] A Leaf A-D route crosses an ASBR to its root
 func TestLeafGoesToTheRootOfItsKey(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
@@ -287,7 +218,7 @@ func TestListOfTargetsBindsBothWaysAndFollowsAReload(t *testing.T) {
 		}
 		c := n.crossroads(withList())
 		local := attach(c.asbr, "local")
-		c.asbr.SetImports(map[*Client]Import{local.Client: {Targets: targets(blue), JoinTarget: targets("192.0.2.1:7")[0]}})
+		c.asbr.SetImports(map[*rib.Client]rib.Import{local.Client: {Targets: targets(blue), JoinTarget: targets("192.0.2.1:7")[0]}})
 
 		theirs, ours, member := sourceActive(1), sourceActive(2), memberAt(address(2))
 		c.east.originate(theirs, wire.Local{Communities: targets(blue, red)})

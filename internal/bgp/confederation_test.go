@@ -17,13 +17,13 @@ func inMember(asn uint32) func(*Config) {
 	}
 }
 
-// A border is a speaker in member AS 65000 with scripted peers of every kind.
-type border struct {
+// A memberBorder is a speaker in member AS 65000 with scripted peers of every kind.
+type memberBorder struct {
 	*Speaker
 	inner, otherInner, member, otherMember, outsider *scriptedPeer
 }
 
-func (n *network) startBorder() border {
+func (n *network) startBorder() memberBorder {
 	ases := []uint32{65000, 65000, 65001, 65002, 64500}
 	var configs []PeerConfig
 	for i, asn := range ases {
@@ -37,7 +37,7 @@ func (n *network) startBorder() border {
 		o.ASN = asn
 		peers = append(peers, establish(n.t, s, o))
 	}
-	return border{s, peers[0], peers[1], peers[2], peers[3], peers[4]}
+	return memberBorder{s, peers[0], peers[1], peers[2], peers[3], peers[4]}
 }
 
 func (p *scriptedPeer) expectUpdate(attrs ...string) {

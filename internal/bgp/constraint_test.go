@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/rpec"
 )
@@ -45,21 +46,21 @@ func (v *membershipView) expect(t *testing.T, memberships ...string) {
 func TestDefaultMembershipWhereNoTargetCanBeNamed(t *testing.T) {
 	one := targets("65000:1")
 	for name, tt := range map[string]struct {
-		imports Import
+		imports rib.Import
 		want    []string
 	}{
-		"IPv6 join target":             {Import{Targets: one, JoinTarget: rpec.AddressTarget(address6(1), 1)}, []string{hexMembership1, hexDefaultMembership}},
-		"IPv6 import target":           {Import{Targets: targets("[2001:db8::2]:1")}, []string{hexDefaultMembership}},
-		"global table without targets": {Import{Global: true}, []string{hexDefaultMembership}},
-		"global table with a target":   {Import{Global: true, Targets: one}, []string{hexMembership1}},
-		"IPv4 join target":             {Import{JoinTarget: rpec.AddressTarget(address(1), 1)}, []string{"60 0000fde8 0102c00002010001"}},
+		"IPv6 join target":             {rib.Import{Targets: one, JoinTarget: rpec.AddressTarget(address6(1), 1)}, []string{hexMembership1, hexDefaultMembership}},
+		"IPv6 import target":           {rib.Import{Targets: targets("[2001:db8::2]:1")}, []string{hexDefaultMembership}},
+		"global table without targets": {rib.Import{Global: true}, []string{hexDefaultMembership}},
+		"global table with a target":   {rib.Import{Global: true, Targets: one}, []string{hexMembership1}},
+		"IPv4 join target":             {rib.Import{JoinTarget: rpec.AddressTarget(address(1), 1)}, []string{"60 0000fde8 0102c00002010001"}},
 	} {
 		runInNetwork(t, name, func(t *testing.T, n *network) {
 			s := n.start(1, nil, passiveAt(9))
 			blue, view := attach(s, "blue"), watchMemberships(t, s)
-			s.SetImports(map[*Client]Import{blue.Client: tt.imports})
+			s.SetImports(map[*rib.Client]rib.Import{blue.Client: tt.imports})
 			view.expect(t, tt.want...)
-			s.SetImports(map[*Client]Import{blue.Client: {Targets: targets("65000:2")}})
+			s.SetImports(map[*rib.Client]rib.Import{blue.Client: {Targets: targets("65000:2")}})
 			view.expect(t, hexMembership2)
 		})
 	}
@@ -77,7 +78,7 @@ func TestRefreshDoesNotForgetAMembershipToWithdraw(t *testing.T) {
 		for range 100 { // until the connection's buffers are full, and the sender waits
 			view.peer.send(refreshOf(wire.RTConstraint))
 		}
-		s.SetImports(map[*Client]Import{blue.Client: {Targets: targets("65000:2")}})
+		s.SetImports(map[*rib.Client]rib.Import{blue.Client: {Targets: targets("65000:2")}})
 		view.peer.send(refreshOf(wire.RTConstraint))
 		view.expect(t, hexMembership2)
 	})

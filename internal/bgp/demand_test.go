@@ -1,15 +1,16 @@
 package bgp
 
 import (
-	"encoding/binary"
 	"net/netip"
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/rib"
+	"sagw/internal/bgp/rtc"
 	"sagw/internal/bgp/wire"
 )
 
-func expectAsked(t *testing.T, s *Speaker, peer byte, want Asked) {
+func expectAsked(t *testing.T, s *Speaker, peer byte, want rtc.Asked) {
 	t.Helper()
 	settle(0)
 	if got := s.peer(address(peer)).status().AskedByUs; got != want {
@@ -43,11 +44,11 @@ func TestReflectorAsksUpwardsForWhatItsClientsWant(t *testing.T) {
 		settle(time.Minute)
 		first.expect(t, sourceActive(1))
 		expectHeld(t, lower, 1)
-		expectAsked(t, lower, 9, Asked{Memberships: 1})
-		expectAsked(t, lower, 7, Asked{})
-		expectAsked(t, lower, 1, Asked{Memberships: 1, Everything: true})
+		expectAsked(t, lower, 9, rtc.Asked{Memberships: 1})
+		expectAsked(t, lower, 7, rtc.Asked{})
+		expectAsked(t, lower, 1, rtc.Asked{Memberships: 1, Everything: true})
 
-		first.speaker.SetImports(map[*Client]Import{first.Client: {Targets: targets("65000:2")}})
+		first.speaker.SetImports(map[*rib.Client]rib.Import{first.Client: {Targets: targets("65000:2")}})
 		first.expect(t, sourceActive(2))
 		second.expect(t, sourceActive(1))
 
@@ -69,7 +70,7 @@ func TestClientWithoutRTConstraintNeedsEverything(t *testing.T) {
 		plain.Families &^= 1 << wire.RTConstraint
 		client := n.start(1, nil, plain)
 		settle(time.Minute)
-		expectAsked(t, lower, 9, Asked{Memberships: 1, Everything: true})
+		expectAsked(t, lower, 9, rtc.Asked{Memberships: 1, Everything: true})
 		expectHeld(t, client, 2)
 		client.Stop(false)
 		expectHeld(t, lower, 0)
@@ -104,7 +105,7 @@ func expectRingForgets(t *testing.T, ring []*Speaker) {
 			t.Fatalf("the membership did not reach speaker %d", i+2)
 		}
 	}
-	ring[0].SetImports(map[*Client]Import{blue.Client: {}})
+	ring[0].SetImports(map[*rib.Client]rib.Import{blue.Client: {}})
 	settle(time.Minute)
 	for i, s := range ring {
 		if s.Sizes() != before[i] {
@@ -138,9 +139,9 @@ func TestRestartingClientsMembershipsAreKept(t *testing.T) {
 		expectHeld(t, lower, 1)
 
 		client := run("65000:2")
-		expectAsked(t, lower, 9, Asked{Memberships: 2})
+		expectAsked(t, lower, 9, rtc.Asked{Memberships: 2})
 		client.FinishRestart()
-		expectAsked(t, lower, 9, Asked{Memberships: 1})
+		expectAsked(t, lower, 9, rtc.Asked{Memberships: 1})
 		client.Stop(true)
 		settle(121 * time.Second)
 		expectHeld(t, lower, 0)
@@ -159,6 +160,7 @@ func TestEndOfRIBWaitsForTheRoutesFromAbove(t *testing.T) {
 		attach(client, "blue", "65000:1")
 		client.SetPeers([]PeerConfig{peerAt(5)})
 
+		const fetchPause = 2 * time.Second
 		for i := range 5 { // a slow answer
 			settle(fetchPause * 3 / 4)
 			top.send(announcementOf(hexSources(i, 1)))
@@ -167,8 +169,8 @@ func TestEndOfRIBWaitsForTheRoutesFromAbove(t *testing.T) {
 			}
 		}
 		settle(fetchPause + time.Second)
-		if c := client.peer(address(5)).current; c.endOfRIB != c.families {
-			t.Errorf("End-of-RIB came for %v only", c.endOfRIB)
+		if c, _ := client.peer(address(5)).sessions.Current(); c.Unfinished() != 0 {
+			t.Errorf("End-of-RIB has not come for %v", c.Unfinished())
 		}
 	})
 }
@@ -184,8 +186,8 @@ func TestRestartingReflectorWaitsForItsClientsMemberships(t *testing.T) {
 		}
 		attach(n.start(1, nil, peerAt(5)), "blue", "65000:1")
 		settle(2 * time.Second)
-		if c := lower.peer(address(9)).current; c.endOfRIB != c.families {
-			t.Errorf("End-of-RIB came for %v only", c.endOfRIB)
+		if c, _ := lower.peer(address(9)).sessions.Current(); c.Unfinished() != 0 {
+			t.Errorf("End-of-RIB has not come for %v", c.Unfinished())
 		}
 	})
 }
@@ -210,41 +212,4 @@ func TestRoutesForALateClientOutlastItsReflectorsRestart(t *testing.T) {
 		lowest.FinishRestart()
 		expectHeld(t, middle, 0)
 	})
-}
-
-func TestDefaultMembershipStandsInForTooMany(t *testing.T) {
-	var r rib
-	client := &source{reflectClient: true}
-	above := &exporter{follower: follower{signal: func() {}}, source: &source{}, constraint: newConstraint(address(1))}
-	r.sessions = []*exporter{above}
-	nth := func(i uint32) (m membership) {
-		m[0] = wire.MembershipBits
-		binary.BigEndian.PutUint32(m[1:], i)
-		return m
-	}
-	expect := func(want Asked) {
-		t.Helper()
-		for more := true; more; {
-			more = above.constraint.requests.write(&r, above, &wire.UpdateWriter{})
-		}
-		if got, _ := above.constraint.asked(); got != want {
-			t.Fatalf("asked for %+v, want %+v", got, want)
-		}
-	}
-
-	r.addDemand(client, nth(0), demand{})
-	r.removeDemand(client, nth(0))
-	if due := len(above.constraint.requests.due); due != 0 {
-		t.Errorf("a peer that does not read has %d memberships due that nobody wants", due)
-	}
-
-	for i := range uint32(maxRequests) {
-		r.addDemand(client, nth(i), demand{})
-	}
-	expect(Asked{Memberships: maxRequests})
-	r.addDemand(client, nth(maxRequests), demand{})
-	expect(Asked{Memberships: maxRequests + 1, Everything: true})
-	r.removeDemand(client, nth(0))
-	r.removeDemand(client, nth(1))
-	expect(Asked{Memberships: maxRequests - 1})
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -103,7 +104,7 @@ func (n *network) startReflectors(layout map[byte][]byte, families wire.Families
 			}
 		}, configs...)
 		vpns[id] = attach(s, "blue")
-		s.SetImports(map[*Client]Import{vpns[id].Client: {JoinTarget: rpec.AddressTarget(address(id), 7)}})
+		s.SetImports(map[*rib.Client]rib.Import{vpns[id].Client: {JoinTarget: rpec.AddressTarget(address(id), 7)}})
 	}
 	settle(time.Minute)
 	return vpns

@@ -1,7 +1,6 @@
 package bgp
 
 import (
-	"slices"
 	"testing"
 
 	"sagw/internal/bgp/wire"
@@ -80,58 +79,5 @@ func TestSlowVPNHoldsOnlyWhatItPulled(t *testing.T) {
 		if got := s.Sizes().Entries; got != 2 || blue.Pending() {
 			t.Errorf("%d entries are left", got)
 		}
-	})
-}
-
-func TestVPNPullsAnnouncementsBeforeWithdrawals(t *testing.T) {
-	inNetwork(t, func(t *testing.T, n *network) {
-		s := n.start(1, nil)
-		from, blue := attach(s, "from"), attach(s, "blue", "65000:1")
-		from.announce("65000:1", sourceActive(1))
-		blue.expect(t, sourceActive(1))
-
-		from.WithdrawAll()
-		from.announce("65000:1", sourceActive(2))
-		var pathCounts []int
-		blue.Pull(func(*wire.NLRI) {}, func(_ *wire.NLRI, paths []*wire.Attrs) { pathCounts = append(pathCounts, len(paths)) })
-		if !slices.Equal(pathCounts, []int{1, 0}) {
-			t.Errorf("the routes came with %v paths, want the announcement and then the withdrawal", pathCounts)
-		}
-	})
-}
-
-// New routes take ever higher numbers while the old ones wait, so a follower that only went on upwards would never
-// come round to the withdrawals.
-func TestNewRoutesCannotStarveWithdrawals(t *testing.T) {
-	inNetwork(t, func(t *testing.T, n *network) {
-		const live = 2 * batch
-		s := n.start(1, nil)
-		from, slow := attach(s, "from"), attach(s, "slow", "65000:1")
-		for round := range 20 {
-			from.WithdrawAll()
-			routes := make([]wire.NLRI, live)
-			for i := range routes {
-				routes[i] = sourceActive(round*live + i)
-			}
-			from.announce("65000:1", routes...)
-			slow.Pull(func(*wire.NLRI) {}, func(*wire.NLRI, []*wire.Attrs) {})
-		}
-		if got := s.Sizes().Entries; got > 2*live+batch {
-			t.Errorf("%d entries for %d live routes", got, live)
-		}
-	})
-}
-
-func TestWithdrawalOfOnePathKeepsTheEntryForTheOther(t *testing.T) {
-	inNetwork(t, func(t *testing.T, n *network) {
-		s := n.start(1, nil)
-		first, second, slow := attach(s, "first"), attach(s, "second"), attach(s, "slow", "65000:1")
-		first.announce("65000:1", sourceActive(1))
-		slow.expect(t, sourceActive(1))
-
-		second.announce("65000:1", sourceActive(1))
-		first.WithdrawAll()
-		second.WithdrawAll()
-		slow.expect(t)
 	})
 }

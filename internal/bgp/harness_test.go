@@ -18,6 +18,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"sagw/internal/bgp/rib"
+	"sagw/internal/bgp/session"
 	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -136,14 +138,15 @@ func (n *network) start(id byte, change func(*Config), peers ...PeerConfig) *Spe
 
 // A testVPN keeps what it imports as "route: number of paths".
 type testVPN struct {
-	*Client
+	*rib.Client
 	speaker  *Speaker
+	name     string
 	imported map[wire.NLRI][]*wire.Attrs
 }
 
 func attach(s *Speaker, name string, imports ...string) *testVPN {
-	v := &testVPN{Client: s.Attach(name, func() {}), speaker: s, imported: map[wire.NLRI][]*wire.Attrs{}}
-	s.SetImports(map[*Client]Import{v.Client: {Targets: targets(imports...)}})
+	v := &testVPN{Client: s.Attach(name, func() {}), speaker: s, name: name, imported: map[wire.NLRI][]*wire.Attrs{}}
+	s.SetImports(map[*rib.Client]rib.Import{v.Client: {Targets: targets(imports...)}})
 	return v
 }
 
@@ -178,7 +181,7 @@ func (v *testVPN) expect(t *testing.T, want ...wire.NLRI) {
 	t.Helper()
 	got := v.pull()
 	if len(got) != len(want) || slices.ContainsFunc(want, func(n wire.NLRI) bool { return got[n] == nil }) {
-		t.Fatalf("VPN %s imports %v, want %v", v.source.name, slices.Collect(maps.Keys(got)), want)
+		t.Fatalf("VPN %s imports %v, want %v", v.name, slices.Collect(maps.Keys(got)), want)
 	}
 }
 
@@ -208,7 +211,7 @@ func establish(t *testing.T, s *Speaker, o *wire.Open) *scriptedPeer {
 	p.send(o.Encode(), wire.KeepAlive)
 	got := p.drain()
 	state := s.peer(o.RouterID).status().State
-	if len(got) < 2 || wire.TypeOf(got[1]) != wire.MsgKeepAlive || state != Established {
+	if len(got) < 2 || wire.TypeOf(got[1]) != wire.MsgKeepAlive || state != session.Established {
 		t.Fatalf("the handshake gave %x and state %v", got, state)
 	}
 	return p

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"testing"
 
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 )
@@ -15,7 +16,7 @@ func TestLabelStackIsImportedAndWithdrawn(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
 		s := n.start(1, nil, passiveAt(9))
 		global := attach(s, "global")
-		s.SetImports(map[*Client]Import{global.Client: {Global: true}})
+		s.SetImports(map[*rib.Client]rib.Import{global.Client: {Global: true}})
 		p := establish(t, s, defaultOpen())
 		for _, withdrawal := range []string{"30 800000", "30 000000", "48 000100 000111", "48 800000 000111"} {
 			p.send(updateOf(reachOf(hexLabeledHop+"48 000100 000111 cb0071"), hexUsual))

@@ -1,12 +1,11 @@
 package bgp
 
 import (
-	"encoding/binary"
 	"fmt"
 	"strings"
 	"testing"
 
-	"sagw/internal/bgp/wire"
+	"sagw/internal/bgp/session"
 )
 
 func withMED(route int, attrs ...string) []byte {
@@ -47,26 +46,15 @@ func TestHugeAttributesEndTheSession(t *testing.T) {
 		huge := hexAttribute(optionalTransitive, 240, strings.Repeat("00", 3900))
 		p := establish(t, s, defaultOpen())
 		// Writing to the closed connection would reset it, and lose the NOTIFICATION.
-		for i := 0; i < config.MaxRoutes && s.Peers()[0].State == Established; i++ {
+		for i := 0; i < config.MaxRoutes && s.Peers()[0].State == session.Established; i++ {
 			p.send(withMED(i, huge))
 		}
 		status := s.Peers()[0]
-		if p.notification() != "6/8" || status.State != Idle || !strings.Contains(status.LastError.Error(), "attributes") {
+		if p.notification() != "6/8" || status.State != session.Idle || !strings.Contains(status.LastError.Error(), "attributes") {
 			t.Errorf("%+v", status)
 		}
-		if sizes := s.Sizes(); sizes != (Sizes{}) || s.peer(address(9)).source.attrBytes != 0 {
+		if sizes := s.Sizes(); sizes != (Sizes{}) {
 			t.Errorf("left: %+v", sizes)
 		}
 	})
-}
-
-func TestTooManyMembershipsAreNamedAsSuch(t *testing.T) {
-	c, route := newConstraint(address(1)), &wire.Route{Bytes: unhex("60 00000000 0002fde800000001")}
-	for i := range uint32(maxMemberships + 1) {
-		binary.BigEndian.PutUint32(route.Bytes[1:], i)
-		err := c.set(route, true)
-		if (err != nil) != (i == maxMemberships) || err != nil && !strings.Contains(err.Error(), "RT Constraint") {
-			t.Fatalf("membership %d: %v", i, err)
-		}
-	}
 }

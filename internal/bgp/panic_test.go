@@ -13,7 +13,11 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/border"
+	"sagw/internal/bgp/rib"
+	"sagw/internal/bgp/session"
 	"sagw/internal/bgp/wire"
+	"sagw/internal/slab"
 )
 
 // A faultyConn panics in the methods whose names have been given to breakIn.
@@ -72,17 +76,32 @@ func (l *faultyLog) String() string {
 	return l.text.String()
 }
 
+// A faultyRelay passes nothing on, and panics under the table's lock at the next route that peer 9 is sent.
+type faultyRelay struct {
+	rib.Relay
+	isArmed atomic.Bool
+}
+
+func (r *faultyRelay) Exported(to *rib.Session, _ slab.ID, _ rib.Advert) {
+	if to.Peer().Address == address(9) && r.isArmed.Swap(false) {
+		panic("faulty relay")
+	}
+}
+
 // A panicScene is a reflector with a faulty connection from peer 9, and a sound session with peer 10.
 type panicScene struct {
 	speaker           *Speaker
 	blue              *testVPN
 	log               faultyLog
+	relay             faultyRelay
 	conn              *faultyConn
 	victim, bystander *scriptedPeer
 }
 
 func newPanicScene(t *testing.T, n *network) *panicScene {
 	c := &panicScene{speaker: n.start(1, nil)}
+	c.relay.Relay = border.New(c.speaker.Table, c.speaker.config.localAS(), address(1))
+	c.speaker.SetRelay(wire.MVPNFamilies, &c.relay)
 	c.speaker.log = slog.New(slog.NewTextHandler(&c.log, nil))
 	client := passiveAt(9)
 	client.ReflectorClient = true
@@ -104,12 +123,12 @@ func (c *panicScene) connect() {
 
 // expectRecovery checks that the panic cost the faulty connection and nothing else.
 func (c *panicScene) expectRecovery(t *testing.T) {
-	settle(2 * farewellTime)
+	settle(2 * time.Second)
 	victim := c.speaker.Peers()[0]
-	if victim.State != Active || victim.LastError == nil || !strings.Contains(victim.LastError.Error(), "panic") {
+	if victim.State != session.Active || victim.LastError == nil || !strings.Contains(victim.LastError.Error(), "panic") {
 		t.Errorf("after the panic: %+v", victim)
 	}
-	if log := c.log.String(); !strings.Contains(log, "level=ERROR") || !strings.Contains(log, "bgp.(*session)") {
+	if log := c.log.String(); !strings.Contains(log, "level=ERROR") || !strings.Contains(log, "session.(*Session)") {
 		t.Errorf("no stack in the log:\n%s", log)
 	}
 	_ = c.victim.SetReadDeadline(time.Now().Add(time.Second))
@@ -151,10 +170,7 @@ func TestPanicInAnEstablishedSession(t *testing.T) {
 		"reader under the lock": {"", func(c *panicScene) { c.victim.send(updateOf(hexReach, "400101 03")) }},
 		"sender under the lock": {"", func(c *panicScene) {
 			c.bystander.send(announcementOf(hexSources(2, 1)))
-			r := &c.speaker.rib
-			r.mu.Lock()
-			r.exporterOf(c.speaker.peer(address(9))).source = nil // read when the next change is reflected
-			r.unlock()
+			c.relay.isArmed.Store(true)
 			c.bystander.send(announcementOf(hexSources(2, 1), "800404 00000001"))
 		}},
 	} {
@@ -190,7 +206,7 @@ func TestPanicInACallback(t *testing.T) {
 			settle(time.Minute)
 			other.Reset(address(1))
 			settle(time.Minute)
-			if status := s.Peers()[0]; !panicked.Load() || status.State != Established {
+			if status := s.Peers()[0]; !panicked.Load() || status.State != session.Established {
 				t.Errorf("after a panic in %s: %+v", callback, status)
 			}
 		})

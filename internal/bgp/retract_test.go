@@ -47,9 +47,6 @@ func TestRetractedRouteGoesBeforeEndOfRIB(t *testing.T) {
 		second.speaker.FinishRestart()
 		second.retractStale(blue, stale)
 		far.expect(t, repeated, late)
-		if kept := second.rib.retractions.inOrder; len(kept) > 0 {
-			t.Errorf("%d retractions are kept after End-of-RIB", len(kept))
-		}
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/mvpnsa"
@@ -40,12 +41,12 @@ func (v *testVPN) relay(routes []wire.NLRI, target string, asns ...uint32) {
 }
 
 func (v *testVPN) importOnly(imports ...string) {
-	v.speaker.SetImports(map[*Client]Import{v.Client: {Targets: targets(imports...)}})
+	v.speaker.SetImports(map[*rib.Client]rib.Import{v.Client: {Targets: targets(imports...)}})
 	settle(0)
 }
 
 func (v *testVPN) importRequestsFor(target string) {
-	v.speaker.SetImports(map[*Client]Import{v.Client: {JoinTarget: targets(target)[0], LeafTarget: rpec.AddressTarget(address(9), 0), LeafRD: rdOfPE}})
+	v.speaker.SetImports(map[*rib.Client]rib.Import{v.Client: {JoinTarget: targets(target)[0], LeafTarget: rpec.AddressTarget(address(9), 0), LeafRD: rdOfPE}})
 	settle(0)
 }
 
@@ -195,7 +196,7 @@ func TestGlobalPrefixNeedsTheTablesTargetInTheList(t *testing.T) {
 		c := n.crossroads(neighborAt(3, blue))
 		global := attach(c.asbr, "global")
 		prefix := wire.NLRI{Family: wire.Multicast4, Prefix: netip.MustParsePrefix("10.1.0.0/16")}
-		c.asbr.SetImports(map[*Client]Import{global.Client: {Global: true, Targets: targets(red)}})
+		c.asbr.SetImports(map[*rib.Client]rib.Import{global.Client: {Global: true, Targets: targets(red)}})
 		c.east.originate(prefix, wire.Local{})
 		global.expect(t)
 		c.asbr.SetPeers([]PeerConfig{peerAt(2), neighborAt(3, blue, red)})

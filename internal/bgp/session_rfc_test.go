@@ -2,9 +2,6 @@ package bgp
 
 import (
 	"bytes"
-	"context"
-	"errors"
-	"net"
 	"net/netip"
 	"slices"
 	"testing"
@@ -12,58 +9,6 @@ import (
 
 	"sagw/internal/bgp/wire"
 )
-
-// RFC 4271 section 6.2.
-//
-//rfc:4271 [6.2] An unsupported version or optional parameter in an OPEN
-func TestUnsupportedVersionOrParameter(t *testing.T) {
-	for name, tt := range map[string]struct{ open, notification string }{
-		"version 5":   {"05 fde8 005a c0000209 00", "0201 0004"},
-		"parameter 1": {"04 fde8 005a c0000209 03 010100", "0204"},
-	} {
-		runInNetwork(t, name, func(t *testing.T, n *network) {
-			p := dialScripted(t, n.start(1, nil, passiveAt(9)))
-			p.send(frame(wire.MsgOpen, unhex(tt.open)))
-
-			got, want := p.drain(), frame(wire.MsgNotification, unhex(tt.notification))
-			if len(got) == 0 || !bytes.Equal(got[len(got)-1], want) {
-				t.Errorf("got %x, want %x last", got, want)
-			}
-		})
-	}
-}
-
-// RFC 4271 section 10.
-//
-//rfc:4271 [10] Retries have jitter
-func TestRetriesHaveJitter(t *testing.T) {
-	inNetwork(t, func(t *testing.T, n *network) {
-		attempts := make(chan time.Time, 100)
-		refuseAll := func(c *Config) {
-			c.Dial = func(context.Context, PeerConfig) (net.Conn, error) {
-				attempts <- time.Now()
-				return nil, errors.New("connection refused")
-			}
-		}
-		peer := peerAt(2)
-		n.start(1, refuseAll, peer)
-
-		var pauses []time.Duration
-		last := <-attempts
-		for range 30 {
-			next := <-attempts
-			pauses = append(pauses, next.Sub(last))
-			last = next
-		}
-
-		backedOff := pauses[5:]
-		shortest, longest := slices.Min(backedOff), slices.Max(backedOff)
-		isInRange := shortest >= peer.ConnectRetry*3/4 && longest <= peer.ConnectRetry
-		if !isInRange || shortest == longest {
-			t.Errorf("the pauses are %v, want them spread from 0.75 to 1 times %v", backedOff, peer.ConnectRetry)
-		}
-	})
-}
 
 // RFC 4724 section 4.2.
 //

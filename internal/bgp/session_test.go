@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/session"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 )
@@ -93,24 +94,6 @@ func TestErrorHandling(t *testing.T) {
 	}
 }
 
-//rfc:4271 [6.2] A bad AS, identifier or hold time in an OPEN
-func TestBadOpen(t *testing.T) {
-	for want, change := range map[string]func(*wire.Open){
-		"2/2": func(o *wire.Open) { o.ASN = 65001 },
-		"2/3": func(o *wire.Open) { o.RouterID = address(1) },
-		"2/6": func(o *wire.Open) { o.HoldTime = 2 * time.Second },
-	} {
-		inNetwork(t, func(t *testing.T, n *network) {
-			o, p := defaultOpen(), dialScripted(t, n.start(1, nil, passiveAt(9)))
-			change(o)
-			p.send(o.Encode())
-			if got := p.notification(); got != want {
-				t.Errorf("got %q, want %s", got, want)
-			}
-		})
-	}
-}
-
 //rfc:4271 [4.2, 4.4, 6.5] The hold timer, KEEPALIVEs, and a hold time of zero
 func TestHoldTimer(t *testing.T) {
 	inNetwork(t, func(t *testing.T, n *network) {
@@ -129,7 +112,7 @@ func TestHoldTimer(t *testing.T) {
 		o.HoldTime = 0
 		p = establish(t, s, o)
 		settle(24 * time.Hour)
-		if got := p.drain(); len(got) != 0 || s.Peers()[0].State != Established {
+		if got := p.drain(); len(got) != 0 || s.Peers()[0].State != session.Established {
 			t.Errorf("with hold time 0 got %x and state %v", got, s.Peers()[0].State)
 		}
 		if s.Stop(false); p.notification() != "6/2" {
@@ -174,13 +157,13 @@ func TestMaxRoutes(t *testing.T) {
 		s := n.start(1, nil, config)
 		p := establish(t, s, defaultOpen())
 		p.send(updateOf(hexReach, hexUsual), updateOf(strings.Replace(hexReach, "0a000001", "0a000002", 1), hexUsual))
-		if _, routes := s.Drops(); p.notification() != "6/1" || routes != 0 || s.Peers()[0].State != Idle {
+		if _, routes := s.Drops(); p.notification() != "6/1" || routes != 0 || s.Peers()[0].State != session.Idle {
 			t.Fatalf("%d routes, %+v", routes, s.Peers()[0])
 		}
 		if got := dialScripted(t, s).drain(); len(got) != 0 {
 			t.Error("the peer was let in again at once")
 		}
-		settle(maxRoutesIdleTime)
+		settle(time.Minute)
 		establish(t, s, defaultOpen())
 	})
 }
@@ -197,7 +180,8 @@ func TestPeerThatNeverReadsIsDropped(t *testing.T) {
 		}
 		settle(time.Hour)
 		blue.WithdrawAll()
-		if _, routes := s.Drops(); !errors.Is(s.Peers()[0].LastError, errStalled) || routes != 0 {
+		cause, notified := errors.AsType[*wire.Notification](s.Peers()[0].LastError)
+		if _, routes := s.Drops(); !notified || cause.Code != wire.CodeSendHold || routes != 0 {
 			t.Errorf("%d routes, %+v", routes, s.Peers()[0])
 		}
 	})

@@ -16,7 +16,7 @@ func TestSharedTreeJoinsAreKnownByRDUntilTheLastGoes(t *testing.T) {
 		expect := func(want bool) {
 			t.Helper()
 			if s.HasSharedTreeJoin(mvpnsa.RD{0, 0, 0xfd, 0xe8, 0, 0, 0, 7}) != want || s.HasSharedTreeJoin(mvpnsa.RD{}) {
-				t.Errorf("want %v, and the table has %v", want, s.rib.sharedTrees)
+				t.Errorf("want %v for the RD of the joins, and false for another", want)
 			}
 		}
 

@@ -3,6 +3,8 @@ package bgp
 import (
 	"testing"
 	"time"
+
+	"sagw/internal/bgp/session"
 )
 
 func shutDown(p PeerConfig) PeerConfig {
@@ -36,7 +38,7 @@ func TestShutdownKeepsNoRouteAndNoConnection(t *testing.T) {
 		blue.expect(t)
 		settle(time.Hour)
 		status := ours.Peers()[0]
-		if status.State != Shutdown || status.Sent["open"] != 0 {
+		if status.State != session.Shutdown || status.Sent["open"] != 0 {
 			t.Errorf("an hour later: %+v", status)
 		}
 		if _, complete := ours.Progress(); !complete {

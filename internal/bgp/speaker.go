@@ -1,62 +1,59 @@
 // Package bgp is a BGP speaker for MCAST-VPN and the families that upstream selection reads. It originates the routes
 // of local VPNs, hands them the routes they import, and can reflect. It never installs or forwards anything.
+//
+// This package joins the parts: it gives each configured peer its sessions and its place in the table, keeps routes
+// through a graceful restart, and attaches the border if the speaker is an ASBR.
 package bgp
 
 import (
-	"context"
+	"errors"
 	"log/slog"
-	"net"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"sagw/internal/bgp/border"
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/diagnosis"
-	"sagw/internal/drop"
 )
 
-// Config holds the settings that last for the life of a speaker.
-type Config struct {
-	ASN                          uint32 // in a confederation, the member AS
-	Confederation                wire.Confederation
-	RouterID, ClusterID, NextHop netip.Addr
-	RestartTime, StaleTime       time.Duration
-	// ParallelSessions sends each MCAST-VPN route only on the IPv4 or the IPv6 connection that it belongs on.
-	ParallelSessions bool
-	// ASBR passes MCAST-VPN routes between ASes, as far as each eBGP peer's Targets allow.
-	ASBR bool
+var (
+	errShutdown     = wire.Notify(wire.CodeCease, wire.SubShutdown, nil, "the gateway is stopping")
+	errPeerShutdown = wire.Notify(wire.CodeCease, wire.SubShutdown, nil, "the peer is shut down in the config")
+	errDeconfigured = wire.Notify(wire.CodeCease, wire.SubDeconfigured, nil, "the peer was removed from the config")
+	errReconfigured = wire.Notify(wire.CodeCease, wire.SubReconfigured, nil, "the peer's settings changed")
+	// errRestart ends sessions without a NOTIFICATION, so that the peers keep our routes.
+	errRestart = errors.New("the gateway is restarting")
+)
 
-	Dial func(context.Context, PeerConfig) (net.Conn, error)
-	// PeerChanged is told when a session comes up, with a nil cause, and when it goes down. It must not block.
-	PeerChanged func(peer netip.Addr, cause error)
-	// PeerHasClosed, if set, reports whether the peer has closed a connection, though the reader may not know yet.
-	PeerHasClosed func(net.Conn) bool
-}
-
-// A Speaker runs the BGP sessions. Its methods may be called from any goroutine.
+// A Speaker is a table, and the sessions that feed it. Its methods may be called from any goroutine.
 type Speaker struct {
+	*rib.Table
 	config Config
 	log    *slog.Logger
-	rib    rib
+	border *border.ASBR // nil unless it is one
 
 	arrivals diagnosis.Arrivals
 
 	restarting, stopping atomic.Bool
 	progress             chan struct{}
 
-	mu      sync.Mutex
-	peers   []*peer
-	clients int
+	mu    sync.Mutex
+	peers []*peer // by address
 }
 
 // New returns a speaker without peers. It holds back End-of-RIB until FinishRestart.
 func New(config Config, log *slog.Logger) *Speaker {
 	s := &Speaker{config: config, log: log, progress: make(chan struct{}, 1)}
-	s.rib.parallel = config.ParallelSessions
+	s.Table = rib.New(rib.Config{
+		LocalAS: config.localAS(), RouterID: config.RouterID, ClusterID: config.ClusterID, NextHop: config.NextHop,
+		ParallelSessions: config.ParallelSessions,
+	})
 	if config.ASBR {
-		s.rib.border = newBorder(config)
+		s.border = border.New(s.Table, config.localAS(), config.NextHop)
 	}
 	s.restarting.Store(true)
 	return s
@@ -86,7 +83,30 @@ func (s *Speaker) peer(addr netip.Addr) *peer {
 // SetPeers makes these the peers. Those whose settings are unchanged, apart from MaxRoutes, Description, BFD and
 // further Targets, stay up. Calls must not overlap.
 func (s *Speaker) SetPeers(configs []PeerConfig) {
-	var peers []*peer
+	peers := s.keepOrRemove(configs)
+	var added []*peer
+	for _, config := range configs {
+		if !slices.ContainsFunc(peers, func(p *peer) bool { return p.config.Address == config.Address }) {
+			p := s.newPeer(config)
+			peers, added = append(peers, p), append(added, p)
+		}
+	}
+	slices.SortFunc(peers, func(a, b *peer) int { return a.config.Address.Compare(b.config.Address) })
+
+	var sources []*rib.Source
+	for _, p := range peers {
+		sources = append(sources, p.source)
+	}
+	s.UsePeers(sources)
+	for _, p := range added {
+		p.sessions.Start()
+	}
+	s.setPeerList(peers)
+	s.arrivals.ForgetStrangers(func(addr netip.Addr) bool { return s.peer(addr) != nil })
+}
+
+// keepOrRemove returns the running peers that can stay up under new settings, and waits for the others to go.
+func (s *Speaker) keepOrRemove(configs []PeerConfig) (kept []*peer) {
 	var closing sync.WaitGroup
 	for _, p := range s.peerList() {
 		i := slices.IndexFunc(configs, func(c PeerConfig) bool { return c.Address == p.config.Address })
@@ -96,57 +116,15 @@ func (s *Speaker) SetPeers(configs []PeerConfig) {
 			cause = errDeconfigured
 		case !p.needsReset(configs[i]):
 			p.adjust(configs[i])
-			p.widenTargets(configs[i].Targets)
-			peers = append(peers, p)
+			kept = append(kept, p)
 			continue
 		case configs[i].Shutdown:
 			cause = errPeerShutdown // RFC 4486 section 4
 		}
-		closing.Go(func() { p.close(cause); p.forget(); p.leaveBorder() })
+		closing.Go(func() { p.remove(cause) })
 	}
 	closing.Wait()
-	s.setRoles(configs)
-	kept := len(peers)
-	for _, config := range configs {
-		if !slices.ContainsFunc(peers, func(p *peer) bool { return p.config.Address == config.Address }) {
-			peers = append(peers, s.newPeer(config))
-		}
-	}
-	s.rib.setPeers(peers)
-	for _, p := range peers[kept:] {
-		p.start()
-	}
-	slices.SortFunc(peers, func(a, b *peer) int { return a.config.Address.Compare(b.config.Address) })
-	s.setPeerList(peers)
-	s.arrivals.ForgetStrangers(func(addr netip.Addr) bool { return s.peer(addr) != nil })
-}
-
-// setRoles works out from the peers whose routes we pass on.
-func (s *Speaker) setRoles(peers []PeerConfig) {
-	reflector := slices.ContainsFunc(peers, func(c PeerConfig) bool { return c.ReflectorClient })
-	memberBorder := slices.ContainsFunc(peers, func(c PeerConfig) bool { return s.config.localAS().IsOtherMember(c.ASN) })
-
-	r := &s.rib
-	r.mu.Lock()
-	defer r.unlock()
-	if r.reflector != reflector || r.memberBorder != memberBorder {
-		r.reflector, r.memberBorder = reflector, memberBorder
-		r.targetsChanged()
-		for _, e := range r.sessions {
-			e.rewalk(0)
-		}
-	}
-}
-
-func (r *rib) setPeers(peers []*peer) {
-	r.mu.Lock()
-	defer r.unlock()
-	r.peers = nil
-	for _, p := range peers {
-		if !p.config.Shutdown {
-			r.peers = append(r.peers, &p.source)
-		}
-	}
+	return kept
 }
 
 // PeerConfig returns the settings of the peer at an address.
@@ -157,31 +135,16 @@ func (s *Speaker) PeerConfig(addr netip.Addr) (PeerConfig, bool) {
 	return PeerConfig{}, false
 }
 
-// Accept takes over an incoming connection, and closes it if it is not from a peer.
-func (s *Speaker) Accept(conn net.Conn, from netip.Addr) {
-	if p := s.peer(from); p != nil {
-		p.accept(conn)
-		return
-	}
-	s.rib.count(drop.UnknownPeer, 1)
-	s.arrivals.NoteStranger(time.Now(), from)
-	s.log.Warn("closed a BGP connection", "reason", drop.UnknownPeer.String(), "from", from, "error", "no [[bgp.peer]] has this address")
-	_ = conn.Close() // last, so that whoever sees it finds the reason
-}
+// HasPeers reports whether any peer is configured.
+func (s *Speaker) HasPeers() bool { return len(s.peerList()) > 0 }
 
 // Reset ends the session with a peer and lets it connect again at once. It reports whether there is such a peer.
 func (s *Speaker) Reset(addr netip.Addr) bool {
 	p := s.peer(addr)
-	if p == nil {
-		return false
+	if p != nil {
+		p.sessions.Reset()
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.idleUntil = time.Time{}
-	for session := range p.sessions {
-		session.stop(errReset)
-	}
-	return true
+	return p != nil
 }
 
 // Stop ends all sessions. If restart is set it sends no Cease, and peers that agreed to graceful restart keep our routes.
@@ -198,6 +161,17 @@ func (s *Speaker) Stop(restart bool) {
 	closing.Wait()
 }
 
-func (c *Config) localAS() wire.LocalAS {
-	return wire.LocalAS{ASN: c.ASN, Confederation: c.Confederation}
+// LocalAddress returns our end of the established session with a peer, or an invalid address.
+func (s *Speaker) LocalAddress(addr netip.Addr) netip.Addr {
+	if p := s.peer(addr); p != nil {
+		return p.sessions.LocalAddress()
+	}
+	return netip.Addr{}
+}
+
+// BFDFailed ends the session with a peer that BFD has lost, unless the peer is only restarting.
+func (s *Speaker) BFDFailed(addr netip.Addr, lastAlive time.Time) {
+	if p := s.peer(addr); p != nil {
+		p.sessions.BFDFailed(lastAlive, s.config.PeerHasClosed)
+	}
 }

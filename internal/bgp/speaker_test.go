@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
-	"sagw/rpec"
 )
 
 //rfc:4271 [6.8] A collision leaves one session
@@ -58,8 +58,8 @@ func TestGracefulRestart(t *testing.T) {
 		blue.expect(t, sourceActive(4))
 		s.Stop(false)
 		blue.expect(t)
-		if _, routes := blue.speaker.Drops(); routes != 0 || blue.rib.attrSets.Len() != 0 {
-			t.Errorf("%d routes and %d sets of attributes are left", routes, blue.rib.attrSets.Len())
+		if sizes := blue.speaker.Sizes(); sizes != (Sizes{}) {
+			t.Errorf("left: %+v", sizes)
 		}
 	})
 }
@@ -88,7 +88,7 @@ func TestReflectorWithRTConstraint(t *testing.T) {
 		if got := second.Peers()[0].Routes; got != 2 {
 			t.Errorf("a client that asks for one target holds %d routes", got)
 		}
-		second.SetImports(map[*Client]Import{vpns[1].Client: {Targets: targets("65000:2")}})
+		second.SetImports(map[*rib.Client]rib.Import{vpns[1].Client: {Targets: targets("65000:2")}})
 		vpns[1].expect(t, sourceActive(2))
 		if got := second.Peers()[0].Routes; got != 1 {
 			t.Errorf("after changing its target it holds %d routes", got)
@@ -149,24 +149,11 @@ func TestPrefixesAreKeptOnlyIfImported(t *testing.T) {
 		red := attach(s, "red", "65000:2")
 		settle(time.Minute)
 		for _, imports := range []string{"65000:2", "65000:1", "65000:2"} {
-			s.SetImports(map[*Client]Import{red.Client: {Targets: targets(imports)}})
+			s.SetImports(map[*rib.Client]rib.Import{red.Client: {Targets: targets(imports)}})
 			if want := map[string]int{"65000:1": 1}[imports]; len(red.pull()) != want || s.Peers()[0].Routes != want {
 				t.Fatalf("importing %s: %v, %d held", imports, red.imported, s.Peers()[0].Routes)
 			}
 		}
-	})
-}
-
-func TestLocalExtranet(t *testing.T) {
-	inNetwork(t, func(t *testing.T, n *network) {
-		s := n.start(1, nil)
-		blue, red, green := attach(s, "blue", "65000:1"), attach(s, "red", "65000:1", "65000:2"), attach(s, "green", "65000:3")
-		blue.announce("65000:1", sourceActive(1))
-		blue.expect(t)
-		red.expect(t, sourceActive(1))
-		green.expect(t)
-		blue.Close()
-		red.expect(t)
 	})
 }
 
@@ -206,47 +193,4 @@ func TestParallelSessions(t *testing.T) {
 			}
 		}
 	})
-}
-
-//rfc:7716 [2.2] Which routes the global table imports, with and without targets
-func TestGlobalTableImport(t *testing.T) {
-	us := rpec.AddressTarget(address(1), 0)
-	global, withRD := sourceActive(1), sourceActive(1)
-	global.RD = mvpnsa.RD{}
-	for name, tt := range map[string]struct {
-		imports, carries []rpec.Community
-		route            wire.NLRI
-		want             bool
-	}{
-		"no targets on either side": {nil, nil, global, true},
-		"a VPN's route without any": {nil, nil, withRD, false},
-		"a target, none configured": {nil, targets("65000:1"), global, false},
-		"none, one configured":      {targets("65000:1"), nil, global, false},
-		"the configured one":        {targets("65000:1"), targets("65000:1"), global, true},
-		"one that names us":         {targets("65000:1"), []rpec.Community{us}, global, true},
-		"a unicast prefix":          {targets("65000:1"), nil, wire.NLRI{Family: wire.Unicast4}, true},
-		"a VPN prefix":              {targets("65000:1"), targets("65000:1"), wire.NLRI{Family: wire.VPN4}, false},
-	} {
-		imports := Import{Targets: tt.imports, JoinTarget: us, Global: true}
-		if got := imports.Admits(&tt.route, &mvpnsa.Path{Communities: tt.carries}); got != tt.want {
-			t.Errorf("%s: imported = %v", name, got)
-		}
-	}
-}
-
-//rfc:4684 [4] The membership route, its prefixes and its default
-func TestTargetPrefixes(t *testing.T) {
-	attrs := wire.Local{Communities: targets("65000:1")}.Attrs()
-	for nlri, want := range map[string]bool{
-		"00": true, "20 0000fde8": true, "40 0000fde8 0002fde8": true, "40 0000fde8 0002fde9": false,
-		"60 00000001 0002fde800000001": true, "60 0000fde8 0002fde800000002": false,
-	} {
-		c, route := newConstraint(address(1)), &wire.Route{Bytes: unhex(nlri)}
-		if err := c.set(route, true); err != nil || c.wants(attrs) != want {
-			t.Errorf("%s: wanted = %v, %v", nlri, !want, err)
-		}
-		if err := c.set(route, false); err != nil || c.wants(attrs) || !c.wants(wire.Local{}.Attrs()) {
-			t.Errorf("%s still counts after its withdrawal", nlri)
-		}
-	}
 }

@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/vpn"
 	"sagw/mvpnsa"
@@ -16,7 +16,7 @@ const newVPNWait = 2 * time.Second
 // A bgpAdapter carries routes between a VPN and the speaker.
 type bgpAdapter struct {
 	vpn    *VPN
-	client *bgp.Client
+	client *rib.Client
 
 	sharedLeaves *sharedLeaves
 	leaves       map[wire.NLRI]struct{} // that the VPN answers with; under its lock

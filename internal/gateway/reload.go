@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/rib"
 	"sagw/internal/config"
 	"sagw/internal/nudge"
 	"sagw/internal/settings"
@@ -113,7 +113,7 @@ func (g *Gateway) apply(plan *reloadPlan) {
 type vpnChanges struct {
 	next                    *vpnSet
 	added, changed, removed []*VPN
-	imports                 map[*bgp.Client]bgp.Import // those that change
+	imports                 map[*rib.Client]rib.Import // those that change
 }
 
 func (g *Gateway) applyVPNs(plan *reloadPlan) {
@@ -137,7 +137,7 @@ func (g *Gateway) applyVPNs(plan *reloadPlan) {
 // reconfigureVPNs gives each VPN that stays its new config, and makes those that are new. It opens and closes nothing.
 func (g *Gateway) reconfigureVPNs(plan *reloadPlan) *vpnChanges {
 	old := g.vpns.Load()
-	changes := &vpnChanges{next: &vpnSet{byName: map[string]*VPN{}}, imports: map[*bgp.Client]bgp.Import{}}
+	changes := &vpnChanges{next: &vpnSet{byName: map[string]*VPN{}}, imports: map[*rib.Client]rib.Import{}}
 	for _, c := range plan.next.VPNs {
 		v := old.byName[c.Name]
 		switch plan.fates[c.Name] {
@@ -165,7 +165,7 @@ func (s *vpnChanges) add(v *VPN, c *settings.VPN) {
 
 func (s *vpnChanges) remove(v *VPN) {
 	s.removed = append(s.removed, v)
-	s.imports[v.bgp.client] = bgp.Import{}
+	s.imports[v.bgp.client] = rib.Import{}
 }
 
 func (s *vpnChanges) reconfigure(v *VPN, c *settings.VPN) {

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/session"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/diagnosis"
 )
@@ -34,7 +35,7 @@ func (g *Gateway) BGPPeers() []bgp.PeerStatus {
 		switch {
 		case waitsInVain:
 			status.Problem = diagnosis.Describe(errNoListener)
-		case withholdsMVPN && status.State == bgp.Established:
+		case withholdsMVPN && status.State == session.Established:
 			status.Problem, status.NoMVPN = diagnosis.Describe(errMVPNNotOffered), true
 		}
 	}

@@ -3,7 +3,7 @@ package settings
 import (
 	"net/netip"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/config"
 	"sagw/internal/host/sockets"
@@ -21,7 +21,7 @@ type VPN struct {
 	Name        string
 	Description string
 	Place       sockets.Place
-	Import      bgp.Import
+	Import      rib.Import
 	Export      Export
 	Sources     meshgroup.Config
 	MSDP        MSDP
@@ -59,8 +59,8 @@ func (b *builder) vpn(c *config.VPN) *VPN {
 	return v
 }
 
-func (b *builder) importPolicy(c *config.VPN) bgp.Import {
-	policy := bgp.Import{Targets: c.Imports(), Global: c.GlobalTable}
+func (b *builder) importPolicy(c *config.VPN) rib.Import {
+	policy := rib.Import{Targets: c.Imports(), Global: c.GlobalTable}
 	if c.TakesJoins() {
 		policy.JoinTarget = rpec.AddressTarget(b.bgp.NextHop, c.RouteImportID)
 	}

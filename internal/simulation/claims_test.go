@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/session"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
@@ -104,7 +105,7 @@ func (n *network) claimSession(all claims, a *attachment, p api.Peer) {
 	case api.BGP:
 		peer := n.speakerAt(p.Address)
 		all[said] = claim{"a session", a.node.reaches(peer), func() bool {
-			return slices.ContainsFunc(peer.bgp.Peers(), func(s bgp.PeerStatus) bool { return s.Address == a.node.address && s.State == bgp.Established })
+			return slices.ContainsFunc(peer.bgp.Peers(), func(s bgp.PeerStatus) bool { return s.Address == a.node.address && s.State == session.Established })
 		}}
 	case api.MSDP:
 		all[said] = claim{"a session", a.port.wire.conditions(), func() bool {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -18,7 +19,7 @@ const crowd = 260
 // A foreignPE stands for other makers' routers. It announces routes that no gateway would, by the real speaker.
 type foreignPE struct {
 	speaker
-	client *bgp.Client
+	client *rib.Client
 	routes []*foreignRoutes
 }
 

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/rib"
 	"sagw/internal/gateway"
 	"sagw/meshgroup"
 )
@@ -148,7 +149,7 @@ func (n *network) checkNothingIsLeft() {
 			continue
 		}
 		sizes := node.bgp.Sizes()
-		sizes.Memberships = bgp.MembershipSizes{} // the VPNs still import; the comparison with a fresh gateway counts these
+		sizes.Memberships = rib.MembershipSizes{} // the VPNs still import; the comparison with a fresh gateway counts these
 		if sizes != (bgp.Sizes{}) {
 			n.fail("leftover: the BGP table of %s holds %+v", node.name, sizes)
 		}

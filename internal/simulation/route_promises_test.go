@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/mcast"
 	"sagw/internal/nudge"
@@ -27,7 +27,7 @@ func (n *network) watchRoutes(ctx context.Context, v *customerVPN) {
 	n.must(err)
 	wake := make(chan struct{}, 1)
 	client := n.foreign.bgp.Attach(v.name, func() { nudge.Send(wake) })
-	n.foreign.bgp.SetImports(map[*bgp.Client]bgp.Import{client: {Targets: []rpec.Community{target}}})
+	n.foreign.bgp.SetImports(map[*rib.Client]rib.Import{client: {Targets: []rpec.Community{target}}})
 
 	held := map[wire.NLRI]announcement{}
 	visit := func(route *wire.NLRI, paths []*wire.Attrs) {

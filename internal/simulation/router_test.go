@@ -29,14 +29,14 @@ type router struct {
 	customer *customer
 	address  netip.Addr
 
-	sessions         []*session
-	inward, backDoor *session // towards the site's RP, and to another site
+	sessions         []*msdpSession
+	inward, backDoor *msdpSession // towards the site's RP, and to another site
 
 	knows ledger[mcast.SG]
 }
 
-// A session is a router's msdp.Handler for one peer.
-type session struct {
+// An msdpSession is a router's msdp.Handler for one peer.
+type msdpSession struct {
 	router    *router
 	port      *port
 	toGateway bool
@@ -49,8 +49,8 @@ type session struct {
 	heard     ledger[sa]             // believed or not
 }
 
-func (r *router) addSession(p *port, toGateway bool) *session {
-	s := &session{router: r, port: p, toGateway: toGateway, cache: map[sa]time.Time{}, hadPacket: map[mcast.SG]time.Time{}}
+func (r *router) addSession(p *port, toGateway bool) *msdpSession {
+	s := &msdpSession{router: r, port: p, toGateway: toGateway, cache: map[sa]time.Time{}, hadPacket: map[mcast.SG]time.Time{}}
 	var config msdp.Config
 	if !msdp.Listens(p.address, p.other().address) {
 		config.Dial = p.dial
@@ -68,7 +68,7 @@ func (r *router) run(ctx context.Context, phase time.Duration) {
 	r.network.every(ctx, phase, refresh, func() { r.advertise(r.repeats, r.sessions) })
 }
 
-func (r *router) believes(from *session, announced sa) bool {
+func (r *router) believes(from *msdpSession, announced sa) bool {
 	c := r.customer
 	isBehindDoor := r.backDoor != nil && announced.rp == c.partner.originator()
 	switch {
@@ -86,7 +86,7 @@ func (r *router) believes(from *session, announced sa) bool {
 	return !isBehindDoor || !r.backDoor.up
 }
 
-func (r *router) firstGatewayUp() *session {
+func (r *router) firstGatewayUp() *msdpSession {
 	for _, s := range r.sessions {
 		if s.toGateway && s.up {
 			return s
@@ -95,7 +95,7 @@ func (r *router) firstGatewayUp() *session {
 	return nil
 }
 
-func (r *router) hear(from *session, announced sa) {
+func (r *router) hear(from *msdpSession, announced sa) {
 	from.heard.hold(announced, refresh+quick)
 	if !r.believes(from, announced) {
 		return
@@ -109,7 +109,7 @@ func (r *router) hear(from *session, announced sa) {
 }
 
 // flood sends an SA on. It came from nowhere if the router is its RP.
-func (r *router) flood(announced sa, from *session, sessions []*session) {
+func (r *router) flood(announced sa, from *msdpSession, sessions []*msdpSession) {
 	for _, to := range sessions {
 		inOneMesh := r.meshedWith && to.toGateway && from != nil && from.toGateway
 		if to.up && to != from && !inOneMesh {
@@ -119,7 +119,7 @@ func (r *router) flood(announced sa, from *session, sessions []*session) {
 	}
 }
 
-func (r *router) advertise(withCache bool, sessions []*session) {
+func (r *router) advertise(withCache bool, sessions []*msdpSession) {
 	c := r.customer
 	if r == c.chain[0] && !c.registers {
 		for _, sg := range c.sending.keys() {
@@ -136,10 +136,10 @@ func (r *router) advertise(withCache bool, sessions []*session) {
 	}
 }
 
-func (s *session) Up() {
+func (s *msdpSession) Up() {
 	s.router.network.locked(func() {
 		s.up = true
-		s.router.advertise(true, []*session{s})
+		s.router.advertise(true, []*msdpSession{s})
 		if s.router.replaysToSender && s.toGateway {
 			s.outbox = slices.AppendSeq(s.outbox, maps.Keys(s.cache))
 			s.peer.Wake()
@@ -147,11 +147,11 @@ func (s *session) Up() {
 	})
 }
 
-func (s *session) Down(error) {
+func (s *msdpSession) Down(error) {
 	s.router.network.locked(func() { s.up, s.outbox = false, nil })
 }
 
-func (s *session) Receive(m *msdp.SourceActive) {
+func (s *msdpSession) Receive(m *msdp.SourceActive) {
 	s.router.network.locked(func() {
 		for _, entry := range m.Entries {
 			s.router.hear(s, sa{entry, m.RP})
@@ -159,9 +159,9 @@ func (s *session) Receive(m *msdp.SourceActive) {
 	})
 }
 
-func (s *session) Flush() {}
+func (s *msdpSession) Flush() {}
 
-func (s *session) Next(b []byte) (messages []byte, more bool) {
+func (s *msdpSession) Next(b []byte) (messages []byte, more bool) {
 	var due []sa
 	s.router.network.locked(func() { due, s.outbox = s.outbox, nil })
 	for _, announced := range due {
@@ -176,6 +176,6 @@ func (s *session) Next(b []byte) (messages []byte, more bool) {
 }
 
 // sessionWith returns the router's end of an attachment's MSDP session.
-func (r *router) sessionWith(a *attachment) *session {
-	return r.sessions[slices.IndexFunc(r.sessions, func(s *session) bool { return s.port == a.port.other() })]
+func (r *router) sessionWith(a *attachment) *msdpSession {
+	return r.sessions[slices.IndexFunc(r.sessions, func(s *msdpSession) bool { return s.port == a.port.other() })]
 }

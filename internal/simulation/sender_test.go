@@ -68,7 +68,7 @@ func (l *lan) hearRegister(from netip.Addr, m *pim.Register) {
 }
 
 // owesPacket reports whether an SA is the first to a gateway since one of the site's own sources began.
-func (s *session) owesPacket(announced sa) bool {
+func (s *msdpSession) owesPacket(announced sa) bool {
 	c := s.router.customer
 	began := c.sending.span(announced.SG).from
 	isFirst := s.toGateway && announced.rp == c.originator() && c.sending.has(announced.SG) && !s.hadPacket[announced.SG].Equal(began)

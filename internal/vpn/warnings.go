@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/vpn/upstream"
@@ -20,7 +20,7 @@ const maxListedPeers = 4
 // A Core is what a VPN asks of BGP in order to describe itself, as bgp.Speaker answers it.
 type Core interface {
 	HasPeers() bool
-	Reach(families wire.Families, attrs *wire.Attrs) bgp.Reach
+	Reach(families wire.Families, attrs *wire.Attrs) rib.Reach
 	TargetsAskedBy(peer netip.Addr) (targets []rpec.Community, listed bool)
 	HasSharedTreeJoin(rd mvpnsa.RD) bool
 }
@@ -77,7 +77,7 @@ func (v *VPN) sourceWarnings(core Core) []string {
 	if !reach.IsRefusedByAll() {
 		return nil
 	}
-	i := slices.IndexFunc(reach.Refusals, func(r bgp.Refusal) bool { return r.Reason == drop.NotRequested })
+	i := slices.IndexFunc(reach.Refusals, func(r rib.Refusal) bool { return r.Reason == drop.NotRequested })
 	if i < 0 {
 		return []string{"no BGP peer that is up has the MCAST-VPN family, so no source or join leaves this site; " +
 			"activate the family at both ends of a session"}
@@ -129,7 +129,7 @@ func (v *VPN) prefixWarnings(core Core) (warnings []string) {
 			continue
 		}
 		reach := core.Reach(families, v.localRoute().Attrs())
-		isIntended := func(r bgp.Refusal) bool { return r.Reason == drop.NotRequested || r.ByOurChoice && reach.Takers > 0 }
+		isIntended := func(r rib.Refusal) bool { return r.Reason == drop.NotRequested || r.ByOurChoice && reach.Takers > 0 }
 		refusals := slices.DeleteFunc(reach.Refusals, isIntended)
 
 		for _, refusal := range refusals[:min(len(refusals), maxListedPeers)] {
@@ -159,7 +159,7 @@ func (v *VPN) prefixFamilies(isOfFamily func(netip.Addr) bool) (families wire.Fa
 	return families
 }
 
-func prefixWarning(refusal bgp.Refusal, families wire.Families) string {
+func prefixWarning(refusal rib.Refusal, families wire.Families) string {
 	effect := fmt.Sprintf("BGP peer %v gets none of this site's prefixes, so sites behind it cannot join our sources", refusal.Peer)
 	if refusal.Reason == drop.NextHopNotAgreed {
 		return effect + ": it lacks Extended Next Hop, which an IPv4 prefix with an IPv6 next hop needs; " +

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/vpn/tib"
@@ -33,12 +33,12 @@ func (c fakeCore) TargetsAskedBy(netip.Addr) ([]rpec.Community, bool) {
 	return []rpec.Community{target}, err == nil
 }
 
-func (c fakeCore) Reach(families wire.Families, _ *wire.Attrs) bgp.Reach {
+func (c fakeCore) Reach(families wire.Families, _ *wire.Attrs) rib.Reach {
 	if families&^c.refuses != 0 {
-		return bgp.Reach{Takers: c.takers + 1}
+		return rib.Reach{Takers: c.takers + 1}
 	}
-	refusal := bgp.Refusal{Delivery: bgp.Delivery{Peer: nthPE(9), Reason: c.why}, ByOurChoice: c.byOurChoice}
-	return bgp.Reach{Takers: c.takers, Refusals: []bgp.Refusal{refusal}}
+	refusal := rib.Refusal{Delivery: rib.Delivery{Peer: nthPE(9), Reason: c.why}, ByOurChoice: c.byOurChoice}
+	return rib.Reach{Takers: c.takers, Refusals: []rib.Refusal{refusal}}
 }
 
 func TestWarnings(t *testing.T) {

@@ -53,7 +53,7 @@ type Sender struct {
 	External          bool
 	FourOctet         bool
 	OtherMember       bool   // of our confederation
-	ForeignAS         uint32 // of an ASBR's peer in another AS
+	FirstAS           uint32 // if not zero, that with which the path from an external peer must begin
 }
 
 type attrParser struct {
@@ -133,16 +133,15 @@ func (p *attrParser) parse(b []byte, nextHop netip.Addr) {
 	p.ASPathLen, p.NeighborAS = p.path.length(), p.path.first()
 	p.Distance = from.distance(p.path)
 	if from.External {
-		p.applyBorderRules()
+		p.applyExternalRules()
 	}
 	p.packOthers()
 }
 
-// applyBorderRules keeps a peer in another AS from posing as a partner, and an ASBR's from posing as another AS (RFC 4271
-// section 6.3).
-func (p *attrParser) applyBorderRules() {
+// applyExternalRules keeps a peer in another AS from posing as a partner, or as another AS (RFC 4271 section 6.3).
+func (p *attrParser) applyExternalRules() {
 	p.Communities = slices.DeleteFunc(p.Communities, private.StaysInAS)
-	hidesItsAS := p.from.ForeignAS != 0 && p.NeighborAS != p.from.ForeignAS
+	hidesItsAS := p.from.FirstAS != 0 && p.NeighborAS != p.from.FirstAS
 	if p.withdraw == nil && hidesItsAS {
 		p.withdraw = errFirstAS
 	}

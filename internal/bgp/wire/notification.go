@@ -84,6 +84,7 @@ type Notification struct {
 	Code, Subcode uint8
 	data          []byte
 	Detail        string
+	Fix           string // what our operator can do about one that we send
 	Received      bool
 }
 

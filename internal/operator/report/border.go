@@ -1,7 +1,7 @@
 package report
 
 import (
-	"sagw/internal/bgp"
+	"sagw/internal/bgp/border"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/text"
@@ -17,7 +17,7 @@ func (b *Backend) border() *api.Border {
 	return &api.Border{Requests: status.Requests, Waiting: status.Waiting}
 }
 
-func passageRow(p *bgp.Passage) *api.Passage {
+func passageRow(p *border.Passage) *api.Passage {
 	if p == nil {
 		return nil
 	}

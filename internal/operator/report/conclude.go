@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/border"
 	"sagw/internal/drop"
 	"sagw/internal/operator/api"
 	"sagw/internal/vpn"
@@ -83,7 +84,7 @@ func (b *Backend) addReflected(row *api.Explanation, r *bgp.Route) {
 	rp, _ := r.Attrs.RP()
 	targets := slices.DeleteFunc(slices.Clone(r.Attrs.Communities), func(c rpec.Community) bool { return !c.IsTarget() })
 	for _, d := range b.bgpDeliveries(&r.NLRI, rp, texts(targets)) {
-		if r.Passage != nil && slices.ContainsFunc(r.Passage.Peers, func(p bgp.PeerPassage) bool { return p.Peer == d.Peer }) {
+		if r.Passage != nil && slices.ContainsFunc(r.Passage.Peers, func(p border.PeerPassage) bool { return p.Peer == d.Peer }) {
 			continue // that is the ASBR's doing
 		}
 		i := slices.IndexFunc(row.Reflected, func(other api.Delivery) bool { return other.Peer == d.Peer })

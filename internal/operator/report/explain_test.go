@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"sagw/internal/bgp"
+	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/forwarding"
 	"sagw/internal/gateway"
@@ -56,7 +57,7 @@ func must[T any](value T, err error) T {
 }
 
 // startASBR returns an ASBR, and a VPN of its neighbour in another AS.
-func startASBR(t *testing.T) (*Backend, *bgp.Client) {
+func startASBR(t *testing.T) (*Backend, *rib.Client) {
 	log := slog.New(slog.DiscardHandler)
 	machine := loopback{listener: must(net.Listen("tcp", "127.0.0.1:0"))}
 	defer machine.listener.Close()
