@@ -15,6 +15,7 @@ import (
 	"sagw/internal/config"
 	"sagw/internal/daemon"
 	"sagw/internal/demo"
+	"sagw/internal/forwarding"
 )
 
 // version is set by the linker in a release build.
@@ -27,6 +28,7 @@ const (
 )
 
 func main() {
+	forwarding.RunHolderIfAsked()
 	err := rootCommand().Execute()
 	if err == nil {
 		return

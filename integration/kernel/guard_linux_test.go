@@ -6,6 +6,7 @@ import (
 
 	"sagw/integration/lab"
 	"sagw/internal/forwarding"
+	"sagw/internal/tunnel"
 )
 
 func TestKernelRoutingRulesGoWithTheLastGateway(t *testing.T) {
@@ -13,7 +14,7 @@ func TestKernelRoutingRulesGoWithTheLastGateway(t *testing.T) {
 		return
 	}
 	h := lab.NewHost(t)
-	setPlan := func(g *forwarding.Guard, plan forwarding.GuardPlan, wantRules int) {
+	setPlan := func(g *forwarding.Core, plan forwarding.GuardPlan, wantRules int) {
 		t.Helper()
 		lab.Check(t, h.Do(func() error {
 			g.SetPlan(plan)
@@ -25,9 +26,9 @@ func TestKernelRoutingRulesGoWithTheLastGateway(t *testing.T) {
 		}
 	}
 
-	var first, second forwarding.Guard
-	setPlan(&first, forwarding.GuardPlan{RouterID: lab.IP("192.0.2.1"), MPLSPorts: []uint16{6635}}, 2)
-	setPlan(&second, forwarding.GuardPlan{RouterID: lab.IP("192.0.2.2"), VXLANPorts: []uint16{4789}}, 2)
-	setPlan(&first, forwarding.GuardPlan{}, 2)
-	setPlan(&second, forwarding.GuardPlan{}, 0)
+	first, second := forwarding.NewCore(), forwarding.NewCore()
+	setPlan(first, forwarding.GuardPlan{RouterID: lab.IP("192.0.2.1"), Tunnels: []*tunnel.Config{{Kind: tunnel.MPLSUDP, Port: 6635}}}, 2)
+	setPlan(second, forwarding.GuardPlan{RouterID: lab.IP("192.0.2.2"), Tunnels: []*tunnel.Config{{Kind: tunnel.VXLAN, Port: 4789}}}, 2)
+	setPlan(first, forwarding.GuardPlan{}, 2)
+	setPlan(second, forwarding.GuardPlan{}, 0)
 }

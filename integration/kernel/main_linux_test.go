@@ -4,6 +4,10 @@ import (
 	"testing"
 
 	"sagw/integration/lab"
+	"sagw/internal/forwarding"
 )
 
-func TestMain(m *testing.M) { lab.Main(m) }
+func TestMain(m *testing.M) {
+	forwarding.RunHolderIfAsked()
+	lab.Main(m)
+}

@@ -31,15 +31,15 @@ func from(root, own tunnel.Config, iface string) fib.Entry {
 
 // A planeSite is a forwarding plane in VRF blue, which the test drives in place of a gateway.
 type planeSite struct {
-	*forwarding.Plane // nil while closed
-	t                 *testing.T
-	host, end         lab.Host
-	config            tunnel.Config
-	core              *forwarding.Core
-	hasNoVRF          bool
-	interfaces        []string
-	endpoints         []tunnel.Endpoint
-	flows             map[mcast.SG]fib.Entry
+	forwarding.Plane // nil while closed
+	t                *testing.T
+	host, end        lab.Host
+	config           tunnel.Config
+	core             *forwarding.Core
+	hasNoVRF         bool
+	interfaces       []string
+	endpoints        []tunnel.Endpoint
+	flows            map[mcast.SG]fib.Entry
 }
 
 // newPlaneSite makes the hosts of site n, whose VNI is 1000+n, and opens nothing yet.
@@ -47,7 +47,7 @@ func newPlaneSite(t *testing.T, n int) *planeSite {
 	s := &planeSite{t: t, host: lab.NewHost(t), interfaces: []string{"to-blue"}, flows: map[mcast.SG]fib.Entry{}}
 	s.end = attachSite(t, s.host, "blue", blueTable, n)
 	s.config = tunnel.Config{Label: uint32(1000 + n), Local: lab.IP(fmt.Sprint("192.0.2.", n)), Port: 4789, MTU: 1500}
-	s.core = &forwarding.Core{}
+	s.core = forwarding.NewCore()
 	t.Cleanup(func() { s.core.Leave() })
 	t.Cleanup(s.close)
 	return s
@@ -88,8 +88,7 @@ func (s *planeSite) open() error {
 		vrf = host.Link{}
 	}
 	return s.host.Do(func() (err error) {
-		plan := forwarding.GuardPlan{RouterID: lab.IP("192.0.2.1")}
-		plan.Add(&s.config)
+		plan := forwarding.GuardPlan{RouterID: lab.IP("192.0.2.1"), Tunnels: []*tunnel.Config{&s.config}}
 		s.core.SetPlan(plan)
 		s.Plane, err = forwarding.Open(s.core, s.config, lab.Loopback.Place, vrf, func(fib.Upcall) {})
 		return err
@@ -147,5 +146,5 @@ func (s *planeSite) close() {
 func (s *planeSite) leave() {
 	s.Leave()
 	s.core.Leave()
-	s.Plane, s.core = nil, &forwarding.Core{}
+	s.Plane, s.core = nil, forwarding.NewCore()
 }

@@ -23,7 +23,7 @@ type tunnelRig struct {
 	t            *testing.T
 	kind         tunnel.Kind
 	a, b, c      *planeSite
-	red          *forwarding.Plane
+	red          forwarding.Plane
 	redEnd       lab.Host
 	atA, atC     *lab.Talker
 	blue, inRed  *lab.Viewer

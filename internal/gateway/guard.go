@@ -10,16 +10,12 @@ func (g *Gateway) guardTunnels(vpns []*settings.VPN) {
 	plan := forwarding.GuardPlan{RouterID: g.config.Load().BGP.RouterID}
 	for _, v := range vpns {
 		if v.Forwarding != nil && !v.Sources.ObserveOnly {
-			plan.Add(v.Forwarding)
+			plan.Tunnels = append(plan.Tunnels, v.Forwarding)
 		}
 		if v.Place.Namespace == "" && v.PIM != nil { // a VRF can have a route into the core
-			for _, name := range v.PIM.Interfaces {
-				plan.AddCustomerLink(name)
-			}
+			plan.CustomerLinks = append(plan.CustomerLinks, v.PIM.Interfaces...)
 		}
 	}
-	for _, name := range customerLinks(vpns) {
-		plan.AddCustomerLink(name)
-	}
+	plan.CustomerLinks = append(plan.CustomerLinks, customerLinks(vpns)...)
 	g.options.System.Kernel.Guard(plan)
 }

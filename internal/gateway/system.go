@@ -75,7 +75,7 @@ type HostWatch interface {
 
 // A Kernel forwards multicast.
 type Kernel interface {
-	// Guard keeps customers' packets out of the tunnels, as forwarding.Guard does.
+	// Guard keeps customers' packets out of the tunnels, as forwarding.Core.SetPlan does.
 	Guard(forwarding.GuardPlan)
 	OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (Plane, error)
 	// RemoveUnclaimed removes what an earlier process left for VPNs that have opened no plane, and frees its tunnels for others.
@@ -108,14 +108,14 @@ type PlaneCounters interface {
 
 // ThisMachine returns the system that the process runs on.
 func ThisMachine() System {
-	m := &machine{}
+	m := &machine{core: forwarding.NewCore()}
 	acl := &sockets.ACL{}
 	return System{Network: m, Host: m, Kernel: m, BFD: machineUDP{acl}, IGMP: m, AutoRP: m, ACL: acl, BGP: machineBGP{acl}}
 }
 
 type machine struct {
 	watchers host.Watchers
-	core     forwarding.Core
+	core     *forwarding.Core
 }
 
 func (*machine) Dial(ctx context.Context, place sockets.Place, local netip.Addr, remote netip.AddrPort, security sockets.Security) (net.Conn, error) {
@@ -159,7 +159,7 @@ func (m *machine) RemoveUnclaimed() error {
 func (m *machine) Guard(plan forwarding.GuardPlan) { m.core.SetPlan(plan) }
 
 func (m *machine) OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (Plane, error) {
-	plane, err := forwarding.Open(&m.core, c, place, vrf, upcall)
+	plane, err := forwarding.Open(m.core, c, place, vrf, upcall)
 	if err != nil {
 		return nil, err
 	}

@@ -1,0 +1,26 @@
+//go:build !linux
+
+package forwarding
+
+import (
+	"errors"
+
+	"sagw/internal/fib"
+	"sagw/internal/host"
+	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
+)
+
+// A Core has nothing to share on this system.
+type Core struct{}
+
+func NewCore() *Core            { return &Core{} }
+func (*Core) SetPlan(GuardPlan) {}
+func (*Core) EndRestart()       {}
+func RemoveUnclaimed() error    { return nil }
+func RunHolderIfAsked()         {}
+
+// Open fails.
+func Open(*Core, tunnel.Config, sockets.Place, host.Link, func(fib.Upcall)) (Plane, error) {
+	return nil, errors.New("forwarding needs Linux")
+}
