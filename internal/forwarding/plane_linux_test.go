@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"sagw/internal/fib"
 	"sagw/internal/forwarding/carrier/carriertest"
 	"sagw/internal/forwarding/guard"
@@ -220,6 +222,32 @@ func TestASelectiveFlowNeverReachesAnotherMember(t *testing.T) {
 		check(t, r.SetFlow(flow, fib.Entry{}))
 		if len(copies) != 1 || !slices.Equal(slices.Compact(seen), copies) {
 			t.Errorf("it goes %q, and as it came and went %q", copies, seen)
+		}
+	})
+}
+
+func TestEveryRefusalIsReportedAndLeavesNothingBehind(t *testing.T) {
+	withEachKind(t, func(t *testing.T, r *rig) {
+		r.start()
+		copies, calls := r.run(), slices.Compact(slices.Sorted(slices.Values(r.Changes())))
+		optional := []string{"LinkSetIP6AddrGenMode"}
+		for _, call := range slices.DeleteFunc(calls, func(call string) bool { return slices.Contains(optional, call) }) {
+			r := newRig(t, r.config.Kind)
+			r.Refuse(call, unix.ENOMEM)
+			err := r.tryStart()
+			if r.Plane != nil {
+				lacks := r.Shortcomings()
+				err = errors.Join(err, lacks.NoIPv6, lacks.NoRegisters, r.SetMembers(tunnel.Members{IPv4: []tunnel.Endpoint{r.member(pe2)}}), r.SetFlow(flow, toCore))
+				r.close()
+			}
+			if !errors.Is(err, unix.ENOMEM) {
+				t.Errorf("%s: the problem is %v", call, err)
+			}
+			r.expectNothingLeft()
+
+			r.Refuse(call, nil)
+			r.start()
+			expect(t, "once "+call+" works", r.run(), copies...)
 		}
 	})
 }

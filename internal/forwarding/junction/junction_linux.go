@@ -40,6 +40,7 @@ type Junction struct {
 	endIndex, senderIndex, receiverIndex int
 	inlets                               inlets
 	gate                                 *gate.Gate
+	udpPort                              uint16 // that it has opened, perhaps for a sender that could not be made
 	isProbed                             bool
 }
 
@@ -171,6 +172,6 @@ func (j *Junction) Remove() {
 	if err == nil && end.Attrs().Name == j.pair.endName {
 		_ = j.Core.LinkDel(end) // the VPN's end has been moved away
 	}
-	kernel.WarnIfLeftBehind(sweep(j.Core))
+	kernel.WarnIfLeftBehind(sweep(j.Core, j.udpPort))
 	j.Core.Close()
 }

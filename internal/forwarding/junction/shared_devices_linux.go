@@ -109,6 +109,9 @@ func (j *Junction) OpenUDPPort(port uint16, protocol int) error {
 	sharing.Lock()
 	defer sharing.Unlock()
 	err := j.Core.FouAdd(netlink.Fou{Family: unix.AF_INET, Port: int(port), Protocol: protocol, EncapType: netlink.FOU_ENCAP_DIRECT})
+	if err == nil {
+		j.udpPort = port
+	}
 	if !errors.Is(err, unix.EADDRINUSE) && !errors.Is(err, unix.EALREADY) {
 		return err
 	}

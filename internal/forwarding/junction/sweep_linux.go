@@ -24,8 +24,9 @@ func Sweep(l carrier.Leftover) error {
 	return sweep(core)
 }
 
-// sweep removes the filters of junctions that are gone, and the shared devices that none uses.
-func sweep(core kernel.Netlink) error {
+// sweep removes the filters of junctions that are gone, and the shared devices that none uses. It closes their UDP
+// ports, and those that it is given, unless another device sends to them.
+func sweep(core kernel.Netlink, portsLeft ...uint16) error {
 	sharing.Lock()
 	defer sharing.Unlock()
 	links, err := listEveryLink(core)
@@ -34,7 +35,7 @@ func sweep(core kernel.Netlink) error {
 	}
 
 	users := usersByDevice(links)
-	var portsInUse, portsLeft []uint16
+	var portsInUse []uint16
 	for _, link := range links {
 		owners := users[link.Attrs().Name]
 		switch {
