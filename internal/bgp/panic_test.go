@@ -17,7 +17,6 @@ import (
 	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/session"
 	"sagw/internal/bgp/wire"
-	"sagw/internal/slab"
 )
 
 // A faultyConn panics in the methods whose names have been given to breakIn.
@@ -82,7 +81,7 @@ type faultyRelay struct {
 	isArmed atomic.Bool
 }
 
-func (r *faultyRelay) Exported(to *rib.Session, _ slab.ID, _ rib.Advert) {
+func (r *faultyRelay) Exported(to *rib.Session, _ rib.Entry, _ rib.Advert) {
 	if to.Peer().Address == address(9) && r.isArmed.Swap(false) {
 		panic("faulty relay")
 	}

@@ -7,7 +7,6 @@ import (
 	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/session"
 	"sagw/internal/bgp/wire"
-	"sagw/internal/slab"
 )
 
 // PeerStatus is a peer's state at one moment.
@@ -82,10 +81,10 @@ type Route struct {
 // Routes appends one batch of the routes that match. Start with cursor 0, and call it with the cursor it returns until
 // that is 0 again.
 func (s *Speaker) Routes(routes []Route, cursor uint32, match func(*wire.NLRI) bool) ([]Route, uint32) {
-	cursor = s.Walk(cursor, match, func(held rib.Route, id slab.ID, set *rib.AttrSet) {
+	cursor = s.Walk(cursor, match, func(held rib.Route, e rib.Entry, set *rib.AttrSet) {
 		route := Route{Route: held}
 		if s.border != nil {
-			route.Passage = s.border.PassageOf(id, set)
+			route.Passage = s.border.PassageOf(e, set)
 		}
 		routes = append(routes, route)
 	})

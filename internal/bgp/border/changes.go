@@ -34,8 +34,8 @@ func leadOf(set *rib.AttrSet) lead {
 	return lead{set.Source, set.NextHop, wire.NewTargetList(set.Communities), vrf, set.Confinement() != wire.Unconfined}
 }
 
-func (b *ASBR) statesOf(states []crossingState, id slab.ID) []crossingState {
-	for _, c := range b.crossings(make([]crossing, 0, 2), id) {
+func (b *ASBR) statesOf(states []crossingState, e rib.Entry) []crossingState {
+	for _, c := range b.crossings(make([]crossing, 0, 2), e) {
 		state := crossingState{attrs: c.set.Attrs, lead: leadOf(c.towards)}
 		if mayBeFollowed(c.kind) {
 			state.leads = leadOf(c.set)
@@ -46,31 +46,31 @@ func (b *ASBR) statesOf(states []crossingState, id slab.ID) []crossingState {
 }
 
 // Changing notes what crosses now, and keeps the index of requests.
-func (b *ASBR) Changing(id slab.ID, old, next *rib.AttrSet) {
-	b.before = b.statesOf(b.before[:0], id)
-	b.countRequest(id, next, +1)
-	b.countRequest(id, old, -1)
+func (b *ASBR) Changing(e rib.Entry, old, next *rib.AttrSet) {
+	b.before = b.statesOf(b.before[:0], e)
+	b.countRequest(e, next, +1)
+	b.countRequest(e, old, -1)
 }
 
 // Changed tells the sessions of what crosses now, with the requests that follow the entry.
-func (b *ASBR) Changed(id slab.ID) {
-	after := b.statesOf(make([]crossingState, 0, 1), id)
+func (b *ASBR) Changed(e rib.Entry) {
+	after := b.statesOf(make([]crossingState, 0, 1), e)
 	if !slices.Equal(b.before, after) {
-		b.table.Mark(id)
+		b.table.Mark(e.ID)
 	}
-	if !mayBeFollowed(b.table.Class(id).Kind) {
+	if !mayBeFollowed(e.Kind) {
 		return
 	}
 	leadsAlike := slices.EqualFunc(b.before, after, func(x, y crossingState) bool { return x.leads == y.leads })
 	isContested := len(after) > 1 // the choice among rivals reads all their attributes
 	if isContested || !leadsAlike {
-		b.Reconsider(id)
+		b.Reconsider(e)
 	}
 }
 
 // Reconsider tells the sessions of the requests that follow an announcement.
-func (b *ASBR) Reconsider(id slab.ID) {
-	a := anchor{b.table.Class(id).Family, string(b.table.Bytes(id))}
+func (b *ASBR) Reconsider(e rib.Entry) {
+	a := anchor{e.Family, string(b.table.Bytes(e.ID))}
 	for _, isForAnyASBR := range []bool{false, true} {
 		for request := range b.requests[awaited{a, isForAnyASBR}] {
 			b.table.Mark(request)
@@ -79,19 +79,19 @@ func (b *ASBR) Reconsider(id slab.ID) {
 }
 
 // countRequest keeps the index of requests as a path comes or goes.
-func (b *ASBR) countRequest(id slab.ID, set *rib.AttrSet, change int) {
+func (b *ASBR) countRequest(e rib.Entry, set *rib.AttrSet, change int) {
 	if set == nil {
 		return
 	}
-	for _, q := range b.requestsOf(id, set) {
+	for _, q := range b.requestsOf(e, set) {
 		entries := b.requests[q.awaited]
 		if entries == nil {
 			entries = map[slab.ID]int{}
 			b.requests[q.awaited] = entries
 		}
-		entries[id] += change
-		if entries[id] == 0 {
-			delete(entries, id)
+		entries[e.ID] += change
+		if entries[e.ID] == 0 {
+			delete(entries, e.ID)
 		}
 		if len(entries) == 0 {
 			delete(b.requests, q.awaited)

@@ -8,7 +8,6 @@ import (
 	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
-	"sagw/internal/slab"
 	"sagw/mvpnsa"
 )
 
@@ -47,22 +46,21 @@ func (c crossing) concerns(to *rib.Source) bool {
 }
 
 // crossings appends the paths of an entry that may cross. None does if a VPN here originates the route, unless it is a join.
-func (b *ASBR) crossings(all []crossing, id slab.ID) []crossing {
-	class := b.table.Class(id)
-	if wire.IsRequest(class.Kind) {
-		return b.crossingRequests(all, class.Kind, id)
+func (b *ASBR) crossings(all []crossing, e rib.Entry) []crossing {
+	if wire.IsRequest(e.Kind) {
+		return b.crossingRequests(all, e)
 	}
-	return b.crossingAnnouncements(all, class, id)
+	return b.crossingAnnouncements(all, e)
 }
 
 // crossingAnnouncements appends the best path with each set of targets.
-func (b *ASBR) crossingAnnouncements(all []crossing, class rib.Class, id slab.ID) []crossing {
-	for set := range b.table.Paths(id) {
+func (b *ASBR) crossingAnnouncements(all []crossing, e rib.Entry) []crossing {
+	for set := range b.table.Paths(e.ID) {
 		if set.Local {
 			return nil
 		}
-		if judgeAnnouncement(class.Kind, set) == drop.None {
-			all = append(all, crossing{kind: class.Kind, set: set, isGlobal: class.IsGlobal()})
+		if judgeAnnouncement(e.Kind, set) == drop.None {
+			all = append(all, crossing{kind: e.Kind, set: set, isGlobal: e.IsGlobal()})
 		}
 	}
 	if len(all) < 2 {
@@ -70,7 +68,7 @@ func (b *ASBR) crossingAnnouncements(all []crossing, class rib.Class, id slab.ID
 	}
 	rivals := slices.Clone(all) // so that the usual one path stays on the caller's stack
 	standing := slices.DeleteFunc(slices.Clone(all), func(c crossing) bool { return rib.Yields(c, rivals) })
-	return rib.BestOfEach(standing, func(x, y crossing) bool { return !rib.AreRivals(class.Kind, x.set, y.set) })
+	return rib.BestOfEach(standing, func(x, y crossing) bool { return !rib.AreRivals(e.Kind, x.set, y.set) })
 }
 
 // judgeAnnouncement says why a received path that is no request may not cross.
@@ -87,13 +85,13 @@ func judgeAnnouncement(kind mvpnsa.RouteType, set *rib.AttrSet) drop.Reason {
 }
 
 // Offers returns the crossings of an entry that a session can be sent, and the first reason why one cannot.
-func (b *ASBR) Offers(to *rib.Session, id slab.ID) (offers []rib.Option, obstacle drop.Reason) {
+func (b *ASBR) Offers(to *rib.Session, e rib.Entry) (offers []rib.Option, obstacle drop.Reason) {
 	b.offers = b.offers[:0]
-	for _, c := range b.crossings(make([]crossing, 0, 2), id) {
+	for _, c := range b.crossings(make([]crossing, 0, 2), e) {
 		if !c.concerns(to.Peer()) {
 			continue
 		}
-		sent, why := b.across(to, id, &c)
+		sent, why := b.across(to, e, &c)
 		obstacle = cmp.Or(obstacle, why)
 		if why == drop.None {
 			b.offers = append(b.offers, rib.Option{Set: c.set, Advert: sent})
@@ -103,14 +101,14 @@ func (b *ASBR) Offers(to *rib.Session, id slab.ID) (offers []rib.Option, obstacl
 }
 
 // across returns what a session is sent for a crossing that concerns it.
-func (b *ASBR) across(to *rib.Session, id slab.ID, c *crossing) (rib.Advert, drop.Reason) {
+func (b *ASBR) across(to *rib.Session, e rib.Entry, c *crossing) (rib.Advert, drop.Reason) {
 	why := b.withholds(c.kind, c.set.Attrs, to.Peer())
 	if why != drop.None {
 		return rib.Advert{}, why
 	}
 
 	passed := b.rewritten(to.Peer(), c)
-	why = b.table.Refusal(to, id, passed.Attrs)
+	why = b.table.Refusal(to, e.Family, passed.Attrs)
 	if why != drop.None {
 		return rib.Advert{}, why
 	}

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"sagw/internal/bgp/rib"
-	"sagw/internal/slab"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -23,13 +22,13 @@ func (b *ASBR) Targets(of *rib.Source) []rpec.Community {
 
 // Exported asks a peer for the joins to a PE while we pass it an I-PMSI route of that PE, since such a join need not name
 // us (RFC 6514 section 11.1.3).
-func (b *ASBR) Exported(to *rib.Session, id slab.ID, sent rib.Advert) {
-	if b.table.Class(id).Kind != mvpnsa.IntraASIPMSI {
+func (b *ASBR) Exported(to *rib.Session, e rib.Entry, sent rib.Advert) {
+	if e.Kind != mvpnsa.IntraASIPMSI {
 		return
 	}
 	var member mvpnsa.NLRI
-	_ = member.UnmarshalBinary(b.table.Bytes(id)) // the table holds no malformed route
+	_ = member.UnmarshalBinary(b.table.Bytes(e.ID)) // the table holds no malformed route
 	if member.Originator.Is4() && member.Originator != b.nextHop {
-		b.table.AskForJoins(to, member.Originator, id, sent.IsRewritten())
+		b.table.AskForJoins(to, member.Originator, e.ID, sent.IsRewritten())
 	}
 }

@@ -40,13 +40,12 @@ type request struct {
 }
 
 // requestsOf returns none for a path that is no request, or is meant for another ASBR or for a VPN here.
-func (b *ASBR) requestsOf(id slab.ID, set *rib.AttrSet) (requests []request) {
-	class := b.table.Class(id)
-	if set.Local || !wire.IsRequest(class.Kind) {
+func (b *ASBR) requestsOf(e rib.Entry, set *rib.AttrSet) (requests []request) {
+	if set.Local || !wire.IsRequest(e.Kind) {
 		return nil
 	}
 	var n mvpnsa.NLRI
-	err := n.UnmarshalBinary(b.table.Bytes(id))
+	err := n.UnmarshalBinary(b.table.Bytes(e.ID))
 	if err != nil {
 		return nil
 	}
@@ -63,7 +62,7 @@ func (b *ASBR) requestsOf(id slab.ID, set *rib.AttrSet) (requests []request) {
 	isOurs := isAddressed || isImplied && leavesAS
 	for _, root := range roots {
 		if isOurs && root != b.nextHop {
-			requests = append(requests, request{awaited{anchor{class.Family, anchorOf(&n, root)}, !isAddressed}, n.Type, root})
+			requests = append(requests, request{awaited{anchor{e.Family, anchorOf(&n, root)}, !isAddressed}, n.Type, root})
 		}
 	}
 	return requests
@@ -117,25 +116,25 @@ func anchorOf(n *mvpnsa.NLRI, root netip.Addr) string {
 }
 
 // crossingRequests appends the best path with each set of targets, for each way that a request goes.
-func (b *ASBR) crossingRequests(all []crossing, kind mvpnsa.RouteType, id slab.ID) []crossing {
-	for set := range b.table.Paths(id) {
-		if set.Local && !wire.IsJoin(kind) {
+func (b *ASBR) crossingRequests(all []crossing, e rib.Entry) []crossing {
+	for set := range b.table.Paths(e.ID) {
+		if set.Local && !wire.IsJoin(e.Kind) {
 			return nil
 		}
-		all, _ = b.judgeRequests(all, id, set)
+		all, _ = b.judgeRequests(all, e, set)
 	}
 	if len(all) < 2 {
 		return all
 	}
 	return rib.BestOfEach(slices.Clone(all), func(x, y crossing) bool {
-		return x.root == y.root && x.towards == y.towards && !rib.AreRivals(kind, x.set, y.set)
+		return x.root == y.root && x.towards == y.towards && !rib.AreRivals(e.Kind, x.set, y.set)
 	})
 }
 
 // judgeRequests appends the ways in which a path may cross. If it may not, the reason is set where it was meant to.
-func (b *ASBR) judgeRequests(all []crossing, id slab.ID, set *rib.AttrSet) ([]crossing, drop.Reason) {
+func (b *ASBR) judgeRequests(all []crossing, e rib.Entry, set *rib.AttrSet) ([]crossing, drop.Reason) {
 	before, obstacle := len(all), drop.None
-	for _, q := range b.requestsOf(id, set) {
+	for _, q := range b.requestsOf(e, set) {
 		towards, why := b.followed(q, set.Source)
 		switch {
 		case towards == nil:
@@ -168,7 +167,7 @@ func namesAnotherVRF(request *rib.AttrSet, root netip.Addr, announcement *rib.At
 // followed returns the announcement that a request follows. A request's targets name a PE and no VPN, so it is the one
 // that its sender may get or, of rivals, the one that it is sent.
 func (b *ASBR) followed(q request, from *rib.Source) (*rib.AttrSet, drop.Reason) {
-	announcements := b.announcements(q.anchor)
+	announcements, id := b.announcements(q.anchor)
 	obstacle := drop.NoRouteToRoot
 	var offered []*rib.AttrSet
 	for _, c := range announcements {
@@ -186,7 +185,7 @@ func (b *ASBR) followed(q request, from *rib.Source) (*rib.AttrSet, drop.Reason)
 	if len(offered) == 0 {
 		return nil, obstacle
 	}
-	return b.table.Preferred(b.entryOf(q.anchor), offered), drop.None
+	return b.table.Preferred(id, offered), drop.None
 }
 
 // offersRival is across for a peer whose session may be down for a restart.
@@ -195,19 +194,14 @@ func (b *ASBR) offersRival(c crossing, to *rib.Source) bool {
 	return isAskedFor && b.withholds(c.kind, c.set.Attrs, to) == drop.None
 }
 
-// entryOf returns zero if the table lacks the route.
-func (b *ASBR) entryOf(a anchor) slab.ID {
+// announcements returns the paths of an anchor that may cross, and its entry if there are any.
+func (b *ASBR) announcements(a anchor) ([]crossing, slab.ID) {
 	if a.route == "" {
-		return 0
+		return nil, 0
 	}
-	return b.table.Find(a.family, []byte(a.route))
-}
-
-// announcements returns the paths of an anchor that may cross.
-func (b *ASBR) announcements(a anchor) []crossing {
-	id := b.entryOf(a)
-	if id == 0 {
-		return nil
+	e, isHeld := b.table.Find(a.family, []byte(a.route))
+	if !isHeld {
+		return nil, 0
 	}
-	return b.crossingAnnouncements(nil, b.table.Class(id), id)
+	return b.crossingAnnouncements(nil, e), e.ID
 }

@@ -6,7 +6,6 @@ import (
 	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
-	"sagw/internal/slab"
 	"sagw/rpec"
 )
 
@@ -25,33 +24,32 @@ type PeerPassage struct {
 }
 
 // PassageOf returns nil for a path that is not for the border to pass on. The table's lock is held, as in a Walk.
-func (b *ASBR) PassageOf(id slab.ID, set *rib.AttrSet) *Passage {
-	class := b.table.Class(id)
-	if set.Local || !class.Family.IsMVPN() {
+func (b *ASBR) PassageOf(e rib.Entry, set *rib.AttrSet) *Passage {
+	if set.Local || !e.Family.IsMVPN() {
 		return nil
 	}
-	why := judgeAnnouncement(class.Kind, set)
-	if wire.IsRequest(class.Kind) {
+	why := judgeAnnouncement(e.Kind, set)
+	if wire.IsRequest(e.Kind) {
 		var ways []crossing
-		ways, why = b.judgeRequests(nil, id, set)
+		ways, why = b.judgeRequests(nil, e, set)
 		if len(ways) == 0 && why == drop.None {
 			return nil
 		}
 	}
-	all := b.crossings(nil, id)
+	all := b.crossings(nil, e)
 	used := slices.DeleteFunc(slices.Clone(all), func(c crossing) bool { return c.set != set })
 	switch {
 	case why != drop.None:
 		return &Passage{Reason: why}
-	case len(used) == 0 && isAnnouncement(class.Kind) && rib.Yields(crossing{set: set}, all):
+	case len(used) == 0 && isAnnouncement(e.Kind) && rib.Yields(crossing{set: set}, all):
 		return &Passage{Reason: drop.RouteConflict}
 	case len(used) == 0:
 		return &Passage{Superseded: true}
 	}
-	return &Passage{Peers: b.peerPassages(id, used)}
+	return &Passage{Peers: b.peerPassages(e, used)}
 }
 
-func (b *ASBR) peerPassages(id slab.ID, used []crossing) (rows []PeerPassage) {
+func (b *ASBR) peerPassages(e rib.Entry, used []crossing) (rows []PeerPassage) {
 	for _, p := range b.table.Peers() {
 		i := slices.IndexFunc(used, func(c crossing) bool { return c.concerns(p) })
 		if i < 0 {
@@ -59,7 +57,7 @@ func (b *ASBR) peerPassages(id slab.ID, used []crossing) (rows []PeerPassage) {
 		}
 		row := PeerPassage{Delivery: rib.Delivery{Peer: p.Address, Reason: drop.PeerDown}, ASN: p.ASN}
 		if to := b.table.SessionOf(p); to != nil {
-			row.Communities, row.Reason = b.sentAcross(to, id, &used[i])
+			row.Communities, row.Reason = b.sentAcross(to, e, &used[i])
 		}
 		rows = append(rows, row)
 	}
@@ -67,12 +65,12 @@ func (b *ASBR) peerPassages(id slab.ID, used []crossing) (rows []PeerPassage) {
 }
 
 // sentAcross returns the communities with which a session is sent a crossing, or why it is not.
-func (b *ASBR) sentAcross(to *rib.Session, id slab.ID, c *crossing) ([]rpec.Community, drop.Reason) {
-	alone, why := b.across(to, id, c)
+func (b *ASBR) sentAcross(to *rib.Session, e rib.Entry, c *crossing) ([]rpec.Community, drop.Reason) {
+	alone, why := b.across(to, e, c)
 	if why != drop.None {
 		return nil, why
 	}
-	sent := b.table.Sent(to, id)
+	sent := b.table.Sent(to, e.ID)
 	if isAnnouncement(c.kind) && !sent.Attrs.Equal(alone.Attrs) {
 		return nil, drop.RouteConflict
 	}
@@ -89,7 +87,7 @@ type Status struct {
 func (b *ASBR) Status() (status Status) {
 	b.table.Locked(func() {
 		for a, entries := range b.requests {
-			announcements := b.announcements(a.anchor)
+			announcements, _ := b.announcements(a.anchor)
 			leadsOut := slices.ContainsFunc(announcements, func(c crossing) bool { return isNeighbor(c.set.Source) })
 			if a.isForAnyASBR && !leadsOut {
 				continue

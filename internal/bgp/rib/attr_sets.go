@@ -1,6 +1,8 @@
 package rib
 
 import (
+	"hash/maphash"
+
 	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
 )
@@ -17,9 +19,20 @@ type attrSets struct {
 	ofMemberships int
 }
 
+// The seed differs in each process, so a peer cannot choose attributes that collide.
+var attrSeed = maphash.MakeSeed()
+
+func hashOf(from *Source, attrs *wire.Attrs) uint32 {
+	var h maphash.Hash
+	h.SetSeed(attrSeed)
+	maphash.WriteComparable(&h, from)
+	attrs.AddToHash(&h)
+	return uint32(h.Sum64())
+}
+
 // intern returns the source's set of some attributes, with one more user.
 func (a *attrSets) intern(from *Source, attrs *wire.Attrs) slab.ID {
-	id, added := a.Hold(wire.Hash(from, attrs), func(set *AttrSet) bool { return set.Source == from && set.Equal(attrs) })
+	id, added := a.Hold(hashOf(from, attrs), func(set *AttrSet) bool { return set.Source == from && set.Equal(attrs) })
 	if added {
 		*a.At(id) = AttrSet{attrs, from}
 		a.count(from, attrs, +1)

@@ -153,7 +153,7 @@ func (t *Table) export(s *Session, l *advertList, ids, outdated slab.Word) {
 	f := t.dests.At(ids.First()).Key.family
 	sent, _ := t.advertFor(s, ids.First())
 	if t.relayed.Has(f) {
-		t.relay.Exported(s, ids.First(), sent)
+		t.relay.Exported(s, t.entry(ids.First()), sent)
 	}
 	due := ids
 	switch {

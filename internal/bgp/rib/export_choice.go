@@ -84,7 +84,7 @@ func (t *Table) chooseAdvert(s *Session, id slab.ID) (Advert, drop.Reason) {
 		}
 	}
 	if t.relayed.Has(k.family) {
-		relayed, why := t.relay.Offers(s, id)
+		relayed, why := t.relay.Offers(s, Entry{id, t.classOf(k)})
 		options, obstacle = append(options, relayed...), cmp.Or(obstacle, why)
 	}
 

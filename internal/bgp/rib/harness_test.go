@@ -82,8 +82,8 @@ func hexSources(first, count int) string {
 	return routes.String()
 }
 
-func announcementOf(routes string, attrs ...string) []byte {
-	return updateOf(reachOf("000105 04c0000209 00"+routes), hexUsual, strings.Join(attrs, ""))
+func announcementOf(routes string) []byte {
+	return updateOf(reachOf("000105 04c0000209 00"+routes), hexUsual)
 }
 
 func withdrawalOf(routes string) []byte { return updateOf(unreachOf("000105" + routes)) }

@@ -14,21 +14,29 @@ import (
 // routes. The table calls it with the lock held, and only for the entries of its families.
 type Relay interface {
 	// Changing comes before an entry's path changes from old to next, of which one may be nil. Changed comes after.
-	Changing(id slab.ID, old, next *AttrSet)
-	Changed(id slab.ID)
+	Changing(e Entry, old, next *AttrSet)
+	Changed(e Entry)
 	// Reconsider says that the choice among an entry's paths may have changed, though the paths have not.
-	Reconsider(id slab.ID)
+	Reconsider(e Entry)
 
 	// Offers returns the further paths of an entry that a session can be sent, and the first reason why one cannot. The
 	// table does not keep the list.
-	Offers(to *Session, id slab.ID) ([]Option, drop.Reason)
+	Offers(to *Session, e Entry) ([]Option, drop.Reason)
 	// Exported says what the table has chosen for a session.
-	Exported(to *Session, id slab.ID, sent Advert)
+	Exported(to *Session, e Entry, sent Advert)
 	// Adapt returns our own attributes as a peer that the relay has restricted is sent them, in any family.
 	Adapt(to *Source, own *AttrSet) Advert
 	// Targets returns the route targets that a peer is asked for on the relay's behalf (RFC 4684).
 	Targets(of *Source) []rpec.Community
 }
+
+// An Entry is one route of the table, with all its paths.
+type Entry struct {
+	ID slab.ID
+	Class
+}
+
+func (t *Table) entry(id slab.ID) Entry { return Entry{id, t.classOf(&t.dests.At(id).Key)} }
 
 // A View is the table as its relay sees it. Apart from Locked and Widen, its methods need the table's lock to be held.
 type View struct{ t *Table }
@@ -42,13 +50,14 @@ func (t *Table) SetRelay(families wire.Families, relay Relay) View {
 // Locked calls work with the table's lock held.
 func (v View) Locked(work func()) { v.t.locked(work) }
 
-// Find returns the entry of a route by its canonical bytes, or zero.
-func (v View) Find(f wire.Family, route []byte) slab.ID {
-	return v.t.find(&wire.Route{Family: f, Bytes: route}, false)
+// Find returns the entry of a route by its canonical bytes.
+func (v View) Find(f wire.Family, route []byte) (e Entry, isHeld bool) {
+	id := v.t.find(&wire.Route{Family: f, Bytes: route}, false)
+	if id == 0 {
+		return Entry{}, false
+	}
+	return v.t.entry(id), true
 }
-
-// Class returns the family, type and RD of an entry.
-func (v View) Class(id slab.ID) Class { return v.t.classOf(&v.t.dests.At(id).Key) }
 
 // Bytes returns the canonical bytes of an entry. They are valid until the next call of any method.
 func (v View) Bytes(id slab.ID) []byte { return v.t.bytes(&v.t.dests.At(id).Key) }
@@ -85,9 +94,9 @@ func (v View) Sent(to *Session, id slab.ID) Advert {
 	return sent
 }
 
-// Refusal says why the peer itself does not want an entry with these attributes.
-func (v View) Refusal(by *Session, id slab.ID, attrs *wire.Attrs) drop.Reason {
-	return by.refuses(v.t.dests.At(id).Key.family, attrs)
+// Refusal says why the peer itself does not want a route.
+func (v View) Refusal(by *Session, f wire.Family, attrs *wire.Attrs) drop.Reason {
+	return by.refuses(f, attrs)
 }
 
 // HasAskedFor applies the RT Constraint of a peer's latest session, which may have ended.
@@ -107,9 +116,10 @@ func (v View) Rewritten(to *Source, attrs *wire.Attrs) Advert { return to.rewrit
 
 // changeRelayedPath is changePath between the two calls of the relay.
 func (t *Table) changeRelayedPath(id slab.ID, from *Source, old, previous *path, next path) {
-	t.relay.Changing(id, t.setOf(old), t.setOf(&next))
+	e := t.entry(id)
+	t.relay.Changing(e, t.setOf(old), t.setOf(&next))
 	t.changePath(id, from, old, previous, next)
-	t.relay.Changed(id)
+	t.relay.Changed(e)
 }
 
 func (t *Table) setOf(p *path) *AttrSet {
@@ -121,6 +131,6 @@ func (t *Table) setOf(p *path) *AttrSet {
 
 func (t *Table) reconsider(id slab.ID) {
 	if t.relayed.Has(t.dests.At(id).Key.family) {
-		t.relay.Reconsider(id)
+		t.relay.Reconsider(t.entry(id))
 	}
 }

@@ -7,7 +7,6 @@ import (
 
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
-	"sagw/internal/slab"
 )
 
 func TestRouteGoesToOtherSessionsUntilItIsPurged(t *testing.T) {
@@ -51,15 +50,15 @@ type echoRelay struct {
 	calls []string
 }
 
-func (r *echoRelay) Changing(_ slab.ID, old, next *AttrSet) {
+func (r *echoRelay) Changing(_ Entry, old, next *AttrSet) {
 	r.calls = append(r.calls, fmt.Sprint(old != nil, next != nil))
 }
 
-func (r *echoRelay) Changed(id slab.ID)                 { r.table.Mark(id) }
-func (r *echoRelay) Exported(*Session, slab.ID, Advert) {}
+func (r *echoRelay) Changed(e Entry)                  { r.table.Mark(e.ID) }
+func (r *echoRelay) Exported(*Session, Entry, Advert) {}
 
-func (r *echoRelay) Offers(to *Session, id slab.ID) (offers []Option, _ drop.Reason) {
-	for set := range r.table.Paths(id) {
+func (r *echoRelay) Offers(to *Session, e Entry) (offers []Option, _ drop.Reason) {
+	for set := range r.table.Paths(e.ID) {
 		if set.Source == to.Peer() {
 			offers = append(offers, Option{set, r.table.Rewritten(to.Peer(), set.Attrs)})
 		}

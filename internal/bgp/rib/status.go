@@ -93,7 +93,7 @@ type Route struct {
 
 // Walk visits the paths of one batch of the routes that match, with the lock held. Start with cursor 0, and call it with
 // the cursor it returns until that is 0 again.
-func (t *Table) Walk(cursor uint32, match func(*wire.NLRI) bool, visit func(Route, slab.ID, *AttrSet)) uint32 {
+func (t *Table) Walk(cursor uint32, match func(*wire.NLRI) bool, visit func(Route, Entry, *AttrSet)) uint32 {
 	t.mu.Lock()
 	defer t.unlock()
 	var n wire.NLRI
@@ -103,10 +103,11 @@ func (t *Table) Walk(cursor uint32, match func(*wire.NLRI) bool, visit func(Rout
 		if !match(&n) {
 			return
 		}
+		entry := t.entry(id)
 		for p, set := range t.paths(&e.Value) {
 			isStale := p.epoch != set.Source.epoch || set.LongLivedStale
-			importers := t.policy.importerNames(t.classOf(&e.Key), set)
-			visit(Route{NLRI: n, Attrs: set.Attrs, VPN: set.Source.name, Stale: isStale, ImportedBy: importers}, id, set)
+			importers := t.policy.importerNames(entry.Class, set)
+			visit(Route{NLRI: n, Attrs: set.Attrs, VPN: set.Source.name, Stale: isStale, ImportedBy: importers}, entry, set)
 		}
 	})
 	return uint32(next)

@@ -58,10 +58,10 @@ func (s *Session) explainNotification(n *wire.Notification) *diagnosis.Fault {
 
 // fixForSent returns nothing for the ends that the operator asked for.
 func (s *Session) fixForSent(n *wire.Notification) string {
-	switch {
-	case n.Code == wire.CodeOpen:
+	switch n.Code {
+	case wire.CodeOpen:
 		return s.fixForBadOpen(n.Subcode)
-	case n.Code == wire.CodeHeader:
+	case wire.CodeHeader:
 		return "check that bgp.peer.address and port lead to a BGP speaker"
 	}
 	return n.Fix

@@ -9,9 +9,6 @@ import (
 	"sagw/rpec"
 )
 
-// The seed differs in each process, so a peer cannot choose attributes that collide.
-var attrSeed = maphash.MakeSeed()
-
 // plainFields are the parts of an Attrs that == can compare. The others follow from these.
 type plainFields struct {
 	localPref, med          uint32
@@ -36,12 +33,9 @@ func samePMSI(a, b *mvpnsa.PMSI) bool {
 	return a.Flags == b.Flags && a.Type == b.Type && a.Label == b.Label && slices.Equal(a.ID, b.ID)
 }
 
-// Hash is the same for equal attributes that have the same owner.
-func Hash[Owner comparable](owner Owner, a *Attrs) uint32 {
-	var h maphash.Hash
-	h.SetSeed(attrSeed)
-	maphash.WriteComparable(&h, owner)
-	maphash.WriteComparable(&h, a.plainFields())
+// AddToHash writes the same for equal attributes.
+func (a *Attrs) AddToHash(h *maphash.Hash) {
+	maphash.WriteComparable(h, a.plainFields())
 
 	buffer := make([]byte, 0, 4*rpec.Size)
 	for _, c := range a.Communities {
@@ -51,7 +45,6 @@ func Hash[Owner comparable](owner Owner, a *Attrs) uint32 {
 		buffer, _ = a.PMSI.AppendBinary(buffer) // Equal tells apart those that cannot be encoded
 	}
 	_, _ = h.Write(buffer)
-	return uint32(h.Sum64())
 }
 
 // Cost is roughly the memory that a set of attributes takes.

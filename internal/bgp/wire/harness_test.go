@@ -35,12 +35,10 @@ func targets(texts ...string) (all []rpec.Community) {
 
 func address(n byte) netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, n}) }
 
-func sourceActive(n int) NLRI {
-	return MVPN(mvpnsa.NLRI{
-		Type: mvpnsa.SourceActive, RD: mvpnsa.RD{0, 0, 0xfd, 0xe8, 0, 0, 0, 1},
-		Source: netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)}), Group: ip("239.0.0.1"),
-	})
-}
+// sourceActive is hexRoute.
+var sourceActive = MVPN(mvpnsa.NLRI{
+	Type: mvpnsa.SourceActive, RD: mvpnsa.RD{0, 0, 0xfd, 0xe8, 0, 0, 0, 1}, Source: ip("10.0.0.1"), Group: ip("239.0.0.1"),
+})
 
 func defaultOpen() *Open {
 	return &Open{ASN: 65000, RouterID: address(9), HoldTime: 90 * time.Second, Families: AllFamilies &^ (1 << RTConstraint), FourOctet: true, Refresh: true}
@@ -64,7 +62,7 @@ func announcementOf(routes string, attrs ...string) []byte {
 	return updateOf(reachOf("000105 04c0000209 00"+routes), hexUsual, strings.Join(attrs, ""))
 }
 
-// The parts of an UPDATE for sourceActive(1).
+// The parts of an UPDATE for sourceActive.
 const (
 	hexOrigin    = "400101 00"
 	hexASPath    = "400200"

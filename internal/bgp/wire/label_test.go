@@ -46,7 +46,7 @@ func TestLabelsBeforeAPrefix(t *testing.T) {
 			var n NLRI
 			route := append(u.Reached, u.Withdrawn...)[0]
 			err := n.DecodeCanonical(route.Family, route.Bytes)
-			wrongRD := familyTable[n.Family].rd && n.RD != sourceActive(1).RD
+			wrongRD := familyTable[n.Family].rd && n.RD != sourceActive.RD
 			if err != nil || n.Prefix.String() != tt.want || wrongRD {
 				t.Errorf("%s reads as %v with RD %v, %v", name, n.Prefix, n.RD, err)
 			}

@@ -27,7 +27,7 @@ func TestUpdateBytes(t *testing.T) {
 	attrs := Local{NextHop: address(1), Communities: append(targets("65000:1"), rp)}.Attrs()
 	const reach, communities = "900e001d 000105 04c0000201 00" + hexRoute + hexOrigin, "c01010 0002fde800000001 01200a0909090000"
 	prefix := func(f Family, text string) NLRI {
-		return NLRI{Family: f, NLRI: mvpnsa.NLRI{RD: sourceActive(1).RD}, Prefix: netip.MustParsePrefix(text)}
+		return NLRI{Family: f, NLRI: mvpnsa.NLRI{RD: sourceActive.RD}, Prefix: netip.MustParsePrefix(text)}
 	}
 	internal, usual := Audience{FourOctet: true}, hexOrigin+hexASPath+hexLocalPref+communities
 	for name, tt := range map[string]struct {
@@ -36,10 +36,10 @@ func TestUpdateBytes(t *testing.T) {
 		to    Audience
 		want  string
 	}{
-		"iBGP":       {sourceActive(1), attrs, internal, reach + hexASPath + hexLocalPref + communities},
-		"eBGP":       {sourceActive(1), attrs, Audience{LocalAS: 65001, External: true, FourOctet: true}, reach + "400206 02010000fde9" + communities},
-		"two-octet":  {sourceActive(1), attrs, Audience{LocalAS: 4200000000, External: true}, reach + "400204 02015ba0" + communities + "c01106 0201fa56ea00"},
-		"withdrawal": {sourceActive(1), nil, internal, "900f0017 000105" + hexRoute},
+		"iBGP":       {sourceActive, attrs, internal, reach + hexASPath + hexLocalPref + communities},
+		"eBGP":       {sourceActive, attrs, Audience{LocalAS: 65001, External: true, FourOctet: true}, reach + "400206 02010000fde9" + communities},
+		"two-octet":  {sourceActive, attrs, Audience{LocalAS: 4200000000, External: true}, reach + "400204 02015ba0" + communities + "c01106 0201fa56ea00"},
+		"withdrawal": {sourceActive, nil, internal, "900f0017 000105" + hexRoute},
 		"IPv6 route with an IPv4 next hop": {
 			MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, Source: ip("fd00::1"), Group: ip("ff0e::1")}), attrs, internal,
 			"900e0035 000205 04c0000201 00 052a 0000000000000000 80fd000000000000000000000000000001 80ff0e0000000000000000000000000001" + usual,
