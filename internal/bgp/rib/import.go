@@ -54,15 +54,7 @@ func rdOf(route []byte) uint64 {
 	return rdNumber(route[wire.MVPNHeaderSize:])
 }
 
-// Admits reports whether the VPN imports a route with these attributes.
-func (i *Import) Admits(n *wire.NLRI, p *mvpnsa.Path) bool {
-	class := Class{n.Family, n.Type, rdNumber(n.RD[:])}
-	if n.Type == mvpnsa.Leaf {
-		class.rd = rdOf([]byte(n.RouteKey))
-	}
-	return i.admits(class, p)
-}
-
+// admits reports whether the VPN imports a route with these attributes.
 func (i *Import) admits(route Class, p *mvpnsa.Path) bool {
 	switch {
 	case wire.GlobalFamilies.Has(route.Family):

@@ -54,7 +54,7 @@ func TestRDSeparatesTheGlobalTableFromVPNs(t *testing.T) {
 			from.Flush()
 			for v, want := range map[*testVPN]bool{global: tt.global, vpn: tt.vpn} {
 				rules := imports[v.Client]
-				pulled, admitted := len(v.pull()) == 1, rules.Admits(&tt.route, &attrs.Path)
+				pulled, admitted := len(v.pull()) == 1, rules.admits(classOfRoute(&tt.route), &attrs.Path)
 				if pulled != want || admitted != want {
 					t.Errorf("in %s: pulled %v, admitted %v", v.source.name, pulled, admitted)
 				}
@@ -77,7 +77,7 @@ func TestLeafRoutesGoToTheVPNOfTheirKey(t *testing.T) {
 			t.Fatal(err)
 		}
 		leaf := wire.NLRI{Family: wire.MVPN4, NLRI: mvpnsa.NLRI{Type: mvpnsa.Leaf, RouteKey: string(key), Originator: other}}
-		got := blue.Admits(&leaf, &mvpnsa.Path{Communities: []rpec.Community{rpec.AddressTarget(c.target, 0)}})
+		got := blue.admits(classOfRoute(&leaf), &mvpnsa.Path{Communities: []rpec.Community{rpec.AddressTarget(c.target, 0)}})
 		if got != c.want {
 			t.Errorf("RD %v with the target of %v: imported is %v", c.rd, c.target, got)
 		}
@@ -115,8 +115,10 @@ func TestGlobalTableImport(t *testing.T) {
 		"a VPN prefix":              {targets("65000:1"), targets("65000:1"), wire.NLRI{Family: wire.VPN4}, false},
 	} {
 		imports := Import{Targets: tt.imports, JoinTarget: us, Global: true}
-		if got := imports.Admits(&tt.route, &mvpnsa.Path{Communities: tt.carries}); got != tt.want {
+		if got := imports.admits(classOfRoute(&tt.route), &mvpnsa.Path{Communities: tt.carries}); got != tt.want {
 			t.Errorf("%s: imported = %v", name, got)
 		}
 	}
 }
+
+func classOfRoute(n *wire.NLRI) Class { return classOf(n.Family, mustAppendCanonical(nil, n)) }
