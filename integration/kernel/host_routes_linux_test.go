@@ -18,6 +18,7 @@ import (
 
 	"sagw/integration/lab"
 	"sagw/internal/host"
+	"sagw/internal/host/monitor"
 	"sagw/internal/host/sockets"
 	"sagw/internal/nudge"
 )
@@ -27,8 +28,8 @@ import (
 type watchedHost struct {
 	lab.Host
 	t        testing.TB
-	watchers *host.Watchers
-	watch    *host.Watch
+	watchers *monitor.Watchers
+	watch    *monitor.Watch
 	changed  chan struct{}
 }
 
@@ -40,7 +41,7 @@ func cableCommands(n int) string {
 }
 
 func newCabledHost(t testing.TB) *watchedHost {
-	h := &watchedHost{Host: lab.NewHost(t), t: t, watchers: &host.Watchers{}}
+	h := &watchedHost{Host: lab.NewHost(t), t: t, watchers: &monitor.Watchers{}}
 	h.ip(cableCommands(0) + cableCommands(1) + cableCommands(2))
 	return h
 }
@@ -51,7 +52,7 @@ func (h *watchedHost) start() *watchedHost {
 }
 
 // watchVRF returns a watch whose first wake-up has been taken.
-func (h *watchedHost) watchVRF(vrf string) (*host.Watch, chan struct{}) {
+func (h *watchedHost) watchVRF(vrf string) (*monitor.Watch, chan struct{}) {
 	changed := make(chan struct{}, 1)
 	watch := h.watchers.Watch(sockets.Place{Namespace: h.Namespace, VRF: vrf}, func() { nudge.Send(changed) })
 	h.t.Cleanup(watch.Close)
@@ -77,7 +78,7 @@ func (h *watchedHost) sysctl(name string, value int) {
 	h.Shell(h.t, "echo %d > /proc/sys/net/%s", value, name)
 }
 
-func mainTableOf(watch *host.Watch) *host.Routes { return watch.Snapshot().Tables[host.MainTable] }
+func mainTableOf(watch *monitor.Watch) *host.Routes { return watch.Snapshot().Tables[host.MainTable] }
 
 func describePaths(paths []host.Route) string {
 	var texts []string
@@ -201,7 +202,7 @@ func awaitQuiet(changed chan struct{}) {
 }
 
 func TestHostWakesOnlyForWhatMatters(t *testing.T) {
-	h := &watchedHost{Host: lab.NewHost(t), t: t, watchers: &host.Watchers{}}
+	h := &watchedHost{Host: lab.NewHost(t), t: t, watchers: &monitor.Watchers{}}
 	h.Shell(t, "ip link add vx type vxlan id 1 dstport 4789; bridge fdb append 00:00:00:00:00:00 dev vx dst 192.0.2.1")
 	before := mainTableOf(h.start().watch)
 	for _, script := range []string{
@@ -225,7 +226,7 @@ func TestHostWakesOnlyForWhatMatters(t *testing.T) {
 
 // differenceFromDump compares what was followed with what a new watcher reads.
 func (h *watchedHost) differenceFromDump() string {
-	fresh := new(host.Watchers).Watch(h.Place, func() {})
+	fresh := new(monitor.Watchers).Watch(h.Place, func() {})
 	defer fresh.Close()
 	describe := func(s *host.Snapshot) string {
 		lines := []string{fmt.Sprint(s.Err, s.Links)}
@@ -235,7 +236,7 @@ func (h *watchedHost) differenceFromDump() string {
 			}
 		}
 		for _, addr := range probedAddrs {
-			lines = append(lines, fmt.Sprint(s.Tables[host.MainTable].Lookup(addr)))
+			lines = append(lines, fmt.Sprint(s.Tables[host.MainTable].Paths(addr)))
 		}
 		return strings.Join(lines, "\n")
 	}
@@ -417,12 +418,12 @@ func TestKernelHostFollowsVRFs(t *testing.T) {
 	if !lab.InKernel(t) {
 		return
 	}
-	h := &watchedHost{Host: lab.NewHost(t), t: t, watchers: &host.Watchers{}}
+	h := &watchedHost{Host: lab.NewHost(t), t: t, watchers: &monitor.Watchers{}}
 	h.Shell(t, "echo 1 | tee /proc/sys/net/ipv6/conf/{all,default}/disable_ipv6; modprobe mpls_router; echo 99 > /proc/sys/net/mpls/platform_labels")
 	h.ip("link add red up type vrf table 1000\nlink add blue up type vrf table 7\nlink add e0 up master red type dummy\n" +
 		"route add 10.9.0.0/16 dev e0 table 1000")
 	h.Shell(t, "ip -M route add 50 via link 02:00:00:00:00:01 dev e0")
-	leadsOut := func(watch *host.Watch, vrf, addr string) bool {
+	leadsOut := func(watch *monitor.Watch, vrf, addr string) bool {
 		view, _ := watch.Snapshot().View(vrf)
 		return describePaths(view.Routes.Paths(lab.IP(addr))) == "e0"
 	}
@@ -523,7 +524,7 @@ func BenchmarkHostBigTable(b *testing.B) {
 			reportTimes(b, "route", routeTimes)
 
 			began := time.Now()
-			h.watchers = &host.Watchers{}
+			h.watchers = &monitor.Watchers{}
 			h.start()
 			b.ReportMetric(time.Since(began).Seconds()*1000, "first-snapshot-ms")
 		})

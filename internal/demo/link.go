@@ -44,7 +44,6 @@ func (siteHost) Snapshot() *host.Snapshot {
 	return &host.Snapshot{
 		Namespace: 1,
 		Links:     map[string]host.Link{siteInterface: link},
-		Tables:    map[int]*host.Routes{host.MainTable: host.NewRoutes(nil)},
 	}
 }
 

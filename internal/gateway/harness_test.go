@@ -103,7 +103,6 @@ func (hostWatch) Snapshot() *host.Snapshot {
 	return &host.Snapshot{
 		Namespace: 1,
 		Links:     map[string]host.Link{"site": {Index: 1, Up: true, Addrs: []netip.Addr{rp}}},
-		Tables:    map[int]*host.Routes{host.MainTable: host.NewRoutes(nil)},
 	}
 }
 

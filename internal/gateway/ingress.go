@@ -11,6 +11,7 @@ import (
 
 	"sagw/internal/bgp"
 	"sagw/internal/host"
+	"sagw/internal/host/monitor"
 	"sagw/internal/host/sockets"
 	"sagw/internal/nudge"
 	"sagw/internal/settings"
@@ -42,7 +43,7 @@ func (g *ingressGuard) configure(vpns []*settings.VPN, peers []bgp.PeerConfig) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.watch == nil {
-		g.watch = g.host.Watch(host.OwnLinks, g.worker.Wake)
+		g.watch = g.host.Watch(monitor.OwnLinks, g.worker.Wake)
 		g.recheck = time.AfterFunc(routeRecheck, g.worker.Wake)
 		g.worker.Start(g.followHost)
 	}
@@ -101,7 +102,7 @@ func (g *ingressGuard) survey() ([]sockets.Ingress, error) {
 		return nil, nil
 	}
 
-	egress, err := host.Egress(g.localAddresses)
+	egress, err := monitor.Egress(g.localAddresses)
 	if err != nil {
 		return nil, err
 	}

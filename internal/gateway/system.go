@@ -11,6 +11,7 @@ import (
 	"sagw/internal/fib"
 	"sagw/internal/forwarding"
 	"sagw/internal/host"
+	"sagw/internal/host/monitor"
 	"sagw/internal/host/sockets"
 	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
@@ -67,7 +68,7 @@ type Host interface {
 	Watch(place sockets.Place, changed func()) HostWatch
 }
 
-// A HostWatch follows one namespace, as host.Watch does.
+// A HostWatch follows one namespace, as monitor.Watch does.
 type HostWatch interface {
 	Snapshot() *host.Snapshot
 	Close()
@@ -114,7 +115,7 @@ func ThisMachine() System {
 }
 
 type machine struct {
-	watchers host.Watchers
+	watchers monitor.Watchers
 	core     *forwarding.Core
 }
 

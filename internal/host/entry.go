@@ -6,69 +6,72 @@ import (
 	"slices"
 )
 
+// The kernel's numbers for links and for nexthop objects.
 type (
-	linkIndex uint32
-	nexthopID uint32
-	tableID   uint32
+	LinkIndex uint32
+	NexthopID uint32
 )
 
-type family uint8
+// A Family is a version of IP.
+type Family uint8
 
 const (
-	ipv4 family = iota
-	ipv6
-	families // how many there are
+	IPv4 Family = iota
+	IPv6
+	Families // how many there are
 )
 
-func familyOf(addr netip.Addr) family {
+// FamilyOf returns that of an address.
+func FamilyOf(addr netip.Addr) Family {
 	if addr.Is4() {
-		return ipv4
+		return IPv4
 	}
-	return ipv6
+	return IPv6
 }
 
-// An action is what a lookup does on reaching a route.
-type action uint8
+// An Action is what a lookup does on reaching a route.
+type Action uint8
 
 const (
-	forward  action = iota
-	reject          // blackhole, unreachable, prohibit and throw: this table has no way there
-	passOver        // local, broadcast and the like, which a VRF's table holds too
+	Forward  Action = iota
+	Reject          // blackhole, unreachable, prohibit and throw: this table has no way there
+	PassOver        // local, broadcast and the like, which a VRF's table holds too
 )
 
-type hop struct {
-	gateway netip.Addr
-	link    linkIndex
-	dead    bool
+// A Hop is one way out for a route.
+type Hop struct {
+	Gateway netip.Addr
+	Link    LinkIndex
+	Dead    bool
 }
 
-func (h hop) sameWay(other hop) bool { return h.link == other.link && h.gateway == other.gateway }
+func (h Hop) sameWay(other Hop) bool { return h.Link == other.Link && h.Gateway == other.Gateway }
 
-// A kernelRoute is a route as the kernel keeps it, less its prefix.
-type kernelRoute struct {
-	action  action
-	metric  uint32
-	nexthop nexthopID // if not zero, there are no hops
-	variant uint32    // a checksum of what else tells two routes apart, such as protocol and MTU
-	source  netip.Addr
-	hops    []hop
+// A KernelRoute is a route as the kernel keeps it, less its prefix.
+type KernelRoute struct {
+	Action  Action
+	Metric  uint32
+	Nexthop NexthopID // if not zero, there are no hops
+	Variant uint32    // a checksum of what else tells two routes apart, such as protocol and MTU
+	Source  netip.Addr
+	Hops    []Hop
 }
 
 // sameRoute reports whether the kernel takes the two for one route.
-func (r *kernelRoute) sameRoute(other *kernelRoute) bool {
-	sameKind := r.action == other.action && r.metric == other.metric && r.variant == other.variant
-	return sameKind && r.nexthop == other.nexthop && r.source == other.source && slices.EqualFunc(r.hops, other.hops, hop.sameWay)
+func (r *KernelRoute) sameRoute(other *KernelRoute) bool {
+	sameKind := r.Action == other.Action && r.Metric == other.Metric && r.Variant == other.Variant
+	return sameKind && r.Nexthop == other.Nexthop && r.Source == other.Source && slices.EqualFunc(r.Hops, other.Hops, Hop.sameWay)
 }
 
-func (r *kernelRoute) hasHop(h hop) bool { return slices.ContainsFunc(r.hops, h.sameWay) }
+func (r *KernelRoute) hasHop(h Hop) bool { return slices.ContainsFunc(r.Hops, h.sameWay) }
 
-func (r *kernelRoute) sharesHop(other *kernelRoute) bool {
-	return r.metric == other.metric && slices.ContainsFunc(r.hops, other.hasHop)
+func (r *KernelRoute) sharesHop(other *KernelRoute) bool {
+	return r.Metric == other.Metric && slices.ContainsFunc(r.Hops, other.hasHop)
 }
 
 // An entry is all routes of a prefix, in the order in which the kernel tries them. Prefixes with equal routes share one.
 type entry struct {
-	routes []kernelRoute // never changed
+	routes []KernelRoute // never changed
 	key    string
 }
 
@@ -81,20 +84,20 @@ func (e *entry) Equal(other *entry) bool {
 }
 
 // appendKey appends bytes that are equal only for equal routes.
-func appendKey(key []byte, routes []kernelRoute) []byte {
+func appendKey(key []byte, routes []KernelRoute) []byte {
 	for i := range routes {
 		route := &routes[i]
-		for _, number := range [...]uint32{uint32(route.action), route.metric, uint32(route.nexthop), route.variant, uint32(len(route.hops))} {
+		for _, number := range [...]uint32{uint32(route.Action), route.Metric, uint32(route.Nexthop), route.Variant, uint32(len(route.Hops))} {
 			key = binary.AppendUvarint(key, uint64(number))
 		}
-		key = appendAddr(key, route.source)
-		for _, h := range route.hops {
-			linkAndDead := uint64(h.link) << 1
-			if h.dead {
+		key = appendAddr(key, route.Source)
+		for _, h := range route.Hops {
+			linkAndDead := uint64(h.Link) << 1
+			if h.Dead {
 				linkAndDead++
 			}
 			key = binary.AppendUvarint(key, linkAndDead)
-			key = appendAddr(key, h.gateway)
+			key = appendAddr(key, h.Gateway)
 		}
 	}
 	return key

@@ -66,6 +66,6 @@ func (r *Routes) ChangedSince(old *Routes) (prefixes []netip.Prefix, isKnown boo
 
 // hasWaysOf reports whether two tables' links and nexthop objects are the same, and in the same state.
 func (r *Routes) hasWaysOf(other *Routes) bool {
-	sameObject := func(a, b resolvedNexthop) bool { return a.blackhole == b.blackhole && slices.Equal(a.hops, b.hops) }
+	sameObject := func(a, b ResolvedNexthop) bool { return a.Blackhole == b.Blackhole && slices.Equal(a.Hops, b.Hops) }
 	return maps.Equal(r.links, other.links) && maps.EqualFunc(r.nexthops, other.nexthops, sameObject)
 }

@@ -1,5 +1,5 @@
-// Package host watches the interfaces, addresses and routes of network namespaces. All VPNs in a namespace share one
-// watcher.
+// Package host is what is known of a network namespace: its interfaces, addresses and routes. Package monitor keeps
+// that up to date.
 package host
 
 import (
@@ -25,7 +25,7 @@ type Snapshot struct {
 	Namespace uint64 // differs when a namespace is deleted and made again
 	Links     map[string]Link
 	Tables    map[int]*Routes // only those that some watch uses
-	vrfs      map[int]int
+	VRFs      map[int]int     // for VRFOf
 }
 
 // A View is the part of a namespace that one VPN sees.
@@ -52,4 +52,4 @@ func (s *Snapshot) View(vrf string) (View, error) {
 }
 
 // VRFOf returns the index of the VRF that an interface is or belongs to, or zero.
-func (s *Snapshot) VRFOf(ifIndex int) int { return s.vrfs[ifIndex] }
+func (s *Snapshot) VRFOf(ifIndex int) int { return s.VRFs[ifIndex] }

@@ -21,63 +21,73 @@ type Route struct {
 // Routes name their links and nexthop objects by number, and lookups resolve them. A lost carrier therefore costs the
 // same however many routes it affects.
 type Routes struct {
-	tries     [families]*trie
-	histories [families]history
-	links     map[linkIndex]linkState
-	nexthops  map[nexthopID]resolvedNexthop
+	tries     [Families]*trie
+	histories [Families]history
+	links     map[LinkIndex]LinkState
+	nexthops  map[NexthopID]ResolvedNexthop
 }
 
 type trie = bart.Table[*entry]
 
-// A linkState is what a lookup needs to know of a link. The zero value is a link that is down or gone.
-type linkState struct {
-	name            string
-	enabled         bool
-	carrier         bool
-	ignoresLinkdown [families]bool // the sysctl ignore_routes_with_linkdown
+// A LinkState is what a lookup needs to know of a link. The zero value is a link that is down or gone.
+type LinkState struct {
+	Name            string
+	Enabled         bool
+	Carrier         bool
+	IgnoresLinkdown [Families]bool // the sysctl ignore_routes_with_linkdown
 }
 
-// A resolvedNexthop is a nexthop object, or all members of a group.
-type resolvedNexthop struct {
-	blackhole bool
-	hops      []hop
+// A ResolvedNexthop is a nexthop object, or all members of a group.
+type ResolvedNexthop struct {
+	Blackhole bool
+	Hops      []Hop
 }
 
-// NewRoutes returns a table in which several routes for one prefix are equal-cost paths.
-func NewRoutes(list []Route) *Routes {
-	r := &Routes{tries: [families]*trie{{}, {}}, links: map[linkIndex]linkState{}}
-	indexes := map[string]linkIndex{}
-	for _, route := range list {
-		prefixes := r.tries[familyOf(route.Prefix.Addr())]
-		e, exists := prefixes.Get(route.Prefix)
-		if !exists {
-			e = &entry{routes: []kernelRoute{{action: reject}}}
-			prefixes.Insert(route.Prefix, e)
-		}
-		if route.Interface == "" {
-			continue
-		}
+// Ways gives the present state of what routes name by number.
+type Ways interface {
+	Link(LinkIndex) LinkState
+	Nexthop(NexthopID) ResolvedNexthop
+}
 
-		index, known := indexes[route.Interface]
-		if !known {
-			index = linkIndex(len(indexes) + 1)
-			indexes[route.Interface] = index
-			r.links[index] = linkState{name: route.Interface, enabled: true, carrier: true}
-		}
-		only := &e.routes[0]
-		only.action = forward
-		only.hops = append(only.hops, hop{link: index, gateway: route.NextHop})
+// Publish returns what the copies of a table's two families hold now: the previous value, which may be nil, if that is
+// the same. It asks for the ways only if the routes name others, or if it is told that they have changed.
+func Publish(copies [Families]*Table, ways Ways, previous *Routes, waysChanged bool) *Routes {
+	next := &Routes{}
+	for f, t := range copies {
+		t.Freeze()
+		next.tries[f], next.histories[f] = t.trie, t.history
+		waysChanged = waysChanged || t.rewired
+		t.rewired = false
 	}
-	return r
+
+	if previous != nil && !waysChanged {
+		next.links, next.nexthops = previous.links, previous.nexthops
+	} else {
+		next.resolve(copies, ways)
+	}
+	if previous != nil && previous.tries == next.tries && previous.hasWaysOf(next) {
+		return previous
+	}
+	return next
 }
 
-// Lookup returns the first of Paths.
-func (r *Routes) Lookup(addr netip.Addr) (Route, bool) {
-	prefix, paths := r.covering(netip.PrefixFrom(addr, addr.BitLen()))
-	if len(paths) == 0 {
-		return Route{Prefix: prefix}, false
+func (r *Routes) resolve(copies [Families]*Table, ways Ways) {
+	r.links, r.nexthops = map[LinkIndex]LinkState{}, map[NexthopID]ResolvedNexthop{}
+	for _, t := range copies {
+		for d := range t.dependencies {
+			if d.Link != 0 {
+				r.links[d.Link] = ways.Link(d.Link)
+			}
+			if d.Nexthop != 0 {
+				r.nexthops[d.Nexthop] = ways.Nexthop(d.Nexthop)
+			}
+		}
 	}
-	return paths[0], true
+	for _, object := range r.nexthops {
+		for _, h := range object.Hops {
+			r.links[h.Link] = ways.Link(h.Link)
+		}
+	}
 }
 
 // Paths returns the usable next hops of the route that the kernel would take to addr, highest first.
@@ -96,7 +106,7 @@ func (r *Routes) Within(prefix netip.Prefix) iter.Seq[Route] {
 			return !slices.ContainsFunc(paths, func(path Route) bool { return !yield(path) })
 		}
 
-		for subnet, e := range r.tries[familyOf(prefix.Addr())].Subnets(prefix) {
+		for subnet, e := range r.tries[FamilyOf(prefix.Addr())].Subnets(prefix) {
 			paths, _ := r.choose(subnet, e)
 			if !yieldAll(paths) {
 				return
@@ -114,7 +124,7 @@ func (r *Routes) covering(prefix netip.Prefix) (netip.Prefix, []Route) {
 	if r == nil {
 		return netip.Prefix{}, nil
 	}
-	for cover, e := range r.tries[familyOf(prefix.Addr())].Supernets(prefix) {
+	for cover, e := range r.tries[FamilyOf(prefix.Addr())].Supernets(prefix) {
 		paths, final := r.choose(cover, e)
 		if final {
 			return cover, paths
@@ -139,30 +149,30 @@ func highestFirst(a, b Route) int {
 	return cmp.Or(b.NextHop.Compare(a.NextHop), cmp.Compare(a.Interface, b.Interface))
 }
 
-func (r *Routes) pathsOf(prefix netip.Prefix, route *kernelRoute) (paths []Route, final bool) {
-	if route.action != forward {
-		return nil, route.action == reject
+func (r *Routes) pathsOf(prefix netip.Prefix, route *KernelRoute) (paths []Route, final bool) {
+	if route.Action != Forward {
+		return nil, route.Action == Reject
 	}
-	hops := route.hops
-	if route.nexthop != 0 {
-		object := r.nexthops[route.nexthop]
-		if object.blackhole {
+	hops := route.Hops
+	if route.Nexthop != 0 {
+		object := r.nexthops[route.Nexthop]
+		if object.Blackhole {
 			return nil, true
 		}
-		hops = object.hops
+		hops = object.Hops
 	}
 
 	for _, h := range hops {
-		link := r.links[h.link]
-		if h.dead || !link.enabled {
+		link := r.links[h.Link]
+		if h.Dead || !link.Enabled {
 			continue
 		}
-		if link.carrier {
-			paths = append(paths, Route{Prefix: prefix, Interface: link.name, NextHop: h.gateway})
+		if link.Carrier {
+			paths = append(paths, Route{Prefix: prefix, Interface: link.Name, NextHop: h.Gateway})
 		}
 		// By default the kernel keeps sending into a link without carrier. Nexthop objects, though, it deletes.
-		keptWithoutCarrier := route.nexthop == 0 && !link.ignoresLinkdown[familyOf(prefix.Addr())]
-		final = final || link.carrier || keptWithoutCarrier
+		keptWithoutCarrier := route.Nexthop == 0 && !link.IgnoresLinkdown[FamilyOf(prefix.Addr())]
+		final = final || link.Carrier || keptWithoutCarrier
 	}
 	return paths, final
 }

@@ -1,9 +1,12 @@
-package host
+package host_test
 
 import (
 	"net/netip"
 	"slices"
 	"testing"
+
+	"sagw/internal/host"
+	"sagw/internal/host/hosttest"
 )
 
 var (
@@ -11,25 +14,21 @@ var (
 	prefixOf = netip.MustParsePrefix
 )
 
-func TestNewRoutes(t *testing.T) {
-	low := Route{prefixOf("10.1.0.0/16"), "eth0", ip("10.0.0.1")}
-	high := Route{prefixOf("10.1.0.0/16"), "eth1", ip("10.0.1.1")}
-	connected := Route{Prefix: prefixOf("10.1.1.0/24"), Interface: "eth2"}
-	routes := NewRoutes([]Route{low, high, low, connected, {Prefix: prefixOf("10.1.2.0/24")}})
+func TestLookups(t *testing.T) {
+	low := host.Route{Prefix: prefixOf("10.1.0.0/16"), Interface: "eth0", NextHop: ip("10.0.0.1")}
+	high := host.Route{Prefix: prefixOf("10.1.0.0/16"), Interface: "eth1", NextHop: ip("10.0.1.1")}
+	connected := host.Route{Prefix: prefixOf("10.1.1.0/24"), Interface: "eth2"}
+	routes := hosttest.Routes([]host.Route{low, high, low, connected, {Prefix: prefixOf("10.1.2.0/24")}})
 
-	for addr, want := range map[netip.Addr][]Route{
+	for addr, want := range map[netip.Addr][]host.Route{
 		ip("10.1.0.1"): {high, low}, ip("10.1.1.1"): {connected}, ip("10.1.2.1"): nil, ip("10.2.0.1"): nil, ip("::1"): nil, {}: nil,
 	} {
 		got := routes.Paths(addr)
 		if !slices.Equal(got, want) {
 			t.Errorf("Paths(%s) = %v, want %v", addr, got, want)
 		}
-		first, ok := routes.Lookup(addr)
-		if ok != (want != nil) || ok && first != want[0] {
-			t.Errorf("Lookup(%s) = %v, %t", addr, first, ok)
-		}
 	}
-	for prefix, want := range map[string][]Route{
+	for prefix, want := range map[string][]host.Route{
 		"10.1.0.0/16": {high, low, connected}, "10.1.0.0/23": {connected, high, low}, "10.1.2.0/25": nil,
 	} {
 		got := slices.Collect(routes.Within(prefixOf(prefix)))
@@ -40,9 +39,8 @@ func TestNewRoutes(t *testing.T) {
 }
 
 func TestNilRoutesAreEmpty(t *testing.T) {
-	var routes *Routes
-	_, found := routes.Lookup(ip("10.0.0.1"))
-	if found || routes.Paths(ip("10.0.0.1")) != nil || slices.Collect(routes.Within(prefixOf("::/0"))) != nil {
+	var routes *host.Routes
+	if routes.Paths(ip("10.0.0.1")) != nil || slices.Collect(routes.Within(prefixOf("::/0"))) != nil {
 		t.Error("found a route")
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"sagw/internal/gateway"
 	"sagw/internal/host"
+	"sagw/internal/host/hosttest"
 	"sagw/internal/host/sockets"
 	"sagw/internal/mcast"
 	"sagw/internal/operator/report"
@@ -202,6 +203,6 @@ func (m extranetMachine) Watch(place sockets.Place, _ func()) gateway.HostWatch 
 			receiverLAN: {Index: 2, Up: true, Addrs: []netip.Addr{receivers.Addr().Next()}, Subnets: []netip.Prefix{receivers}},
 			"lo":        {Index: 9, Up: true, Addrs: []netip.Addr{commonRP}},
 		},
-		Tables: map[int]*host.Routes{host.MainTable: host.NewRoutes(routes)},
+		Tables: map[int]*host.Routes{host.MainTable: hosttest.Routes(routes)},
 	}}
 }

@@ -11,6 +11,7 @@ import (
 	"sagw/internal/diagnosis"
 	"sagw/internal/gateway"
 	"sagw/internal/host"
+	"sagw/internal/host/hosttest"
 	"sagw/internal/host/sockets"
 	"sagw/internal/vpn"
 )
@@ -79,7 +80,7 @@ func (m machine) Watch(place sockets.Place, changed func()) gateway.HostWatch {
 	return ns
 }
 
-// A namespace is the host.Watch of one VPN.
+// A namespace is the monitor.Watch of one VPN.
 type namespace struct {
 	mu       sync.Mutex
 	snapshot *host.Snapshot
@@ -126,6 +127,6 @@ func (a *attachment) followHost() {
 			spareInterface: {Index: 2, Up: true, Addrs: []netip.Addr{hostLAN.Addr().Next()}, Subnets: []netip.Prefix{hostLAN}},
 			"lo":           {Index: 9, Up: true, Addrs: loopback},
 		},
-		Tables: map[int]*host.Routes{host.MainTable: host.NewRoutes(routes)},
+		Tables: map[int]*host.Routes{host.MainTable: hosttest.Routes(routes)},
 	})
 }

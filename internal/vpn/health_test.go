@@ -9,6 +9,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/host"
+	"sagw/internal/host/hosttest"
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
 	"sagw/internal/vpn/tib"
@@ -37,7 +38,7 @@ func via(iface string, nextHop netip.Addr) host.Route {
 }
 
 func (b *bench) setHost(links map[string]host.Link, routes ...host.Route) {
-	b.SetHost(b.now, host.View{Snapshot: &host.Snapshot{Links: links}, Routes: host.NewRoutes(routes)})
+	b.SetHost(b.now, host.View{Snapshot: &host.Snapshot{Links: links}, Routes: hosttest.Routes(routes)})
 	b.followPlan()
 	b.wait(0)
 }

@@ -8,6 +8,7 @@ import (
 
 	"sagw/internal/bgp/wire"
 	"sagw/internal/host"
+	"sagw/internal/host/hosttest"
 	"sagw/internal/mcast"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
@@ -36,7 +37,7 @@ func tableOf(config Config, kernel []host.Route, routes ...route) *Table {
 	for _, name := range config.Interfaces {
 		links[name] = host.Link{}
 	}
-	t.SetHost(host.NewRoutes(kernel), links)
+	t.SetHost(hosttest.Routes(kernel), links)
 	for i, r := range routes {
 		attrs := &wire.Attrs{Path: mvpnsa.Path{LocalPref: r.localPref, NextHop: ip(cmp.Or(r.nextHop, "192.0.2.99"))}}
 		if r.pe != "" {

@@ -1,10 +1,13 @@
-package host
+// Package monitor follows the interfaces, addresses and routes of network namespaces, by netlink. All VPNs in a namespace
+// share one watcher.
+package monitor
 
 import (
 	"context"
 	"sync"
 	"sync/atomic"
 
+	"sagw/internal/host"
 	"sagw/internal/host/sockets"
 	"sagw/internal/nudge"
 )
@@ -29,7 +32,7 @@ type Watchers struct {
 type watcher struct {
 	namespace    string
 	noticeBuffer int
-	current      atomic.Pointer[Snapshot]
+	current      atomic.Pointer[host.Snapshot]
 	resubscribed chan struct{} // a watch came or went
 	stop         context.CancelFunc
 	done         chan struct{}
@@ -89,7 +92,7 @@ func (ws *Watchers) start(namespace string) *watcher {
 }
 
 // Snapshot returns the latest snapshot. The first call waits until the watch's table has been read.
-func (w *Watch) Snapshot() *Snapshot {
+func (w *Watch) Snapshot() *host.Snapshot {
 	<-w.ready
 	return w.watcher.current.Load()
 }
@@ -100,7 +103,7 @@ func (w *Watch) Close() {
 	defer w.all.mu.Unlock()
 	w.watcher.mu.Lock()
 	delete(w.watcher.subscribers, w)
-	w.watcher.current.CompareAndSwap(nil, &Snapshot{Err: context.Canceled})
+	w.watcher.current.CompareAndSwap(nil, &host.Snapshot{Err: context.Canceled})
 	w.setReady()
 	last := len(w.watcher.subscribers) == 0
 	w.watcher.mu.Unlock()
@@ -121,7 +124,7 @@ func (w *Watch) setReady() {
 }
 
 // publish replaces the snapshot. It wakes the new watches whose VRF it holds in full, and the others that it concerns.
-func (w *watcher) publish(s *Snapshot, holds, concerns func(vrf string) bool) {
+func (w *watcher) publish(s *host.Snapshot, holds, concerns func(vrf string) bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.current.Store(s)
@@ -135,7 +138,7 @@ func (w *watcher) publish(s *Snapshot, holds, concerns func(vrf string) bool) {
 }
 
 // serve gives every watch, present or new, a snapshot that has no tables to wait for, until ctx ends.
-func (w *watcher) serve(ctx context.Context, s *Snapshot) {
+func (w *watcher) serve(ctx context.Context, s *host.Snapshot) {
 	all := func(string) bool { return true }
 	none := func(string) bool { return false }
 	w.publish(s, all, all)

@@ -1,4 +1,4 @@
-package host
+package monitor
 
 import (
 	"slices"
@@ -6,6 +6,8 @@ import (
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host"
 )
 
 func passes(t *testing.T, program []bpf.Instruction, kind uint16, body []byte) bool {
@@ -24,7 +26,7 @@ func passes(t *testing.T, program []bpf.Instruction, kind uint16, body []byte) b
 }
 
 func TestRouteFilter(t *testing.T) {
-	want := map[tableID]bool{MainTable: false, 0: false, 5000: false, 70000: true, 70001: false}
+	want := map[tableID]bool{host.MainTable: false, 0: false, 5000: false, 70000: true, 70001: false}
 	used := []tableID{70000}
 	for id := tableID(1); id < 4000; id += 2 {
 		used = append(used, id)

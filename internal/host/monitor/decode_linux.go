@@ -1,4 +1,4 @@
-package host
+package monitor
 
 import (
 	"bytes"
@@ -7,6 +7,8 @@ import (
 	"net/netip"
 
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host"
 )
 
 // The netlink library has neither nexthop objects nor netconf, and fails a whole dump for one route that it cannot read.
@@ -20,18 +22,18 @@ const (
 	netconfIgnoreLinkdown = 6
 	sizeofNetconfmsg      = 4
 
-	loopback     linkIndex = 1
-	allLinks     linkIndex = 1<<32 - 1 // conf/all
-	defaultLinks linkIndex = 1<<32 - 2 // conf/default
+	loopback     host.LinkIndex = 1
+	allLinks     host.LinkIndex = 1<<32 - 1 // conf/all
+	defaultLinks host.LinkIndex = 1<<32 - 2 // conf/default
 )
 
-var addressFamilies = [families]byte{ipv4: unix.AF_INET, ipv6: unix.AF_INET6}
+var addressFamilies = [host.Families]byte{host.IPv4: unix.AF_INET, host.IPv6: unix.AF_INET6}
 
-func decodeFamily(number byte) (family, bool) {
+func decodeFamily(number byte) (host.Family, bool) {
 	if number == unix.AF_INET {
-		return ipv4, true
+		return host.IPv4, true
 	}
-	return ipv6, number == unix.AF_INET6
+	return host.IPv6, number == unix.AF_INET6
 }
 
 // records yields the parts of a list in which each begins with its length in 16 bits.
@@ -92,60 +94,60 @@ func decodeRoute(m message) (change routeChange, ok bool) {
 	if values[unix.RTA_TABLE] != nil {
 		change.table.id = tableID(decodeNumber(values[unix.RTA_TABLE]))
 	}
-	change.prefix = decodeDestination(values[unix.RTA_DST], family, int(bits))
-	change.operation = decodeOperation(m, family)
+	change.Prefix = decodeDestination(values[unix.RTA_DST], family, int(bits))
+	change.Operation = decodeOperation(m, family)
 
-	route := &change.route
-	route.metric = decodeNumber(values[unix.RTA_PRIORITY])
-	route.nexthop = nexthopID(decodeNumber(values[rtaNexthopID]))
-	route.action = decodeAction(kind, route.nexthop)
-	if family == ipv4 {
-		route.source = decodeAddr(values[unix.RTA_PREFSRC])
-		route.variant = decodeVariant(m.body, &values)
+	route := &change.Route
+	route.Metric = decodeNumber(values[unix.RTA_PRIORITY])
+	route.Nexthop = host.NexthopID(decodeNumber(values[rtaNexthopID]))
+	route.Action = decodeAction(kind, route.Nexthop)
+	if family == host.IPv4 {
+		route.Source = decodeAddr(values[unix.RTA_PREFSRC])
+		route.Variant = decodeVariant(m.body, &values)
 	}
 	ok = true
-	if route.nexthop == 0 && route.action != reject {
-		route.hops, ok = decodeHops(&values, byte(flags))
+	if route.Nexthop == 0 && route.Action != host.Reject {
+		route.Hops, ok = decodeHops(&values, byte(flags))
 	}
-	return change, ok && change.prefix.IsValid()
+	return change, ok && change.Prefix.IsValid()
 }
 
-func decodeDestination(b []byte, f family, bits int) netip.Prefix {
+func decodeDestination(b []byte, f host.Family, bits int) netip.Prefix {
 	addr := decodeAddr(b)
 	if bits == 0 {
-		addr = [families]netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()}[f]
+		addr = [host.Families]netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()}[f]
 	}
-	if familyOf(addr) != f {
+	if host.FamilyOf(addr) != f {
 		return netip.Prefix{}
 	}
 	return netip.PrefixFrom(addr, bits).Masked()
 }
 
-func decodeOperation(m message, f family) operation {
+func decodeOperation(m message, f host.Family) host.Operation {
 	switch {
 	case m.kind == unix.RTM_DELROUTE:
-		return remove
+		return host.Remove
 	case m.flags&unix.NLM_F_REPLACE != 0:
-		return replaceFirst
+		return host.ReplaceFirst
 	case m.flags&unix.NLM_F_EXCL != 0:
-		return addOnly
-	case f == ipv4 && m.flags&(unix.NLM_F_CREATE|unix.NLM_F_APPEND) == unix.NLM_F_CREATE:
-		return addFirst
+		return host.AddOnly
+	case f == host.IPv4 && m.flags&(unix.NLM_F_CREATE|unix.NLM_F_APPEND) == unix.NLM_F_CREATE:
+		return host.AddFirst
 	}
-	return addLast
+	return host.AddLast
 }
 
-func decodeAction(kind byte, object nexthopID) action {
+func decodeAction(kind byte, object host.NexthopID) host.Action {
 	// A route is shown as a blackhole while its nexthop object is one, which can change without notice of the route.
 	objectDecides := kind == unix.RTN_BLACKHOLE && object != 0
 	if kind == unix.RTN_UNICAST || objectDecides {
-		return forward
+		return host.Forward
 	}
 	switch kind {
 	case unix.RTN_BLACKHOLE, unix.RTN_UNREACHABLE, unix.RTN_PROHIBIT, unix.RTN_THROW:
-		return reject
+		return host.Reject
 	}
-	return passOver
+	return host.PassOver
 }
 
 // decodeVariant sums up the other things in which two IPv4 routes with one prefix, metric and way may differ.
@@ -168,10 +170,10 @@ func decodeVariant(header []byte, values *attributes) uint32 {
 	return sum
 }
 
-func decodeHops(values *attributes, flags byte) (hops []hop, ok bool) {
+func decodeHops(values *attributes, flags byte) (hops []host.Hop, ok bool) {
 	if values[unix.RTA_MULTIPATH] == nil {
 		only, ok := decodeHop(values, decodeNumber(values[unix.RTA_OIF]), flags)
-		return []hop{only}, ok
+		return []host.Hop{only}, ok
 	}
 	for record := range records(values[unix.RTA_MULTIPATH], unix.SizeofRtNexthop) {
 		own := decodeAttributes(record[unix.SizeofRtNexthop:])
@@ -184,42 +186,42 @@ func decodeHops(values *attributes, flags byte) (hops []hop, ok bool) {
 	return hops, len(hops) > 0
 }
 
-func decodeHop(values *attributes, link uint32, flags byte) (hop, bool) {
+func decodeHop(values *attributes, link uint32, flags byte) (host.Hop, bool) {
 	gateway := values[unix.RTA_GATEWAY]
 	via := values[unix.RTA_VIA]
 	if via != nil {
 		viaIP := len(via) > 2 && (native.Uint16(via) == unix.AF_INET || native.Uint16(via) == unix.AF_INET6)
 		if !viaIP {
-			return hop{}, false
+			return host.Hop{}, false
 		}
 		gateway = via[2:]
 	}
-	h := hop{link: linkIndex(link), gateway: decodeAddr(gateway), dead: flags&unix.RTNH_F_DEAD != 0}
-	return h, gateway == nil || h.gateway.IsValid()
+	h := host.Hop{Link: host.LinkIndex(link), Gateway: decodeAddr(gateway), Dead: flags&unix.RTNH_F_DEAD != 0}
+	return h, gateway == nil || h.Gateway.IsValid()
 }
 
-func decodeNexthop(m message) (id nexthopID, object nexthop, ok bool) {
+func decodeNexthop(m message) (id host.NexthopID, object nexthop, ok bool) {
 	if len(m.body) < unix.SizeofNhmsg {
 		return 0, object, false
 	}
 	values := decodeAttributes(m.body[unix.SizeofNhmsg:])
 	object.blackhole = values[unix.NHA_BLACKHOLE] != nil
-	object.hop = hop{link: linkIndex(decodeNumber(values[unix.NHA_OIF])), gateway: decodeAddr(values[unix.NHA_GATEWAY])}
+	object.hop = host.Hop{Link: host.LinkIndex(decodeNumber(values[unix.NHA_OIF])), Gateway: decodeAddr(values[unix.NHA_GATEWAY])}
 	if object.blackhole {
-		object.hop.link = loopback // not shown, but it goes down with that
+		object.hop.Link = loopback // not shown, but it goes down with that
 	}
 	for group := values[unix.NHA_GROUP]; len(group) >= unix.SizeofNexthopGrp; group = group[unix.SizeofNexthopGrp:] {
-		object.members = append(object.members, nexthopID(native.Uint32(group)))
+		object.members = append(object.members, host.NexthopID(native.Uint32(group)))
 	}
-	id = nexthopID(decodeNumber(values[unix.NHA_ID]))
+	id = host.NexthopID(decodeNumber(values[unix.NHA_ID]))
 	return id, object, id != 0
 }
 
 // A device is what one message says of a link.
 type device struct {
-	index   linkIndex
+	index   host.LinkIndex
 	name    string
-	master  linkIndex
+	master  host.LinkIndex
 	table   tableID // not zero if it is a VRF
 	flags   uint32
 	toggled uint32 // the flags that this notice is about
@@ -232,9 +234,9 @@ func decodeLink(m message) (d device, ok bool) {
 	}
 	values := decodeAttributes(m.body[unix.SizeofIfInfomsg:])
 	d = device{
-		index:   linkIndex(native.Uint32(m.body[4:])),
+		index:   host.LinkIndex(native.Uint32(m.body[4:])),
 		name:    decodeString(values[unix.IFLA_IFNAME]),
-		master:  linkIndex(decodeNumber(values[unix.IFLA_MASTER])),
+		master:  host.LinkIndex(decodeNumber(values[unix.IFLA_MASTER])),
 		flags:   native.Uint32(m.body[8:]),
 		toggled: native.Uint32(m.body[12:]),
 	}
@@ -247,7 +249,7 @@ func decodeLink(m message) (d device, ok bool) {
 }
 
 type address struct {
-	link      linkIndex
+	link      host.LinkIndex
 	local     netip.Addr
 	subnet    netip.Prefix
 	tentative bool
@@ -261,7 +263,7 @@ func decodeAddress(m message) (a address, ok bool) {
 	values := decodeAttributes(m.body[unix.SizeofIfAddrmsg:])
 	peer := decodeAddr(values[unix.IFA_ADDRESS]) // our own, unless the address is point-to-point
 	a = address{
-		link:      linkIndex(native.Uint32(m.body[4:])),
+		link:      host.LinkIndex(native.Uint32(m.body[4:])),
 		local:     decodeAddr(values[unix.IFA_LOCAL]),
 		subnet:    netip.PrefixFrom(peer, int(m.body[1])).Masked(),
 		tentative: m.body[2]&unix.IFA_F_TENTATIVE != 0,
@@ -274,8 +276,8 @@ func decodeAddress(m message) (a address, ok bool) {
 
 // A netconf is a message about a link's sysctls.
 type netconf struct {
-	link            linkIndex
-	family          family
+	link            host.LinkIndex
+	family          host.Family
 	tellsRPFilter   bool
 	tellsLinkdown   bool
 	ignoresLinkdown bool
@@ -287,7 +289,7 @@ func decodeNetconf(m message) (n netconf, ok bool) {
 	}
 	values := decodeAttributes(m.body[sizeofNetconfmsg:])
 	n.family, ok = decodeFamily(m.body[0])
-	n.link = linkIndex(decodeNumber(values[netconfIndex]))
+	n.link = host.LinkIndex(decodeNumber(values[netconfIndex]))
 	n.tellsRPFilter = values[netconfRPFilter] != nil
 	n.tellsLinkdown = values[netconfIgnoreLinkdown] != nil
 	n.ignoresLinkdown = decodeNumber(values[netconfIgnoreLinkdown]) != 0
@@ -295,10 +297,10 @@ func decodeNetconf(m message) (n netconf, ok bool) {
 }
 
 // decodeFloodEntry returns the link of a forwarding entry for the all-zero MAC address.
-func decodeFloodEntry(m message) (linkIndex, bool) {
+func decodeFloodEntry(m message) (host.LinkIndex, bool) {
 	if len(m.body) < unix.SizeofNdMsg || m.body[0] != unix.AF_BRIDGE {
 		return 0, false
 	}
 	mac := decodeAttributes(m.body[unix.SizeofNdMsg:])[unix.NDA_LLADDR]
-	return linkIndex(native.Uint32(m.body[4:])), bytes.Equal(mac, make([]byte, 6))
+	return host.LinkIndex(native.Uint32(m.body[4:])), bytes.Equal(mac, make([]byte, 6))
 }

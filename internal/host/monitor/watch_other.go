@@ -1,14 +1,16 @@
 //go:build !linux
 
-package host
+package monitor
 
 import (
 	"context"
 	"errors"
+
+	"sagw/internal/host"
 )
 
 func (w *watcher) run(ctx context.Context) {
-	s := &Snapshot{}
+	s := &host.Snapshot{}
 	if w.namespace != "" {
 		s.Err = errors.New("network namespaces need Linux")
 	}

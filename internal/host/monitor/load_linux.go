@@ -1,10 +1,12 @@
-package host
+package monitor
 
 import (
 	"net/netip"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host"
 )
 
 // A load makes a fresh copy of a table in the background, while the old copy goes on following notices. It dumps the
@@ -14,26 +16,26 @@ type load struct {
 	began time.Time
 
 	// These belong to the background goroutine while one runs.
-	fresh    *table
+	fresh    *host.Table
 	replaced map[netip.Prefix]bool
-	doubtful bool // the copy may be wrong, so another must follow
+	isUnsure bool // the copy may be wrong, so another must follow
 	err      error
 
 	// These always belong to the follower.
 	requests *conn // lent for the dump
 	backlog  []routeChange
-	suspects map[dependency]bool // what changed meanwhile
-	overrun  bool                // notices were lost meanwhile
+	suspects map[host.Dependency]bool // what changed meanwhile
+	overrun  bool                     // notices were lost meanwhile
 }
 
 func newLoad(key tableKey, requests *conn) *load {
 	return &load{
 		key:      key,
 		began:    time.Now(),
-		fresh:    newTable(),
+		fresh:    host.NewTable(),
 		replaced: map[netip.Prefix]bool{},
 		requests: requests,
-		suspects: map[dependency]bool{},
+		suspects: map[host.Dependency]bool{},
 	}
 }
 
@@ -48,10 +50,10 @@ func (l *load) dump(requests *conn) {
 	body = native.AppendUint16(body, unix.RTA_TABLE)
 	body = native.AppendUint32(body, uint32(l.key.id))
 
-	l.doubtful, l.err = requests.dump(unix.RTM_GETROUTE, body, func(m message) {
+	l.isUnsure, l.err = requests.dump(unix.RTM_GETROUTE, body, func(m message) {
 		change, ok := decodeRoute(m)
 		if ok && change.table == l.key {
-			l.fresh.apply(&change)
+			l.fresh.Apply(&change.RouteChange)
 		}
 	})
 }
@@ -60,25 +62,25 @@ func (l *load) dump(requests *conn) {
 func (l *load) replay(changes []routeChange) {
 	for i := range changes {
 		change := &changes[i]
-		certain := l.fresh.apply(change)
-		if change.operation == replaceFirst {
-			l.replaced[change.prefix] = true
+		certain := l.fresh.Apply(&change.RouteChange)
+		if change.Operation == host.ReplaceFirst {
+			l.replaced[change.Prefix] = true
 		}
 
 		// If the dump saw both a replacement and its removal, replaying them displaces a bystander.
-		mayHaveDisplaced := change.operation == remove && l.replaced[change.prefix]
+		mayHaveDisplaced := change.Operation == host.Remove && l.replaced[change.Prefix]
 		// An IPv6 dump finds its place again by counting, so a removal can make it skip another route.
-		mayHaveSkipped := change.operation == remove && l.key.family == ipv6
-		l.doubtful = l.doubtful || !certain || mayHaveDisplaced || mayHaveSkipped
+		mayHaveSkipped := change.Operation == host.Remove && l.key.family == host.IPv6
+		l.isUnsure = l.isUnsure || !certain || mayHaveDisplaced || mayHaveSkipped
 	}
 }
 
 // mustRepeat reports whether the finished copy may already differ from the kernel's table.
 func (l *load) mustRepeat() bool {
 	for d := range l.suspects {
-		if l.fresh.dependsOn(d) {
+		if l.fresh.DependsOn(d) {
 			return true
 		}
 	}
-	return l.doubtful || l.overrun
+	return l.isUnsure || l.overrun
 }

@@ -1,4 +1,4 @@
-package host
+package monitor
 
 import (
 	"context"
@@ -8,15 +8,31 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host"
 )
 
 // After a load, a table rests for so many times as long as that took. A huge one thus gets a fifth of a core at most.
 const restPerLoad = 4
 
+type tableID uint32
+
+// A tableKey names what one dump returns.
+type tableKey struct {
+	id     tableID
+	family host.Family
+}
+
+// A routeChange is one in some table.
+type routeChange struct {
+	table tableKey
+	host.RouteChange
+}
+
 // A followedTable is one family of a table in use.
 type followedTable struct {
-	copy      *table // nil until the first load ends
-	load      *load  // nil if none is under way
+	copy      *host.Table // nil until the first load ends
+	load      *load       // nil if none is under way
 	restUntil time.Time
 	mergeBusy bool // merging, or resting after that
 }
@@ -34,7 +50,7 @@ type tableFollower struct {
 	stale    map[tableKey]bool // in need of a load
 	awaited  map[uint32]*load  // by the sequence number of the marker that ends their backlog
 	nexthops nexthops
-	suspects [families][]dependency // what changed in the batch at hand
+	suspects [host.Families][]host.Dependency // what changed in the batch at hand
 
 	changed         map[tableID]bool // since the last snapshot
 	nexthopsChanged bool
@@ -51,7 +67,7 @@ func (f *tableFollower) use(ids map[tableID]bool) error {
 		}
 	}
 	for id := range ids {
-		for family := range families {
+		for family := range host.Families {
 			key := tableKey{id, family}
 			if f.tables[key] == nil {
 				f.tables[key] = &followedTable{}
@@ -67,8 +83,8 @@ func (f *tableFollower) use(ids map[tableID]bool) error {
 }
 
 // copies returns both families of a table, if they have been loaded.
-func (f *tableFollower) copies(id tableID) (copies [families]*table, loaded bool) {
-	for family := range families {
+func (f *tableFollower) copies(id tableID) (copies [host.Families]*host.Table, loaded bool) {
+	for family := range host.Families {
 		t := f.tables[tableKey{id, family}]
 		if t == nil || t.copy == nil {
 			return copies, false
@@ -90,7 +106,7 @@ func (f *tableFollower) applyRoute(m message) {
 	if t.copy == nil {
 		return
 	}
-	certain := t.copy.apply(&change)
+	certain := t.copy.Apply(&change.RouteChange)
 	if !certain {
 		f.stale[change.table] = true
 	}
@@ -201,19 +217,19 @@ func (f *tableFollower) finish(l *load) {
 	}
 
 	if t.copy != nil {
-		l.fresh.succeed(t.copy)
+		l.fresh.Succeed(t.copy)
 	}
 	t.copy = l.fresh
-	t.copy.freeze()
+	t.copy.Freeze()
 	f.changed[l.key.id] = true
 }
 
 // replayedOrphans reports whether a copy has routes by nexthop objects that are gone. The objects' dump can be ahead of
 // the notices, and then no notice tells which of them a link took with it.
 func (f *tableFollower) replayedOrphans(l *load) bool {
-	for d := range l.fresh.dependencies {
-		_, exists := f.nexthops[d.nexthop]
-		if d.nexthop != 0 && !exists {
+	for d := range l.fresh.Dependencies() {
+		_, exists := f.nexthops[d.Nexthop]
+		if d.Nexthop != 0 && !exists {
 			return true
 		}
 	}

@@ -1,4 +1,4 @@
-package host
+package monitor
 
 import (
 	"cmp"
@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host"
 )
 
 const (
@@ -32,7 +34,7 @@ type session struct {
 	linkBatches  chan batch
 	routeBatches chan batch
 
-	snapshot     *Snapshot
+	snapshot     *host.Snapshot
 	used         map[tableID]bool
 	resubscribed bool
 	publishedAt  time.Time

@@ -1,4 +1,4 @@
-package host
+package monitor
 
 import (
 	"context"
@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/host"
 	"sagw/internal/host/sockets"
 )
 
@@ -20,7 +21,7 @@ func (w *watcher) run(ctx context.Context) {
 		err := w.follow(ctx)
 		if err != nil {
 			pause, cancel := context.WithTimeout(ctx, pollInterval)
-			w.serve(pause, &Snapshot{Err: err})
+			w.serve(pause, &host.Snapshot{Err: err})
 			cancel()
 		}
 	}
@@ -56,7 +57,7 @@ func (w *watcher) follow(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	s := &session{watcher: w, snapshot: &Snapshot{Namespace: identity}}
+	s := &session{watcher: w, snapshot: &host.Snapshot{Namespace: identity}}
 	ctx, s.stop = context.WithCancel(ctx)
 	defer s.close()
 

@@ -1,40 +1,41 @@
-package host
+package monitor
 
 import (
 	"context"
 	"time"
+
+	"sagw/internal/host"
 )
 
 // A flood of changes to a big table is merged into its trie in the background, so that news of links does not wait.
 
-// A mergeStep is a finished merge or, without a trie, the end of the rest that follows it.
+// A mergeStep is a finished merge or, without an end, the end of the rest that follows it.
 type mergeStep struct {
 	id       tableID
 	followed *followedTable
-	copy     *table // which a load may have replaced since
-	merged   *trie
+	end      func() // of the merge, into a copy that a load may have replaced since
 }
 
 func (f *tableFollower) startMerges(ctx context.Context) {
 	for id := range f.changed {
-		for family := range families {
+		for family := range host.Families {
 			t := f.tables[tableKey{id, family}]
-			due := t != nil && t.copy != nil && !t.mergeBusy && t.copy.slowToMerge()
+			due := t != nil && t.copy != nil && !t.mergeBusy && t.copy.SlowToMerge()
 			if !due {
 				continue
 			}
 			t.mergeBusy = true
-			step := mergeStep{id: id, followed: t, copy: t.copy}
-			work := t.copy.beginMerge()
+			step := mergeStep{id: id, followed: t}
+			work := t.copy.BeginMerge()
 			f.workers.Go(func() { runMerge(ctx, step, work, f.merged) })
 		}
 	}
 }
 
 // runMerge rests for as long as it worked, so a flood gets half a core at most.
-func runMerge(ctx context.Context, step mergeStep, work func() *trie, steps chan<- mergeStep) {
-	report := func(merged *trie) {
-		step.merged = merged
+func runMerge(ctx context.Context, step mergeStep, work func() func(), steps chan<- mergeStep) {
+	report := func(end func()) {
+		step.end = end
 		select {
 		case steps <- step:
 		case <-ctx.Done():
@@ -51,8 +52,8 @@ func runMerge(ctx context.Context, step mergeStep, work func() *trie, steps chan
 }
 
 func (f *tableFollower) resumeMerge(step mergeStep) {
-	if step.merged != nil {
-		step.copy.endMerge(step.merged)
+	if step.end != nil {
+		step.end()
 	} else {
 		step.followed.mergeBusy = false
 	}

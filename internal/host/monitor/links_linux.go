@@ -1,18 +1,20 @@
-package host
+package monitor
 
 import (
 	"errors"
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host"
 )
 
 // Beyond so many links with new addresses, one dump of all is cheaper than one for each.
 const maxAddressDumps = 32
 
 type netconfKey struct {
-	link   linkIndex
-	family family
+	link   host.LinkIndex
+	family host.Family
 }
 
 // linkNews is what happened to links since the last snapshot. A device that came and went leaves a trace here only.
@@ -30,15 +32,15 @@ func (n linkNews) concerns(vrf string) bool {
 // A linkFollower keeps a copy of a namespace's links, with their addresses and sysctls.
 type linkFollower struct {
 	requests        *conn
-	devices         map[linkIndex]device
-	addresses       map[linkIndex][]address
+	devices         map[host.LinkIndex]device
+	addresses       map[host.LinkIndex][]address
 	ignoresLinkdown map[netconfKey]bool
 	stale           bool // a dump may have skipped something
 	news            linkNews
 }
 
 func (f *linkFollower) reload() error {
-	f.devices = map[linkIndex]device{}
+	f.devices = map[host.LinkIndex]device{}
 	f.ignoresLinkdown = map[netconfKey]bool{}
 	f.news = linkNews{names: map[string]bool{}, everyone: true}
 
@@ -63,7 +65,7 @@ func (f *linkFollower) apply(b batch) error {
 		return f.reload()
 	}
 
-	readdressed := map[linkIndex]bool{}
+	readdressed := map[host.LinkIndex]bool{}
 	for _, m := range b.notices {
 		switch m.kind {
 		case unix.RTM_NEWLINK, unix.RTM_DELLINK:
@@ -86,7 +88,7 @@ func (f *linkFollower) apply(b batch) error {
 	return f.reloadAddresses(readdressed)
 }
 
-func (f *linkFollower) touch(index linkIndex) {
+func (f *linkFollower) touch(index host.LinkIndex) {
 	d := f.devices[index]
 	f.news.names[d.name] = true
 	f.news.names[f.devices[d.master].name] = true
@@ -104,8 +106,8 @@ func (f *linkFollower) applyLink(m message) {
 	if m.kind == unix.RTM_DELLINK {
 		delete(f.devices, d.index)
 		delete(f.addresses, d.index)
-		delete(f.ignoresLinkdown, netconfKey{d.index, ipv4})
-		delete(f.ignoresLinkdown, netconfKey{d.index, ipv6})
+		delete(f.ignoresLinkdown, netconfKey{d.index, host.IPv4})
+		delete(f.ignoresLinkdown, netconfKey{d.index, host.IPv6})
 	}
 }
 
@@ -124,12 +126,12 @@ func (f *linkFollower) applyNetconf(m message) {
 		f.news.everyone = true
 	}
 	// A new IPv4 default also reaches, unannounced, the links that have no setting of their own.
-	spreads := n.link == defaultLinks && n.family == ipv4 && n.tellsLinkdown && m.flags&unix.NLM_F_MULTI == 0
+	spreads := n.link == defaultLinks && n.family == host.IPv4 && n.tellsLinkdown && m.flags&unix.NLM_F_MULTI == 0
 	f.stale = f.stale || spreads
 }
 
 // reloadAddresses asks for the addresses of some links, because notices do not tell their order.
-func (f *linkFollower) reloadAddresses(links map[linkIndex]bool) error {
+func (f *linkFollower) reloadAddresses(links map[host.LinkIndex]bool) error {
 	if len(links) > maxAddressDumps {
 		return f.reloadAllAddresses()
 	}
@@ -153,8 +155,8 @@ func (f *linkFollower) reloadAllAddresses() error {
 	return err
 }
 
-func (f *linkFollower) dumpAddresses(only linkIndex) (found map[linkIndex][]address, interrupted bool, err error) {
-	found = map[linkIndex][]address{}
+func (f *linkFollower) dumpAddresses(only host.LinkIndex) (found map[host.LinkIndex][]address, interrupted bool, err error) {
+	found = map[host.LinkIndex][]address{}
 	for _, family := range addressFamilies {
 		body := native.AppendUint32([]byte{family, 0, 0, 0}, uint32(only))
 		partial, err := f.requests.dump(unix.RTM_GETADDR, body, func(m message) {
@@ -178,25 +180,25 @@ func (f *linkFollower) takeNews() linkNews {
 	return news
 }
 
-func (f *linkFollower) state(index linkIndex) linkState {
+func (f *linkFollower) state(index host.LinkIndex) host.LinkState {
 	d := f.devices[index]
-	return linkState{
-		name:    d.name,
-		enabled: d.flags&unix.IFF_UP != 0,
-		carrier: d.flags&unix.IFF_LOWER_UP != 0,
-		ignoresLinkdown: [families]bool{
-			ipv4: f.ignoresLinkdown[netconfKey{index, ipv4}] || f.ignoresLinkdown[netconfKey{allLinks, ipv4}],
-			ipv6: f.ignoresLinkdown[netconfKey{index, ipv6}],
+	return host.LinkState{
+		Name:    d.name,
+		Enabled: d.flags&unix.IFF_UP != 0,
+		Carrier: d.flags&unix.IFF_LOWER_UP != 0,
+		IgnoresLinkdown: [host.Families]bool{
+			host.IPv4: f.ignoresLinkdown[netconfKey{index, host.IPv4}] || f.ignoresLinkdown[netconfKey{allLinks, host.IPv4}],
+			host.IPv6: f.ignoresLinkdown[netconfKey{index, host.IPv6}],
 		},
 	}
 }
 
 // export returns the links by name, and the VRF of each link that has one.
-func (f *linkFollower) export() (links map[string]Link, vrfs map[int]int) {
-	links, vrfs = make(map[string]Link, len(f.devices)), map[int]int{}
+func (f *linkFollower) export() (links map[string]host.Link, vrfs map[int]int) {
+	links, vrfs = make(map[string]host.Link, len(f.devices)), map[int]int{}
 	for index, d := range f.devices {
 		const running = unix.IFF_UP | unix.IFF_LOWER_UP
-		link := Link{Index: int(index), Table: int(d.table), Up: d.flags&running == running}
+		link := host.Link{Index: int(index), Table: int(d.table), Up: d.flags&running == running}
 		for _, a := range f.addresses[index] {
 			link.Addrs = append(link.Addrs, a.local)
 			if a.subnet.IsValid() && !slices.Contains(link.Subnets, a.subnet) {

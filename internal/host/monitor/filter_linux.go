@@ -1,4 +1,4 @@
-package host
+package monitor
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
+	"sagw/internal/host"
 	"sagw/internal/host/sockets"
 )
 
@@ -49,7 +50,7 @@ func linkFilter() []bpf.Instruction {
 // neighbours through, but never the main table.
 func routeFilter(tables []tableID) []bpf.Instruction {
 	verdictOnMain := discard
-	if slices.Contains(tables, MainTable) {
+	if slices.Contains(tables, host.MainTable) {
 		verdictOnMain = accept
 	}
 	program := []bpf.Instruction{
@@ -61,7 +62,7 @@ func routeFilter(tables []tableID) []bpf.Instruction {
 		bpf.JumpIf{Val: loaded16(unix.RTA_TABLE), SkipTrue: 1},
 		accept,
 		bpf.LoadAbsolute{Off: tableOffset, Size: 4},
-		bpf.JumpIf{Val: loaded32(MainTable), SkipFalse: 1},
+		bpf.JumpIf{Val: loaded32(host.MainTable), SkipFalse: 1},
 		verdictOnMain,
 		bpf.LoadConstant{Dst: bpf.RegA},
 	}

@@ -1,6 +1,10 @@
 package host
 
-import "net/netip"
+import (
+	"iter"
+	"maps"
+	"net/netip"
+)
 
 // One persistent change copies the nodes on its path, which costs about as much as cloning so many prefixes.
 const prefixesPerPathCopy = 256
@@ -11,18 +15,12 @@ const quickEdits = 64
 // edits are the new entries of some prefixes, nil for those that are deleted.
 type edits map[netip.Prefix]*entry
 
-// A tableKey names what one dump returns.
-type tableKey struct {
-	id     tableID
-	family family
-}
-
-// A dependency is something whose change the kernel applies to routes without announcing them. One field is set.
-type dependency struct {
-	link     linkIndex  // going down, or losing its addresses, deletes routes and kills hops
-	deadLink linkIndex  // coming back revives hops
-	nexthop  nexthopID  // its deletion deletes routes
-	source   netip.Addr // likewise, for a preferred source
+// A Dependency is something whose change the kernel applies to routes without announcing them. One field is set.
+type Dependency struct {
+	Link     LinkIndex  // going down, or losing its addresses, deletes routes and kills hops
+	DeadLink LinkIndex  // coming back revives hops
+	Nexthop  NexthopID  // its deletion deletes routes
+	Source   netip.Addr // likewise, for a preferred source
 }
 
 type countedEntry struct {
@@ -30,12 +28,12 @@ type countedEntry struct {
 	prefixes int
 }
 
-// A table is our copy of one family of a kernel table.
-type table struct {
+// A Table is our copy of one family of a kernel table.
+type Table struct {
 	trie         *trie
 	history      history // of trie
 	entries      map[string]*countedEntry
-	dependencies map[dependency]int // how often the entries name each
+	dependencies map[Dependency]int // how often the entries name each
 	rewired      bool               // a dependency came or went
 	key          []byte             // scratch space
 
@@ -44,20 +42,21 @@ type table struct {
 	pending edits // on top of those
 }
 
-func newTable() *table {
-	return &table{
+// NewTable returns an empty one.
+func NewTable() *Table {
+	return &Table{
 		trie:         &trie{},
 		entries:      map[string]*countedEntry{},
-		dependencies: map[dependency]int{},
+		dependencies: map[Dependency]int{},
 		rewired:      true,
 		pending:      edits{},
 	}
 }
 
-// apply makes a change, and reports whether the outcome is sure to be the kernel's.
-func (t *table) apply(change *routeChange) bool {
-	var routes []kernelRoute
-	old := t.get(change.prefix)
+// Apply makes a change, and reports whether the outcome is sure to be the kernel's.
+func (t *Table) Apply(change *RouteChange) bool {
+	var routes []KernelRoute
+	old := t.get(change.Prefix)
 	if old != nil {
 		routes = old.routes
 	}
@@ -66,12 +65,12 @@ func (t *table) apply(change *routeChange) bool {
 	next := t.acquire(routes)
 	t.release(old)
 	if next != old {
-		t.store(change.prefix, next)
+		t.store(change.Prefix, next)
 	}
 	return certain
 }
 
-func (t *table) get(prefix netip.Prefix) *entry {
+func (t *Table) get(prefix netip.Prefix) *entry {
 	e, isPending := t.pending[prefix]
 	if isPending {
 		return e
@@ -79,7 +78,7 @@ func (t *table) get(prefix netip.Prefix) *entry {
 	return t.beforePending(prefix)
 }
 
-func (t *table) beforePending(prefix netip.Prefix) *entry {
+func (t *Table) beforePending(prefix netip.Prefix) *entry {
 	e, isMerging := t.merging[prefix]
 	if !isMerging {
 		e, _ = t.trie.Get(prefix)
@@ -87,7 +86,7 @@ func (t *table) beforePending(prefix netip.Prefix) *entry {
 	return e
 }
 
-func (t *table) store(prefix netip.Prefix, e *entry) {
+func (t *Table) store(prefix netip.Prefix, e *entry) {
 	if !t.frozen {
 		storeInPlace(t.trie, prefix, e)
 		return
@@ -107,34 +106,35 @@ func storeInPlace(prefixes *trie, prefix netip.Prefix, e *entry) {
 	}
 }
 
-// freeze returns a trie that will not change: the same as last time if the content is. It leaves out changes that would
-// take long to merge.
-func (t *table) freeze() *trie {
+// Freeze lets readers hold the trie, which stays the same one while its content does. It leaves out changes that would take
+// long to merge.
+func (t *Table) Freeze() {
 	t.frozen = true
-	if len(t.pending) > 0 && t.merging == nil && !t.slowToMerge() {
+	if len(t.pending) > 0 && t.merging == nil && !t.SlowToMerge() {
 		t.advance(merge(t.trie, t.pending), t.pending)
 		t.pending = edits{}
 	}
-	return t.trie
 }
 
-func (t *table) slowToMerge() bool {
+// SlowToMerge reports whether the latest changes wait for BeginMerge.
+func (t *Table) SlowToMerge() bool {
 	return len(t.pending) > quickEdits && t.trie.Size()+len(t.pending) > quickEdits*prefixesPerPathCopy
 }
 
-// beginMerge returns work for another goroutine, whose result goes to endMerge.
-func (t *table) beginMerge() func() *trie {
+// BeginMerge returns work for another goroutine. What that returns ends the merge, and is for the table's own goroutine.
+func (t *Table) BeginMerge() (work func() (end func())) {
 	base, changes := t.trie, t.pending
 	t.merging, t.pending = changes, edits{}
-	return func() *trie { return merge(base, changes) }
+	return func() func() {
+		merged := merge(base, changes)
+		return func() {
+			t.advance(merged, changes)
+			t.merging = nil
+		}
+	}
 }
 
-func (t *table) endMerge(merged *trie) {
-	t.advance(merged, t.merging)
-	t.merging = nil
-}
-
-func (t *table) advance(merged *trie, changes edits) {
+func (t *Table) advance(merged *trie, changes edits) {
 	t.history = t.history.with(t.trie, changes)
 	t.trie = merged
 }
@@ -158,15 +158,15 @@ func merge(prefixes *trie, changes edits) *trie {
 	return prefixes
 }
 
-// succeed takes over the trie that readers hold of a former copy, if it has the same content.
-func (t *table) succeed(former *table) {
+// Succeed takes over the trie that readers hold of a former copy, if it has the same content.
+func (t *Table) Succeed(former *Table) {
 	if former.trie.Equal(t.trie) {
 		t.trie, t.history = former.trie, former.history
 	}
-	t.freeze()
+	t.Freeze()
 }
 
-func (t *table) acquire(routes []kernelRoute) *entry {
+func (t *Table) acquire(routes []KernelRoute) *entry {
 	if len(routes) == 0 {
 		return nil
 	}
@@ -181,7 +181,7 @@ func (t *table) acquire(routes []kernelRoute) *entry {
 	return counted.entry
 }
 
-func (t *table) release(e *entry) {
+func (t *Table) release(e *entry) {
 	if e == nil {
 		return
 	}
@@ -193,21 +193,21 @@ func (t *table) release(e *entry) {
 	}
 }
 
-func (t *table) countDependencies(routes []kernelRoute, step int) {
+func (t *Table) countDependencies(routes []KernelRoute, step int) {
 	for i := range routes {
-		t.count(dependency{nexthop: routes[i].nexthop}, step)
-		t.count(dependency{source: routes[i].source}, step)
-		for _, h := range routes[i].hops {
-			t.count(dependency{link: h.link}, step)
-			if h.dead {
-				t.count(dependency{deadLink: h.link}, step)
+		t.count(Dependency{Nexthop: routes[i].Nexthop}, step)
+		t.count(Dependency{Source: routes[i].Source}, step)
+		for _, h := range routes[i].Hops {
+			t.count(Dependency{Link: h.Link}, step)
+			if h.Dead {
+				t.count(Dependency{DeadLink: h.Link}, step)
 			}
 		}
 	}
 }
 
-func (t *table) count(d dependency, step int) {
-	if d == (dependency{}) {
+func (t *Table) count(d Dependency, step int) {
+	if d == (Dependency{}) {
 		return
 	}
 	before := t.dependencies[d]
@@ -219,4 +219,8 @@ func (t *table) count(d dependency, step int) {
 	t.rewired = t.rewired || before == 0 || after == 0
 }
 
-func (t *table) dependsOn(d dependency) bool { return t.dependencies[d] > 0 }
+// Dependencies yields all that some route names.
+func (t *Table) Dependencies() iter.Seq[Dependency] { return maps.Keys(t.dependencies) }
+
+// DependsOn reports whether some route names it.
+func (t *Table) DependsOn(d Dependency) bool { return t.dependencies[d] > 0 }

@@ -1,19 +1,21 @@
-package host
+package monitor
 
 import (
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host"
 )
 
 // A nexthop is one of the kernel's nexthop objects: a hop, a blackhole, or a group of others.
 type nexthop struct {
-	hop       hop
+	hop       host.Hop
 	blackhole bool
-	members   []nexthopID
+	members   []host.NexthopID
 }
 
-type nexthops map[nexthopID]nexthop
+type nexthops map[host.NexthopID]nexthop
 
 func dumpNexthops(c *conn) (nexthops, error) {
 	all := nexthops{}
@@ -26,24 +28,24 @@ func dumpNexthops(c *conn) (nexthops, error) {
 	return all, err
 }
 
-func (all nexthops) resolve(id nexthopID) (resolved resolvedNexthop) {
+func (all nexthops) resolve(id host.NexthopID) (resolved host.ResolvedNexthop) {
 	members := all[id].members
 	if members == nil {
-		members = []nexthopID{id}
+		members = []host.NexthopID{id}
 	}
 	for _, member := range members {
 		object := all[member]
-		resolved.blackhole = resolved.blackhole || object.blackhole
-		if object.hop.link != 0 {
-			resolved.hops = append(resolved.hops, object.hop)
+		resolved.Blackhole = resolved.Blackhole || object.blackhole
+		if object.hop.Link != 0 {
+			resolved.Hops = append(resolved.Hops, object.hop)
 		}
 	}
 	return resolved
 }
 
-func (all nexthops) onLink(link linkIndex) (ids []nexthopID) {
+func (all nexthops) onLink(link host.LinkIndex) (ids []host.NexthopID) {
 	for id, object := range all {
-		if object.hop.link == link {
+		if object.hop.Link == link {
 			ids = append(ids, id)
 		}
 	}
@@ -51,7 +53,7 @@ func (all nexthops) onLink(link linkIndex) (ids []nexthopID) {
 }
 
 // remove does as the kernel does: the objects leave their groups, and empty groups go too. It returns all that went.
-func (all nexthops) remove(ids []nexthopID) []nexthopID {
+func (all nexthops) remove(ids []host.NexthopID) []host.NexthopID {
 	mayBeMembers := false
 	for _, id := range ids {
 		mayBeMembers = mayBeMembers || all[id].members == nil
@@ -61,7 +63,7 @@ func (all nexthops) remove(ids []nexthopID) []nexthopID {
 		return ids
 	}
 
-	isGone := func(id nexthopID) bool {
+	isGone := func(id host.NexthopID) bool {
 		_, exists := all[id]
 		return !exists
 	}

@@ -1,9 +1,11 @@
-package host
+package monitor
 
 import (
 	"context"
 
 	"golang.org/x/sys/unix"
+
+	"sagw/internal/host"
 )
 
 // The kernel does not announce the routes that it deletes, or the hops that it kills and revives, along with a link, an
@@ -43,16 +45,16 @@ func (f *tableFollower) applyNexthop(m message) {
 		return
 	}
 	if m.kind == unix.RTM_DELNEXTHOP {
-		f.removeNexthops([]nexthopID{id})
+		f.removeNexthops([]host.NexthopID{id})
 		return
 	}
 	f.nexthops[id] = object
 	f.nexthopsChanged = true
 }
 
-func (f *tableFollower) removeNexthops(ids []nexthopID) {
+func (f *tableFollower) removeNexthops(ids []host.NexthopID) {
 	for _, id := range f.nexthops.remove(ids) {
-		f.suspect(dependency{nexthop: id}, ipv4, ipv6)
+		f.suspect(host.Dependency{Nexthop: id}, host.IPv4, host.IPv6)
 		f.nexthopsChanged = true
 	}
 }
@@ -68,10 +70,10 @@ func (f *tableFollower) applyLink(m message) {
 
 	justDisabled := disabled && d.toggled&unix.IFF_UP != 0
 	if deleted || justDisabled {
-		f.suspect(dependency{link: d.index}, ipv4, ipv6)
+		f.suspect(host.Dependency{Link: d.index}, host.IPv4, host.IPv6)
 	}
 	if !disabled {
-		f.suspect(dependency{deadLink: d.index}, ipv4, ipv6)
+		f.suspect(host.Dependency{DeadLink: d.index}, host.IPv4, host.IPv6)
 	}
 	if deleted || disabled || noCarrier {
 		f.removeNexthops(f.nexthops.onLink(d.index))
@@ -83,12 +85,12 @@ func (f *tableFollower) applyAddress(m message) {
 	switch {
 	case !ok:
 	case m.kind == unix.RTM_NEWADDR:
-		f.suspect(dependency{deadLink: a.link}, familyOf(a.local))
+		f.suspect(host.Dependency{DeadLink: a.link}, host.FamilyOf(a.local))
 	case a.local.Is4():
-		f.suspect(dependency{link: a.link}, ipv4) // it may have been the last
-		f.suspect(dependency{source: a.local}, ipv4)
+		f.suspect(host.Dependency{Link: a.link}, host.IPv4) // it may have been the last
+		f.suspect(host.Dependency{Source: a.local}, host.IPv4)
 	case a.local.IsLinkLocalUnicast():
-		f.suspect(dependency{link: a.link}, ipv6) // IPv6 may have been turned off
+		f.suspect(host.Dependency{Link: a.link}, host.IPv6) // IPv6 may have been turned off
 	}
 }
 
@@ -99,7 +101,7 @@ func (f *tableFollower) applyNetconf(m message) {
 		return
 	}
 	if n.link != allLinks && n.link != defaultLinks {
-		f.suspect(dependency{deadLink: n.link}, n.family)
+		f.suspect(host.Dependency{DeadLink: n.link}, n.family)
 		return
 	}
 	for key := range f.tables {
@@ -109,7 +111,7 @@ func (f *tableFollower) applyNetconf(m message) {
 	}
 }
 
-func (f *tableFollower) suspect(d dependency, affected ...family) {
+func (f *tableFollower) suspect(d host.Dependency, affected ...host.Family) {
 	for _, family := range affected {
 		f.suspects[family] = append(f.suspects[family], d)
 	}
@@ -117,17 +119,17 @@ func (f *tableFollower) suspect(d dependency, affected ...family) {
 
 // checkSuspects marks the tables that depend on something that changed.
 func (f *tableFollower) checkSuspects() {
-	if f.suspects[ipv4] == nil && f.suspects[ipv6] == nil {
+	if f.suspects[host.IPv4] == nil && f.suspects[host.IPv6] == nil {
 		return
 	}
 	for key, t := range f.tables {
 		for _, d := range f.suspects[key.family] {
 			if t.load != nil {
 				t.load.suspects[d] = true
-			} else if t.copy != nil && t.copy.dependsOn(d) {
+			} else if t.copy != nil && t.copy.DependsOn(d) {
 				f.stale[key] = true
 			}
 		}
 	}
-	f.suspects = [families][]dependency{}
+	f.suspects = [host.Families][]host.Dependency{}
 }
