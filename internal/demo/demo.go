@@ -71,7 +71,7 @@ func Run(ctx context.Context, w io.Writer, version string, once bool) error {
 
 type story struct {
 	w    io.Writer
-	a, b *site
+	a, b *demoSite
 }
 
 func (s *story) say(format string, args ...any) { _, _ = fmt.Fprintf(s.w, format+"\n", args...) }

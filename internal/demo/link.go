@@ -7,7 +7,7 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/site"
 	"sagw/pim"
 )
 
@@ -49,7 +49,7 @@ func (siteHost) Snapshot() *host.Snapshot {
 
 type siteNetwork struct{ gateway.Network }
 
-func (siteNetwork) ListenPIM(sockets.Place, vpn.PIMSocket) (gateway.PIMConn, error) {
+func (siteNetwork) ListenPIM(sockets.Place, site.Socket) (gateway.PIMConn, error) {
 	return &routerConn{answers: make(chan pim.Packet, 1), closed: make(chan struct{})}, nil
 }
 

@@ -59,19 +59,19 @@ upstream = { announce = true, local = [{ prefix = "10.1.0.0/16", via = "%v" }] }
 `, siteInterface, routerAddress)
 
 // A site is a real gateway and its C-RP.
-type site struct {
+type demoSite struct {
 	*daemon.Service
 	rp     *crp
 	socket string
 }
 
 // startSite starts site number n, with some lines for its BGP peer and for its VPN.
-func startSite(ctx context.Context, tasks *sync.WaitGroup, dir, version string, n int, peer, vpn string) (*site, error) {
+func startSite(ctx context.Context, tasks *sync.WaitGroup, dir, version string, n int, peer, vpn string) (*demoSite, error) {
 	rp, err := startCRP(ctx, tasks, netip.AddrFrom4([4]byte{10, byte(n), 0, 1}))
 	if err != nil {
 		return nil, err
 	}
-	s := &site{rp: rp, socket: filepath.Join(dir, fmt.Sprintf("%c.sock", 'a'+n-1))}
+	s := &demoSite{rp: rp, socket: filepath.Join(dir, fmt.Sprintf("%c.sock", 'a'+n-1))}
 	load := func() (*settings.Gateway, error) {
 		c, err := settings.Parse("demo", fmt.Appendf(nil, configTemplate, n, peer, s.socket, vpn, advertiseInterval, holdTime))
 		if err == nil {

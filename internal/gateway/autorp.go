@@ -3,17 +3,15 @@ package gateway
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"net"
 	"net/netip"
 	"os"
-	"slices"
-	"sync"
 	"time"
 
 	"sagw/internal/host/sockets"
 	"sagw/internal/vpn"
 	"sagw/internal/vpn/rp/rpmap"
+	"sagw/internal/vpn/site"
 )
 
 // An AutoRPNetwork opens the sockets that hear Auto-RP's mapping agents.
@@ -41,39 +39,32 @@ func (*machine) ListenAutoRP(place sockets.Place, iface string) (AutoRPConn, err
 // An autoRPAdapter gives a VPN the mapping messages of each of its links. Only the wiring uses it.
 type autoRPAdapter struct {
 	vpn     *VPN
-	sockets map[string]*autoRPSocket
+	sockets map[site.Socket]*autoRPSocket
 }
 
 type autoRPSocket struct {
 	AutoRPConn
-	ifIndex int
-	reading sync.WaitGroup
+	socketBase
+	adapter *autoRPAdapter
 }
 
-// wire listens on the interfaces that are wanted, given with their indexes, and on no others.
-func (a *autoRPAdapter) wire(wanted map[string]int) (problem error) {
-	for iface, socket := range a.sockets {
-		if wanted[iface] != socket.ifIndex {
-			_ = socket.Close()
-			socket.reading.Wait()
-			delete(a.sockets, iface)
-		}
-	}
+func (s *autoRPSocket) start() { s.tasks.Go(func() { s.adapter.read(s) }) }
 
-	for _, iface := range slices.Sorted(maps.Keys(wanted)) {
-		if a.sockets[iface] != nil {
-			continue
-		}
-		conn, err := a.vpn.system.AutoRP.ListenAutoRP(a.vpn.place, iface)
-		if err != nil {
-			problem = errors.Join(problem, fmt.Errorf("cannot listen to Auto-RP on %s: %w", iface, err))
-			continue
-		}
-		socket := &autoRPSocket{AutoRPConn: conn, ifIndex: wanted[iface]}
-		socket.reading.Go(func() { a.read(conn) })
-		a.sockets[iface] = socket
+func (s *autoRPSocket) close() {
+	_ = s.Close()
+	s.tasks.Wait()
+}
+
+func (a *autoRPAdapter) wire(wanted site.Sockets) error {
+	return reconcileSockets(a.sockets, wanted, a.open, func(open map[site.Socket]*autoRPSocket) { a.sockets = open })
+}
+
+func (a *autoRPAdapter) open(key site.Socket, ifIndex int) (*autoRPSocket, error) {
+	conn, err := a.vpn.system.AutoRP.ListenAutoRP(a.vpn.place, key.Interface)
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen to Auto-RP on %s: %w", key.Interface, err)
 	}
-	return problem
+	return &autoRPSocket{AutoRPConn: conn, socketBase: socketBase{ifIndex: ifIndex}, adapter: a}, nil
 }
 
 // read serves one socket until it is closed.

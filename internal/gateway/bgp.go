@@ -42,8 +42,7 @@ func (a *bgpAdapter) pull(state *vpn.VPN, now time.Time) {
 
 // export queues one batch of the VPN's own routes. They reach the table at the client's next Flush.
 func (a *bgpAdapter) export(state *vpn.VPN, now time.Time) (more bool) {
-	state.TakeRetractions(a.client.Retract)
-	return state.NextRoutes(now, a.set)
+	return state.NextRoutes(now, a.set, a.client.Retract)
 }
 
 func (a *bgpAdapter) set(n *wire.NLRI, attrs *wire.Attrs) {
@@ -88,7 +87,7 @@ func (a *bgpAdapter) setCutOff(cutOff bool) {
 		return
 	}
 	a.cutOff = cutOff
-	a.vpn.update(func(state *vpn.VPN, now time.Time) { state.SetCutOff(now, cutOff) })
+	a.vpn.update(func(state *vpn.VPN, _ time.Time) { state.SetCutOff(cutOff) })
 }
 
 // drained reports whether the BGP table has every route that follows from what the VPN had learned by a time.

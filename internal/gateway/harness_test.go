@@ -13,7 +13,7 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
 	"sagw/internal/settings"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/site"
 	"sagw/pim"
 )
 
@@ -62,7 +62,7 @@ func (m *machine) Guard(forwarding.GuardPlan) {}
 
 func (m *machine) Watch(sockets.Place, func()) gateway.HostWatch { return hostWatch{} }
 
-func (m *machine) ListenPIM(_ sockets.Place, socket vpn.PIMSocket) (gateway.PIMConn, error) {
+func (m *machine) ListenPIM(_ sockets.Place, socket site.Socket) (gateway.PIMConn, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.listenErr != nil {

@@ -7,14 +7,14 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"strings"
-	"sync"
 	"time"
 
+	"sagw/internal/drop"
 	"sagw/internal/host/sockets"
 	"sagw/internal/igmp"
 	"sagw/internal/nudge"
 	"sagw/internal/vpn"
+	"sagw/internal/vpn/site"
 )
 
 // largestFrame is a jumbo frame. A host fills its reports up to the MTU.
@@ -22,7 +22,7 @@ const largestFrame = 9216
 
 // An IGMPNetwork opens the sockets for IGMP and MLD.
 type IGMPNetwork interface {
-	ListenIGMP(place sockets.Place, socket vpn.IGMPSocket, ifIndex int) (IGMPConn, error)
+	ListenIGMP(place sockets.Place, socket site.Socket, ifIndex int) (IGMPConn, error)
 }
 
 // An IGMPConn carries whole IP packets, as sockets.MembershipConn does.
@@ -32,7 +32,7 @@ type IGMPConn interface {
 	Close() error
 }
 
-func (*machine) ListenIGMP(place sockets.Place, socket vpn.IGMPSocket, ifIndex int) (IGMPConn, error) {
+func (*machine) ListenIGMP(place sockets.Place, socket site.Socket, ifIndex int) (IGMPConn, error) {
 	conn, err := sockets.ListenMembership(place, ifIndex, socket.IPv6)
 	if err != nil {
 		return nil, err
@@ -43,69 +43,50 @@ func (*machine) ListenIGMP(place sockets.Place, socket vpn.IGMPSocket, ifIndex i
 // An igmpAdapter carries IGMP and MLD between a VPN and its sockets.
 type igmpAdapter struct {
 	vpn     *VPN
-	sockets map[vpn.IGMPSocket]*igmpSocket // replaced only by the wiring, under the VPN's lock
+	sockets map[site.Socket]*igmpSocket // replaced only by the wiring, under the VPN's lock
 }
 
 // An igmpSocket has a sender of its own, so that a stalled link holds up no other.
 type igmpSocket struct {
 	IGMPConn
-	key     vpn.IGMPSocket
-	ifIndex int
+	socketBase
+	adapter *igmpAdapter
+	key     site.Socket
 	wake    chan struct{} // closed with the socket
-	tasks   sync.WaitGroup
 }
 
-// wire opens the sockets that are wanted, given with the index of their interface, and closes the others.
-func (a *igmpAdapter) wire(wanted map[vpn.IGMPSocket]int) error {
-	old := a.sockets
-	if len(old)+len(wanted) == 0 {
+func (s *igmpSocket) start() {
+	s.tasks.Go(func() { s.adapter.read(s) })
+	s.tasks.Go(func() { s.adapter.send(s) })
+}
+
+func (s *igmpSocket) close() {
+	_ = s.Close()
+	close(s.wake)
+	s.tasks.Wait()
+}
+
+func (a *igmpAdapter) wire(wanted site.Sockets) error {
+	if len(a.sockets)+len(wanted) == 0 {
 		return nil
 	}
-	open, err := a.open(wanted)
-	a.vpn.update(func(state *vpn.VPN, now time.Time) {
-		a.sockets = open
-		state.SetIGMPSockets(now, slices.Collect(maps.Keys(open)))
+	return reconcileSockets(a.sockets, wanted, a.open, func(open map[site.Socket]*igmpSocket) {
+		a.vpn.update(func(state *vpn.VPN, now time.Time) {
+			a.sockets = open
+			state.SetIGMPSockets(now, slices.Collect(maps.Keys(open)))
+		})
 	})
-
-	for key, socket := range old {
-		if open[key] != socket {
-			_ = socket.Close()
-			close(socket.wake)
-			socket.tasks.Wait()
-		}
-	}
-	for key, socket := range open {
-		if old[key] != socket {
-			socket.tasks.Go(func() { a.read(socket) })
-			socket.tasks.Go(func() { a.send(socket) })
-		}
-	}
-	return err
 }
 
-func (a *igmpAdapter) open(wanted map[vpn.IGMPSocket]int) (map[vpn.IGMPSocket]*igmpSocket, error) {
-	open := map[vpn.IGMPSocket]*igmpSocket{}
-	var failures []error
-	for key, ifIndex := range wanted {
-		existing := a.sockets[key]
-		if existing != nil && existing.ifIndex == ifIndex {
-			open[key] = existing
-			continue
-		}
-		conn, err := a.vpn.system.IGMP.ListenIGMP(a.vpn.place, key, ifIndex)
-		if err != nil {
-			failures = append(failures, fmt.Errorf("%s: %w", nameOfIGMPSocket(key), err))
-			continue
-		}
-		open[key] = &igmpSocket{IGMPConn: conn, key: key, ifIndex: ifIndex, wake: make(chan struct{}, 1)}
+func (a *igmpAdapter) open(key site.Socket, ifIndex int) (*igmpSocket, error) {
+	conn, err := a.vpn.system.IGMP.ListenIGMP(a.vpn.place, key, ifIndex)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", nameOfIGMPSocket(key), err)
 	}
-
-	// In a fixed order, so that the same problem is not news at each retry.
-	slices.SortFunc(failures, func(a, b error) int { return strings.Compare(a.Error(), b.Error()) })
-	return open, errors.Join(failures...)
+	return &igmpSocket{IGMPConn: conn, socketBase: socketBase{ifIndex: ifIndex}, adapter: a, key: key, wake: make(chan struct{}, 1)}, nil
 }
 
-func nameOfIGMPSocket(key vpn.IGMPSocket) string {
+func nameOfIGMPSocket(key site.Socket) string {
 	if key.IPv6 {
 		return "MLD on " + key.Interface
 	}
@@ -131,7 +112,7 @@ func (a *igmpAdapter) send(socket *igmpSocket) {
 			}
 			if err != nil {
 				err = fmt.Errorf("%s: %w", nameOfIGMPSocket(socket.key), err)
-				a.vpn.enter(func(state *vpn.VPN, now time.Time) { state.IGMPNotSent(now, err) })
+				a.vpn.enter(func(state *vpn.VPN, now time.Time) { state.DropMessage(now, drop.IGMPNotSent, netip.Addr{}, err) })
 			}
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"sagw/internal/fib"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
+	"sagw/internal/vpn/sadata"
 )
 
 // A kernelAdapter has the kernel forward a VPN's flows.
@@ -75,11 +76,11 @@ func (a *kernelAdapter) openAndUpdate(plan *vpn.Plan) (err error) {
 }
 
 func (a *kernelAdapter) reportState() {
-	var state vpn.KernelState
+	var state fib.KernelState
 	if a.plane != nil {
-		state = vpn.KernelState{Works: a.works, HasAdopted: a.plane.HasAdopted(), Shortcomings: a.plane.Shortcomings()}
+		state = fib.KernelState{Works: a.works, HasAdopted: a.plane.HasAdopted(), Shortcomings: a.plane.Shortcomings()}
 	}
-	a.vpn.update(func(v *vpn.VPN, now time.Time) { v.SetKernelState(now, state) })
+	a.vpn.update(func(v *vpn.VPN, _ time.Time) { v.SetKernelState(state) })
 }
 
 func (a *kernelAdapter) removeStale() {
@@ -104,9 +105,9 @@ func (a *kernelAdapter) leave() {
 }
 
 func (a *kernelAdapter) setPlane(plane Plane) {
-	a.vpn.update(func(state *vpn.VPN, now time.Time) {
+	a.vpn.update(func(state *vpn.VPN, _ time.Time) {
 		a.plane = plane
-		state.SetForwarding(now, plane)
+		state.SetForwarding(plane)
 	})
 }
 
@@ -122,7 +123,7 @@ func (a *kernelAdapter) program(state *vpn.VPN) {
 			a.vpn.log.Warn("the kernel refused a flow", "source", flow.Source, "group", flow.Group, "error", err)
 		}
 	}
-	state.DeliverFirstPackets(func(p vpn.FirstPacket) error { return a.plane.Send(p.Interfaces, p.Packet) })
+	state.DeliverFirstPackets(func(p sadata.Delivery) error { return a.plane.Send(p.Interfaces, p.Packet) })
 }
 
 func (a *kernelAdapter) upcall(u fib.Upcall) {

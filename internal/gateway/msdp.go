@@ -85,8 +85,8 @@ func (a *msdpAdapter) acceptOrClose(l *msdpListener, conn net.Conn, from netip.A
 // noteStranger says why an address has no link. One that is shut down is known, and no sign of another peer's mistake.
 func (a *msdpAdapter) noteStranger(from netip.Addr) error {
 	var isShutDown bool
-	a.vpn.enter(func(state *vpn.VPN, _ time.Time) {
-		isShutDown = slices.ContainsFunc(state.Config().MSDP.Shutdown, func(p settings.ShutdownPeer) bool { return p.Policy.Address == from })
+	a.vpn.enter(func(*vpn.VPN, time.Time) {
+		isShutDown = slices.ContainsFunc(a.vpn.config.MSDP.Shutdown, func(p settings.ShutdownPeer) bool { return p.Policy.Address == from })
 	})
 	if isShutDown {
 		return errShutDown

@@ -13,6 +13,8 @@ import (
 	"sagw/internal/host/sockets"
 	"sagw/internal/settings"
 	"sagw/internal/vpn"
+	"sagw/internal/vpn/advert"
+	"sagw/internal/vpn/sadata"
 	"sagw/meshgroup"
 	"sagw/msdp"
 )
@@ -126,10 +128,9 @@ func (l *msdpLink) Flush() {
 func (l *msdpLink) Next(b []byte) (messages []byte, more bool) {
 	buffer := saBuffers.Get().(*saBuffer)
 	defer saBuffers.Put(buffer)
-	var withData []vpn.DataSA
+	var withData []sadata.SA
 	l.vpn.enter(func(state *vpn.VPN, now time.Time) {
-		withData = state.TakeData(l.address())
-		buffer.due = state.NextSAs(now, buffer.due[:0], l.address())
+		withData, buffer.due = state.NextSAs(now, buffer.due[:0], l.address())
 		more = state.HasSAs(l.address())
 	})
 	for _, sa := range withData {
@@ -143,7 +144,7 @@ type saBuffer struct {
 	message msdp.SourceActive
 }
 
-var saBuffers = sync.Pool{New: func() any { return &saBuffer{due: make([]meshgroup.SA, 0, vpn.BatchRoom)} }}
+var saBuffers = sync.Pool{New: func() any { return &saBuffer{due: make([]meshgroup.SA, 0, advert.BatchRoom)} }}
 
 // encode appends one message for each run of entries with the same RP.
 func (s *saBuffer) encode(b []byte) []byte {

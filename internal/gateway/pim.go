@@ -7,13 +7,14 @@ import (
 	"maps"
 	"net"
 	"slices"
-	"sync"
 	"time"
 
 	"sagw/internal/drop"
 	"sagw/internal/fair"
 	"sagw/internal/settings"
 	"sagw/internal/vpn"
+	"sagw/internal/vpn/rp"
+	"sagw/internal/vpn/site"
 	"sagw/pim"
 )
 
@@ -26,13 +27,13 @@ type pimAdapter struct {
 }
 
 // A pimSockets never changes, so packets can be sent by it once the lock is released.
-type pimSockets map[vpn.PIMSocket]*pimSocket
+type pimSockets = map[site.Socket]*pimSocket
 
 type pimSocket struct {
 	PIMConn
+	socketBase
+	adapter *pimAdapter
 	pacer   *pacer // nil for the socket of Registers, whose copies must leave before the next is read
-	ifIndex int
-	reading sync.WaitGroup
 }
 
 // updateAndSend is VPN.update for those who can afford to wait for a socket. Other callers leave that to VPN.work.
@@ -45,6 +46,7 @@ func (a *pimAdapter) updateAndSend(news step) {
 	a.vpn.update(func(state *vpn.VPN, now time.Time) {
 		sockets = a.sockets // before the news, so that goodbyes leave by the sockets that it replaces
 		news(state, now)
+		state.Settle(now)
 		packets = state.TakePIM(now)
 	})
 	for i := range packets {
@@ -53,7 +55,7 @@ func (a *pimAdapter) updateAndSend(news step) {
 }
 
 func (a *pimAdapter) send(sockets pimSockets, p *pim.Packet) {
-	socket := sockets[vpn.PIMSocketOf(p)]
+	socket := sockets[site.SocketOf(p)]
 	if socket == nil {
 		return
 	}
@@ -72,65 +74,39 @@ func (a *pimAdapter) sendFailed(p *pim.Packet, err error) {
 	if errors.Is(err, net.ErrClosed) {
 		return
 	}
-	err = fmt.Errorf("%s on %s: %w", vpn.PIMTypeOf(p.Message), cmp.Or(p.Interface, "the Register socket"), err)
+	err = fmt.Errorf("%s on %s: %w", site.PIMTypeOf(p.Message), cmp.Or(p.Interface, "the Register socket"), err)
 	a.vpn.enter(func(state *vpn.VPN, now time.Time) { state.DropMessage(now, drop.PIMNotSent, p.Destination, err) })
 }
+
+func (s *pimSocket) start() { s.tasks.Go(func() { s.adapter.read(s) }) }
 
 func (s *pimSocket) close() {
 	if s.pacer != nil {
 		s.pacer.close()
 	}
 	_ = s.Close()
-	s.reading.Wait()
+	s.tasks.Wait()
 }
 
-// wire opens the sockets that are wanted, given with the index of their interface, and closes the others.
-func (a *pimAdapter) wire(wanted map[vpn.PIMSocket]int) error {
-	old := a.sockets
-	open, err := a.open(wanted)
-	a.updateAndSend(func(state *vpn.VPN, now time.Time) {
-		a.sockets = open
-		state.SetPIMSockets(now, slices.Collect(maps.Keys(open)))
+func (a *pimAdapter) wire(wanted site.Sockets) error {
+	return reconcileSockets(a.sockets, wanted, a.open, func(open pimSockets) {
+		a.updateAndSend(func(state *vpn.VPN, now time.Time) {
+			a.sockets = open
+			state.SetPIMSockets(now, slices.Collect(maps.Keys(open)))
+		})
 	})
-
-	for key, socket := range old {
-		if open[key] != socket {
-			socket.close()
-		}
-	}
-	for key, socket := range open {
-		if old[key] != socket {
-			socket.reading.Go(func() { a.read(socket) })
-		}
-	}
-	return err
 }
 
-func (a *pimAdapter) open(wanted map[vpn.PIMSocket]int) (pimSockets, error) {
-	open := pimSockets{}
-	failures := map[string]error{} // most often all fail for one reason
-	for key, ifIndex := range wanted {
-		existing := a.sockets[key]
-		if existing != nil && existing.ifIndex == ifIndex {
-			open[key] = existing
-			continue
-		}
-		conn, err := a.vpn.system.Network.ListenPIM(a.vpn.place, key)
-		if err != nil {
-			failures[err.Error()] = err
-			continue
-		}
-		open[key] = &pimSocket{PIMConn: conn, ifIndex: ifIndex}
-		if key.Interface != "" {
-			open[key].pacer = startPacer(conn, a.sendFailed)
-		}
+func (a *pimAdapter) open(key site.Socket, ifIndex int) (*pimSocket, error) {
+	conn, err := a.vpn.system.Network.ListenPIM(a.vpn.place, key)
+	if err != nil {
+		return nil, err
 	}
-
-	var err error
-	for _, text := range slices.Sorted(maps.Keys(failures)) {
-		err = errors.Join(err, failures[text])
+	socket := &pimSocket{PIMConn: conn, socketBase: socketBase{ifIndex: ifIndex}, adapter: a}
+	if key.Interface != "" {
+		socket.pacer = startPacer(conn, a.sendFailed)
 	}
-	return open, err
+	return socket, nil
 }
 
 // read serves one socket until it is closed.
@@ -155,7 +131,7 @@ func (a *pimAdapter) readPacket(socket *pimSocket) (closed bool) {
 
 // shareRegisters tells each VPN which others get the same Registers.
 func shareRegisters(vpns []*VPN, configs []*settings.VPN) {
-	sharings := vpn.NewSharings(configs)
+	sharings := rp.NewSharings(configs)
 	for _, v := range vpns {
 		v.enter(func(state *vpn.VPN, _ time.Time) { state.SetSharing(sharings[v.place]) })
 	}

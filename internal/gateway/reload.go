@@ -170,7 +170,8 @@ func (s *vpnChanges) remove(v *VPN) {
 
 func (s *vpnChanges) reconfigure(v *VPN, c *settings.VPN) {
 	v.update(func(state *vpn.VPN, now time.Time) {
-		old := state.Config()
+		old := v.config
+		v.config = c
 		state.Reconfigure(now, c)
 
 		s.changed = append(s.changed, v)

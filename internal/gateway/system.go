@@ -15,7 +15,7 @@ import (
 	"sagw/internal/host/sockets"
 	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/site"
 	"sagw/pim"
 	"sagw/rpec"
 )
@@ -36,7 +36,7 @@ type System struct {
 // A Network opens sockets.
 type Network interface {
 	TCPNetwork
-	ListenPIM(place sockets.Place, socket vpn.PIMSocket) (PIMConn, error)
+	ListenPIM(place sockets.Place, socket site.Socket) (PIMConn, error)
 }
 
 // A TCPNetwork opens connections and listeners.
@@ -131,7 +131,7 @@ func (*machine) Listen(place sockets.Place, addr netip.AddrPort, passwords map[n
 	return listener, nil
 }
 
-func (*machine) ListenPIM(place sockets.Place, socket vpn.PIMSocket) (PIMConn, error) {
+func (*machine) ListenPIM(place sockets.Place, socket site.Socket) (PIMConn, error) {
 	config := pim.ListenConfig{
 		IPv6:      socket.IPv6,
 		Interface: socket.Interface,

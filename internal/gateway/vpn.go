@@ -12,6 +12,7 @@ import (
 	"sagw/internal/nudge"
 	"sagw/internal/settings"
 	"sagw/internal/vpn"
+	"sagw/internal/vpn/inspect"
 )
 
 // A VPN runs one VPN's state machine behind one lock. Whoever has news takes the lock and applies it at once, in
@@ -33,9 +34,10 @@ type VPN struct {
 	autoRP autoRPAdapter
 	kernel kernelAdapter
 
-	// Only enter touches mu and state. The lock also guards the timer, and the adapters' fields that say so.
+	// Only enter touches mu, state and config. The lock also guards the timer, and the adapters' fields that say so.
 	mu      fair.Mutex
 	state   *vpn.VPN
+	config  *settings.VPN
 	timer   *time.Timer
 	timerAt time.Time // zero if it has not been set
 }
@@ -47,6 +49,7 @@ func (g *Gateway) newVPN(c *settings.VPN) *VPN {
 	v := &VPN{
 		name:    c.Name,
 		place:   c.Place,
+		config:  c,
 		system:  g.options.System,
 		log:     g.options.Log.With("vpn", c.Name),
 		watcher: g.options.Watcher,
@@ -63,7 +66,7 @@ func (g *Gateway) newVPN(c *settings.VPN) *VPN {
 	v.msdp = msdpAdapter{vpn: v, listeners: map[netip.AddrPort]*msdpListener{}}
 	v.pim = pimAdapter{vpn: v, sending: fair.NewTurn()}
 	v.igmp = igmpAdapter{vpn: v}
-	v.autoRP = autoRPAdapter{vpn: v, sockets: map[string]*autoRPSocket{}}
+	v.autoRP = autoRPAdapter{vpn: v}
 	v.kernel = kernelAdapter{vpn: v, restartIsOver: !g.holdsEndOfRIB.Load()}
 	return v
 }
@@ -86,6 +89,7 @@ func (v *VPN) update(news step) {
 
 // dispatch hands what the VPN has to send to the adapters, and arranges the next turn of work.
 func (v *VPN) dispatch(state *vpn.VPN, now time.Time) {
+	state.Settle(now)
 	moreRoutes := v.bgp.export(state, now)
 	v.kernel.program(state)
 	v.msdp.wakePeers(state)
@@ -152,7 +156,7 @@ func (v *VPN) Name() string { return v.name }
 // A View is a VPN as the operator sees it. It is valid only during Inspect, and must only be read. A reload changes the
 // config before the devices and sessions follow, so a View hides those that its config no longer has.
 type View struct {
-	*vpn.VPN
+	*inspect.View
 	Forwarded      PlaneCounters // nil unless the kernel forwards for the VPN
 	links          map[netip.Addr]*msdpLink
 	listenFailures map[netip.AddrPort]error
@@ -164,8 +168,8 @@ func (v View) MSDPListenFailure(local netip.AddrPort) error { return v.listenFai
 // Inspect calls look with the VPN's lock held, so look must not wait, and should do one batch of work at most.
 func (v *VPN) Inspect(look func(View)) {
 	v.enter(func(state *vpn.VPN, _ time.Time) {
-		view := View{VPN: state, links: v.msdp.links, listenFailures: v.msdp.listenFailures}
-		if state.Config().Forwarding != nil {
+		view := View{View: state.View(), links: v.msdp.links, listenFailures: v.msdp.listenFailures}
+		if v.config.Forwarding != nil {
 			view.Forwarded = v.kernel.plane
 		}
 		look(view)

@@ -7,7 +7,7 @@ import (
 	"net/netip"
 
 	"sagw/internal/mcast"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/journal"
 	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 )
@@ -38,7 +38,7 @@ func (o observer) JoinChanged(sg mcast.SG, join *tib.Join) {
 }
 
 func (o observer) NearlyFull(a meshgroup.Allowance) {
-	args := []any{"limit", vpn.AllowanceKey(a), "sources", a.Held, "max_sources", a.Max}
+	args := []any{"limit", journal.AllowanceKey(a), "sources", a.Held, "max_sources", a.Max}
 	holder := cmp.Or(a.Peer, a.Address)
 	if holder.IsValid() {
 		args = append(args, "for", holder)
@@ -46,14 +46,14 @@ func (o observer) NearlyFull(a meshgroup.Allowance) {
 	o.vpn.log.Warn("a source limit is nearly reached", args...)
 }
 
-func (o observer) Dropped(d vpn.Drop) {
+func (o observer) Dropped(d journal.Drop) {
 	level := slog.LevelWarn
 	if d.Reason.IsPolicy() {
 		level = slog.LevelInfo
 	}
 	args := []any{"reason", d.Reason.String()}
 	if d.OfSource {
-		args = append(args, "source", d.Source, "group", d.Group, "origin", vpn.OriginName(d.Kind), "peer", d.Peer, "rp", d.RP)
+		args = append(args, "source", d.Source, "group", d.Group, "origin", journal.OriginName(d.Kind), "peer", d.Peer, "rp", d.RP)
 	} else {
 		args = append(args, "peer", d.Peer, "error", d.Detail)
 	}

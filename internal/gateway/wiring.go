@@ -68,8 +68,9 @@ func (w *wiring) followPlan() error {
 	var plan vpn.Plan
 	w.vpn.update(func(state *vpn.VPN, now time.Time) {
 		if hostHasChanged {
-			state.SetHost(now, view)
+			state.SetHost(view)
 		}
+		state.Settle(now)
 		plan = state.Plan()
 	})
 	if err != nil {
@@ -83,8 +84,8 @@ func (w *wiring) followPlan() error {
 func (w *wiring) wire(plan *vpn.Plan) error {
 	v := w.vpn
 	kernelErr := v.kernel.wire(plan) // before PIM, whose first Hello says whether we can forward
-	pimErr := errors.Join(v.pim.wire(plan.PIMSockets), v.autoRP.wire(plan.AutoRP))
-	igmpErr := v.igmp.wire(plan.IGMPSockets)
+	pimErr := errors.Join(v.pim.wire(plan.PIM), v.autoRP.wire(plan.AutoRP))
+	igmpErr := v.igmp.wire(plan.IGMP)
 	v.kernel.reportAdopted()
 	return errors.Join(v.msdp.wire(&plan.MSDP), plan.Problem, pimErr, igmpErr, kernelErr)
 }
@@ -95,7 +96,7 @@ func (w *wiring) unwire() {
 
 func (w *wiring) reportProblem(err error) {
 	var isNews bool
-	w.vpn.update(func(state *vpn.VPN, _ time.Time) { isNews = state.SetProblem(err) })
+	w.vpn.update(func(state *vpn.VPN, now time.Time) { isNews = state.SetProblem(now, err) })
 	switch {
 	case !isNews:
 	case err != nil:

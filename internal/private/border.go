@@ -10,7 +10,7 @@ import (
 // so they are neither sent to another AS nor taken from one.
 func StaysInAS(c rpec.Community) bool {
 	switch Decode(c).Subtype {
-	case LinkIPv4, LinkIPv6, LinkID, Peer:
+	case LinkID, Peer:
 		return true
 	default:
 		return false

@@ -13,12 +13,9 @@ const experimentalType = 0x8f
 // A Subtype says what a community means.
 type Subtype byte
 
-// The subtypes.
+// The subtypes. The numbers 0x02 to 0x04 had other meanings, and must not be used again.
 const (
 	Mark          Subtype = 0x01 // on a Source Active route that may be an echo
-	LinkIPv4      Subtype = 0x02 // on an I-PMSI route: a working link, by its IPv4 address
-	LinkIPv6      Subtype = 0x03 // likewise, by the end of its IPv6 link-local address
-	AnswersLeaves Subtype = 0x04 // on an I-PMSI route: the gateway sends Leaf A-D routes
 	LinkID        Subtype = 0x05 // on an I-PMSI route: a working link, by the ID in its Hellos
 	Peer          Subtype = 0x06 // on an address route: a router that the gateway speaks to
 	RecentRP      Subtype = 0x07 // on an address route: an RP that the gateway has lately announced

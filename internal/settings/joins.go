@@ -58,5 +58,5 @@ func (b *builder) joins(c *config.VPN, groups meshgroup.Groups) tib.Config {
 }
 
 func staticJoinOf(j config.StaticJoin) tib.Static {
-	return tib.Static{SG: mcast.SG{Source: j.Source, Group: j.Group}, Interface: j.Interface}
+	return tib.Static{Tree: mcast.TreeOf(mcast.SG{Source: j.Source, Group: j.Group}), Interface: j.Interface}
 }

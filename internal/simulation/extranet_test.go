@@ -15,7 +15,7 @@ import (
 	"sagw/internal/mcast"
 	"sagw/internal/operator/report"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/site"
 )
 
 // customerTargets are the route targets, each by the name of its customer.
@@ -188,7 +188,7 @@ func (m extranetMachine) vrfIn(place sockets.Place) *vrf {
 	return named(m.vrfs, place.Namespace, func(v *vrf) string { return v.name })
 }
 
-func (m extranetMachine) ListenPIM(_ sockets.Place, socket vpn.PIMSocket) (gateway.PIMConn, error) {
+func (m extranetMachine) ListenPIM(_ sockets.Place, socket site.Socket) (gateway.PIMConn, error) {
 	withoutRouter := &lan{network: m.network, cut: true, sockets: map[string]*pimSocket{}}
 	return withoutRouter.open(socket.Interface), nil
 }

@@ -11,7 +11,7 @@ import (
 	"sagw/internal/host/sockets"
 	"sagw/internal/igmp"
 	"sagw/internal/mcast"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/site"
 )
 
 // leaveTime is how long a flow may go on after its last host has left.
@@ -96,7 +96,7 @@ type igmpSocket struct {
 	closed     chan struct{}
 }
 
-func (m machine) ListenIGMP(place sockets.Place, _ vpn.IGMPSocket, _ int) (gateway.IGMPConn, error) {
+func (m machine) ListenIGMP(place sockets.Place, _ site.Socket, _ int) (gateway.IGMPConn, error) {
 	a := m.attachment(place.Namespace)
 	s := &igmpSocket{attachment: a, inbox: make(chan []byte, 64), closed: make(chan struct{})}
 	m.network.locked(func() { a.igmp = s })

@@ -154,8 +154,8 @@ func (n *network) checkNothingIsLeft() {
 			n.fail("leftover: the BGP table of %s holds %+v", node.name, sizes)
 		}
 		for _, v := range node.gateway.VPNs() {
-			v.Inspect(func(view gateway.View) {
-				deadline, hasTimer := view.Deadline()
+			v.Inspect(func(gateway.View) {
+				deadline, hasTimer := stateOf(v).Deadline()
 				if hasTimer {
 					n.fail("leftover: %s/%s has a timer for %s", node.name, v.Name(), n.clock(deadline))
 				}

@@ -13,7 +13,7 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/host/hosttest"
 	"sagw/internal/host/sockets"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/site"
 )
 
 // A machine is the gateway.System of one node. Each of its VPNs lives in the namespace of that name.
@@ -64,7 +64,7 @@ func (l *listener) Serve(accept func(net.Conn, netip.Addr)) {
 	}
 }
 
-func (m machine) ListenPIM(place sockets.Place, socket vpn.PIMSocket) (gateway.PIMConn, error) {
+func (m machine) ListenPIM(place sockets.Place, socket site.Socket) (gateway.PIMConn, error) {
 	return m.attachment(place.Namespace).lan.open(socket.Interface), nil
 }
 

@@ -13,7 +13,7 @@ import (
 	"sagw/internal/mcast"
 	"sagw/internal/operator/report"
 	"sagw/internal/settings"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/journal"
 	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 )
@@ -163,7 +163,7 @@ func (watcher) MSDPPeerChanged(string, netip.Addr, error) {}
 func (watcher) Reloaded(int, error)                       {}
 
 func (w watcher) SourceEvent(name string, e meshgroup.Event) {
-	w.network.log.Debug("source", "node", w.name, "vpn", name, "type", e.Type, "sg", e.SG, "by", vpn.OriginName(e.Kind), "peer", e.Peer, "rp", e.RP, "reason", e.Reason)
+	w.network.log.Debug("source", "node", w.name, "vpn", name, "type", e.Type, "sg", e.SG, "by", journal.OriginName(e.Kind), "peer", e.Peer, "rp", e.RP, "reason", e.Reason)
 	a := w.attachment(name)
 	if a == nil {
 		w.network.fail("leak: the global table of %s hears of %v", w.name, e.SG)

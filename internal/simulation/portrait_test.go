@@ -11,6 +11,7 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
+	"sagw/internal/vpn"
 )
 
 // A portrait is all that the gateways of a network hold, as sorted lines. It leaves out times and counters of events.
@@ -95,7 +96,7 @@ func (n *node) census() (lines []string) {
 	}
 	for _, v := range n.gateway.VPNs() {
 		c := census{counts: map[string]int64{}, seen: map[uintptr]bool{}}
-		v.Inspect(func(view gateway.View) { c.walk(v.Name(), reflect.ValueOf(view.VPN)) })
+		v.Inspect(func(gateway.View) { c.walk(v.Name(), reflect.ValueOf(stateOf(v))) })
 		for path, count := range c.counts {
 			if count != 0 {
 				lines = append(lines, fmt.Sprint(path, " holds ", count))
@@ -105,6 +106,11 @@ func (n *node) census() (lines []string) {
 	return lines
 }
 
+// stateOf reaches past what the operator is shown. It is for use during Inspect.
+func stateOf(v *gateway.VPN) *vpn.VPN {
+	return (*vpn.VPN)(reflect.ValueOf(v).Elem().FieldByName("state").UnsafePointer())
+}
+
 type census struct {
 	counts map[string]int64
 	seen   map[uintptr]bool
@@ -112,10 +118,10 @@ type census struct {
 
 // uncounted are the fields that hold settings, records of the past, caches and scratch memory.
 var uncounted = []string{
-	"config", "Peer", "static", "staticSources", "view", "records", "stats", "sourceAttrs", "lastAttrs", "scratch", "paths", "groups.Lists",
-	"few", "chunks", "pages", "slots", "expected", "spare", "firstFree", "cursor", "blocks", "position", "limiter", "routeRate", "registerRate",
-	"ownAddresses",
-	"rates",
+	"config", "Peer", "static", "staticSources", "view", "journal", "stats", "exports.attrs", "lastAttrs", "scratch", "paths", "groups.Lists",
+	"few", "chunks", "pages", "slots", "expected", "spare", "firstFree", "cursor", "blocks", "position", "limiter", "routeRate", "registrar.rate",
+	"ownAddresses", "rates", "dr.groups",
+	"around", "listener", // these only point to other parts
 	"index.start", "index.moved", "links.links", "sourceLinks.links",
 }
 

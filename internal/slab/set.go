@@ -1,6 +1,7 @@
 package slab
 
 import (
+	"iter"
 	"math/bits"
 	"sync"
 )
@@ -86,6 +87,21 @@ func (s *Set) RemoveWord(w Word) (removed Word) {
 		emptyPages.Put(p)
 	}
 	return removed
+}
+
+// All yields the IDs in rising order. The set must not change meanwhile.
+func (s *Set) All() iter.Seq[ID] {
+	return func(yield func(ID) bool) {
+		for index, p := range s.pages {
+			for i := 0; p != nil && i < wordsPerPage; i++ {
+				for id := range (Word{ID(index*wordsPerPage + i), p.words[i]}).All() {
+					if !yield(id) {
+						return
+					}
+				}
+			}
+		}
+	}
 }
 
 // Pop removes and returns the next ID in rising order, going round. It returns zero if the set is empty.

@@ -5,7 +5,6 @@ import (
 	"net/netip"
 
 	"sagw/internal/bgp/wire"
-	"sagw/internal/private"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -76,10 +75,4 @@ func (c *Config) receiverOf(attrs *wire.Attrs) (Endpoint, error) {
 		return Endpoint{}, fmt.Errorf("its label %d is reserved", e.Label)
 	}
 	return e, err
-}
-
-// AnswersLeaves is the mark by which a gateway says that it sends Leaf A-D routes. Those of older releases do not, and
-// they are the only other PEs with VXLAN.
-func AnswersLeaves() rpec.Community {
-	return private.Community{Subtype: private.AnswersLeaves}.Encode()
 }

@@ -11,6 +11,7 @@ import (
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/private"
+	"sagw/internal/vpn/advert"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -86,7 +87,7 @@ func TestPartnerThatAloneRewritesIsKnownWithoutSiteOfOrigin(t *testing.T) {
 	b.sa(ip("10.0.0.7"), remote)
 	b.expect(10*time.Second, "SA 10.2.0.1, RP 10.2.9.1")
 	b.expectDrops(drop.Echo, 1)
-	if offers := b.Stats().Selective.Received; offers != 0 {
+	if offers := b.View().Stats().Selective.Received; offers != 0 {
 		t.Errorf("the address route counts as %d selective tunnels", offers)
 	}
 }
@@ -95,7 +96,7 @@ func TestAddressOfAnExtranetsGatewayMayBeOurRP(t *testing.T) {
 	b := newBench(t, withMSDP+"import_targets = '65000:2'\n")
 	b.SetBGPSynced(b.now, true)
 	feed, _ := rpec.ParseTarget("65000:2")
-	n := mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd(7), Source: ourRP, Group: addressGroupIPv4, Originator: ip("192.0.2.7")}
+	n := mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd(7), Source: ourRP, Group: ip("224.0.0.254"), Originator: ip("192.0.2.7")}
 	b.route(wire.MVPN(n), wire.Local{NextHop: n.Originator, Communities: []rpec.Community{feed}}.Attrs())
 	b.sa(ourRP, local)
 	b.expect(0, "announce source_active 65000:1 10.1.0.1 [target:65000:1 rp-address:10.0.9.1]")
@@ -115,7 +116,7 @@ func TestPartnersTargetBringsAnAddressIntoNoOtherVPN(t *testing.T) {
 	} {
 		b := newBench(t, withMSDP+tt.lines)
 		attrs := wire.Local{Communities: []rpec.Community{ours, theirs, private.ForPartner(tt.borrowed)}}.Attrs()
-		if b.isOfOurVPN(attrs) != tt.isHeeded {
+		if isHeeded := advert.GatewayUseOf(b.config, attrs) != nil; isHeeded != tt.isHeeded {
 			t.Errorf("the address of %s should be heeded: %v", name, tt.isHeeded)
 		}
 	}
@@ -125,8 +126,8 @@ func TestPartnersTargetBringsAnAddressIntoNoOtherVPN(t *testing.T) {
 func TestGatewayInAnotherASIsTakenToKeepRPs(t *testing.T) {
 	b := newBench(t, "msdp = { local_address = '10.0.0.1', peer = [{ address = '10.0.0.2', rewrite_rp = true }] }\n")
 	b.SetBGPSynced(b.now, true)
-	n := mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd(7), Source: ip("10.0.0.7"), Group: addressGroupIPv4, Originator: ip("192.0.2.7")}
-	attrs := new(b.localRoute()).Attrs()
+	n := mvpnsa.NLRI{Type: mvpnsa.SPMSI, RD: rd(7), Source: ip("10.0.0.7"), Group: ip("224.0.0.254"), Originator: ip("192.0.2.7")}
+	attrs := advert.Common(b.config).Attrs()
 	attrs.ASPathLen = 1
 	b.route(wire.MVPN(n), attrs)
 	b.expect(0)

@@ -15,8 +15,10 @@ import (
 	"sagw/internal/fib"
 	"sagw/internal/igmp"
 	"sagw/internal/mcast"
-	"sagw/internal/vpn/history"
+	"sagw/internal/vpn/inspect"
+	"sagw/internal/vpn/journal"
 	"sagw/internal/vpn/rp/senders"
+	"sagw/internal/vpn/sadata"
 	"sagw/internal/vpn/tib"
 	"sagw/mvpnsa"
 	"sagw/pim"
@@ -42,12 +44,14 @@ func (b *bench) expectKeptIn(sg mcast.SG, state tib.State) {
 	if f := b.kernel[sg]; f.In.Kind == fib.Core || f.GoesTo(fib.Core) {
 		b.t.Errorf("the kernel has %+v", f)
 	}
-	if join, _ := b.joins.Describe(sg); join.State() != state {
+	if join, _ := b.trees.Describe(mcast.TreeOf(sg)); join.State() != state {
 		b.t.Errorf("the join is %s, want %s", join.State(), state)
 	}
-	isRecord := func(r history.Record) bool { return r.SG == sg && r.Kind == OriginJoin && r.Reason == drop.Boundary }
-	if !slices.ContainsFunc(b.Rejected(), isRecord) || b.Stats().Joins.ByReason[drop.Boundary] != 1 {
-		b.t.Errorf("the rejections are %+v, and %d joins are counted", b.Rejected(), b.Stats().Joins.ByReason[drop.Boundary])
+	isRecord := func(r journal.Record) bool {
+		return r.SG == sg && r.Kind == journal.OriginJoin && r.Reason == drop.Boundary
+	}
+	if !slices.ContainsFunc(b.View().Rejected(), isRecord) || b.View().Stats().Joins.ByReason[drop.Boundary] != 1 {
+		b.t.Errorf("the rejections are %+v, and %d joins are counted", b.View().Rejected(), b.View().Stats().Joins.ByReason[drop.Boundary])
 	}
 }
 
@@ -95,7 +99,7 @@ func TestDefaultBoundaryHoldsForSiteLocalIPv6(t *testing.T) {
 	for group, crosses := range map[string]bool{"ff05::1:3": false, "ff35::8000:1": false, "ff38::8000:1": true} {
 		sg := mcast.SG{Source: ip("2001:db8:2::1"), Group: ip(group)}
 		b := newBench(t, fmt.Sprintf("joins.static = [{ source = '%v', group = '%v' }]\n", sg.Source, sg.Group))
-		b.SetCutOff(b.now, false)
+		b.setCutOff(false)
 		b.route(wire.NLRI{Family: wire.VPN6, NLRI: mvpnsa.NLRI{RD: rd(1)}, Prefix: netip.MustParsePrefix("2001:db8:2::/48")}, pathFrom(nthPE(1)))
 		if crosses {
 			b.expectReason(sg, drop.None)
@@ -134,7 +138,7 @@ func TestBoundaryRefusesTheJoinOfAnotherPE(t *testing.T) {
 
 	b.otherSiteJoins()
 	b.wait(0)
-	if flows := b.Stats().Joins.Flows; flows != 0 {
+	if flows := b.View().Stats().Joins.Flows; flows != 0 {
 		t.Errorf("%d flows are left", flows)
 	}
 }
@@ -155,7 +159,7 @@ func TestBoundaryLeavesTheSiteItsOwnTraffic(t *testing.T) {
 func TestBoundaryLeavesTheSiteItsFirstPackets(t *testing.T) {
 	b := newDataBench(t, withBoundary)
 	b.saWithData(member, member, packetOf(local, 16))
-	b.expectData(DataCounts{Received: 1, Sent: 1, Delivered: 1})
+	b.expectData(sadata.Counts{Received: 1, Sent: 1, Delivered: 1})
 }
 
 // A unicast VPN carries SAs and Registers between sites, whatever the boundary says.
@@ -167,13 +171,13 @@ func TestBoundaryStopsEncapsulatedPacketsFromAnotherSite(t *testing.T) {
 		b := newDataBench(t, withBoundary)
 		moveSource(b)
 		b.saWithData(member, member, packetOf(local, 16))
-		b.expectData(DataCounts{Received: 1})
+		b.expectData(sadata.Counts{Received: 1})
 	})
 	t.Run("in a Register", func(t *testing.T) {
 		b := newDataBench(t, withRP+withBoundary)
 		moveSource(b)
 		b.expectRegisterToGo(nil, true)
-		b.expectData(DataCounts{})
+		b.expectData(sadata.Counts{})
 	})
 }
 
@@ -221,8 +225,8 @@ func (b *bench) outcome() (facts []string) {
 		facts = append(facts, fmt.Sprintf("%s route for %v", n.Type, n.Source))
 	}
 	for _, sg := range []mcast.SG{local, remote} {
-		e, f := b.Explain(sg, sg == remote), b.kernel[sg]
-		join, _ := b.joins.Describe(sg)
+		e, f := b.View().Explain(sg, sg == remote), b.kernel[sg]
+		join, _ := b.trees.Describe(mcast.TreeOf(sg))
 		facts = append(facts, fmt.Sprintf("%v: fate %d %q, join %s %q, %s", sg, e.Fate, e.Reason, join.State(), join.Reason, describePorts(f)))
 	}
 	slices.Sort(facts)
@@ -276,7 +280,7 @@ func TestExplainNamesTheBoundary(t *testing.T) {
 	route := flowRoute(mvpnsa.SourceActive, rd(2), remote)
 	b.route(route, pathWithRP(otherRP))
 	b.ClearCounters()
-	if e := b.Explain(remote, true); e.Fate != Rejected || e.Reason != drop.Boundary || !e.StaysAtSite {
+	if e := b.View().Explain(remote, true); e.Fate != inspect.Rejected || e.Reason != drop.Boundary || !e.StaysAtSite {
 		t.Errorf("without its record, the route has fate %d for %q", e.Fate, e.Reason)
 	}
 
@@ -284,7 +288,7 @@ func TestExplainNamesTheBoundary(t *testing.T) {
 	b.route(route)
 	b.reload(noBoundary)
 	b.wait(0)
-	if e := b.Explain(remote, false); e.Fate != Ended || e.StaysAtSite {
+	if e := b.View().Explain(remote, false); e.Fate != inspect.Ended || e.StaysAtSite {
 		t.Errorf("a boundary that is gone leaves fate %d for %q", e.Fate, e.Reason)
 	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
+	"sagw/internal/vpn/inspect"
 )
 
 func TestFates(t *testing.T) {
@@ -19,18 +20,18 @@ func TestFates(t *testing.T) {
 	for name, tt := range map[string]struct {
 		sg       mcast.SG
 		imported bool
-		fate     Fate
+		fate     inspect.Fate
 		reason   drop.Reason
 	}{
-		"active":            {local, false, Active, drop.None},
-		"ended":             {ended, false, Ended, drop.None},
-		"rejected":          {rejected, false, Rejected, drop.BadRP},
-		"only in BGP":       {remote, true, OverLimit, drop.VPNLimit},
-		"never heard":       {remote, false, NeverHeard, drop.None},
-		"source-specific":   {mcast.SG{Source: local.Source, Group: ip("239.232.0.1")}, true, Unfit, drop.SSMGroup},
-		"addresses swapped": {mcast.SG{Source: local.Group, Group: local.Source}, false, Unfit, drop.BadSource},
+		"active":            {local, false, inspect.Active, drop.None},
+		"ended":             {ended, false, inspect.Ended, drop.None},
+		"rejected":          {rejected, false, inspect.Rejected, drop.BadRP},
+		"only in BGP":       {remote, true, inspect.OverLimit, drop.VPNLimit},
+		"never heard":       {remote, false, inspect.NeverHeard, drop.None},
+		"source-specific":   {mcast.SG{Source: local.Source, Group: ip("239.232.0.1")}, true, inspect.Unfit, drop.SSMGroup},
+		"addresses swapped": {mcast.SG{Source: local.Group, Group: local.Source}, false, inspect.Unfit, drop.BadSource},
 	} {
-		e := b.Explain(tt.sg, tt.imported)
+		e := b.View().Explain(tt.sg, tt.imported)
 		if e.Fate != tt.fate || e.Reason != tt.reason {
 			t.Errorf("%s: fate %d for %q", name, e.Fate, e.Reason)
 		}

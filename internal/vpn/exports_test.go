@@ -76,7 +76,7 @@ func TestOwnRoutesWaitForTheKernel(t *testing.T) {
 	b.expect(0,
 		"announce prefix 65000:1 10.1.0.0/16 [target:65000:1 route-import:192.0.2.1:1 source-as:65000]",
 		"announce intra_as_ipmsi ipv6_mvpn [target:65000:1 0x8f0800011c8f0665 "+rpec.VXLAN().String()+"]",
-		"announce intra_as_ipmsi ipv4_mvpn [target:65000:1 0x8f0800011c8f0665 0x8f0527487a9b284c "+rpec.VXLAN().String()+" 0x8f04000000000000]")
+		"announce intra_as_ipmsi ipv4_mvpn [target:65000:1 0x8f0800011c8f0665 0x8f0527487a9b284c "+rpec.VXLAN().String()+"]")
 
 	b.route(flowRoute(mvpnsa.SourceTreeJoin, rd(1), local), pathFrom(nthPE(1)))
 	b.wait(0)

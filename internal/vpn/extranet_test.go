@@ -192,7 +192,7 @@ func TestLeafRouteForSeveralVPNsGetsACopyForEach(t *testing.T) {
 	b.otherSiteJoins(pathFrom(nthPE(3)))
 	b.route(leafRoute(b.ownSPMSI(), nthPE(3)), merged)
 	b.wait(0)
-	sent, _ := b.Transmission(local)
+	sent, _ := b.tunnels.Transmission(local)
 	if !slices.Equal(sent.Endpoints, []tunnel.Endpoint{at(3, 9), at(3, 10)}) {
 		t.Errorf("the flow is sent to %v", sent.Endpoints)
 	}

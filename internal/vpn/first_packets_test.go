@@ -8,6 +8,7 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/fib"
+	"sagw/internal/vpn/sadata"
 	"sagw/meshgroup"
 	"sagw/msdp"
 	"sagw/pim"
@@ -136,10 +137,10 @@ func (b *bench) saWithData(from, rp netip.Addr, packet []byte) {
 	b.ReceiveData(b.now, from, meshgroup.SA{RP: rp, Entry: msdp.Entry(local)}, packet)
 }
 
-func (b *bench) expectData(want DataCounts) {
+func (b *bench) expectData(want sadata.Counts) {
 	b.t.Helper()
 	b.wait(0)
-	got := b.Stats().Data
+	got := b.View().Stats().Data
 	if got != want {
 		b.t.Fatalf("the packets in SAs were %+v, want %+v", got, want)
 	}
@@ -149,7 +150,7 @@ func (b *bench) expectData(want DataCounts) {
 func TestPacketInAnSAGoesWhereItsSAGoes(t *testing.T) {
 	b := newDataBench(t, "")
 	b.saWithData(member, member, packetOf(local, 16))
-	if len(b.TakeData(member))+len(b.TakeData(otherMember)) > 0 {
+	if b.data.IsDueTo(member) || b.data.IsDueTo(otherMember) {
 		t.Error("the packet went back into its mesh group")
 	}
 	b.expect(0, "announce source_active 65000:1 10.1.0.1 [target:65000:1 rp-address:10.0.0.3]",
@@ -157,7 +158,7 @@ func TestPacketInAnSAGoesWhereItsSAGoes(t *testing.T) {
 
 	b.arrive(fib.SitePort("eth1"), local, 16)
 	b.saWithData(member, member, packetOf(local, 16))
-	b.expectData(DataCounts{Received: 2, Sent: 2, Delivered: 1})
+	b.expectData(sadata.Counts{Received: 2, Sent: 2, Delivered: 1})
 }
 
 func TestPacketsInSAsAreBounded(t *testing.T) {
@@ -166,14 +167,14 @@ func TestPacketsInSAsAreBounded(t *testing.T) {
 	b.saWithData(member, member, packetOf(remote, 16))
 	b.saWithData(member, member, packetOf(local, 1))
 	b.expectDrops(drop.BadData, 2)
-	b.expectData(DataCounts{Received: 3})
+	b.expectData(sadata.Counts{Received: 3})
 
 	for range 40 {
 		b.saWithData(member, member, packetOf(local, 16))
 	}
 	b.expectDrops(drop.DataRate, 2)
-	b.expectDrops(drop.DataNotSent, 38-maxQueuedData)
-	b.expectData(DataCounts{Received: 43, Sent: maxQueuedData, Delivered: 38})
+	b.expectDrops(drop.DataNotSent, 38-32)
+	b.expectData(sadata.Counts{Received: 43, Sent: 32, Delivered: 38})
 	if !b.isActive(local) {
 		t.Error("a packet has cost its source")
 	}
@@ -182,5 +183,5 @@ func TestPacketsInSAsAreBounded(t *testing.T) {
 func TestPacketsInSAsCanBeTurnedOff(t *testing.T) {
 	b := newDataBench(t, "msdp.data = false\n")
 	b.saWithData(member, member, packetOf(local, 16))
-	b.expectData(DataCounts{Received: 1})
+	b.expectData(sadata.Counts{Received: 1})
 }

@@ -15,6 +15,11 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
+	"sagw/internal/vpn/advert"
+	"sagw/internal/vpn/inspect"
+	"sagw/internal/vpn/journal"
+	"sagw/internal/vpn/sadata"
+	"sagw/internal/vpn/site"
 	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 	"sagw/msdp"
@@ -54,9 +59,10 @@ type bench struct {
 	kernel    map[mcast.SG]fib.Entry
 	packets   map[mcast.SG]uint64 // as the kernel counts them
 	sent      []string            // since the last expect
-	reported  []Drop
+	reported  []journal.Drop
+	retracted []wire.NLRI
 	registers []*pim.Register
-	hellos    map[PIMSocket]pim.Packet // the latest
+	hellos    map[site.Socket]pim.Packet // the latest
 	wakeUps   int
 }
 
@@ -75,7 +81,7 @@ func newBench(t testing.TB, lines string) *bench {
 	b := &bench{
 		t: t, now: time.Unix(1e9, 0),
 		imported: map[wire.NLRI][]*wire.Attrs{}, exported: map[wire.NLRI]*wire.Attrs{}, kernel: map[mcast.SG]fib.Entry{},
-		addresses: map[wire.NLRI]*wire.Attrs{}, packets: map[mcast.SG]uint64{}, hellos: map[PIMSocket]pim.Packet{},
+		addresses: map[wire.NLRI]*wire.Attrs{}, packets: map[mcast.SG]uint64{}, hellos: map[site.Socket]pim.Packet{},
 	}
 	b.VPN = New(b.now, parse(t, "65000:1", lines), b)
 	b.setLinks(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink}}})
@@ -86,38 +92,57 @@ func newBench(t testing.TB, lines string) *bench {
 	return b
 }
 
-func (b *bench) Dropped(d Drop)                  { b.reported = append(b.reported, d) }
+func (b *bench) Dropped(d journal.Drop)          { b.reported = append(b.reported, d) }
 func (b *bench) NearlyFull(meshgroup.Allowance)  {}
 func (b *bench) Watching() bool                  { return false }
 func (b *bench) SourceEvent(meshgroup.Event)     {}
 func (b *bench) JoinChanged(mcast.SG, *tib.Join) {}
 
 func (b *bench) setLinks(links map[string]host.Link) {
-	b.SetHost(b.now, host.View{Snapshot: &host.Snapshot{Links: links}})
+	b.SetHost(host.View{Snapshot: &host.Snapshot{Links: links}})
 	b.followPlan()
 }
 
 func (b *bench) setForwarding(works bool) {
-	var counters Counters
+	var counters fib.Counters
 	if works {
 		counters = b
 	}
-	b.SetForwarding(b.now, counters)
-	b.SetKernelState(b.now, KernelState{Works: works})
+	b.SetForwarding(counters)
+	b.setKernelState(fib.KernelState{Works: works})
 }
+
+func (b *bench) takeRequests() Requests {
+	b.Settle(b.now)
+	return b.TakeRequests()
+}
+
+func (b *bench) setKernelState(state fib.KernelState) {
+	b.SetKernelState(state)
+	b.Settle(b.now)
+}
+
+func (b *bench) setCutOff(cutOff bool) {
+	b.SetCutOff(cutOff)
+	b.Settle(b.now)
+}
+
+func (b *bench) retract(n *wire.NLRI, _ *wire.Attrs) { b.retracted = append(b.retracted, *n) }
 
 func (b *bench) FlowCounts(sg mcast.SG) (fib.Counts, bool) {
 	return fib.Counts{Packets: b.packets[sg]}, b.kernel[sg].In.Kind != fib.NoPort
 }
 
 func (b *bench) followPlan() {
+	b.Settle(b.now)
 	plan := b.Plan()
-	var open []PIMSocket
-	for socket := range plan.PIMSockets {
+	var open []site.Socket
+	for socket := range plan.PIM {
 		open = append(open, socket)
 	}
 	b.SetPIMSockets(b.now, open)
-	b.SetProblem(plan.Problem)
+	b.Settle(b.now)
+	b.SetProblem(b.now, plan.Problem)
 }
 
 func (b *bench) reload(lines string) {
@@ -136,6 +161,7 @@ func (b *bench) sa(rp netip.Addr, flows ...mcast.SG) {
 
 func (b *bench) fromCE(m pim.Message) {
 	b.ReceivePIM(b.now, pim.Packet{Interface: "eth1", Source: ce, Message: m}, 1, nil)
+	b.Settle(b.now)
 }
 
 func (b *bench) register(from, to netip.Addr, sg mcast.SG) {
@@ -145,6 +171,7 @@ func (b *bench) register(from, to netip.Addr, sg mcast.SG) {
 func (b *bench) route(n wire.NLRI, paths ...*wire.Attrs) {
 	b.imported[n] = paths
 	b.ImportRoute(b.now, &n, paths)
+	b.Settle(b.now)
 }
 
 func rd(n int) mvpnsa.RD { return mvpnsa.RD{0, 0, 0xfd, 0xe9, 0, 0, byte(n >> 8), byte(n)} }
@@ -204,15 +231,17 @@ func (b *bench) wait(d time.Duration) {
 }
 
 func (b *bench) pull() (busy bool) {
-	busy = b.NextRoutes(b.now, b.export)
-	for _, sa := range b.TakeData(crp) {
+	b.Settle(b.now)
+	busy = b.NextRoutes(b.now, b.export, b.retract)
+	withData, plain := b.NextSAs(b.now, nil, crp)
+	for _, sa := range withData {
 		b.note("SA %v, RP %v, with %d bytes", sa.Source, sa.RP, len(sa.Packet))
 	}
-	b.DeliverFirstPackets(func(p FirstPacket) error {
+	b.DeliverFirstPackets(func(p sadata.Delivery) error {
 		b.note("packet of %v on %v", p.Source, p.Interfaces)
 		return nil
 	})
-	for _, sa := range b.NextSAs(b.now, nil, crp) {
+	for _, sa := range plain {
 		b.note("SA %v, RP %v", sa.Source, sa.RP)
 	}
 	for _, p := range b.TakePIM(b.now) {
@@ -236,7 +265,7 @@ func (b *bench) note(format string, args ...any) {
 
 // export notes only changes, as the speaker sends only those.
 func (b *bench) export(n *wire.NLRI, attrs *wire.Attrs) {
-	if IsAddressRoute(&n.NLRI) {
+	if advert.IsAddressRoute(&n.NLRI) {
 		b.exportAddress(n, attrs)
 		return
 	}
@@ -261,7 +290,7 @@ func (b *bench) notePIM(p pim.Packet) {
 	switch m := p.Message.(type) {
 	case *pim.Hello:
 		b.note("Hello %v", m.HoldTime)
-		b.hellos[PIMSocketOf(&p)] = p
+		b.hellos[site.SocketOf(&p)] = p
 	case *pim.JoinPrune:
 		for _, set := range m.Groups {
 			for _, s := range set.Joins {
@@ -275,7 +304,7 @@ func (b *bench) notePIM(p pim.Packet) {
 		b.note("register from %v to %v", p.Source, p.Destination)
 		b.registers = append(b.registers, m)
 	default:
-		b.note("%s from %v to %v", PIMTypeOf(m), p.Source, p.Destination)
+		b.note("%s from %v to %v", site.PIMTypeOf(m), p.Source, p.Destination)
 	}
 }
 
@@ -298,10 +327,10 @@ func (b *bench) skip(d time.Duration) {
 
 func (b *bench) expectDrops(why drop.Reason, want uint64) {
 	b.t.Helper()
-	got := b.Stats().Sources.Drops[why]
+	got := b.View().Stats().Sources.Drops[why]
 	if got != want {
 		b.t.Fatalf("%s was counted %d times, want %d", why, got, want)
 	}
 }
 
-func (b *bench) isActive(sg mcast.SG) bool { return b.Explain(sg, false).Fate == Active }
+func (b *bench) isActive(sg mcast.SG) bool { return b.View().Explain(sg, false).Fate == inspect.Active }

@@ -8,10 +8,12 @@ import (
 	"time"
 
 	"sagw/internal/drop"
+	"sagw/internal/fib"
 	"sagw/internal/host"
 	"sagw/internal/host/hosttest"
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
+	"sagw/internal/vpn/rp"
 	"sagw/internal/vpn/tib"
 	"sagw/mvpnsa"
 	"sagw/pim"
@@ -38,7 +40,7 @@ func via(iface string, nextHop netip.Addr) host.Route {
 }
 
 func (b *bench) setHost(links map[string]host.Link, routes ...host.Route) {
-	b.SetHost(b.now, host.View{Snapshot: &host.Snapshot{Links: links}, Routes: hosttest.Routes(routes)})
+	b.SetHost(host.View{Snapshot: &host.Snapshot{Links: links}, Routes: hosttest.Routes(routes)})
 	b.followPlan()
 	b.wait(0)
 }
@@ -55,7 +57,7 @@ func (b *bench) announcesPrefix() bool {
 func (b *bench) expectJoin(sg mcast.SG, why drop.Reason, neighbor netip.Addr) {
 	b.t.Helper()
 	b.wait(0)
-	j, _ := b.joins.Describe(sg)
+	j, _ := b.trees.Describe(mcast.TreeOf(sg))
 	if j.Reason != why || (j.State() == tib.Joined) != (why == drop.None) || j.Hop.NextHop != neighbor {
 		b.t.Fatalf("the join is %s (%s) towards %v, want reason %q towards %v", j.State(), j.Reason, j.Hop.NextHop, why, neighbor)
 	}
@@ -89,9 +91,9 @@ func TestPrefixIsAnnouncedWhileItCanBeReached(t *testing.T) {
 			}
 
 			b.setHost(map[string]host.Link{"eth1": test.link}, test.routes...)
-			isExplained := strings.Contains(strings.Join(b.Problems(), "\n"), "10.1.0.0/16 is not announced")
+			isExplained := strings.Contains(strings.Join(b.View().Problems(), "\n"), "10.1.0.0/16 is not announced")
 			if b.announcesPrefix() != test.want || isExplained == test.want {
-				t.Errorf("announced: %v, want %v; problems: %q", b.announcesPrefix(), test.want, b.Problems())
+				t.Errorf("announced: %v, want %v; problems: %q", b.announcesPrefix(), test.want, b.View().Problems())
 			}
 		})
 	}
@@ -171,8 +173,8 @@ func TestJoinSaysWhenNothingCanArrive(t *testing.T) {
 	linkLocalOnly := host.Link{Index: 1, Up: true, Addrs: []netip.Addr{ip("fe80::9")}}
 	b.setHost(map[string]host.Link{"eth1": linkLocalOnly})
 	b.expectJoin(remote, drop.ReceiverLinkDown, netip.Addr{})
-	if !slices.Equal(b.Problems(), []string{"PIM: interface eth1 has no IPv4 address; give it one"}) {
-		t.Errorf("problems: %q", b.Problems())
+	if !slices.Equal(b.View().Problems(), []string{"PIM: interface eth1 has no IPv4 address; give it one"}) {
+		t.Errorf("problems: %q", b.View().Problems())
 	}
 }
 
@@ -182,32 +184,32 @@ func TestOnlyAGatewayThatCanServeStandsForDR(t *testing.T) {
 	expect := func(when string, want bool) {
 		t.Helper()
 		b.wait(0)
-		if b.router.IsDR("eth1", remote.Group) != want {
+		if b.pim.IsDR("eth1", remote.Group) != want {
 			t.Errorf("%s: is DR: %v", when, !want)
 		}
 	}
 	b.fromCE(&pim.Hello{HoldTime: pim.Forever, DRPriority: new(uint32(0))})
-	b.SetCutOff(b.now, false)
+	b.setCutOff(false)
 	expect("without a tunnel", false)
 	b.setForwarding(true)
 	expect("with a tunnel", true)
 
 	b.route(prefixRoute(rd(2)), pathFrom(nthPE(1)))
-	b.SetCutOff(b.now, true)
+	b.setCutOff(true)
 	expect("with a restarting peer's routes", true)
 	b.route(prefixRoute(rd(2)))
 	expect("without routes", false)
 
 	join, fromOtherVPN := flowRoute(mvpnsa.SourceTreeJoin, rd(1), local), pathFrom(nthPE(1))
 	fromOtherVPN.Local = true
-	b.SetCutOff(b.now, false)
+	b.setCutOff(false)
 	b.route(join, pathFrom(nthPE(1)))
-	b.SetCutOff(b.now, true)
+	b.setCutOff(true)
 	expect("as a feed, with a restarting peer's join", true)
 	b.route(join, fromOtherVPN)
 	expect("with only another VPN's join", false)
 
-	b.SetKernelState(b.now, KernelState{Works: true, HasAdopted: true})
+	b.setKernelState(fib.KernelState{Works: true, HasAdopted: true})
 	expect("with adopted flows", true)
 }
 
@@ -218,10 +220,10 @@ func TestGatewayWithAPartnerJoinsOnlyWithAllRoutes(t *testing.T) {
 	b.route(memberRoute(rd(2), nthPE(1)), tunnelFrom(nthPE(1)))
 	b.route(prefixRoute(rd(2)), pathFrom(nthPE(1)))
 	b.expectJoin(remote, drop.AwaitingRoutes, netip.Addr{})
-	if !b.Health().YieldsDR || len(b.kernel[remote].Out) > 0 {
+	if !b.View().Health().YieldsDR || len(b.kernel[remote].Out) > 0 {
 		t.Error("it stands for DR, or forwards")
 	}
-	b.SetCutOff(b.now, false)
+	b.setCutOff(false)
 	b.expectJoin(remote, drop.None, netip.Addr{})
 }
 
@@ -230,7 +232,7 @@ func TestRegisterIsForOneOfTwoVPNs(t *testing.T) {
 	blue := newBench(t, withPIM+withRP)
 	red := newBench(t, "pim.interfaces = ['eth2']\nrp.address = '10.0.9.2'\n")
 	red.config.Name = "red"
-	sharing := NewSharings([]*settings.VPN{blue.config, red.config})[blue.config.Place]
+	sharing := rp.NewSharings([]*settings.VPN{blue.config, red.config})[blue.config.Place]
 	const neitherInterface = 3
 	tests := map[string]struct {
 		ifIndex   int

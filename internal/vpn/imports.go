@@ -8,40 +8,38 @@ import (
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
+	"sagw/internal/timers"
+	"sagw/internal/vpn/advert"
 	"sagw/internal/vpn/tib"
+	"sagw/internal/vpn/upstream"
+	"sagw/meshgroup"
 	"sagw/mvpnsa"
 )
+
+// This file has the events from BGP.
 
 // askInterval is how often a VPN at a limit asks for its routes again, at most.
 const askInterval = 2 * time.Second
 
 // imports is the state of the routes that come in from BGP.
 type imports struct {
-	synced   bool
-	giveUpAt time.Time // zero unless BGP has been lost
-	askAt    time.Time // when to ask for the routes that were refused; zero if there is no need
-	askedAt  time.Time
-	paths    []*mvpnsa.Path // reused from call to call
+	askAt   time.Time // when to ask for the routes that were refused; zero if there is no need
+	askedAt time.Time
+	paths   []*mvpnsa.Path // reused from call to call
 }
 
 // SetBGPSynced records whether a BGP peer has sent all its routes.
 func (v *VPN) SetBGPSynced(now time.Time, synced bool) {
 	v.now = now
-	v.imports.synced, v.imports.giveUpAt = synced, time.Time{}
-	if !synced {
-		v.imports.giveUpAt = now.Add(longestRestart)
-	}
-	if !v.exports.retireAt.IsZero() {
-		v.planRetirement()
-	}
+	v.progress.SetBGPSynced(now, synced)
+	v.exports.SetBGPSynced(now, synced)
 	v.sources.SetBGPSynced(synced)
 }
 
-func (v *VPN) giveUpOnBGPIfDue() {
-	if hasCome(v.imports.giveUpAt, v.now) {
-		v.imports.giveUpAt = time.Time{}
-		v.sources.GiveUpOnBGP()
-	}
+// SetCutOff records whether the gateway has BGP peers, and lacks their routes. A new VPN assumes so.
+func (v *VPN) SetCutOff(cutOff bool) {
+	v.isCutOff = cutOff
+	v.mark(bgpChanged)
 }
 
 // ExpectRoute may be called for a batch of routes before ImportRoute is. It makes that faster, and has no other effect.
@@ -54,26 +52,24 @@ func (v *VPN) ExpectRoute(n *wire.NLRI) {
 // ImportRoute replaces the imported paths of a route. No paths withdraws it.
 func (v *VPN) ImportRoute(now time.Time, n *wire.NLRI, paths []*wire.Attrs) {
 	v.now = now
-	if !n.Family.IsMVPN() {
+	heldPeerRoutes := holdsPeerRoutes(v)
+	switch {
+	case !n.Family.IsMVPN():
 		v.importPrefix(n, paths)
-		return
-	}
-	if IsAddressRoute(&n.NLRI) {
-		v.importAddress(n, paths)
-		return
-	}
-	switch n.Type {
-	case mvpnsa.SourceActive:
+	case n.Type == mvpnsa.SourceActive:
 		v.importSource(n, paths)
-	case mvpnsa.SourceTreeJoin, mvpnsa.SharedTreeJoin:
-		v.importJoin(n, paths)
-	case mvpnsa.IntraASIPMSI, mvpnsa.InterASIPMSI:
+	case n.Type == mvpnsa.SourceTreeJoin, n.Type == mvpnsa.SharedTreeJoin:
+		v.trees.SetReceived(now, &n.NLRI, tib.SenderOf(paths))
+	case n.Type == mvpnsa.IntraASIPMSI, n.Type == mvpnsa.InterASIPMSI:
 		v.importMember(n, paths)
-	case mvpnsa.SPMSI:
-		v.selective.SetOffer(n, bestOf(n, paths))
-	case mvpnsa.Leaf:
-		v.selective.SetLeaf(now, n, bestOf(n, paths))
+	case advert.IsAddressRoute(&n.NLRI):
+		v.importAddress(n, paths)
+	case n.Type == mvpnsa.SPMSI:
+		v.tunnels.SetOffer(n, bestOf(n, paths))
+	case n.Type == mvpnsa.Leaf:
+		v.tunnels.SetLeaf(now, n, bestOf(n, paths))
 	}
+	v.mark(changeIf(heldPeerRoutes != holdsPeerRoutes(v), bgpChanged))
 }
 
 func (v *VPN) importSource(n *wire.NLRI, paths []*wire.Attrs) {
@@ -84,63 +80,78 @@ func (v *VPN) importSource(n *wire.NLRI, paths []*wire.Attrs) {
 	v.sources.SetRoutes(v.now, n.RD, mcast.SG{Source: n.Source, Group: n.Group}, v.imports.paths)
 }
 
-func (v *VPN) importJoin(n *wire.NLRI, paths []*wire.Attrs) {
-	sender := tib.Nobody
-	if slices.ContainsFunc(paths, func(attrs *wire.Attrs) bool { return !attrs.Local }) {
-		sender = tib.Peer
-	} else if len(paths) > 0 {
-		sender = tib.OtherVPN
-	}
-
-	hadJoins := v.joins.HasJoinsFromPeers()
-	v.joins.SetReceived(v.now, &n.NLRI, sender)
-	if v.site.isCutOff && hadJoins != v.joins.HasJoinsFromPeers() {
-		v.followHealth()
-	}
-}
-
 func (v *VPN) importPrefix(n *wire.NLRI, paths []*wire.Attrs) {
-	hadPrefixes := v.upstream.HasPrefixesFromPeers()
 	reachesBeyondPrefix, taken := v.upstream.SetPrefix(n, paths)
-	if hadPrefixes != v.upstream.HasPrefixesFromPeers() {
-		v.followHealth()
-	}
 	if !taken {
-		v.DropMessage(v.now, drop.OriginLimit, paths[0].Peer, fmt.Errorf("prefix %v", n.Prefix))
+		v.journal.DropMessage(drop.OriginLimit, paths[0].Peer, fmt.Errorf("prefix %v", n.Prefix))
 	}
 	if reachesBeyondPrefix {
-		v.senders.Recheck()
-		v.joins.RecheckAll()
-	} else {
-		v.senders.PrefixChanged(n.Prefix)
-		v.joins.PrefixChanged(n.Prefix)
+		v.mark(upstreamChanged)
+		return
 	}
+	v.dr.PrefixChanged(n.Prefix)
+	v.trees.PrefixChanged(n.Prefix)
 }
 
 func (v *VPN) importMember(n *wire.NLRI, paths []*wire.Attrs) {
-	linksBefore := v.linksOfRoute(n)
-	taken := v.upstream.SetMember(n, paths)
-	v.followPartner(linksBefore, v.linksOfRoute(n))
+	before, _ := v.members.At(n.Family, n.Originator, n.RD)
+	taken := v.members.Set(n, paths)
 	if !taken {
-		v.DropMessage(v.now, drop.OriginLimit, paths[0].Peer, fmt.Errorf("%s route with RD %v", n.Type, n.RD))
+		v.journal.DropMessage(drop.OriginLimit, paths[0].Peer, fmt.Errorf("%s route with RD %v", n.Type, n.RD))
 	}
 	if n.Type == mvpnsa.InterASIPMSI {
-		v.joins.ASChanged(n.SourceAS)
-	} else {
-		v.joins.PEChanged(n.Originator)
+		v.trees.ASChanged(n.SourceAS)
+		return
 	}
-	v.memberChanged(n, paths)
+	v.trees.PEChanged(n.Originator)
+
+	after, _ := v.members.At(n.Family, n.Originator, n.RD)
+	partnerIsBack := v.partners.Follow(v.now, before.Links(), after.Links())
+	v.mark(changeIf(partnerIsBack, neighborsChanged))
+
+	ours := v.config.Forwarding
+	v.mark(changeIf(ours != nil, tunnelEndsChanged))
+	namesItsTunnel := ours != nil && n.Family == wire.MVPN4 && len(paths) > 0
+	if !namesItsTunnel {
+		return
+	}
+	_, err := ours.MemberOf(paths[0])
+	if err != nil {
+		v.journal.DropMessage(drop.UnusableTunnel, n.Originator, err)
+	}
+}
+
+func (v *VPN) importAddress(n *wire.NLRI, paths []*wire.Attrs) {
+	address := meshgroup.GatewayAddress{RD: n.RD, PE: n.Originator, Address: n.Source}
+	taken := v.sources.SetGateway(v.now, address, advert.GatewayUseOf(v.config, bestOf(n, paths)))
+	if !taken {
+		v.journal.DropMessage(drop.OriginLimit, paths[0].Peer, fmt.Errorf("address route for %v", n.Source))
+	}
+}
+
+// bestOf returns nil for a route that has no paths.
+func bestOf(n *wire.NLRI, paths []*wire.Attrs) *wire.Attrs {
+	if len(paths) == 0 {
+		return nil
+	}
+	list := make(upstream.Paths, len(paths))
+	for i, attrs := range paths {
+		list[i] = upstream.Path{Family: n.Family, RD: n.RD, Attrs: attrs}
+	}
+	return list.Best().Attrs
 }
 
 // askAgainForRefusedRoutes makes up for BGP, which does not repeat a route that was turned away at a limit.
 func (v *VPN) askAgainForRefusedRoutes() {
 	i := &v.imports
 	// Each table says so only once, so all must be asked.
-	hasRoom := []bool{v.sources.WantsRoutes(), v.joins.WantsRoutes(), v.upstream.WantsRoutes(), v.selective.WantsRoutes(v.now)}
+	hasRoom := []bool{
+		v.sources.WantsRoutes(), v.trees.WantsRoutes(), v.upstream.WantsRoutes(), v.members.WantsRoutes(), v.tunnels.WantsRoutes(v.now),
+	}
 	if i.askAt.IsZero() && slices.Contains(hasRoom, true) {
 		i.askAt = i.askedAt.Add(askInterval)
 	}
-	if hasCome(i.askAt, v.now) {
+	if timers.HasCome(i.askAt, v.now) {
 		i.askAt, i.askedAt = time.Time{}, v.now
 		v.requests.Routes = true
 	}

@@ -22,7 +22,7 @@ var limitedLists = map[string]struct {
 		func(i int) (wire.NLRI, []*wire.Attrs) {
 			return prefixRoute(rd(i)), []*wire.Attrs{pathFrom(nthPE(i)), pathFrom(nthPE(i))}
 		},
-		func(b *bench) bool { return b.Explain(remote, false).Joins[0].Hop.PE == nthPE(129) },
+		func(b *bench) bool { return b.View().Explain(remote, false).Joins[0].Hop.PE == nthPE(129) },
 	},
 	"a source": {
 		"", 129,
@@ -43,21 +43,23 @@ var limitedLists = map[string]struct {
 		func(i int) (wire.NLRI, []*wire.Attrs) {
 			return flowRoute(mvpnsa.SourceTreeJoin, rd(i), local), []*wire.Attrs{pathFrom(nthPE(i))}
 		},
-		func(b *bench) bool { return b.Stats().Joins.Flows == 1 && !slices.Contains(b.sent, "Prune 10.1.0.1") },
+		func(b *bench) bool {
+			return b.View().Stats().Joins.Flows == 1 && !slices.Contains(b.sent, "Prune 10.1.0.1")
+		},
 	},
 	"one PE's memberships": {
 		"", 257,
 		func(i int) (wire.NLRI, []*wire.Attrs) {
 			return memberRoute(rd(i), nthPE(1)), []*wire.Attrs{pathFrom(nthPE(1))}
 		},
-		func(b *bench) bool { return len(b.Members()) == 1 },
+		func(b *bench) bool { return len(b.View().Members()) == 1 },
 	},
 	"the VPN's members": {
 		"", 8193,
 		func(i int) (wire.NLRI, []*wire.Attrs) {
 			return memberRoute(rd(i), nthPE(i)), []*wire.Attrs{pathFrom(nthPE(i))}
 		},
-		func(b *bench) bool { return len(b.Members()) == 1 },
+		func(b *bench) bool { return len(b.View().Members()) == 1 },
 	},
 }
 
@@ -70,7 +72,7 @@ func TestRefusedRouteIsUsedWhenThereIsRoom(t *testing.T) {
 				b.route(n, paths...)
 			}
 			b.wait(0)
-			drops := b.Stats().Sources.Drops
+			drops := b.View().Stats().Sources.Drops
 			if drops[drop.OriginLimit]+drops[drop.VPNLimit] != 1 {
 				t.Errorf("the one refusal was counted as %v", drops)
 			}
@@ -130,7 +132,7 @@ func TestEachReasonIsReportedOnceInAWhile(t *testing.T) {
 
 	b.ClearCounters()
 	b.expectDrops(drop.BadRP, 0)
-	if len(b.Rejected()) != 0 {
+	if len(b.View().Rejected()) != 0 {
 		t.Error("the rejections are still there")
 	}
 }

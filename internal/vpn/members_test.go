@@ -12,6 +12,9 @@ import (
 	"sagw/internal/fib"
 	"sagw/internal/igmp"
 	"sagw/internal/mcast"
+	"sagw/internal/vpn/inspect"
+	"sagw/internal/vpn/journal"
+	"sagw/internal/vpn/site"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -30,7 +33,7 @@ func newHostBench(t *testing.T) *bench {
 	b.setCEPriority(weAreDR)
 	b.openIGMP()
 	b.setForwarding(true)
-	b.SetCutOff(b.now, false)
+	b.setCutOff(false)
 	b.route(prefixRoute(rd(1)), pathFrom(nthPE(1)))
 	b.route(memberRoute(rd(1), nthPE(1)), tunnelFrom(nthPE(1)))
 	for _, sg := range []mcast.SG{remote, otherRemote} {
@@ -41,7 +44,7 @@ func newHostBench(t *testing.T) *bench {
 }
 
 func (b *bench) openIGMP() {
-	b.SetIGMPSockets(b.now, slices.Collect(maps.Keys(b.Plan().IGMPSockets)))
+	b.SetIGMPSockets(b.now, slices.Collect(maps.Keys(b.Plan().IGMP)))
 }
 
 func (b *bench) setCEPriority(priority uint32) {
@@ -57,7 +60,7 @@ func (b *bench) fromHost(kind igmp.RecordType, group netip.Addr, sources ...neti
 func (b *bench) expectServed(d time.Duration, want ...mcast.SG) {
 	b.t.Helper()
 	b.skip(d)
-	stats := b.Stats().Joins
+	stats := b.View().Stats().Joins
 	if stats.Routes != len(want) || stats.Flows != len(want) {
 		b.t.Fatalf("there are %d join routes for %d flows, want %v", stats.Routes, stats.Flows, want)
 	}
@@ -70,7 +73,7 @@ func (b *bench) expectServed(d time.Duration, want ...mcast.SG) {
 
 func (b *bench) expectMembershipReason(sg mcast.SG, want drop.Reason) {
 	b.t.Helper()
-	all := b.MembershipsOf(b.now, sg)
+	all := b.hosts.MembershipsOf(b.now, sg)
 	if len(all) != 1 || all[0].Reason != want {
 		b.t.Fatalf("the memberships are %+v, want one with the reason %q", all, want)
 	}
@@ -137,7 +140,7 @@ func TestAssertWinnerServesMembers(t *testing.T) {
 	b.setCEPriority(ceIsDR)
 	b.expectServed(0, remote)
 
-	b.SetKernelState(b.now, KernelState{}) // it must not keep the DR from a LAN that it cannot serve
+	b.setKernelState(fib.KernelState{}) // it must not keep the DR from a LAN that it cannot serve
 	b.expectServed(0)
 }
 
@@ -148,7 +151,7 @@ func TestRestartWaitsForTheHosts(t *testing.T) {
 	}
 	b.fromHost(igmp.ToExclude, ip("239.9.9.9"))
 	b.skip(0)
-	if !b.joins.HasReceivers() {
+	if !b.trees.AwaitsBGP() {
 		t.Error("End-of-RIB would not wait for the members' joins")
 	}
 }
@@ -160,8 +163,8 @@ func TestBadIGMPExplainsNoSourcesAbsence(t *testing.T) {
 
 	channel := mcast.SG{Source: remote.Source, Group: ip("232.1.1.1")}
 	b.fromHost(igmp.ToExclude, channel.Group)
-	e := b.Explain(channel, false)
-	if e.Fate != Unfit || len(e.History) != 1 || OriginName(e.History[0].Kind) != "igmp" {
+	e := b.View().Explain(channel, false)
+	if e.Fate != inspect.Unfit || len(e.History) != 1 || journal.OriginName(e.History[0].Kind) != "igmp" {
 		t.Errorf("the explanation is %+v", e)
 	}
 }
@@ -175,11 +178,11 @@ func TestManyMembers(t *testing.T) {
 	}{{igmp.Allow, members}, {igmp.Block, 0}} {
 		for i := range members {
 			b.fromHost(step.kind, netip.AddrFrom4([4]byte{232, byte(i >> 16), byte(i >> 8), byte(i)}), remote.Source)
-			b.TakeIGMP(IGMPSocket{Interface: "eth1"})
+			b.TakeIGMP(site.Socket{Interface: "eth1"})
 		}
 		b.skip(2 * time.Second)
-		if b.Stats().Joins.Routes != step.routes || b.IGMPStats().Memberships != step.routes {
-			t.Fatalf("%d memberships make %d routes, want %d", b.IGMPStats().Memberships, b.Stats().Joins.Routes, step.routes)
+		if b.View().Stats().Joins.Routes != step.routes || b.hosts.Stats().Memberships != step.routes {
+			t.Fatalf("%d memberships make %d routes, want %d", b.hosts.Stats().Memberships, b.View().Stats().Joins.Routes, step.routes)
 		}
 	}
 }

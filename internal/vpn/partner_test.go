@@ -9,9 +9,7 @@ import (
 	"sagw/internal/drop"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
-	"sagw/internal/private"
 	"sagw/pim"
-	"sagw/rpec"
 )
 
 const (
@@ -39,7 +37,7 @@ func newLANGateway(t *testing.T, pe netip.Addr, addresses []netip.Addr, lines st
 	g.Reconfigure(g.now, c)
 	g.fromCE(&pim.Hello{})
 	g.setForwarding(true)
-	g.SetCutOff(g.now, false)
+	g.setCutOff(false)
 	g.keepLinks("eth1", "eth2")
 	return g
 }
@@ -71,7 +69,7 @@ func (g *lanGateway) hear(other *lanGateway, interfaces ...string) {
 func (g *lanGateway) expectDR(when, iface string, want bool) {
 	g.t.Helper()
 	for _, group := range []netip.Addr{remote.Group, group6} {
-		if g.router.IsDR(iface, group) != want {
+		if g.pim.IsDR(iface, group) != want {
 			g.t.Errorf("%s: it is the DR for %v on %s: %v", when, group, iface, !want)
 		}
 	}
@@ -141,24 +139,10 @@ func TestPartnersRouteForAnotherVPNChangesNothing(t *testing.T) {
 	standby.expectDR("with that route", "eth1", false)
 }
 
-func TestPartnerOfAnEarlierReleaseIsKnownByItsAddresses(t *testing.T) {
-	standby := newLANGateway(t, nthPE(9), lowLink, withSiteOfOrigin)
-	partner := newLANGateway(t, partnerPE, highLink, withSiteOfOrigin)
-	for _, address := range highLink {
-		standby.onLink("eth1", address, &pim.Hello{HoldTime: pim.Forever})
-	}
-	isID := func(c rpec.Community) bool { return private.Decode(c).Subtype == private.LinkID }
-	route := partner.ownRoute()
-	standby.route(route, pathVia(partnerPE, slices.DeleteFunc(slices.Clone(partner.exported[route].Communities), isID)...))
-	standby.expectDR("beside its partner", "eth1", false)
-	standby.route(route)
-	standby.expectDR("without it", "eth1", true)
-}
-
 func TestJoinsWaitForAllRoutesOnlyWhileAPartnerServes(t *testing.T) {
 	g := newLANGateway(t, nthPE(9), lowLink, "joins.static = [{ source = '10.2.0.1', group = '239.1.1.1', interface = 'eth1' }]\n")
 	partner := newLANGateway(t, partnerPE, highLink, "")
-	g.SetCutOff(g.now, true)
+	g.setCutOff(true)
 	g.hear(partner, "eth1")
 	g.wait(0)
 	g.route(memberRoute(rd(2), otherPE), tunnelFrom(otherPE))
@@ -174,7 +158,7 @@ func TestJoinsWaitForAllRoutesOnlyWhileAPartnerServes(t *testing.T) {
 func (g *lanGateway) expectUpstream(when string, sg mcast.SG, want netip.Addr) {
 	g.t.Helper()
 	g.wait(0)
-	j, _ := g.joins.Describe(sg)
+	j, _ := g.trees.Describe(mcast.TreeOf(sg))
 	if j.Hop.PE != want && j.Hop.NextHop != want {
 		g.t.Errorf("%s: the hop is %+v, want %v", when, j.Hop, want)
 	}

@@ -11,6 +11,7 @@ import (
 	"sagw/internal/drop"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
+	"sagw/internal/vpn/inspect"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -77,8 +78,8 @@ func TestReloadAppliesToRegisteredSources(t *testing.T) {
 
 			b.reload(lines)
 			b.wait(0)
-			if !slices.Contains(b.sent, "withdraw source_active 65000:1 10.1.0.1") || b.Explain(local, false).Fate != Rejected {
-				t.Errorf("sent %q; %+v", b.sent, b.Explain(local, false))
+			if !slices.Contains(b.sent, "withdraw source_active 65000:1 10.1.0.1") || b.View().Explain(local, false).Fate != inspect.Rejected {
+				t.Errorf("sent %q; %+v", b.sent, b.View().Explain(local, false))
 			}
 		})
 	}
@@ -146,9 +147,9 @@ func TestUnusableInterfaceIsNamed(t *testing.T) {
 	} {
 		b := newBench(t, withPIM)
 		b.setLinks(links)
-		isNamed := len(b.Problems()) == 1 && strings.HasPrefix(b.Problems()[0], want+"; ")
-		if !isNamed || len(b.Plan().PIMSockets) != 1 || len(b.Neighbors()) != 0 {
-			t.Errorf("problems %q, plan %+v; want %q", b.Problems(), b.Plan(), want)
+		isNamed := len(b.View().Problems()) == 1 && strings.HasPrefix(b.View().Problems()[0], want+"; ")
+		if !isNamed || len(b.Plan().PIM) != 1 || len(b.View().Neighbors()) != 0 {
+			t.Errorf("problems %q, plan %+v; want %q", b.View().Problems(), b.Plan(), want)
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/fib"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
 	"sagw/mvpnsa"
@@ -114,7 +115,7 @@ func TestDrainedWaitsForJoins(t *testing.T) {
 func TestRestartedGatewaySendsNoPruneBeforeBGPHasToldAll(t *testing.T) {
 	for _, group := range []string{"232.1.1.1", "239.1.1.1"} {
 		b := newTunnelBench(t, withVXLAN)
-		b.SetKernelState(b.now, KernelState{Works: true, HasAdopted: true})
+		b.setKernelState(fib.KernelState{Works: true, HasAdopted: true})
 		join := flowRoute(mvpnsa.SourceTreeJoin, rd(1), mcast.SG{Source: local.Source, Group: ip(group)})
 		b.route(join, pathFrom(nthPE(2)))
 		b.skip(time.Second)

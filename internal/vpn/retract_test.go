@@ -4,10 +4,11 @@ import (
 	"testing"
 	"time"
 
-	"sagw/internal/bgp/wire"
 	"sagw/internal/host"
 	"sagw/pim"
 )
+
+const retractionDelay, helloWait = 3 * time.Second, 35 * time.Second
 
 const announcing = withVXLAN + "upstream.announce = true\n"
 
@@ -15,10 +16,11 @@ func (b *bench) expectRetracted(d time.Duration, wantPrefixes, wantMembership bo
 	b.t.Helper()
 	b.wait(d)
 	var prefixes, membership bool
-	b.TakeRetractions(func(n *wire.NLRI, _ *wire.Attrs) {
+	for _, n := range b.retracted {
 		prefixes = prefixes || n.Prefix.IsValid()
 		membership = membership || n.Originator.IsValid()
-	})
+	}
+	b.retracted = nil
 	if prefixes != wantPrefixes || membership != wantMembership {
 		b.t.Fatalf("retracted prefixes: %v, and I-PMSI routes: %v", prefixes, membership)
 	}

@@ -9,8 +9,10 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
+	"sagw/internal/vpn/rp"
 	"sagw/internal/vpn/rp/rpmap"
 	"sagw/internal/vpn/rp/rpmap/rpmaptest"
+	"sagw/internal/vpn/site"
 	"sagw/mvpnsa"
 	"sagw/pim"
 )
@@ -66,7 +68,7 @@ func TestARouteThatWaitsForAnRPFollowsTheMapping(t *testing.T) {
 
 	b.skip(280 * time.Second)
 	b.expect(time.Minute, "SA 10.1.0.7, RP 10.7.7.7")
-	if changes := b.RPStats().Changes; changes != 3 {
+	if changes := b.rps.Stats().Changes; changes != 3 {
 		t.Errorf("the mapping changed %d times", changes)
 	}
 }
@@ -84,7 +86,8 @@ func TestEverySourceFollowsAMappingThatFlaps(t *testing.T) {
 	step := func() {
 		b.Advance(b.now)
 		for b.HasSAs(crp) {
-			for _, sa := range b.NextSAs(b.now, nil, crp) {
+			_, sas := b.NextSAs(b.now, nil, crp)
+			for _, sa := range sas {
 				told[sa.Source] = sa.RP
 			}
 		}
@@ -146,7 +149,7 @@ func TestAnSAWithAFormerOrUnlearnedRPMayBeAnEcho(t *testing.T) {
 	b.skip(0)
 	b.sa(ourRP, remote)
 	b.skip(3 * time.Second)
-	if stats := b.Stats().Sources; stats.Routes != stats.RoutesMarked {
+	if stats := b.View().Stats().Sources; stats.Routes != stats.RoutesMarked {
 		t.Errorf("the echo was announced without a mark: %+v", stats)
 	}
 }
@@ -158,7 +161,7 @@ func TestRegistersAndJoinsFollowTheLearnedRP(t *testing.T) {
 	b.electRP(ourRP)
 	b.register(ce, ourRP, local)
 	b.skip(0)
-	if !b.isActive(local) || b.Explain(local, false).RP != ourRP {
+	if !b.isActive(local) || b.View().Explain(local, false).RP != ourRP {
 		t.Fatal("the Register to the learned RP was not taken")
 	}
 
@@ -179,8 +182,8 @@ func TestStaticRPsWinAndReloadsApply(t *testing.T) {
 	b.ReceiveAutoRP(b.now, siteBSR, rpmaptest.AutoRP(&m))
 	expect := func(want netip.Addr) {
 		t.Helper()
-		got, _ := b.rpFor(local.Group)
-		deciding, _ := b.DecidingMapping(local.Group)
+		got, _ := b.rps.For(local.Group)
+		deciding, _ := b.rps.DecidingMapping(local.Group)
 		if got != want || deciding.RP != want {
 			t.Fatalf("the RP is %v by %+v, want %v", got, deciding, want)
 		}
@@ -211,7 +214,7 @@ func TestBootstrapChecks(t *testing.T) {
 
 	b.ReceivePIM(b.now, pim.Packet{Interface: "eth1", Source: ce, Destination: ourLink, Message: bootstrapOf(ip("10.77.0.1"), ourRP)}, 1, nil)
 	b.expect(0)
-	if rp, _ := b.rpFor(local.Group); rp != ourRP {
+	if rp, _ := b.rps.For(local.Group); rp != ourRP {
 		t.Errorf("after a unicast message at startup the RP is %v", rp)
 	}
 }
@@ -247,12 +250,12 @@ func TestALearnedIPv6RPGetsItsRegisterSocket(t *testing.T) {
 	b.onLink("eth1", ip("fe80::2"), &pim.Hello{HoldTime: pim.Forever})
 	b.skip(0)
 	hasSocket := func() bool {
-		_, has := b.Plan().PIMSockets[PIMSocket{IPv6: true}]
+		_, has := b.Plan().PIM[site.Socket{IPv6: true}]
 		return has
 	}
 	before := hasSocket()
 	b.onLink("eth1", ip("fe80::2"), bootstrapOf(ip("fd00::5"), ip("fd00::9")))
-	if before || !b.TakeRequests().Plan || !hasSocket() {
+	if before || !b.takeRequests().Plan || !hasSocket() {
 		t.Error("the socket did not follow the RP")
 	}
 }
@@ -272,7 +275,7 @@ func TestRegistersToALearnedRPInASharedNamespace(t *testing.T) {
 		b := newBench(t, withDiscovery)
 		red := parse(t, "65000:2", tt.other)
 		red.Name = "red"
-		b.SetSharing(NewSharings([]*settings.VPN{red, b.Config()})[red.Place])
+		b.SetSharing(rp.NewSharings([]*settings.VPN{red, b.View().Config()})[red.Place])
 		b.electRP(ourRP)
 		register := &pim.Register{Source: local.Source, Group: local.Group}
 		b.ReceivePIM(b.now, pim.Packet{Source: ce, Destination: ourRP, Message: register}, tt.ifIndex, nil)

@@ -36,7 +36,7 @@ func TestRouteOfAnotherPEMakesNoWorkForAJoin(t *testing.T) {
 		t.Run(tt.name, func(t *testing.T) {
 			b := newTunnelBench(t, withVXLAN+wantsRemote)
 			b.route(tt.route, tunnelFrom(nthPE(4)))
-			if b.joins.OwesRoutes() != tt.makesWork {
+			if b.trees.OwesRoutes() != tt.makesWork {
 				t.Errorf("it makes work: %v", !tt.makesWork)
 			}
 		})
@@ -47,8 +47,7 @@ func TestOnlyANeighborThatTakesTheDRMakesWorkForARemoteSourcesJoin(t *testing.T)
 	for priority, makesWork := range map[uint32]bool{1: false, 99: true} {
 		b := newTunnelBench(t, withVXLAN+wantsRemote)
 		b.fromCE(&pim.Hello{HoldTime: 105, DRPriority: &priority, GenerationID: new(uint32(77))})
-		b.followDRElections()
-		if b.joins.OwesRoutes() != makesWork {
+		if b.trees.OwesRoutes() != makesWork {
 			t.Errorf("a neighbour of priority %d makes work: %v", priority, !makesWork)
 		}
 	}
@@ -60,7 +59,7 @@ func TestJoinThatHasMovedFollowsItsNewPEsRoutes(t *testing.T) {
 	b.expectReason(remote, drop.UnusableTunnel)
 
 	b.route(memberRoute(rd(2), nthPE(2)), tunnelFrom(nthPE(2)))
-	if b.joins.OwesRoutes() {
+	if b.trees.OwesRoutes() {
 		t.Error("the old PE's route still makes work")
 	}
 	b.route(memberRoute(rd(2), nthPE(3)), tunnelFrom(nthPE(3)))

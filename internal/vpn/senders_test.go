@@ -42,7 +42,7 @@ func newLANBench(t *testing.T, lines string) *bench {
 		"lo":   {Index: 4, Up: true, Addrs: []netip.Addr{ourRP}},
 	})
 	b.setForwarding(true)
-	b.SetCutOff(b.now, false)
+	b.setCutOff(false)
 	b.skip(0)
 	return b
 }
@@ -88,7 +88,7 @@ func (b *bench) stopFrom(rp netip.Addr, sg mcast.SG) {
 
 func (b *bench) expectSender(state senders.State, why drop.Reason) {
 	b.t.Helper()
-	s, _ := b.senders.Describe(onLAN)
+	s, _ := b.dr.Describe(onLAN)
 	if s.Interface != "eth2" || s.State != state || s.Reason != why {
 		b.t.Fatalf("the sender is %+v, want state %d and reason %q", s, state, why)
 	}
@@ -128,8 +128,8 @@ func TestSenderAtItsOwnRP(t *testing.T) {
 		}
 	}
 	b.wait(240 * time.Second)
-	if len(b.Senders()) != 0 {
-		t.Errorf("a silent sender stays: %+v", b.Senders())
+	if len(b.View().Senders()) != 0 {
+		t.Errorf("a silent sender stays: %+v", b.View().Senders())
 	}
 	b.wait(220 * time.Second)
 	if b.isActive(onLAN) || b.kernel[onLAN].In.Kind != fib.NoPort {
@@ -201,8 +201,8 @@ func TestOnlyTheDRRegistersItsOwnLAN(t *testing.T) {
 	b.wait(0)
 	b.hostSends(onLAN)
 	b.expectRegisters("D")
-	if len(b.Senders()) != 0 || b.kernel[onLAN].In.Kind != fib.NoPort {
-		t.Errorf("another router is the DR, and there is still %+v", b.Senders())
+	if len(b.View().Senders()) != 0 || b.kernel[onLAN].In.Kind != fib.NoPort {
+		t.Errorf("another router is the DR, and there is still %+v", b.View().Senders())
 	}
 
 	b.wait(time.Minute)
@@ -222,7 +222,7 @@ func TestNewDRTakesOverTheSendersItHasOverheard(t *testing.T) {
 	b.wait(10 * time.Millisecond)
 	b.hostSends(onLAN)
 	if !b.isActive(onLAN) {
-		t.Errorf("the sender is %+v", b.Senders())
+		t.Errorf("the sender is %+v", b.View().Senders())
 	}
 }
 
@@ -268,11 +268,11 @@ func TestSenderLimits(t *testing.T) {
 
 func TestSenderWithoutARegisterInterface(t *testing.T) {
 	b := newLANBench(t, withOtherRP)
-	b.SetKernelState(b.now, KernelState{Works: true, Shortcomings: fib.Shortcomings{NoRegisters: errors.New("no room")}})
+	b.setKernelState(fib.KernelState{Works: true, Shortcomings: fib.Shortcomings{NoRegisters: errors.New("no room")}})
 	b.ReceiveUpcall(b.now, fib.Upcall{Kind: fib.NoEntry, SG: onLAN, Port: fib.SitePort("eth2")})
 	b.wait(time.Minute)
 	b.expectRegisters("NNN")
-	if len(b.kernelWarnings()) != 1 {
-		t.Errorf("the warnings are %q", b.kernelWarnings())
+	if warnings := b.View().Warnings(fakeCore{}).Sentences; len(warnings) != 1 {
+		t.Errorf("the warnings are %q", warnings)
 	}
 }

@@ -33,7 +33,7 @@ func newTunnelBench(t testing.TB, lines string) *bench {
 	b := newBench(t, lines)
 	b.fromCE(&pim.Hello{HoldTime: pim.Forever, DRPriority: new(uint32(1))})
 	b.setForwarding(true)
-	b.SetCutOff(b.now, false)
+	b.setCutOff(false)
 	b.route(prefixRoute(rd(2)), pathFrom(nthPE(2)))
 	b.skip(0)
 	return b
@@ -86,7 +86,7 @@ func (b *bench) expectSentTo(d time.Duration, want string) {
 func (b *bench) expectReason(sg mcast.SG, why drop.Reason) {
 	b.t.Helper()
 	b.wait(0)
-	join, exists := b.joins.Describe(sg)
+	join, exists := b.trees.Describe(mcast.TreeOf(sg))
 	if !exists || join.Reason != why {
 		b.t.Fatalf("the join is %+v, want the reason %q", join, why)
 	}
@@ -155,26 +155,22 @@ func TestRunningFlowWaitsForItsLeaves(t *testing.T) {
 	b.expectSentTo(0, "3 4") // the former leaf may be restarting
 	b.expectSentTo(9*time.Minute, "4")
 
-	b.SetKernelState(b.now, KernelState{Works: true, HasAdopted: true})
+	b.setKernelState(fib.KernelState{Works: true, HasAdopted: true})
 	b.expectSentTo(time.Minute, "all")
-	b.SetKernelState(b.now, KernelState{Works: true})
+	b.setKernelState(fib.KernelState{Works: true})
 	b.expectSentTo(3*time.Second, "4")
 
 	b.reload(withVXLAN)
 	b.expectSentTo(0, "all")
-	if b.exported[old] != nil || b.Stats().Selective.Originated != 0 {
+	if b.exported[old] != nil || b.View().Stats().Selective.Originated != 0 {
 		t.Errorf("an S-PMSI route is left among %v", b.exported)
 	}
 }
 
 func TestNoReceiverIsCutOffBySelectiveTunnels(t *testing.T) {
 	b := newTunnelBench(t, withVXLAN+withSelective+"joins.max_joins = 2\n")
-	answers := tunnelFrom(nthPE(3))
-	answers.Communities = append(answers.Communities, tunnel.AnswersLeaves())
-	b.route(memberRoute(rd(3), nthPE(3)), answers)
-	b.route(memberRoute(rd(9), nthPE(9)), tunnelFrom(nthPE(9))) // of an older release
-	b.otherSiteJoins(pathFrom(nthPE(9)))
-	b.expectSentTo(0, "9")
+	b.route(memberRoute(rd(3), nthPE(3)), tunnelFrom(nthPE(3)))
+	b.otherSiteJoins(pathFrom(nthPE(3)))
 
 	for pe := 3; pe <= 5; pe++ {
 		b.route(leafRoute(b.ownSPMSI(), nthPE(pe)), tunnelFrom(nthPE(pe)))
@@ -182,7 +178,7 @@ func TestNoReceiverIsCutOffBySelectiveTunnels(t *testing.T) {
 	b.expectSentTo(time.Minute, "all")
 	b.route(leafRoute(b.ownSPMSI(), nthPE(3)))
 	b.expectSentTo(time.Second, "all")
-	b.expectSentTo(10*time.Second, "4 5 9")
+	b.expectSentTo(10*time.Second, "4 5")
 }
 
 //rfc:6514 [12.3] A PE answers its upstream PE's route while it has receivers

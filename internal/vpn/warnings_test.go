@@ -63,7 +63,7 @@ func TestWarnings(t *testing.T) {
 	} {
 		b := newBench(t, tt.lines)
 		b.route(memberRoute(rd(2), nthPE(1)), pathVia(nthPE(1)))
-		w := b.Warnings(tt.core)
+		w := b.View().Warnings(tt.core)
 		got := strings.Join(w.Sentences, "\n")
 		matches := regexp.MustCompile(tt.want).MatchString(got) && (got == "") == (tt.want == "")
 		if !matches || w.RPTSPT != strings.HasPrefix(got, "rpt-spt") {
@@ -76,11 +76,11 @@ func TestCustomerOfAFeedNeedsNoOtherSite(t *testing.T) {
 	nobodyAsks := fakeCore{refuses: wire.AllFamilies, why: drop.NotRequested}
 	for lines, want := range map[string]int{"": 1, "import_targets = ['65000:100']\n": 0} {
 		b := newBench(t, lines)
-		if len(b.Warnings(nobodyAsks).Sentences) != 1 {
+		if len(b.View().Warnings(nobodyAsks).Sentences) != 1 {
 			t.Errorf("%q has no warning, though it gets no routes", lines)
 		}
 		b.route(prefixRoute(rd(2)), pathFrom(nthPE(1)))
-		got := b.Warnings(nobodyAsks).Sentences
+		got := b.View().Warnings(nobodyAsks).Sentences
 		if len(got) != want {
 			t.Errorf("%q has the warnings %q", lines, got)
 		}
@@ -101,7 +101,7 @@ func TestWhatNoPeerTakesIsNotShownAsSent(t *testing.T) {
 		{fakeCore{takers: 2}, 3, tib.Joined},
 		{fakeCore{refuses: wire.MVPNFamilies, why: drop.FamilyNotAgreed}, 0, tib.Waiting},
 	} {
-		reach, source, join := b.Reach(tt.core), b.Explain(local, false).Source, b.Explain(remote, false).Joins[0]
+		reach, source, join := b.View().Reach(tt.core), b.View().Explain(local, false).Source, b.View().Explain(remote, false).Joins[0]
 		peers, why := reach.OfSource(&source)
 		reach.Correct(&join)
 		if peers != tt.peers || why != tt.core.why || join.State() != tt.state || join.Reason != tt.core.why {
@@ -116,7 +116,7 @@ func TestFloodOfMessagesLeavesRejectedSources(t *testing.T) {
 	for n := range 3000 {
 		b.ReceivePIM(b.now, pim.Packet{Interface: "eth1", Source: nthPE(n), Message: &pim.JoinPrune{}}, 1, nil)
 	}
-	records := b.Rejected()
+	records := b.View().Rejected()
 	if len(records) != 1025 || records[1024].SG != local {
 		t.Errorf("%d records, the last %+v", len(records), records[len(records)-1])
 	}

@@ -7,11 +7,11 @@ import (
 	"sagw/internal/bgp"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/text"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/advert"
 )
 
 func gatewayAddress(r *bgp.Route) *api.GatewayAddress {
-	route := vpn.ReadAddressRoute(r.Attrs.Communities)
+	route := advert.ReadAddressRoute(r.Attrs.Communities)
 	row := &api.GatewayAddress{Address: r.Source, Peers: []api.GatewayPeer{}, OtherCommunities: []string{}}
 	row.RecentRPs = append([]netip.Addr{}, route.RecentRPs...)
 	for _, peer := range route.Peers {

@@ -7,14 +7,14 @@ import (
 
 	"sagw/internal/drop"
 	"sagw/internal/mcast"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/inspect"
 )
 
 func TestSummaryOfAnUnknownSourceNamesTheBoundary(t *testing.T) {
 	sg := mcast.SG{Source: netip.MustParseAddr("10.0.0.1"), Group: netip.MustParseAddr("239.255.255.250")}
-	for want, e := range map[string]vpn.Explanation{
-		"was never heard at this site, and cannot come from another": {Fate: vpn.NeverHeard, StaysAtSite: true},
-		"stays at its site": {Fate: vpn.Unfit, Reason: drop.SSMGroup, StaysAtSite: true},
+	for want, e := range map[string]inspect.Explanation{
+		"was never heard at this site, and cannot come from another": {Fate: inspect.NeverHeard, StaysAtSite: true},
+		"stays at its site": {Fate: inspect.Unfit, Reason: drop.SSMGroup, StaysAtSite: true},
 	} {
 		text, why := summary(new(emptyExplanation("blue", sg)), &e)
 		if why != drop.Boundary || !strings.HasPrefix(text, want) {
@@ -25,7 +25,7 @@ func TestSummaryOfAnUnknownSourceNamesTheBoundary(t *testing.T) {
 
 func TestGroupThatTheBoundaryDeniesHasNoOtherHint(t *testing.T) {
 	row := emptyExplanation("blue", mcast.SG{Group: netip.MustParseAddr("239.255.255.250")})
-	row = new(Backend).concludeGroup(row, &vpn.Explanation{Fate: vpn.NeverHeard, StaysAtSite: true}, 0)
+	row = new(Backend).concludeGroup(row, &inspect.Explanation{Fate: inspect.NeverHeard, StaysAtSite: true}, 0)
 	if len(row.Hints) != 1 || !strings.Contains(row.Hints[0], "vpn.boundary") {
 		t.Errorf("the hints are %q", row.Hints)
 	}

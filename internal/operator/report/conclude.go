@@ -11,7 +11,7 @@ import (
 	"sagw/internal/bgp/border"
 	"sagw/internal/drop"
 	"sagw/internal/operator/api"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/inspect"
 	"sagw/internal/vpn/rp/senders"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
@@ -21,7 +21,7 @@ import (
 var learnedBy = [...]string{meshgroup.Register: "Register", meshgroup.MSDP: "MSDP", meshgroup.BGP: "BGP"}
 
 // conclude adds what BGP holds beside the VPN, the summary and, for a source that is missing, where it may have been lost.
-func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp.Route) api.Explanation {
+func (b *Backend) conclude(row api.Explanation, e *inspect.Explanation, routes []bgp.Route) api.Explanation {
 	for i := range routes {
 		b.addRoute(&row, &routes[i])
 	}
@@ -33,7 +33,7 @@ func (b *Backend) conclude(row api.Explanation, e *vpn.Explanation, routes []bgp
 	row.Summary, why = summary(&row, e)
 	row.Reason = api.ReasonOf(why)
 	awaitsItsRP := e.Sender != nil && !row.Active && why == drop.None
-	hasLeftNoTrace := e.Sender == nil && e.Fate == vpn.NeverHeard && !e.StaysAtSite && len(row.NotImported)+len(row.Border) == 0
+	hasLeftNoTrace := e.Sender == nil && e.Fate == inspect.NeverHeard && !e.StaysAtSite && len(row.NotImported)+len(row.Border) == 0
 	switch {
 	case awaitsItsRP:
 		row.Hints = []string{"Other sites hear of it only if its RP announces it; make the RP an MSDP peer of this VPN, or this gateway the RP."}
@@ -97,15 +97,15 @@ func (b *Backend) addReflected(row *api.Explanation, r *bgp.Route) {
 }
 
 // summary returns the rest of a sentence that begins with the source and group, and why the source is missing.
-func summary(row *api.Explanation, e *vpn.Explanation) (string, drop.Reason) {
+func summary(row *api.Explanation, e *inspect.Explanation) (string, drop.Reason) {
 	switch {
-	case e.Fate == vpn.Active:
+	case e.Fate == inspect.Active:
 		return fmt.Sprintf("is active: learned by %s, sent to %d of its peers", learnedBy[e.Source.Origins[0].Kind], countSent(row.Deliveries)), drop.None
 	case e.Sender != nil && e.Sender.State != senders.OwnRP:
 		return senderSummary(e.Sender), e.Sender.Reason
-	case e.Fate == vpn.Rejected:
+	case e.Fate == inspect.Rejected:
 		return "was rejected: " + e.Reason.Text(), e.Reason
-	case e.Fate == vpn.OverLimit:
+	case e.Fate == inspect.OverLimit:
 		return "is in BGP and imported, but " + e.Reason.Text() + " (see " + e.Reason.Key() + ")", e.Reason
 	case row.VPN == "" && len(row.Border) > 0:
 		return borderSummary(row.Border), drop.None
@@ -119,17 +119,17 @@ func summary(row *api.Explanation, e *vpn.Explanation) (string, drop.Reason) {
 	return summaryWithoutRoute(e)
 }
 
-func summaryWithoutRoute(e *vpn.Explanation) (string, drop.Reason) {
+func summaryWithoutRoute(e *inspect.Explanation) (string, drop.Reason) {
 	switch {
-	case e.Fate == vpn.Ended:
+	case e.Fate == inspect.Ended:
 		return "is no longer active: its last origin was withdrawn or expired", drop.None
-	case e.StaysAtSite && e.Fate == vpn.NeverHeard:
+	case e.StaysAtSite && e.Fate == inspect.NeverHeard:
 		return "was never heard at this site, and cannot come from another: " + drop.Boundary.Text(), drop.Boundary
 	case e.StaysAtSite && e.Reason == drop.SSMGroup:
 		return "stays at its site: " + drop.Boundary.Text(), drop.Boundary
 	case e.Reason == drop.SSMGroup:
 		return "needs no announcement: " + e.Reason.Text(), drop.None
-	case e.Fate == vpn.Unfit:
+	case e.Fate == inspect.Unfit:
 		return "cannot be a source: " + e.Reason.Text(), e.Reason
 	default:
 		return "was never heard, as far as the record of rejected and withdrawn sources goes back", drop.None

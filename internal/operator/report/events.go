@@ -6,7 +6,7 @@ import (
 
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/journal"
 	"sagw/internal/vpn/tib"
 	"sagw/meshgroup"
 )
@@ -51,7 +51,7 @@ func (e *Events) Reloaded(changes int, err error) {
 func (e *Events) SourceEvent(vpnName string, s meshgroup.Event) {
 	e.hub.Publish(api.Event{
 		Type: sourceEventTypes[s.Type], VPN: vpnName, Source: s.Source, Group: s.Group,
-		Origin: vpn.OriginName(s.Kind), Peer: s.Peer, RP: s.RP, Reason: api.ReasonOf(s.Reason),
+		Origin: journal.OriginName(s.Kind), Peer: s.Peer, RP: s.RP, Reason: api.ReasonOf(s.Reason),
 	})
 }
 

@@ -13,7 +13,7 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/inspect"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
 )
@@ -43,7 +43,7 @@ func (b *Backend) explainFlow(vpns []*gateway.VPN, sg mcast.SG, routes []bgp.Rou
 			return r.Type == mvpnsa.SourceActive && slices.Contains(r.ImportedBy, v.Name())
 		})
 		var row api.Explanation
-		var e vpn.Explanation
+		var e inspect.Explanation
 		var isConcerned bool
 		v.Inspect(func(view gateway.View) {
 			row, e = b.explainIn(view, sg, imported)
@@ -58,7 +58,7 @@ func (b *Backend) explainFlow(vpns []*gateway.VPN, sg mcast.SG, routes []bgp.Rou
 		}
 	}
 	if len(all) == 0 {
-		e := vpn.Unheard(sg)
+		e := inspect.Unheard(sg)
 		all = append(all, b.conclude(emptyExplanation("", sg), &e, routes))
 	}
 	return all
@@ -71,14 +71,14 @@ func emptyExplanation(vpnName string, sg mcast.SG) api.Explanation {
 	}
 }
 
-func (b *Backend) explainIn(view gateway.View, sg mcast.SG, imported bool) (api.Explanation, vpn.Explanation) {
+func (b *Backend) explainIn(view gateway.View, sg mcast.SG, imported bool) (api.Explanation, inspect.Explanation) {
 	name := view.Config().Name
 	row := emptyExplanation(name, sg)
 	e := view.Explain(sg, imported)
 	describeVPN(&row, view)
 	row.Memberships = membershipRows(view, sg)
 	describeRP(&row, view)
-	row.Active = e.Fate == vpn.Active
+	row.Active = e.Fate == inspect.Active
 	if row.Active {
 		row.TieBreak = e.Source.TieBreak
 		row.Deliveries = append(row.Deliveries, b.deliveries(view, &e)...)
@@ -124,7 +124,7 @@ func originRow(o *meshgroup.Origin) api.Origin {
 	return row
 }
 
-func (b *Backend) deliveries(v gateway.View, e *vpn.Explanation) (rows []api.Delivery) {
+func (b *Backend) deliveries(v gateway.View, e *inspect.Explanation) (rows []api.Delivery) {
 	route := e.Source.Route
 	if route.Reason == drop.EchoWait {
 		route.Reason = causeOfWait(v.Reach(b.gateway.Speaker()), e.Source.SG)
@@ -158,7 +158,7 @@ func (b *Backend) bgpDeliveries(route *wire.NLRI, rp netip.Addr, targets []strin
 			row.Detail = "the route carries " + strings.Join(targets, " ")
 			asked, listed := speaker.TargetsAskedBy(d.Peer)
 			if listed {
-				row.Detail += fmt.Sprint(", and the peer asks for ", vpn.TargetList(asked))
+				row.Detail += fmt.Sprint(", and the peer asks for ", inspect.TargetList(asked))
 			}
 		}
 		rows = append(rows, row)

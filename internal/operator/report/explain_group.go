@@ -10,7 +10,7 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/inspect"
 	"sagw/mvpnsa"
 )
 
@@ -48,7 +48,7 @@ func (b *Backend) explainGroup(vpns []*gateway.VPN, group netip.Addr) (all []api
 
 	if len(all) == 0 {
 		sg := mcast.SG{Group: group}
-		e := vpn.Unheard(sg)
+		e := inspect.Unheard(sg)
 		all = append(all, b.concludeGroup(emptyExplanation("", sg), &e, 0))
 	}
 	if sample.hasMore {
@@ -78,7 +78,7 @@ func (b *Backend) explainGroupIn(v *gateway.VPN, group netip.Addr, sample *sourc
 		sample.add(j.Source)
 		others++
 	}
-	var e vpn.Explanation
+	var e inspect.Explanation
 	v.Inspect(func(view gateway.View) {
 		for _, source := range view.PastSources(group) {
 			sample.add(source)
@@ -101,12 +101,12 @@ func (b *Backend) sampleUnimported(group netip.Addr, sample *sourceSample) {
 	}
 }
 
-func (b *Backend) concludeGroup(row api.Explanation, e *vpn.Explanation, active int) api.Explanation {
+func (b *Backend) concludeGroup(row api.Explanation, e *inspect.Explanation, active int) api.Explanation {
 	if e.StaysAtSite {
 		row.Hints = []string{"The VPN's boundary keeps this group from crossing the core, unless a rule permits the source (see vpn.boundary)."}
 	}
 	switch {
-	case row.SSM || e.Fate == vpn.Unfit:
+	case row.SSM || e.Fate == inspect.Unfit:
 		row.Summary = "has no announced sources: " + e.Reason.Text()
 		return row
 	case active == 1:

@@ -11,7 +11,7 @@ func igmpRow(v gateway.View) *api.IGMP {
 	if c == nil || len(c.IGMP.Interfaces) == 0 {
 		return nil
 	}
-	stats := v.IGMPStats()
+	stats := v.Hosts().Stats()
 	row := &api.IGMP{
 		Memberships: stats.Memberships, MaxMemberships: c.IGMP.Router.MaxMemberships, Links: []api.IGMPLink{},
 		Received: map[string]uint64{"query": stats.Queries, "report": stats.Reports, "leave": stats.Leaves},

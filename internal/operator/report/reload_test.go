@@ -17,7 +17,7 @@ import (
 	"sagw/internal/operator/api"
 	"sagw/internal/settings"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/site"
 	"sagw/pim"
 	"sagw/rpec"
 )
@@ -72,7 +72,7 @@ func (*slowMachine) Dial(context.Context, sockets.Place, netip.Addr, netip.AddrP
 	return ours, nil
 }
 
-func (*slowMachine) ListenPIM(sockets.Place, vpn.PIMSocket) (gateway.PIMConn, error) {
+func (*slowMachine) ListenPIM(sockets.Place, site.Socket) (gateway.PIMConn, error) {
 	return make(silentPIM), nil
 }
 

@@ -11,7 +11,7 @@ import (
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/text"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/site"
 )
 
 var groupsTable = Table{
@@ -27,13 +27,13 @@ func (b *Backend) Groups(f api.Filter) iter.Seq[api.Group] {
 	all := batches(b.selected(f.VPN), func(v gateway.View, cursor uint32, add func(api.Group)) uint32 {
 		name := v.Config().Name
 		if cursor == 0 {
-			for _, link := range v.IGMPStats().Links {
+			for _, link := range v.Hosts().Stats().Links {
 				if link.Groups == 0 {
 					add(api.Group{VPN: name, Interface: link.Interface, Querier: querierOf(link)})
 				}
 			}
 		}
-		return v.WalkMemberships(time.Now(), cursor, func(m *vpn.Membership) { add(groupRow(name, m)) })
+		return v.Hosts().Walk(time.Now(), cursor, func(m *site.Membership) { add(groupRow(name, m)) })
 	})
 	return only(all, func(g *api.Group) bool {
 		groupPasses := !f.Group.IsValid() || f.Group.Contains(g.Group)
@@ -43,7 +43,7 @@ func (b *Backend) Groups(f api.Filter) iter.Seq[api.Group] {
 	})
 }
 
-func groupRow(vpnName string, m *vpn.Membership) api.Group {
+func groupRow(vpnName string, m *site.Membership) api.Group {
 	row := api.Group{
 		VPN: vpnName, Interface: m.Link.Interface, Group: m.Group, Mode: api.Include, Sources: m.Named, Excluded: m.Excluded,
 		Version: m.Version.Name(m.Group), Reporter: m.Reporter, Expires: m.Expires, Querier: querierOf(m.Link), Reason: api.ReasonOf(m.Reason),
@@ -55,7 +55,7 @@ func groupRow(vpnName string, m *vpn.Membership) api.Group {
 }
 
 func membershipRows(v gateway.View, sg mcast.SG) (rows []api.Group) {
-	for _, m := range v.MembershipsOf(time.Now(), sg) {
+	for _, m := range v.Hosts().MembershipsOf(time.Now(), sg) {
 		rows = append(rows, groupRow(v.Config().Name, &m))
 	}
 	return rows

@@ -11,7 +11,7 @@ import (
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/text"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/inspect"
 	"sagw/internal/vpn/tib"
 )
 
@@ -28,7 +28,7 @@ func (b *Backend) Joins(f api.Filter) iter.Seq[api.Join] {
 	return batches(b.selected(f.VPN), func(v gateway.View, cursor uint32, add func(api.Join)) uint32 {
 		reach := v.Reach(b.gateway.Speaker())
 		return v.WalkJoins(cursor, func(j *tib.Join) {
-			rp, _ := v.RPFor(j.Group)
+			rp, _ := v.RPs().For(j.Group)
 			upstreamPasses := f.RPAndPeer(rp, j.Hop.PE) || f.RPAndPeer(rp, j.Hop.NextHop)
 			if upstreamPasses && f.Flow(j.Source, j.Group) {
 				add(joinRow(v, reach, j))
@@ -37,7 +37,7 @@ func (b *Backend) Joins(f api.Filter) iter.Seq[api.Join] {
 	})
 }
 
-func joinRow(v gateway.View, reach *vpn.Reach, j *tib.Join) api.Join {
+func joinRow(v gateway.View, reach *inspect.Reach, j *tib.Join) api.Join {
 	reach.Correct(j)
 	row := api.Join{
 		VPN: v.Config().Name, Source: j.Source, Group: j.Group, State: string(j.State()), Reason: api.ReasonOf(j.Reason),

@@ -10,8 +10,7 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/text"
-	"sagw/internal/vpn"
-	"sagw/internal/vpn/history"
+	"sagw/internal/vpn/journal"
 )
 
 var rejectedTable = Table{
@@ -35,9 +34,9 @@ func (b *Backend) rejected(f api.Filter) iter.Seq[api.Record] {
 	return only(all, func(r *api.Record) bool { return f.Flow(r.Source, r.Group) && f.RPAndPeer(r.RP, r.Peer) })
 }
 
-func recordRow(vpnName string, r *history.Record) api.Record {
+func recordRow(vpnName string, r *journal.Record) api.Record {
 	return api.Record{
-		VPN: vpnName, Source: r.Source, Group: r.Group, Origin: vpn.OriginName(r.Kind), Peer: r.Peer, RP: r.RP,
+		VPN: vpnName, Source: r.Source, Group: r.Group, Origin: journal.OriginName(r.Kind), Peer: r.Peer, RP: r.RP,
 		Reason: api.ReasonOf(r.Reason), Detail: errorText(r.Detail), Last: r.Last, Count: r.Count,
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/text"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/advert"
 	"sagw/mvpnsa"
 )
 
@@ -74,7 +74,7 @@ func routeRow(r *bgp.Route) api.Route {
 	if r.Type == mvpnsa.SourceActive {
 		row.Originator = r.Attrs.Originator()
 	}
-	if vpn.IsAddressRoute(&r.NLRI.NLRI) {
+	if advert.IsAddressRoute(&r.NLRI.NLRI) {
 		row.GatewayAddress = gatewayAddress(r)
 	}
 	return row

@@ -54,13 +54,13 @@ func (b *Backend) rps(f api.Filter) iter.Seq[RPSet] {
 
 func rpSetRow(v gateway.View, f *api.Filter) RPSet {
 	row := RPSet{VPN: v.Config().Name, Discovery: []string{}, BSRs: []BSR{}, Mappings: []api.RPMapping{}, Hint: discoveryHint(v)}
-	for _, origin := range v.RPDiscovery() {
+	for _, origin := range v.RPs().Discovery() {
 		row.Discovery = append(row.Discovery, origin.String())
 	}
-	for _, bsr := range v.BSRs() {
+	for _, bsr := range v.RPs().BSRs() {
 		row.BSRs = append(row.BSRs, BSR(bsr))
 	}
-	for _, m := range v.RPMappings() {
+	for _, m := range v.RPs().Mappings() {
 		coversGroups := !f.Group.IsValid() || f.Group.Overlaps(m.Groups)
 		if coversGroups && f.RPAndPeer(m.RP, m.From) {
 			row.Mappings = append(row.Mappings, mappingRow(&m))
@@ -69,14 +69,14 @@ func rpSetRow(v gateway.View, f *api.Filter) RPSet {
 
 	if f.Group.IsSingleIP() {
 		row.Group = f.Group.Addr()
-		row.RP, _ = v.RPFor(row.Group)
+		row.RP, _ = v.RPs().For(row.Group)
 		row.Chosen = decidingMapping(v, row.Group)
 	}
 	return row
 }
 
 func decidingMapping(v gateway.View, group netip.Addr) *api.RPMapping {
-	m, exists := v.DecidingMapping(group)
+	m, exists := v.RPs().DecidingMapping(group)
 	if !exists {
 		return nil
 	}
@@ -95,10 +95,10 @@ func mappingRow(m *rpmap.Mapping) api.RPMapping {
 
 // discoveryHint says what to do about a VPN that listens for RPs and has learned none.
 func discoveryHint(v gateway.View) string {
-	stats := v.RPStats()
+	stats := v.RPs().Stats()
 	learned := stats.Mappings[rpmap.FromBSR] + stats.Mappings[rpmap.FromAutoRP]
 	switch {
-	case len(v.RPDiscovery()) == 0 || learned > 0:
+	case len(v.RPs().Discovery()) == 0 || learned > 0:
 		return ""
 	case stats.BSRs > 0:
 		return "The BSR names no RP; see that a candidate RP reaches it."

@@ -14,7 +14,7 @@ import (
 	"sagw/internal/mcast"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/text"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/inspect"
 	"sagw/meshgroup"
 )
 
@@ -40,7 +40,7 @@ func (b *Backend) Sources(f api.Filter) iter.Seq[api.Source] {
 	return only(all, func(s *api.Source) bool { return f.Finds(s.Source, s.Group, s.RP, s.Peer) })
 }
 
-func sourceRow(vpnName string, reach *vpn.Reach, s *meshgroup.Source) api.Source {
+func sourceRow(vpnName string, reach *inspect.Reach, s *meshgroup.Source) api.Source {
 	chosen := &s.Origins[0]
 	row := api.Source{
 		VPN: vpnName, Source: s.Source, Group: s.Group, Origin: chosen.Kind.String(), RP: chosen.RP, Peer: chosen.Peer,
@@ -59,7 +59,7 @@ func sourceRow(vpnName string, reach *vpn.Reach, s *meshgroup.Source) api.Source
 			row.SentTo = append(row.SentTo, d.Peer)
 		}
 	}
-	kind, isOnly := vpn.OnlyKnownBy(s)
+	kind, isOnly := inspect.OnlyKnownBy(s)
 	if isOnly {
 		row.Only = kind.String()
 	}
@@ -67,7 +67,7 @@ func sourceRow(vpnName string, reach *vpn.Reach, s *meshgroup.Source) api.Source
 }
 
 // causeOfWait names what would keep a waiting source out of BGP anyway. With every session down, the wait never ends.
-func causeOfWait(reach *vpn.Reach, sg mcast.SG) drop.Reason {
+func causeOfWait(reach *inspect.Reach, sg mcast.SG) drop.Reason {
 	_, why := reach.OfSource(&meshgroup.Source{SG: sg})
 	return cmp.Or(why, drop.EchoWait)
 }

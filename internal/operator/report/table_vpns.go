@@ -14,8 +14,10 @@ import (
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/text"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/inspect"
+	"sagw/internal/vpn/journal"
 	"sagw/internal/vpn/rp/rpmap"
+	"sagw/internal/vpn/site"
 	"sagw/meshgroup"
 )
 
@@ -34,7 +36,7 @@ func (b *Backend) VPNs(f api.Filter) iter.Seq[api.VPN] {
 	})
 }
 
-func vpnRow(v gateway.View, warnings vpn.Warnings) api.VPN {
+func vpnRow(v gateway.View, warnings inspect.Warnings) api.VPN {
 	c, stats := v.Config(), v.Stats()
 	health := v.Health()
 	sources, flows := &stats.Sources, &stats.Joins
@@ -77,15 +79,15 @@ func vpnRow(v gateway.View, warnings vpn.Warnings) api.VPN {
 func nearlyFull(v gateway.View) (rows []api.Allowance, count int) {
 	some, count := v.NearlyFull()
 	for _, a := range some {
-		rows = append(rows, api.Allowance{ConfigKey: vpn.AllowanceKey(a), For: cmp.Or(a.Peer, a.Address), Sources: a.Held, MaxSources: a.Max})
+		rows = append(rows, api.Allowance{ConfigKey: journal.AllowanceKey(a), For: cmp.Or(a.Peer, a.Address), Sources: a.Held, MaxSources: a.Max})
 	}
 	return rows, count
 }
 
-func byPIMType(counts vpn.PIMCounts) map[string]uint64 {
+func byPIMType(counts site.PIMCounts) map[string]uint64 {
 	named := map[string]uint64{}
 	for kind, count := range counts {
-		named[vpn.PIMType(kind).String()] = count
+		named[site.PIMType(kind).String()] = count
 	}
 	return named
 }
@@ -98,7 +100,7 @@ func byDirection(t fib.Totals) map[string]api.Counts {
 }
 
 func countRPs(row *api.VPN, v gateway.View) {
-	stats := v.RPStats()
+	stats := v.RPs().Stats()
 	row.BSRs, row.RPChanges, row.RPMappings = stats.BSRs, stats.Changes, map[string]int{}
 	for origin, count := range stats.Mappings {
 		row.RPMappings[rpmap.Origin(origin).String()] = count

@@ -9,13 +9,13 @@ import (
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/text"
 	"sagw/internal/tunnel"
-	"sagw/internal/vpn"
+	"sagw/internal/vpn/inspect"
 	"sagw/internal/vpn/pmsi"
 )
 
 // selectiveOf returns nil for a flow that has no selective tunnel.
 func selectiveOf(v gateway.View, sg mcast.SG) *api.Selective {
-	sent, isRoot := v.Transmission(sg)
+	sent, isRoot := v.Tunnels().Transmission(sg)
 	if isRoot {
 		row := &api.Selective{Role: api.Root, Route: pmsi.Flow(sg), Switched: sent.IsSwitched, Leaves: []netip.Addr{}}
 		for _, e := range sent.Endpoints {
@@ -29,7 +29,7 @@ func selectiveOf(v gateway.View, sg mcast.SG) *api.Selective {
 		return row
 	}
 
-	received, isLeaf := v.Reception(sg)
+	received, isLeaf := v.Tunnels().Reception(sg)
 	if !isLeaf {
 		return nil
 	}
@@ -40,7 +40,7 @@ func selectiveOf(v gateway.View, sg mcast.SG) *api.Selective {
 }
 
 // tunnelRow returns nil for a VPN that does not forward, or has a ready-made device.
-func tunnelRow(v gateway.View, stats *vpn.Stats) *api.Tunnel {
+func tunnelRow(v gateway.View, stats *inspect.Stats) *api.Tunnel {
 	c := v.Config()
 	if c.Forwarding == nil || c.Forwarding.Device != "" {
 		return nil

@@ -11,14 +11,10 @@ import (
 	"sagw/mvpnsa"
 )
 
-// From records that we have joined a flow along a hop, and answers that VRF's routes for it (RFC 6514 section 12.3).
-func (t *Table) From(sg mcast.SG, hop *upstream.Hop) {
-	if t.config.Tunnel == nil {
-		t.NotFrom(sg)
-		return
-	}
+// answerRoutesOf records that we have joined a flow along a hop, and answers that VRF's routes for it (RFC 6514 section 12.3).
+func (t *Table) answerRoutesOf(sg mcast.SG, hop *upstream.Hop) {
 	family := wire.MVPN4.For(sg.Group)
-	member, isMember := t.around.Upstream.MemberFor(family, hop)
+	member, isMember := t.around.Members.For(family, hop)
 
 	var offers []*offer
 	if isMember && t.mustAnswer(family, member) {
@@ -51,7 +47,7 @@ func (t *Table) numberVRF(o *offer, hop *upstream.Hop) {
 
 // mustAnswer reports whether we join a VRF's inclusive tunnel by a Leaf route, since our own I-PMSI route will not do. A
 // gateway outside our intranets may not import that. And our one label could not tell two VRFs of a PE apart.
-func (t *Table) mustAnswer(family wire.Family, m upstream.Member) bool {
+func (t *Table) mustAnswer(family wire.Family, m Member) bool {
 	c := t.config.Tunnel
 	number, _ := private.VRFNumber(m.Attrs.Communities)
 	isRival := func(other *wire.Attrs) bool {
@@ -66,14 +62,14 @@ func (t *Table) mustAnswer(family wire.Family, m upstream.Member) bool {
 	case !t.isInIntranet(m.Attrs):
 		return true
 	}
-	return c.Kind.LabelNamesRoot() && (t.formerPEs.has(m.PE) || t.around.Upstream.HasMemberAt(family, m.PE, isRival))
+	return c.Kind.LabelNamesRoot() && (t.formerPEs.has(m.PE) || t.around.Members.HasAt(family, m.PE, isRival))
 }
 
 func (t *Table) isInIntranet(attrs *wire.Attrs) bool {
 	return private.ShareIntranet(t.config.Marks, attrs.Communities)
 }
 
-func (t *Table) inclusiveOffer(family wire.Family, m upstream.Member) *offer {
+func (t *Table) inclusiveOffer(family wire.Family, m Member) *offer {
 	route := wire.NLRI{Family: family, NLRI: mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: m.RD, Originator: m.PE}}
 	o := t.inclusive[route]
 	if o == nil {
@@ -87,15 +83,15 @@ func (t *Table) inclusiveOffer(family wire.Family, m upstream.Member) *offer {
 	return o
 }
 
-// Feed says which packets of a flow to take, as of the last From. It is zero if we can use no tunnel that the flow is on.
-func (t *Table) Feed(sg mcast.SG, hop *upstream.Hop) (feed tunnel.Feed) {
+// feed says which packets of a flow to take, as of the last From. It is zero if we can use no tunnel that the flow is on.
+func (t *Table) feed(sg mcast.SG, hop *upstream.Hop) (feed tunnel.Feed) {
 	c := t.config.Tunnel
 	selective, isSelective := t.Reception(sg)
-	if c == nil || selective.Problem != nil {
+	if selective.Problem != nil {
 		return feed
 	}
 
-	member, isMember := t.around.Upstream.MemberFor(wire.MVPN4.For(sg.Group), hop)
+	member, isMember := t.around.Members.For(wire.MVPN4.For(sg.Group), hop)
 	var root tunnel.Endpoint
 	if isMember {
 		root, _ = c.RootOf(member.Attrs, member.PE) // the VPN reports the error

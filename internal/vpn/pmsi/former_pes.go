@@ -35,7 +35,7 @@ func (t *Table) noteFormerPEs(now time.Time, oldMarks []rpec.Community) {
 	if private.ShareIntranet(left, left) && !t.around.HasAllRoutes() {
 		t.MayHaveLeftIntranet(now)
 	}
-	for _, m := range slices.Concat(t.around.Upstream.MembersOf(wire.MVPN4), t.around.Upstream.MembersOf(wire.MVPN6)) {
+	for _, m := range slices.Concat(t.around.Members.Of(wire.MVPN4), t.around.Members.Of(wire.MVPN6)) {
 		if private.ShareIntranet(left, m.Attrs.Communities) {
 			t.formerPEs.listed[m.PE] = true
 			t.keepFormerPEs(now)
@@ -48,8 +48,8 @@ func (t *Table) keepFormerPEs(now time.Time) {
 	f.end.Fire = func() {
 		clear(f.listed)
 		f.areAll = false
-		t.around.AllChanged()
+		t.around.Trees.RecheckAll()
 	}
 	t.timers.Set(&f.end, now.Add(formerLeafTime))
-	t.around.AllChanged()
+	t.around.Trees.RecheckAll()
 }

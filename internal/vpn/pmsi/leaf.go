@@ -41,7 +41,7 @@ func (t *Table) SetOffer(n *wire.NLRI, attrs *wire.Attrs) {
 		return
 	case t.offerCount >= t.config.MaxRoutes || len(t.offers[key]) == maxPerFlow:
 		t.lacksOffers = t.lacksOffers || t.offerCount >= t.config.MaxRoutes
-		t.around.Dropped(drop.SelectiveLimit, n.Originator, fmt.Errorf("S-PMSI route for %s", Flow(key.SG)))
+		t.around.Journal.DropMessage(drop.SelectiveLimit, n.Originator, fmt.Errorf("S-PMSI route for %s", Flow(key.SG)))
 		return
 	default:
 		t.offers[key] = append(t.offers[key], &offer{route: *n, attrs: attrs})
@@ -49,9 +49,9 @@ func (t *Table) SetOffer(n *wire.NLRI, attrs *wire.Attrs) {
 	}
 
 	if key.Source.IsValid() && key.Group.IsValid() {
-		t.around.Changed(key.SG)
+		t.around.Trees.FlowChanged(key.SG)
 	} else {
-		t.around.PEChanged(key.pe)
+		t.around.Trees.PEChanged(key.pe)
 	}
 }
 
@@ -122,9 +122,6 @@ type Reception struct {
 	Problem  error // why the tunnel cannot be used
 	Answered bool  // we announce a Leaf route
 }
-
-// NotFrom undoes From.
-func (t *Table) NotFrom(sg mcast.SG) { t.setAnswered(sg, nil) }
 
 func (t *Table) setAnswered(sg mcast.SG, offers []*offer) {
 	old := t.answered[sg]

@@ -128,9 +128,9 @@ func (t *Table) countLeaves(own ownTunnel, change int) {
 
 func (t *Table) leavesChanged(own ownTunnel) {
 	if own.isInclusive() {
-		t.around.MembersChanged()
+		t.around.EndsChanged()
 	} else {
-		t.around.Changed(own.SG)
+		t.around.Trees.FlowChanged(own.SG)
 	}
 }
 
@@ -139,15 +139,15 @@ func (t *Table) admitLeaf(own ownTunnel, l *leaf) bool {
 	if isFull {
 		if !t.lacksLeaves {
 			t.lacksLeaves = true
-			t.around.SiteChanged()
+			t.around.Trees.SiteChanged()
 		}
-		t.around.Dropped(drop.SelectiveLimit, l.pe, fmt.Errorf("the Leaf route for %v; every flow is on the inclusive tunnel", own))
+		t.around.Journal.DropMessage(drop.SelectiveLimit, l.pe, fmt.Errorf("the Leaf route for %v; every flow is on the inclusive tunnel", own))
 		return false
 	}
 	if t.config.Tunnel != nil {
 		_, err := t.config.Tunnel.LeavesOf(l.attrs)
 		if err != nil {
-			t.around.Dropped(drop.UnusableTunnel, l.pe, fmt.Errorf("the Leaf route for %v: %w", own, err))
+			t.around.Journal.DropMessage(drop.UnusableTunnel, l.pe, fmt.Errorf("the Leaf route for %v: %w", own, err))
 		}
 	}
 	return true
@@ -168,10 +168,10 @@ func (t *Table) leafEndpoints(own ownTunnel) (all []tunnel.Endpoint) {
 	return all
 }
 
-// Members returns the other ends of the inclusive tunnel in a family: where to send copies, or which trees to join.
-func (t *Table) Members(family wire.Family) (endpoints []tunnel.Endpoint) {
+// Ends returns the other ends of the inclusive tunnel in a family: where to send copies, or which trees to join.
+func (t *Table) Ends(family wire.Family) (endpoints []tunnel.Endpoint) {
 	c := t.config.Tunnel
-	for _, m := range t.around.Upstream.MembersOf(family) {
+	for _, m := range t.around.Members.Of(family) {
 		e, _ := c.MemberOf(m.Attrs) // the VPN reports the error
 		if e.Address.IsValid() && t.countsAsMember(m.Attrs) {
 			endpoints = append(endpoints, e)

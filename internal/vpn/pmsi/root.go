@@ -31,10 +31,10 @@ type binding struct {
 	hasLeaves bool
 }
 
-// To records that a flow goes into the core. Set isRunning if it does so already, on the inclusive tunnel.
+// send records that a flow goes into the core. Set isRunning if it does so already, on the inclusive tunnel.
 //
 // A new flow starts on its selective tunnel, since no receiver has it yet. A running one waits for its leaves.
-func (t *Table) To(now time.Time, sg mcast.SG, isRunning bool) {
+func (t *Table) send(now time.Time, sg mcast.SG, isRunning bool) {
 	if !t.config.Originates {
 		return
 	}
@@ -43,7 +43,7 @@ func (t *Table) To(now time.Time, sg mcast.SG, isRunning bool) {
 		b = t.bind(now, sg, isRunning)
 	}
 	hadLeaves := b.hasLeaves
-	b.hasLeaves = !t.config.Tunnel.Kind.Replicates() || len(t.deaf) > 0 || t.hasLiveLeaf(tunnelOf(sg))
+	b.hasLeaves = !t.config.Tunnel.Kind.Replicates() || t.hasLiveLeaf(tunnelOf(sg))
 	if b.hasLeaves {
 		t.timers.Stop(&b.firstLeaf)
 	} else if hadLeaves { // the withdrawal of the last join is likely to follow
@@ -53,7 +53,7 @@ func (t *Table) To(now time.Time, sg mcast.SG, isRunning bool) {
 
 func (t *Table) bind(now time.Time, sg mcast.SG, isRunning bool) *binding {
 	b := &binding{}
-	b.switchOver.Fire = func() { t.around.Changed(sg) }
+	b.switchOver.Fire = func() { t.around.Trees.FlowChanged(sg) }
 	b.firstLeaf.Fire = b.switchOver.Fire
 	if isRunning {
 		t.timers.Set(&b.switchOver, now.Add(t.config.SwitchDelay))
@@ -65,8 +65,8 @@ func (t *Table) bind(now time.Time, sg mcast.SG, isRunning bool) *binding {
 	return b
 }
 
-// NotTo undoes To.
-func (t *Table) NotTo(sg mcast.SG) {
+// stopSending undoes send.
+func (t *Table) stopSending(sg mcast.SG) {
 	if t.bindings[sg] != nil {
 		t.unbind(sg, &t.config)
 		t.removeLeaves(tunnelOf(sg), (*leaf).isLeaving)
@@ -139,7 +139,7 @@ func (t *Table) replaceRoute(now time.Time, sg mcast.SG, old *Config) {
 	case t.config.Tunnel.Kind.Replicates():
 		t.bind(now, sg, wasInclusive)
 	default:
-		t.To(now, sg, true)
+		t.send(now, sg, true)
 	}
 }
 
@@ -149,7 +149,7 @@ func (t *Table) delayAll(from time.Time) {
 		t.timers.Set(&b.switchOver, from.Add(t.config.SwitchDelay))
 	}
 	if len(t.bindings) > 0 {
-		t.around.SiteChanged()
+		t.around.Trees.SiteChanged()
 	}
 }
 
@@ -158,17 +158,6 @@ func (t *Table) SetRestarting(now time.Time, isRestarting bool) {
 	if t.isRestarting != isRestarting {
 		t.isRestarting = isRestarting
 		t.delayAll(now)
-	}
-}
-
-// SetDeaf names the members that never answer with a Leaf A-D route. They are sent every flow.
-func (t *Table) SetDeaf(members []tunnel.Endpoint) {
-	if slices.Equal(t.deaf, members) {
-		return
-	}
-	t.deaf = members
-	if len(t.bindings) > 0 {
-		t.around.SiteChanged()
 	}
 }
 
@@ -196,5 +185,5 @@ func (t *Table) endpoints(sg mcast.SG) []tunnel.Endpoint {
 	if !t.config.Tunnel.Kind.Replicates() {
 		return []tunnel.Endpoint{t.root(sg)}
 	}
-	return tunnel.Distinct(slices.Concat(t.deaf, t.leafEndpoints(tunnelOf(sg))))
+	return tunnel.Distinct(t.leafEndpoints(tunnelOf(sg)))
 }

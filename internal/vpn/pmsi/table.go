@@ -1,6 +1,6 @@
-// Package pmsi binds flows to selective tunnels (RFC 6514 section 12). As a leaf, the gateway answers other PEs'
-// S-PMSI A-D routes. As a root, it originates them and follows the Leaf A-D routes. In an extranet the inclusive tunnel
-// has leaves too. It has no socket or clock.
+// Package pmsi is a VPN's provider tunnels as BGP describes them: the members of its inclusive tunnel, and the binding of
+// flows to selective ones (RFC 6514 sections 9 and 12). As a leaf, the gateway answers other PEs' S-PMSI A-D routes. As a
+// root, it originates them and follows the Leaf A-D routes. In an extranet the inclusive tunnel has leaves too.
 package pmsi
 
 import (
@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"sagw/internal/bgp/wire"
-	"sagw/internal/drop"
 	"sagw/internal/mcast"
 	"sagw/internal/timers"
 	"sagw/internal/tunnel"
+	"sagw/internal/vpn/journal"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
 	"sagw/mvpnsa"
@@ -40,18 +40,23 @@ type Config struct {
 // Surroundings is what a Table reads and drives. None of it may change the Table.
 type Surroundings struct {
 	Upstream     *upstream.Table
+	Members      *Members
+	Trees        Trees
+	Journal      *journal.Journal
 	HasAllRoutes func() bool
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*wire.NLRI, *wire.Attrs)
-	// Changed is told when a flow needs From or To again, PEChanged when any that is joined at a PE may,
-	// SiteChanged when any whose source is at the site may, and AllChanged when any at all may.
-	Changed     func(mcast.SG)
-	PEChanged   func(netip.Addr)
-	SiteChanged func()
-	AllChanged  func()
-	// MembersChanged is told when Members may return something else.
-	MembersChanged func()
-	Dropped        func(why drop.Reason, pe netip.Addr, detail error)
+	// EndsChanged is told when Ends may return something else.
+	EndsChanged func()
+}
+
+// Trees is the join table. It is told which flows need From or To again.
+type Trees interface {
+	FlowChanged(mcast.SG)
+	// PEChanged stands for all flows that are joined at a PE, and SiteChanged for all whose sources are at the site.
+	PEChanged(netip.Addr)
+	SiteChanged()
+	RecheckAll()
 }
 
 // A Table is one VPN's selective tunnels. It is not safe for concurrent use.
@@ -70,7 +75,6 @@ type Table struct {
 	bindings     map[mcast.SG]*binding
 	leaves       map[ownTunnel][]*leaf
 	leafCount    int // of the routes for flows
-	deaf         []tunnel.Endpoint
 	isRestarting bool
 	timers       timers.Queue
 

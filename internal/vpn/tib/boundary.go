@@ -10,16 +10,16 @@ import (
 // routes, Leaf routes and the kernel's entries follow from joins, none of them then names the core.
 
 // otherSitesAsk reports whether another PE has a join for the flow that we may serve.
-func (f *flow) otherSitesAsk() bool { return len(f.received) > 0 && !f.staysAtSite }
+func (f *state) otherSitesAsk() bool { return len(f.received) > 0 && !f.staysAtSite }
 
 // isBeyondBoundary reports whether the flow's source is at another site, and must stay there.
-func (f *flow) isBeyondBoundary() bool { return f.staysAtSite && f.hop.IsAcrossCore() }
+func (f *state) isBeyondBoundary() bool { return f.staysAtSite && f.hop.IsAcrossCore() }
 
 // refusesOtherSites reports whether another PE has a join for the flow that we may not serve (RFC 2365 section 5).
-func (f *flow) refusesOtherSites() bool { return len(f.received) > 0 && f.staysAtSite }
+func (f *state) refusesOtherSites() bool { return len(f.received) > 0 && f.staysAtSite }
 
 // whyOtherSitesGetNothing is for a flow that nothing else holds up.
-func (f *flow) whyOtherSitesGetNothing() drop.Reason {
+func (f *state) whyOtherSitesGetNothing() drop.Reason {
 	if f.refusesOtherSites() {
 		return drop.Boundary
 	}
@@ -32,6 +32,6 @@ func (t *Table) IsBeyondBoundary(sg mcast.SG) bool {
 	if t.around.Sources.MayCross(sg) {
 		return false
 	}
-	hop := t.around.Upstream.Lookup(sg, t.FindNeighbor)
+	hop := t.around.Upstream.Lookup(sg)
 	return hop.IsAcrossCore()
 }

@@ -2,7 +2,6 @@ package tib
 
 import (
 	"cmp"
-	"net/netip"
 	"slices"
 
 	"sagw/internal/bgp/wire"
@@ -14,9 +13,9 @@ import (
 	"sagw/rpec"
 )
 
-// A Join is one flow's state. With an invalid source it is (*,G), and has only receivers.
+// A Join is one tree's state. A shared tree has only receivers.
 type Join struct {
-	mcast.SG
+	mcast.Tree
 	Receivers   []string // interfaces; "" is a static join without one
 	RemoteJoins int
 	Hop         upstream.Hop
@@ -44,7 +43,7 @@ const (
 // State returns the join's state.
 func (j *Join) State() State {
 	switch {
-	case !j.Source.IsValid():
+	case j.IsShared():
 		return AnySource
 	case j.IsSender && len(j.Receivers)+j.RemoteJoins == 0:
 		return NoReceivers
@@ -60,52 +59,59 @@ func (j *Join) State() State {
 }
 
 func (t *Table) describe(id slab.ID) Join {
-	e := t.flows.At(id)
+	e := t.trees.At(id)
 	f := &e.Value
 	join := Join{
-		SG: e.Key, Receivers: f.receivers, RemoteJoins: len(f.received), Hop: f.hop, Reason: f.reason, Forwarding: f.forwarding,
+		Tree: e.Key, Receivers: f.receivers, RemoteJoins: len(f.received), Hop: f.hop, Reason: f.reason, Forwarding: f.forwarding,
 		IsSender: f.isSender,
 	}
 	if f.sent.isSet() {
-		join.Route = new(f.sent.nlri(e.Key))
+		join.Route = new(f.sent.nlri(e.Key.SG))
 		join.Targets, join.Scope = f.sent.targets(), f.sent.scope
 	}
 	return join
 }
 
-// Describe returns the state of a flow or, with an invalid source, of a group.
-func (t *Table) Describe(sg mcast.SG) (Join, bool) {
-	if !sg.Source.IsValid() {
-		joined, _ := t.downstream(sg)
-		receivers := distinct(append(joined, t.static[sg]...))
-		return Join{SG: sg, Receivers: receivers}, len(receivers) > 0
+// Describe returns the state of a tree.
+func (t *Table) Describe(tree mcast.Tree) (Join, bool) {
+	id := t.trees.Find(tree)
+	if id == 0 || t.isUnwantedShared(id) {
+		return Join{}, false
 	}
-	if id := t.flows.Find(sg); id != 0 {
-		return t.describe(id), true
-	}
-	return Join{}, false
+	return t.describe(id), true
 }
 
-// Groups returns the groups with (*,G) state.
-func (t *Table) Groups() (groups []netip.Addr) {
-	for f := range t.joined(netip.Addr{}) {
-		if !f.Source.IsValid() {
-			groups = append(groups, f.Group)
-		}
-	}
-	for sg := range t.static {
-		if !sg.Source.IsValid() {
-			groups = append(groups, sg.Group)
-		}
-	}
-	slices.SortFunc(groups, netip.Addr.Compare)
-	return slices.Compact(groups)
+// isUnwantedShared is true of a shared tree that has yet to be worked out, or is about to be removed.
+func (t *Table) isUnwantedShared(id slab.ID) bool {
+	return t.shared.Has(id) && len(t.trees.At(id).Value.receivers) == 0
 }
 
-// Walk appends one batch of flows. Start with cursor 0, and call it with the cursor it returns until that is 0 again.
-func (t *Table) Walk(joins []Join, cursor uint32) ([]Join, uint32) {
-	next := t.flows.Step(cmp.Or(slab.ID(cursor), 1), batch/2, func(id slab.ID) { joins = append(joins, t.describe(id)) })
-	return joins, uint32(next)
+// Walk describes one batch of trees. Start with cursor 0, and call it with the cursor it returns until that is 0 again.
+// The shared trees come first, in the order of their groups.
+func (t *Table) Walk(cursor uint32, visit func(*Join)) uint32 {
+	var found []Join
+	if cursor == 0 {
+		found = t.describeShared()
+	}
+	next := t.trees.Step(cmp.Or(slab.ID(cursor), 1), batch/2, func(id slab.ID) {
+		if !t.shared.Has(id) {
+			found = append(found, t.describe(id))
+		}
+	})
+	for i := range found {
+		visit(&found[i])
+	}
+	return uint32(next)
+}
+
+func (t *Table) describeShared() (joins []Join) {
+	for id := range t.shared.All() {
+		if !t.isUnwantedShared(id) {
+			joins = append(joins, t.describe(id))
+		}
+	}
+	slices.SortFunc(joins, func(a, b Join) int { return a.Compare(b.SG) })
+	return joins
 }
 
 // Stats are a table's sizes.
@@ -115,4 +121,4 @@ type Stats struct {
 }
 
 // Stats returns the sizes without walking the table.
-func (t *Table) Stats() Stats { return Stats{t.flows.Len(), t.routes, t.byReason} }
+func (t *Table) Stats() Stats { return Stats{t.flows(), t.routes, t.byReason} }

@@ -2,21 +2,20 @@ package tib
 
 import (
 	"cmp"
-	"net/netip"
 	"slices"
 	"time"
 
 	"sagw/internal/drop"
-	"sagw/internal/host"
 	"sagw/internal/mcast"
 	"sagw/internal/slab"
+	"sagw/internal/timers"
 	"sagw/internal/vpn/upstream"
 )
 
 // evaluate brings one flow's route, PIM Join and forwarding in line with the present state.
 func (t *Table) evaluate(now time.Time, id slab.ID) {
-	e := t.flows.At(id)
-	sg, f := e.Key, &e.Value
+	e := t.trees.At(id)
+	sg, f := e.Key.SG, &e.Value
 	before := t.beginDraft(f)
 
 	f.staysAtSite = !t.around.Sources.MayCross(sg)
@@ -25,7 +24,7 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	t.followSource(now, id)
 	f.followFeed(now)
 	out := t.followReceivers(now, sg, f)
-	f.hop = t.around.Upstream.Lookup(sg, t.FindNeighbor)
+	f.hop = t.around.Upstream.Lookup(sg)
 	t.moveFlow(id, originOf(&before.hop), originOf(&f.hop))
 	isServed := len(f.receivers) > 0 || f.otherSitesAsk() || !f.pruneAt.IsZero()
 	needed := isServed || len(f.received) > 0
@@ -38,11 +37,11 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	t.forward(now, sg, f, out)
 
 	t.byReason[f.reason]--
-	f.reason = cmp.Or(whyNoRoute, t.around.CannotCarry(sg, &f.hop, f.receivers, f.otherSitesAsk()), f.whyOtherSitesGetNothing())
+	f.reason = cmp.Or(whyNoRoute, t.whyNotCarried(sg, f), f.whyOtherSitesGetNothing())
 	t.byReason[f.reason]++
 	startsToWait := f.reason != drop.None && f.reason != before.reason
 	if needed && startsToWait {
-		t.around.Dropped(sg, f.reason)
+		t.drop(sg, f.reason)
 	}
 
 	nextTimer := f.nextTimer(now)
@@ -50,7 +49,7 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 
 	var changed bool
 	if needed || f.sent.isSet() || f.isSender {
-		t.timers.set(id, nextTimer)
+		t.setTimer(id, nextTimer)
 		changed = f.sent != before.sent || f.reason != before.reason || f.hop.Route != before.hop.Route
 	} else {
 		t.remove(id)
@@ -61,25 +60,44 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	}
 }
 
+// whyNotCarried says why a flow's packets would reach none of those who ask for it.
+func (t *Table) whyNotCarried(sg mcast.SG, f *state) drop.Reason {
+	health, hasReceivers := t.around.Health, len(f.receivers) > 0
+	isServed := func(iface string) bool { return iface == "" || t.around.Router.HasLink(iface, sg) }
+	switch {
+	case !health.CarriesFamilyOf(sg.Group):
+		return drop.NotForwarding
+	case hasReceivers && f.hop.Remote && !t.around.Tunnels.HasTunnelFrom(sg, &f.hop):
+		return drop.UnusableTunnel
+	case health.CannotForward:
+		return drop.NotForwarding
+	case hasReceivers && !f.otherSitesAsk() && !slices.ContainsFunc(f.receivers, isServed):
+		return drop.ReceiverLinkDown
+	case f.otherSitesAsk() && t.around.Tunnels.LacksLeaves(sg):
+		return drop.NoLeaf
+	}
+	return drop.None
+}
+
 // followPruneDelay ends the delay once it has passed, or has no join to stand in for.
-func (t *Table) followPruneDelay(now time.Time, f *flow) {
-	if passed(f.pruneAt, now) && t.around.AwaitsReceivers() {
+func (t *Table) followPruneDelay(now time.Time, f *state) {
+	if timers.HasCome(f.pruneAt, now) && t.around.Restart.AwaitsReceivers(now) {
 		f.pruneAt = now.Add(restartStep)
 	}
-	if len(f.received) > 0 || f.staysAtSite || passed(f.pruneAt, now) {
+	if len(f.received) > 0 || f.staysAtSite || timers.HasCome(f.pruneAt, now) {
 		f.pruneAt = time.Time{}
 	}
 }
 
 // awaitsRoutes is false for a join to another VPN of this gateway, which needs no BGP.
-func (t *Table) awaitsRoutes(f *flow) bool {
-	return !f.sent.isSet() && t.around.HoldsJoins() && f.hop.PE != t.config.NextHop
+func (t *Table) awaitsRoutes(f *state) bool {
+	return !f.sent.isSet() && t.around.Health.HoldsJoins && f.hop.PE != t.config.NextHop
 }
 
 // joinAcrossCore sets a flow's Source Tree Join, and says what holds the flow up.
 func (t *Table) joinAcrossCore(now time.Time, id slab.ID) drop.Reason {
-	e := t.flows.At(id)
-	sg, f := e.Key, &e.Value
+	e := t.trees.At(id)
+	sg, f := e.Key.SG, &e.Value
 	hasReceivers := len(f.receivers) > 0
 
 	var wanted route
@@ -110,11 +128,6 @@ func (t *Table) joinAcrossCore(now time.Time, id slab.ID) drop.Reason {
 	return why
 }
 
-// FindNeighbor is an upstream.NeighborFinder.
-func (t *Table) FindNeighbor(way host.Route, sg mcast.SG) (netip.Addr, bool) {
-	return t.around.Router.NeighborFor(way.Interface, sg, way.NextHop)
-}
-
 // joinAtSite sets a flow's PIM Join. A directly connected source needs none.
 func (t *Table) joinAtSite(now time.Time, sg mcast.SG, hop *upstream.Hop, needed bool) {
 	isBehindCE := hop.Local && hop.NextHop.IsValid()
@@ -127,70 +140,33 @@ func (t *Table) joinAtSite(now time.Time, sg mcast.SG, hop *upstream.Hop, needed
 
 // followSource bridges the moment in which one site has withdrawn a source and the next has yet to announce it.
 func (t *Table) followSource(now time.Time, id slab.ID) {
-	e := t.flows.At(id)
-	sg, f := e.Key, &e.Value
+	e := t.trees.At(id)
+	sg, f := e.Key.SG, &e.Value
 	isKnown := f.isSender || t.around.Sources.Active(sg)
 	if !isKnown && f.isActive && f.inactiveAt.IsZero() {
 		f.inactiveAt = now.Add(t.config.SourceDelay)
 		t.lingering.Add(sg.Group, id)
 	}
-	if !isKnown && passed(f.inactiveAt, now) && t.around.IsRestarting() {
+	if !isKnown && timers.HasCome(f.inactiveAt, now) && t.around.FIB.Kernel.HasAdopted {
 		f.inactiveAt = now.Add(max(t.config.SourceDelay, restartStep)) // the peer that knows of it may have yet to come back
 	}
-	if isKnown || passed(f.inactiveAt, now) {
+	if isKnown || timers.HasCome(f.inactiveAt, now) {
 		t.stopLingering(id)
 		f.isActive = isKnown
 	}
 }
 
 func (t *Table) stopLingering(id slab.ID) {
-	e := t.flows.At(id)
+	e := t.trees.At(id)
 	if e.Value.waits != nil && !e.Value.inactiveAt.IsZero() {
 		e.Value.inactiveAt = time.Time{}
 		t.lingering.Remove(e.Key.Group, id)
 	}
 }
 
-// followReceivers returns the interfaces to forward a flow to. Just after a restart, the last receiver that is known may
-// not be the last that there is. So it goes on counting, and the flow stays joined.
-func (t *Table) followReceivers(now time.Time, sg mcast.SG, f *flow) (out []string) {
-	all, out := t.receivers(sg, f.isActive)
-	lostTheLast := len(all) == 0 && len(f.receivers) > 0
-	if lostTheLast && t.around.AwaitsReceivers() {
-		f.unwantedAt = now.Add(restartStep)
-	} else {
-		f.receivers, f.unwantedAt = all, time.Time{}
-	}
-	return out
-}
-
-// receivers returns the interfaces that want a flow, and those of them that we may forward it to. (*,G) state counts
-// only for an active source, or beside (S,G) state (RFC 6514 section 14.2).
-func (t *Table) receivers(sg mcast.SG, isActive bool) (all, out []string) {
-	joined, inherited := t.downstream(sg)
-	static := t.static[sg]
-	groupStateCounts := len(joined)+len(static) > 0 || isActive
-	if groupStateCounts && !t.config.Groups.IsSSM(sg.Group) {
-		joined, static = append(joined, inherited...), slices.Concat(static, t.static[mcast.SG{Group: sg.Group}])
-	}
-	out = slices.Clone(joined)
-	for _, iface := range static {
-		// Only the DR serves local members, so two gateways on one LAN do not both (RFC 7761 section 4.1.5).
-		if t.around.Router.IsDR(iface, sg.Group) {
-			out = append(out, iface)
-		}
-	}
-	return distinct(append(joined, static...)), distinct(out)
-}
-
-func distinct(names []string) []string {
-	slices.Sort(names)
-	return slices.Compact(names)
-}
-
 // dampen returns the route to keep. One whose receivers have gone stays for a while, but only while it is still the
 // right one: a route left at an old upstream PE would draw duplicates.
-func (t *Table) dampen(now time.Time, f *flow, wanted route) route {
+func (t *Table) dampen(now time.Time, f *state, wanted route) route {
 	if len(f.receivers) > 0 {
 		f.withdrawAt = time.Time{}
 		return wanted
@@ -200,7 +176,7 @@ func (t *Table) dampen(now time.Time, f *flow, wanted route) route {
 	}
 	if !wanted.isSet() || wanted != f.sent {
 		f.withdrawAt = time.Time{}
-	} else if !passed(f.withdrawAt, now) {
+	} else if !timers.HasCome(f.withdrawAt, now) {
 		return wanted
 	}
 	return route{}
@@ -208,8 +184,8 @@ func (t *Table) dampen(now time.Time, f *flow, wanted route) route {
 
 // setRoute reports false if the change has to wait for the rate limit.
 func (t *Table) setRoute(now time.Time, id slab.ID, wanted route) bool {
-	e := t.flows.At(id)
-	sg, f := e.Key, &e.Value
+	e := t.trees.At(id)
+	sg, f := e.Key.SG, &e.Value
 	if wanted == f.sent {
 		t.delayed.Remove(id)
 		return true

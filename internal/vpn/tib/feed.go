@@ -7,6 +7,7 @@ import (
 	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/mcast"
+	"sagw/internal/timers"
 )
 
 // switchPatience is how long a flow that has begun to come on its source tree waits for the Register with the same packet.
@@ -18,7 +19,7 @@ type feed uint8
 const (
 	undecided    feed = iota // from the source tree, for want of Registers
 	byRegister               // the SPTbit of RFC 7761 section 4.2.2 is clear
-	switching                // a packet has come on the source tree and was dropped, so its fib.Register must still get through
+	switching                // a packet has come on the source tree and was dropped, so its Register must still get through
 	bySourceTree             // the SPTbit is set
 )
 
@@ -31,17 +32,17 @@ func (t *Table) ReceiveRegister(sg mcast.SG, hasData bool) (stop bool) {
 		return true
 	}
 	id := t.mark(sg)
-	hop := t.around.Upstream.Lookup(sg, t.FindNeighbor)
+	hop := t.around.Upstream.Lookup(sg)
 	if id == 0 || hop.IsDirect() {
 		return true
 	}
 
-	f := &t.flows.At(id).Value
+	f := &t.trees.At(id).Value
 	hasSourceTree := hop.Reason == drop.None
 	switch {
 	case f.feed == switching && hasData:
 		f.feed = bySourceTree
-	case f.feed == undecided && hasSourceTree && t.around.HasCarried(sg):
+	case f.feed == undecided && hasSourceTree && t.hasCarried(sg):
 		f.feed = bySourceTree
 	case hasData && (f.feed == undecided || !hasSourceTree):
 		f.feed = byRegister
@@ -49,10 +50,13 @@ func (t *Table) ReceiveRegister(sg mcast.SG, hasData bool) (stop bool) {
 	return f.feed == bySourceTree && hasSourceTree
 }
 
+// hasCarried reports whether the kernel has forwarded a packet of a flow.
+func (t *Table) hasCarried(sg mcast.SG) bool { return t.around.FIB.Packets(sg) > 0 }
+
 // isWantedAnywhere reports whether inherited_olist(S,G) has a member.
 func (t *Table) isWantedAnywhere(sg mcast.SG) bool {
-	id := t.flows.Find(sg)
-	otherSitesAsk := id != 0 && len(t.flows.At(id).Value.received) > 0 && t.around.Sources.MayCross(sg)
+	id := t.find(sg)
+	otherSitesAsk := id != 0 && len(t.trees.At(id).Value.received) > 0 && t.around.Sources.MayCross(sg)
 	return otherSitesAsk || len(t.servedInterfaces(sg)) > 0
 }
 
@@ -63,19 +67,19 @@ func (t *Table) servedInterfaces(sg mcast.SG) []string {
 
 // PacketArrived is told of a packet that the kernel has dropped, since its flow comes in by another port.
 func (t *Table) PacketArrived(now time.Time, port fib.Port, sg mcast.SG) {
-	id := t.flows.Find(sg)
+	id := t.find(sg)
 	if id == 0 {
 		return
 	}
-	f := &t.flows.At(id).Value
+	f := &t.trees.At(id).Value
 	if f.feed == byRegister && port == t.nativePort(f) {
 		f.feed, f.openWaits().switchAt = switching, now.Add(switchPatience)
-		t.dirty.Add(id)
+		t.stale.Add(id)
 	}
 }
 
-func (f *flow) followFeed(now time.Time) {
-	if f.feed == switching && passed(f.switchAt, now) {
+func (f *state) followFeed(now time.Time) {
+	if f.feed == switching && timers.HasCome(f.switchAt, now) {
 		f.feed = bySourceTree
 	}
 	if f.feed != switching {
@@ -86,10 +90,10 @@ func (f *flow) followFeed(now time.Time) {
 // Awaiting returns the interfaces that want a flow whose packets have yet to come. They are to get a packet that an SA
 // has brought (RFC 3618 section 8).
 func (t *Table) Awaiting(sg mcast.SG) []string {
-	if t.config.ObserveOnly || t.around.HasCarried(sg) {
+	if t.config.ObserveOnly || t.hasCarried(sg) {
 		return nil
 	}
-	hop := t.around.Upstream.Lookup(sg, t.FindNeighbor)
+	hop := t.around.Upstream.Lookup(sg)
 	hasHeardIt := func(iface string) bool { return hop.IsDirect() && iface == hop.Interface }
 	return slices.DeleteFunc(t.servedInterfaces(sg), hasHeardIt)
 }

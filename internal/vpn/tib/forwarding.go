@@ -1,7 +1,6 @@
 package tib
 
 import (
-	"net/netip"
 	"slices"
 	"time"
 
@@ -11,28 +10,9 @@ import (
 	"sagw/internal/vpn/upstream"
 )
 
-// A Senders is what the table asks about the hosts on the gateway's own LANs.
-type Senders interface {
-	// Has reports whether a host is known to send a flow.
-	Has(mcast.SG) bool
-	// Of returns the hosts that are known to send to a group.
-	Of(group netip.Addr) []mcast.SG
-	// WantsPackets reports whether the gateway itself needs the packets of a source that is directly connected.
-	WantsPackets(iface string, sg mcast.SG) bool
-}
-
-// Tunnels is what the table asks about the core. It is told of every flow that is worked out.
-type Tunnels interface {
-	// From says how a flow comes from the VRF that we have joined it at. The hop is nil if there is none.
-	From(sg mcast.SG, hop *upstream.Hop) tunnel.Feed
-	// To returns the ports by which a flow goes to the other sites, if any has joined it. Set isRunning if it goes
-	// there already.
-	To(now time.Time, sg mcast.SG, isJoined, isRunning bool) []fib.Port
-}
-
 // forward never sends from the core to the core, nor back to where a packet came from. The tunnel leaves the outgoing
 // list as soon as the last join goes: the prune delay would duplicate packets while another gateway takes over.
-func (t *Table) forward(now time.Time, sg mcast.SG, f *flow, served []string) {
+func (t *Table) forward(now time.Time, sg mcast.SG, f *state, served []string) {
 	if t.config.ObserveOnly || f.isBeyondBoundary() {
 		served = nil
 	}
@@ -59,12 +39,12 @@ func (t *Table) forward(now time.Time, sg mcast.SG, f *flow, served []string) {
 
 	if !f.forwarding.Equal(&next) {
 		f.forwarding = next
-		t.around.Forward(sg, next)
+		t.around.FIB.Set(sg, next)
 	}
 }
 
 // nativePort returns the port by which a flow's packets come on its source tree.
-func (t *Table) nativePort(f *flow) fib.Port {
+func (t *Table) nativePort(f *state) fib.Port {
 	switch {
 	case t.config.ObserveOnly, f.isBeyondBoundary():
 		return fib.Port{}
@@ -76,7 +56,7 @@ func (t *Table) nativePort(f *flow) fib.Port {
 	return fib.Port{}
 }
 
-func (t *Table) corePorts(now time.Time, sg mcast.SG, f *flow) (from tunnel.Feed, to []fib.Port) {
+func (t *Table) corePorts(now time.Time, sg mcast.SG, f *state) (from tunnel.Feed, to []fib.Port) {
 	var joinedAt *upstream.Hop
 	if f.hop.Remote && !f.staysAtSite && f.sent.isSet() && len(f.receivers) > 0 {
 		joinedAt = &f.hop
@@ -98,6 +78,6 @@ func (t *Table) withoutLostAsserts(sg mcast.SG, interfaces []string) []string {
 
 // Forwards reports whether a flow would go out of an interface were it not for Asserts.
 func (t *Table) Forwards(iface string, sg mcast.SG) bool {
-	id := t.flows.Find(sg)
-	return id != 0 && slices.Contains(t.flows.At(id).Value.out, iface)
+	id := t.find(sg)
+	return id != 0 && t.around.FIB.HasPlane() && slices.Contains(t.trees.At(id).Value.out, iface)
 }

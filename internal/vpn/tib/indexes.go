@@ -54,7 +54,7 @@ func (x *indexes) removeFlow(id slab.ID, source netip.Addr, from origin) {
 func (t *Table) PrefixChanged(prefix netip.Prefix) {
 	for _, first := range t.bySource.Subnets(prefix) {
 		for id := range t.sourceLinks.From(first) {
-			t.dirty.Add(id)
+			t.stale.Add(id)
 		}
 	}
 }
@@ -72,7 +72,7 @@ func (t *Table) ASChanged(as uint32) {
 // SiteChanged marks the flows that are joined at no PE, which include all whose sources are at the site.
 func (t *Table) SiteChanged() {
 	for id := range t.byOrigin.Of(origin{}) {
-		t.dirty.Add(id)
+		t.stale.Add(id)
 	}
 }
 
@@ -82,7 +82,7 @@ func (t *Table) markOrigins(isConcerned func(origin) bool) {
 			continue
 		}
 		for id := range t.byOrigin.Of(o) {
-			t.dirty.Add(id)
+			t.stale.Add(id)
 		}
 	}
 }

@@ -48,9 +48,9 @@ func (t *Table) routeFor(sg mcast.SG, hop *upstream.Hop) (route, drop.Reason) {
 		return r, drop.None
 	}
 	family := r.nlri(sg).Family
-	member, found := t.around.Upstream.MemberIn(family, hop.SourceAS)
+	member, found := t.around.Members.In(family, hop.SourceAS)
 	if t.config.NonSegmented {
-		member, found = t.around.Upstream.MemberFor(family, hop)
+		member, found = t.around.Members.For(family, hop)
 	}
 	switch {
 	case !found && t.config.Global:

@@ -18,6 +18,9 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
+	"sagw/internal/vpn/health"
+	"sagw/internal/vpn/journal/journaltest"
+	"sagw/internal/vpn/pmsi"
 	"sagw/internal/vpn/rp/senders"
 	"sagw/internal/vpn/upstream"
 	"sagw/meshgroup"
@@ -49,6 +52,9 @@ type inclusive struct{}
 
 func (inclusive) From(mcast.SG, *upstream.Hop) tunnel.Feed { return tunnel.Feed{} }
 
+func (inclusive) HasTunnelFrom(mcast.SG, *upstream.Hop) bool { return true }
+func (inclusive) LacksLeaves(mcast.SG) bool                  { return false }
+
 func (inclusive) To(_ time.Time, _ mcast.SG, isJoined, _ bool) []fib.Port {
 	if !isJoined {
 		return nil
@@ -64,44 +70,35 @@ type pe struct {
 	routes     map[wire.NLRI]*wire.Attrs
 	forwarding map[mcast.SG]fib.Entry
 	atCE       map[mcast.SG]bool // as the upstream CE sees it
-	drops      drop.Counts
 }
 
 func newPE(t *testing.T, config Config) *pe {
-	p := &pe{t: t, now: time.Unix(1e9, 0), routes: map[wire.NLRI]*wire.Attrs{}, forwarding: map[mcast.SG]fib.Entry{}, atCE: map[mcast.SG]bool{}}
+	p := &pe{Table: New(), t: t, now: time.Unix(1e9, 0), routes: map[wire.NLRI]*wire.Attrs{}, forwarding: map[mcast.SG]fib.Entry{}, atCE: map[mcast.SG]bool{}}
+	router := pim.NewRouter(pim.Config{MaxStates: 100}, pim.Hooks{
+		Send: p.hearPIM, RP: config.Groups.RPFor, IsSSM: config.Groups.IsSSM, Forwards: func(string, mcast.SG) bool { return true },
+		Changed: func(f mcast.SG) { p.ReceiversChanged(mcast.TreeOf(f)) }, NeighborsChanged: p.RecheckAll,
+	})
+	routes := upstream.New(router)
 	around := Surroundings{
 		Sources:  meshgroup.New(p.now, meshgroup.Config{}, meshgroup.Hooks{Event: func(e meshgroup.Event) { p.SourceChanged(e.SG) }}),
-		Upstream: &upstream.Table{},
-		Members:  noHosts{},
-		Tunnels:  inclusive{},
-		Senders:  senders.New(senders.Surroundings{}),
-		Router: pim.NewRouter(pim.Config{MaxStates: 100}, pim.Hooks{
-			Send: p.hearPIM, RP: config.Groups.RPFor, IsSSM: config.Groups.IsSSM, Forwards: func(string, mcast.SG) bool { return true },
-			Changed: func(f mcast.SG) { p.ReceiversChanged(f) }, NeighborsChanged: func() { p.RecheckAll() },
-		}),
+		Upstream: routes, Members: pmsi.NewMembers(routes), Router: router,
+		Health: &health.Health{}, FIB: &fib.Table{}, Journal: journaltest.New(&p.now),
+		Hosts: noHosts{}, Tunnels: inclusive{}, Senders: senders.New(senders.Surroundings{}), Restart: longRunning{},
 		SetRoute: func(n *wire.NLRI, attrs *wire.Attrs) {
 			if p.routes[*n] = attrs; attrs == nil {
 				delete(p.routes, *n)
 			}
 		},
-		Forward: func(sg mcast.SG, f fib.Entry) {
-			if p.forwarding[sg] = f; f.In.Kind == fib.NoPort {
-				delete(p.forwarding, sg)
-			}
-		},
-		Dropped:         func(_ mcast.SG, why drop.Reason) { p.drops[why]++ },
-		Changed:         func(mcast.SG) {},
-		IsRestarting:    func() bool { return false },
-		AwaitsReceivers: func() bool { return false },
-		HoldsJoins:      func() bool { return false },
-		CannotCarry:     func(mcast.SG, *upstream.Hop, []string, bool) drop.Reason { return drop.None },
+		Changed: func(mcast.SG) {},
 	}
+	around.FIB.SetPlane(p)
 	around.Upstream.Configure(upstream.Config{ASN: 65000, Targets: []rpec.Community{vpnTarget}, Local: []host.Route{{Prefix: netip.MustParsePrefix("10.1.0.0/16"), Interface: "up", NextHop: upCE}}})
 	around.Upstream.SetHost(nil, map[string]host.Link{"up": {}})
 	if config.ASN, config.NextHop = 65000, ip("192.0.2.1"); config.MaxJoins == 0 {
 		config.MaxJoins = 100
 	}
-	p.Table = New(config, around)
+	p.Connect(around)
+	p.Reconfigure(config)
 	around.Router.SetLinks(p.now, []pim.Link{{Interface: "down", Address: ip("172.16.0.1")}, {Interface: "up", Address: ip("172.16.1.1")}})
 	p.tell("down", downCE, &pim.Hello{HoldTime: pim.Forever})
 	p.tell("up", upCE, &pim.Hello{HoldTime: pim.Forever})
@@ -111,8 +108,16 @@ func newPE(t *testing.T, config Config) *pe {
 // noHosts stands for a site that has only routers.
 type noHosts struct{}
 
-func (noHosts) Interest(mcast.SG) (named, anySource []string) { return nil, nil }
-func (noHosts) Wanted(netip.Addr) iter.Seq[mcast.SG]          { return slices.Values([]mcast.SG{}) }
+func (noHosts) Interest(mcast.Tree) (named, anySource []string) { return nil, nil }
+func (noHosts) Wanted(netip.Addr) iter.Seq[mcast.Tree]          { return slices.Values([]mcast.Tree{}) }
+
+// longRunning stands for a VPN whose restart is long over.
+type longRunning struct{}
+
+func (longRunning) HasAllRoutes() bool             { return true }
+func (longRunning) AwaitsReceivers(time.Time) bool { return false }
+
+func (*pe) FlowCounts(mcast.SG) (fib.Counts, bool) { return fib.Counts{}, false }
 
 func (p *pe) hearPIM(packet pim.Packet) {
 	if m, ok := packet.Message.(*pim.JoinPrune); ok && m.Upstream == upCE {
@@ -189,6 +194,11 @@ func (p *pe) after(d time.Duration) (state []string) {
 			break
 		}
 	}
+	for _, f := range p.around.FIB.Take() {
+		if p.forwarding[f.SG] = f.Entry; f.In.Kind == fib.NoPort {
+			delete(p.forwarding, f.SG)
+		}
+	}
 	for n, attrs := range p.routes {
 		state = append(state, fmt.Sprint(n.Source, " ", n.RD, " ", n.SourceAS, " ", attrs.Communities))
 	}
@@ -242,7 +252,7 @@ func TestSPTOnly(t *testing.T) {
 	p.expect(0, viaPE3) // (S,G) state remains
 	p.ask(false, remote, false)
 	p.expect(0)
-	if p.flows.Len()+p.bySource.Size()+p.byOrigin.Len()+len(p.forwarding) != 0 {
+	if p.trees.Len()+p.bySource.Size()+p.byOrigin.Len()+len(p.forwarding) != 0 {
 		t.Error("state is left over")
 	}
 }
@@ -258,7 +268,7 @@ func TestLastReceiverEndsAJoinWhoseSourceStillCounts(t *testing.T) {
 
 	p.ask(false, star, false)
 	p.expect(0)
-	if p.flows.Len()+p.lingering.Len() != 0 {
+	if p.trees.Len()+p.lingering.Len() != 0 {
 		t.Error("state is left over")
 	}
 }
@@ -289,8 +299,8 @@ func TestReceivedJoins(t *testing.T) {
 	p.prefix(2, 65000, "192.0.2.2")
 	p.received(remote, 1, true)
 	p.SetReceived(p.now, &mvpnsa.NLRI{Type: mvpnsa.SharedTreeJoin, Source: local.Source, Group: local.Group}, Peer)
-	if p.expect(0, "source_not_local"); len(p.forwarding) != 0 || p.drops[drop.SharedTreeJoin] != 1 {
-		t.Errorf("forwarding %+v, %d Shared Tree Joins counted", p.forwarding, p.drops[drop.SharedTreeJoin])
+	if p.expect(0, "source_not_local"); len(p.forwarding) != 0 || p.around.Journal.Drops()[drop.SharedTreeJoin] != 1 {
+		t.Errorf("forwarding %+v, %d Shared Tree Joins counted", p.forwarding, p.around.Journal.Drops()[drop.SharedTreeJoin])
 	}
 }
 
@@ -311,11 +321,11 @@ func TestInterAS(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			p := newPE(t, Config{NonSegmented: tt.nonSegmented, Static: []Static{{SG: remote}}})
+			p := newPE(t, Config{NonSegmented: tt.nonSegmented, Static: []Static{{Tree: remote.Tree()}}})
 			p.prefix(2, 65001, tt.pes...)
 			p.expect(0, "no_ipmsi_route")
 			tt.member.RD = rd(9)
-			p.around.Upstream.SetMember(&wire.NLRI{NLRI: tt.member}, []*wire.Attrs{{Path: mvpnsa.Path{NextHop: ip("192.0.2.50"), Communities: []rpec.Community{vpnTarget}}}})
+			p.around.Members.Set(&wire.NLRI{NLRI: tt.member}, []*wire.Attrs{{Path: mvpnsa.Path{NextHop: ip("192.0.2.50"), Communities: []rpec.Community{vpnTarget}}}})
 			p.RecheckAll()
 			p.expect(0, "10.2.0.1 65000:9 "+tt.want)
 		})
@@ -353,8 +363,8 @@ func TestRateAndLimit(t *testing.T) {
 	p.expect(0, viaPE2, viaPE2, "join_rate")
 	p.expect(2*time.Second, slices.Repeat([]string{viaPE2}, 5)...)
 	p.ask(false, flow(0), false)
-	if p.after(time.Second); p.drops[drop.JoinLimit] != 1 || !p.WantsRoutes() {
-		t.Fatalf("%d joins were turned away", p.drops[drop.JoinLimit])
+	if p.after(time.Second); p.around.Journal.Drops()[drop.JoinLimit] != 1 || !p.WantsRoutes() {
+		t.Fatalf("%d joins were turned away", p.around.Journal.Drops()[drop.JoinLimit])
 	}
 	p.expect(time.Second, slices.Repeat([]string{viaPE2}, 5)...)
 }
@@ -406,4 +416,24 @@ func TestOrderOfEventsHasNoBearing(t *testing.T) {
 			rt.Fatalf("%s\nbecame\n%s", first, second)
 		}
 	})
+}
+
+func TestSharedTreeIsHeldWhileItIsWantedAndTakesNoRoom(t *testing.T) {
+	p := newPE(t, Config{MaxJoins: 1})
+	p.prefix(2, 65000, "192.0.2.2")
+	p.ask(true, star, false)
+	p.source(remote, true)
+	p.expect(0, viaPE2)
+
+	var walked []string
+	p.Walk(0, func(j *Join) { walked = append(walked, fmt.Sprint(j.State(), j.Receivers)) })
+	if !slices.Equal(walked, []string{"any_source[down]", "joined[down]"}) || p.Stats().Flows != 1 {
+		t.Errorf("it holds %q, of which %d are flows", walked, p.Stats().Flows)
+	}
+
+	p.ask(false, star, false)
+	p.expect(0)
+	if _, exists := p.Describe(mcast.TreeOf(star)); exists || p.trees.Len()+p.shared.Len() != 0 {
+		t.Error("state is left over")
+	}
 }

@@ -10,8 +10,11 @@ import (
 	"sagw/internal/mcast"
 )
 
-// A NeighborFinder returns the PIM neighbour at which a flow can be joined along a route, if there is one.
-type NeighborFinder func(way host.Route, sg mcast.SG) (netip.Addr, bool)
+// Neighbors are the site's PIM routers.
+type Neighbors interface {
+	// NeighborFor returns the one at which a flow can be joined along a route, if there is one.
+	NeighborFor(iface string, sg mcast.SG, nextHop netip.Addr) (neighbor netip.Addr, ok bool)
+}
 
 // A way is a route on the site's side. Its interface is empty if nothing says which it is.
 type way struct {
@@ -95,7 +98,7 @@ func (t *Table) interfaceTo(nextHop netip.Addr, anyInterface bool) string {
 }
 
 // localHop takes the first way along which the flow can be joined or, failing that, the one that lacks least.
-func (t *Table) localHop(sg mcast.SG, ways []way, findNeighbor NeighborFinder) Hop {
+func (t *Table) localHop(sg mcast.SG, ways []way) Hop {
 	hop := Hop{Local: true, Route: ways[0].Route, Reason: drop.SourceUnreachable}
 	for _, w := range ways {
 		link, isUsable := t.links[w.Interface]
@@ -106,7 +109,7 @@ func (t *Table) localHop(sg mcast.SG, ways []way, findNeighbor NeighborFinder) H
 			w.NextHop = netip.Addr{}
 			return Hop{Local: true, Route: w.Route}
 		}
-		neighbor, found := findNeighbor(w.Route, sg)
+		neighbor, found := t.neighbors.NeighborFor(w.Interface, sg, w.NextHop)
 		if found {
 			w.NextHop = neighbor
 			return Hop{Local: true, Route: w.Route}
@@ -125,53 +128,4 @@ func (w *way) isDirectlyConnected(source netip.Addr, link *host.Link) bool {
 
 func isOnLink(link *host.Link, addr netip.Addr) bool {
 	return slices.ContainsFunc(link.Subnets, func(subnet netip.Prefix) bool { return subnet.Contains(addr) })
-}
-
-// Reach says what is known of the way to a local prefix.
-type Reach uint8
-
-// What can be known.
-const (
-	Reachable  Reach = iota
-	LinkDown         // its link cannot be used, or it has no way while some link cannot
-	NoWay            // nothing says by which interface it is reached
-	NoNeighbor       // only a Hello from its next hop could say that, and none has come
-)
-
-// ReachOf says whether some part of one of Config.Local can be reached.
-func (t *Table) ReachOf(local host.Route, findNeighbor NeighborFinder) Reach {
-	iface, isGuess := local.Interface, false
-	if iface == "" && local.NextHop.IsValid() {
-		iface = t.interfaceTo(local.NextHop, false)
-		isGuess = len(t.kernelWays(local.NextHop, false)) == 0
-	}
-	link, isUsable := t.links[iface]
-	if isUsable && isGuess { // it is merely the only interface
-		_, isNeighbor := findNeighbor(host.Route{Interface: iface, NextHop: local.NextHop}, mcast.SG{Group: local.Prefix.Addr()})
-		if !isNeighbor && !isOnLink(&link, local.NextHop) {
-			return NoNeighbor
-		}
-	}
-	followsKernel := iface == "" && !local.NextHop.IsValid()
-	mayHaveGoneWithALink := len(t.links) < len(t.config.Interfaces) // the kernel deletes the routes of a link that is down
-	switch {
-	case isUsable, followsKernel && t.kernelLeadsInto(local.Prefix):
-		return Reachable
-	case slices.Contains(t.config.Interfaces, iface), mayHaveGoneWithALink:
-		return LinkDown
-	}
-	return NoWay
-}
-
-func (t *Table) kernelLeadsInto(prefix netip.Prefix) bool {
-	if !t.config.KernelRoutes {
-		return false
-	}
-	for route := range t.kernel.Within(prefix) {
-		_, isUsable := t.links[route.Interface]
-		if isUsable {
-			return true
-		}
-	}
-	return false
 }

@@ -36,11 +36,11 @@ func (h *Hop) IsDirect() bool { return h.Local && h.Reason == drop.None && !h.Ne
 func (h *Hop) IsAcrossCore() bool { return h.Remote || h.Reason == drop.NoRouteImport }
 
 // Lookup finds the upstream hop of a flow. At equal prefix length the site's side wins.
-func (t *Table) Lookup(sg mcast.SG, findNeighbor NeighborFinder) Hop {
+func (t *Table) Lookup(sg mcast.SG) Hop {
 	prefix, routes := t.covering(sg.Source, t.namesPE)
 	ways := t.localWays(sg.Source, false)
 	if len(ways) > 0 && ways[0].Prefix.Bits() >= prefix.Bits() {
-		return t.localHop(sg, ways, findNeighbor)
+		return t.localHop(sg, ways)
 	}
 	if len(routes) == 0 {
 		return t.noHop(sg.Source)
@@ -48,20 +48,20 @@ func (t *Table) Lookup(sg mcast.SG, findNeighbor NeighborFinder) Hop {
 
 	hop := t.hopOf(t.choose(sg, t.withoutStale(sg.Source, prefix, routes)))
 	hop.Prefix = prefix
-	hop.SharedRD = slices.ContainsFunc(routes, func(c candidate) bool { return c.rd == hop.RD && t.hopOf(c).PE != hop.PE })
-	return t.bypassPartner(hop, sg, ways, findNeighbor)
+	hop.SharedRD = slices.ContainsFunc(routes, func(c Path) bool { return c.RD == hop.RD && t.hopOf(c).PE != hop.PE })
+	return t.bypassPartner(hop, sg, ways)
 }
 
 // namesPE reports whether a route is eligible (RFC 6514 section 9.1.2). One that is not hides no shorter prefix.
-func (t *Table) namesPE(c candidate) bool { return t.hopOf(c).PE.IsValid() }
+func (t *Table) namesPE(c Path) bool { return t.hopOf(c).PE.IsValid() }
 
 // withoutStale returns a prefix's live routes, in either SAFI, if it has any (RFC 9494 section 4.4).
-func (t *Table) withoutStale(source netip.Addr, prefix netip.Prefix, routes []candidate) []candidate {
-	isStale := func(c candidate) bool { return c.attrs.LongLivedStale }
+func (t *Table) withoutStale(source netip.Addr, prefix netip.Prefix, routes Paths) Paths {
+	isStale := func(c Path) bool { return c.Attrs.LongLivedStale }
 	if !slices.ContainsFunc(routes, isStale) {
 		return routes
 	}
-	livePrefix, live := t.covering(source, func(c candidate) bool { return !isStale(c) && t.namesPE(c) })
+	livePrefix, live := t.covering(source, func(c Path) bool { return !isStale(c) && t.namesPE(c) })
 	if livePrefix != prefix {
 		return routes
 	}
@@ -77,9 +77,9 @@ func (t *Table) noHop(source netip.Addr) Hop {
 	return Hop{Reason: drop.NoRouteImport, Route: host.Route{Prefix: prefix}}
 }
 
-func (t *Table) choose(sg mcast.SG, routes []candidate) candidate {
+func (t *Table) choose(sg mcast.SG, routes Paths) Path {
 	if t.config.Selection == Installed || len(routes) == 1 {
-		return best(routes)
+		return routes.Best()
 	}
 	var pes []netip.Addr
 	for _, c := range routes {
@@ -95,13 +95,13 @@ func (t *Table) choose(sg mcast.SG, routes []candidate) candidate {
 		}
 		chosen = pes[int(sum)%len(pes)]
 	}
-	return best(slices.DeleteFunc(slices.Clone(routes), func(c candidate) bool { return t.hopOf(c).PE != chosen }))
+	return slices.DeleteFunc(slices.Clone(routes), func(c Path) bool { return t.hopOf(c).PE != chosen }).Best()
 }
 
 // hopOf reads the upstream PE and AS from a route. The PE is invalid if the route names none.
-func (t *Table) hopOf(c candidate) Hop {
-	hop := Hop{Remote: true, RD: c.rd, Attrs: c.attrs}
-	for attrs, depth := c.attrs, 0; depth < maxRecursion; depth++ {
+func (t *Table) hopOf(c Path) Hop {
+	hop := Hop{Remote: true, RD: c.RD, Attrs: c.Attrs}
+	for attrs, depth := c.Attrs, 0; depth < maxRecursion; depth++ {
 		if !hop.PE.IsValid() {
 			hop.PE, hop.VRF, _ = attrs.RouteImport()
 		}
@@ -115,10 +115,10 @@ func (t *Table) hopOf(c candidate) Hop {
 		if len(next) == 0 {
 			break
 		}
-		attrs = best(next).attrs
+		attrs = next.Best().Attrs
 	}
 	if !hop.PE.IsValid() && t.config.Fallback == NextHop {
-		hop.PE = c.attrs.NextHop
+		hop.PE = c.Attrs.NextHop
 	}
 	if hop.SourceAS == 0 {
 		hop.SourceAS = t.config.ASN // RFC 6513 section 5.1.4, RFC 7716 section 2.3.1
@@ -144,7 +144,7 @@ func (t *Table) RouteTo(rp netip.Addr) meshgroup.RPFRoute {
 	if len(routes) == 0 || !t.config.Global {
 		return meshgroup.RPFRoute{}
 	}
-	attrs := best(routes).attrs
+	attrs := routes.Best().Attrs
 	route := meshgroup.RPFRoute{Advertiser: attrs.Peer, FirstAS: attrs.NeighborAS, Default: prefix.Bits() == 0}
 	if attrs.External { // RFC 3618 section 10.1.3 (ii)
 		route.NextHop = attrs.NextHop

@@ -29,7 +29,7 @@ func TestStalePEIsChosenOnlyForWantOfALiveOne(t *testing.T) {
 			table := tableOf(Config{Selection: selection}, nil, tt.others...)
 			table.SetPrefix(&wire.NLRI{Family: tt.family, NLRI: mvpnsa.NLRI{RD: mvpnsa.RD{7: 9}}, Prefix: prefixOf("10.1.0.0/16")}, []*wire.Attrs{stale})
 			for _, group := range []string{"239.1.1.1", "239.1.1.2"} {
-				hop := table.Lookup(mcast.SG{Source: ip("10.1.0.1"), Group: ip(group)}, anyNeighbor)
+				hop := table.Lookup(mcast.SG{Source: ip("10.1.0.1"), Group: ip(group)})
 				if hop.PE != ip(tt.want) {
 					t.Errorf("%s, selection %d: %s is joined at %v", name, selection, group, hop.PE)
 				}

@@ -3,7 +3,6 @@
 package upstream
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
 
@@ -11,7 +10,6 @@ import (
 
 	"sagw/internal/bgp/wire"
 	"sagw/internal/host"
-	"sagw/mvpnsa"
 	"sagw/rpec"
 )
 
@@ -48,32 +46,22 @@ type Config struct {
 	Interfaces   []string // those that lead to CEs
 }
 
-// maxCandidates bounds the paths of one prefix, which every lookup walks.
-const maxCandidates = 256
-
-// A candidate is one imported path of a prefix or I-PMSI route.
-type candidate struct {
-	family wire.Family
-	rd     mvpnsa.RD
-	attrs  *wire.Attrs
-}
-
-func (c candidate) isOf(n *wire.NLRI) bool { return c.family == n.Family && c.rd == n.RD }
-
 // A Table holds a VPN's routes. It is not safe for concurrent use.
 type Table struct {
 	config             Config
+	neighbors          Neighbors
 	static             bart.Table[host.Route]
 	kernel             *host.Routes
 	fromPeers          int // paths of prefixes, less those of this gateway's other VPNs
-	partners           []Member
+	partners           []VRF
 	links              map[string]host.Link // those of config.Interfaces that can be used
-	unicast, multicast bart.Table[[]candidate]
+	unicast, multicast bart.Table[Paths]
 	indirect           bart.Table[int] // counts, by next hop, the paths of prefixes that name no PE themselves
-	members            map[memberKey][]candidate
-	memberCount        int  // of routes, whatever their paths
-	thinned            bool // a list that was full has room again
+	hasRoomAgain       bool            // in a list that was full
 }
+
+// New returns an empty table.
+func New(neighbors Neighbors) *Table { return &Table{neighbors: neighbors} }
 
 // Configure sets the policy.
 func (t *Table) Configure(config Config) {
@@ -90,9 +78,11 @@ func (t *Table) SetPrefix(n *wire.NLRI, paths []*wire.Attrs) (beyond, taken bool
 	if n.Family.ForMulticastOnly() {
 		trie = &t.multicast
 	}
-	trie.Modify(n.Prefix, func(old []candidate, _ bool) (updated []candidate, empty bool) {
+	trie.Modify(n.Prefix, func(old Paths, _ bool) (updated Paths, empty bool) {
 		t.countPaths(old, -1)
-		updated, taken = t.replace(old, n, paths)
+		var hasRoomAgain bool
+		updated, taken, hasRoomAgain = old.Replace(n, paths)
+		t.hasRoomAgain = t.hasRoomAgain || hasRoomAgain
 		t.countPaths(updated, +1)
 		return updated, len(updated) == 0
 	})
@@ -103,74 +93,25 @@ func (t *Table) SetPrefix(n *wire.NLRI, paths []*wire.Attrs) (beyond, taken bool
 }
 
 // countPaths counts the paths in a list that came from a peer, and those that name no PE.
-func (t *Table) countPaths(candidates []candidate, change int) {
+func (t *Table) countPaths(candidates Paths, change int) {
 	for _, c := range candidates {
-		if !c.attrs.Local {
+		if !c.Attrs.Local {
 			t.fromPeers += change
 		}
-		_, _, namesPE := c.attrs.RouteImport()
+		_, _, namesPE := c.Attrs.RouteImport()
 		if namesPE {
 			continue
 		}
-		nextHop := netip.PrefixFrom(c.attrs.NextHop, c.attrs.NextHop.BitLen())
+		nextHop := netip.PrefixFrom(c.Attrs.NextHop, c.Attrs.NextHop.BitLen())
 		t.indirect.Modify(nextHop, func(count int, _ bool) (newCount int, isUnused bool) { return count + change, count+change == 0 })
 	}
 }
 
-// replace swaps one route's paths in a list for the new ones, and reports whether there was room for all. A list that
-// overflows loses its lowest paths, so every PE keeps the same ones, in whichever order they came.
-func (t *Table) replace(old []candidate, n *wire.NLRI, paths []*wire.Attrs) (updated []candidate, taken bool) {
-	wasFull := len(old) == maxCandidates
-	var cutOff candidate // all that were turned away are lower
-	if wasFull {
-		cutOff = old[lowest(old)]
-	}
-
-	updated = slices.DeleteFunc(old, func(c candidate) bool { return c.isOf(n) })
-	for _, attrs := range paths {
-		updated = append(updated, candidate{n.Family, n.RD, attrs})
-	}
-	taken = len(updated) <= maxCandidates
-	for len(updated) > maxCandidates {
-		i := lowest(updated)
-		updated = slices.Delete(updated, i, i+1)
-	}
-
-	if wasFull {
-		hasRoom := len(updated) < maxCandidates || compareRank(updated[lowest(updated)], cutOff) < 0
-		t.thinned = t.thinned || hasRoom
-	}
-	return updated, taken
-}
-
-func lowest(candidates []candidate) (index int) {
-	for i, c := range candidates {
-		if compareRank(c, candidates[index]) < 0 {
-			index = i
-		}
-	}
-	return index
-}
-
-// compareRank puts stale paths last, and then goes by the upstream PE, of which the highest is chosen by default (RFC 6513
-// section 5.1.3).
-func compareRank(a, b candidate) int {
-	switch {
-	case a.attrs.LongLivedStale && !b.attrs.LongLivedStale:
-		return -1
-	case b.attrs.LongLivedStale && !a.attrs.LongLivedStale:
-		return +1
-	}
-	peA, _, _ := a.attrs.RouteImport()
-	peB, _, _ := b.attrs.RouteImport()
-	return cmp.Or(peA.Compare(peB), slices.Compare(a.rd[:], b.rd[:]), cmp.Compare(a.family, b.family), a.attrs.Peer.Compare(b.attrs.Peer))
-}
-
 // WantsRoutes reports, once, that routes may have been turned away at a limit and that there is room now. The owner
-// should then give all routes to SetPrefix and SetMember again.
+// should then give all routes to SetPrefix again.
 func (t *Table) WantsRoutes() bool {
-	wants := t.thinned
-	t.thinned = false
+	wants := t.hasRoomAgain
+	t.hasRoomAgain = false
 	return wants
 }
 
@@ -187,29 +128,17 @@ func (t *Table) HasPrefixesFromPeers() bool { return t.fromPeers > 0 }
 // Prefixes returns the number of imported prefixes.
 func (t *Table) Prefixes() int { return t.unicast.Size() + t.multicast.Size() }
 
-func best(candidates []candidate) candidate {
-	if len(candidates) == 1 {
-		return candidates[0]
-	}
-	routes := make([]mvpnsa.Route, len(candidates))
-	for i, c := range candidates {
-		routes[i] = mvpnsa.Route{RD: c.rd, Path: &c.attrs.Path}
-	}
-	i, _ := mvpnsa.Best(routes)
-	return candidates[i]
-}
-
 // covering returns the candidates with the longest prefix that covers addr, among those that are eligible. Routes meant
 // for multicast win over unicast ones: in a VPN at equal length, in the global table always (RFC 7716 section 2.3).
-func (t *Table) covering(addr netip.Addr, eligible func(candidate) bool) (prefix netip.Prefix, found []candidate) {
-	for _, trie := range []*bart.Table[[]candidate]{&t.multicast, &t.unicast} {
+func (t *Table) covering(addr netip.Addr, eligible func(Path) bool) (prefix netip.Prefix, found Paths) {
+	for _, trie := range []*bart.Table[Paths]{&t.multicast, &t.unicast} {
 		for p, candidates := range trie.Supernets(netip.PrefixFrom(addr, addr.BitLen())) {
 			if p.Bits() <= prefix.Bits() {
 				break
 			}
 			// The redundant gateway's route leads back into our own site.
-			candidates = slices.DeleteFunc(slices.Clone(candidates), func(c candidate) bool {
-				return t.config.SiteOfOrigin != rpec.Community{} && c.attrs.Has(t.config.SiteOfOrigin) || !eligible(c)
+			candidates = slices.DeleteFunc(slices.Clone(candidates), func(c Path) bool {
+				return t.config.SiteOfOrigin != rpec.Community{} && c.Attrs.Has(t.config.SiteOfOrigin) || !eligible(c)
 			})
 			if len(candidates) > 0 {
 				prefix, found = p, candidates
@@ -222,4 +151,4 @@ func (t *Table) covering(addr netip.Addr, eligible func(candidate) bool) (prefix
 	return prefix, found
 }
 
-func anyRoute(candidate) bool { return true }
+func anyRoute(Path) bool { return true }

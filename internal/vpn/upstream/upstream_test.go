@@ -30,7 +30,7 @@ type route struct {
 }
 
 func tableOf(config Config, kernel []host.Route, routes ...route) *Table {
-	t := &Table{}
+	t := New(anyNeighbor{})
 	config.ASN, config.SiteOfOrigin, config.KernelRoutes, config.Interfaces = 65000, site, true, []string{"eth1"}
 	t.Configure(config)
 	links := map[string]host.Link{}
@@ -53,7 +53,11 @@ func tableOf(config Config, kernel []host.Route, routes ...route) *Table {
 	return t
 }
 
-func anyNeighbor(way host.Route, _ mcast.SG) (netip.Addr, bool) { return way.NextHop, true }
+type anyNeighbor struct{}
+
+func (anyNeighbor) NeighborFor(_ string, _ mcast.SG, nextHop netip.Addr) (netip.Addr, bool) {
+	return nextHop, true
+}
 
 //rfc:6513 [5.1.1] Unicast routes, or those of SAFI 129, lead to the source
 //rfc:6513 [5.1.3] The upstream PE is the highest, the hashed one, or that of the installed route
@@ -107,7 +111,7 @@ func TestLookup(t *testing.T) {
 			config: Config{Global: true, Fallback: Recursive}, routes: []route{{family: wire.Unicast4, nextHop: "10.1.9.9"}}, want: "no_route_import",
 		},
 	} {
-		hop := tableOf(tt.config, tt.kernel, tt.routes...).Lookup(mcast.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}, anyNeighbor)
+		hop := tableOf(tt.config, tt.kernel, tt.routes...).Lookup(mcast.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")})
 		got := hop.Reason.String()
 		if hop.Local {
 			got = fmt.Sprint(hop.NextHop, " on ", hop.Interface)
@@ -122,10 +126,10 @@ func TestLookup(t *testing.T) {
 
 func TestPathsOfOnePrefixAreBounded(t *testing.T) {
 	var table Table
-	for i := range maxMembers + 1 {
+	for i := range maxPaths + 1 {
 		n, paths := &wire.NLRI{Family: wire.VPN4, Prefix: prefixOf("10.1.0.0/16")}, []*wire.Attrs{{}}
-		n.RD[6], n.RD[7], n.SourceAS = byte(i>>8), byte(i), uint32(i)
-		if _, taken := table.SetPrefix(n, paths); taken != (i < maxCandidates) || table.SetMember(n, paths) != (i < maxMembers) {
+		n.RD[6], n.RD[7] = byte(i>>8), byte(i)
+		if _, taken := table.SetPrefix(n, paths); taken != (i < maxPaths) {
 			t.Fatalf("route %d was taken or refused wrongly", i)
 		}
 	}
@@ -138,11 +142,11 @@ func TestCrowdedPrefixKeepsItsHighestPEs(t *testing.T) {
 		n.RD[6], n.RD[7] = byte(rd>>8), byte(rd)
 		table.SetPrefix(n, []*wire.Attrs{{Path: mvpnsa.Path{Communities: []rpec.Community{rpec.RouteImport(ip(pe), 7)}}}})
 	}
-	for rd := range maxCandidates {
+	for rd := range maxPaths {
 		announce(rd, "192.0.2.5")
 	}
-	announce(maxCandidates, "192.0.2.9")
-	hop := table.Lookup(mcast.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")}, anyNeighbor)
+	announce(maxPaths, "192.0.2.9")
+	hop := table.Lookup(mcast.SG{Source: ip("10.1.0.1"), Group: ip("239.1.1.1")})
 	if hop.PE != ip("192.0.2.9") {
 		t.Errorf("the upstream PE is %v, want the highest although it came last", hop.PE)
 	}
@@ -150,7 +154,7 @@ func TestCrowdedPrefixKeepsItsHighestPEs(t *testing.T) {
 		t.Error("the routes are asked for again, although none that was dropped would be kept")
 	}
 
-	announce(maxCandidates, "192.0.2.1")
+	announce(maxPaths, "192.0.2.1")
 	if !table.WantsRoutes() {
 		t.Error("a dropped route is now among the highest, but is not asked for again")
 	}

@@ -109,7 +109,7 @@ func (t *Table) register(s *sender, packet []byte) {
 	case isEncapsulated:
 		s.Registers++
 	}
-	t.around.Register(&s.Sender, packet)
+	t.around.Register(t.now, &s.Sender, packet)
 }
 
 func (t *Table) takeTurn() bool { return t.limiter == nil || t.limiter.AllowN(t.now, 1) }
@@ -128,7 +128,7 @@ func (t *Table) stillLives(s *sender, hasSent bool) {
 	case s.State == Unproven && hasSent:
 		t.holdUp(s, drop.SenderTTL) // the kernel counts such packets, and forwards them nowhere
 	case s.State == OwnRP, s.State == Join && !t.around.GetsPackets():
-		t.around.Register(&s.Sender, nil)
+		t.around.Register(t.now, &s.Sender, nil)
 	}
 }
 
@@ -174,7 +174,7 @@ func (t *Table) registerStopTimerFired(s *sender) {
 	case Prune:
 		s.State = JoinPending
 		t.timers.Set(&s.registerStop, t.now.Add(probeTime))
-		t.around.Register(&s.Sender, nil)
+		t.around.Register(t.now, &s.Sender, nil)
 	case JoinPending:
 		t.enter(s, Join)
 	default: // a pause is over

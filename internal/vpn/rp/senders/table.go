@@ -46,7 +46,7 @@ type Surroundings struct {
 	// Packets returns the kernel's count of a flow, or zero.
 	Packets func(mcast.SG) uint64
 	// Register tells the sender's RP of it, which may be ourselves. Without a packet it is a Null-Register.
-	Register func(s *Sender, packet []byte)
+	Register func(now time.Time, s *Sender, packet []byte)
 	// Changed is told when Has or WantsPackets may have changed for a flow.
 	Changed func(mcast.SG)
 	// HasRoom is told when a table that was full is no longer.

@@ -1,0 +1,153 @@
+package site
+
+import (
+	"iter"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"sagw/internal/drop"
+	"sagw/internal/igmp"
+	"sagw/internal/mcast"
+	"sagw/internal/settings"
+	"sagw/internal/vpn/health"
+	"sagw/internal/vpn/journal"
+	"sagw/meshgroup"
+)
+
+// maxQueries bounds the queries that wait for one socket.
+const maxQueries = 1 << 16
+
+// Hosts runs IGMP and MLD on a VPN's links, and says which of the hosts there are this gateway's to serve.
+type Hosts struct {
+	around HostSurroundings
+	config *settings.VPN
+	router *igmp.Router
+	outbox map[Socket][]igmp.Packet
+	counts IGMPCounts
+	asDR   []igmp.Link // as of the last FollowDR
+}
+
+// HostSurroundings is what Hosts reads and drives.
+type HostSurroundings struct {
+	PIM     *PIM
+	Health  *health.Health
+	Journal *journal.Journal
+	// Changed is told when the hosts of some link want more or less of a tree.
+	Changed func(mcast.Tree)
+}
+
+// IGMPCounts are numbers of IGMP and MLD messages.
+type IGMPCounts struct {
+	QueriesSent, Queries, Reports, Leaves uint64
+}
+
+// NewHosts returns one without links.
+func NewHosts(around HostSurroundings) *Hosts {
+	h := &Hosts{around: around, outbox: map[Socket][]igmp.Packet{}}
+	h.router = igmp.NewRouter(igmp.Hooks{
+		Send:    h.queue,
+		IsSSM:   func(group netip.Addr) bool { return h.config.Sources.IsSSM(group) },
+		Changed: around.Changed,
+		Dropped: func(from netip.Addr, sg mcast.SG, why drop.Reason) {
+			h.drop(meshgroup.Event{SG: sg, Peer: from, Reason: why}, nil)
+		},
+	})
+	return h
+}
+
+// Reconfigure leaves the router alone if it can, since a new policy costs a query to every host.
+func (h *Hosts) Reconfigure(now time.Time, c *settings.VPN) {
+	old := h.config
+	h.config = c
+	if c.PIM == nil {
+		return
+	}
+	hadPIM := old != nil && old.PIM != nil
+	isSame := hadPIM && old.PIM.IGMP.Router == c.PIM.IGMP.Router && slices.Equal(old.Sources.SSM, c.Sources.SSM)
+	if !isSame {
+		h.router.Reconfigure(now, c.PIM.IGMP.Router)
+	}
+}
+
+// Needs reports whether IGMP or MLD is to run on a link.
+func (h *Hosts) Needs(socket Socket) bool {
+	return slices.Contains(h.config.PIM.IGMP.Interfaces, socket.Interface)
+}
+
+// SetSockets runs IGMP and MLD on those links whose sockets are open.
+func (h *Hosts) SetSockets(now time.Time, links *Links, open []Socket) {
+	var served []igmp.Link
+	for _, l := range links.With(open) {
+		served = append(served, igmp.Link{Interface: l.Interface, Address: l.Address})
+	}
+	h.router.SetLinks(now, served)
+	maps.DeleteFunc(h.outbox, func(socket Socket, _ []igmp.Packet) bool { return !slices.Contains(open, socket) })
+}
+
+// Receive takes an IGMP or MLD packet, or the error for which it could not be decoded.
+func (h *Hosts) Receive(now time.Time, p igmp.Packet, err error) {
+	if err != nil {
+		h.drop(meshgroup.Event{Peer: p.Source, Reason: drop.MalformedIGMP}, err)
+		return
+	}
+	switch p.Message.(type) {
+	case *igmp.Query:
+		h.counts.Queries++
+	case *igmp.Leave:
+		h.counts.Leaves++
+	default:
+		h.counts.Reports++
+	}
+	h.router.Receive(now, p)
+}
+
+func (h *Hosts) drop(e meshgroup.Event, detail error) {
+	e.Kind = journal.OriginIGMP
+	h.around.Journal.DropPacket(e, detail)
+}
+
+func (h *Hosts) queue(p igmp.Packet) {
+	socket := socketOn(p.Interface, p.Source)
+	if len(h.outbox[socket]) >= maxQueries {
+		h.drop(meshgroup.Event{Reason: drop.IGMPNotSent}, nil)
+		return
+	}
+	h.outbox[socket] = append(h.outbox[socket], p)
+}
+
+// SocketsWithQueries yields the sockets for which Take has work.
+func (h *Hosts) SocketsWithQueries() iter.Seq[Socket] { return maps.Keys(h.outbox) }
+
+// Take returns the queries that are to leave by a socket, in order.
+func (h *Hosts) Take(socket Socket) []igmp.Packet {
+	packets := h.outbox[socket]
+	delete(h.outbox, socket)
+	h.counts.QueriesSent += uint64(len(packets))
+	return packets
+}
+
+// Deadline returns when Advance should next be called.
+func (h *Hosts) Deadline() (time.Time, bool) { return h.router.Deadline() }
+
+// Advance fires one batch of the timers that are due.
+func (h *Hosts) Advance(now time.Time) { h.router.Advance(now) }
+
+// HaveAnswered reports whether the hosts on every link have had the time to answer its first query.
+func (h *Hosts) HaveAnswered(now time.Time) bool { return h.router.HasHeardAll(now) }
+
+// IGMPStats are the sizes and counters of IGMP and MLD.
+type IGMPStats struct {
+	IGMPCounts
+	Memberships int
+	Links       []igmp.LinkState
+}
+
+// Stats returns them without walking a table.
+func (h *Hosts) Stats() IGMPStats {
+	return IGMPStats{h.counts, h.router.Memberships(), h.router.Links()}
+}
+
+// ClearCounters sets them to zero.
+func (h *Hosts) ClearCounters() { h.counts = IGMPCounts{} }
