@@ -32,6 +32,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: VPN {{ $labels.vpn }} lacks a socket, a device or a tunnel; sagw show vpns says which
+      - alert: SagwVPNRestarted
+        expr: increase(sagw_vpn_restarts_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: VPN {{ $labels.vpn }} has restarted after an internal error; the log has the cause
       - alert: SagwRPTSPTMode
         expr: sagw_vpn_rpt_spt == 1
         for: 2m

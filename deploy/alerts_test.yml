@@ -97,7 +97,14 @@ tests:
       - {series: 'sagw_vpn_warnings{vpn="blue"}', values: 1x10}
       - {series: 'sagw_vpn_rpt_spt{vpn="red"}', values: 0x10}
       - {series: 'sagw_vpn_warnings{vpn="red"}', values: 1x10}
+      - {series: 'sagw_vpn_restarts_total{vpn="blue"}', values: 0x4 1x5}
+      - {series: 'sagw_vpn_restarts_total{vpn="red"}', values: 2x10}
     alert_rule_test:
+      - eval_time: 7m
+        alertname: SagwVPNRestarted
+        exp_alerts:
+          - exp_labels: {severity: warning, vpn: blue}
+            exp_annotations: {summary: VPN blue has restarted after an internal error; the log has the cause}
       - eval_time: 7m
         alertname: SagwBGPPeerWithoutMVPN
         exp_alerts:

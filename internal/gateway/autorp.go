@@ -76,12 +76,10 @@ func (a *autoRPAdapter) read(conn AutoRPConn) {
 }
 
 func (a *autoRPAdapter) readMessage(conn AutoRPConn, buffer []byte) (closed bool) {
-	defer a.vpn.survivePanic("an Auto-RP packet")
-
 	n, agent, err := conn.Read(buffer)
 	if err != nil {
 		return errors.Is(err, net.ErrClosed)
 	}
-	a.vpn.update(func(state *vpn.VPN, now time.Time) { state.ReceiveAutoRP(now, agent, buffer[:n]) })
+	a.vpn.update(a.vpn.forPacket("an Auto-RP packet", func(state *vpn.VPN, now time.Time) { state.ReceiveAutoRP(now, agent, buffer[:n]) }))
 	return false
 }

@@ -6,12 +6,10 @@ import (
 
 	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
+	"sagw/internal/restart"
 	"sagw/internal/vpn"
 	"sagw/mvpnsa"
 )
-
-// newVPNWait is how long the peers get to send the routes of a VPN that a reload has added. No End-of-RIB follows those.
-const newVPNWait = 2 * time.Second
 
 // A bgpAdapter carries routes between a VPN and the speaker.
 type bgpAdapter struct {
@@ -19,30 +17,41 @@ type bgpAdapter struct {
 	client *rib.Client
 
 	sharedLeaves *sharedLeaves
-	leaves       map[wire.NLRI]struct{} // that the VPN answers with; under its lock
+	arrival      restart.Arrival // for followProgress only
 
-	synced, cutOff bool      // what the VPN was last told; used by followProgress only
-	routesDueAt    time.Time // likewise
-	// becomesSynced waits until the VPN has pulled the routes, or it would take their echoes for sources.
-	becomesSynced atomic.Bool
+	synced, cutOff atomic.Bool // set by followProgress
+
+	// Under the VPN's lock.
+	leaves map[wire.NLRI]bool // that the VPN answers with; true if only its state before a restart did
+	// knowsItIsSynced waits until the VPN has pulled the routes, or it would take their echoes for sources.
+	knowsItIsSynced bool
+	hasStaleRoutes  bool
 }
 
 // pull gives the VPN one batch of the routes that have changed.
 func (a *bgpAdapter) pull(state *vpn.VPN, now time.Time) {
-	becomesSynced := a.becomesSynced.Load() // before the routes, so that none that came earlier is left
+	isSynced := a.synced.Load() // before the routes, so that none that came earlier is left
 	more := a.client.Pull(state.ExpectRoute, func(n *wire.NLRI, paths []*wire.Attrs) { state.ImportRoute(now, n, paths) })
 	if more {
 		a.vpn.worker.Wake()
 		return
 	}
-	if becomesSynced && a.becomesSynced.Swap(false) {
+	if isSynced && !a.knowsItIsSynced {
+		a.knowsItIsSynced = true
 		state.SetBGPSynced(now, true)
 	}
 }
 
 // export queues one batch of the VPN's own routes. They reach the table at the client's next Flush.
 func (a *bgpAdapter) export(state *vpn.VPN, now time.Time) (more bool) {
-	return state.NextRoutes(now, a.set, a.client.Retract)
+	return state.NextRoutes(now, a.set, a.retract)
+}
+
+func (a *bgpAdapter) retract(n *wire.NLRI, attrs *wire.Attrs) {
+	a.client.Retract(n, attrs)
+	if a.hasStaleRoutes {
+		a.client.Set(n, nil)
+	}
 }
 
 func (a *bgpAdapter) set(n *wire.NLRI, attrs *wire.Attrs) {
@@ -54,46 +63,62 @@ func (a *bgpAdapter) set(n *wire.NLRI, attrs *wire.Attrs) {
 	if attrs == nil {
 		delete(a.leaves, *n)
 	} else {
-		a.leaves[*n] = struct{}{}
+		a.leaves[*n] = false
 	}
-}
-
-// isNew reports whether the VPN came when BGP had told all, and so lately that its own routes may be on their way.
-func (a *bgpAdapter) isNew(bgpWasSynced bool) bool {
-	if a.routesDueAt.IsZero() {
-		a.routesDueAt = time.Now()
-		if bgpWasSynced {
-			a.routesDueAt = a.routesDueAt.Add(newVPNWait)
-		}
-	}
-	return time.Now().Before(a.routesDueAt)
 }
 
 func (a *bgpAdapter) setSynced(synced bool) {
-	if synced == a.synced {
-		return
-	}
-	a.synced = synced
-	a.becomesSynced.Store(synced)
-	if synced {
+	switch {
+	case a.synced.Swap(synced) == synced:
+	case synced:
 		a.vpn.worker.Wake()
-		return
+	default:
+		a.vpn.update(func(state *vpn.VPN, now time.Time) {
+			a.knowsItIsSynced = false
+			state.SetBGPSynced(now, false)
+		})
 	}
-	a.vpn.update(func(state *vpn.VPN, now time.Time) { state.SetBGPSynced(now, false) })
 }
 
 func (a *bgpAdapter) setCutOff(cutOff bool) {
-	if cutOff == a.cutOff {
-		return
+	if a.cutOff.Swap(cutOff) != cutOff {
+		a.vpn.update(func(state *vpn.VPN, _ time.Time) { state.SetCutOff(cutOff) })
 	}
-	a.cutOff = cutOff
-	a.vpn.update(func(state *vpn.VPN, _ time.Time) { state.SetCutOff(cutOff) })
+}
+
+// restate has a new state given every route, and keeps those of the old one until purge.
+func (a *bgpAdapter) restate(state *vpn.VPN) (epoch uint8) {
+	state.SetCutOff(a.cutOff.Load())
+	a.knowsItIsSynced, a.hasStaleRoutes = false, true
+	for n := range a.leaves {
+		a.leaves[n] = true
+	}
+	a.client.Resync()
+	return a.client.MarkStale()
+}
+
+// purge withdraws the routes from before a failure that the VPN has not announced again, unless it has failed since.
+func (a *bgpAdapter) purge(of *failure) {
+	a.vpn.update(func(*vpn.VPN, time.Time) {
+		if a.vpn.recovery.last.Load() != of {
+			return
+		}
+		a.hasStaleRoutes = false
+		for n, isStale := range a.leaves {
+			if isStale {
+				a.set(&n, nil)
+			}
+		}
+	})
+	a.client.Purge(of.epoch)
 }
 
 // drained reports whether the BGP table has every route that follows from what the VPN had learned by a time.
 func (a *bgpAdapter) drained(learnedBy time.Time) (drained bool) {
 	// Not enter: update also flushes the routes that the VPN has given out already.
-	a.vpn.update(func(state *vpn.VPN, _ time.Time) { drained = !a.client.Pending() && state.Drained(learnedBy) })
+	a.vpn.update(func(state *vpn.VPN, _ time.Time) {
+		drained = a.vpn.recovery.isRunning() && !a.client.Pending() && state.Drained(learnedBy)
+	})
 	return drained
 }
 

@@ -1,5 +1,6 @@
-// Package gateway starts, reloads and stops the protocols. It joins each VPN's state machine to MSDP, PIM, BGP and the
-// kernel by one adapter each, and holds no protocol rule.
+// Package gateway starts, reloads and stops the protocols. It joins each VPN's state machine to MSDP, PIM, IGMP, Auto-RP,
+// BGP and the kernel by one adapter each. The only protocol rules here concern connections and sockets: which MSDP
+// connection to admit, how fast PIM packets leave, and which VPN announces a Leaf route that several share.
 package gateway
 
 import (
@@ -38,10 +39,10 @@ type Gateway struct {
 	tasks        sync.WaitGroup
 	stopTasks    context.CancelFunc
 
-	changing sync.Mutex // held by Start, Reload, DryRun and Stop
-	config   atomic.Pointer[settings.Gateway]
-	vpns     atomic.Pointer[vpnSet]
-	reloaded chan struct{}
+	changing    sync.Mutex // held by Start, Reload, DryRun and Stop
+	config      atomic.Pointer[settings.Gateway]
+	vpns        atomic.Pointer[vpnSet]
+	vpnsChanged chan struct{} // by a reload, or the restart of one
 
 	ready, holdsEndOfRIB, reloadFailed atomic.Bool
 	reloadsApplied, reloadsRefused     atomic.Uint64
@@ -55,7 +56,7 @@ type vpnSet struct {
 
 // New returns a gateway that does nothing until Start. It must be stopped even if that is never called.
 func New(c *settings.Gateway, options Options) *Gateway {
-	g := &Gateway{options: options, started: time.Now(), reloaded: make(chan struct{}, 1), stopTasks: func() {}}
+	g := &Gateway{options: options, started: time.Now(), vpnsChanged: make(chan struct{}, 1), stopTasks: func() {}}
 	g.config.Store(c)
 	g.vpns.Store(&vpnSet{})
 	g.holdsEndOfRIB.Store(true)

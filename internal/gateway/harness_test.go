@@ -47,6 +47,7 @@ type machine struct {
 	reads   chan func() pim.Packet // each is what one Read of the IPv4 socket does
 	callers chan net.Conn          // for the MSDP listener
 	agent   agentConn
+	watcher gateway.Watcher
 
 	mu        sync.Mutex
 	listenErr error
@@ -54,7 +55,7 @@ type machine struct {
 }
 
 func newMachine() *machine {
-	return &machine{reads: make(chan func() pim.Packet, 16), callers: make(chan net.Conn), agent: make(agentConn)}
+	return &machine{reads: make(chan func() pim.Packet, 16), callers: make(chan net.Conn), agent: make(agentConn), watcher: idleWatcher{}}
 }
 
 func (m *machine) RemoveUnclaimed() error     { return nil }
@@ -159,7 +160,7 @@ func start(t *testing.T, m *machine, file string) *bench {
 		System:   gateway.System{Network: m, Host: m, Kernel: m, AutoRP: m},
 		Log:      slog.New(slog.NewTextHandler(t.Output(), nil)),
 		LogLevel: &slog.LevelVar{},
-		Watcher:  idleWatcher{},
+		Watcher:  m.watcher,
 		Load:     b.load,
 	})
 	t.Cleanup(func() { b.Stop(false) })

@@ -140,5 +140,5 @@ func (a *igmpAdapter) receive(iface string, packet []byte) {
 		return
 	}
 	p.Interface = iface
-	a.vpn.update(func(state *vpn.VPN, now time.Time) { state.ReceiveIGMP(now, p, err) })
+	a.vpn.update(a.vpn.forPacket("an IGMP or MLD packet", func(state *vpn.VPN, now time.Time) { state.ReceiveIGMP(now, p, err) }))
 }

@@ -127,7 +127,7 @@ func (a *kernelAdapter) program(state *vpn.VPN) {
 }
 
 func (a *kernelAdapter) upcall(u fib.Upcall) {
-	a.vpn.update(func(state *vpn.VPN, now time.Time) { state.ReceiveUpcall(now, u) })
+	a.vpn.update(a.vpn.forPacket("a data packet", func(state *vpn.VPN, now time.Time) { state.ReceiveUpcall(now, u) }))
 }
 
 // reportAdopted tells the VPN of the senders whose entries an earlier process left, since the kernel will not. The VPN

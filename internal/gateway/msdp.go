@@ -133,3 +133,10 @@ func (a *msdpAdapter) wakePeers(state *vpn.VPN) {
 		}
 	}
 }
+
+// restate tells a new state which sessions are up. They stay so, and their peers repeat each SA within a minute.
+func (a *msdpAdapter) restate(state *vpn.VPN, now time.Time) {
+	for addr, link := range a.links {
+		state.SetMSDPPeerUp(now, addr, link.isUp)
+	}
+}

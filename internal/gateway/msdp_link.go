@@ -33,6 +33,7 @@ type msdpLink struct {
 	stop   func()
 
 	history msdpHistory
+	isUp    bool // under the VPN's lock
 
 	dialError string // of the last attempt; used by the dialer only
 	hasSpoken bool   // the peer has sent something in this session; used by its reader, and by Up and Down around that
@@ -93,7 +94,10 @@ func (l *msdpLink) Down(cause error) {
 
 func (l *msdpLink) changed(cause error) {
 	l.vpn.watcher.MSDPPeerChanged(l.vpn.name, l.address(), cause)
-	l.vpn.update(func(state *vpn.VPN, now time.Time) { state.SetMSDPPeerUp(now, l.address(), cause == nil) })
+	l.vpn.update(func(state *vpn.VPN, now time.Time) {
+		l.isUp = cause == nil
+		state.SetMSDPPeerUp(now, l.address(), l.isUp)
+	})
 }
 
 // Receive leaves the consequences to Flush, so that many small messages still make full UPDATEs.
@@ -105,10 +109,11 @@ func (l *msdpLink) Receive(sa *msdp.SourceActive) {
 // ReceiveData takes the SA and its packet under one lock, so that no peer is sent the one before the other is queued.
 func (l *msdpLink) ReceiveData(sa *msdp.SourceActive, packet []byte) {
 	last := meshgroup.SA{RP: sa.RP, Entry: sa.Entries[len(sa.Entries)-1]}
-	l.vpn.update(func(state *vpn.VPN, now time.Time) {
+	l.vpn.enter(func(state *vpn.VPN, now time.Time) {
 		state.ReceiveSA(now, l.address(), sa)
 		state.ReceiveData(now, l.address(), last, packet)
 	})
+	l.vpn.update(noNews)
 }
 
 // Flush makes the routes for a few entries itself, which is quickest, and leaves those of a flood to the VPN's worker.
@@ -119,7 +124,7 @@ func (l *msdpLink) Flush() {
 		v.enter(func(state *vpn.VPN, _ time.Time) { v.msdp.wakePeers(state) })
 		v.worker.Wake()
 	} else {
-		v.update(func(*vpn.VPN, time.Time) {})
+		v.update(noNews)
 	}
 	l.unflushed = 0
 }

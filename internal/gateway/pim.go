@@ -125,7 +125,7 @@ func (a *pimAdapter) readPacket(socket *pimSocket) (closed bool) {
 	if isICMPError || errors.Is(err, pim.ErrUnsupported) {
 		return errors.Is(err, net.ErrClosed)
 	}
-	a.updateAndSend(func(state *vpn.VPN, now time.Time) { state.ReceivePIM(now, p, ifIndex, err) })
+	a.updateAndSend(a.vpn.forPacket("a PIM packet", func(state *vpn.VPN, now time.Time) { state.ReceivePIM(now, p, ifIndex, err) }))
 	return false
 }
 
@@ -133,6 +133,9 @@ func (a *pimAdapter) readPacket(socket *pimSocket) (closed bool) {
 func shareRegisters(vpns []*VPN, configs []*settings.VPN) {
 	sharings := rp.NewSharings(configs)
 	for _, v := range vpns {
-		v.enter(func(state *vpn.VPN, _ time.Time) { state.SetSharing(sharings[v.place]) })
+		v.enter(func(state *vpn.VPN, _ time.Time) {
+			v.sharing = sharings[v.place]
+			state.SetSharing(v.sharing)
+		})
 	}
 }

@@ -106,7 +106,7 @@ func (g *Gateway) apply(plan *reloadPlan) {
 	g.setBGPPeers(c)
 
 	g.config.Store(c)
-	nudge.Send(g.reloaded)
+	nudge.Send(g.vpnsChanged)
 }
 
 // A vpnChanges is the difference that a new config makes to the VPNs.
@@ -169,14 +169,12 @@ func (s *vpnChanges) remove(v *VPN) {
 }
 
 func (s *vpnChanges) reconfigure(v *VPN, c *settings.VPN) {
+	s.changed = append(s.changed, v)
 	v.update(func(state *vpn.VPN, now time.Time) {
-		old := v.config
-		v.config = c
-		state.Reconfigure(now, c)
-
-		s.changed = append(s.changed, v)
-		if !reflect.DeepEqual(old.Import, c.Import) {
+		if !reflect.DeepEqual(v.config.Import, c.Import) {
 			s.imports[v.bgp.client] = c.Import
 		}
+		v.config = c
+		state.Reconfigure(now, c)
 	})
 }

@@ -3,7 +3,6 @@ package gateway
 import (
 	"log/slog"
 	"net/netip"
-	"runtime/debug"
 	"time"
 
 	"sagw/internal/bgp/wire"
@@ -13,6 +12,7 @@ import (
 	"sagw/internal/settings"
 	"sagw/internal/vpn"
 	"sagw/internal/vpn/inspect"
+	"sagw/internal/vpn/rp"
 )
 
 // A VPN runs one VPN's state machine behind one lock. Whoever has news takes the lock and applies it at once, in
@@ -24,8 +24,9 @@ type VPN struct {
 	log     *slog.Logger
 	watcher Watcher
 
-	worker nudge.Worker
-	wiring wiring
+	worker   nudge.Worker
+	wiring   wiring
+	recovery recovery
 
 	bgp    bgpAdapter
 	msdp   msdpAdapter
@@ -34,16 +35,20 @@ type VPN struct {
 	autoRP autoRPAdapter
 	kernel kernelAdapter
 
-	// Only enter touches mu, state and config. The lock also guards the timer, and the adapters' fields that say so.
+	// Only enter touches mu and state. The lock also guards the fields below them, and the adapters' fields that say so.
 	mu      fair.Mutex
 	state   *vpn.VPN
 	config  *settings.VPN
+	sharing *rp.Sharing
 	timer   *time.Timer
 	timerAt time.Time // zero if it has not been set
 }
 
 // A step is work on a VPN's state, at the time when the lock was taken.
 type step func(state *vpn.VPN, now time.Time)
+
+// noNews is for an update that only passes on what earlier news has caused.
+func noNews(*vpn.VPN, time.Time) {}
 
 func (g *Gateway) newVPN(c *settings.VPN) *VPN {
 	v := &VPN{
@@ -60,9 +65,11 @@ func (g *Gateway) newVPN(c *settings.VPN) *VPN {
 
 	v.wiring = wiring{vpn: v, turn: fair.NewTurn()}
 	v.bgp = bgpAdapter{
-		vpn: v, cutOff: true, client: g.speaker.Attach(c.Name, v.worker.Wake),
-		sharedLeaves: &g.leaves, leaves: map[wire.NLRI]struct{}{},
+		vpn: v, client: g.speaker.Attach(c.Name, v.worker.Wake),
+		sharedLeaves: &g.leaves, leaves: map[wire.NLRI]bool{},
 	}
+	v.bgp.cutOff.Store(true) // as a new state assumes
+	v.recovery.notify = func() { nudge.Send(g.vpnsChanged) }
 	v.msdp = msdpAdapter{vpn: v, listeners: map[netip.AddrPort]*msdpListener{}}
 	v.pim = pimAdapter{vpn: v, sending: fair.NewTurn()}
 	v.igmp = igmpAdapter{vpn: v}
@@ -78,8 +85,9 @@ func (v *VPN) enter(do step) {
 	do(v.state, time.Now())
 }
 
-// update enters with news, and passes on what follows from it.
+// update enters with news, and passes on what follows from it. If that panics, the VPN restarts.
 func (v *VPN) update(news step) {
+	defer v.restartOnPanic()
 	v.enter(func(state *vpn.VPN, now time.Time) {
 		news(state, now)
 		v.dispatch(state, now)
@@ -128,6 +136,10 @@ func (v *VPN) start() {
 }
 
 func (v *VPN) work() {
+	defer v.restartOnPanic()
+	if !v.recovery.isRunning() {
+		return
+	}
 	v.pim.updateAndSend(func(state *vpn.VPN, now time.Time) {
 		v.bgp.pull(state, now)
 		state.Advance(now)
@@ -139,15 +151,10 @@ func (v *VPN) stop(sayGoodbye bool) {
 	v.wiring.worker.Stop()
 	v.pim.updateAndSend(func(state *vpn.VPN, now time.Time) { state.LeavePIM(now, sayGoodbye) })
 	v.wiring.close(sayGoodbye)
-	v.enter(func(*vpn.VPN, time.Time) { v.timer.Stop() })
-}
-
-// survivePanic, when deferred, makes a bug that one packet sets off cost that packet only.
-func (v *VPN) survivePanic(packet string) {
-	cause := recover()
-	if cause != nil {
-		v.log.Error("internal error while handling "+packet, "error", cause, "stack", string(debug.Stack()))
-	}
+	v.enter(func(*vpn.VPN, time.Time) {
+		v.timer.Stop()
+		v.recovery.cancelResume()
+	})
 }
 
 // Name returns the VPN's name.
@@ -157,6 +164,7 @@ func (v *VPN) Name() string { return v.name }
 // config before the devices and sessions follow, so a View hides those that its config no longer has.
 type View struct {
 	*inspect.View
+	Restarts       uint64        // after a panic
 	Forwarded      PlaneCounters // nil unless the kernel forwards for the VPN
 	links          map[netip.Addr]*msdpLink
 	listenFailures map[netip.AddrPort]error
@@ -168,7 +176,7 @@ func (v View) MSDPListenFailure(local netip.AddrPort) error { return v.listenFai
 // Inspect calls look with the VPN's lock held, so look must not wait, and should do one batch of work at most.
 func (v *VPN) Inspect(look func(View)) {
 	v.enter(func(state *vpn.VPN, _ time.Time) {
-		view := View{View: state.View(), links: v.msdp.links, listenFailures: v.msdp.listenFailures}
+		view := View{View: state.View(), Restarts: v.recovery.restarts(), links: v.msdp.links, listenFailures: v.msdp.listenFailures}
 		if v.config.Forwarding != nil {
 			view.Forwarded = v.kernel.plane
 		}

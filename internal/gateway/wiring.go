@@ -17,6 +17,8 @@ const (
 	recheckInterval = 10 * time.Second
 )
 
+var errRestarting = errors.New("the VPN restarts")
+
 // A wiring keeps a VPN's sockets and devices in line with its plan. Its turn is taken before the VPN's lock, never after.
 type wiring struct {
 	vpn    *VPN
@@ -42,17 +44,39 @@ func (w *wiring) open() {
 
 // reconcile opens what is missing and closes what is no longer wanted. What is right already stays untouched.
 func (w *wiring) reconcile() {
+	defer w.vpn.restartOnPanic()
 	w.turn.Take()
 	defer w.turn.Release()
 	w.cancelRetry()
 
+	phase := &w.vpn.recovery.phase
+	if phase.CompareAndSwap(due, rewiring) {
+		w.startOver()
+	}
+	if phase.Load() == paused {
+		return
+	}
+
 	err := w.followPlan()
+	if errors.Is(err, errRestarting) {
+		return
+	}
 	if err != nil {
 		w.retry = time.AfterFunc(retryInterval, w.worker.Wake)
 	} else if w.vpn.kernel.needsRechecks() {
 		w.retry = time.AfterFunc(recheckInterval, w.worker.Wake)
 	}
 	w.reportProblem(err)
+	if phase.CompareAndSwap(rewiring, running) {
+		w.vpn.worker.Wake()
+	}
+}
+
+// startOver has a new state told of the host, and adopt the flows of the old one.
+func (w *wiring) startOver() {
+	w.snapshot = nil
+	w.vpn.kernel.leave()
+	w.vpn.kernel.restartIsOver = false
 }
 
 func (w *wiring) followPlan() error {
@@ -66,13 +90,18 @@ func (w *wiring) followPlan() error {
 	w.snapshot = view.Snapshot
 
 	var plan vpn.Plan
+	var isReady bool
 	w.vpn.update(func(state *vpn.VPN, now time.Time) {
 		if hostHasChanged {
 			state.SetHost(view)
 		}
 		state.Settle(now)
 		plan = state.Plan()
+		isReady = w.vpn.recovery.knowsHost()
 	})
+	if !isReady {
+		return errRestarting // an empty plan would tear the tunnel down
+	}
 	if err != nil {
 		return err
 	}
@@ -115,6 +144,7 @@ func (w *wiring) cancelRetry() {
 
 // removeStale is called once the tables are whole again after a start.
 func (w *wiring) removeStale() {
+	defer w.vpn.restartOnPanic()
 	w.turn.Take()
 	defer w.turn.Release()
 	w.vpn.kernel.removeStale()

@@ -126,6 +126,26 @@ func (h *history) restart(at time.Duration, name string, away time.Duration, lat
 	})
 }
 
+// panicIn has every VPN of a gateway fail that forwards. No other site may notice more than of a graceful restart.
+func (h *history) panicIn(at time.Duration, name string) {
+	node := h.nodeNamed(name)
+	h.add(at, func() {
+		if !node.running.holds || time.Since(node.lastStop) <= restartShadow {
+			return
+		}
+		h.log.Info("PANIC", "node", name)
+		node.running.excuse = &gracefulRestart{began: time.Now(), runningSince: node.running.since}
+		node.lastStop, node.running.since, h.undisturbed.since = time.Now(), time.Now(), time.Now()
+		for _, a := range node.attachments {
+			if a.plane.isOpen {
+				a.sources.clear()
+				a.plane.hasBug.Store(true)
+				a.followHost()
+			}
+		}
+	})
+}
+
 func (h *history) stopNode(node *node, how farewell) {
 	if !node.running.holds {
 		return

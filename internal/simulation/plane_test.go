@@ -44,6 +44,7 @@ type plane struct {
 	branches       ledger[branch]
 	pes            []netip.Addr // all that there are
 	isBroken       atomic.Bool
+	hasBug         atomic.Bool // the gateway panics when it next looks at the plane
 
 	mu                              sync.Mutex
 	isOpen, hasAdopted, hasSiteLink bool
@@ -53,11 +54,17 @@ type plane struct {
 	wantedMembers                   tunnel.Members
 }
 
-func (p *plane) Intact() bool                   { return true }
 func (p *plane) HasAdopted() bool               { return p.hasAdopted }
 func (p *plane) Shortcomings() fib.Shortcomings { return fib.Shortcomings{} }
 func (p *plane) AdoptedFromSite() []fib.Upcall  { return nil }
 func (p *plane) Totals() fib.Totals             { return fib.Totals{} }
+
+func (p *plane) Intact() bool {
+	if p.hasBug.Swap(false) {
+		panic("a simulated bug")
+	}
+	return true
+}
 
 func (p *plane) FlowCounts(sg mcast.SG) (fib.Counts, bool) {
 	p.mu.Lock()

@@ -57,7 +57,7 @@ func (n *node) portrait() (lines []string) {
 		}
 		v.ToBGP, v.ToMSDP, v.PIMReceived, v.PIMSent, v.Drops = 0, 0, nil, nil, nil
 		v.SAData = nil
-		v.RPChanges = 0
+		v.RPChanges, v.Restarts = 0, 0
 		add(json.Marshal(v))
 	}
 	for _, a := range n.attachments {

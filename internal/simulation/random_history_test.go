@@ -17,7 +17,7 @@ func (d dice) history(n *network) *history {
 	h := randomHistory{d, &history{network: n}}
 	h.addEvents(storm, []kindOfEvent{
 		{6, h.addTuning}, {3, h.addOddity}, {8, h.addChurn}, {3, h.addFlap}, {3, h.inspect},
-		{8, h.addFailure}, {3, h.addRestart}, {2, h.addRestartOfRP}, {1, h.addOutage}, {4, h.addMove},
+		{8, h.addFailure}, {3, h.addRestart}, {2, h.addRestartOfRP}, {1, h.addOutage}, {4, h.addMove}, {2, h.addPanic},
 	})
 	return h.history
 }
@@ -90,6 +90,8 @@ func (h randomHistory) addRestartOfRP(at time.Duration) {
 		h.restart(at, pick(h.dice, rps).name, time.Second+h.upTo(10*time.Second), noneLate)
 	}
 }
+
+func (h randomHistory) addPanic(at time.Duration) { h.panicIn(at, pick(h.dice, h.nodes).name) }
 
 func (h randomHistory) addMove(at time.Duration) {
 	h.move(at, pick(h.dice, h.vpns).name, h.upTo(either(h.oneIn(2), 2*seamless, 8*seamless))-seamless)

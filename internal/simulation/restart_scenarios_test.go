@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"sagw/internal/gateway"
 	"sagw/internal/vpn/rp/rpmap"
 )
 
@@ -125,5 +126,29 @@ func TestSecondRestartWhileMSDPIsLateAfterTheFirst(t *testing.T) {
 			h.restart(206*time.Second, "gw1a", time.Second, noneLate)
 		},
 		checks: []string{"route at another PE"},
+	}.run(t)
+}
+
+func TestPanicsAtBothEndsOfAFlowLeaveNoGap(t *testing.T) {
+	scenario{
+		layout:        layout{sites: []siteLayout{{}, {}}},
+		startsWithout: []string{"gw1a/blue has no selective tunnels"},
+		events: func(h *history) {
+			h.panicIn(restartShadow+time.Minute, "gw1a")
+			h.panicIn(restartShadow+2*time.Minute, "gw2a")
+			h.add(restartShadow+3*time.Minute, func() {
+				for _, name := range []string{"gw1a", "gw2a"} {
+					h.nodeNamed(name).gateway.VPN("blue").Inspect(func(v gateway.View) {
+						if v.Restarts != 1 {
+							h.fail("%s/blue has restarted %d times", name, v.Restarts)
+						}
+					})
+				}
+			})
+		},
+		checks: []string{
+			"route at another PE across a restart", "flow into the core across a restart", "flow out of the core across a restart",
+			"copy for a leaf across a restart",
+		},
 	}.run(t)
 }

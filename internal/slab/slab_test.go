@@ -158,3 +158,14 @@ func TestListsAgreeWithAMap(t *testing.T) {
 		}
 	}
 }
+
+func TestAllYieldsASetInOrder(t *testing.T) {
+	var set Set
+	want := []ID{1, 64, 65, 4096, 100_000}
+	for _, id := range want {
+		set.Add(id)
+	}
+	if got := slices.Collect(set.All()); !slices.Equal(got, want) {
+		t.Errorf("got %v", got)
+	}
+}

@@ -11,6 +11,7 @@ import (
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
 	"sagw/internal/private"
+	"sagw/internal/settings/settingstest"
 	"sagw/internal/vpn/advert"
 	"sagw/mvpnsa"
 	"sagw/rpec"
@@ -66,7 +67,7 @@ func TestAddressRouteListsPeersAndRecentRPs(t *testing.T) {
 
 func TestAddressRouteOfASpokeReachesItsPartner(t *testing.T) {
 	b := newBench(t, withMSDP)
-	spoke := parse(t, "65000:1", withMSDP+"import_targets = ['65000:9', '65000:3']\n")
+	spoke := settingstest.VPN(t, withMSDP+"import_targets = ['65000:9', '65000:3']\n")
 	spoke.Import.Targets = spoke.Import.Targets[1:]
 	b.Reconfigure(b.now, spoke)
 	b.skip(0)

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"sagw/internal/fib"
+	"sagw/internal/settings/settingstest"
 	"sagw/mvpnsa"
 	"sagw/rpec"
 )
@@ -43,14 +44,14 @@ func TestNewRDLeavesNoGapAndNoOldRoute(t *testing.T) {
 	b.SetBGPSynced(b.now, true)
 	b.sa(crp, local)
 	b.skip(0)
-	b.Reconfigure(b.now, parse(t, "65000:2", withMSDP))
+	b.Reconfigure(b.now, settingstest.VPNWithRD(t, "65000:2", withMSDP))
 	b.expect(time.Second, "announce source_active 65000:2 10.1.0.1 [target:65000:1 rp-address:10.0.0.2]")
-	b.Reconfigure(b.now, parse(t, "65000:3", withMSDP))
+	b.Reconfigure(b.now, settingstest.VPNWithRD(t, "65000:3", withMSDP))
 	b.expect(time.Second, "announce source_active 65000:3 10.1.0.1 [target:65000:1 rp-address:10.0.0.2]")
-	b.Reconfigure(b.now, parse(t, "65000:1", withMSDP))
+	b.Reconfigure(b.now, settingstest.VPN(t, withMSDP))
 	b.expect(10*time.Second, "withdraw source_active 65000:2 10.1.0.1", "withdraw source_active 65000:3 10.1.0.1")
 
-	b.Reconfigure(b.now, parse(t, "65000:2", withMSDP))
+	b.Reconfigure(b.now, settingstest.VPNWithRD(t, "65000:2", withMSDP))
 	b.skip(time.Second)
 	b.Forget(b.now, 0)
 	b.expect(0, "withdraw source_active 65000:2 10.1.0.1", "withdraw source_active 65000:1 10.1.0.1")
@@ -60,7 +61,7 @@ func TestOldRDStaysUntilBGPHasCarriedTheNew(t *testing.T) {
 	b := newBench(t, withMSDP)
 	b.sa(crp, local)
 	b.skip(0)
-	b.Reconfigure(b.now, parse(t, "65000:2", withMSDP))
+	b.Reconfigure(b.now, settingstest.VPNWithRD(t, "65000:2", withMSDP))
 	b.expect(time.Minute, "announce source_active 65000:2 10.1.0.1 [target:65000:1 rp-address:10.0.0.2]")
 
 	b.SetBGPSynced(b.now, true)

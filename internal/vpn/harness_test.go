@@ -14,7 +14,7 @@ import (
 	"sagw/internal/fib"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
-	"sagw/internal/settings"
+	"sagw/internal/settings/settingstest"
 	"sagw/internal/vpn/advert"
 	"sagw/internal/vpn/inspect"
 	"sagw/internal/vpn/journal"
@@ -66,16 +66,6 @@ type bench struct {
 	wakeUps   int
 }
 
-func parse(t testing.TB, rd, lines string) *settings.VPN {
-	t.Helper()
-	const head = "bgp = { asn = 65000, router_id = '192.0.2.1' }\n[[vpn]]\nname = 'blue'\nroute_targets = '65000:1'\n"
-	c, err := settings.Parse("test", fmt.Appendf(nil, "%srd = '%s'\n%s", head, rd, lines))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return c.VPNs[0]
-}
-
 func newBench(t testing.TB, lines string) *bench {
 	t.Helper()
 	b := &bench{
@@ -83,7 +73,7 @@ func newBench(t testing.TB, lines string) *bench {
 		imported: map[wire.NLRI][]*wire.Attrs{}, exported: map[wire.NLRI]*wire.Attrs{}, kernel: map[mcast.SG]fib.Entry{},
 		addresses: map[wire.NLRI]*wire.Attrs{}, packets: map[mcast.SG]uint64{}, hellos: map[site.Socket]pim.Packet{},
 	}
-	b.VPN = New(b.now, parse(t, "65000:1", lines), b)
+	b.VPN = New(b.now, settingstest.VPN(t, lines), b)
 	b.setLinks(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink}}})
 	b.SetMSDPPeerUp(b.now, crp, true)
 	b.fromCE(&pim.Hello{HoldTime: pim.Forever})
@@ -147,7 +137,7 @@ func (b *bench) followPlan() {
 
 func (b *bench) reload(lines string) {
 	b.t.Helper()
-	b.Reconfigure(b.now, parse(b.t, "65000:1", lines))
+	b.Reconfigure(b.now, settingstest.VPN(b.t, lines))
 	b.followPlan()
 }
 

@@ -9,6 +9,7 @@ import (
 	"sagw/internal/drop"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
+	"sagw/internal/settings/settingstest"
 	"sagw/pim"
 )
 
@@ -32,7 +33,7 @@ type lanGateway struct {
 func newLANGateway(t *testing.T, pe netip.Addr, addresses []netip.Addr, lines string) *lanGateway {
 	t.Helper()
 	g := &lanGateway{newBench(t, withTwoLANs+lines), addresses}
-	c := parse(t, "65000:1", withTwoLANs+lines)
+	c := settingstest.VPN(t, withTwoLANs+lines)
 	c.Sources.NextHop = pe
 	g.Reconfigure(g.now, c)
 	g.fromCE(&pim.Hello{})

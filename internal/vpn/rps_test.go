@@ -9,6 +9,7 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
+	"sagw/internal/settings/settingstest"
 	"sagw/internal/vpn/rp"
 	"sagw/internal/vpn/rp/rpmap"
 	"sagw/internal/vpn/rp/rpmap/rpmaptest"
@@ -273,7 +274,7 @@ func TestRegistersToALearnedRPInASharedNamespace(t *testing.T) {
 		{"pim = { interfaces = 'eth2', rp_discovery = 'bsr' }", 1, true, 0},
 	} {
 		b := newBench(t, withDiscovery)
-		red := parse(t, "65000:2", tt.other)
+		red := settingstest.VPNWithRD(t, "65000:2", tt.other)
 		red.Name = "red"
 		b.SetSharing(rp.NewSharings([]*settings.VPN{red, b.View().Config()})[red.Place])
 		b.electRP(ourRP)

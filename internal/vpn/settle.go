@@ -32,6 +32,8 @@ const (
 	yieldingChanged   // whether it gives up the DR role
 	rolesChanged      // on which links it runs PIM, or is the DR
 	rpFamiliesChanged // whether it needs a socket for IPv6 Registers
+
+	endOfChanges
 )
 
 // A step brings some parts in line with what has changed, and returns what it has changed in turn.

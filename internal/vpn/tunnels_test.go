@@ -12,6 +12,7 @@ import (
 	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/mcast"
+	"sagw/internal/settings/settingstest"
 	"sagw/internal/tunnel"
 	"sagw/mvpnsa"
 	"sagw/pim"
@@ -149,7 +150,7 @@ func TestRunningFlowWaitsForItsLeaves(t *testing.T) {
 
 	// Under a new RD the leaves must answer again.
 	old := b.ownSPMSI()
-	b.Reconfigure(b.now, parse(t, "65000:9", withVXLAN+withSelective))
+	b.Reconfigure(b.now, settingstest.VPNWithRD(t, "65000:9", withVXLAN+withSelective))
 	b.expectSentTo(time.Minute, "all")
 	b.route(leafRoute(b.ownSPMSI(), nthPE(4)), tunnelFrom(nthPE(4)))
 	b.expectSentTo(0, "3 4") // the former leaf may be restarting

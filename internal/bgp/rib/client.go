@@ -39,9 +39,18 @@ func (c *Client) Close() {
 }
 
 // WithdrawAll withdraws every route that the VPN originates.
-func (c *Client) WithdrawAll() {
+func (c *Client) WithdrawAll() { c.Purge(c.MarkStale()) }
+
+// MarkStale keeps the VPN's routes until Purge, which spares those that have been set again.
+func (c *Client) MarkStale() (epoch uint8) {
 	c.Flush()
-	c.source.Purge(c.source.MarkStale(), wire.AllFamilies)
+	return c.source.MarkStale()
+}
+
+// Purge withdraws the stale routes, unless they have been marked again since that epoch.
+func (c *Client) Purge(epoch uint8) {
+	c.Flush()
+	c.source.Purge(epoch, wire.AllFamilies)
 }
 
 // Set announces a route, or withdraws it if attrs is nil. It takes effect at the next Flush.

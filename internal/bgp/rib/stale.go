@@ -13,7 +13,7 @@ func (p *Source) freshen(held *path, f wire.Family) {
 	}
 }
 
-// MarkStale starts a new epoch for the source, and returns the old one, which all its routes must be of.
+// MarkStale starts a new epoch for the source, and returns the old one.
 func (p *Source) MarkStale() (epoch uint8) {
 	p.table.mu.Lock()
 	defer p.table.unlock()
@@ -33,7 +33,7 @@ func (p *Source) purgeMemberships() {
 	p.table.inBatches(func() bool { return step(batch) })
 }
 
-// Purge removes the source's stale routes of one epoch in some families.
+// Purge removes the source's stale routes in some families, unless it has been marked again since that epoch.
 func (p *Source) Purge(epoch uint8, families wire.Families) {
 	t := p.table
 	if families.Has(wire.RTConstraint) {
@@ -51,7 +51,7 @@ func (p *Source) Purge(epoch uint8, families wire.Families) {
 		cursor = t.dests.Step(cursor, batch, func(id slab.ID) {
 			e := t.dests.At(id)
 			held, _ := t.pathFrom(&e.Value, p)
-			if held != nil && held.epoch == epoch && families.Has(e.Key.family) {
+			if held != nil && held.epoch != p.epoch && families.Has(e.Key.family) {
 				t.setPath(id, p, 0, wire.Label{})
 			}
 		})

@@ -20,8 +20,8 @@ func TestAggregatorWithAS0IsLeftOut(t *testing.T) {
 }
 
 const (
-	hexDescribingSite = "8f020a0000010000 8f03000000000001 8f05010203040506 8f060a0000020001"
-	hexCrossing       = "0002fde800000001 8f010a0000010000 8f04000000000000 8f070a0000090000 8f08000000000001"
+	hexDescribingSite = "8f05010203040506 8f060a0000020001"
+	hexCrossing       = "0002fde800000001 8f010a0000010000 8f070a0000090000 8f08000000000001"
 )
 
 func TestLinksAndRoutersOfASiteStayInTheAS(t *testing.T) {

@@ -125,6 +125,7 @@ type VPN struct {
 	ImportTargets       []string `json:"import_targets"`
 	ExportTargets       []string `json:"export_targets"`
 	Up                  bool     `json:"up"`
+	Restarts            uint64   `json:"restarts"`          // after an internal error, since the gateway started
 	Problems            []string `json:"problems"`          // why it is not
 	Warnings            []string `json:"warnings"`          // what is wrong around it, although it may be up
 	RPTSPT              bool     `json:"rpt_spt,omitempty"` // another PE runs it in rpt-spt mode

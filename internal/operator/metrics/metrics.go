@@ -37,6 +37,7 @@ var (
 	drops         = define(counter, "drops_total", "Things dropped, withheld or delayed; vpn is empty for the BGP speaker.", "vpn", "reason")
 
 	vpnUp         = define(gauge, "vpn_up", "Whether all of the VPN's sockets and devices are in place.", "vpn")
+	vpnRestarts   = define(counter, "vpn_restarts_total", "Restarts of the VPN after an internal error.", "vpn")
 	vpnWarnings   = define(gauge, "vpn_warnings", "Warnings of the VPN, such as routes that no BGP peer takes.", "vpn")
 	rptSPT        = define(gauge, "vpn_rpt_spt", "1 if a Shared Tree Join shows that a PE runs the VPN in rpt-spt mode.", "vpn")
 	vpnInfo       = define(gauge, "vpn_info", "Always 1; the label holds the VPN's description.", "vpn", "description")
@@ -141,6 +142,7 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 
 func (s sink) vpn(v *api.VPN, neighbors int) {
 	put(s, vpnUp, one(v.Up), v.Name)
+	put(s, vpnRestarts, v.Restarts, v.Name)
 	put(s, vpnWarnings, len(v.Warnings), v.Name)
 	put(s, rptSPT, one(v.RPTSPT), v.Name)
 	put(s, cannotForward, one(v.CannotForward), v.Name)

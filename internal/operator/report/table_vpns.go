@@ -44,7 +44,7 @@ func vpnRow(v gateway.View, warnings inspect.Warnings) api.VPN {
 		Name: c.Name, Description: c.Description, RD: c.Export.RD.String(), GlobalTable: c.Import.Global, ObserveOnly: c.Sources.ObserveOnly,
 		ImportTargets: texts(c.Import.Targets), ExportTargets: texts(v.ExportTargets()),
 		Up: len(v.Problems()) == 0, Problems: v.Problems(), Warnings: append([]string{}, warnings.Sentences...), RPTSPT: warnings.RPTSPT,
-		CannotForward: health.CannotForward, YieldsDR: health.YieldsDR, UnreachablePrefixes: len(health.Unreachable),
+		Restarts: v.Restarts, CannotForward: health.CannotForward, YieldsDR: health.YieldsDR, UnreachablePrefixes: len(health.Unreachable),
 
 		Sources: sources.Sources, MaxSources: c.Sources.MaxSources, SourcesByOrigin: map[string]int{},
 		OnlyMSDP: sources.OnlyMSDP, OnlyBGP: sources.OnlyBGP, ToBGP: sources.ToBGP, ToMSDP: sources.ToMSDP,
@@ -155,6 +155,9 @@ func vpnTroubles(v *api.VPN) []string {
 	lines := tunnelLines(v.Tunnel)
 	for _, problem := range v.Problems {
 		lines = append(lines, "Problem: "+problem)
+	}
+	if v.Restarts > 0 {
+		lines = append(lines, fmt.Sprint("Restarts after an internal error: ", v.Restarts, "; the log has the cause, which is a bug to report"))
 	}
 	if v.CannotForward {
 		lines = append(lines, "It cannot forward, so it announces no tunnel or prefix and does not stand for DR")
