@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	"golang.org/x/sys/unix"
 
@@ -56,7 +57,7 @@ func newRig(t *testing.T, kind tunnel.Kind) *rig {
 // withEachKind also finds a kind that has no carrier.
 func withEachKind(t *testing.T, test func(*testing.T, *rig)) {
 	for kind := range tunnel.Kinds() {
-		t.Run(kind.String(), func(t *testing.T) { test(t, newRig(t, kind)) })
+		t.Run(kind.String(), func(t *testing.T) { synctest.Test(t, func(t *testing.T) { test(t, newRig(t, kind)) }) })
 	}
 }
 
@@ -214,12 +215,16 @@ func TestASelectiveFlowNeverReachesAnotherMember(t *testing.T) {
 		r.start()
 		check(t, r.SetMembers(tunnel.Members{IPv4: []tunnel.Endpoint{r.member(pe2), r.member(pe3)}}))
 		leaf := r.member(pe2)
-		leaf.Group = leaf.Group.Next()
+		if leaf.Group.IsValid() {
+			leaf.Group = leaf.Group.Next()
+		}
 		var seen []string
 		r.AfterChange = func() { seen = append(seen, r.copies()...) }
 		check(t, r.SetFlow(flow, fib.Entry{In: site, Out: []fib.Port{fib.CorePort(leaf)}}))
+		synctest.Wait() // for the notices of the change
 		copies := r.copies()
 		check(t, r.SetFlow(flow, fib.Entry{}))
+		synctest.Wait()
 		if len(copies) != 1 || !slices.Equal(slices.Compact(seen), copies) {
 			t.Errorf("it goes %q, and as it came and went %q", copies, seen)
 		}
