@@ -69,7 +69,7 @@ func (p *plane) aboutTunnel(err error) error {
 }
 
 func (p *plane) Close() {
-	p.Router.Remove()
+	p.Remove()
 	if p.carrier != nil {
 		p.carrier.Remove()
 	}

@@ -35,10 +35,7 @@ func (l *floodList) adopt() (err error) {
 
 // set does nothing for the same endpoints as before. Retrying is left to sync.
 func (l *floodList) set(endpoints []tunnel.Endpoint) error {
-	var wanted []tunnel.Endpoint
-	for _, e := range endpoints {
-		wanted = append(wanted, tunnel.Endpoint{Address: e.Address, Label: cmp.Or(e.Label, l.ownVNI)})
-	}
+	wanted := asReported(endpoints, l.ownVNI)
 	if slices.Equal(wanted, l.wanted) {
 		return nil
 	}
@@ -86,6 +83,14 @@ func (l *floodList) read() ([]tunnel.Endpoint, error) {
 		}
 	}
 	return endpoints, nil
+}
+
+// asReported returns endpoints as the kernel lists them, so that they are known again: one without a VNI has the device's.
+func asReported(endpoints []tunnel.Endpoint, ownVNI uint32) (reported []tunnel.Endpoint) {
+	for _, e := range endpoints {
+		reported = append(reported, tunnel.Endpoint{Address: e.Address, Label: cmp.Or(e.Label, ownVNI)})
+	}
+	return reported
 }
 
 func forwardingEntry(ifIndex int, mac net.HardwareAddr, e tunnel.Endpoint) *netlink.Neigh {

@@ -75,6 +75,24 @@ func TestLeavesAtOnePE(t *testing.T) {
 	})
 }
 
+// The kernel reports such a leaf with the device's own VNI, which must not look like a change by others.
+func TestALeafWithoutAVNISettles(t *testing.T) {
+	withEachStore(t, func(t *testing.T, r *rig) {
+		changes := 0
+		r.AfterChange = func() {
+			changes++
+			if changes == 100 {
+				t.Error("the leaf is put back without end")
+				r.Refuse("RTM_NEWMDB", unix.ENOMEM)
+				r.Refuse("NeighAppend", unix.ENOMEM)
+			}
+		}
+		r.set(flow4, toLeaves(tunnel.Endpoint{Address: pe2}))
+		expect(t, "the copies", r.sends(flow4), "to 192.0.2.2 vni 100")
+		r.ExpectNoChange(r.Carrier)
+	})
+}
+
 func TestAFlowIsFloodedWhileALeafIsRefused(t *testing.T) {
 	withEachStore(t, func(t *testing.T, r *rig) {
 		r.set(flow4, toLeaves(at(pe2)))

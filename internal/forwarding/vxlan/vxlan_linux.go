@@ -88,6 +88,7 @@ func (c *vxlanCarrier) SetMembers(members tunnel.Members) error {
 }
 
 func (c *vxlanCarrier) SetFlow(sg mcast.SG, l carrier.Legs) error {
+	l.To = asReported(l.To, c.Config.Label)
 	return errors.Join(c.leaves.setFlow(sg, l), c.intake.admit(sg, l.From))
 }
 
