@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"sagw/internal/fib"
+	"sagw/internal/forwarding"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn"
 	"sagw/internal/vpn/sadata"
@@ -14,8 +15,8 @@ import (
 // A kernelAdapter has the kernel forward a VPN's flows.
 type kernelAdapter struct {
 	vpn    *VPN
-	plane  Plane         // changed only by the wiring, under the VPN's lock
-	tunnel tunnel.Config // that the plane was opened with
+	plane  forwarding.Plane // changed only by the wiring, under the VPN's lock
+	tunnel tunnel.Config    // that the plane was opened with
 
 	works         bool
 	restartIsOver bool // so nothing that a plane adopts is worth keeping
@@ -104,7 +105,7 @@ func (a *kernelAdapter) leave() {
 	}
 }
 
-func (a *kernelAdapter) setPlane(plane Plane) {
+func (a *kernelAdapter) setPlane(plane forwarding.Plane) {
 	a.vpn.update(func(state *vpn.VPN, _ time.Time) {
 		a.plane = plane
 		state.SetForwarding(plane)

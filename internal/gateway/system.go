@@ -17,7 +17,6 @@ import (
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/site"
 	"sagw/pim"
-	"sagw/rpec"
 )
 
 // A System is all that a gateway uses of the machine. The simulation has one that lives in memory.
@@ -78,27 +77,9 @@ type HostWatch interface {
 type Kernel interface {
 	// Guard keeps customers' packets out of the tunnels, as forwarding.Core.SetPlan does.
 	Guard(forwarding.GuardPlan)
-	OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (Plane, error)
+	OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error)
 	// RemoveUnclaimed removes what an earlier process left for VPNs that have opened no plane, and frees its tunnels for others.
 	RemoveUnclaimed() error
-}
-
-// A Plane is one VPN's forwarding state, as forwarding.Plane is.
-type Plane interface {
-	PlaneCounters
-	Intact() bool
-	Repair() error
-	Shortcomings() fib.Shortcomings
-	HasAdopted() bool
-	AdoptedFromSite() []fib.Upcall
-	RemoveStale() error
-	Leave()
-	SetInterfaces(indexes map[string]int) (changed bool, err error)
-	SetMembers(tunnel.Members) error
-	SetImports([]rpec.Community) (lostOne bool, err error)
-	SetFlow(mcast.SG, fib.Entry) error
-	Send(interfaces []string, packet []byte) error
-	Close()
 }
 
 // PlaneCounters say what a plane has forwarded.
@@ -159,10 +140,6 @@ func (m *machine) RemoveUnclaimed() error {
 
 func (m *machine) Guard(plan forwarding.GuardPlan) { m.core.SetPlan(plan) }
 
-func (m *machine) OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (Plane, error) {
-	plane, err := forwarding.Open(m.core, c, place, vrf, upcall)
-	if err != nil {
-		return nil, err
-	}
-	return plane, nil
+func (m *machine) OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
+	return forwarding.Open(m.core, c, place, vrf, upcall)
 }

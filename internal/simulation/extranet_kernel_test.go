@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"sagw/internal/fib"
-	"sagw/internal/gateway"
+	"sagw/internal/forwarding"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
 	"sagw/internal/mcast"
@@ -33,7 +33,7 @@ type entries struct {
 	members tunnel.Members
 }
 
-func (m extranetMachine) OpenPlane(c tunnel.Config, place sockets.Place, _ host.Link, upcall func(fib.Upcall)) (gateway.Plane, error) {
+func (m extranetMachine) OpenPlane(c tunnel.Config, place sockets.Place, _ host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
 	k := &m.vrfIn(place).kernel
 	k.open(upcall)
 	k.change(func() {

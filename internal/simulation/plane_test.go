@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 
 	"sagw/internal/fib"
-	"sagw/internal/gateway"
+	"sagw/internal/forwarding"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
 	"sagw/internal/mcast"
@@ -16,7 +16,7 @@ import (
 	"sagw/rpec"
 )
 
-func (m machine) OpenPlane(_ tunnel.Config, place sockets.Place, _ host.Link, upcall func(fib.Upcall)) (gateway.Plane, error) {
+func (m machine) OpenPlane(_ tunnel.Config, place sockets.Place, _ host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
 	p := &m.attachment(place.Namespace).plane
 	p.pes = m.network.nodeAddresses()
 	p.hasAdopted = len(p.toSite.keys())+len(p.toHosts.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0

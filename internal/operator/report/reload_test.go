@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 
 	"sagw/internal/fib"
+	"sagw/internal/forwarding"
 	"sagw/internal/gateway"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
@@ -76,7 +77,7 @@ func (*slowMachine) ListenPIM(sockets.Place, site.Socket) (gateway.PIMConn, erro
 	return make(silentPIM), nil
 }
 
-func (*slowMachine) OpenPlane(tunnel.Config, sockets.Place, host.Link, func(fib.Upcall)) (gateway.Plane, error) {
+func (*slowMachine) OpenPlane(tunnel.Config, sockets.Place, host.Link, func(fib.Upcall)) (forwarding.Plane, error) {
 	return idlePlane{}, nil
 }
 
@@ -95,7 +96,7 @@ func (c silentPIM) Close() error {
 }
 
 // An idlePlane is given no flow.
-type idlePlane struct{ gateway.Plane }
+type idlePlane struct{ forwarding.Plane }
 
 func (idlePlane) Totals() fib.Totals                         { return fib.Totals{} }
 func (idlePlane) Intact() bool                               { return true }
