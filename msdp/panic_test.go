@@ -38,7 +38,7 @@ func (b *brittle) Next(messages []byte) ([]byte, bool) {
 
 func TestPanicCostsOneSession(t *testing.T) {
 	addr := netip.MustParseAddr("10.0.0.1")
-	message, err := (&SourceActive{RP: addr, Entries: []Entry{{addr, netip.MustParseAddr("239.1.1.1")}}}).AppendBinary(nil)
+	message, err := (&SourceActive{RP: addr, Entries: []Entry{{Source: addr, Group: netip.MustParseAddr("239.1.1.1")}}}).AppendBinary(nil)
 	if err != nil {
 		t.Fatal(err)
 	}

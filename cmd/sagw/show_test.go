@@ -117,6 +117,7 @@ func (m emptyMachine) Watch(sockets.Place, func()) gateway.HostWatch { return m 
 
 func (emptyMachine) Snapshot() *host.Snapshot   { return &host.Snapshot{Err: errors.New("no namespace")} }
 func (emptyMachine) Close()                     {}
+func (emptyMachine) Leave()                     {}
 func (emptyMachine) RemoveUnclaimed() error     { return nil }
 func (emptyMachine) Guard(forwarding.GuardPlan) {}
 

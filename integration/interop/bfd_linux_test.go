@@ -244,7 +244,7 @@ func TestBFDPortHeldByAnotherDaemon(t *testing.T) {
 	helper, other, othersHost := bfdPair(t, "hold_time = 0\n")
 	var holder *sockets.UDPConn
 	lab.Check(t, othersHost.Do(func() (err error) {
-		holder, err = sockets.ListenUDP(netip.MustParseAddrPort("0.0.0.0:3784"))
+		holder, err = new(sockets.ACL).ListenUDP(netip.MustParseAddrPort("0.0.0.0:3784"))
 		return err
 	}))
 	defer holder.Close()

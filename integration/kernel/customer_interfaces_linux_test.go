@@ -135,7 +135,7 @@ func sendBFD(t *testing.T, h lab.Host, from, to netip.Addr) {
 	t.Helper()
 	var conn *sockets.UDPConn
 	lab.Check(t, h.Do(func() (err error) {
-		conn, err = sockets.ListenUDP(netip.AddrPortFrom(from, 0))
+		conn, err = new(sockets.ACL).ListenUDP(netip.AddrPortFrom(from, 0))
 		return err
 	}))
 	defer conn.Close()

@@ -17,6 +17,7 @@ type Core struct{}
 func NewCore() *Core            { return &Core{} }
 func (*Core) SetPlan(GuardPlan) {}
 func (*Core) EndRestart()       {}
+func (*Core) Leave()            {}
 func RemoveUnclaimed() error    { return nil }
 func RunHolderIfAsked()         {}
 

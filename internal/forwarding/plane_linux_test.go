@@ -77,10 +77,14 @@ func (r *rig) close() {
 }
 
 // tryStart begins a new process.
-func (r *rig) tryStart() (err error) {
+func (r *rig) tryStart() error {
 	r.stop()
 	r.core = &Core{kernel: r.Kernel, guard: guard.New(r.Kernel), newKeeper: func(table holder.Table, _ tunnel.Config) holder.Keeper { return r.NewKeeper(table) }}
 	r.core.SetPlan(GuardPlan{RouterID: pe1, Tunnels: []*tunnel.Config{&r.config}, CustomerLinks: []string{"site"}})
+	return r.tryOpen()
+}
+
+func (r *rig) tryOpen() (err error) {
 	r.Plane, err = Open(r.core, r.config, sockets.Place{}, r.vrf, func(fib.Upcall) {})
 	if err != nil {
 		return err
@@ -146,6 +150,32 @@ func TestARestartChangesNothingForAFlow(t *testing.T) {
 		expect(t, "a flow that was not set again", r.copies())
 		if lostOne {
 			t.Error("the first imports lost one")
+		}
+	})
+}
+
+// As after a panic: the core has all that the last plane told it.
+func TestAPlaneThatIsOpenedAgainInOneProcessAdoptsItsFlows(t *testing.T) {
+	withEachKind(t, func(t *testing.T, r *rig) {
+		r.start()
+		copies := r.run()
+		feed := tunnel.Feed{Inclusive: r.member(pe2), Sender: tunnel.SenderAt(r.member(pe2))}
+		check(t, r.SetFlow(carriertest.Flow6, fib.Entry{In: fib.Port{Kind: fib.Core}, Out: []fib.Port{site}, Feed: feed}))
+		isAdmitted := func() bool {
+			passes, _ := r.Core().Firewall(kerneltest.VXLAN(pe2, 100, carriertest.Flow6))
+			return passes
+		}
+
+		r.Leave()
+		check(t, r.tryOpen())
+		expect(t, "the adopted flow", r.copies(), copies...)
+		if !r.HasAdopted() || !isAdmitted() {
+			t.Errorf("adopted %t, admitted %t", r.HasAdopted(), isAdmitted())
+		}
+		check(t, r.RemoveStale())
+		expect(t, "a flow that was not set again", r.copies())
+		if r.config.Kind == tunnel.VXLAN && isAdmitted() {
+			t.Error("the guard still admits a flow that was not set again")
 		}
 	})
 }

@@ -97,6 +97,7 @@ func (g *Gateway) Stop(restart bool) {
 	if wasRunning && !restart {
 		g.guardTunnels(nil)
 	}
+	g.options.System.Kernel.Leave()
 	for _, l := range g.bgpListeners {
 		l.Close()
 	}

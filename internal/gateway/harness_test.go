@@ -58,6 +58,7 @@ func newMachine() *machine {
 	return &machine{reads: make(chan func() pim.Packet, 16), callers: make(chan net.Conn), agent: make(agentConn), watcher: idleWatcher{}}
 }
 
+func (*machine) Leave()                       {}
 func (m *machine) RemoveUnclaimed() error     { return nil }
 func (m *machine) Guard(forwarding.GuardPlan) {}
 

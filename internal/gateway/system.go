@@ -80,6 +80,8 @@ type Kernel interface {
 	OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error)
 	// RemoveUnclaimed removes what an earlier process left for VPNs that have opened no plane, and frees its tunnels for others.
 	RemoveUnclaimed() error
+	// Leave stops looking after what the planes share, which stays for the next process.
+	Leave()
 }
 
 // PlaneCounters say what a plane has forwarded.
@@ -137,6 +139,8 @@ func (m *machine) RemoveUnclaimed() error {
 	m.core.EndRestart()
 	return forwarding.RemoveUnclaimed()
 }
+
+func (m *machine) Leave() { m.core.Leave() }
 
 func (m *machine) Guard(plan forwarding.GuardPlan) { m.core.SetPlan(plan) }
 

@@ -31,6 +31,7 @@ func (p *plane) open(upcall func(fib.Upcall)) {
 	p.wantedFlows, p.packets, p.upcall = map[mcast.SG]fib.Entry{}, map[mcast.SG]uint64{}, upcall
 }
 
+func (machine) Leave()                   {}
 func (m machine) RemoveUnclaimed() error { return nil } // the node does that when it starts
 
 // A plane records what the kernel would forward. It outlives a gateway that restarts.

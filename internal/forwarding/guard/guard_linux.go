@@ -221,7 +221,7 @@ func (v *guardedVNI) setSender(a admission, changes *transaction) {
 	}
 }
 
-// RemoveStale drops the flows that an earlier process admitted, and this one has not.
+// RemoveStale drops the adopted flows that have not been admitted again.
 func (g *Guard) RemoveStale(number uint32) error {
 	return g.change(number, func(v *guardedVNI, changes *transaction) {
 		for sg := range v.adopted {
@@ -239,10 +239,16 @@ func (g *Guard) RemoveAll(number uint32) error {
 	})
 }
 
-// Claim takes a VNI out of the tables that were left under other router ids, which would drop its packets.
+// Claim is for a VNI's new user, who adopts its flows. It takes the VNI out of the tables that were left under other
+// router ids, which would drop its packets.
 func (g *Guard) Claim(number uint32) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	if v := g.vnis[number]; v != nil {
+		for sg := range v.senders {
+			v.adopted[sg] = true
+		}
+	}
 	if g.table == nil {
 		return nil
 	}

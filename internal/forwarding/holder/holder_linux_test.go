@@ -256,7 +256,6 @@ func TestSystemdKeepsTheSocketAndAnUnclaimedOneIsCleanedUp(t *testing.T) {
 		keeper := NewKeeper(table, tunnel.Config{})
 		keeper.Keep(socket)
 		keeper.Keep(socket)
-		keeper.Leave()
 		store.expect("FDSTORE=1\nFDPOLL=0\nFDNAME=" + name)
 		check(t, socket.Close())
 	}
@@ -276,4 +275,25 @@ func TestSystemdKeepsTheSocketAndAnUnclaimedOneIsCleanedUp(t *testing.T) {
 	store.expect("FDSTOREREMOVE=1\nFDNAME=" + names[claimed])
 	writeAndClose(t, socket, "taken")
 	expectUntilClosed(t, far[claimed], "taken")
+}
+
+// As when a VPN restarts after a panic. systemd hands its copy only to a new process.
+func TestUnderSystemdTheSameProcessCanTakeASocketAgain(t *testing.T) {
+	newStore(t)
+	table := Table{Number: 30}
+	socket, far := socketPair(t)
+	keeper := NewKeeper(table, tunnel.Config{})
+	for _, text := range []string{"a", "b"} {
+		keeper.Keep(socket)
+		keeper.Leave()
+		writeAndClose(t, socket, text)
+		keeper = NewKeeper(table, tunnel.Config{})
+		socket = keeper.Take()
+	}
+	writeAndClose(t, socket, "c")
+	got := make([]byte, 3)
+	_, err := io.ReadFull(far, got)
+	if string(got) != "abc" {
+		t.Errorf("got %q and %v", got, err)
+	}
 }

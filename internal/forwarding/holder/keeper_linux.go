@@ -21,11 +21,11 @@ const defaultRestartTime = 120 * time.Second
 
 // A Keeper has the copy of one socket.
 type Keeper interface {
-	// Take returns the socket that an earlier process left, or nil.
+	// Take returns the socket that an earlier Keeper left, or nil.
 	Take() kernel.Socket
 	// Keep makes sure that there is a copy. A failure is only logged, since packets pass without one.
 	Keep(kernel.Socket)
-	// Leave lets the copy wait for the next process.
+	// Leave lets the copy wait for the next Keeper, in this process or another.
 	Leave()
 	// Release closes the copy.
 	Release()

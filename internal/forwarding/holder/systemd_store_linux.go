@@ -20,7 +20,7 @@ const (
 	storedName = "-%d-%d"
 )
 
-// inherited are the descriptors that systemd gave the process and no Keeper has taken yet, by name.
+// inherited are the descriptors that wait for a Keeper, by name: those that systemd gave the process, and those of Leave.
 var inherited = sync.OnceValue(func() *sync.Map {
 	var files sync.Map
 	for _, file := range activation.Files(true) {
@@ -31,9 +31,10 @@ var inherited = sync.OnceValue(func() *sync.Map {
 
 // A systemdStore is a Keeper that uses the unit's file descriptor store, which outlasts a restart but not a stop.
 type systemdStore struct {
-	table Table
-	alarm alarm
-	name  string // empty unless the socket is in the store
+	table  Table
+	alarm  alarm
+	socket kernel.Socket
+	name   string // empty unless the socket is in the store
 }
 
 func (s *systemdStore) Take() kernel.Socket {
@@ -43,7 +44,7 @@ func (s *systemdStore) Take() kernel.Socket {
 	}
 	socket := takeInherited(name)
 	if socket != nil {
-		s.name = name
+		s.socket, s.name = socket, name
 	}
 	return socket
 }
@@ -54,7 +55,21 @@ func (s *systemdStore) Keep(socket kernel.Socket) {
 	}
 }
 
-func (s *systemdStore) Leave() {}
+// Leave keeps a copy in this process too, since systemd gives its own only to the next one.
+func (s *systemdStore) Leave() {
+	if s.name == "" {
+		return
+	}
+	fd, err := duplicate(s.socket.File())
+	s.alarm.note(err)
+	if err == nil {
+		inherited().Store(s.name, os.NewFile(uintptr(fd), s.name))
+	}
+}
+
+func duplicate(file *os.File) (fd int, err error) {
+	return unix.FcntlInt(file.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+}
 
 func (s *systemdStore) Release() {
 	if s.name != "" {
@@ -89,7 +104,7 @@ func (s *systemdStore) store(socket kernel.Socket) error {
 	if err != nil {
 		return fmt.Errorf("giving systemd the multicast routing socket: %w", err)
 	}
-	s.name = name
+	s.socket, s.name = socket, name
 	return nil
 }
 
@@ -106,7 +121,7 @@ func takeInherited(name string) kernel.Socket {
 	defer file.Close()
 
 	// The file was made in blocking mode, in which Close would not end a Read.
-	fd, err := unix.FcntlInt(file.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	fd, err := duplicate(file)
 	if err != nil {
 		return nil
 	}

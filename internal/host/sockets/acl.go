@@ -69,9 +69,6 @@ func (a *ACL) Listen(addr netip.AddrPort, passwords map[netip.Addr]string) (*Lis
 	return listen(Place{}, addr, passwords, a)
 }
 
-// ListenUDP is the function ListenUDP, under the ACL.
-func (a *ACL) ListenUDP(local netip.AddrPort) (*UDPConn, error) { return listenUDP(local, a) }
-
 // guard filters a socket for as long as it is open. A nil ACL does nothing.
 func (a *ACL) guard(raw syscall.RawConn, peers netip.Prefix) {
 	// Under "ip vrf exec" a socket is born in a VRF, which is then the core, and hears nothing else.

@@ -22,13 +22,11 @@ type UDPConn struct {
 	control [controlSize]byte
 }
 
-// ListenUDP opens a socket in the process's own namespace. It does not share its port.
-func ListenUDP(local netip.AddrPort) (*UDPConn, error) { return listenUDP(local, nil) }
-
-func listenUDP(local netip.AddrPort, acl *ACL) (*UDPConn, error) {
+// ListenUDP opens a socket under the ACL. It does not share its port.
+func (a *ACL) ListenUDP(local netip.AddrPort) (*UDPConn, error) {
 	c := &UDPConn{ipv4: local.Addr().Is4()}
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		acl.guard(raw, familyOf(local.Addr()))
+		a.guard(raw, familyOf(local.Addr()))
 		return Control(raw, func(fd int) error { return prepare(fd, c.ipv4, "") })
 	}}
 	conn, err := config.ListenPacket(context.Background(), "udp", local.String())

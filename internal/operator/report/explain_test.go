@@ -46,6 +46,7 @@ func (l loopback) Dial(context.Context, sockets.Place, netip.Addr, netip.AddrPor
 	return net.Dial("tcp", l.listener.Addr().String())
 }
 
+func (loopback) Leave()                     {}
 func (loopback) RemoveUnclaimed() error     { return nil }
 func (loopback) Guard(forwarding.GuardPlan) {}
 
