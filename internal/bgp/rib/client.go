@@ -89,18 +89,6 @@ func (c *Client) store(l *routeList, items []listedRoute) {
 	t := c.table
 	t.mu.Lock()
 	defer t.unlock()
-	for some := range slices.Chunk(items, prefetched) {
-		for i := range some {
-			route, _ := l.at(&some[i])
-			t.expect(&route)
-		}
-		t.dests.Prefetch()
-		c.storeExpected(l, some)
-	}
-}
-
-func (c *Client) storeExpected(l *routeList, items []listedRoute) {
-	t := c.table
 	var last *wire.Attrs
 	var lastID slab.ID
 	for i := range items {

@@ -168,13 +168,27 @@ func (t *Table) export(s *Session, l *advertList, ids, outdated slab.Word) {
 		return
 	}
 
-	start, isRun := len(l.bytes), ids.Len() > 1
-	for id := range due.All() {
-		entry := t.dests.At(id)
-		if isRun {
-			sent.label = entry.Value.first.label // each has one path
-		}
-		l.bytes = wire.AppendAsSent(l.bytes, f, t.heads.At(entry.Key.head).Key, entry.Key.tail[:entry.Key.size], sent.label)
+	start := len(l.bytes)
+	if ids.Len() > 1 {
+		l.bytes = t.appendRun(l.bytes, due)
+	} else {
+		k := &t.dests.At(due.First()).Key
+		l.bytes = wire.AppendAsSent(l.bytes, f, t.heads.At(k.head).Key, k.tail[:k.size], sent.label)
 	}
 	l.add(run{sent.Attrs, sent.group, f, start, len(l.bytes)})
+}
+
+// appendRun appends entries that have one path each. A reflector spends most of its time here.
+func (t *Table) appendRun(b []byte, ids slab.Word) []byte {
+	var headID slab.ID
+	var head string
+	for id := range ids.All() {
+		entry := t.dests.At(id)
+		k := &entry.Key
+		if k.head != headID {
+			headID, head = k.head, t.heads.At(k.head).Key
+		}
+		b = wire.AppendAsSent(b, k.family, head, k.tail[:k.size], entry.Value.first.label)
+	}
+	return b
 }

@@ -33,9 +33,6 @@ func (t *Table) keyOf(route *wire.Route, create bool) key {
 	return k
 }
 
-// expect names a route that find will be asked for after the next Prefetch.
-func (t *Table) expect(route *wire.Route) { t.dests.Expect(t.keyOf(route, false)) }
-
 // find returns the route's entry. Without create, that is zero if there is none.
 func (t *Table) find(route *wire.Route, create bool) slab.ID {
 	k := t.keyOf(route, create)

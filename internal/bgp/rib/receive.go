@@ -168,11 +168,6 @@ func (s *Session) isLoop(a *wire.Attrs) bool {
 func (s *Session) apply(routes []wire.Route, attrs slab.ID) error {
 	t, from := s.table, s.source
 	for i := range routes {
-		t.expect(&routes[i])
-	}
-	t.dests.Prefetch()
-
-	for i := range routes {
 		route := &routes[i]
 		switch {
 		case route.Family == wire.RTConstraint:
