@@ -24,11 +24,12 @@ func (t *Table) ReceiveSA(now time.Time, from netip.Addr, sa *msdp.SourceActive)
 	v.rule, peerVerdict = t.admitPeer(p, sa.RP)
 	v.sender = t.senderOf(&v)
 	expires := t.after(now, t.holdTime(&v))
-	for _, entry := range sa.Entries {
-		t.Expect(SG(entry))
+	if len(sa.Entries) > 1 {
+		for _, sg := range sa.Entries {
+			t.Expect(sg)
+		}
 	}
-	for _, entry := range sa.Entries {
-		sg := SG(entry)
+	for _, sg := range sa.Entries {
 		why := t.checkAnySource(sg)
 		if why == drop.None {
 			why = peerVerdict
@@ -40,8 +41,8 @@ func (t *Table) ReceiveSA(now time.Time, from netip.Addr, sa *msdp.SourceActive)
 			t.drop(sg, &v, why)
 		}
 	}
-	for _, entry := range sa.NotHosts {
-		t.drop(SG(entry), &v, drop.BadSource)
+	for _, sg := range sa.NotHosts {
+		t.drop(sg, &v, drop.BadSource)
 	}
 }
 

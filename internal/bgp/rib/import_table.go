@@ -3,20 +3,9 @@ package rib
 import (
 	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
-	"sagw/mvpnsa"
 )
 
-// classOf spares itself the copying of a route whose head has all that it reads.
-func (t *Table) classOf(k *key) Class {
-	head := t.heads.At(k.head).Key
-	switch {
-	case !k.family.IsMVPN():
-		return Class{Family: k.family}
-	case len(head) >= wire.MVPNHeaderSize+wire.RDSize && mvpnsa.RouteType(head[0]) != mvpnsa.Leaf:
-		return Class{k.family, mvpnsa.RouteType(head[0]), rdNumber([]byte(head[wire.MVPNHeaderSize:][:wire.RDSize]))}
-	}
-	return classOf(k.family, t.bytes(k))
-}
+func (t *Table) classOf(k *key) Class { return classOf(k.family, t.bytes(k)) }
 
 // markImporters tells the VPNs that a path concerns of a change to it. The entry must not have been changed yet; inTable
 // says whether the path is the one that it has, or the one that it will get.

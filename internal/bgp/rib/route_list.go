@@ -6,7 +6,7 @@ import (
 	"sagw/internal/bgp/wire"
 )
 
-// prefetched is how many lookups are prepared together. The pages of many more would not stay in the TLB.
+// prefetched is how many routes a VPN is shown before it is given them. The pages of many more would not stay in the TLB.
 const prefetched = 128
 
 // A routeList is routes copied out of the table, or on their way in, so that the lock is not held to decode or encode.

@@ -141,6 +141,9 @@ func (t *Table) SourceChanged(sg mcast.SG) {
 
 // FlowChanged has a flow worked out again, if there is one.
 func (t *Table) FlowChanged(sg mcast.SG) {
+	if t.trees.Len() == 0 { // as in a VPN that only converts, for each of its sources
+		return
+	}
 	id := t.find(sg)
 	if id != 0 {
 		t.stale.Add(id)
