@@ -157,7 +157,7 @@ func (t *Table) offers(id slab.ID) []offer {
 // the peers, so one pass over them is enough.
 func queueNewOffers(id slab.ID, before, after []offer) {
 	for _, o := range after {
-		for len(before) > 0 && before[0].peer.place < o.peer.place {
+		for len(before) > 0 && before[0].peer.position < o.peer.position {
 			before = before[1:]
 		}
 		ofThisPeer := 0

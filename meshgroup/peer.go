@@ -10,11 +10,11 @@ import (
 
 type peer struct {
 	Peer
-	anycast bool // an Anycast-RP member that is fed Null-Registers in place of SAs
-	up      bool
-	removed bool
-	sources int
-	place   int // in Table.peers
+	anycast  bool // an Anycast-RP member that is fed Null-Registers in position of SAs
+	up       bool
+	removed  bool
+	sources  int
+	position int // in Table.peers
 
 	pending slab.Set // entries to send
 	dump    slab.ID  // cursor of the pass that sends the whole cache
@@ -51,7 +51,7 @@ func (t *Table) configurePeers() {
 		}
 		config.MaxSources = cmp.Or(config.MaxSources, t.config.MaxSources)
 		p.Peer = config
-		p.place = len(t.peers)
+		p.position = len(t.peers)
 		t.peers = append(t.peers, p)
 	}
 	for _, config := range t.config.Peers {

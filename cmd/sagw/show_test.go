@@ -113,7 +113,7 @@ func startTwoVPNs(t *testing.T) *daemon.Service {
 // An emptyMachine has no namespace, so its VPNs open nothing.
 type emptyMachine struct{ gateway.Kernel }
 
-func (m emptyMachine) Watch(sockets.Place, func()) gateway.HostWatch { return m }
+func (m emptyMachine) Watch(sockets.Instance, func()) gateway.HostWatch { return m }
 
 func (emptyMachine) Snapshot() *host.Snapshot   { return &host.Snapshot{Err: errors.New("no namespace")} }
 func (emptyMachine) Close()                     {}

@@ -137,16 +137,16 @@ func joinsOfOneReport(c *lab.Conn) func() error {
 	}
 }
 
-func listenOnSite(place sockets.Place) (conn *sockets.MembershipConn, err error) {
+func listenOnSite(instance sockets.Instance) (conn *sockets.MembershipConn, err error) {
 	var site *net.Interface
-	err = place.Do(func() (err error) {
+	err = instance.Do(func() (err error) {
 		site, err = net.InterfaceByName("site")
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return sockets.ListenMembership(place, site.Index, false)
+	return sockets.ListenMembership(instance, site.Index, false)
 }
 
 // timeReports joins source-specific groups. It keeps a few reports on their way, and awaitOne waits for the joins of one.
@@ -161,7 +161,7 @@ func timeReports(s *scope, host lab.Host, count int, awaitOne func() error) time
 		}
 		reports = append(reports, igmp.Marshal(igmp.Packet{Source: hostOnSite, Message: report}))
 	}
-	conn, err := listenOnSite(host.Place)
+	conn, err := listenOnSite(host.Instance)
 	lab.Check(s, err)
 	defer conn.Close()
 
@@ -179,7 +179,7 @@ func timeReports(s *scope, host lab.Host, count int, awaitOne func() error) time
 
 func membershipLoop(ready func(), accept func() net.Conn) {
 	const headers, recordSize = 24 + 8, 12
-	conn, err := listenOnSite(sockets.Place{})
+	conn, err := listenOnSite(sockets.Instance{})
 	exitOn(err)
 	ready()
 	out := bufio.NewWriter(accept())

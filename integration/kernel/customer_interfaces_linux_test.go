@@ -57,7 +57,7 @@ func withoutNetAdmin(t *testing.T) []string {
 func answersSYN(h lab.Host, from, to netip.Addr) bool {
 	ctx, cancel := context.WithTimeout(context.Background(), 500*time.Millisecond)
 	defer cancel()
-	conn, err := sockets.Dial(ctx, h.Place, from, netip.AddrPortFrom(to, 179), sockets.Security{})
+	conn, err := sockets.Dial(ctx, h.Instance, from, netip.AddrPortFrom(to, 179), sockets.Security{})
 	if err != nil {
 		return !os.IsTimeout(err)
 	}
@@ -256,7 +256,7 @@ func TestKernelBGPAndBFDAreSilentInAVRF(t *testing.T) {
 
 func (e edge) expectNoMSDPFromVRF(t *testing.T, host, customer lab.Host) {
 	t.Helper()
-	listener, err := sockets.Listen(host.Place, netip.AddrPortFrom(netip.PrefixFrom(e.gateway, 0).Masked().Addr(), 639), nil)
+	listener, err := sockets.Listen(host.Instance, netip.AddrPortFrom(netip.PrefixFrom(e.gateway, 0).Masked().Addr(), 639), nil)
 	lab.Check(t, err)
 	defer listener.Close()
 	verdict := make(chan error, 1)

@@ -54,7 +54,7 @@ func (h *watchedHost) start() *watchedHost {
 // watchVRF returns a watch whose first wake-up has been taken.
 func (h *watchedHost) watchVRF(vrf string) (*monitor.Watch, chan struct{}) {
 	changed := make(chan struct{}, 1)
-	watch := h.watchers.Watch(sockets.Place{Namespace: h.Namespace, VRF: vrf}, func() { nudge.Send(changed) })
+	watch := h.watchers.Watch(sockets.Instance{Namespace: h.Namespace, VRF: vrf}, func() { nudge.Send(changed) })
 	h.t.Cleanup(watch.Close)
 	lab.Check(h.t, watch.Snapshot().Err)
 	<-changed
@@ -226,7 +226,7 @@ func TestHostWakesOnlyForWhatMatters(t *testing.T) {
 
 // differenceFromDump compares what was followed with what a new watcher reads.
 func (h *watchedHost) differenceFromDump() string {
-	fresh := new(monitor.Watchers).Watch(h.Place, func() {})
+	fresh := new(monitor.Watchers).Watch(h.Instance, func() {})
 	defer fresh.Close()
 	describe := func(s *host.Snapshot) string {
 		lines := []string{fmt.Sprint(s.Err, s.Links)}

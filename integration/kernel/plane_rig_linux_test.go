@@ -90,7 +90,7 @@ func (s *planeSite) open() error {
 	return s.host.Do(func() (err error) {
 		plan := forwarding.GuardPlan{RouterID: lab.IP("192.0.2.1"), Tunnels: []*tunnel.Config{&s.config}}
 		s.core.SetPlan(plan)
-		s.Plane, err = forwarding.Open(s.core, s.config, lab.Loopback.Place, vrf, func(fib.Upcall) {})
+		s.Plane, err = forwarding.Open(s.core, s.config, lab.Loopback.Instance, vrf, func(fib.Upcall) {})
 		return err
 	})
 }

@@ -84,7 +84,7 @@ func (r *tunnelRig) openRed() {
 	vrf, site := host.Link{Index: r.b.indexOf("red"), Table: 20}, r.b.indexOf("to-red")
 	source := r.configFor(1, 2)
 	onHost(r.b, func() (err error) {
-		r.red, err = forwarding.Open(r.b.core, r.configFor(2, 2), lab.Loopback.Place, vrf, func(fib.Upcall) {})
+		r.red, err = forwarding.Open(r.b.core, r.configFor(2, 2), lab.Loopback.Instance, vrf, func(fib.Upcall) {})
 		if err != nil {
 			return err
 		}

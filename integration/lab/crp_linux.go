@@ -38,7 +38,7 @@ func StartCRP(t T, h Host, from netip.Addr, to netip.AddrPort) *CRP {
 	running.Go(func() {
 		for ; ctx.Err() == nil; time.Sleep(50 * time.Millisecond) {
 			attempt, stop := context.WithTimeout(ctx, time.Second)
-			conn, err := sockets.Dial(attempt, h.Place, from, to, sockets.Security{})
+			conn, err := sockets.Dial(attempt, h.Instance, from, to, sockets.Security{})
 			if stop(); err == nil {
 				c.serve(ctx, &Conn{Conn: conn})
 			}

@@ -171,7 +171,7 @@ func (g *Gateway) Request(method, path string) (status int, body string) {
 	client := http.Client{Timeout: Patience, Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-			return sockets.Dial(ctx, g.host.Place, netip.Addr{}, g.HTTP, sockets.Security{})
+			return sockets.Dial(ctx, g.host.Instance, netip.Addr{}, g.HTTP, sockets.Security{})
 		},
 	}}
 	request, err := http.NewRequest(method, "http://"+g.HTTP.String()+path, nil)

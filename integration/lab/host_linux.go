@@ -19,7 +19,7 @@ import (
 )
 
 // A Host is a network namespace. The zero value is the test's own, where only loopback may be used.
-type Host struct{ sockets.Place }
+type Host struct{ sockets.Instance }
 
 // Loopback is the test's own namespace.
 var Loopback Host
@@ -36,7 +36,7 @@ func NameHost(t T) Host {
 	if !mayMakeNamespaces() {
 		Missing(t, "the right to make namespaces")
 	}
-	h := Host{sockets.Place{Namespace: fmt.Sprintf("sagw-%d-%d", os.Getpid(), serial.Add(1))}}
+	h := Host{sockets.Instance{Namespace: fmt.Sprintf("sagw-%d-%d", os.Getpid(), serial.Add(1))}}
 	t.Cleanup(func() { _ = exec.Command("ip", "netns", "delete", h.Namespace).Run() })
 	return h
 }

@@ -126,7 +126,7 @@ type Conn struct {
 func TryDial(t T, h Host, from netip.Addr, to netip.AddrPort, security sockets.Security) (*Conn, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
-	conn, err := sockets.Dial(ctx, h.Place, from, to, security)
+	conn, err := sockets.Dial(ctx, h.Instance, from, to, security)
 	if err != nil {
 		return nil, err
 	}

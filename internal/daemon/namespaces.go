@@ -16,9 +16,9 @@ import (
 // misleads: under the unit, a hidden process looks like one that has ended.
 type advisingHost struct{ gateway.Host }
 
-func (h advisingHost) Watch(place sockets.Place, changed func()) gateway.HostWatch {
-	watch := h.Host.Watch(place, changed)
-	pid, isNamedByProcess := unit.ProcessOf(place)
+func (h advisingHost) Watch(instance sockets.Instance, changed func()) gateway.HostWatch {
+	watch := h.Host.Watch(instance, changed)
+	pid, isNamedByProcess := unit.ProcessOf(instance)
 	if !isNamedByProcess {
 		return watch
 	}

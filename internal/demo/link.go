@@ -36,8 +36,8 @@ func withSiteLink() gateway.System {
 // A siteHost never changes, so it is its own watch.
 type siteHost struct{}
 
-func (h siteHost) Watch(sockets.Place, func()) gateway.HostWatch { return h }
-func (siteHost) Close()                                          {}
+func (h siteHost) Watch(sockets.Instance, func()) gateway.HostWatch { return h }
+func (siteHost) Close()                                             {}
 
 func (siteHost) Snapshot() *host.Snapshot {
 	link := host.Link{Index: siteIfIndex, Up: true, Addrs: []netip.Addr{gatewayAddress}, Subnets: []netip.Prefix{siteSubnet}}
@@ -49,7 +49,7 @@ func (siteHost) Snapshot() *host.Snapshot {
 
 type siteNetwork struct{ gateway.Network }
 
-func (siteNetwork) ListenPIM(sockets.Place, site.Socket) (gateway.PIMConn, error) {
+func (siteNetwork) ListenPIM(sockets.Instance, site.Socket) (gateway.PIMConn, error) {
 	return &routerConn{answers: make(chan pim.Packet, 1), closed: make(chan struct{})}, nil
 }
 

@@ -22,6 +22,6 @@ func RemoveUnclaimed() error    { return nil }
 func RunHolderIfAsked()         {}
 
 // Open fails.
-func Open(*Core, tunnel.Config, sockets.Place, host.Link, func(fib.Upcall)) (Plane, error) {
+func Open(*Core, tunnel.Config, sockets.Instance, host.Link, func(fib.Upcall)) (Plane, error) {
 	return nil, errors.New("forwarding needs Linux")
 }

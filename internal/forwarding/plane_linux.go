@@ -30,14 +30,14 @@ type plane struct {
 // Open takes over multicast routing where the VPN lives, with all that an earlier process left there, and makes the
 // tunnel, which must be in the core's plan. Packets pass once Repair has succeeded. The plane calls upcall from
 // goroutines of its own.
-func Open(core *Core, config tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (Plane, error) {
-	conn, err := core.kernel.DialNetlink(place)
+func Open(core *Core, config tunnel.Config, instance sockets.Instance, vrf host.Link, upcall func(fib.Upcall)) (Plane, error) {
+	conn, err := core.kernel.DialNetlink(instance)
 	if err != nil {
 		return nil, err
 	}
 	p := &plane{netlink: conn, device: config.DeviceName()}
 	p.Router, err = mroute.Open(mroute.Config{
-		Kernel: core.kernel, Netlink: conn, Place: place, VRF: vrf, IPv4Only: config.IPv4Only, Upcall: upcall,
+		Kernel: core.kernel, Netlink: conn, Instance: instance, VRF: vrf, IPv4Only: config.IPv4Only, Upcall: upcall,
 		NewKeeper: func(table holder.Table) holder.Keeper { return core.newKeeper(table, config) },
 	})
 	if err != nil {
@@ -47,7 +47,7 @@ func Open(core *Core, config tunnel.Config, place sockets.Place, vrf host.Link, 
 
 	p.carrier, err = kindOf(&config).Open(carrier.Setting{
 		Kernel: core.kernel, Netlink: conn, Guard: core.guard, HoldDowns: &core.holdDowns, Sweep: sweep,
-		Config: config, Place: place, VRF: vrf,
+		Config: config, Instance: instance, VRF: vrf,
 		OldTunnel: p.TunnelIndex(), HasAdopted: p.HasAdopted(), SentFlows: p.SentFlows,
 	})
 	if err == nil {

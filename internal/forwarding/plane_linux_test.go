@@ -85,7 +85,7 @@ func (r *rig) tryStart() error {
 }
 
 func (r *rig) tryOpen() (err error) {
-	r.Plane, err = Open(r.core, r.config, sockets.Place{}, r.vrf, func(fib.Upcall) {})
+	r.Plane, err = Open(r.core, r.config, sockets.Instance{}, r.vrf, func(fib.Upcall) {})
 	if err != nil {
 		return err
 	}

@@ -16,7 +16,7 @@ import (
 
 // An AutoRPNetwork opens the sockets that hear Auto-RP's mapping agents.
 type AutoRPNetwork interface {
-	ListenAutoRP(place sockets.Place, iface string) (AutoRPConn, error)
+	ListenAutoRP(instance sockets.Instance, iface string) (AutoRPConn, error)
 }
 
 // An AutoRPConn receives datagrams, as sockets.GroupConn does.
@@ -25,8 +25,8 @@ type AutoRPConn interface {
 	Close() error
 }
 
-func (*machine) ListenAutoRP(place sockets.Place, iface string) (AutoRPConn, error) {
-	conn, err := sockets.ListenGroup(place, iface, rpmap.AutoRPGroup)
+func (*machine) ListenAutoRP(instance sockets.Instance, iface string) (AutoRPConn, error) {
+	conn, err := sockets.ListenGroup(instance, iface, rpmap.AutoRPGroup)
 	if errors.Is(err, os.ErrPermission) {
 		return nil, fmt.Errorf("port %d needs the capability CAP_NET_BIND_SERVICE: %w", rpmap.AutoRPGroup.Port(), err)
 	}
@@ -60,7 +60,7 @@ func (a *autoRPAdapter) wire(wanted site.Sockets) error {
 }
 
 func (a *autoRPAdapter) open(key site.Socket, ifIndex int) (*autoRPSocket, error) {
-	conn, err := a.vpn.system.AutoRP.ListenAutoRP(a.vpn.place, key.Interface)
+	conn, err := a.vpn.system.AutoRP.ListenAutoRP(a.vpn.instance, key.Interface)
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen to Auto-RP on %s: %w", key.Interface, err)
 	}

@@ -12,7 +12,7 @@ func (g *Gateway) guardTunnels(vpns []*settings.VPN) {
 		if v.Forwarding != nil && !v.Sources.ObserveOnly {
 			plan.Tunnels = append(plan.Tunnels, v.Forwarding)
 		}
-		if v.Place.Namespace == "" && v.PIM != nil { // a VRF can have a route into the core
+		if v.Instance.Namespace == "" && v.PIM != nil { // a VRF can have a route into the core
 			plan.CustomerLinks = append(plan.CustomerLinks, v.PIM.Interfaces...)
 		}
 	}

@@ -62,9 +62,9 @@ func (*machine) Leave()                       {}
 func (m *machine) RemoveUnclaimed() error     { return nil }
 func (m *machine) Guard(forwarding.GuardPlan) {}
 
-func (m *machine) Watch(sockets.Place, func()) gateway.HostWatch { return hostWatch{} }
+func (m *machine) Watch(sockets.Instance, func()) gateway.HostWatch { return hostWatch{} }
 
-func (m *machine) ListenPIM(_ sockets.Place, socket site.Socket) (gateway.PIMConn, error) {
+func (m *machine) ListenPIM(_ sockets.Instance, socket site.Socket) (gateway.PIMConn, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.listenErr != nil {

@@ -22,7 +22,7 @@ const largestFrame = 9216
 
 // An IGMPNetwork opens the sockets for IGMP and MLD.
 type IGMPNetwork interface {
-	ListenIGMP(place sockets.Place, socket site.Socket, ifIndex int) (IGMPConn, error)
+	ListenIGMP(instance sockets.Instance, socket site.Socket, ifIndex int) (IGMPConn, error)
 }
 
 // An IGMPConn carries whole IP packets, as sockets.MembershipConn does.
@@ -32,8 +32,8 @@ type IGMPConn interface {
 	Close() error
 }
 
-func (*machine) ListenIGMP(place sockets.Place, socket site.Socket, ifIndex int) (IGMPConn, error) {
-	conn, err := sockets.ListenMembership(place, ifIndex, socket.IPv6)
+func (*machine) ListenIGMP(instance sockets.Instance, socket site.Socket, ifIndex int) (IGMPConn, error) {
+	conn, err := sockets.ListenMembership(instance, ifIndex, socket.IPv6)
 	if err != nil {
 		return nil, err
 	}
@@ -79,7 +79,7 @@ func (a *igmpAdapter) wire(wanted site.Sockets) error {
 }
 
 func (a *igmpAdapter) open(key site.Socket, ifIndex int) (*igmpSocket, error) {
-	conn, err := a.vpn.system.IGMP.ListenIGMP(a.vpn.place, key, ifIndex)
+	conn, err := a.vpn.system.IGMP.ListenIGMP(a.vpn.instance, key, ifIndex)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", nameOfIGMPSocket(key), err)
 	}

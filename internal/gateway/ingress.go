@@ -59,7 +59,7 @@ func (g *ingressGuard) configure(vpns []*settings.VPN, peers []bgp.PeerConfig) {
 // customerLinks names the interfaces that bring customers' packets into our own namespace outside any VRF.
 func customerLinks(vpns []*settings.VPN) (names []string) {
 	for _, v := range vpns {
-		if v.Place != (sockets.Place{}) || v.PIM == nil {
+		if v.Instance != (sockets.Instance{}) || v.PIM == nil {
 			continue
 		}
 		names = append(names, v.PIM.Interfaces...)

@@ -50,7 +50,7 @@ func (a *kernelAdapter) openAndUpdate(plan *vpn.Plan) (err error) {
 	plane := a.plane
 	isNew := plane == nil
 	if isNew {
-		plane, err = a.vpn.system.Kernel.OpenPlane(*plan.Tunnel, a.vpn.place, plan.VRF, a.upcall)
+		plane, err = a.vpn.system.Kernel.OpenPlane(*plan.Tunnel, a.vpn.instance, plan.VRF, a.upcall)
 		if err != nil {
 			return err
 		}

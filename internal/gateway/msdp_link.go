@@ -53,7 +53,7 @@ func newMSDPLink(v *VPN, c settings.MSDPLink) *msdpLink {
 
 func (l *msdpLink) dial(ctx context.Context) (net.Conn, error) {
 	c := &l.config
-	conn, err := l.vpn.system.Network.Dial(ctx, l.vpn.place, c.Local.Addr(), c.Remote, sockets.Security{Password: c.Password})
+	conn, err := l.vpn.system.Network.Dial(ctx, l.vpn.instance, c.Local.Addr(), c.Remote, sockets.Security{Password: c.Password})
 	if err == nil {
 		l.dialError = ""
 		return conn, nil

@@ -59,7 +59,7 @@ func (a *msdpAdapter) wireListener(local netip.AddrPort, passwords map[netip.Add
 		return l.SetPasswords(passwords)
 	}
 
-	socket, err := a.vpn.system.Network.Listen(a.vpn.place, local, passwords)
+	socket, err := a.vpn.system.Network.Listen(a.vpn.instance, local, passwords)
 	if err != nil {
 		return err
 	}

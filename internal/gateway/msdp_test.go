@@ -19,7 +19,7 @@ type listener struct {
 	callers          chan net.Conn
 }
 
-func (m *machine) Listen(_ sockets.Place, addr netip.AddrPort, _ map[netip.Addr]string) (gateway.Listener, error) {
+func (m *machine) Listen(_ sockets.Instance, addr netip.AddrPort, _ map[netip.Addr]string) (gateway.Listener, error) {
 	return &listener{addr: addr, callers: m.callers}, nil
 }
 

@@ -98,7 +98,7 @@ func (a *pimAdapter) wire(wanted site.Sockets) error {
 }
 
 func (a *pimAdapter) open(key site.Socket, ifIndex int) (*pimSocket, error) {
-	conn, err := a.vpn.system.Network.ListenPIM(a.vpn.place, key)
+	conn, err := a.vpn.system.Network.ListenPIM(a.vpn.instance, key)
 	if err != nil {
 		return nil, err
 	}
@@ -134,7 +134,7 @@ func shareRegisters(vpns []*VPN, configs []*settings.VPN) {
 	sharings := rp.NewSharings(configs)
 	for _, v := range vpns {
 		v.enter(func(state *vpn.VPN, _ time.Time) {
-			v.sharing = sharings[v.place]
+			v.sharing = sharings[v.instance]
 			state.SetSharing(v.sharing)
 		})
 	}

@@ -61,7 +61,7 @@ func planReload(old, next *settings.Gateway) *reloadPlan {
 
 func fateOf(old, next *settings.VPN) fate {
 	switch {
-	case old == nil, old.Place != next.Place: // in another namespace or VRF its addresses mean something else
+	case old == nil, old.Instance != next.Instance: // in another namespace or VRF its addresses mean something else
 		return created
 	case reflect.DeepEqual(old, next):
 		return untouched

@@ -27,7 +27,7 @@ pim = { interfaces = ["site"], rp_discovery = ["auto_rp"] }
 // An agentConn hears a mapping agent.
 type agentConn chan []byte
 
-func (m *machine) ListenAutoRP(sockets.Place, string) (gateway.AutoRPConn, error) {
+func (m *machine) ListenAutoRP(sockets.Instance, string) (gateway.AutoRPConn, error) {
 	return m.agent, nil
 }
 

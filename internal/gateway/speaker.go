@@ -44,7 +44,7 @@ func (g *Gateway) Listen(judge func(error) error) error {
 	g.ingress.configure(g.config.Load().VPNs, c.Peers)
 	var failures []error
 	for _, addr := range c.Listen.Address {
-		listener, err := g.bgpNetwork().Listen(sockets.Place{}, addr, bgpPasswords(c.Peers))
+		listener, err := g.bgpNetwork().Listen(sockets.Instance{}, addr, bgpPasswords(c.Peers))
 		if err != nil {
 			failures = append(failures, judge(err))
 			continue
@@ -73,7 +73,7 @@ func (g *Gateway) serveBGP(l Listener) {
 
 func (g *Gateway) dialBGP(ctx context.Context, p bgp.PeerConfig) (net.Conn, error) {
 	remote := netip.AddrPortFrom(p.Address, p.Port)
-	return g.bgpNetwork().Dial(ctx, sockets.Place{}, p.LocalAddress, remote, bgpSecurity(p))
+	return g.bgpNetwork().Dial(ctx, sockets.Instance{}, p.LocalAddress, remote, bgpSecurity(p))
 }
 
 func (g *Gateway) setBGPPeers(next *settings.Gateway) {
@@ -106,14 +106,14 @@ func (g *Gateway) bgpNetwork() TCPNetwork {
 	return cmp.Or[TCPNetwork](g.options.System.BGP, g.options.System.Network)
 }
 
-// machineBGP is BGP's TCPNetwork on the machine that the process runs on. BGP has no other place than the process's own.
+// machineBGP is BGP's TCPNetwork on the machine that the process runs on. BGP has no other routing instance than the process's own.
 type machineBGP struct{ acl *sockets.ACL }
 
-func (m machineBGP) Dial(ctx context.Context, _ sockets.Place, local netip.Addr, remote netip.AddrPort, security sockets.Security) (net.Conn, error) {
+func (m machineBGP) Dial(ctx context.Context, _ sockets.Instance, local netip.Addr, remote netip.AddrPort, security sockets.Security) (net.Conn, error) {
 	return m.acl.Dial(ctx, local, remote, security)
 }
 
-func (m machineBGP) Listen(_ sockets.Place, addr netip.AddrPort, passwords map[netip.Addr]string) (Listener, error) {
+func (m machineBGP) Listen(_ sockets.Instance, addr netip.AddrPort, passwords map[netip.Addr]string) (Listener, error) {
 	listener, err := m.acl.Listen(addr, passwords)
 	if err != nil {
 		return nil, err

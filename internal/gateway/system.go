@@ -35,13 +35,13 @@ type System struct {
 // A Network opens sockets.
 type Network interface {
 	TCPNetwork
-	ListenPIM(place sockets.Place, socket site.Socket) (PIMConn, error)
+	ListenPIM(instance sockets.Instance, socket site.Socket) (PIMConn, error)
 }
 
 // A TCPNetwork opens connections and listeners.
 type TCPNetwork interface {
-	Dial(ctx context.Context, place sockets.Place, local netip.Addr, remote netip.AddrPort, security sockets.Security) (net.Conn, error)
-	Listen(place sockets.Place, addr netip.AddrPort, passwords map[netip.Addr]string) (Listener, error)
+	Dial(ctx context.Context, instance sockets.Instance, local netip.Addr, remote netip.AddrPort, security sockets.Security) (net.Conn, error)
+	Listen(instance sockets.Instance, addr netip.AddrPort, passwords map[netip.Addr]string) (Listener, error)
 }
 
 // A Listener accepts TCP connections, as sockets.Listener does.
@@ -64,7 +64,7 @@ type PIMConn interface {
 // A Host reports the interfaces and routes of network namespaces.
 type Host interface {
 	// Watch sends on changed, without blocking, whenever the snapshot is replaced.
-	Watch(place sockets.Place, changed func()) HostWatch
+	Watch(instance sockets.Instance, changed func()) HostWatch
 }
 
 // A HostWatch follows one namespace, as monitor.Watch does.
@@ -77,7 +77,7 @@ type HostWatch interface {
 type Kernel interface {
 	// Guard keeps customers' packets out of the tunnels, as forwarding.Core.SetPlan does.
 	Guard(forwarding.GuardPlan)
-	OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error)
+	OpenPlane(c tunnel.Config, instance sockets.Instance, vrf host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error)
 	// RemoveUnclaimed removes what an earlier process left for VPNs that have opened no plane, and frees its tunnels for others.
 	RemoveUnclaimed() error
 	// Leave stops looking after what the planes share, which stays for the next process.
@@ -102,26 +102,26 @@ type machine struct {
 	core     *forwarding.Core
 }
 
-func (*machine) Dial(ctx context.Context, place sockets.Place, local netip.Addr, remote netip.AddrPort, security sockets.Security) (net.Conn, error) {
-	return sockets.Dial(ctx, place, local, remote, security)
+func (*machine) Dial(ctx context.Context, instance sockets.Instance, local netip.Addr, remote netip.AddrPort, security sockets.Security) (net.Conn, error) {
+	return sockets.Dial(ctx, instance, local, remote, security)
 }
 
-func (*machine) Listen(place sockets.Place, addr netip.AddrPort, passwords map[netip.Addr]string) (Listener, error) {
-	listener, err := sockets.Listen(place, addr, passwords)
+func (*machine) Listen(instance sockets.Instance, addr netip.AddrPort, passwords map[netip.Addr]string) (Listener, error) {
+	listener, err := sockets.Listen(instance, addr, passwords)
 	if err != nil {
 		return nil, err
 	}
 	return listener, nil
 }
 
-func (*machine) ListenPIM(place sockets.Place, socket site.Socket) (PIMConn, error) {
+func (*machine) ListenPIM(instance sockets.Instance, socket site.Socket) (PIMConn, error) {
 	config := pim.ListenConfig{
 		IPv6:      socket.IPv6,
 		Interface: socket.Interface,
-		Control:   sockets.BindToDevice(cmp.Or(socket.Interface, place.VRF)),
+		Control:   sockets.BindToDevice(cmp.Or(socket.Interface, instance.VRF)),
 	}
 	var conn *pim.Conn
-	err := place.Do(func() (err error) {
+	err := instance.Do(func() (err error) {
 		conn, err = pim.Listen(config)
 		return err
 	})
@@ -131,8 +131,8 @@ func (*machine) ListenPIM(place sockets.Place, socket site.Socket) (PIMConn, err
 	return conn, nil
 }
 
-func (m *machine) Watch(place sockets.Place, changed func()) HostWatch {
-	return m.watchers.Watch(place, changed)
+func (m *machine) Watch(instance sockets.Instance, changed func()) HostWatch {
+	return m.watchers.Watch(instance, changed)
 }
 
 func (m *machine) RemoveUnclaimed() error {
@@ -144,6 +144,6 @@ func (m *machine) Leave() { m.core.Leave() }
 
 func (m *machine) Guard(plan forwarding.GuardPlan) { m.core.SetPlan(plan) }
 
-func (m *machine) OpenPlane(c tunnel.Config, place sockets.Place, vrf host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
-	return forwarding.Open(m.core, c, place, vrf, upcall)
+func (m *machine) OpenPlane(c tunnel.Config, instance sockets.Instance, vrf host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
+	return forwarding.Open(m.core, c, instance, vrf, upcall)
 }

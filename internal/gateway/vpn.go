@@ -18,11 +18,11 @@ import (
 // A VPN runs one VPN's state machine behind one lock. Whoever has news takes the lock and applies it at once, in
 // bounded batches. The VPN's worker only pulls routes from BGP and serves the timers.
 type VPN struct {
-	name    string
-	place   sockets.Place
-	system  System
-	log     *slog.Logger
-	watcher Watcher
+	name     string
+	instance sockets.Instance
+	system   System
+	log      *slog.Logger
+	watcher  Watcher
 
 	worker   nudge.Worker
 	wiring   wiring
@@ -52,12 +52,12 @@ func noNews(*vpn.VPN, time.Time) {}
 
 func (g *Gateway) newVPN(c *settings.VPN) *VPN {
 	v := &VPN{
-		name:    c.Name,
-		place:   c.Place,
-		config:  c,
-		system:  g.options.System,
-		log:     g.options.Log.With("vpn", c.Name),
-		watcher: g.options.Watcher,
+		name:     c.Name,
+		instance: c.Instance,
+		config:   c,
+		system:   g.options.System,
+		log:      g.options.Log.With("vpn", c.Name),
+		watcher:  g.options.Watcher,
 	}
 	v.state = vpn.New(time.Now(), c, observer{v})
 	v.timer = time.AfterFunc(time.Hour, v.worker.Wake)

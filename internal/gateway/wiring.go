@@ -38,7 +38,7 @@ type home struct {
 }
 
 func (w *wiring) open() {
-	w.watch = w.vpn.system.Host.Watch(w.vpn.place, w.worker.Wake)
+	w.watch = w.vpn.system.Host.Watch(w.vpn.instance, w.worker.Wake)
 	w.reconcile()
 }
 
@@ -80,7 +80,7 @@ func (w *wiring) startOver() {
 }
 
 func (w *wiring) followPlan() error {
-	view, err := w.watch.Snapshot().View(w.vpn.place.VRF)
+	view, err := w.watch.Snapshot().View(w.vpn.instance.VRF)
 	hasMoved := err != nil || w.home != home{view.Namespace, view.VRF.Index}
 	if hasMoved {
 		w.unwire()

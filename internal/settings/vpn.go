@@ -20,7 +20,7 @@ import (
 type VPN struct {
 	Name        string
 	Description string
-	Place       sockets.Place
+	Instance    sockets.Instance
 	Import      rib.Import
 	Export      Export
 	Sources     meshgroup.Config
@@ -45,7 +45,7 @@ func (b *builder) vpn(c *config.VPN) *VPN {
 	v := &VPN{
 		Name:        c.Name,
 		Description: c.Description,
-		Place:       sockets.Place{Namespace: c.Namespace, VRF: c.VRF},
+		Instance:    sockets.Instance{Namespace: c.Namespace, VRF: c.VRF},
 		Import:      b.importPolicy(c),
 		Export:      b.exportPolicy(c),
 		Sources:     b.sources(c),

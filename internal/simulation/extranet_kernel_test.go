@@ -33,8 +33,8 @@ type entries struct {
 	members tunnel.Members
 }
 
-func (m extranetMachine) OpenPlane(c tunnel.Config, place sockets.Place, _ host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
-	k := &m.vrfIn(place).kernel
+func (m extranetMachine) OpenPlane(c tunnel.Config, instance sockets.Instance, _ host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
+	k := &m.vrfIn(instance).kernel
 	k.open(upcall)
 	k.change(func() {
 		left := entries{flows: map[mcast.SG]fib.Entry{}, members: k.members()}

@@ -184,17 +184,17 @@ func (m extranetMachine) install(options *gateway.Options) {
 	options.Watcher = &report.Events{}
 }
 
-func (m extranetMachine) vrfIn(place sockets.Place) *vrf {
-	return named(m.vrfs, place.Namespace, func(v *vrf) string { return v.name })
+func (m extranetMachine) vrfIn(instance sockets.Instance) *vrf {
+	return named(m.vrfs, instance.Namespace, func(v *vrf) string { return v.name })
 }
 
-func (m extranetMachine) ListenPIM(_ sockets.Place, socket site.Socket) (gateway.PIMConn, error) {
+func (m extranetMachine) ListenPIM(_ sockets.Instance, socket site.Socket) (gateway.PIMConn, error) {
 	withoutRouter := &lan{network: m.network, cut: true, sockets: map[string]*pimSocket{}}
 	return withoutRouter.open(socket.Interface), nil
 }
 
-func (m extranetMachine) Watch(place sockets.Place, _ func()) gateway.HostWatch {
-	sources, receivers := m.vrfIn(place).prefix(), netip.MustParsePrefix("10.0.0.0/24")
+func (m extranetMachine) Watch(instance sockets.Instance, _ func()) gateway.HostWatch {
+	sources, receivers := m.vrfIn(instance).prefix(), netip.MustParsePrefix("10.0.0.0/24")
 	routes := []host.Route{{Prefix: sources, Interface: sourceLAN}, {Prefix: receivers, Interface: receiverLAN}}
 	return &namespace{snapshot: &host.Snapshot{
 		Namespace: 1,

@@ -96,8 +96,8 @@ type igmpSocket struct {
 	closed     chan struct{}
 }
 
-func (m machine) ListenIGMP(place sockets.Place, _ site.Socket, _ int) (gateway.IGMPConn, error) {
-	a := m.attachment(place.Namespace)
+func (m machine) ListenIGMP(instance sockets.Instance, _ site.Socket, _ int) (gateway.IGMPConn, error) {
+	a := m.attachment(instance.Namespace)
 	s := &igmpSocket{attachment: a, inbox: make(chan []byte, 64), closed: make(chan struct{})}
 	m.network.locked(func() { a.igmp = s })
 	return s, nil

@@ -19,15 +19,15 @@ import (
 // A machine is the gateway.System of one node. Each of its VPNs lives in the namespace of that name.
 type machine struct{ *node }
 
-func (m machine) portsIn(place sockets.Place) []*port {
-	if place.Namespace == "" {
+func (m machine) portsIn(instance sockets.Instance) []*port {
+	if instance.Namespace == "" {
 		return m.corePorts
 	}
-	return []*port{m.attachment(place.Namespace).port}
+	return []*port{m.attachment(instance.Namespace).port}
 }
 
-func (m machine) Dial(ctx context.Context, place sockets.Place, _ netip.Addr, remote netip.AddrPort, _ sockets.Security) (net.Conn, error) {
-	return portTo(m.portsIn(place), remote.Addr()).dial(ctx)
+func (m machine) Dial(ctx context.Context, instance sockets.Instance, _ netip.Addr, remote netip.AddrPort, _ sockets.Security) (net.Conn, error) {
+	return portTo(m.portsIn(instance), remote.Addr()).dial(ctx)
 }
 
 func portTo(ports []*port, remote netip.Addr) *port {
@@ -38,8 +38,8 @@ func portTo(ports []*port, remote netip.Addr) *port {
 	return ports[i]
 }
 
-func (m machine) Listen(place sockets.Place, addr netip.AddrPort, _ map[netip.Addr]string) (gateway.Listener, error) {
-	return &listener{addr: addr, ports: m.portsIn(place), closed: make(chan struct{})}, nil
+func (m machine) Listen(instance sockets.Instance, addr netip.AddrPort, _ map[netip.Addr]string) (gateway.Listener, error) {
+	return &listener{addr: addr, ports: m.portsIn(instance), closed: make(chan struct{})}, nil
 }
 
 type listener struct {
@@ -64,12 +64,12 @@ func (l *listener) Serve(accept func(net.Conn, netip.Addr)) {
 	}
 }
 
-func (m machine) ListenPIM(place sockets.Place, socket site.Socket) (gateway.PIMConn, error) {
-	return m.attachment(place.Namespace).lan.open(socket.Interface), nil
+func (m machine) ListenPIM(instance sockets.Instance, socket site.Socket) (gateway.PIMConn, error) {
+	return m.attachment(instance.Namespace).lan.open(socket.Interface), nil
 }
 
-func (m machine) Watch(place sockets.Place, changed func()) gateway.HostWatch {
-	name := place.Namespace
+func (m machine) Watch(instance sockets.Instance, changed func()) gateway.HostWatch {
+	name := instance.Namespace
 	ns := &namespace{snapshot: &host.Snapshot{}} // the provider's, of which the global table needs nothing
 	if name != "" {
 		ns = &m.attachment(name).namespace

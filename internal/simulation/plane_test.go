@@ -16,8 +16,8 @@ import (
 	"sagw/rpec"
 )
 
-func (m machine) OpenPlane(_ tunnel.Config, place sockets.Place, _ host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
-	p := &m.attachment(place.Namespace).plane
+func (m machine) OpenPlane(_ tunnel.Config, instance sockets.Instance, _ host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
+	p := &m.attachment(instance.Namespace).plane
 	p.pes = m.network.nodeAddresses()
 	p.hasAdopted = len(p.toSite.keys())+len(p.toHosts.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
 	p.open(upcall)

@@ -95,10 +95,10 @@ type autoRPSocket struct {
 	closed chan struct{}
 }
 
-func (m machine) ListenAutoRP(place sockets.Place, iface string) (gateway.AutoRPConn, error) {
+func (m machine) ListenAutoRP(instance sockets.Instance, iface string) (gateway.AutoRPConn, error) {
 	s := &autoRPSocket{inbox: make(chan datagram, 64), closed: make(chan struct{})}
 	if iface == siteInterface {
-		m.network.locked(func() { m.attachment(place.Namespace).lan.autoRP = s })
+		m.network.locked(func() { m.attachment(instance.Namespace).lan.autoRP = s })
 	}
 	return s, nil
 }

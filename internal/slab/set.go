@@ -48,13 +48,13 @@ func (s *Set) Add(id ID) bool { return !s.AddWord(wordOf(id)).IsEmpty() }
 
 // AddWord adds at least one ID, and returns those that are new.
 func (s *Set) AddWord(w Word) (added Word) {
-	p, place := s.pageOf(w), w.number%wordsPerPage
+	p, position := s.pageOf(w), w.number%wordsPerPage
 	if p == nil {
 		p = s.addPage(int(w.number / wordsPerPage))
 	}
-	added = Word{w.number, w.bits &^ p.words[place]}
-	p.words[place] |= w.bits
-	p.filled |= 1 << place
+	added = Word{w.number, w.bits &^ p.words[position]}
+	p.words[position] |= w.bits
+	p.filled |= 1 << position
 	s.count += added.Len()
 	return added
 }
@@ -72,15 +72,15 @@ func (s *Set) Remove(id ID) bool { return !s.RemoveWord(wordOf(id)).IsEmpty() }
 
 // RemoveWord removes IDs, and returns those that were there.
 func (s *Set) RemoveWord(w Word) (removed Word) {
-	p, place := s.pageOf(w), w.number%wordsPerPage
+	p, position := s.pageOf(w), w.number%wordsPerPage
 	if p == nil {
 		return Word{number: w.number}
 	}
-	removed = Word{w.number, w.bits & p.words[place]}
+	removed = Word{w.number, w.bits & p.words[position]}
 	s.count -= removed.Len()
-	p.words[place] &^= w.bits
-	if p.words[place] == 0 {
-		p.filled &^= 1 << place
+	p.words[position] &^= w.bits
+	if p.words[position] == 0 {
+		p.filled &^= 1 << position
 	}
 	if p.filled == 0 {
 		s.pages[w.number/wordsPerPage] = nil
@@ -125,16 +125,16 @@ func (s *Set) PopWord() Word {
 func (s *Set) next() Word {
 	wanted := Word{s.cursor / wordSize, ^uint64(0) << (s.cursor % wordSize)}
 	for {
-		index, place := wanted.number/wordsPerPage, wanted.number%wordsPerPage
+		index, position := wanted.number/wordsPerPage, wanted.number%wordsPerPage
 		p := s.pageOf(wanted)
-		if p != nil && p.words[place]&wanted.bits != 0 {
-			return Word{wanted.number, p.words[place] & wanted.bits}
+		if p != nil && p.words[position]&wanted.bits != 0 {
+			return Word{wanted.number, p.words[position] & wanted.bits}
 		}
 
 		wanted.bits = ^uint64(0)
 		switch {
-		case p != nil && p.filled>>place > 1:
-			wanted.number += 1 + ID(bits.TrailingZeros64(p.filled>>place>>1))
+		case p != nil && p.filled>>position > 1:
+			wanted.number += 1 + ID(bits.TrailingZeros64(p.filled>>position>>1))
 		case int(index)+1 < len(s.pages):
 			wanted.number = (index + 1) * wordsPerPage
 		default:

@@ -232,7 +232,7 @@ func TestRegisterIsForOneOfTwoVPNs(t *testing.T) {
 	blue := newBench(t, withPIM+withRP)
 	red := newBench(t, "pim.interfaces = ['eth2']\nrp.address = '10.0.9.2'\n")
 	red.config.Name = "red"
-	sharing := rp.NewSharings([]*settings.VPN{blue.config, red.config})[blue.config.Place]
+	sharing := rp.NewSharings([]*settings.VPN{blue.config, red.config})[blue.config.Instance]
 	const neitherInterface = 3
 	tests := map[string]struct {
 		ifIndex   int

@@ -276,7 +276,7 @@ func TestRegistersToALearnedRPInASharedNamespace(t *testing.T) {
 		b := newBench(t, withDiscovery)
 		red := settingstest.VPNWithRD(t, "65000:2", tt.other)
 		red.Name = "red"
-		b.SetSharing(rp.NewSharings([]*settings.VPN{red, b.View().Config()})[red.Place])
+		b.SetSharing(rp.NewSharings([]*settings.VPN{red, b.View().Config()})[red.Instance])
 		b.electRP(ourRP)
 		register := &pim.Register{Source: local.Source, Group: local.Group}
 		b.ReceivePIM(b.now, pim.Packet{Source: ce, Destination: ourRP, Message: register}, tt.ifIndex, nil)

@@ -15,8 +15,8 @@ import (
 var namespaceOfProcess = regexp.MustCompile(`^/proc/([1-9]\d*)/(task/\d+/)?ns/net$`)
 
 // ProcessOf returns the process by which a namespace is named, if it is.
-func ProcessOf(place sockets.Place) (pid int, isNamedByProcess bool) {
-	match := namespaceOfProcess.FindStringSubmatch(place.Path())
+func ProcessOf(instance sockets.Instance) (pid int, isNamedByProcess bool) {
+	match := namespaceOfProcess.FindStringSubmatch(instance.Path())
 	if match == nil {
 		return 0, false
 	}
@@ -57,10 +57,10 @@ func (u *Unit) checkCapabilities(file string, vpns []*settings.VPN) (warnings co
 		if v.Forwarding != nil {
 			need("forwarding", "CAP_NET_ADMIN")
 		}
-		if v.Place.Namespace != "" {
+		if v.Instance.Namespace != "" {
 			need("netns", "CAP_SYS_ADMIN")
 		}
-		pid, isNamedByProcess := ProcessOf(v.Place)
+		pid, isNamedByProcess := ProcessOf(v.Instance)
 		if isNamedByProcess && !u.has("CAP_SYS_PTRACE") {
 			warn("netns", ProcessNamespaceAdvice(pid))
 		}

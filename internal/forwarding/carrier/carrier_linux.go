@@ -31,7 +31,7 @@ type Kind struct {
 type Leftover struct {
 	Link   netlink.Link
 	Kernel kernel.Kernel
-	Core   sockets.Place // the provider's network
+	Core   sockets.Instance // the provider's network
 	// IsAbandoned is set if no gateway has come back for its VPN.
 	IsAbandoned bool
 }
@@ -71,9 +71,9 @@ type Setting struct {
 	// Sweep is that of the Kind which the device was of.
 	Sweep func(Leftover) error
 
-	Config tunnel.Config
-	Place  sockets.Place
-	VRF    host.Link // zero outside any
+	Config   tunnel.Config
+	Instance sockets.Instance
+	VRF      host.Link // zero outside any
 
 	OldTunnel  int  // the index of the tunnel in the VPN's adopted routing table, or zero
 	HasAdopted bool // the kernel carries the flows of an earlier process

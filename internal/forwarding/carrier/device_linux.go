@@ -43,7 +43,7 @@ func (s *Setting) had(link netlink.Link) bool {
 	return link.Attrs().MasterIndex == s.VRF.Index || link.Attrs().Index == s.OldTunnel
 }
 
-func (s *Setting) tenant() tenant { return tenant{s.Place.Namespace, s.VRF.Table, true} }
+func (s *Setting) tenant() tenant { return tenant{s.Instance.Namespace, s.VRF.Table, true} }
 
 // FindAmongLeftovers returns the device to use, if there is one. It deletes this VPN's other tunnels, and another VPN's
 // that has the name.

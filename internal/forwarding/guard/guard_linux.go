@@ -110,7 +110,7 @@ func (g *Guard) install() (err error) {
 }
 
 func (g *Guard) connect() error {
-	conn, err := g.kernel.DialNFTables(sockets.Place{})
+	conn, err := g.kernel.DialNFTables(sockets.Instance{})
 	if err != nil {
 		return err
 	}
@@ -256,7 +256,7 @@ func (g *Guard) Claim(number uint32) error {
 }
 
 // Release takes a VNI out of every table, for a gateway that has not come back.
-func Release(k kernel.Kernel, core sockets.Place, number uint32) error {
+func Release(k kernel.Kernel, core sockets.Instance, number uint32) error {
 	conn, err := k.DialNFTables(core)
 	if err != nil {
 		return err

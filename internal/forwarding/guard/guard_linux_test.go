@@ -139,7 +139,7 @@ func TestGatewaysOfOneHost(t *testing.T) {
 	g := start(t, k, plan)
 	check(t, errors.Join(g.Claim(7), g.Check(7), g.Admit(7, guardedFlow4, onePE)))
 	expect(t, "a VNI under a new router id", senders(k, 7, guardedFlow4), "192.0.2.2")
-	check(t, Release(k, sockets.Place{}, 8))
+	check(t, Release(k, sockets.Instance{}, 8))
 	expect(t, "a released VNI", senders(k, 8, guardedFlow4), "192.0.2.2", "192.0.2.3")
 
 	g.SetPlan(Plan{})

@@ -171,7 +171,7 @@ func (g *Guard) keepTunnelPacketsInVRFs() error {
 }
 
 func (g *Guard) changeRoutingRules(change func(kernel.Netlink, uint8, ...nl.NetlinkRequestData) error) error {
-	conn, err := g.kernel.DialNetlink(sockets.Place{})
+	conn, err := g.kernel.DialNetlink(sockets.Instance{})
 	if err != nil {
 		return err
 	}

@@ -97,7 +97,7 @@ func (c *client) start(socket kernel.Socket) error {
 		return err
 	}
 	defer core.Close()
-	err = c.table.Place.Do(func() error {
+	err = c.table.Instance.Do(func() error {
 		listener, err := net.ListenUnix("unix", c.address())
 		if err != nil {
 			return err
@@ -140,7 +140,7 @@ func spawn(socket kernel.Socket, listener *net.UnixListener, core *os.File) erro
 }
 
 func (c *client) dial() (conn *net.UnixConn, err error) {
-	err = c.table.Place.Do(func() (err error) {
+	err = c.table.Instance.Do(func() (err error) {
 		conn, err = net.DialUnix("unix", nil, c.address())
 		return err
 	})

@@ -33,9 +33,9 @@ type Keeper interface {
 
 // A Table says which multicast routing table a socket owns.
 type Table struct {
-	Place  sockets.Place
-	Number int // zero outside any VRF
-	IsIPv6 bool
+	Instance sockets.Instance
+	Number   int // zero outside any VRF
+	IsIPv6   bool
 }
 
 // socketName begins the names that the copy goes by.
@@ -59,7 +59,7 @@ func NewKeeper(table Table, config tunnel.Config) Keeper {
 type Abandoned struct {
 	Socket kernel.Socket
 	Table  Table
-	Core   sockets.Place // the provider's network
+	Core   sockets.Instance // the provider's network
 }
 
 // An alarm logs the first of a run of failures.
@@ -84,6 +84,6 @@ func ownNamespace() (inode uint64, err error) {
 }
 
 // namespaceAt names the one that a descriptor stands for.
-func namespaceAt(fd int) sockets.Place {
-	return sockets.Place{Namespace: fmt.Sprint("/proc/self/fd/", fd)}
+func namespaceAt(fd int) sockets.Instance {
+	return sockets.Instance{Namespace: fmt.Sprint("/proc/self/fd/", fd)}
 }

@@ -94,11 +94,11 @@ func (h *holder) hold(listener *net.UnixListener) (isAbandoned bool) {
 	return false
 }
 
-func inheritedCore() sockets.Place {
+func inheritedCore() sockets.Instance {
 	var core unix.Stat_t
 	own, err := ownNamespace()
 	if err != nil || unix.Fstat(coreFD, &core) != nil || core.Ino == own {
-		return sockets.Place{} // entering even our own would need CAP_SYS_ADMIN
+		return sockets.Instance{} // entering even our own would need CAP_SYS_ADMIN
 	}
 	return namespaceAt(coreFD)
 }

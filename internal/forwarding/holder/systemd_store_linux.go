@@ -79,7 +79,7 @@ func (s *systemdStore) Release() {
 
 func (s *systemdStore) nameInStore() (string, error) {
 	var inode uint64
-	err := s.table.Place.Do(func() (err error) {
+	err := s.table.Instance.Do(func() (err error) {
 		inode, err = ownNamespace()
 		return err
 	})
@@ -167,7 +167,7 @@ func removeUnclaimed(name string, cleanUp func(Abandoned) error) error {
 			return errors.Join(err, socket.Close())
 		}
 		defer func() { _ = unix.Close(namespace) }()
-		table.Place = namespaceAt(namespace)
+		table.Instance = namespaceAt(namespace)
 	}
 	return cleanUp(Abandoned{Socket: socket, Table: table})
 }

@@ -46,7 +46,7 @@ type Junction struct {
 
 // Open leaves all that can fail for want of a module to Repair. The receiver and the sender may be one.
 func Open(s carrier.Setting, receiver, sender *SharedDevice) (*Junction, error) {
-	core, err := s.Kernel.DialNetlink(sockets.Place{})
+	core, err := s.Kernel.DialNetlink(sockets.Instance{})
 	if err != nil {
 		return nil, err
 	}

@@ -55,8 +55,8 @@ func (p pair) create() error {
 	defer sharing.Unlock()
 	end := netlink.NewVeth(netlink.NewLinkAttrs())
 	end.Name, end.PeerName, end.MTU = p.endName, p.Config.DeviceName(), p.Config.MTU
-	if p.Place.Namespace != "" {
-		namespace, err := p.Kernel.OpenNamespace(p.Place)
+	if p.Instance.Namespace != "" {
+		namespace, err := p.Kernel.OpenNamespace(p.Instance)
 		if err != nil {
 			return err
 		}

@@ -16,17 +16,17 @@ import (
 	"sagw/internal/host/sockets"
 )
 
-// A Kernel opens connections to itself. The zero Place is the namespace of the calling thread.
+// A Kernel opens connections to itself. The zero Instance is the namespace of the calling thread.
 type Kernel interface {
-	DialNetlink(sockets.Place) (Netlink, error)
-	DialNFTables(sockets.Place) (NFTables, error)
-	OpenRawSocket(place sockets.Place, domain, protocol int) (Socket, error)
+	DialNetlink(sockets.Instance) (Netlink, error)
+	DialNFTables(sockets.Instance) (NFTables, error)
+	OpenRawSocket(instance sockets.Instance, domain, protocol int) (Socket, error)
 	// Subscribe returns the notices of an rtnetlink group, a datagram for each read. ENOBUFS says that some were lost.
-	Subscribe(place sockets.Place, group uint) (io.ReadCloser, error)
+	Subscribe(instance sockets.Instance, group uint) (io.ReadCloser, error)
 	// JoinTree reports a source-specific membership by IGMPv3, until it is closed.
 	JoinTree(ifIndex int, root, group netip.Addr) (io.Closer, error)
 	// OpenNamespace returns what a netlink request names a namespace by.
-	OpenNamespace(sockets.Place) (Descriptor, error)
+	OpenNamespace(sockets.Instance) (Descriptor, error)
 }
 
 // A Descriptor is an open file.
@@ -38,13 +38,15 @@ type Descriptor interface {
 // Linux is the running kernel.
 type Linux struct{}
 
-func (Linux) OpenNamespace(place sockets.Place) (Descriptor, error) { return os.Open(place.Path()) }
+func (Linux) OpenNamespace(instance sockets.Instance) (Descriptor, error) {
+	return os.Open(instance.Path())
+}
 
 // noticeBuffer holds some thousands of notices.
 const noticeBuffer = 4 << 20
 
-func (Linux) Subscribe(place sockets.Place, group uint) (io.ReadCloser, error) {
-	fd, err := openSocket(place, unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
+func (Linux) Subscribe(instance sockets.Instance, group uint) (io.ReadCloser, error) {
+	fd, err := openSocket(instance, unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +60,7 @@ func (Linux) Subscribe(place sockets.Place, group uint) (io.ReadCloser, error) {
 
 // JoinTree uses a socket without a port, which receives nothing.
 func (Linux) JoinTree(ifIndex int, root, group netip.Addr) (io.Closer, error) {
-	fd, err := openSocket(sockets.Place{}, unix.AF_INET, unix.SOCK_DGRAM, 0)
+	fd, err := openSocket(sockets.Instance{}, unix.AF_INET, unix.SOCK_DGRAM, 0)
 	if err != nil {
 		return nil, err
 	}

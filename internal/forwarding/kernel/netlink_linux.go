@@ -60,13 +60,13 @@ type UDPPorts interface {
 
 type netlinkConn struct {
 	*netlink.Handle
-	raw   *nl.SocketHandle
-	place sockets.Place
+	raw      *nl.SocketHandle
+	instance sockets.Instance
 }
 
-func (Linux) DialNetlink(place sockets.Place) (Netlink, error) {
-	c := &netlinkConn{raw: &nl.SocketHandle{}, place: place}
-	err := place.Do(func() (err error) {
+func (Linux) DialNetlink(instance sockets.Instance) (Netlink, error) {
+	c := &netlinkConn{raw: &nl.SocketHandle{}, instance: instance}
+	err := instance.Do(func() (err error) {
 		c.Handle, err = netlink.NewHandle(unix.NETLINK_ROUTE)
 		if err != nil {
 			return err
@@ -102,7 +102,7 @@ func (c *netlinkConn) Request(kind, flags int, parts ...nl.NetlinkRequestData) (
 // The library opens a socket for each call about UDP ports, so these enter the namespace.
 
 func (c *netlinkConn) FouList(family int) (ports []netlink.Fou, err error) {
-	err = c.place.Do(func() (err error) {
+	err = c.instance.Do(func() (err error) {
 		ports, err = netlink.FouList(family)
 		return err
 	})
@@ -114,11 +114,11 @@ func (c *netlinkConn) FouAdd(port netlink.Fou) error {
 	if err != nil {
 		return fmt.Errorf("the kernel module fou is not loaded; run modprobe fou, and list it in /etc/modules-load.d: %w", err)
 	}
-	return c.place.Do(func() error { return netlink.FouAdd(port) })
+	return c.instance.Do(func() error { return netlink.FouAdd(port) })
 }
 
 func (c *netlinkConn) FouDel(port netlink.Fou) error {
-	return c.place.Do(func() error { return netlink.FouDel(port) })
+	return c.instance.Do(func() error { return netlink.FouDel(port) })
 }
 
 // DumpFailed is false for a dump during which something else changed, as on a busy host something always does.

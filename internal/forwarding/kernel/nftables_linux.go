@@ -43,14 +43,14 @@ type NFTables interface {
 
 type nftConn struct {
 	*nftables.Conn
-	raw     *netlink.Conn // the same socket
-	notices *netlink.Conn // nil until Watch
-	place   sockets.Place
+	raw      *netlink.Conn // the same socket
+	notices  *netlink.Conn // nil until Watch
+	instance sockets.Instance
 }
 
-func (Linux) DialNFTables(place sockets.Place) (NFTables, error) {
-	c := &nftConn{place: place}
-	err := place.Do(func() (err error) {
+func (Linux) DialNFTables(instance sockets.Instance) (NFTables, error) {
+	c := &nftConn{instance: instance}
+	err := instance.Do(func() (err error) {
 		c.Conn, err = nftables.New(nftables.AsLasting(), nftables.WithSockOptions(func(conn *netlink.Conn) error {
 			c.raw = conn
 			return errors.Join(conn.SetWriteBuffer(nftBuffer), conn.SetReadBuffer(nftBuffer))
@@ -104,7 +104,7 @@ func (c *nftConn) Watch(table string, changed func()) error {
 	if err != nil {
 		return err
 	}
-	err = c.place.Do(func() (err error) {
+	err = c.instance.Do(func() (err error) {
 		c.notices, err = subscribeToOthers(ownPort)
 		return err
 	})

@@ -32,16 +32,16 @@ type socket struct {
 	domain int
 }
 
-func openSocket(place sockets.Place, domain, kind, protocol int) (fd int, err error) {
-	err = place.Do(func() (err error) {
+func openSocket(instance sockets.Instance, domain, kind, protocol int) (fd int, err error) {
+	err = instance.Do(func() (err error) {
 		fd, err = unix.Socket(domain, kind|unix.SOCK_CLOEXEC, protocol)
 		return err
 	})
 	return fd, err
 }
 
-func (Linux) OpenRawSocket(place sockets.Place, domain, protocol int) (Socket, error) {
-	fd, err := openSocket(place, domain, unix.SOCK_RAW, protocol)
+func (Linux) OpenRawSocket(instance sockets.Instance, domain, protocol int) (Socket, error) {
+	fd, err := openSocket(instance, domain, unix.SOCK_RAW, protocol)
 	if err != nil {
 		return nil, err
 	}

@@ -12,7 +12,7 @@ type keeper struct {
 
 // NewKeeper returns one that has its copy for as long as the kernel lives.
 func (k *Kernel) NewKeeper(table holder.Table) holder.Keeper {
-	return keeper{k.Namespace(table.Place.Namespace), tableKey{table.IsIPv6, table.Number}}
+	return keeper{k.Namespace(table.Instance.Namespace), tableKey{table.IsIPv6, table.Number}}
 }
 
 func (k keeper) Take() kernel.Socket {

@@ -141,8 +141,8 @@ type descriptor struct{ *Namespace }
 func (d descriptor) Fd() uintptr  { return uintptr(slices.Index(d.kernel.namespaces, d.Namespace)) }
 func (d descriptor) Close() error { return d.kernel.closed(func() {}) }
 
-func (k *Kernel) OpenNamespace(place sockets.Place) (kernel.Descriptor, error) {
-	n := k.Namespace(place.Namespace)
+func (k *Kernel) OpenNamespace(instance sockets.Instance) (kernel.Descriptor, error) {
+	n := k.Namespace(instance.Namespace)
 	return opened(k, "OpenNamespace", func() kernel.Descriptor { return descriptor{n} })
 }
 

@@ -90,8 +90,8 @@ func (o *openSocket) duplicate() *socket {
 	return &socket{o, inbox{o.received, make(chan struct{})}}
 }
 
-func (k *Kernel) OpenRawSocket(place sockets.Place, domain, _ int) (kernel.Socket, error) {
-	o := &openSocket{namespace: k.Namespace(place.Namespace), key: tableKey{isIPv6: domain == unix.AF_INET6}, received: make(chan []byte, inboxSize)}
+func (k *Kernel) OpenRawSocket(instance sockets.Instance, domain, _ int) (kernel.Socket, error) {
+	o := &openSocket{namespace: k.Namespace(instance.Namespace), key: tableKey{isIPv6: domain == unix.AF_INET6}, received: make(chan []byte, inboxSize)}
 	return opened(k, "OpenRawSocket", func() kernel.Socket { return o.duplicate() })
 }
 

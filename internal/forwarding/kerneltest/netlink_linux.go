@@ -19,8 +19,8 @@ import (
 
 type conn struct{ *Namespace }
 
-func (k *Kernel) DialNetlink(place sockets.Place) (kernel.Netlink, error) {
-	n := k.Namespace(place.Namespace)
+func (k *Kernel) DialNetlink(instance sockets.Instance) (kernel.Netlink, error) {
+	n := k.Namespace(instance.Namespace)
 	return opened(k, "DialNetlink", func() kernel.Netlink { return conn{n} })
 }
 
@@ -170,8 +170,8 @@ type subscription struct {
 	group     uint
 }
 
-func (k *Kernel) Subscribe(place sockets.Place, group uint) (io.ReadCloser, error) {
-	n := k.Namespace(place.Namespace)
+func (k *Kernel) Subscribe(instance sockets.Instance, group uint) (io.ReadCloser, error) {
+	n := k.Namespace(instance.Namespace)
 	return opened(k, "Subscribe", func() io.ReadCloser {
 		s := &subscription{inbox{make(chan []byte, inboxSize), make(chan struct{})}, n, group}
 		n.subscribers[s] = true

@@ -45,8 +45,8 @@ type nftConn struct {
 	touched []string
 }
 
-func (k *Kernel) DialNFTables(place sockets.Place) (kernel.NFTables, error) {
-	n := k.Namespace(place.Namespace)
+func (k *Kernel) DialNFTables(instance sockets.Instance) (kernel.NFTables, error) {
+	n := k.Namespace(instance.Namespace)
 	return opened(k, "DialNFTables", func() kernel.NFTables { return &nftConn{Namespace: n} })
 }
 

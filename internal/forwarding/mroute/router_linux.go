@@ -22,7 +22,7 @@ type Config struct {
 	Kernel    kernel.Kernel
 	Netlink   kernel.Netlink // in the VPN's namespace
 	NewKeeper func(holder.Table) holder.Keeper
-	Place     sockets.Place
+	Instance  sockets.Instance
 	VRF       host.Link // zero outside any
 	IPv4Only  bool
 	// Upcall is called from goroutines of the router's own.
@@ -169,7 +169,7 @@ func RemoveAbandoned(k kernel.Kernel, a holder.Abandoned, removeTunnel func(conn
 		return nil // the tunnel goes with the other table
 	}
 	defer socket{a.Socket, ipv4}.stopRouting()
-	conn, err := k.DialNetlink(a.Table.Place)
+	conn, err := k.DialNetlink(a.Table.Instance)
 	if err != nil {
 		return err
 	}

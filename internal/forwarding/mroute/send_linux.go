@@ -37,7 +37,7 @@ func (r *Router) Send(interfaces []string, packet []byte) error {
 
 // openSender makes a socket that takes the IP header from its caller, and receives nothing.
 func (r *Router) openSender() (err error) {
-	r.sender, err = r.config.Kernel.OpenRawSocket(r.config.Place, unix.AF_INET, unix.IPPROTO_RAW)
+	r.sender, err = r.config.Kernel.OpenRawSocket(r.config.Instance, unix.AF_INET, unix.IPPROTO_RAW)
 	if err != nil {
 		return err
 	}

@@ -42,8 +42,8 @@ type socket struct {
 }
 
 // openSocket takes over a VRF's table or, with table zero, the namespace's.
-func openSocket(k kernel.Kernel, f *family, place sockets.Place, table int) (socket, error) {
-	raw, err := k.OpenRawSocket(place, f.domain, f.protocol)
+func openSocket(k kernel.Kernel, f *family, instance sockets.Instance, table int) (socket, error) {
+	raw, err := k.OpenRawSocket(instance, f.domain, f.protocol)
 	if err != nil {
 		return socket{}, f.explain(err)
 	}

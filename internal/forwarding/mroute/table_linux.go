@@ -22,10 +22,10 @@ type table struct {
 
 // takeTable prefers the socket of an earlier process. Having that proves that what is in the table is ours.
 func takeTable(f *family, c *Config) (t *table, err error) {
-	keeper := c.NewKeeper(holder.Table{Place: c.Place, Number: c.VRF.Table, IsIPv6: f == ipv6})
+	keeper := c.NewKeeper(holder.Table{Instance: c.Instance, Number: c.VRF.Table, IsIPv6: f == ipv6})
 	s := socket{keeper.Take(), f}
 	if s.Socket == nil {
-		s, err = openSocket(c.Kernel, f, c.Place, c.VRF.Table)
+		s, err = openSocket(c.Kernel, f, c.Instance, c.VRF.Table)
 		if err != nil {
 			return nil, err
 		}

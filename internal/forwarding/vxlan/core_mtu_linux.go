@@ -21,7 +21,7 @@ func checkCoreMTU(k kernel.Kernel, config tunnel.Config, endpoints []tunnel.Endp
 	if config.Local.Is4() || len(endpoints) == 0 {
 		return nil
 	}
-	core, err := k.DialNetlink(sockets.Place{})
+	core, err := k.DialNetlink(sockets.Instance{})
 	if err != nil {
 		return fmt.Errorf("reading the core's MTU: %w", err)
 	}

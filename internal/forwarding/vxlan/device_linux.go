@@ -23,7 +23,7 @@ func ownAddress(config tunnel.Config) []byte {
 // create asks for the device from the process's own namespace, where its UDP socket then stays: in the provider's
 // network, while the device is in the customer's. The library's LinkAdd cannot turn UDP checksums off.
 func create(s *carrier.Setting) error {
-	core, err := s.Kernel.DialNetlink(sockets.Place{})
+	core, err := s.Kernel.DialNetlink(sockets.Instance{})
 	if err != nil {
 		return err
 	}
@@ -37,8 +37,8 @@ func create(s *carrier.Setting) error {
 		nl.NewRtAttr(unix.IFLA_ADDRESS, ownAddress(s.Config)),
 		linkInfo(s.Config),
 	}
-	if s.Place.Namespace != "" {
-		namespace, err := s.Kernel.OpenNamespace(s.Place)
+	if s.Instance.Namespace != "" {
+		namespace, err := s.Kernel.OpenNamespace(s.Instance)
 		if err != nil {
 			return err
 		}

@@ -28,7 +28,7 @@ func (w *leafWatcher) start(t *leafTable) error {
 		return nil
 	}
 	group, _ := t.store.notices()
-	socket, err := w.device.Kernel.Subscribe(w.device.Place, group)
+	socket, err := w.device.Kernel.Subscribe(w.device.Instance, group)
 	if err != nil {
 		return fmt.Errorf("watching the leaves of its flows: %w", err)
 	}

@@ -12,9 +12,9 @@ import (
 	"sagw/internal/nudge"
 )
 
-// OwnLinks is the place to watch for all links of the process's own namespace, without the cost of a routing table.
+// OwnLinks is what to watch for all links of the process's own namespace, without the cost of a routing table.
 // The watch still hears of changes to the main table while another uses that.
-var OwnLinks = sockets.Place{VRF: noVRF}
+var OwnLinks = sockets.Instance{VRF: noVRF}
 
 // noVRF is a name that no device can have.
 const noVRF = "/"
@@ -52,17 +52,17 @@ type Watch struct {
 	isReady bool          // guarded by watcher.mu
 }
 
-// Watch calls changed, which must not block, whenever the routes of a place change or something happens to its links.
+// Watch calls changed, which must not block, whenever the routes of a routing instance change or something happens to its links.
 // Outside VRFs, that is any link of the namespace.
-func (ws *Watchers) Watch(place sockets.Place, changed func()) *Watch {
+func (ws *Watchers) Watch(instance sockets.Instance, changed func()) *Watch {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
-	w := ws.watchers[place.Namespace]
+	w := ws.watchers[instance.Namespace]
 	if w == nil {
-		w = ws.start(place.Namespace)
+		w = ws.start(instance.Namespace)
 	}
 
-	watch := &Watch{all: ws, watcher: w, vrf: place.VRF, changed: changed, ready: make(chan struct{})}
+	watch := &Watch{all: ws, watcher: w, vrf: instance.VRF, changed: changed, ready: make(chan struct{})}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.subscribers[watch] = struct{}{}

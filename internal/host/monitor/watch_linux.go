@@ -41,7 +41,7 @@ func (w *watcher) identity() (uint64, error) {
 		return 0, nil
 	}
 	var stat unix.Stat_t
-	err := unix.Stat(sockets.Place{Namespace: w.namespace}.Path(), &stat)
+	err := unix.Stat(sockets.Instance{Namespace: w.namespace}.Path(), &stat)
 	if errors.Is(err, unix.ENOENT) {
 		return 0, missingNamespace(w.namespace)
 	}
@@ -61,7 +61,7 @@ func (w *watcher) follow(ctx context.Context) error {
 	ctx, s.stop = context.WithCancel(ctx)
 	defer s.close()
 
-	err = sockets.Place{Namespace: w.namespace}.Do(s.dial)
+	err = sockets.Instance{Namespace: w.namespace}.Do(s.dial)
 	if err != nil {
 		return err
 	}

@@ -61,12 +61,12 @@ func (a *ACL) Problem() error {
 
 // Dial is the function Dial, under the ACL.
 func (a *ACL) Dial(ctx context.Context, local netip.Addr, remote netip.AddrPort, security Security) (net.Conn, error) {
-	return dial(ctx, Place{}, local, remote, security, a)
+	return dial(ctx, Instance{}, local, remote, security, a)
 }
 
 // Listen is the function Listen, under the ACL. So are the connections that the listener admits.
 func (a *ACL) Listen(addr netip.AddrPort, passwords map[netip.Addr]string) (*Listener, error) {
-	return listen(Place{}, addr, passwords, a)
+	return listen(Instance{}, addr, passwords, a)
 }
 
 // guard filters a socket for as long as it is open. A nil ACL does nothing.

@@ -49,8 +49,8 @@ func (c *dropCounter) poll(now time.Time) (reasons []diagnosis.MD5Drop) {
 	return reasons
 }
 
-func (l *Listener) newDropCounter(place Place) *dropCounter {
-	c := &dropCounter{readSocket: l.dropCount, readNamespace: place.md5Counts, readAt: time.Now()}
+func (l *Listener) newDropCounter(instance Instance) *dropCounter {
+	c := &dropCounter{readSocket: l.dropCount, readNamespace: instance.md5Counts, readAt: time.Now()}
 	c.namespace, _ = c.readNamespace() // without them, the listener works and reports nothing
 	return c
 }

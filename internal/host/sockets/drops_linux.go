@@ -30,7 +30,7 @@ func socketDrops(fd int) (uint32, error) {
 	return info[unix.SK_MEMINFO_DROPS], nil
 }
 
-func (p Place) md5Counts() (md5Counts, error) {
+func (p Instance) md5Counts() (md5Counts, error) {
 	// The thread must not change between naming it and reading: another may be in a VPN's namespace by then.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()

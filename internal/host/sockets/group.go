@@ -16,8 +16,8 @@ type GroupConn struct {
 }
 
 // ListenGroup joins a group as a host does, so the kernel reports it by IGMP. Other programs may listen to it too.
-func ListenGroup(place Place, iface string, group netip.AddrPort) (c *GroupConn, err error) {
-	err = place.Do(func() error {
+func ListenGroup(instance Instance, iface string, group netip.AddrPort) (c *GroupConn, err error) {
+	err = instance.Do(func() error {
 		c, err = listenGroup(iface, group)
 		return err
 	})

@@ -28,18 +28,18 @@ type Listener struct {
 }
 
 // Listen opens a listener. The passwords are in force before the first connection can arrive.
-func Listen(place Place, addr netip.AddrPort, passwords map[netip.Addr]string) (*Listener, error) {
-	return listen(place, addr, passwords, nil)
+func Listen(instance Instance, addr netip.AddrPort, passwords map[netip.Addr]string) (*Listener, error) {
+	return listen(instance, addr, passwords, nil)
 }
 
-func listen(place Place, addr netip.AddrPort, passwords map[netip.Addr]string, acl *ACL) (*Listener, error) {
+func listen(instance Instance, addr netip.AddrPort, passwords map[netip.Addr]string, acl *ACL) (*Listener, error) {
 	l := &Listener{ipv4: addr.Addr().Is4(), acl: acl, passwords: map[netip.Addr]string{}, closed: make(chan struct{})}
 	l.sink = acl.openSink(addr)
 	if l.sink != nil {
 		addr = netip.AddrPortFrom(addr.Addr(), l.sink.Addr().(*net.TCPAddr).AddrPort().Port())
 	}
 	setOptions := func(raw syscall.RawConn, fd int) error {
-		err := errors.Join(prepare(fd, l.ipv4, place.VRF), keepSYNs(fd), l.setPasswords(fd, passwords))
+		err := errors.Join(prepare(fd, l.ipv4, instance.VRF), keepSYNs(fd), l.setPasswords(fd, passwords))
 		l.hasDevice = isBoundToDevice(raw)
 		if l.sink != nil {
 			return errors.Join(err, sharePort(fd))
@@ -47,7 +47,7 @@ func listen(place Place, addr netip.AddrPort, passwords map[netip.Addr]string, a
 		acl.guard(raw, familyOf(addr.Addr()))
 		return err
 	}
-	err := place.Do(func() (err error) {
+	err := instance.Do(func() (err error) {
 		l.tcp, err = listenTCP(addr, setOptions)
 		return err
 	})
@@ -58,7 +58,7 @@ func listen(place Place, addr netip.AddrPort, passwords map[netip.Addr]string, a
 		l.closeSink()
 		return nil, err
 	}
-	l.drops = l.newDropCounter(place)
+	l.drops = l.newDropCounter(instance)
 	return l, nil
 }
 

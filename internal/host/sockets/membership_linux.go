@@ -31,10 +31,10 @@ type MembershipConn struct {
 	isClosed atomic.Bool
 }
 
-// ListenMembership opens a socket on the interface that has an index in a place.
-func ListenMembership(place Place, ifIndex int, ipv6 bool) (*MembershipConn, error) {
+// ListenMembership opens a socket on the interface that has an index in a routing instance.
+func ListenMembership(instance Instance, ifIndex int, ipv6 bool) (*MembershipConn, error) {
 	var fd int
-	err := place.Do(func() (err error) {
+	err := instance.Do(func() (err error) {
 		// Without a protocol it receives nothing until it is bound, by when it has its filter.
 		fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 		return err

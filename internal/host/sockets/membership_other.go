@@ -13,7 +13,7 @@ var errNoPacketSockets = errors.New("packet sockets need Linux")
 type MembershipConn struct{}
 
 // ListenMembership always fails.
-func ListenMembership(Place, int, bool) (*MembershipConn, error) { return nil, errNoPacketSockets }
+func ListenMembership(Instance, int, bool) (*MembershipConn, error) { return nil, errNoPacketSockets }
 
 func (*MembershipConn) Read([]byte) (int, error)       { return 0, errNoPacketSockets }
 func (*MembershipConn) Write([]byte, netip.Addr) error { return errNoPacketSockets }

@@ -14,23 +14,23 @@ import (
 
 const maxTTL = 255
 
-// A Place is where sockets live. The zero value is the process's own namespace, outside any VRF.
-type Place struct {
+// An Instance is a routing instance, in which sockets live. The zero value is the process's own namespace, outside any VRF.
+type Instance struct {
 	Namespace string // a name known to "ip netns", or a path
 	VRF       string
 }
 
 // Path returns the file that stands for the namespace.
-func (p Place) Path() string {
-	if filepath.IsAbs(p.Namespace) {
-		return p.Namespace
+func (in Instance) Path() string {
+	if filepath.IsAbs(in.Namespace) {
+		return in.Namespace
 	}
-	return filepath.Join("/run/netns", p.Namespace)
+	return filepath.Join("/run/netns", in.Namespace)
 }
 
 // Do runs f with its thread in the namespace.
-func (p Place) Do(f func() error) error {
-	leave, err := p.enter()
+func (in Instance) Do(f func() error) error {
+	leave, err := in.enter()
 	if err != nil {
 		return err
 	}
@@ -45,12 +45,12 @@ type Security struct {
 }
 
 // Dial connects from local, which may be invalid, to remote.
-func Dial(ctx context.Context, place Place, local netip.Addr, remote netip.AddrPort, security Security) (net.Conn, error) {
-	return dial(ctx, place, local, remote, security, nil)
+func Dial(ctx context.Context, instance Instance, local netip.Addr, remote netip.AddrPort, security Security) (net.Conn, error) {
+	return dial(ctx, instance, local, remote, security, nil)
 }
 
-func dial(ctx context.Context, place Place, local netip.Addr, remote netip.AddrPort, security Security, acl *ACL) (net.Conn, error) {
-	leave, err := place.enter()
+func dial(ctx context.Context, instance Instance, local netip.Addr, remote netip.AddrPort, security Security, acl *ACL) (net.Conn, error) {
+	leave, err := instance.enter()
 	if err != nil {
 		return nil, err
 	}
@@ -60,7 +60,7 @@ func dial(ctx context.Context, place Place, local netip.Addr, remote netip.AddrP
 		acl.guard(c, only(remote.Addr()))
 		return Control(c, func(fd int) error {
 			ipv4 := remote.Addr().Is4()
-			return errors.Join(prepare(fd, ipv4, place.VRF), setMinTTL(fd, ipv4, security.Hops), setPasswordIfAny(fd, remote.Addr(), security.Password))
+			return errors.Join(prepare(fd, ipv4, instance.VRF), setMinTTL(fd, ipv4, security.Hops), setPasswordIfAny(fd, remote.Addr(), security.Password))
 		})
 	}}
 	dialer.SetMultipathTCP(false)

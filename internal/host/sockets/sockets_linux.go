@@ -18,7 +18,7 @@ import (
 const classSelector6 = 0xc0
 
 // enter moves the calling goroutine's thread into the namespace. The same goroutine must call leave, once or more.
-func (p Place) enter() (leave func(), err error) {
+func (p Instance) enter() (leave func(), err error) {
 	if p.Namespace == "" {
 		return func() {}, nil
 	}

@@ -9,12 +9,12 @@ import (
 
 func TestConnectionWithoutItsKeyIsNotAdmitted(t *testing.T) {
 	peer := netip.MustParseAddr("127.0.0.1")
-	l, err := Listen(Place{}, netip.AddrPortFrom(peer, 0), nil)
+	l, err := Listen(Instance{}, netip.AddrPortFrom(peer, 0), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer l.Close()
-	client, err := Dial(t.Context(), Place{}, peer, l.Addr(), Security{})
+	client, err := Dial(t.Context(), Instance{}, peer, l.Addr(), Security{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -33,12 +33,12 @@ func TestConnectionWithoutItsKeyIsNotAdmitted(t *testing.T) {
 }
 
 func TestCloseIsSeenBehindUnreadData(t *testing.T) {
-	l, err := Listen(Place{}, netip.MustParseAddrPort("127.0.0.1:0"), nil)
+	l, err := Listen(Instance{}, netip.MustParseAddrPort("127.0.0.1:0"), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer l.Close()
-	client, err := Dial(t.Context(), Place{}, netip.Addr{}, l.Addr(), Security{})
+	client, err := Dial(t.Context(), Instance{}, netip.Addr{}, l.Addr(), Security{})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -9,7 +9,7 @@ import (
 	"syscall"
 )
 
-func (p Place) enter() (leave func(), err error) {
+func (p Instance) enter() (leave func(), err error) {
 	if p.Namespace != "" {
 		return nil, errors.New("network namespaces need Linux")
 	}
@@ -50,4 +50,4 @@ func setPassword(int, netip.Addr, string) error { return errors.New("TCP-MD5 nee
 
 func socketDrops(int) (uint32, error) { return 0, errors.ErrUnsupported }
 
-func (Place) md5Counts() (md5Counts, error) { return nil, errors.ErrUnsupported }
+func (Instance) md5Counts() (md5Counts, error) { return nil, errors.ErrUnsupported }

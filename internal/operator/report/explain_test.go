@@ -42,7 +42,7 @@ type loopback struct {
 	listener        net.Listener
 }
 
-func (l loopback) Dial(context.Context, sockets.Place, netip.Addr, netip.AddrPort, sockets.Security) (net.Conn, error) {
+func (l loopback) Dial(context.Context, sockets.Instance, netip.Addr, netip.AddrPort, sockets.Security) (net.Conn, error) {
 	return net.Dial("tcp", l.listener.Addr().String())
 }
 

@@ -53,8 +53,8 @@ type slowMachine struct {
 	resume chan struct{}
 }
 
-func (m *slowMachine) Watch(sockets.Place, func()) gateway.HostWatch { return m }
-func (m *slowMachine) Close()                                        {}
+func (m *slowMachine) Watch(sockets.Instance, func()) gateway.HostWatch { return m }
+func (m *slowMachine) Close()                                           {}
 
 func (m *slowMachine) Snapshot() *host.Snapshot {
 	if m.stalls.Load() {
@@ -68,16 +68,16 @@ func (m *slowMachine) Snapshot() *host.Snapshot {
 }
 
 // Dial leads to an MSDP peer that takes every connection, and says nothing.
-func (*slowMachine) Dial(context.Context, sockets.Place, netip.Addr, netip.AddrPort, sockets.Security) (net.Conn, error) {
+func (*slowMachine) Dial(context.Context, sockets.Instance, netip.Addr, netip.AddrPort, sockets.Security) (net.Conn, error) {
 	ours, _ := net.Pipe()
 	return ours, nil
 }
 
-func (*slowMachine) ListenPIM(sockets.Place, site.Socket) (gateway.PIMConn, error) {
+func (*slowMachine) ListenPIM(sockets.Instance, site.Socket) (gateway.PIMConn, error) {
 	return make(silentPIM), nil
 }
 
-func (*slowMachine) OpenPlane(tunnel.Config, sockets.Place, host.Link, func(fib.Upcall)) (forwarding.Plane, error) {
+func (*slowMachine) OpenPlane(tunnel.Config, sockets.Instance, host.Link, func(fib.Upcall)) (forwarding.Plane, error) {
 	return idlePlane{}, nil
 }
 

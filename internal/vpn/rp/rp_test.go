@@ -126,7 +126,7 @@ func TestEarlyRegistersKeepToMaxSources(t *testing.T) {
 func TestRegisterGoesToOneOfTheVPNsThatShareASocket(t *testing.T) {
 	blue, red := settingstest.VPN(t, learning), settingstest.VPN(t, "pim = { interfaces = ['eth2'], rp_discovery = ['bsr'] }\n")
 	red.Name = "red"
-	s := NewSharings([]*settings.VPN{blue, red})[blue.Place]
+	s := NewSharings([]*settings.VPN{blue, red})[blue.Instance]
 	if !s.IsFor("red", staticRP, "eth2") || s.IsFor("blue", staticRP, "eth2") {
 		t.Error("the interface does not decide")
 	}

@@ -23,17 +23,17 @@ type Sharing struct {
 }
 
 // NewSharings returns one for each namespace or VRF in which several VPNs take Registers.
-func NewSharings(vpns []*settings.VPN) map[sockets.Place]*Sharing {
-	byPlace := map[sockets.Place][]*settings.VPN{}
+func NewSharings(vpns []*settings.VPN) map[sockets.Instance]*Sharing {
+	byInstance := map[sockets.Instance][]*settings.VPN{}
 	for _, c := range vpns {
 		if c.PIM != nil && !c.Sources.ObserveOnly {
-			byPlace[c.Place] = append(byPlace[c.Place], c)
+			byInstance[c.Instance] = append(byInstance[c.Instance], c)
 		}
 	}
-	sharings := map[sockets.Place]*Sharing{}
-	for place, sharers := range byPlace {
+	sharings := map[sockets.Instance]*Sharing{}
+	for instance, sharers := range byInstance {
 		if len(sharers) > 1 {
-			sharings[place] = newSharing(sharers)
+			sharings[instance] = newSharing(sharers)
 		}
 	}
 	return sharings

@@ -127,7 +127,7 @@ func pimLinks(name string, addrs []netip.Addr) (links []pim.Link) {
 
 // Has reports whether an interface is in the VPN: a raw socket outside all VRFs also gets the packets of each.
 func (s *Interfaces) Has(ifIndex int) bool {
-	if s.config.Place.VRF != "" {
+	if s.config.Instance.VRF != "" {
 		return true
 	}
 	return s.Exist() && s.view.VRFOf(ifIndex) == 0

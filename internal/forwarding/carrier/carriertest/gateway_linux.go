@@ -66,7 +66,7 @@ func (g *Gateway) TryOpen(config tunnel.Config, namespace string, vrf host.Link)
 	}
 	c, err := g.kind.Open(carrier.Setting{
 		Kernel: g.Kernel, Netlink: g.Namespace(namespace).Netlink(), Guard: g.guard, HoldDowns: g.holdDowns, Sweep: g.kind.Sweep,
-		Config: config, Place: sockets.Place{Namespace: namespace}, VRF: vrf,
+		Config: config, Instance: sockets.Instance{Namespace: namespace}, VRF: vrf,
 		HasAdopted: g.isRestarted, SentFlows: func() []mcast.SG { return g.Sent },
 	})
 	if err == nil {
