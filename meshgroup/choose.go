@@ -16,7 +16,7 @@ import (
 type survey struct {
 	sg       SG
 	kinds    uint8
-	local    []*via         // best first
+	local    []*originAttrs // best first
 	routes   []mvpnsa.Route // those that may become SAs
 	routeRPs []routeRP      // what they are sent with
 	class    routeClass     // of them all
@@ -40,10 +40,10 @@ const (
 type scratch struct {
 	survey        survey
 	before, after []offer
-	gone          []via
+	gone          []originAttrs
 	routes        []echo.Route
-	lastRemoved   via
-	lastRoute     via // see routeVia
+	lastRemoved   originAttrs
+	lastRoute     originAttrs // see routeAttrs
 	precedent     precedent
 }
 
@@ -52,22 +52,22 @@ func (t *Table) survey(id slab.ID) *survey {
 	e, s := t.entries.At(id), &t.scratch.survey
 	s.sg, s.kinds, s.withheld, s.best, s.step = t.sg(e.Key), 0, drop.None, 0, ""
 	s.local, s.routes, s.routeRPs, s.replaced = s.local[:0], s.routes[:0], s.routeRPs[:0], netip.Addr{}
-	for _, v := range t.origins(&e.Value) {
-		if v.isOwn {
-			s.replaced = v.rp()
+	for _, attrs := range t.origins(&e.Value) {
+		if attrs.isOwn {
+			s.replaced = attrs.rp()
 		}
-		if v.kind == withdrawn || v.verdict == echo.Hold {
+		if attrs.kind == withdrawn || attrs.verdict == echo.Hold {
 			continue
 		}
-		s.kinds |= 1 << v.kind
-		if v.isLocal() {
-			s.local = append(s.local, v)
+		s.kinds |= 1 << attrs.kind
+		if attrs.isLocal() {
+			s.local = append(s.local, attrs)
 		} else {
-			t.surveyRoute(s, v)
+			t.surveyRoute(s, attrs)
 		}
 	}
 	if len(s.local) > 1 {
-		slices.SortFunc(s.local, func(a, b *via) int { order, _ := s.compareLocal(a, b); return order })
+		slices.SortFunc(s.local, func(a, b *originAttrs) int { order, _ := s.compareLocal(a, b); return order })
 	}
 	if len(s.routes) > 1 {
 		t.chooseRoute(s)
@@ -75,7 +75,7 @@ func (t *Table) survey(id slab.ID) *survey {
 	return s
 }
 
-func (t *Table) surveyRoute(s *survey, route *via) {
+func (t *Table) surveyRoute(s *survey, route *originAttrs) {
 	rp, why := t.routeAsSA(s.sg, route)
 	if why != drop.None {
 		s.withheld = max(s.withheld, why)
@@ -93,7 +93,7 @@ func (t *Table) surveyRoute(s *survey, route *via) {
 	s.routeRPs = append(s.routeRPs, routeRP{own: rp, sent: t.rpField(route, class, rp)})
 }
 
-func (t *Table) classOf(route *via) routeClass {
+func (t *Table) classOf(route *originAttrs) routeClass {
 	switch {
 	case t.fromPartner(route):
 		return partnersRoute
@@ -116,7 +116,7 @@ func (t *Table) chooseRoute(s *survey) {
 }
 
 // compareLocal orders two local origins and names the tie-break that did.
-func (s *survey) compareLocal(a, b *via) (order int, tieBreak string) {
+func (s *survey) compareLocal(a, b *originAttrs) (order int, tieBreak string) {
 	switch byCredit := cmp.Compare(s.echoRisk(a), s.echoRisk(b)); {
 	case byCredit != 0:
 		return byCredit, "the other may be an echo"
@@ -131,7 +131,7 @@ func (s *survey) compareLocal(a, b *via) (order int, tieBreak string) {
 }
 
 // echoRisk ranks the marked origins after the others, and first among them the one that was announced without a mark.
-func (s *survey) echoRisk(local *via) int {
+func (s *survey) echoRisk(local *originAttrs) int {
 	switch {
 	case local.verdict == echo.Announce:
 		return 0
@@ -142,7 +142,7 @@ func (s *survey) echoRisk(local *via) int {
 }
 
 // routeAsSA returns the RP with which a route counts as an SA from the PE mesh group, or why it does not.
-func (t *Table) routeAsSA(sg SG, route *via) (netip.Addr, Reason) {
+func (t *Table) routeAsSA(sg SG, route *originAttrs) (netip.Addr, Reason) {
 	rp := t.rpOfRoute(route, sg.Group)
 	switch {
 	case t.config.NoBGPToMSDP:
@@ -162,13 +162,13 @@ func (t *Table) routeAsSA(sg SG, route *via) (netip.Addr, Reason) {
 }
 
 // isMadeOfOurSA reports whether another gateway has taken what we sent under our own address for a source.
-func (t *Table) isMadeOfOurSA(route *via) bool {
+func (t *Table) isMadeOfOurSA(route *originAttrs) bool {
 	return t.isOwnAddress(route.rp()) && !t.hasRP(route.rp())
 }
 
 // isMadeOfAnothersSA reports whether a route's RP is the address of a gateway other than the route's own. That gateway
 // announces its real sources itself, so the route is an echo, made by a partner that does not get its address route.
-func (t *Table) isMadeOfAnothersSA(route *via) bool {
+func (t *Table) isMadeOfAnothersSA(route *originAttrs) bool {
 	g := &t.gateways
 	if g.addresses[route.rp()].current == 0 || t.hasRP(route.rp()) {
 		return false
@@ -178,7 +178,7 @@ func (t *Table) isMadeOfAnothersSA(route *via) bool {
 	return g.inBGP[gatewayID{route.rd, pe}] > 0 && !isItsOwn
 }
 
-func (t *Table) barredFromBGP(sg SG, local *via) Reason {
+func (t *Table) barredFromBGP(sg SG, local *originAttrs) Reason {
 	switch {
 	case local.verdict == echo.Hold:
 		return drop.Echo
@@ -195,15 +195,15 @@ func (t *Table) barredFromBGP(sg SG, local *via) Reason {
 }
 
 // routeOrigin returns the origin that the source's route is made from, or why it has none.
-func (t *Table) routeOrigin(e *entry, s *survey) (*via, Reason) {
+func (t *Table) routeOrigin(e *entry, s *survey) (*originAttrs, Reason) {
 	why := drop.LearnedFromBGP
-	for _, v := range s.local {
-		why = t.barredFromBGP(s.sg, v)
-		if why == drop.None && t.awaitsBGP(e, v) {
+	for _, attrs := range s.local {
+		why = t.barredFromBGP(s.sg, attrs)
+		if why == drop.None && t.awaitsBGP(e, attrs) {
 			why = drop.EchoWait
 		}
 		if why == drop.None {
-			return v, why
+			return attrs, why
 		}
 	}
 	return nil, why
@@ -239,7 +239,7 @@ func (t *Table) recount(id slab.ID, e *entry, sg SG, kinds uint8) {
 			t.hooks.NearlyFull(t.vpnAllowance())
 		}
 		t.groups.add(sg.Group, id)
-		t.emit(Added, sg, t.via(&e.first), drop.None)
+		t.emit(Added, sg, t.attrsOf(&e.first), drop.None)
 	case kinds == 0:
 		t.sources--
 		t.groups.remove(sg.Group, id)
@@ -248,7 +248,7 @@ func (t *Table) recount(id slab.ID, e *entry, sg SG, kinds uint8) {
 }
 
 func (t *Table) freeIfUnused(id slab.ID) {
-	if e := &t.entries.At(id).Value; e.first.via != 0 || e.announced {
+	if e := &t.entries.At(id).Value; e.first.attrs != 0 || e.announced {
 		return
 	}
 	for _, p := range t.peers {

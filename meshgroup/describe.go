@@ -65,10 +65,10 @@ func (t *Table) seemsToOwn(p *peer, rp netip.Addr) bool {
 	}
 	announces := false
 	for rule := range ruleAnycast {
-		sa := saVia(p, rp)
+		sa := saAttrs(p, rp)
 		sa.rule = rule
 		sa.sender = t.senderOf(&sa)
-		announces = announces || t.vias.Find(sa) != 0
+		announces = announces || t.attrSets.Find(sa) != 0
 	}
 	return t.config.hasRP(rp) || announces
 }
@@ -104,7 +104,7 @@ func (t *Table) describe(id slab.ID, out *Source) {
 	}
 }
 
-func (t *Table) describeRoute(id slab.ID, from *via) Delivery {
+func (t *Table) describeRoute(id slab.ID, from *originAttrs) Delivery {
 	switch {
 	case !t.delayed.Has(id):
 		return Delivery{RP: from.rp()}
@@ -116,19 +116,19 @@ func (t *Table) describeRoute(id slab.ID, from *via) Delivery {
 }
 
 // describeOrigins puts the chosen local origin first or, if that is nil, the best route.
-func (t *Table) describeOrigins(e *entry, s *survey, chosen *via, out *Source) {
-	for o, v := range t.origins(e) {
-		if v.kind == withdrawn {
+func (t *Table) describeOrigins(e *entry, s *survey, chosen *originAttrs, out *Source) {
+	for o, attrs := range t.origins(e) {
+		if attrs.kind == withdrawn {
 			until := t.time(o.expires)
 			if until.After(out.EchoUntil) {
 				out.EchoUntil = until
 			}
 			continue
 		}
-		origin := t.describeOrigin(s.sg, o, v)
+		origin := t.describeOrigin(s.sg, o, attrs)
 		out.Origins = append(out.Origins, origin)
 		isBestRoute := len(s.routes) > 0 && origin.Route == s.routes[s.best]
-		if v == chosen || chosen == nil && isBestRoute {
+		if attrs == chosen || chosen == nil && isBestRoute {
 			out.Origins[0], out.Origins[len(out.Origins)-1] = origin, out.Origins[0]
 		}
 	}
@@ -154,13 +154,13 @@ func (t *Table) describeDeliveries(deliveries []Delivery, s *survey, p *peer) []
 	return deliveries
 }
 
-func (t *Table) describeOrigin(sg SG, o *origin, v *via) Origin {
-	origin := Origin{Kind: v.kind, Peer: v.from(), RP: v.rp(), Rule: v.rule.String(), Marked: v.verdict == echo.Mark}
-	if v.isLocal() {
-		origin.Expires, origin.Reason = t.time(o.expires), t.barredFromBGP(sg, v)
+func (t *Table) describeOrigin(sg SG, o *origin, attrs *originAttrs) Origin {
+	origin := Origin{Kind: attrs.kind, Peer: attrs.from(), RP: attrs.rp(), Rule: attrs.rule.String(), Marked: attrs.verdict == echo.Mark}
+	if attrs.isLocal() {
+		origin.Expires, origin.Reason = t.time(o.expires), t.barredFromBGP(sg, attrs)
 	} else {
-		origin.Route = mvpnsa.Route{RD: v.rd, Path: v.path}
-		origin.RP, origin.Reason = t.routeAsSA(sg, v)
+		origin.Route = mvpnsa.Route{RD: attrs.rd, Path: attrs.path}
+		origin.RP, origin.Reason = t.routeAsSA(sg, attrs)
 	}
 	return origin
 }

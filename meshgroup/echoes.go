@@ -31,7 +31,7 @@ func (t *Table) reconfigureEchoRule(old *Config, oldAddresses []netip.Addr) {
 }
 
 // senderOf says who is behind a local origin's RP.
-func (t *Table) senderOf(local *via) echo.Sender {
+func (t *Table) senderOf(local *originAttrs) echo.Sender {
 	named, sender := local.rp(), echo.UnknownRP
 	switch {
 	case local.rule == ruleAnycast:
@@ -49,10 +49,12 @@ func (t *Table) senderOf(local *via) echo.Sender {
 }
 
 // isRouteOf reports whether the entry's route is out, with the RP of a local origin.
-func (e *entry) isRouteOf(local *via) bool { return e.announced && e.wanted && e.routeRP == local.rp4 }
+func (e *entry) isRouteOf(local *originAttrs) bool {
+	return e.announced && e.wanted && e.routeRP == local.rp4
+}
 
 // judge returns the verdict on a local origin, which holds the one before.
-func (t *Table) judge(e *entry, sg SG, local *via, justCame bool) echo.Verdict {
+func (t *Table) judge(e *entry, sg SG, local *originAttrs, justCame bool) echo.Verdict {
 	hasData := local.kind == Register && local.rule == ruleNone
 	if t.config.ObserveOnly || hasData {
 		return echo.Announce
@@ -64,16 +66,16 @@ func (t *Table) judge(e *entry, sg SG, local *via, justCame bool) echo.Verdict {
 }
 
 // describeForEchoRule returns routes that the next call overwrites.
-func (t *Table) describeForEchoRule(e *entry, sg SG, local *via) (echo.SA, []echo.Route) {
+func (t *Table) describeForEchoRule(e *entry, sg SG, local *originAttrs) (echo.SA, []echo.Route) {
 	sa := echo.SA{RP: local.rp(), Sender: local.sender, Was: local.verdict, IsAnnounced: e.isRouteOf(local)}
 	routes := t.scratch.routes[:0]
-	for _, v := range t.origins(e) {
+	for _, attrs := range t.origins(e) {
 		switch {
-		case v.isLocal():
-		case v.kind == withdrawn || !t.fromPartner(v):
-			routes = append(routes, t.routeToCompare(v, sg.Group))
-			sa.WasUnmarked = sa.WasUnmarked || v.isOwn && v.rp() == sa.RP
-		case t.fromOwnSite(v) && v.verdict == echo.Announce:
+		case attrs.isLocal():
+		case attrs.kind == withdrawn || !t.fromPartner(attrs):
+			routes = append(routes, t.routeToCompare(attrs, sg.Group))
+			sa.WasUnmarked = sa.WasUnmarked || attrs.isOwn && attrs.rp() == sa.RP
+		case t.fromOwnSite(attrs) && attrs.verdict == echo.Announce:
 			sa.PartnerAnnounces = true
 		}
 	}
@@ -91,10 +93,10 @@ func (t *Table) mayHaveMissedWithdrawal(sa *echo.SA) bool {
 	return sa.Sender == echo.UnknownRP && t.recent.ofOthers[sa.RP] && !hasUnmarkedRoute
 }
 
-func (t *Table) routeToCompare(v *via, group netip.Addr) echo.Route {
-	route := echo.Route{RP: v.rp(), IsLive: v.kind == BGP, Mark: v.mark()}
-	route.WasUnmarked = route.IsLive && route.Mark.IsValid() && replacesUnmarked(v.path)
-	route.IsRenamed = t.site.LacksAddresses && t.isRenamed(v, group)
+func (t *Table) routeToCompare(attrs *originAttrs, group netip.Addr) echo.Route {
+	route := echo.Route{RP: attrs.rp(), IsLive: attrs.kind == BGP, Mark: attrs.mark()}
+	route.WasUnmarked = route.IsLive && route.Mark.IsValid() && replacesUnmarked(attrs.path)
+	route.IsRenamed = t.site.LacksAddresses && t.isRenamed(attrs, group)
 	return route
 }
 
@@ -102,39 +104,41 @@ func (t *Table) routeToCompare(v *via, group netip.Addr) echo.Route {
 func (t *Table) judgeAgain(now time.Time, id slab.ID, sg SG) {
 	e := &t.entries.At(id).Value
 	var contested netip.Addr
-	t.removeOrigins(e, func(o *origin, v *via) bool {
-		if !v.isLocal() {
+	t.removeOrigins(e, func(o *origin, attrs *originAttrs) bool {
+		if !attrs.isLocal() {
 			return false
 		}
-		judged := *v
-		judged.verdict = t.judge(e, sg, v, false)
-		judged.wasHeld = v.verdict == echo.Hold
-		if e.isRouteOf(v) && v.verdict == echo.Announce && judged.verdict == echo.Mark {
-			contested = v.rp()
+		judged := *attrs
+		judged.verdict = t.judge(e, sg, attrs, false)
+		judged.wasHeld = attrs.verdict == echo.Hold
+		if e.isRouteOf(attrs) && attrs.verdict == echo.Announce && judged.verdict == echo.Mark {
+			contested = attrs.rp()
 		}
-		if judged.verdict >= echo.Hold && judged.verdict != v.verdict {
-			t.drop(sg, v, drop.Echo)
+		if judged.verdict >= echo.Hold && judged.verdict != attrs.verdict {
+			t.drop(sg, attrs, drop.Echo)
 		}
-		if judged.verdict != v.verdict && judged.verdict != echo.Drop {
-			t.changeVia(o, &judged)
+		if judged.verdict != attrs.verdict && judged.verdict != echo.Drop {
+			t.changeAttrs(o, &judged)
 		}
 		return judged.verdict == echo.Drop
 	})
 
 	if contested.IsValid() { // our own unmarked route has gone, and may have echoes too
-		own := newVia(withdrawn, netip.Addr{}, contested)
+		own := newAttrs(withdrawn, netip.Addr{}, contested)
 		own.isOwn = true
 		t.addMemory(now, id, own)
 	}
 }
 
 // remember keeps a withdrawn route in mind for as long as a C-RP may repeat it.
-func (t *Table) remember(now time.Time, id slab.ID, sg SG, route *via) {
+func (t *Table) remember(now time.Time, id slab.ID, sg SG, route *originAttrs) {
 	if len(t.peers) == 0 || t.config.ObserveOnly || t.fromPartner(route) {
 		return
 	}
-	e, memory := &t.entries.At(id).Value, withdrawnVia(route)
-	_, stillKnown := t.findOrigin(e, func(v *via) bool { return v.kind == BGP && !t.fromPartner(v) && withdrawnVia(v) == memory })
+	e, memory := &t.entries.At(id).Value, withdrawnAttrs(route)
+	_, stillKnown := t.findOrigin(e, func(attrs *originAttrs) bool {
+		return attrs.kind == BGP && !t.fromPartner(attrs) && withdrawnAttrs(attrs) == memory
+	})
 	if stillKnown > 0 {
 		return
 	}
@@ -143,10 +147,10 @@ func (t *Table) remember(now time.Time, id slab.ID, sg SG, route *via) {
 	}
 }
 
-func (t *Table) addMemory(now time.Time, id slab.ID, memory via) (hasRoom bool) {
+func (t *Table) addMemory(now time.Time, id slab.ID, memory originAttrs) (hasRoom bool) {
 	e := &t.entries.At(id).Value
 	t.forget(e, memory)
-	_, held := t.findOrigin(e, func(v *via) bool { return v.kind == withdrawn })
+	_, held := t.findOrigin(e, func(attrs *originAttrs) bool { return attrs.kind == withdrawn })
 	if held >= maxEchoes || t.echoes >= t.config.MaxSources {
 		return false
 	}
@@ -154,20 +158,20 @@ func (t *Table) addMemory(now time.Time, id slab.ID, memory via) (hasRoom bool) 
 	return true
 }
 
-func (t *Table) forget(e *entry, memory via) {
-	t.removeOrigins(e, func(_ *origin, v *via) bool { return *v == memory })
+func (t *Table) forget(e *entry, memory originAttrs) {
+	t.removeOrigins(e, func(_ *origin, attrs *originAttrs) bool { return *attrs == memory })
 }
 
 // noteArrival updates the memory of withdrawn routes for a route that has come.
-func (t *Table) noteArrival(now time.Time, id slab.ID, route *via) {
+func (t *Table) noteArrival(now time.Time, id slab.ID, route *originAttrs) {
 	e := &t.entries.At(id).Value
 	if t.fromPartner(route) || e.first.next == 0 {
 		return
 	}
-	t.forget(e, withdrawnVia(route))
+	t.forget(e, withdrawnAttrs(route))
 	// BGP may have skipped the unmarked route, and delivered only its echo.
 	if route.verdict == echo.Mark && replacesUnmarked(route.path) {
-		t.addMemory(now, id, newVia(withdrawn, netip.Addr{}, route.rp()))
+		t.addMemory(now, id, newAttrs(withdrawn, netip.Addr{}, route.rp()))
 	}
 }
 
@@ -189,7 +193,7 @@ func (t *Table) SetBGPSynced(synced bool) {
 func (t *Table) GiveUpOnBGP() { t.bgpIsGone, t.recheck = true, 1 }
 
 // awaitsBGP reports whether it is too early to tell if a local origin is an echo.
-func (t *Table) awaitsBGP(e *entry, local *via) bool {
+func (t *Table) awaitsBGP(e *entry, local *originAttrs) bool {
 	needsSync := !t.bgpSynced && local.mayBeEcho()
 	// What was held back lost its route with our last session, and will have it again with the next.
 	if needsSync && (local.wasHeld || t.bgpIsGone) {
@@ -199,7 +203,7 @@ func (t *Table) awaitsBGP(e *entry, local *via) bool {
 }
 
 // waitOf returns how long a new local origin waits for a route of which it may be the echo.
-func (t *Table) waitOf(local *via) (wait time.Duration) {
+func (t *Table) waitOf(local *originAttrs) (wait time.Duration) {
 	if local.verdict != echo.Announce || local.sender.IsAtSite() {
 		return 0
 	}

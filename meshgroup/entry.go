@@ -100,26 +100,26 @@ type entry struct {
 
 // An origin is one way in which a source was learned.
 type origin struct {
-	via     slab.ID
+	attrs   slab.ID
 	expires tick
 	next    slab.ID
 }
 
-func (t *Table) origins(e *entry) iter.Seq2[*origin, *via] {
-	return func(yield func(*origin, *via) bool) {
-		if e.first.via == 0 {
+func (t *Table) origins(e *entry) iter.Seq2[*origin, *originAttrs] {
+	return func(yield func(*origin, *originAttrs) bool) {
+		if e.first.attrs == 0 {
 			return
 		}
-		for o := &e.first; yield(o, t.via(o)) && o.next != 0; {
+		for o := &e.first; yield(o, t.attrsOf(o)) && o.next != 0; {
 			o = t.extra.At(o.next)
 		}
 	}
 }
 
 // findOrigin returns the first origin that matches, and how many do.
-func (t *Table) findOrigin(e *entry, match func(*via) bool) (found *origin, count int) {
-	for o, v := range t.origins(e) {
-		if match(v) {
+func (t *Table) findOrigin(e *entry, match func(*originAttrs) bool) (found *origin, count int) {
+	for o, attrs := range t.origins(e) {
+		if match(attrs) {
 			if count++; found == nil {
 				found = o
 			}
@@ -128,34 +128,34 @@ func (t *Table) findOrigin(e *entry, match func(*via) bool) (found *origin, coun
 	return found, count
 }
 
-func (t *Table) addOrigin(id slab.ID, v *via, expires tick) {
+func (t *Table) addOrigin(id slab.ID, attrs *originAttrs, expires tick) {
 	e := &t.entries.At(id).Value
 	var next slab.ID
-	if e.first.via != 0 {
+	if e.first.attrs != 0 {
 		var moved *origin
 		next, moved = t.extra.New()
 		*moved = e.first
 	}
-	e.first = origin{via: t.holdVia(v), expires: expires, next: next}
+	e.first = origin{attrs: t.holdAttrs(attrs), expires: expires, next: next}
 	t.expireAt(id, expires)
 }
 
 // removeOrigins removes the origins for which doomed returns true.
-func (t *Table) removeOrigins(e *entry, doomed func(*origin, *via) bool) {
+func (t *Table) removeOrigins(e *entry, doomed func(*origin, *originAttrs) bool) {
 	var previous *origin
-	for o := &e.first; o.via != 0; {
+	for o := &e.first; o.attrs != 0; {
 		next := o.next
-		if !doomed(o, t.via(o)) {
+		if !doomed(o, t.attrsOf(o)) {
 			if next == 0 {
 				return
 			}
 			previous, o = o, t.extra.At(next)
 			continue
 		}
-		if v := t.via(o); v.kind != withdrawn {
-			t.scratch.lastRemoved = *v
+		if attrs := t.attrsOf(o); attrs.kind != withdrawn {
+			t.scratch.lastRemoved = *attrs
 		}
-		t.releaseVia(o.via)
+		t.releaseAttrs(o.attrs)
 		switch {
 		case next != 0:
 			*o = *t.extra.At(next)

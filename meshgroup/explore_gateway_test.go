@@ -73,7 +73,7 @@ type gatewayState struct {
 }
 
 type heldOrigin struct {
-	via
+	originAttrs
 	expires tick
 }
 
@@ -188,13 +188,13 @@ func save(t *Table, now time.Time, a advert) gatewayState {
 		state.former = append(state.former, former)
 	}
 	if id := t.find(flow); id != 0 {
-		for o, v := range t.origins(&t.entries.At(id).Value) {
-			held := heldOrigin{*v, o.expires}
+		for o, attrs := range t.origins(&t.entries.At(id).Value) {
+			held := heldOrigin{*attrs, o.expires}
 			held.peer = nil
-			if o.expires != never && !v.isWaiting {
+			if o.expires != never && !attrs.isWaiting {
 				held.expires = tick(t.time(o.expires).Sub(now).Round(halfMinute) / tickLength)
 			}
-			if v.isWaiting {
+			if attrs.isWaiting {
 				held.expires = min(o.expires, max(o.expires-t.after(now, 0), 1))
 			}
 			state.origins = append(state.origins, held)
@@ -220,7 +220,7 @@ func (m *machine) restore(state gatewayState) *Table {
 			held.peer = t.peers[0]
 		}
 		id, _ = t.insert(flow)
-		t.addOrigin(id, &held.via, held.expires)
+		t.addOrigin(id, &held.originAttrs, held.expires)
 	}
 	if id != 0 {
 		if e := &t.entries.At(id).Value; state.advert.rp != 0 {

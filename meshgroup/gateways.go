@@ -196,11 +196,11 @@ func (t *Table) describeSite() echo.Site {
 	}
 }
 
-func (t *Table) fromOwnSite(route *via) bool {
+func (t *Table) fromOwnSite(route *originAttrs) bool {
 	return t.config.hasSiteOfOrigin() && route.path.Has(t.config.SiteOfOrigin)
 }
 
-func (t *Table) fromPartner(route *via) bool {
+func (t *Table) fromPartner(route *originAttrs) bool {
 	hasCommonPeer := len(t.gateways.partners) > 0 && t.gateways.partners[gatewayID{route.rd, route.path.Originator()}] > 0
 	return hasCommonPeer || t.fromOwnSite(route)
 }

@@ -70,11 +70,11 @@ func (t *Table) remapEntry(id slab.ID) {
 	e, from := t.entries.At(id), t.remap.from
 	group := t.sg(e.Key).Group
 	hasMoved := t.remap.isUnsure || t.rpWith(from, group) != t.rpFor(group)
-	_, changedRoutes := t.findOrigin(&e.Value, func(v *via) bool {
-		if v.kind != BGP || !v.rp().IsValid() {
-			return v.kind == BGP && hasMoved
+	_, changedRoutes := t.findOrigin(&e.Value, func(attrs *originAttrs) bool {
+		if attrs.kind != BGP || !attrs.rp().IsValid() {
+			return attrs.kind == BGP && hasMoved
 		}
-		return t.hasRPWith(from, v.rp()) != t.hasRP(v.rp())
+		return t.hasRPWith(from, attrs.rp()) != t.hasRP(attrs.rp())
 	})
 	for _, p := range t.peers {
 		if p.up && (changedRoutes > 0 || p.anycast && hasMoved) {

@@ -62,30 +62,32 @@ func (t *Table) configureLimits(old *Config) {
 
 // checkLimits says why an entry has no room for another origin. One that may be an echo uses up none of the site's
 // allowance.
-func (t *Table) checkLimits(id slab.ID, sg SG, v *via) Reason {
+func (t *Table) checkLimits(id slab.ID, sg SG, attrs *originAttrs) Reason {
 	e := &t.entries.At(id).Value
 	if e.kinds == 0 && t.sources >= t.config.MaxSources {
 		return drop.VPNLimit
 	}
-	if e.kinds == 0 && v.verdict == echo.Hold && t.held >= t.config.MaxSources {
+	if e.kinds == 0 && attrs.verdict == echo.Hold && t.held >= t.config.MaxSources {
 		return drop.Echo // it does not count as a source, and no route bounds its kind
 	}
-	if v.kind == MSDP {
-		_, rps := t.findOrigin(e, func(old *via) bool { return old.peer == v.peer && old.rp() != v.rp() })
-		if v.verdict == echo.Announce && v.peer.sources >= v.peer.MaxSources {
+	if attrs.kind == MSDP {
+		_, rps := t.findOrigin(e, func(old *originAttrs) bool { return old.peer == attrs.peer && old.rp() != attrs.rp() })
+		if attrs.verdict == echo.Announce && attrs.peer.sources >= attrs.peer.MaxSources {
 			return drop.PeerLimit
 		}
 		if rps >= maxRPsPerPeer {
 			return drop.OriginLimit
 		}
 	}
-	if v.isSiteSource() && t.exceedsLimit(id, sg) {
+	if attrs.isSiteSource() && t.exceedsLimit(id, sg) {
 		return drop.PrefixLimit
 	}
 	return drop.None
 }
 
-func (v *via) isSiteSource() bool { return v.isLocal() && v.verdict == echo.Announce }
+func (attrs *originAttrs) isSiteSource() bool {
+	return attrs.isLocal() && attrs.verdict == echo.Announce
+}
 
 func (t *Table) exceedsLimit(id slab.ID, sg SG) bool {
 	for i := range t.config.Limits {
@@ -103,7 +105,7 @@ func (t *Table) countUnderLimits(id slab.ID, s *survey) {
 	if len(t.config.Limits) == 0 {
 		return
 	}
-	counts := slices.ContainsFunc(s.local, (*via).isSiteSource)
+	counts := slices.ContainsFunc(s.local, (*originAttrs).isSiteSource)
 	if counts == t.limits.counted.Has(id) {
 		return
 	}

@@ -39,9 +39,9 @@ func (t *Table) offerTo(offers []offer, s *survey, p *peer) ([]offer, Reason) {
 	}
 
 	o := offering{peer: p, offers: offers, start: len(offers), why: s.withheld}
-	for _, v := range s.local {
+	for _, attrs := range s.local {
 		if o.isEmpty() {
-			t.offerLocal(&o, s, v)
+			t.offerLocal(&o, s, attrs)
 		}
 	}
 	if o.isEmpty() || t.config.AllRoutes {
@@ -57,9 +57,9 @@ func (t *Table) offerTo(offers []offer, s *survey, p *peer) ([]offer, Reason) {
 
 // offerLocal passes another router's SA on as it came. An SA of our own must not name an anycast address (RFC 3446
 // section 3.1.3).
-func (t *Table) offerLocal(o *offering, s *survey, v *via) {
-	own, p := v.rp(), o.peer
-	if v.kind == Register {
+func (t *Table) offerLocal(o *offering, s *survey, attrs *originAttrs) {
+	own, p := attrs.rp(), o.peer
+	if attrs.kind == Register {
 		t.offerRegister(o, s, cmp.Or(t.config.OriginatorID, own))
 		return
 	}
@@ -68,7 +68,7 @@ func (t *Table) offerLocal(o *offering, s *survey, v *via) {
 	switch {
 	case own == p.Address:
 		why = cmp.Or(why, drop.LearnedFromPeer)
-	case v.rule == ruleVPNRP:
+	case attrs.rule == ruleVPNRP:
 		sent = t.rpToSend(routeRP{own: own}, p) // peer-RPF would not stop it from going round
 	}
 	t.offer(o, s, own, sent, why)
@@ -110,12 +110,12 @@ func (t *Table) offer(o *offering, s *survey, own, sent netip.Addr, why Reason) 
 // returnsToSender says why the source must not go to p with this RP (RFC 3618 sections 3 and 10.2). It heeds the SAs
 // up to the strictest verdict.
 func (s *survey) returnsToSender(p *peer, rp netip.Addr, strictest echo.Verdict) Reason {
-	for _, v := range s.local {
+	for _, attrs := range s.local {
 		switch {
-		case v.kind != MSDP || v.rp() != rp || v.verdict > strictest:
-		case v.peer == p:
+		case attrs.kind != MSDP || attrs.rp() != rp || attrs.verdict > strictest:
+		case attrs.peer == p:
 			return drop.LearnedFromPeer
-		case p.MeshGroup != "" && v.peer.MeshGroup == p.MeshGroup:
+		case p.MeshGroup != "" && attrs.peer.MeshGroup == p.MeshGroup:
 			return drop.SameMeshGroup
 		}
 	}

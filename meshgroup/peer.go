@@ -10,7 +10,7 @@ import (
 
 type peer struct {
 	Peer
-	anycast  bool // an Anycast-RP member that is fed Null-Registers in position of SAs
+	anycast  bool // an Anycast-RP member that is fed Null-Registers in place of SAs
 	up       bool
 	removed  bool
 	sources  int

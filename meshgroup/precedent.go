@@ -11,7 +11,7 @@ import (
 
 // A precedent is what followed for the last new source.
 type precedent struct {
-	via     slab.ID // zero if there is no precedent
+	attrs   slab.ID // zero if there is no precedent
 	kinds   uint8
 	peers   []*peer // that are sent it
 	isRoute bool
@@ -25,32 +25,32 @@ func (c *Config) looksAtFlows() bool {
 	return hasFilter || hasPeerFilter || hasAnycastSet || len(c.Limits) > 0
 }
 
-// decidingVia returns the via that alone decides where a source is sent, or zero if more does.
-func (t *Table) decidingVia(e *slab.Entry[key, entry]) slab.ID {
+// decidingAttrs returns the attributes that alone decide where a source is sent, or zero if more does.
+func (t *Table) decidingAttrs(e *slab.Entry[key, entry]) slab.ID {
 	only := &e.Value.first
-	hasOneOrigin := only.via != 0 && only.next == 0
+	hasOneOrigin := only.attrs != 0 && only.next == 0
 	if t.looksAtFlows || e.Key.isWide() || !hasOneOrigin {
 		return 0
 	}
-	takesGroupsRP := t.via(only).rp4 == [4]byte{}
+	takesGroupsRP := t.attrsOf(only).rp4 == [4]byte{}
 	if takesGroupsRP {
 		return 0
 	}
-	return only.via
+	return only.attrs
 }
 
 // forgetPrecedent is for any change to what settle reads, besides the entry.
-func (t *Table) forgetPrecedent() { t.scratch.precedent.via = 0 }
+func (t *Table) forgetPrecedent() { t.scratch.precedent.attrs = 0 }
 
 // settleNew is settle for an entry that has just been inserted.
 func (t *Table) settleNew(id slab.ID, sg SG) {
 	e, p := t.entries.At(id), &t.scratch.precedent
-	via := t.decidingVia(e)
-	if via == 0 || !t.boundary.permits(sg) {
+	attrs := t.decidingAttrs(e)
+	if attrs == 0 || !t.boundary.permits(sg) {
 		t.settle(id, nil)
 		return
 	}
-	if via != p.via {
+	if attrs != p.attrs {
 		t.settle(id, nil)
 		t.notePrecedent(id, &e.Value)
 		return
@@ -61,13 +61,13 @@ func (t *Table) settleNew(id slab.ID, sg SG) {
 		peer.pending.Add(id)
 	}
 	if p.isRoute {
-		t.wantRoute(id, &e.Value, t.via(&e.Value.first))
+		t.wantRoute(id, &e.Value, t.attrsOf(&e.Value.first))
 	}
 }
 
 func (t *Table) notePrecedent(id slab.ID, e *entry) {
 	p := &t.scratch.precedent
-	*p = precedent{via: e.first.via, kinds: e.kinds, peers: p.peers[:0], isRoute: e.wanted}
+	*p = precedent{attrs: e.first.attrs, kinds: e.kinds, peers: p.peers[:0], isRoute: e.wanted}
 	for _, peer := range t.peers {
 		if peer.pending.Has(id) {
 			p.peers = append(p.peers, peer)

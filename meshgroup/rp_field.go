@@ -13,7 +13,7 @@ type routeRP struct {
 }
 
 // rpOfRoute returns the RP that a route stands for: its own, else the VPN's for the group (RFC 9081 section 3).
-func (t *Table) rpOfRoute(route *via, group netip.Addr) netip.Addr {
+func (t *Table) rpOfRoute(route *originAttrs, group netip.Addr) netip.Addr {
 	switch {
 	case route.rp().IsValid():
 		return route.rp()
@@ -24,7 +24,7 @@ func (t *Table) rpOfRoute(route *via, group netip.Addr) netip.Addr {
 }
 
 // rpField returns the RP with which a route goes to peers, or an invalid address for the gateway's own.
-func (t *Table) rpField(route *via, class routeClass, rp netip.Addr) netip.Addr {
+func (t *Table) rpField(route *originAttrs, class routeClass, rp netip.Addr) netip.Addr {
 	switch {
 	case t.hasRP(route.rp()):
 		return netip.Addr{} // a router discards an SA that names its own RP address
@@ -56,7 +56,7 @@ func (t *Table) hasAddress(p *peer, rp netip.Addr) bool {
 }
 
 // isRenamed reports whether some peer is sent a route, or was sent a withdrawn one, under the gateway's address.
-func (t *Table) isRenamed(route *via, group netip.Addr) bool {
+func (t *Table) isRenamed(route *originAttrs, group netip.Addr) bool {
 	rp := t.rpOfRoute(route, group)
 	return t.somePeerRewrites || t.hasRP(route.rp()) || t.peer(rp) != nil || t.isOwnAddress(rp)
 }

@@ -26,14 +26,14 @@ func (t *Table) NextSAs(sas []SA, addr netip.Addr) []SA {
 		return sas
 	}
 	start := len(sas)
-	var lastVia slab.ID
+	var lastAttrs slab.ID
 	var why Reason
 	add := func(id slab.ID) {
 		e := t.entries.At(id)
-		deciding := t.decidingVia(e)
-		if deciding == 0 || deciding != lastVia {
+		deciding := t.decidingAttrs(e)
+		if deciding == 0 || deciding != lastAttrs {
 			t.scratch.after, why = t.offerTo(t.scratch.after[:0], t.survey(id), p)
-			lastVia = deciding
+			lastAttrs = deciding
 		}
 
 		for i := range t.scratch.after {
@@ -43,7 +43,7 @@ func (t *Table) NextSAs(sas []SA, addr netip.Addr) []SA {
 			sa.Source, sa.Group = t.addresses(e.Key)
 		}
 		if why == drop.FilterOut {
-			t.drop(t.sg(e.Key), &via{kind: MSDP, peer: p}, why)
+			t.drop(t.sg(e.Key), &originAttrs{kind: MSDP, peer: p}, why)
 		}
 	}
 	room := batch
@@ -68,7 +68,7 @@ type RouteChange struct {
 }
 
 // wantRoute records which origin, if any, the entry's route should be made from.
-func (t *Table) wantRoute(id slab.ID, e *entry, origin *via) {
+func (t *Table) wantRoute(id slab.ID, e *entry, origin *originAttrs) {
 	var rp [4]byte
 	if origin != nil && origin.rp().Is4() {
 		rp = origin.rp().As4()
@@ -139,7 +139,7 @@ func (t *Table) takeRouteChange(id slab.ID, change *RouteChange) {
 		change.RP = netip.AddrFrom4(e.Value.routeRP)
 	}
 	if t.marked.Has(id) {
-		_, unmarked := t.findOrigin(&e.Value, func(v *via) bool { return v.isOwn && v.rp4 == e.Value.routeRP })
+		_, unmarked := t.findOrigin(&e.Value, func(attrs *originAttrs) bool { return attrs.isOwn && attrs.rp4 == e.Value.routeRP })
 		change.Mark = newMark(t.config.markAddress(), unmarked > 0)
 	}
 	e.Value.announced = e.Value.wanted

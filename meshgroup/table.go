@@ -59,18 +59,18 @@ type Table struct {
 	hooks  Hooks
 	peers  []*peer
 
-	entries slab.Table[key, entry]
-	extra   slab.Slab[origin] // origins after an entry's first
-	vias    slab.Table[via, viaState]
-	lastVia slab.ID
-	wide    slab.Table[wideKey, struct{}] // the addresses of IPv6 entries
-	groups  *groupIndex                   // nil until Sources is called
+	entries   slab.Table[key, entry]
+	extra     slab.Slab[origin] // origins after an entry's first
+	attrSets  slab.Table[originAttrs, attrsUsers]
+	lastAttrs slab.ID
+	wide      slab.Table[wideKey, struct{}] // the addresses of IPv6 entries
+	groups    *groupIndex                   // nil until Sources is called
 
-	byKinds [1 << kindCount]int // sources by the set of kinds they were learned by
-	sources int
-	echoes  int
-	starved bool // a route was turned away because the table was full
-	thinned bool // a source that had as many routes as it may has lost one
+	byKinds         [1 << kindCount]int // sources by the set of kinds they were learned by
+	sources         int
+	echoes          int
+	refusedRoutes   bool // a route was turned away because the table was full
+	hasRoomForRoute bool // a source that had as many routes as it may has lost one
 
 	unproven, waiting, held int                // local origins that may be echoes, in their echoWait, and held back
 	named                   map[netip.Addr]int // the addresses by which origins may name a gateway
@@ -150,13 +150,13 @@ func (t *Table) Reannounce() { t.recheck, t.reannounce = 1, true }
 func (t *Table) applyPolicy(id slab.ID) {
 	e := t.entries.At(id)
 	sg, before := t.sg(e.Key), t.offers(id)
-	t.removeOrigins(&e.Value, func(o *origin, v *via) bool {
-		if v.kind == MSDP && v.peer.removed {
+	t.removeOrigins(&e.Value, func(o *origin, attrs *originAttrs) bool {
+		if attrs.kind == MSDP && attrs.peer.removed {
 			return true
 		}
 		why := t.readmit(&e.Value, sg, o)
-		if why != drop.None && t.via(o).kind != withdrawn {
-			t.drop(sg, t.via(o), why)
+		if why != drop.None && t.attrsOf(o).kind != withdrawn {
+			t.drop(sg, t.attrsOf(o), why)
 		}
 		return why != drop.None
 	})
@@ -168,40 +168,40 @@ func (t *Table) applyPolicy(id slab.ID) {
 
 // readmit says why the present policy would not take an origin. For a local one it also renews the ground for believing it.
 func (t *Table) readmit(e *entry, sg SG, o *origin) Reason {
-	v := *t.via(o)
-	if !v.isLocal() {
+	attrs := *t.attrsOf(o)
+	if !attrs.isLocal() {
 		return t.checkRoute(sg)
 	}
 	why := t.checkAnySource(sg)
 	if why == drop.None {
-		why = t.readmitSender(sg, &v)
+		why = t.readmitSender(sg, &attrs)
 	}
 	if why != drop.None {
 		return why
 	}
 
-	v.sender = t.senderOf(&v)
-	v.wasHeld = v.wasHeld || v.verdict == echo.Hold
-	v.verdict = t.judge(e, sg, &v, false)
-	v.wasHeld = v.wasHeld && v.verdict == echo.Mark
-	if v.verdict == echo.Drop {
+	attrs.sender = t.senderOf(&attrs)
+	attrs.wasHeld = attrs.wasHeld || attrs.verdict == echo.Hold
+	attrs.verdict = t.judge(e, sg, &attrs, false)
+	attrs.wasHeld = attrs.wasHeld && attrs.verdict == echo.Mark
+	if attrs.verdict == echo.Drop {
 		return drop.Echo
 	}
-	if v != *t.via(o) {
-		t.changeVia(o, &v)
+	if attrs != *t.attrsOf(o) {
+		t.changeAttrs(o, &attrs)
 	}
 	return drop.None
 }
 
-func (t *Table) readmitSender(sg SG, v *via) (why Reason) {
-	if v.kind == Register {
+func (t *Table) readmitSender(sg SG, attrs *originAttrs) (why Reason) {
+	if attrs.kind == Register {
 		if t.hooks.KeepsRegister == nil {
 			return drop.None
 		}
-		return t.hooks.KeepsRegister(sg, v.from(), v.rp())
+		return t.hooks.KeepsRegister(sg, attrs.from(), attrs.rp())
 	}
-	v.rule, why = t.admitPeer(v.peer, v.rp())
-	if why == drop.None && !t.passesFilterIn(sg, v) {
+	attrs.rule, why = t.admitPeer(attrs.peer, attrs.rp())
+	if why == drop.None && !t.passesFilterIn(sg, attrs) {
 		return drop.FilterIn
 	}
 	return why
@@ -212,18 +212,18 @@ func (t *Table) readmitSender(sg SG, v *via) (why Reason) {
 func (t *Table) Forget(cursor uint32) uint32 {
 	return uint32(t.entries.Step(max(slab.ID(cursor), 1), batch, func(id slab.ID) {
 		before := t.offers(id)
-		t.removeOrigins(&t.entries.At(id).Value, func(_ *origin, v *via) bool { return v.isLocal() })
+		t.removeOrigins(&t.entries.At(id).Value, func(_ *origin, attrs *originAttrs) bool { return attrs.isLocal() })
 		t.settle(id, before)
 	}))
 }
 
-func (t *Table) drop(sg SG, v *via, why Reason) {
+func (t *Table) drop(sg SG, attrs *originAttrs, why Reason) {
 	t.stats.Drops[why]++
-	t.emit(Dropped, sg, v, why)
+	t.emit(Dropped, sg, attrs, why)
 }
 
-func (t *Table) emit(what EventType, sg SG, v *via, why Reason) {
+func (t *Table) emit(what EventType, sg SG, attrs *originAttrs, why Reason) {
 	if t.hooks.Event != nil {
-		t.hooks.Event(Event{Type: what, SG: sg, Kind: v.kind, Peer: v.from(), RP: v.rp(), Reason: why})
+		t.hooks.Event(Event{Type: what, SG: sg, Kind: attrs.kind, Peer: attrs.from(), RP: attrs.rp(), Reason: why})
 	}
 }

@@ -148,7 +148,7 @@ func TestSABecomesARouteUntilItExpires(t *testing.T) {
 	b.expect(149*time.Second, "10.0.0.2 10.0.0.1", "10.0.0.2 10.0.0.1")
 	b.expect(time.Second, "withdraw")
 	b.expect(time.Hour)
-	if _, busy := b.Deadline(); busy || b.entries.Len()+b.vias.Len() != 0 {
+	if _, busy := b.Deadline(); busy || b.entries.Len()+b.attrSets.Len() != 0 {
 		t.Error("the empty table still holds entries or timers")
 	}
 }

@@ -160,7 +160,7 @@ func (t *Table) advanceBlock(index int) {
 		}
 		b.advertise = next
 		for _, p := range t.peers {
-			if onlyFromP := e.first.next == 0 && t.via(&e.first).peer == p; p.up && !onlyFromP {
+			if onlyFromP := e.first.next == 0 && t.attrsOf(&e.first).peer == p; p.up && !onlyFromP {
 				p.pending.Add(id)
 			}
 		}
@@ -178,9 +178,9 @@ func (t *Table) expire(id slab.ID) tick {
 	}
 	before := t.offers(id)
 	next = never
-	t.removeOrigins(e, func(o *origin, v *via) bool {
-		if o.expires <= t.latest && v.isWaiting {
-			t.endWait(o, *v)
+	t.removeOrigins(e, func(o *origin, attrs *originAttrs) bool {
+		if o.expires <= t.latest && attrs.isWaiting {
+			t.endWait(o, *attrs)
 		}
 		if o.expires <= t.latest {
 			return true
@@ -192,8 +192,8 @@ func (t *Table) expire(id slab.ID) tick {
 	return next
 }
 
-func (t *Table) endWait(o *origin, v via) {
-	v.isWaiting = false
-	t.changeVia(o, &v)
-	o.expires = t.after(t.time(o.expires), t.holdTime(&v))
+func (t *Table) endWait(o *origin, attrs originAttrs) {
+	attrs.isWaiting = false
+	t.changeAttrs(o, &attrs)
+	o.expires = t.after(t.time(o.expires), t.holdTime(&attrs))
 }

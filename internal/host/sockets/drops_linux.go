@@ -30,13 +30,13 @@ func socketDrops(fd int) (uint32, error) {
 	return info[unix.SK_MEMINFO_DROPS], nil
 }
 
-func (p Instance) md5Counts() (md5Counts, error) {
+func (in Instance) md5Counts() (md5Counts, error) {
 	// The thread must not change between naming it and reading: another may be in a VPN's namespace by then.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 
 	var netstat []byte
-	err := p.Do(func() (err error) {
+	err := in.Do(func() (err error) {
 		netstat, err = os.ReadFile("/proc/thread-self/net/netstat")
 		return err
 	})

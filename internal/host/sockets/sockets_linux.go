@@ -18,13 +18,13 @@ import (
 const classSelector6 = 0xc0
 
 // enter moves the calling goroutine's thread into the namespace. The same goroutine must call leave, once or more.
-func (p Instance) enter() (leave func(), err error) {
-	if p.Namespace == "" {
+func (in Instance) enter() (leave func(), err error) {
+	if in.Namespace == "" {
 		return func() {}, nil
 	}
-	target, err := netns.GetFromPath(p.Path())
+	target, err := netns.GetFromPath(in.Path())
 	if err != nil {
-		return nil, fmt.Errorf("network namespace %s: %w", p.Namespace, err)
+		return nil, fmt.Errorf("network namespace %s: %w", in.Namespace, err)
 	}
 	defer target.Close()
 	runtime.LockOSThread()
@@ -40,12 +40,12 @@ func (p Instance) enter() (leave func(), err error) {
 		if errors.Is(err, unix.EPERM) {
 			err = fmt.Errorf("%w; entering it needs the capability CAP_SYS_ADMIN", err)
 		}
-		return nil, fmt.Errorf("network namespace %s: %w", p.Namespace, err)
+		return nil, fmt.Errorf("network namespace %s: %w", in.Namespace, err)
 	}
 	return sync.OnceFunc(func() {
 		if err := netns.Set(home); err != nil {
 			// Going on would open other VPNs' sockets in this customer's network.
-			panic(fmt.Sprintf("cannot leave network namespace %s: %v", p.Namespace, err))
+			panic(fmt.Sprintf("cannot leave network namespace %s: %v", in.Namespace, err))
 		}
 		_ = home.Close()
 		runtime.UnlockOSThread()

@@ -9,8 +9,8 @@ import (
 	"syscall"
 )
 
-func (p Instance) enter() (leave func(), err error) {
-	if p.Namespace != "" {
+func (in Instance) enter() (leave func(), err error) {
+	if in.Namespace != "" {
 		return nil, errors.New("network namespaces need Linux")
 	}
 	return func() {}, nil
