@@ -15,7 +15,7 @@ func BenchmarkRelay(b *testing.B) {
 	messages := make([]msdp.SourceActive, 100)
 	for i := range len(messages) * msdp.EntriesPerMessage {
 		m := &messages[i/msdp.EntriesPerMessage]
-		m.RP, m.Entries = peerA, append(m.Entries, msdp.Entry(nthFlow(i)))
+		m.RP, m.Entries = peerA, append(m.Entries, nthFlow(i))
 	}
 	now, sas, routes := time.Now(), []SA(nil), []RouteChange(nil)
 	for b.Loop() {

@@ -113,7 +113,7 @@ func BenchmarkBoundary(b *testing.B) {
 func learnBehind(b *testing.B, boundary Filter) {
 	sa := msdp.SourceActive{RP: peerA}
 	for i := range 12_000 {
-		sa.Entries = append(sa.Entries, msdp.Entry(nthFlow(i)))
+		sa.Entries = append(sa.Entries, nthFlow(i))
 	}
 	now, routes := time.Now(), []RouteChange(nil)
 	for b.Loop() {

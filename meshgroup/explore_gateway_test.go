@@ -110,7 +110,7 @@ func (m *machine) workOut(state gatewayState, in input) (r reaction) {
 	t, now, peer := m.restore(state), clockZero, m.config.Peers[0].Address
 	switch in.kind {
 	case hearsSA:
-		t.ReceiveSA(now, peer, &msdp.SourceActive{RP: in.rp.addr(), Entries: []msdp.Entry{msdp.Entry(flow)}})
+		t.ReceiveSA(now, peer, &msdp.SourceActive{RP: in.rp.addr(), Entries: []msdp.Entry{flow}})
 	case hearsBGP:
 		m.all[in.from].tell(t, in.advert)
 	case bgpIsSynced, bgpIsLost:

@@ -59,7 +59,7 @@ func playAtRandom(seed uint64, out Filter) (log []string) {
 			table.ReceiveSA(now, peer, &msdp.SourceActive{RP: peer, Entries: entries})
 		default:
 			for _, e := range entries {
-				table.SetRoutes(now, mvpnsa.RD{}, SG(e), paths[which:min(which+1, len(paths))])
+				table.SetRoutes(now, mvpnsa.RD{}, e, paths[which:min(which+1, len(paths))])
 			}
 		}
 

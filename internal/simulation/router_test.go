@@ -166,10 +166,10 @@ func (s *msdpSession) Next(b []byte) (messages []byte, more bool) {
 	s.router.network.locked(func() { due, s.outbox = s.outbox, nil })
 	for _, announced := range due {
 		if s.owesPacket(announced) {
-			b, _ = msdp.AppendData(b, announced.rp, msdp.Entry(announced.SG), packetOf(announced.SG))
+			b, _ = msdp.AppendData(b, announced.rp, announced.SG, packetOf(announced.SG))
 			continue
 		}
-		m := msdp.SourceActive{RP: announced.rp, Entries: []msdp.Entry{msdp.Entry(announced.SG)}}
+		m := msdp.SourceActive{RP: announced.rp, Entries: []msdp.Entry{announced.SG}}
 		b, _ = m.AppendBinary(b) // all addresses are IPv4
 	}
 	return b, false

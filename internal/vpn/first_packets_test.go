@@ -133,8 +133,8 @@ func newDataBench(t *testing.T, lines string) *bench {
 }
 
 func (b *bench) saWithData(from, rp netip.Addr, packet []byte) {
-	b.ReceiveSA(b.now, from, &msdp.SourceActive{RP: rp, Entries: []msdp.Entry{msdp.Entry(local)}})
-	b.ReceiveData(b.now, from, meshgroup.SA{RP: rp, Entry: msdp.Entry(local)}, packet)
+	b.ReceiveSA(b.now, from, &msdp.SourceActive{RP: rp, Entries: []msdp.Entry{local}})
+	b.ReceiveData(b.now, from, meshgroup.SA{RP: rp, Entry: local}, packet)
 }
 
 func (b *bench) expectData(want sadata.Counts) {
