@@ -62,9 +62,7 @@ func newBench(t *testing.T, config Config) *bench {
 
 func (b *bench) sa(from, rp netip.Addr, flows ...SG) {
 	sa := msdp.SourceActive{RP: rp}
-	for _, sg := range flows {
-		sa.Entries = append(sa.Entries, sg)
-	}
+	sa.Entries = append(sa.Entries, flows...)
 	b.ReceiveSA(b.now, from, &sa)
 }
 

@@ -143,9 +143,7 @@ func (b *bench) reload(lines string) {
 
 func (b *bench) sa(rp netip.Addr, flows ...mcast.SG) {
 	m := msdp.SourceActive{RP: rp}
-	for _, sg := range flows {
-		m.Entries = append(m.Entries, sg)
-	}
+	m.Entries = append(m.Entries, flows...)
 	b.ReceiveSA(b.now, crp, &m)
 }
 
