@@ -34,7 +34,7 @@ func newVictimWith(t *testing.T, msdp string, command ...string) *victim {
 	v := &victim{Gateway: lab.StartGateway(t, lab.Loopback, config, command...), Plant: p, rpA: p.CRP(1), rpB: p.CRP(2)}
 	p.Start(p.Speaker(2), p.Peer(1, "passive = true"), p.VPN(2))
 	v.WaitUp(2)
-	goroutines, descriptors := v.Metric("go_goroutines"), v.Metric("process_open_fds")
+	goroutines, descriptors := v.usual("go_goroutines"), v.usual("process_open_fds")
 	v.serves()
 	t.Cleanup(func() {
 		v.serves()
@@ -49,6 +49,17 @@ func newVictimWith(t *testing.T, msdp string, command ...string) *victim {
 		}
 	})
 	return v
+}
+
+// usual returns the median of some scrapes, since each also counts its own goroutines and files, of which it has now more
+// and now fewer.
+func (v *victim) usual(metric string) float64 {
+	var values [5]float64
+	for i := range values {
+		values[i] = v.Metric(metric)
+	}
+	slices.Sort(values[:])
+	return values[len(values)/2]
 }
 
 // serves checks that a new source still crosses.

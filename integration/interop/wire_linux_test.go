@@ -19,6 +19,7 @@ import (
 	"sagw/integration/lab"
 	"sagw/internal/operator/api"
 	"sagw/internal/outside"
+	"sagw/internal/vpn/rp/rpmap"
 	"sagw/pim"
 )
 
@@ -180,12 +181,12 @@ func TestRouterPIMCaptures(t *testing.T) {
 				continue
 			}
 			lab.Check(t, err)
-			got = append(got, describePIM(m))
+			got = append(got, describePIM(t, m))
 			if back, err := pim.Marshal(m, from, to); !strings.HasPrefix(got[len(got)-1], "0") && !slices.Equal(back, header.Payload) {
 				t.Errorf("%x is encoded again as %x, %v", header.Payload, back, err)
 			}
 		}
-		out := lab.Loopback.Shell(t, "tshark -r %s -Y 'ip.proto == 103 && pim.type < 4' -T fields -E occurrence=l -e pim.type -e pim.holdtime -e pim.generation_id "+
+		out := lab.Loopback.Shell(t, "tshark -r %s -Y 'ip.proto == 103 && pim.type <= 4' -T fields -E occurrence=l -e pim.type -e pim.holdtime -e pim.generation_id "+
 			"-e pim.upstream_neighbor -e pim.numjoins -e pim.numprunes 2>/dev/null", path)
 		if want := strings.Fields(out); !slices.Equal(strings.Fields(strings.Join(got, " ")), want) {
 			t.Errorf("%s:\n got %v\nwant %v", filepath.Base(path), got, want)
@@ -193,7 +194,7 @@ func TestRouterPIMCaptures(t *testing.T) {
 	}
 }
 
-func describePIM(m pim.Message) string {
+func describePIM(t *testing.T, m pim.Message) string {
 	switch m := m.(type) {
 	case *pim.Hello:
 		return fmt.Sprint("0 ", m.HoldTime.Seconds(), *m.GenerationID)
@@ -201,6 +202,11 @@ func describePIM(m pim.Message) string {
 		return "1"
 	case *pim.JoinPrune:
 		return fmt.Sprint("3 ", m.HoldTime.Seconds(), m.Upstream, len(m.Groups[0].Joins), len(m.Groups[0].Prunes))
+	case *pim.Bootstrap:
+		set, err := rpmap.ParseBootstrap(m.Body, false)
+		lab.Check(t, err)
+		rps := set.Ranges[len(set.Ranges)-1].RPs
+		return fmt.Sprint("4 ", rps[len(rps)-1].HoldTime.Seconds())
 	}
 	return "2"
 }
