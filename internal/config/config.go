@@ -3,6 +3,7 @@
 package config
 
 import (
+	"bytes"
 	"log/slog"
 	"net/netip"
 
@@ -39,17 +40,25 @@ type Endpoint[T any] struct {
 
 // Load reads a file.
 func Load(path string) (*Config, error) {
-	data, err := tomlfile.NewReader(fileOptions).Read(path, tomlfile.MaxSize)
+	text, err := tomlfile.NewReader(fileOptions).Read(path, tomlfile.MaxSize)
 	if err != nil {
 		return nil, err
 	}
-	return Parse(path, data)
+	return parse(path, text)
 }
 
 // Parse reads a file's content. The name is for messages, and password files and included ones are found relative to it.
 func Parse(name string, data []byte) (*Config, error) {
+	text, err := tomlfile.Text(bytes.NewReader(data), len(data))
+	if err != nil {
+		return nil, err
+	}
+	return parse(name, text)
+}
+
+func parse(name string, text []byte) (*Config, error) {
 	r := newReading()
-	file, err := r.files.DecodeMain(name, data)
+	file, err := r.files.DecodeMain(name, text)
 	if err != nil {
 		r.addUndecodable(err)
 		return nil, r.err()

@@ -4,7 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"regexp"
+	"runtime"
 	"strings"
 	"testing"
 )
@@ -138,5 +141,21 @@ func BenchmarkParse(b *testing.B) {
 				}
 			})
 		}
+	}
+}
+
+func TestALargeFileIsInMemoryOnce(t *testing.T) {
+	const size = 16 << 20
+	path := filepath.Join(t.TempDir(), "c.toml")
+	err := os.WriteFile(path, []byte("\ufeff"+minimalSpeaker+"#"+strings.Repeat("-", size)), 0o644)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	_, err = Load(path)
+	runtime.ReadMemStats(&after)
+	if allocated := after.TotalAlloc - before.TotalAlloc; err != nil || allocated > size*3/2 {
+		t.Errorf("%d bytes were allocated for a file of %d: %v", allocated, size, err)
 	}
 }

@@ -54,17 +54,17 @@ func absolute(path string) string {
 
 func readPasswordFile(s *section, path string) (string, error) {
 	s.noteInputs("password_file", path)
-	data, err := s.document.files.Read(path, maxPasswordFileSize)
+	text, err := s.document.files.Read(path, maxPasswordFileSize)
 	if err != nil {
 		return "", err
 	}
 
 	// Further on, a NUL may be part of a key of random bytes.
-	if firstCharacter := data[:min(len(data), 2)]; bytes.IndexByte(firstCharacter, 0) >= 0 {
+	if firstCharacter := text[:min(len(text), 2)]; bytes.IndexByte(firstCharacter, 0) >= 0 {
 		return "", fmt.Errorf("%s %w", path, tomlfile.ErrNULByte)
 	}
 
-	password := bytes.TrimRight(tomlfile.Text(data), "\r\n")
+	password := bytes.TrimRight(text, "\r\n")
 	if !utf8.Valid(password) { // not an error, because it works between two gateways
 		s.warn("password_file", "%s %v, or a router's password will not match", path, tomlfile.ErrNotUTF8)
 		password, err = unicode.UTF8.NewDecoder().Bytes(password)

@@ -171,7 +171,7 @@ func duration(least, most time.Duration) parser[time.Duration] {
 		}
 		d, err := time.ParseDuration(s)
 		if err != nil || d < least || d > most {
-			return 0, v.isNot(fmt.Sprintf(`a duration from %gs to %gs, such as "90s", "2m" or 90`, least.Seconds(), most.Seconds()))
+			return 0, v.isNot(fmt.Sprintf("a duration from %gs to %gs, in seconds or with a unit such as ms, s or m", least.Seconds(), most.Seconds()))
 		}
 		return d, nil
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 
 	"github.com/BurntSushi/toml"
@@ -18,19 +19,20 @@ var ErrNotUTF8 = errors.New("holds bytes that are not UTF-8; save the file as UT
 var ErrNULByte = errors.New("holds a NUL byte, as UTF-16 without a byte-order mark does; save the file as UTF-8")
 
 // Text returns a file's content in UTF-8, going by its byte-order mark. Bytes of a legacy code page stay as they are,
-// since they do no harm in a comment.
-func Text(data []byte) []byte {
-	text, _, _ := transform.Bytes(unicode.BOMOverride(transform.Nop), data) // it replaces what it cannot read
-	return bytes.TrimLeft(text, "\ufeff")                                   // an editor may have put its mark before another's
+// since they do no harm in a comment. It decodes while it reads, so that a large file is in memory only once.
+func Text(file io.Reader, expectedSize int) ([]byte, error) {
+	text := bytes.NewBuffer(make([]byte, 0, expectedSize+bytes.MinRead))
+	_, err := text.ReadFrom(transform.NewReader(file, unicode.BOMOverride(transform.Nop)))
+	return bytes.TrimLeft(text.Bytes(), "\ufeff"), err // an editor may have put its mark before another's
 }
 
-// decode turns a file into tables, if it is TOML and within the limits.
-func (r *Reader) decode(name string, data []byte) (*File, error) {
+// decode turns a file's text into tables, if it is TOML and within the limits.
+func (r *Reader) decode(name string, text []byte) (*File, error) {
 	r.files++
-	r.tally.bytes += len(data)
+	r.tally.bytes += len(text)
 
 	const dosEndOfFile = "\x1a"
-	text := bytes.TrimRight(Text(data), dosEndOfFile)
+	text = bytes.TrimRight(text, dosEndOfFile)
 	if before, _, hasNUL := bytes.Cut(text, []byte{0}); hasNUL {
 		return nil, &Error{File: name, Line: lastLine(before), Message: "the line " + ErrNULByte.Error()}
 	}

@@ -23,15 +23,15 @@ func (r *Reader) Include(path string) (*File, error) {
 		r.tally.exceeded = true
 		return nil, errTooManyFiles
 	}
-	data, err := r.Read(path, MaxSize)
+	text, err := r.Read(path, MaxSize)
 	if err != nil {
 		return nil, err
 	}
-	if r.tally.bytes+len(data) > int(MaxSize) {
+	if r.tally.bytes+len(text) > int(MaxSize) {
 		r.tally.exceeded = true
 		return nil, fmt.Errorf("with %s, the files together are larger than %v", path, MaxSize)
 	}
-	return r.decode(path, data)
+	return r.decode(path, text)
 }
 
 // realPath returns the same for every way to spell a file's path, as far as it can be followed.

@@ -1,7 +1,6 @@
 package tomlfile
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -11,7 +10,7 @@ import (
 	"time"
 )
 
-// Read returns the bytes of any file of at most limit bytes, or of a pipe that its writer closes in time.
+// Read returns the Text of any file of at most limit bytes, or of a pipe that its writer closes in time.
 func (r *Reader) Read(path string, limit Size) ([]byte, error) {
 	return readFile(path, limit, r.pipeDeadline)
 }
@@ -40,32 +39,37 @@ func readFile(path string, limit Size, deadline time.Time) ([]byte, error) {
 	defer f.Close()
 	_ = f.SetReadDeadline(deadline) // fails for a file on disk, which needs none
 
-	content := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
-	source := io.LimitReader(f, int64(limit)+1)
+	source := &io.LimitedReader{R: f, N: int64(limit) + 1}
 	if isPipe {
-		err = drainPipe(content, source, deadline)
-	} else {
-		_, err = content.ReadFrom(source)
+		source.R = &pipe{file: f, deadline: deadline}
 	}
+	text, err := Text(source, int(info.Size()))
 	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return nil, fmt.Errorf("%s is a pipe that was not written and closed within %v", path, maxPipeWait)
-	case content.Len() > int(limit):
+	case source.N == 0:
 		return nil, tooLarge
 	}
-	return content.Bytes(), err
+	return text, err
 }
 
-// drainPipe tries again while a pipe is empty, because one that has no writer yet looks like one that has ended.
-func drainPipe(content *bytes.Buffer, pipe io.Reader, deadline time.Time) error {
-	for time.Now().Before(deadline) {
-		_, err := content.ReadFrom(pipe)
-		noWriterYet := err == nil && content.Len() == 0
+// A pipe is read again while it is empty, because one that has no writer yet looks like one that has ended.
+type pipe struct {
+	file       *os.File
+	deadline   time.Time
+	wasWritten bool
+}
+
+func (p *pipe) Read(b []byte) (int, error) {
+	for time.Now().Before(p.deadline) {
+		n, err := p.file.Read(b)
+		p.wasWritten = p.wasWritten || n > 0
+		noWriterYet := errors.Is(err, io.EOF) && !p.wasWritten
 		wouldBlock := errors.Is(err, syscall.EAGAIN) // on systems where Go does not poll pipes
 		if !noWriterYet && !wouldBlock {
-			return err
+			return n, err
 		}
 		time.Sleep(10 * time.Millisecond)
 	}
-	return os.ErrDeadlineExceeded
+	return 0, os.ErrDeadlineExceeded
 }

@@ -31,11 +31,11 @@ func NewReader(options Options) *Reader {
 	return &Reader{options: options, seen: map[string]bool{}, tally: newTally(options), pipeDeadline: time.Now().Add(maxPipeWait)}
 }
 
-// DecodeMain decodes the main file's content. Its error is an *Error.
-func (r *Reader) DecodeMain(name string, data []byte) (*File, error) {
+// DecodeMain decodes the main file's Text. Its error is an *Error.
+func (r *Reader) DecodeMain(name string, text []byte) (*File, error) {
 	r.mainFile = name
 	r.seen[realPath(name)] = true
-	return r.decode(name, data)
+	return r.decode(name, text)
 }
 
 // IsFull reports whether the files have used up a limit, so that each further one would only repeat the error.
