@@ -2,7 +2,9 @@ package forwarding
 
 import (
 	"sagw/internal/forwarding/carrier"
+	"sagw/internal/forwarding/guard"
 	"sagw/internal/forwarding/holder"
+	"sagw/internal/forwarding/junction"
 	"sagw/internal/forwarding/kernel"
 	"sagw/internal/forwarding/mroute"
 )
@@ -27,7 +29,11 @@ func cleanUp(k kernel.Kernel) func(holder.Abandoned) error {
 			if err != nil {
 				return err
 			}
-			return sweep(carrier.Leftover{Link: link, Kernel: k, Core: a.Core, IsAbandoned: true})
+			err = sweep(carrier.Leftover{Link: link, Kernel: k, Core: a.Core, IsAbandoned: true})
+			if err != nil || junction.MayExist(k, a.Core) { // the guard's tables do not list the tunnels that have one
+				return err
+			}
+			return guard.RemoveUnused(k, a.Core)
 		})
 	}
 }

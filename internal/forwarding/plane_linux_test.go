@@ -209,17 +209,46 @@ func TestTheNextProcessMayHaveAnotherKind(t *testing.T) {
 	})
 }
 
+// abandon does what the holders of a VRF do when no gateway comes back.
+func (r *rig) abandon(number int) {
+	for _, table := range []holder.Table{{Number: number, IsIPv6: true}, {Number: number}} {
+		check(r.t, cleanUp(r.Kernel)(holder.Abandoned{Socket: r.NewKeeper(table).Take(), Table: table}))
+	}
+}
+
 func TestAnAbandonedVPNIsCleanedUp(t *testing.T) {
 	withEachKind(t, func(t *testing.T, r *rig) {
 		r.start()
 		r.run()
 		r.stop()
-		for _, table := range []holder.Table{{Number: 10, IsIPv6: true}, {Number: 10}} {
-			check(t, cleanUp(r.Kernel)(holder.Abandoned{Socket: r.NewKeeper(table).Take(), Table: table}))
-		}
+		r.abandon(10)
 		r.expectNothingLeft()
 		if passes, _ := r.Core().Firewall(kerneltest.VXLAN(pe2, 100, flow)); !passes {
 			t.Error("the guard still drops the packets of its VNI")
+		}
+		expect(t, "the guard", slices.Concat(r.Core().Tables(), r.Core().Rules()))
+	})
+}
+
+func TestTheGuardStaysUntilTheLastVPNIsAbandoned(t *testing.T) {
+	withEachKind(t, func(t *testing.T, r *rig) {
+		for _, otherKind := range []tunnel.Kind{tunnel.VXLAN, tunnel.MPLSUDP} {
+			r := newRig(t, r.config.Kind)
+			r.start()
+			other := configOf(otherKind, pe1)
+			other.Label++
+			r.core.SetPlan(GuardPlan{RouterID: pe1, Tunnels: []*tunnel.Config{&r.config, &other}})
+			red, err := Open(r.core, other, sockets.Instance{}, r.Core().AddVRF("red", 20), func(fib.Upcall) {})
+			check(t, err)
+			check(t, red.Repair())
+			whole := slices.Concat(r.Core().Tables(), r.Core().Rules())
+			red.Leave()
+			r.stop()
+
+			r.abandon(10)
+			expect(t, "the guard of "+otherKind.String(), slices.Concat(r.Core().Tables(), r.Core().Rules()), whole...)
+			r.abandon(20)
+			expect(t, "the guard in the end", slices.Concat(r.Core().Tables(), r.Core().Rules()))
 		}
 	})
 }

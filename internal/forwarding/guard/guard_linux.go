@@ -4,6 +4,7 @@
 package guard
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
@@ -59,7 +60,7 @@ func (g *Guard) SetPlan(plan Plan) {
 	if g.table != nil {
 		kernel.WarnIfLeftBehind(g.table.remove())
 		if !hasGuardTables(g.table.conn) { // the gateways of one host share the rules
-			kernel.WarnIfLeftBehind(g.changeRoutingRules(kernel.RemoveVRFRule))
+			kernel.WarnIfLeftBehind(changeRoutingRules(g.kernel, sockets.Instance{}, kernel.RemoveVRFRule))
 		}
 	}
 	g.disconnect()
@@ -165,7 +166,7 @@ func (g *Guard) restore(t *table) {
 	if g.table != t {
 		return
 	}
-	err := g.install()
+	err := errors.Join(g.install(), g.keepTunnelPacketsInVRFs())
 	if err != nil {
 		slog.Error("cannot restore the nftables table that another program has changed", "error", err)
 	}
@@ -263,4 +264,19 @@ func Release(k kernel.Kernel, core sockets.Instance, number uint32) error {
 	}
 	defer conn.Close()
 	return unguardVNI(conn, number, "")
+}
+
+// RemoveUnused removes the tables that have no VNI left, and with the last one the routing rules. A gateway that runs
+// restores its own.
+func RemoveUnused(k kernel.Kernel, core sockets.Instance) error {
+	conn, err := k.DialNFTables(core)
+	if err != nil {
+		return nil // without nftables there is no table
+	}
+	defer conn.Close()
+	removedOne, err := removeTablesWithoutVNIs(conn)
+	if err != nil || !removedOne || hasGuardTables(conn) {
+		return err
+	}
+	return changeRoutingRules(k, core, kernel.RemoveVRFRule)
 }

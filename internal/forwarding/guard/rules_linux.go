@@ -163,15 +163,15 @@ func (t *table) carries(etherType uint16) clause {
 const tunnelPacketMark = 0x08000000
 
 func (g *Guard) keepTunnelPacketsInVRFs() error {
-	err := g.changeRoutingRules(kernel.AddVRFRule)
+	err := changeRoutingRules(g.kernel, sockets.Instance{}, kernel.AddVRFRule)
 	if err != nil {
 		return fmt.Errorf("adding the routing rule for VRFs: %w", err)
 	}
 	return nil
 }
 
-func (g *Guard) changeRoutingRules(change func(kernel.Netlink, uint8, ...nl.NetlinkRequestData) error) error {
-	conn, err := g.kernel.DialNetlink(sockets.Instance{})
+func changeRoutingRules(k kernel.Kernel, core sockets.Instance, change func(kernel.Netlink, uint8, ...nl.NetlinkRequestData) error) error {
+	conn, err := k.DialNetlink(core)
 	if err != nil {
 		return err
 	}

@@ -200,3 +200,18 @@ func unguardVNI(conn kernel.NFTables, vni uint32, exceptTable string) error {
 	}
 	return err
 }
+
+func removeTablesWithoutVNIs(conn kernel.NFTables) (removedOne bool, err error) {
+	tables, err := conn.ListTablesOfFamily(nftables.TableFamilyINet)
+	for _, t := range tables {
+		if !isGuardTable(t) {
+			continue
+		}
+		vnis, unreadable := conn.GetSetElements(&nftables.Set{Table: t, Name: plannedVNIsName})
+		if unreadable == nil && len(vnis) == 0 {
+			conn.DelTable(t)
+			removedOne, err = true, errors.Join(err, kernel.UnlessGone(conn.Flush()))
+		}
+	}
+	return removedOne, err
+}

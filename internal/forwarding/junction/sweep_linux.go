@@ -12,6 +12,7 @@ import (
 	"sagw/internal/forwarding/carrier"
 	"sagw/internal/forwarding/kernel"
 	"sagw/internal/forwarding/tc"
+	"sagw/internal/host/sockets"
 )
 
 // Sweep is the carrier.Kind's.
@@ -22,6 +23,17 @@ func Sweep(l carrier.Leftover) error {
 	}
 	defer core.Close()
 	return sweep(core)
+}
+
+// MayExist reports whether the provider's network has a shared device, or cannot be asked.
+func MayExist(k kernel.Kernel, core sockets.Instance) bool {
+	conn, err := k.DialNetlink(core)
+	if err != nil {
+		return true
+	}
+	defer conn.Close()
+	links, err := listEveryLink(conn)
+	return err != nil || slices.ContainsFunc(links, func(link netlink.Link) bool { return link.Attrs().Alias == sharedAlias })
 }
 
 // sweep removes the filters of junctions that are gone, and the shared devices that none uses. It closes their UDP
