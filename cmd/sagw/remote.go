@@ -153,7 +153,7 @@ func clearCommand() *cobra.Command {
 		return remote{use: use, short: short, method: http.MethodPost, route: route, args: args, filters: []api.Parameter{api.ByVPN}, print: render.Result}
 	}
 	return group("clear", "Reset a peer, a cache or the counters",
-		clearing("peer ADDRESS", "Reset the session with a BGP peer or, with --vpn, an MSDP peer", api.ByPeer),
+		clearing("peer ADDRESS", "Reset the session with a BGP or MSDP peer", api.ByPeer),
 		clearing("cache", "Forget the sources learned from MSDP and Registers"),
 		clearing("counters", "Set the counters to zero and forget the rejections"),
 	)

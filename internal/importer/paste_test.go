@@ -84,3 +84,13 @@ func TestIOSWithoutIndentation(t *testing.T) {
 		t.Error(diff)
 	}
 }
+
+func TestADescriptionInALegacyCodePageIsPointedOut(t *testing.T) {
+	for city, isPointedOut := range map[string]bool{"Z\xfcrich": true, "Zürich": false} {
+		content := "ip msdp peer 198.51.100.2\nip msdp description 198.51.100.2 " + city + "\n"
+		result, err := Import([]File{{Name: "in", Data: []byte(content)}}, ios)
+		if err != nil || strings.Contains(result.TOML, "not UTF-8") != isPointedOut {
+			t.Errorf("%q gives %v and\n%s", city, err, result.TOML)
+		}
+	}
+}

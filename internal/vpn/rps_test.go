@@ -1,7 +1,9 @@
 package vpn
 
 import (
+	"fmt"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -284,5 +286,16 @@ func TestRegistersToALearnedRPInASharedNamespace(t *testing.T) {
 			t.Errorf("%+v: taken is %v", tt, !tt.isTaken)
 		}
 		b.expectDrops(drop.AmbiguousRP, tt.refusals)
+	}
+}
+
+func TestASourceThatEndsWithPIMIsExplained(t *testing.T) {
+	b := newBench(t, withRP+withPIM)
+	b.register(ce, ourRP, local)
+	b.reload(withRP)
+	b.skip(time.Second)
+	rejected := b.View().Rejected()
+	if len(rejected) != 1 || !strings.Contains(fmt.Sprint(rejected[0].Detail), "has no [vpn.pim]") {
+		t.Errorf("the rejections are %+v", rejected)
 	}
 }

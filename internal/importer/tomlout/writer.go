@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"sagw/internal/importer/policy"
 	"sagw/internal/importer/router"
@@ -71,6 +72,9 @@ func (w *writer) flag(key string, isSet bool) {
 func (w *writer) description(text string) {
 	const maxLength = 200
 
+	if strings.ContainsRune(text, utf8.RuneError) {
+		w.line("# The description has bytes that are not UTF-8, shown as ?; to keep them, save the router's config as UTF-8.")
+	}
 	safe := transcript.WithoutSecrets(transcript.Shorten(text, maxLength))
 	if safe != text {
 		w.comment(NotCarried, "the end of the description, which is too long or may hold a password", transcript.Line{})

@@ -162,7 +162,7 @@ func vpnTroubles(v *api.VPN) []string {
 	if v.CannotForward {
 		lines = append(lines, "It cannot forward, so it announces no tunnel or prefix and does not stand for DR")
 	} else if v.YieldsDR {
-		lines = append(lines, "It has no routes from BGP, so it does not stand for DR")
+		lines = append(lines, "BGP is down or may not have sent all routes yet, so it does not stand for DR")
 	}
 	for _, warning := range v.Warnings {
 		lines = append(lines, "Warning: "+warning)

@@ -1,6 +1,7 @@
 package inspect
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 
@@ -22,11 +23,18 @@ func (v *View) withDetails(records []journal.Record) []journal.Record {
 		case drop.RPFFailure:
 			r.Detail = v.believedPeer(r.Peer, r.RP)
 		case drop.NotOurRP:
-			r.Detail = v.vpn.RPs.Correction(r.Group)
+			r.Detail = v.registeredRP(r.Group)
 		default:
 		}
 	}
 	return records
+}
+
+func (v *View) registeredRP(group netip.Addr) error {
+	if v.Config().PIM == nil {
+		return errors.New("the VPN has no [vpn.pim], so it is the RP of no group")
+	}
+	return v.vpn.RPs.Correction(group)
 }
 
 func (v *View) believedPeer(sender, rp netip.Addr) error {
