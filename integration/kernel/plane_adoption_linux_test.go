@@ -133,6 +133,15 @@ func TestKernelPlaneClearsAwayLeftovers(t *testing.T) {
 
 	s.leave() // and nobody comes back
 	expectNoForwarding(t, s.host)
+	expectNoGuard(t, s.host)
+}
+
+func expectNoGuard(t *testing.T, h lab.Host) {
+	t.Helper()
+	lab.Eventually(t, "the guard's table and rules have gone", func() bool {
+		left := h.Shell(t, "nft list tables; ip -4 rule; ip -6 rule")
+		return !strings.Contains(left, "sagw_") && !strings.Contains(left, "fwmark")
+	})
 }
 
 // holderPID returns the process in the site's namespace that holds its multicast routing socket, or zero.

@@ -192,6 +192,7 @@ func forwardByMPLS(t *testing.T) {
 	})
 	p.a.Stop(syscall.SIGKILL)
 	lab.Eventually(t, "the tunnel has gone", func() bool { return tunnelParts(t, p.hostA) == "" })
+	expectNoGuard(t, p.hostA)
 }
 
 const (
