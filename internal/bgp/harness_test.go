@@ -3,7 +3,6 @@ package bgp
 import (
 	"context"
 	"encoding/binary"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -18,62 +17,20 @@ import (
 	"testing/synctest"
 	"time"
 
+	"sagw/internal/bgp/bgptest"
 	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/session"
 	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
-	"sagw/rpec"
+)
+
+var (
+	unhex   = bgptest.Unhex
+	targets = bgptest.Targets
+	pipe    = bgptest.Pipe
 )
 
 var ip = netip.MustParseAddr
-
-func unhex(s string) []byte {
-	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
-
-func targets(texts ...string) (all []rpec.Community) {
-	for _, text := range texts {
-		c, err := rpec.ParseTarget(text)
-		if err != nil {
-			panic(err)
-		}
-		all = append(all, c)
-	}
-	return all
-}
-
-// pipe is a connection with some buffering, as TCP has: both ends send their OPEN before they read.
-func pipe() (net.Conn, net.Conn) {
-	a, innerA := net.Pipe()
-	b, innerB := net.Pipe()
-	relay := func(to, from net.Conn) {
-		chunks := make(chan []byte, 16)
-		go func() {
-			defer to.Close()
-			for chunk := range chunks {
-				if _, err := to.Write(chunk); err != nil {
-					_ = from.Close()
-				}
-			}
-		}()
-		defer close(chunks)
-		for {
-			chunk := make([]byte, 4096)
-			n, err := from.Read(chunk)
-			if err != nil {
-				return
-			}
-			chunks <- chunk[:n]
-		}
-	}
-	go relay(innerA, innerB)
-	go relay(innerB, innerA)
-	return a, b
-}
 
 // A network lets speakers dial each other by address.
 type network struct {

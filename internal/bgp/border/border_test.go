@@ -2,13 +2,12 @@ package border
 
 import (
 	"encoding/binary"
-	"encoding/hex"
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 	"testing"
 
+	"sagw/internal/bgp/bgptest"
 	"sagw/internal/bgp/rib"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/drop"
@@ -16,26 +15,11 @@ import (
 	"sagw/rpec"
 )
 
-func unhex(s string) []byte {
-	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
-
-func targets(texts ...string) (all []rpec.Community) {
-	for _, text := range texts {
-		c, err := rpec.ParseTarget(text)
-		if err != nil {
-			panic(err)
-		}
-		all = append(all, c)
-	}
-	return all
-}
-
-func address(n byte) netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, n}) }
+var (
+	unhex   = bgptest.Unhex
+	targets = bgptest.Targets
+	address = bgptest.Address
+)
 
 func address6(n byte) netip.Addr { return netip.AddrFrom16([16]byte{0x20, 1, 0x0d, 0xb8, 15: n}) }
 

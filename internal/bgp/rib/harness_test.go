@@ -2,7 +2,6 @@ package rib
 
 import (
 	"encoding/binary"
-	"encoding/hex"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -11,33 +10,18 @@ import (
 	"strings"
 	"testing"
 
+	"sagw/internal/bgp/bgptest"
 	"sagw/internal/bgp/wire"
 	"sagw/mvpnsa"
-	"sagw/rpec"
+)
+
+var (
+	unhex   = bgptest.Unhex
+	targets = bgptest.Targets
+	address = bgptest.Address
 )
 
 var ip = netip.MustParseAddr
-
-func unhex(s string) []byte {
-	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
-
-func targets(texts ...string) (all []rpec.Community) {
-	for _, text := range texts {
-		c, err := rpec.ParseTarget(text)
-		if err != nil {
-			panic(err)
-		}
-		all = append(all, c)
-	}
-	return all
-}
-
-func address(n byte) netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, n}) }
 
 func sourceActive(n int) wire.NLRI {
 	return wire.MVPN(mvpnsa.NLRI{

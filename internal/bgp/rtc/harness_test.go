@@ -1,37 +1,19 @@
 package rtc
 
 import (
-	"encoding/hex"
-	"net/netip"
 	"slices"
-	"strings"
 	"testing"
 
+	"sagw/internal/bgp/bgptest"
 	"sagw/internal/bgp/wire"
 	"sagw/internal/slab"
-	"sagw/rpec"
 )
 
-func unhex(s string) []byte {
-	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
-
-func targets(texts ...string) (all []rpec.Community) {
-	for _, text := range texts {
-		c, err := rpec.ParseTarget(text)
-		if err != nil {
-			panic(err)
-		}
-		all = append(all, c)
-	}
-	return all
-}
-
-func address(n byte) netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, n}) }
+var (
+	unhex   = bgptest.Unhex
+	targets = bgptest.Targets
+	address = bgptest.Address
+)
 
 // A store holds attributes by their position, and counts their users.
 type store struct {

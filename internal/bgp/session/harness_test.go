@@ -2,13 +2,11 @@ package session
 
 import (
 	"context"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net"
-	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -16,49 +14,17 @@ import (
 	"testing/synctest"
 	"time"
 
+	"sagw/internal/bgp/bgptest"
 	"sagw/internal/bgp/wire"
 )
 
-func unhex(s string) []byte {
-	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
-
-func address(n byte) netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, n}) }
+var (
+	unhex   = bgptest.Unhex
+	address = bgptest.Address
+	pipe    = bgptest.Pipe
+)
 
 func settle(d time.Duration) { time.Sleep(d); synctest.Wait() }
-
-// pipe is a connection with some buffering, as TCP has: both ends send their OPEN before they read.
-func pipe() (net.Conn, net.Conn) {
-	a, innerA := net.Pipe()
-	b, innerB := net.Pipe()
-	relay := func(to, from net.Conn) {
-		chunks := make(chan []byte, 16)
-		go func() {
-			defer to.Close()
-			for chunk := range chunks {
-				if _, err := to.Write(chunk); err != nil {
-					_ = from.Close()
-				}
-			}
-		}()
-		defer close(chunks)
-		for {
-			chunk := make([]byte, 4096)
-			n, err := from.Read(chunk)
-			if err != nil {
-				return
-			}
-			chunks <- chunk[:n]
-		}
-	}
-	go relay(innerA, innerB)
-	go relay(innerB, innerA)
-	return a, b
-}
 
 // A scriptedPeer is a connection on which a test plays the peer byte by byte.
 type scriptedPeer struct {

@@ -2,38 +2,22 @@ package wire
 
 import (
 	"encoding/binary"
-	"encoding/hex"
 	"fmt"
 	"net/netip"
 	"strings"
 	"time"
 
+	"sagw/internal/bgp/bgptest"
 	"sagw/mvpnsa"
-	"sagw/rpec"
+)
+
+var (
+	unhex   = bgptest.Unhex
+	targets = bgptest.Targets
+	address = bgptest.Address
 )
 
 var ip = netip.MustParseAddr
-
-func unhex(s string) []byte {
-	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
-
-func targets(texts ...string) (all []rpec.Community) {
-	for _, text := range texts {
-		c, err := rpec.ParseTarget(text)
-		if err != nil {
-			panic(err)
-		}
-		all = append(all, c)
-	}
-	return all
-}
-
-func address(n byte) netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, n}) }
 
 // sourceActive is hexRoute.
 var sourceActive = MVPN(mvpnsa.NLRI{
