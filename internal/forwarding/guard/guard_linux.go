@@ -58,7 +58,7 @@ func (g *Guard) SetPlan(plan Plan) {
 	}
 
 	if g.table != nil {
-		kernel.WarnIfLeftBehind(g.table.remove())
+		kernel.WarnIfLeftBehind(removeTable(g.table.conn, g.table.name))
 		if !hasGuardTables(g.table.conn) { // the gateways of one host share the rules
 			kernel.WarnIfLeftBehind(changeRoutingRules(g.kernel, sockets.Instance{}, kernel.RemoveVRFRule))
 		}

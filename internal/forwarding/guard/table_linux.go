@@ -119,9 +119,9 @@ func (t *table) apply(changes *transaction) error {
 	)
 }
 
-func (t *table) remove() error {
-	t.conn.DelTable(t.name)
-	return kernel.UnlessGone(t.conn.Flush())
+func removeTable(conn kernel.NFTables, name *nftables.Table) error {
+	conn.DelTable(name)
+	return kernel.UnlessGone(conn.Flush())
 }
 
 // create adds the table and its packet sets, where they are missing.
@@ -140,7 +140,7 @@ func (t *table) create() error {
 func (t *table) replace(plan *Plan, contents *transaction) error {
 	err := t.create()
 	if errors.Is(err, unix.EEXIST) { // with another type
-		err = cmp.Or(t.remove(), t.create())
+		err = cmp.Or(removeTable(t.conn, t.name), t.create())
 	}
 	if err != nil {
 		return err
@@ -209,8 +209,8 @@ func removeTablesWithoutVNIs(conn kernel.NFTables) (removedOne bool, err error) 
 		}
 		vnis, unreadable := conn.GetSetElements(&nftables.Set{Table: t, Name: plannedVNIsName})
 		if unreadable == nil && len(vnis) == 0 {
-			conn.DelTable(t)
-			removedOne, err = true, errors.Join(err, kernel.UnlessGone(conn.Flush()))
+			removedOne = true
+			err = errors.Join(err, removeTable(conn, t))
 		}
 	}
 	return removedOne, err
