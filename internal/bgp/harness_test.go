@@ -25,9 +25,13 @@ import (
 )
 
 var (
-	unhex   = bgptest.Unhex
-	targets = bgptest.Targets
-	pipe    = bgptest.Pipe
+	unhex        = bgptest.Unhex
+	hexAttribute = bgptest.HexAttribute
+	reachOf      = bgptest.ReachOf
+	unreachOf    = bgptest.UnreachOf
+	hexSources   = bgptest.HexSources
+	targets      = bgptest.Targets
+	pipe         = bgptest.Pipe
 )
 
 var ip = netip.MustParseAddr
@@ -218,23 +222,6 @@ func updateOf(attrs ...string) []byte {
 	return frame(wire.MsgUpdate, append(binary.BigEndian.AppendUint16([]byte{0, 0}, uint16(len(b))), b...))
 }
 
-// hexAttribute returns an attribute with a two-byte length.
-func hexAttribute(flags, code byte, value string) string {
-	return fmt.Sprintf("%02x%02x%04x%s", flags|flagLong, code, len(unhex(value)), value)
-}
-
-func reachOf(value string) string   { return hexAttribute(flagOptional, attrMPReach, value) }
-func unreachOf(value string) string { return hexAttribute(flagOptional, attrMPUnreach, value) }
-
-// hexSources returns the routes sourceActive(first) and up.
-func hexSources(first, count int) string {
-	var routes strings.Builder
-	for i := range count {
-		fmt.Fprintf(&routes, "0512 0000fde800000001 20%08x 20ef000001", 10<<24+first+i)
-	}
-	return routes.String()
-}
-
 func announcementOf(routes string, attrs ...string) []byte {
 	return updateOf(reachOf("000105 04c0000209 00"+routes), hexUsual, strings.Join(attrs, ""))
 }
@@ -277,10 +264,10 @@ func hexPath(asns ...uint32) string {
 const (
 	headerSize = 19
 
-	flagOptional, flagTransitive, flagPartial, flagLong = 0x80, 0x40, 0x20, 0x10
-	optionalTransitive                                  = flagOptional | flagTransitive
+	flagOptional, flagTransitive, flagPartial = 0x80, 0x40, 0x20
+	optionalTransitive                        = flagOptional | flagTransitive
 
-	attrASPath, attrMPReach, attrMPUnreach = 2, 14, 15
+	attrASPath = 2
 )
 
 func frame(kind wire.MessageType, body []byte) []byte {

@@ -16,9 +16,12 @@ import (
 )
 
 var (
-	unhex   = bgptest.Unhex
-	targets = bgptest.Targets
-	address = bgptest.Address
+	unhex      = bgptest.Unhex
+	reachOf    = bgptest.ReachOf
+	unreachOf  = bgptest.UnreachOf
+	hexSources = bgptest.HexSources
+	targets    = bgptest.Targets
+	address    = bgptest.Address
 )
 
 var ip = netip.MustParseAddr
@@ -31,13 +34,7 @@ func sourceActive(n int) wire.NLRI {
 }
 
 // The tests make their messages without the codec under test.
-const (
-	headerSize = 19
-
-	flagOptional, flagLong = 0x80, 0x10
-
-	attrMPReach, attrMPUnreach = 14, 15
-)
+const headerSize = 19
 
 func frame(kind wire.MessageType, body []byte) []byte {
 	return append(unhex(fmt.Sprintf("%s %04x %02x", strings.Repeat("ff", 16), headerSize+len(body), uint8(kind))), body...)
@@ -46,24 +43,6 @@ func frame(kind wire.MessageType, body []byte) []byte {
 func updateOf(attrs ...string) []byte {
 	b := unhex(strings.Join(attrs, ""))
 	return frame(wire.MsgUpdate, append(binary.BigEndian.AppendUint16([]byte{0, 0}, uint16(len(b))), b...))
-}
-
-// hexAttribute returns an attribute with a two-byte length.
-func hexAttribute(flags, code byte, value string) string {
-	return fmt.Sprintf("%02x%02x%04x%s", flags|flagLong, code, len(unhex(value)), value)
-}
-
-func reachOf(value string) string { return hexAttribute(flagOptional, attrMPReach, value) }
-
-func unreachOf(value string) string { return hexAttribute(flagOptional, attrMPUnreach, value) }
-
-// hexSources returns the routes sourceActive(first) and up.
-func hexSources(first, count int) string {
-	var routes strings.Builder
-	for i := range count {
-		fmt.Fprintf(&routes, "0512 0000fde800000001 20%08x 20ef000001", 10<<24+first+i)
-	}
-	return routes.String()
 }
 
 func announcementOf(routes string) []byte {
