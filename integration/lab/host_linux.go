@@ -247,3 +247,16 @@ func (p *Process) CPU() (total time.Duration) {
 	}
 	return total
 }
+
+// Children returns the ids of the processes that the program has started.
+func (p *Process) Children() (ids []int) {
+	paths, _ := filepath.Glob(p.proc("task/*/children"))
+	for _, path := range paths {
+		list, _ := os.ReadFile(path)
+		for field := range strings.FieldsSeq(string(list)) {
+			id, _ := strconv.Atoi(field)
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"net/netip"
@@ -18,8 +19,9 @@ type groupOptions interface {
 	ExcludeSourceSpecificGroup(iface *net.Interface, group, source net.Addr) error
 }
 
-// A Subscription is a socket by which a host's kernel is a member of a group on the interface "site".
+// A Subscription is a socket by which a host's kernel is a member of a group.
 type Subscription struct {
+	Interface     string // "site" if it is empty
 	Group         netip.Addr
 	Only, Without netip.Addr // sources; either or both may be invalid
 }
@@ -29,7 +31,7 @@ func (s Subscription) Open(t *testing.T, h Host) (leave func()) {
 	t.Helper()
 	var conn *net.UDPConn
 	Check(t, h.Do(func() error {
-		iface, err := net.InterfaceByName("site")
+		iface, err := net.InterfaceByName(cmp.Or(s.Interface, "site"))
 		if err != nil {
 			return err
 		}

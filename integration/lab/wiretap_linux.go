@@ -11,6 +11,8 @@ import (
 	"sync"
 	"time"
 
+	"sagw/internal/host/sockets"
+
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
@@ -32,7 +34,7 @@ func Tap(t T, h Host, name string) *Wiretap {
 	t.Helper()
 	var socket *os.File
 	Check(t, h.Do(func() (err error) {
-		socket, err = openPacketSocket(name)
+		socket, err = openPacketSocket(name, unix.SOCK_RAW)
 		return err
 	}))
 	t.Cleanup(func() { _ = socket.Close() })
@@ -42,12 +44,12 @@ func Tap(t T, h Host, name string) *Wiretap {
 	return w
 }
 
-func openPacketSocket(name string) (*os.File, error) {
+func openPacketSocket(name string, kind int) (*os.File, error) {
 	iface, err := net.InterfaceByName(name)
 	if err != nil {
 		return nil, err
 	}
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	fd, err := unix.Socket(unix.AF_PACKET, kind|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -96,3 +98,28 @@ func (w *Wiretap) Keep() {
 }
 
 func keptCapture(t T, share string) string { return filepath.Join(share, t.Name()+".pcap") }
+
+// Overhear gives heard each packet that comes in by an interface, from its IP header on, until the test ends.
+func Overhear(t T, h Host, name string, heard func(packet []byte)) {
+	t.Helper()
+	var socket *os.File
+	Check(t, h.Do(func() (err error) {
+		socket, err = openPacketSocket(name, unix.SOCK_DGRAM)
+		return err
+	}))
+	t.Cleanup(func() { _ = socket.Close() })
+	raw, err := socket.SyscallConn()
+	Check(t, err)
+	Check(t, sockets.Control(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1) }))
+
+	go func() {
+		buffer := make([]byte, longestFrame)
+		for {
+			length, err := socket.Read(buffer)
+			if err != nil {
+				return
+			}
+			heard(buffer[:length])
+		}
+	}()
+}
