@@ -82,6 +82,25 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $value }} joins in VPN {{ $labels.vpn }} wait under {{ $labels.reason }}; see sagw show joins'
+      - alert: SagwJoinWithoutPackets
+        # A source that has merely stopped is forgotten sooner.
+        expr: sagw_joins_silent > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $value }} flows in VPN {{ $labels.vpn }} are joined, but nothing arrives ({{ $labels.reason }}); see sagw show joins'
+      - alert: SagwFlowRefused
+        expr: sagw_joins_waiting{reason="kernel_refused"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The kernel refuses {{ $value }} flows of VPN {{ $labels.vpn }}; sagw show rejected has its error
+      - alert: SagwTunnelDown
+        expr: sagw_tunnel_probes{state="down"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No probes come from {{ $value }} PEs of VPN {{ $labels.vpn }}; sagw show vpns says which
       - alert: SagwReloadFailed
         expr: sagw_config_last_reload_successful == 0
         for: 1m

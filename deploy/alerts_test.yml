@@ -120,3 +120,27 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, vpn: red}
             exp_annotations: {summary: Routes of VPN red do not get to a BGP peer; sagw show vpns says why}
+  - interval: 1m
+    input_series:
+      - {series: 'sagw_joins_silent{vpn="blue",reason="no_packets"}', values: 2x20}
+      - {series: 'sagw_joins_silent{vpn="red",reason="no_packets"}', values: 1x7 0x13}
+      - {series: 'sagw_joins_waiting{vpn="blue",reason="kernel_refused"}', values: 3x20}
+      - {series: 'sagw_tunnel_probes{vpn="blue",state="down"}', values: 1x20}
+      - {series: 'sagw_tunnel_probes{vpn="blue",state="up"}', values: 4x20}
+    alert_rule_test:
+      - {eval_time: 7m, alertname: SagwJoinWithoutPackets, exp_alerts: []}
+      - eval_time: 16m
+        alertname: SagwJoinWithoutPackets
+        exp_alerts:
+          - exp_labels: {severity: warning, vpn: blue, reason: no_packets}
+            exp_annotations: {summary: '2 flows in VPN blue are joined, but nothing arrives (no_packets); see sagw show joins'}
+      - eval_time: 2m
+        alertname: SagwFlowRefused
+        exp_alerts:
+          - exp_labels: {severity: critical, vpn: blue, reason: kernel_refused}
+            exp_annotations: {summary: The kernel refuses 3 flows of VPN blue; sagw show rejected has its error}
+      - eval_time: 2m
+        alertname: SagwTunnelDown
+        exp_alerts:
+          - exp_labels: {severity: critical, vpn: blue, state: down}
+            exp_annotations: {summary: No probes come from 1 PEs of VPN blue; sagw show vpns says which}

@@ -106,8 +106,10 @@ func (t *Table) describe(id slab.ID, out *Source) {
 
 func (t *Table) describeRoute(id slab.ID, from *originAttrs) Delivery {
 	switch {
-	case !t.delayed.Has(id):
+	case !t.delayed.Has(id) && from.rp().Is4():
 		return Delivery{RP: from.rp()}
+	case !t.delayed.Has(id):
+		return Delivery{} // the community has no room for an IPv6 address (RFC 9081 section 3)
 	case t.atRouteLimit():
 		return Delivery{Reason: drop.RouteLimit}
 	default:

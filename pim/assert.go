@@ -15,7 +15,9 @@ const (
 
 	// assertPreference is ours for every source: that of an iBGP route, so that a router inside the site wins.
 	assertPreference = 200
-	rptBit           = 1 << 31
+	// lastPreference is ours for a flow that we cannot deliver. It loses to any other, and is no AssertCancel.
+	lastPreference = rptBit - 2
+	rptBit         = 1 << 31
 )
 
 // An Assert elects the one router that forwards a flow onto a link (section 4.9.6).
@@ -63,7 +65,7 @@ func (m assertMetric) beats(other assertMetric) bool {
 // their source trees, so it needs no (*,G) machine.
 type assertState struct {
 	won    bool
-	winner assertMetric
+	winner assertMetric // ours, if it is won
 	timer  timers.Timer
 }
 
@@ -98,11 +100,28 @@ func (r *Router) DataArrived(now time.Time, iface string, f Flow) {
 	}
 }
 
-// ForwardingChanged cancels the Asserts won on interfaces out of which a flow no longer goes (section 4.6.4).
+func (r *Router) ownMetric(l *link, f Flow) assertMetric {
+	if r.hooks.CannotDeliver != nil && r.hooks.CannotDeliver(f) {
+		return assertMetric{lastPreference, 0, l.Address}
+	}
+	return assertMetric{assertPreference, 0, l.Address}
+}
+
+// ForwardingChanged brings a flow's Asserts in line with the hooks Forwards and CannotDeliver (sections 4.6.1 and 4.6.4).
 func (r *Router) ForwardingChanged(f Flow) {
 	for _, l := range r.links {
-		if l.assert(f).isWon() && !r.hooks.Forwards(l.Interface, f) {
+		s := l.assert(f)
+		if s == nil {
+			continue
+		}
+		forwards, ours := r.hooks.Forwards(l.Interface, f), r.ownMetric(l, f)
+		switch {
+		case s.won && !forwards:
 			r.send(l, &Assert{Flow: f, RPT: true, Preference: math.MaxUint32, Metric: math.MaxUint32})
+			r.endAssert(l, f)
+		case s.won && ours != s.winner:
+			_ = r.winAssert(l, f) // the state exists, so no limit applies
+		case !s.won && forwards && ours.beats(s.winner):
 			r.endAssert(l, f)
 		}
 	}
@@ -110,7 +129,7 @@ func (r *Router) ForwardingChanged(f Flow) {
 
 func (r *Router) receiveAssert(l *link, from netip.Addr, m *Assert) error {
 	f, s := m.Flow, l.asserts[m.Flow]
-	theirs, ours := assertMetric{m.rank(), m.Metric, from}, assertMetric{assertPreference, 0, l.Address}
+	theirs, ours := assertMetric{m.rank(), m.Metric, from}, r.ownMetric(l, f)
 	forwards := r.hooks.Forwards(l.Interface, f)
 	acceptable := !m.RPT && (!forwards || theirs.beats(ours))
 	switch {
@@ -153,8 +172,8 @@ func (r *Router) winAssert(l *link, f Flow) error {
 	if err != nil {
 		return err
 	}
-	s.won = true
-	r.send(l, &Assert{Flow: f, Preference: assertPreference})
+	s.won, s.winner = true, r.ownMetric(l, f)
+	r.send(l, &Assert{Flow: f, Preference: s.winner.rank})
 	r.timers.Set(&s.timer, r.now.Add(assertTime-assertOverride))
 	return nil
 }

@@ -2,6 +2,7 @@ package pim
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
@@ -15,14 +16,17 @@ import (
 const Forever = math.MaxUint16 * time.Second
 
 const (
-	optionHoldTime     = 1
-	optionPruneDelay   = 2
-	optionDRPriority   = 19
-	optionGenerationID = 20
-	optionAddressList  = 24
-	optionYieldsDR     = 65358 // for private use (section 4.9.2), so its value must match too
-	optionLinkID       = 65359 // likewise, and the ID follows
-	privateTag         = "sagw"
+	optionHoldTime      = 1
+	optionPruneDelay    = 2
+	optionDRPriority    = 19
+	optionGenerationID  = 20
+	optionAddressList   = 24
+	optionYieldsDR      = 65358 // for private use (section 4.9.2), so its value must match too
+	optionLinkID        = 65359 // likewise, and the ID follows
+	optionHandicap      = 65360 // likewise, and the number follows
+	optionAsksForHellos = 65361
+	optionHeaderSize    = 4
+	privateTag          = "sagw"
 
 	defaultHelloHoldTime = 105 * time.Second
 	trackingBit          = 0x8000
@@ -30,13 +34,15 @@ const (
 
 // A Hello announces a router on a link (section 4.9.2). Nil options are absent.
 type Hello struct {
-	HoldTime     time.Duration // zero says goodbye
-	PruneDelay   *PruneDelay
-	DRPriority   *uint32
-	GenerationID *uint32
-	Addresses    []netip.Addr // the router's other addresses on the link
-	YieldsDR     bool         // see Config.YieldsDR
-	LinkID       LinkID       // see Link.ID
+	HoldTime      time.Duration // zero says goodbye
+	PruneDelay    *PruneDelay
+	DRPriority    *uint32
+	GenerationID  *uint32
+	Addresses     []netip.Addr // the router's other addresses on the link
+	YieldsDR      bool         // see Config.YieldsDR
+	LinkID        LinkID       // see Link.ID
+	Handicap      uint16       // see Standing
+	AsksForHellos bool         // see Router.Challenge
 }
 
 // A LinkID names one router's link, where an address may be in use on other links too. The zero value is none.
@@ -52,6 +58,14 @@ func readLinkID(value []byte) LinkID {
 		return LinkID{}
 	}
 	return LinkID(id)
+}
+
+func readHandicap(value []byte) uint16 {
+	number, isOurs := bytes.CutPrefix(value, []byte(privateTag))
+	if !isOurs || len(number) != 2 {
+		return 0
+	}
+	return binary.BigEndian.Uint16(number)
 }
 
 // PruneDelay is the LAN Prune Delay option.
@@ -97,6 +111,15 @@ func (h *Hello) write(w *writer) {
 		w.b = append(w.b, privateTag...)
 		w.b = append(w.b, h.LinkID[:]...)
 	}
+	if h.Handicap > 0 {
+		option(optionHandicap, len(privateTag)+2)
+		w.b = append(w.b, privateTag...)
+		w.uint16(h.Handicap)
+	}
+	if h.AsksForHellos {
+		option(optionAsksForHellos, len(privateTag))
+		w.b = append(w.b, privateTag...)
+	}
 	if len(h.Addresses) > 0 {
 		var list writer
 		for _, addr := range h.Addresses {
@@ -113,7 +136,7 @@ func (h *Hello) write(w *writer) {
 
 func (h *Hello) read(r *reader) {
 	h.HoldTime = defaultHelloHoldTime
-	for len(r.Rest) > 0 {
+	for len(r.Rest) >= optionHeaderSize || !r.HasOnlyPadding() {
 		kind := r.Uint16()
 		value := reader{Reader: wire.Reader{Rest: r.Bytes(int(r.Uint16()))}}
 		switch kind {
@@ -133,6 +156,10 @@ func (h *Hello) read(r *reader) {
 			h.YieldsDR = string(value.Rest) == privateTag
 		case optionLinkID:
 			h.LinkID = readLinkID(value.Rest)
+		case optionHandicap:
+			h.Handicap = readHandicap(value.Rest)
+		case optionAsksForHellos:
+			h.AsksForHellos = string(value.Rest) == privateTag
 		case optionAddressList:
 			for len(value.Rest) > 0 {
 				h.Addresses = append(h.Addresses, value.unicast())

@@ -30,13 +30,14 @@ type Neighbor struct {
 	Since, Expires time.Time
 	YieldsDR       bool   // as in its Hello
 	LinkID         LinkID // likewise
+	Handicap       uint16 // likewise
 }
 
 // Neighbors returns the neighbours, by interface and address.
 func (r *Router) Neighbors() (all []Neighbor) {
 	for _, l := range r.links {
 		for addr, n := range l.neighbors {
-			all = append(all, Neighbor{l.Interface, addr, n.since, n.expiry.At(), n.YieldsDR, n.LinkID})
+			all = append(all, Neighbor{l.Interface, addr, n.since, n.expiry.At(), n.YieldsDR, n.LinkID, n.Handicap})
 		}
 	}
 	slices.SortFunc(all, func(a, b Neighbor) int {
@@ -56,9 +57,11 @@ func (r *Router) sendOwedHello(l *link) {
 func (r *Router) sendHello(l *link, hold time.Duration) {
 	l.helloOwed = false
 	r.send(l, &Hello{
-		HoldTime: hold, DRPriority: new(r.drPriority()), GenerationID: new(l.generation), Addresses: l.Secondary, YieldsDR: r.config.YieldsDR,
+		HoldTime: hold, DRPriority: new(r.drPriority(l)), GenerationID: new(l.generation), Addresses: l.Secondary, YieldsDR: r.yields(l),
 		PruneDelay: &PruneDelay{Propagation: defaultPropagation, Override: defaultOverride}, LinkID: l.ID,
+		Handicap: l.standing.Handicap, AsksForHellos: l.asksForHellos,
 	})
+	l.asksForHellos = false
 }
 
 func sameOption(a, b *uint32) bool { return a == b || a != nil && b != nil && *a == *b }
@@ -86,7 +89,10 @@ func (r *Router) receiveHello(l *link, from netip.Addr, hello *Hello) error {
 		r.prime(l, from)
 		r.endAssertsWonBy(l, from)
 	}
-	rankChanged := !sameOption(old.DRPriority, n.DRPriority) || old.YieldsDR != n.YieldsDR
+	if hello.AsksForHellos {
+		r.oweHello(l)
+	}
+	rankChanged := !sameOption(old.DRPriority, n.DRPriority) || old.YieldsDR != n.YieldsDR || old.Handicap != n.Handicap
 	namesChanged := !slices.Equal(old.Addresses, n.Addresses) || old.LinkID != n.LinkID
 	if restarted || rankChanged || namesChanged {
 		r.rejoinAll(l, from) // it has lost our joins, or could not be given them before, section 4.5.5
@@ -172,44 +178,6 @@ func (r *Router) NeighborFor(iface string, f Flow, nextHop netip.Addr) (neighbor
 		return nextHop, true
 	}
 	return neighbor, ok
-}
-
-// IsDR reports whether we are the designated router on an interface, in the family of group (section 4.3.2).
-func (r *Router) IsDR(iface string, group netip.Addr) bool {
-	l := r.link(iface, group)
-	return l != nil && r.isDRWithout(l, netip.Addr{})
-}
-
-// isDRWithout holds the election as if one neighbour were not there.
-func (r *Router) isDRWithout(l *link, excluded netip.Addr) bool {
-	byPriority := true
-	for addr, n := range l.neighbors {
-		byPriority = byPriority && (n.DRPriority != nil || addr == excluded)
-	}
-	for addr, n := range l.neighbors {
-		if addr == excluded {
-			continue
-		}
-		order := addr.Compare(l.Address)
-		if byPriority {
-			order = cmp.Or(cmp.Compare(*n.DRPriority, r.drPriority()), order)
-		}
-		neighborWins := order > 0
-		if n.YieldsDR != r.config.YieldsDR {
-			neighborWins = r.config.YieldsDR
-		}
-		if neighborWins {
-			return false
-		}
-	}
-	return true
-}
-
-func (r *Router) drPriority() uint32 {
-	if r.config.YieldsDR {
-		return 0
-	}
-	return r.config.DRPriority
 }
 
 // overrideInterval is how long a Prune waits for another router on the link to override it (section 4.3.3).

@@ -35,7 +35,7 @@ type Config struct {
 	YieldsDR bool
 }
 
-// Hooks connect a Router to its owner. All but Bootstraps must be set. They may call the Router's methods that only read.
+// Hooks connect a Router to its owner. All but Bootstraps and CannotDeliver must be set. They may call the Router's methods that only read.
 type Hooks struct {
 	Send func(Packet)
 	// RP returns the RP of a group, if one is known.
@@ -43,9 +43,11 @@ type Hooks struct {
 	IsSSM func(group netip.Addr) bool
 	// Forwards reports whether a flow would go out of an interface were it not for Asserts.
 	Forwards func(iface string, f Flow) bool
+	// CannotDeliver reports whether a flow's packets probably do not reach this router, so that any other should win its Asserts.
+	CannotDeliver func(Flow) bool
 	// Changed is told when a flow's downstream state may have changed. An invalid source stands for the whole group.
 	Changed func(Flow)
-	// NeighborsChanged is told when a neighbour comes or goes, or its addresses, DR priority or link ID change.
+	// NeighborsChanged is told when a neighbour comes or goes, or its addresses, standing or link ID change.
 	NeighborsChanged func()
 	// Bootstraps returns the messages that a new neighbour of a family is to be sent.
 	Bootstraps func(ipv6 bool) []*Bootstrap
@@ -64,13 +66,15 @@ type Link struct {
 
 type link struct {
 	Link
-	generation uint32
-	hello      timers.Timer
-	helloOwed  bool
-	priming    timers.Timer
-	neighbors  map[netip.Addr]*neighbor
-	groups     map[netip.Addr]*groupState
-	asserts    map[Flow]*assertState
+	generation    uint32
+	hello         timers.Timer
+	helloOwed     bool
+	priming       timers.Timer
+	standing      Standing
+	asksForHellos bool // in the next Hello
+	neighbors     map[netip.Addr]*neighbor
+	groups        map[netip.Addr]*groupState
+	asserts       map[Flow]*assertState
 }
 
 // A Router keeps the PIM state of a set of links. It has no sockets, goroutines or clock, and is not safe for

@@ -93,4 +93,7 @@ func (g *gateway) configureTunnel(c *configText, vpn int) {
 	case "pim_ssm":
 		c.line("group = '232.0.0.%d'\ncore_interface = 'core'\nselective_groups = '232.0.%[1]d.0/29'", vpn)
 	}
+	if g.net.isBrisk {
+		c.line("probe_interval = %g", g.net.timers().probeInterval.Seconds())
+	}
 }

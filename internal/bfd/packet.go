@@ -28,12 +28,14 @@ func (s State) String() string { return [...]string{"admin_down", "down", "init"
 // A Diagnostic is the reason for a session's last change of state.
 type Diagnostic uint8
 
-// The diagnostics that we send.
+// The diagnostics that we send or act on.
 const (
-	NoDiagnostic         Diagnostic = 0
-	DetectionTimeExpired Diagnostic = 1
-	NeighborSignaledDown Diagnostic = 3
-	AdministrativelyDown Diagnostic = 7
+	NoDiagnostic                Diagnostic = 0
+	DetectionTimeExpired        Diagnostic = 1
+	NeighborSignaledDown        Diagnostic = 3
+	ConcatenatedPathDown        Diagnostic = 6
+	AdministrativelyDown        Diagnostic = 7
+	ReverseConcatenatedPathDown Diagnostic = 8
 )
 
 var diagnosticNames = [...]string{
@@ -113,6 +115,7 @@ var (
 	errLength            = errors.New("the length is wrong")
 	errDetectMult        = errors.New("the multiplier is zero")
 	errMultipoint        = errors.New("the Multipoint bit is set")
+	errNotOfHead         = errors.New("no multipoint head sends such a packet")
 	errMyDiscriminator   = errors.New("the sender's discriminator is zero")
 	errYourDiscriminator = errors.New("it does not bear this session's discriminator")
 	errAuthentication    = errors.New("it uses authentication, which sagw does not have")
@@ -121,6 +124,30 @@ var (
 
 // Parse decodes a UDP payload, and makes those checks of RFC 5880 section 6.8.6 that need no session.
 func Parse(b []byte) (Packet, error) {
+	p, err := decode(b)
+	hasHeardUs := p.State == Init || p.State == Up
+	switch {
+	case err != nil:
+		return p, err
+	case p.Flags.Has(Multipoint):
+		return p, errMultipoint
+	case hasHeardUs && p.YourDiscriminator == 0:
+		return p, errYourDiscriminator
+	}
+	return p, nil
+}
+
+// ParseMultipoint is Parse for the packets of a multipoint head (RFC 8562 sections 5.13.1 and 5.13.2).
+func ParseMultipoint(b []byte) (Packet, error) {
+	p, err := decode(b)
+	isOfHead := p.Flags.Has(Multipoint) && p.YourDiscriminator == 0 && p.State != Init && p.DesiredMinTx > 0
+	if err == nil && !isOfHead {
+		return p, errNotOfHead
+	}
+	return p, err
+}
+
+func decode(b []byte) (Packet, error) {
 	if len(b) < packetSize {
 		return Packet{}, errLength
 	}
@@ -147,16 +174,11 @@ func Parse(b []byte) (Packet, error) {
 }
 
 func (p Packet) check() error {
-	hasHeardUs := p.State == Init || p.State == Up
 	switch {
 	case p.DetectMult == 0:
 		return errDetectMult
-	case p.Flags.Has(Multipoint):
-		return errMultipoint
 	case p.MyDiscriminator == 0:
 		return errMyDiscriminator
-	case hasHeardUs && p.YourDiscriminator == 0:
-		return errYourDiscriminator
 	case p.Flags.Has(AuthenticationPresent):
 		return errAuthentication
 	}

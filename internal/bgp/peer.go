@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"sagw/internal/bgp/rib"
@@ -16,12 +17,13 @@ import (
 
 // A peer joins a neighbour's sessions to its routes in the table.
 type peer struct {
-	speaker  *Speaker
-	config   PeerConfig // as it was first given
-	log      *slog.Logger
-	sessions *session.Peer
-	source   *rib.Source
-	targets  wire.TargetList // in force; for SetPeers alone
+	speaker   *Speaker
+	config    PeerConfig // as it was first given
+	log       *slog.Logger
+	sessions  *session.Peer
+	source    *rib.Source
+	targets   wire.TargetList // in force; for SetPeers alone
+	hasBeenUp atomic.Bool
 
 	mu          sync.Mutex
 	description string
@@ -99,11 +101,15 @@ func (p *peer) Open() *wire.Open {
 		// No state is kept on disk, so every start counts as a restart. The sources live on without us.
 		o.Graceful, o.Restarting, o.RestartTime = true, p.speaker.restarting.Load(), config.RestartTime
 		o.Retained, o.Preserved = o.Families, o.Families
+		if o.Restarting && p.speaker.startedCold.Load() && !p.hasBeenUp.Load() {
+			o.Preserved &= wire.MVPNFamilies.With(wire.RTConstraint)
+		}
 	}
 	return o
 }
 
 func (p *peer) Serve(ctx context.Context, s *session.Session) {
+	p.hasBeenUp.Store(true)
 	p.resumeStale(s)
 	p.speaker.config.PeerChanged(p.config.Address, nil)
 

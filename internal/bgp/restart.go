@@ -16,6 +16,10 @@ func (s *Speaker) FinishRestart() {
 	s.EndRestart()
 }
 
+// StartCold says that the kernel has kept nothing of an earlier process. The peers then drop that one's prefixes, which draw
+// joins, as soon as they hear from us (RFC 4724 section 4.2). Its MCAST-VPN routes stay, since the sources live on without us.
+func (s *Speaker) StartCold() { s.startedCold.Store(true) }
+
 // ProgressChanged receives when the result of Progress may have changed, other than by SetPeers.
 func (s *Speaker) ProgressChanged() <-chan struct{} { return s.progress }
 

@@ -39,6 +39,7 @@ type Speaker struct {
 	arrivals diagnosis.Arrivals
 
 	restarting, stopping atomic.Bool
+	startedCold          atomic.Bool
 	progress             chan struct{}
 
 	mu    sync.Mutex

@@ -14,6 +14,8 @@ const (
 	defaultSwitchDelay = 3 * time.Second
 	// defaultParentContinues is from RFC 7988 section 10.
 	defaultParentContinues = time.Minute
+	// defaultProbeInterval outlasts a restart after a crash, and costs 2,000 VPNs little.
+	defaultProbeInterval = 3 * time.Second
 	// maxTreeBits bounds the selective trees of a VPN, each of which is a device.
 	maxTreeBits = 8
 )
@@ -24,6 +26,8 @@ type Forwarding struct {
 	Selective                    bool
 	SelectiveGroups              netip.Prefix
 	SwitchDelay, ParentContinues time.Duration
+	Probes                       bool
+	ProbeInterval                time.Duration
 }
 
 var tunnelKinds = func() map[string]tunnel.Kind {
@@ -45,6 +49,8 @@ func readForwarding(s *section, v *VPN, nextHop netip.Addr) {
 		IPv4Only: !optional(s, "ipv6", true, boolean),
 	}}
 	v.Forwarding = f
+	f.Probes = optional(s, "probes", true, boolean)
+	f.ProbeInterval = optional(s, "probe_interval", defaultProbeInterval, duration(100*time.Millisecond, time.Minute))
 	readTunnelKeys(s, &f.Tunnel)
 	readSelective(s, f)
 	if nextHop.IsValid() && f.Tunnel.Local.Is4() != nextHop.Is4() {

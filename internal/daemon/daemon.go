@@ -13,6 +13,7 @@ import (
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
+	"sagw/internal/forwarding"
 	"sagw/internal/gateway"
 	"sagw/internal/operator/logging"
 	"sagw/internal/settings"
@@ -51,6 +52,7 @@ func Run(path, version string, stderr io.Writer) error {
 		log.Warn("systemctl reload will use the control socket", "error", err)
 	}
 	log.Info("started", "version", version, "vpns", len(c.VPNs), "bgp_peers", len(c.BGP.Peers), "http", s.HTTPAddr)
+	forwarding.NoteStart()
 	notify(log, systemd.SdNotifyReady)
 
 	ctx, cancel := context.WithCancel(context.Background())

@@ -8,6 +8,8 @@ import (
 	"os"
 	"strings"
 
+	"sagw/internal/forwarding"
+
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 )
 
@@ -39,5 +41,5 @@ func reportFailedStart(configPath string, cause error) error {
 
 	firstLine, _, _ := strings.Cut(cause.Error(), "\n")
 	_, _ = systemd.SdNotify(false, "STATUS="+firstLine) // the journal gets the error in any case
-	return cause
+	return errors.Join(cause, forwarding.NoteFailedStart())
 }

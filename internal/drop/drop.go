@@ -101,6 +101,12 @@ const (
 	DataNotSent
 	SelectiveLimit
 	NoLeaf
+	KernelRefused
+	NoPackets
+	WrongInterface
+	TunnelDown
+	RivalForwarder
+	NoRegisterAddress
 
 	Count // the number of reasons, None included
 )

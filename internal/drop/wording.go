@@ -471,6 +471,36 @@ var reasons = [Count]wording{
 		text: "another site joins the flow, but no PE has answered its S-PMSI route with a usable Leaf route",
 		fix:  "If this lasts, see that the joining PE forwards over the same kind of tunnel, and that reflectors pass both routes on",
 	},
+	KernelRefused: {
+		name: "kernel_refused", key: "vpn.forwarding",
+		text: "the kernel has refused the flow's entry, or a part of it, and the gateway keeps trying",
+		fix:  "Run sagw show rejected for the kernel's error, and look at the host's memory and kernel log",
+	},
+	NoPackets: {
+		name: "no_packets",
+		text: "the flow is joined, but none of its packets has arrived for 10 s or more",
+		fix:  "See that the source sends, with a TTL that is high enough; sagw explain --also names the last gateway that gets its packets",
+	},
+	WrongInterface: {
+		name: "wrong_interface", key: "vpn.upstream",
+		text: "the flow's packets arrive only by another interface than the one that leads to the source, so the kernel drops them",
+		fix:  "Make the route to the source, or its [[vpn.upstream.local]], name the interface that its packets come by",
+	},
+	TunnelDown: {
+		name: "tunnel_down", key: "vpn.forwarding",
+		text: "the upstream PE's probes do not come through its tunnel, and no other PE can be chosen",
+		fix:  "See that the core and both hosts' firewalls let the tunnel's packets through, and that both PEs have the same vpn.forwarding.port",
+	},
+	RivalForwarder: {
+		name: "rival_forwarder",
+		text: "another router goes on forwarding the flow onto a LAN although it has lost the Assert, so this gateway stands back",
+		fix:  "Look for a gateway on that LAN whose process is dead or frozen, or for a loop in the LAN",
+	},
+	NoRegisterAddress: {
+		name: "no_register_address",
+		text: "the gateway has no global IPv6 address in the VPN to send Registers from",
+		fix:  "Give it one that the RP can reach, on the LAN or on a loopback interface",
+	},
 	SelectiveLimit: {
 		name: "selective_limit", key: "vpn.joins.max_joins",
 		text: "the VPN holds as many S-PMSI or Leaf routes of other PEs as it may",

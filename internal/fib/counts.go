@@ -11,6 +11,13 @@ func (c *Counts) Add(other Counts) {
 	c.Bytes += other.Bytes
 }
 
+// FlowCounts are those of one entry.
+type FlowCounts struct {
+	Counts
+	// WrongPackets came in by another port, and were dropped. Counts has their bytes, but not their number.
+	WrongPackets uint64
+}
+
 // Totals are a VPN's counts by direction.
 type Totals struct {
 	FromCore, ToCore, FromSite, ToSite Counts

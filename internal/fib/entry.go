@@ -3,8 +3,9 @@
 package fib
 
 import (
-	"sagw/internal/tunnel"
 	"slices"
+
+	"sagw/internal/tunnel"
 )
 
 // An Entry says how a flow's packets should travel. The zero value is not at all. With an empty outgoing list they are
@@ -15,12 +16,16 @@ type Entry struct {
 	// Feed says whose packets are taken from the core. It is also set while they come in by Register, since the first
 	// from the core ends that.
 	Feed tunnel.Feed
+	// TakesQueued gives a new entry the packets that the kernel has kept for want of one, since they are the source's first.
+	TakesQueued bool
 }
 
-// Equal also compares the order of the outgoing list.
+// Equal reports whether two entries lead the same way. It also compares the order of the outgoing list.
 func (e *Entry) Equal(other *Entry) bool {
 	return e.In == other.In && e.Feed == other.Feed && slices.Equal(e.Out, other.Out)
 }
+
+func (e *Entry) leadsSomewhere() bool { return e.GoesTo(Site) || e.GoesTo(Core) }
 
 // GoesTo reports whether the outgoing list has a port of some kind.
 func (e *Entry) GoesTo(kind PortKind) bool {

@@ -8,7 +8,9 @@ import (
 
 type counters uint64
 
-func (c counters) FlowCounts(mcast.SG) (Counts, bool) { return Counts{Packets: uint64(c)}, true }
+func (c counters) FlowCounts(mcast.SG) (FlowCounts, bool) {
+	return FlowCounts{Counts: Counts{Packets: uint64(c)}}, true
+}
 
 func TestOnlyAPlaneIsGivenEntriesAndInOrder(t *testing.T) {
 	var table Table

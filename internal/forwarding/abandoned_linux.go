@@ -17,6 +17,12 @@ func RunHolderIfAsked() { holder.RunIfAsked(cleanUp(kernel.Linux{})) }
 // left the config. It is for the end of a restart.
 func RemoveUnclaimed() error { return holder.RemoveUnclaimed(cleanUp(kernel.Linux{})) }
 
+// NoteFailedStart ends the last process's forwarding once systemd has tried in vain, for some minutes, to start the next.
+func NoteFailedStart() error { return holder.NoteFailedStart(cleanUp(kernel.Linux{})) }
+
+// NoteStart ends a run of failed starts.
+func NoteStart() { holder.NoteStart() }
+
 // cleanUp returns what removes the table and the tunnel of a VPN that no gateway has come back for.
 func cleanUp(k kernel.Kernel) func(holder.Abandoned) error {
 	return func(a holder.Abandoned) error {

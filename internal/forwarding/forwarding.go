@@ -12,7 +12,7 @@ import (
 	"sagw/rpec"
 )
 
-// A Plane is one VPN's forwarding state in the kernel. SetFlow, Send, HasAdopted and the counts may be called from any
+// A Plane is one VPN's forwarding state in the kernel. SetFlow, Send, SendProbe, HasAdopted and the counts may be called from any
 // goroutine, and the other methods from one at a time.
 type Plane interface {
 	// SetInterfaces replaces the site's interfaces, given with their indexes. If they changed, the flows must be set again.
@@ -26,6 +26,8 @@ type Plane interface {
 	SetFlow(mcast.SG, fib.Entry) error
 	// Send puts a whole IPv4 multicast packet onto some of the site's interfaces.
 	Send(interfaces []string, packet []byte) error
+	// SendProbe puts a whole IP packet onto the inclusive tunnel. Those of other PEs come as upcalls.
+	SendProbe(packet []byte) error
 
 	// Intact is false if the tunnel's device is beyond repair: deleted, renamed, moved away, or given another endpoint.
 	Intact() bool
@@ -34,10 +36,12 @@ type Plane interface {
 	Repair() error
 	// Shortcomings returns what the plane cannot do, as of the last SetInterfaces and Repair.
 	Shortcomings() fib.Shortcomings
-	FlowCounts(mcast.SG) (fib.Counts, bool)
+	FlowCounts(mcast.SG) (fib.FlowCounts, bool)
 	Totals() fib.Totals
 
 	HasAdopted() bool
+	// WasKept reports whether the kernel still had the VPN's tunnel, even without a flow, when the plane was opened.
+	WasKept() bool
 	// AdoptedFromSite returns, once, the upcalls that the adopted entries keep the kernel from making.
 	AdoptedFromSite() []fib.Upcall
 	// RemoveStale narrows the flows and the tunnel to what was last set.

@@ -19,6 +19,8 @@ func (*Core) SetPlan(GuardPlan) {}
 func (*Core) EndRestart()       {}
 func (*Core) Leave()            {}
 func RemoveUnclaimed() error    { return nil }
+func NoteFailedStart() error    { return nil }
+func NoteStart()                {}
 func RunHolderIfAsked()         {}
 
 // Open fails.

@@ -3,6 +3,7 @@ package forwarding
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"sync"
 
 	"sagw/internal/fib"
@@ -10,6 +11,7 @@ import (
 	"sagw/internal/forwarding/holder"
 	"sagw/internal/forwarding/kernel"
 	"sagw/internal/forwarding/mroute"
+	"sagw/internal/forwarding/rpfilter"
 	"sagw/internal/host"
 	"sagw/internal/host/sockets"
 	"sagw/internal/mcast"
@@ -23,6 +25,12 @@ type plane struct {
 	carrier carrier.Carrier
 	netlink kernel.Netlink
 	device  string
+	probes  *probePort
+	wasKept bool
+
+	exemptions  rpfilter.Exemptions
+	isReadyMade bool
+	filtered    error // why some interface still has its rp_filter
 	// settingFlow keeps the two steps of one SetFlow together.
 	settingFlow sync.Mutex
 }
@@ -35,7 +43,8 @@ func Open(core *Core, config tunnel.Config, instance sockets.Instance, vrf host.
 	if err != nil {
 		return nil, err
 	}
-	p := &plane{netlink: conn, device: config.DeviceName()}
+	p := &plane{netlink: conn, device: config.DeviceName(), isReadyMade: config.Device != ""}
+	p.exemptions = rpfilter.Exemptions{Kernel: core.kernel, Netlink: conn, Instance: instance}
 	p.Router, err = mroute.Open(mroute.Config{
 		Kernel: core.kernel, Netlink: conn, Instance: instance, VRF: vrf, IPv4Only: config.IPv4Only, Upcall: upcall,
 		NewKeeper: func(table holder.Table) holder.Keeper { return core.newKeeper(table, config) },
@@ -45,6 +54,7 @@ func Open(core *Core, config tunnel.Config, instance sockets.Instance, vrf host.
 		return nil, err
 	}
 
+	p.wasKept = p.TunnelIndex() != 0
 	p.carrier, err = kindOf(&config).Open(carrier.Setting{
 		Kernel: core.kernel, Netlink: conn, Guard: core.guard, HoldDowns: &core.holdDowns, Sweep: sweep,
 		Config: config, Instance: instance, VRF: vrf,
@@ -52,6 +62,9 @@ func Open(core *Core, config tunnel.Config, instance sockets.Instance, vrf host.
 	})
 	if err == nil {
 		err = p.SetTunnel(p.device, p.carrier.Index())
+	}
+	if err == nil {
+		p.probes, err = openProbePort(core.kernel, conn, instance, p.carrier.Index(), upcall)
 	}
 	if err != nil {
 		p.Close()
@@ -69,7 +82,9 @@ func (p *plane) aboutTunnel(err error) error {
 }
 
 func (p *plane) Close() {
+	p.probes.close()
 	p.Remove()
+	p.exemptions.Remove()
 	if p.carrier != nil {
 		p.carrier.Remove()
 	}
@@ -77,12 +92,29 @@ func (p *plane) Close() {
 }
 
 func (p *plane) Leave() {
+	p.probes.close()
 	p.Router.Leave()
 	p.carrier.Leave()
 	p.netlink.Close()
 }
 
 func (p *plane) Intact() bool { return p.carrier.Intact() }
+
+func (p *plane) WasKept() bool { return p.wasKept }
+
+func (p *plane) SendProbe(packet []byte) error {
+	return p.probes.socket.Send(packet, p.probes.broadcast)
+}
+
+func (p *plane) SetInterfaces(indexes map[string]int) (changed bool, err error) {
+	operators := map[string]int{}
+	maps.Copy(operators, indexes)
+	if p.isReadyMade {
+		operators[p.device] = p.carrier.Index()
+	}
+	p.filtered = p.exemptions.Set(operators)
+	return p.Router.SetInterfaces(indexes)
+}
 
 // Repair sees to IPv6 last, since that depends on the tunnel's MTU.
 func (p *plane) Repair() error {
@@ -93,7 +125,7 @@ func (p *plane) Repair() error {
 
 func (p *plane) Shortcomings() fib.Shortcomings {
 	lacks := p.Router.Shortcomings()
-	lacks.Method = p.carrier.Method()
+	lacks.Method, lacks.Filtered = p.carrier.Method(), p.filtered
 	return lacks
 }
 

@@ -301,7 +301,7 @@ func TestEveryRefusalIsReportedAndLeavesNothingBehind(t *testing.T) {
 			err := r.tryStart()
 			if r.Plane != nil {
 				lacks := r.Shortcomings()
-				err = errors.Join(err, lacks.NoIPv6, lacks.NoRegisters, r.SetMembers(tunnel.Members{IPv4: []tunnel.Endpoint{r.member(pe2)}}), r.SetFlow(flow, toCore))
+				err = errors.Join(err, lacks.NoIPv6, lacks.NoRegisters, lacks.NoIPv6Registers, lacks.Filtered, r.SetMembers(tunnel.Members{IPv4: []tunnel.Endpoint{r.member(pe2)}}), r.SetFlow(flow, toCore))
 				r.close()
 			}
 			if !errors.Is(err, unix.ENOMEM) {

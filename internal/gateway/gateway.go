@@ -14,6 +14,7 @@ import (
 	"sagw/internal/bfd"
 	"sagw/internal/bgp"
 	"sagw/internal/settings"
+	"sagw/internal/vpn"
 )
 
 // Options are what a gateway needs besides its config.
@@ -34,6 +35,7 @@ type Gateway struct {
 	bfd     *bfd.Monitor
 	leaves  sharedLeaves
 	ingress *ingressGuard
+	core    *coreRoutes
 
 	bgpListeners []Listener
 	tasks        sync.WaitGroup
@@ -63,7 +65,14 @@ func New(c *settings.Gateway, options Options) *Gateway {
 	g.speaker = g.newSpeaker(&c.BGP)
 	g.bfd = bfd.NewMonitor(options.System.BFD, g.speaker, options.Log)
 	g.ingress = &ingressGuard{acl: options.System.ACL, host: options.System.Host, log: options.Log}
+	g.core = &coreRoutes{lookUp: options.System.Core, changed: g.coreChanged}
 	return g
+}
+
+func (g *Gateway) coreChanged() {
+	for _, v := range g.VPNs() {
+		v.update(func(state *vpn.VPN, _ time.Time) { state.SetCore(g.core) })
+	}
 }
 
 // Start starts the protocols, after Listen. A VPN whose namespace, VRF or addresses are missing waits for them.
@@ -90,6 +99,7 @@ func (g *Gateway) Stop(restart bool) {
 	wasRunning := g.ready.Swap(false)
 	if wasRunning {
 		g.stopTasks()
+		g.core.close()
 		g.speaker.Stop(restart)
 		g.stopBFD(restart)
 		stopAll(g.vpns.Load().list, !restart)

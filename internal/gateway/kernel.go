@@ -3,6 +3,7 @@ package gateway
 import (
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"sagw/internal/fib"
@@ -19,18 +20,21 @@ type kernelAdapter struct {
 	tunnel tunnel.Config    // that the plane was opened with
 
 	works         bool
-	restartIsOver bool // so nothing that a plane adopts is worth keeping
+	restartIsOver bool        // so nothing that a plane adopts is worth keeping
+	wasKept       atomic.Bool // the kernel had the tunnel of an earlier process
 }
 
 // wire brings the tunnel, the interfaces and the flood list in line with the plan.
 func (a *kernelAdapter) wire(plan *vpn.Plan) error {
 	if a.plane != nil && !a.fits(plan) {
 		old := a.plane
+		a.vpn.probes.wire(plan, nil)
 		a.setPlane(nil)
 		a.reportState()
 		old.Close()
 	}
 	if plan.Tunnel == nil {
+		a.vpn.probes.wire(plan, nil)
 		return nil
 	}
 	err := a.openAndUpdate(plan)
@@ -40,7 +44,7 @@ func (a *kernelAdapter) wire(plan *vpn.Plan) error {
 	return nil
 }
 
-func (a *kernelAdapter) needsRechecks() bool { return a.plane != nil && a.tunnel.Device == "" }
+func (a *kernelAdapter) needsRechecks() bool { return a.plane != nil }
 
 func (a *kernelAdapter) fits(plan *vpn.Plan) bool {
 	return plan.Tunnel != nil && *plan.Tunnel == a.tunnel && a.plane.Intact()
@@ -55,6 +59,7 @@ func (a *kernelAdapter) openAndUpdate(plan *vpn.Plan) (err error) {
 			return err
 		}
 		a.tunnel = *plan.Tunnel
+		a.wasKept.Store(plane.WasKept())
 	}
 
 	changed, err := plane.SetInterfaces(plan.Interfaces)
@@ -68,6 +73,7 @@ func (a *kernelAdapter) openAndUpdate(plan *vpn.Plan) (err error) {
 		a.setPlane(plane) // which programs every flow again
 	}
 	err = errors.Join(err, importErr, plane.SetMembers(plan.Members)) // one member's trouble is not the VPN's
+	a.vpn.probes.wire(plan, plane)
 
 	if isNew && a.restartIsOver {
 		a.removeStale()
@@ -99,6 +105,7 @@ func (a *kernelAdapter) removeStale() {
 // leave lets go of the plane without a word to the VPN, which would withdraw its routes.
 func (a *kernelAdapter) leave() {
 	old := a.plane
+	a.vpn.probes.head.Pause(a.tunnel.RestartTime)
 	a.vpn.enter(func(*vpn.VPN, time.Time) { a.plane = nil })
 	if old != nil {
 		old.Leave()
@@ -113,21 +120,22 @@ func (a *kernelAdapter) setPlane(plane forwarding.Plane) {
 }
 
 // program is called with the VPN's lock held, which keeps the changes in order.
-func (a *kernelAdapter) program(state *vpn.VPN) {
+func (a *kernelAdapter) program(state *vpn.VPN, now time.Time) {
 	flows := state.TakeFlows()
 	if a.plane == nil {
 		return
 	}
 	for _, flow := range flows {
-		err := a.plane.SetFlow(flow.SG, flow.Entry)
-		if err != nil {
-			a.vpn.log.Warn("the kernel refused a flow", "source", flow.Source, "group", flow.Group, "error", err)
-		}
+		state.AnswerFlow(now, flow, a.plane.SetFlow(flow.SG, flow.Entry))
 	}
 	state.DeliverFirstPackets(func(p sadata.Delivery) error { return a.plane.Send(p.Interfaces, p.Packet) })
 }
 
 func (a *kernelAdapter) upcall(u fib.Upcall) {
+	if u.Kind == fib.Probe {
+		a.vpn.probes.tails.Receive(u.Packet)
+		return
+	}
 	a.vpn.update(a.vpn.forPacket("a data packet", func(state *vpn.VPN, now time.Time) { state.ReceiveUpcall(now, u) }))
 }
 

@@ -81,6 +81,8 @@ func (v *VPN) replaceState(now time.Time) {
 	r.phase.Store(paused)
 	v.state = vpn.New(now, v.config, observer{v})
 	v.state.SetSharing(v.sharing)
+	v.state.SetCore(v.core)
+	v.state.SetProbeStatuses(v.probes.tails.Statuses())
 	v.msdp.restate(v.state, now)
 	r.last.Store(&failure{count: r.restarts() + 1, epoch: v.bgp.restate(v.state)})
 }

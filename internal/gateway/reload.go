@@ -103,10 +103,19 @@ func (g *Gateway) apply(plan *reloadPlan) {
 	g.guardTunnels(slices.Concat(plan.old.VPNs, c.VPNs)) // both exist while the VPNs change
 	g.applyVPNs(plan)
 	g.guardTunnels(c.VPNs)
+	if !g.ready.Load() && startsCold(g.VPNs()) {
+		g.speaker.StartCold()
+	}
 	g.setBGPPeers(c)
 
 	g.config.Store(c)
 	nudge.Send(g.vpnsChanged)
+}
+
+// startsCold reports whether some VPN should forward, and the kernel has kept the tunnel of none.
+func startsCold(vpns []*VPN) bool {
+	shouldForward := func(v *VPN) bool { return v.config.Forwarding != nil && !v.config.Sources.ObserveOnly }
+	return slices.ContainsFunc(vpns, shouldForward) && !slices.ContainsFunc(vpns, func(v *VPN) bool { return v.kernel.wasKept.Load() })
 }
 
 // A vpnChanges is the difference that a new config makes to the VPNs.

@@ -13,7 +13,6 @@ import (
 	"sagw/internal/host"
 	"sagw/internal/host/monitor"
 	"sagw/internal/host/sockets"
-	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/site"
 	"sagw/pim"
@@ -24,8 +23,9 @@ type System struct {
 	Network Network
 	Host    Host
 	Kernel  Kernel
+	Core    CoreNetwork   // may be nil, and nothing is then known against any address
 	BFD     bfd.Network   // may be nil if no peer has BFD
-	IGMP    IGMPNetwork   // may be nil if no VPN has vpn.pim.igmp
+	IGMP    IGMPNetwork   // may be nil if no VPN forwards or has vpn.pim.igmp
 	AutoRP  AutoRPNetwork // may be nil if no VPN listens to Auto-RP
 
 	ACL *sockets.ACL // over the sockets of BGP and BFD; may be nil
@@ -86,7 +86,6 @@ type Kernel interface {
 
 // PlaneCounters say what a plane has forwarded.
 type PlaneCounters interface {
-	FlowCounts(mcast.SG) (fib.Counts, bool)
 	Totals() fib.Totals
 }
 
@@ -94,7 +93,7 @@ type PlaneCounters interface {
 func ThisMachine() System {
 	m := &machine{core: forwarding.NewCore()}
 	acl := &sockets.ACL{}
-	return System{Network: m, Host: m, Kernel: m, BFD: machineUDP{acl}, IGMP: m, AutoRP: m, ACL: acl, BGP: machineBGP{acl}}
+	return System{Network: m, Host: m, Kernel: m, Core: monitor.Reaches, BFD: machineUDP{acl}, IGMP: m, AutoRP: m, ACL: acl, BGP: machineBGP{acl}}
 }
 
 type machine struct {

@@ -9,6 +9,7 @@ import (
 	"sagw/internal/fair"
 	"sagw/internal/host/sockets"
 	"sagw/internal/nudge"
+	"sagw/internal/probe"
 	"sagw/internal/settings"
 	"sagw/internal/vpn"
 	"sagw/internal/vpn/inspect"
@@ -23,6 +24,7 @@ type VPN struct {
 	system   System
 	log      *slog.Logger
 	watcher  Watcher
+	core     *coreRoutes
 
 	worker   nudge.Worker
 	wiring   wiring
@@ -34,6 +36,7 @@ type VPN struct {
 	igmp   igmpAdapter
 	autoRP autoRPAdapter
 	kernel kernelAdapter
+	probes probeAdapter
 
 	// Only enter touches mu and state. The lock also guards the fields below them, and the adapters' fields that say so.
 	mu      fair.Mutex
@@ -58,8 +61,10 @@ func (g *Gateway) newVPN(c *settings.VPN) *VPN {
 		system:   g.options.System,
 		log:      g.options.Log.With("vpn", c.Name),
 		watcher:  g.options.Watcher,
+		core:     g.core,
 	}
 	v.state = vpn.New(time.Now(), c, observer{v})
+	v.state.SetCore(v.core)
 	v.timer = time.AfterFunc(time.Hour, v.worker.Wake)
 	v.timer.Stop()
 
@@ -75,6 +80,7 @@ func (g *Gateway) newVPN(c *settings.VPN) *VPN {
 	v.igmp = igmpAdapter{vpn: v}
 	v.autoRP = autoRPAdapter{vpn: v}
 	v.kernel = kernelAdapter{vpn: v, restartIsOver: !g.holdsEndOfRIB.Load()}
+	v.probes = probeAdapter{vpn: v, tails: probe.Tails{Changed: v.probes.tailsChanged}}
 	return v
 }
 
@@ -99,7 +105,7 @@ func (v *VPN) update(news step) {
 func (v *VPN) dispatch(state *vpn.VPN, now time.Time) {
 	state.Settle(now)
 	moreRoutes := v.bgp.export(state, now)
-	v.kernel.program(state)
+	v.kernel.program(state, now)
 	v.msdp.wakePeers(state)
 	v.igmp.wakeSenders(state)
 
@@ -141,6 +147,7 @@ func (v *VPN) work() {
 		return
 	}
 	v.pim.updateAndSend(func(state *vpn.VPN, now time.Time) {
+		v.probes.pull(state)
 		v.bgp.pull(state, now)
 		state.Advance(now)
 	})

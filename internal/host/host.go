@@ -15,7 +15,7 @@ type Link struct {
 	Index   int
 	Table   int // not zero if it is a VRF
 	Up      bool
-	Addrs   []netip.Addr   // primary ones first
+	Addrs   []netip.Addr   // by scope, the widest first, and then as the kernel lists them
 	Subnets []netip.Prefix // directly connected, by those addresses
 }
 
@@ -53,3 +53,14 @@ func (s *Snapshot) View(vrf string) (View, error) {
 
 // VRFOf returns the index of the VRF that an interface is or belongs to, or zero.
 func (s *Snapshot) VRFOf(ifIndex int) int { return s.VRFs[ifIndex] }
+
+// A Reach is what the host's routes say of an address.
+type Reach uint8
+
+// The answers.
+const (
+	ReachUnknown Reach = iota
+	Unrouted
+	Routed
+	Own
+)

@@ -73,9 +73,12 @@ func (g *group) yieldWanted(yield func(mcast.Tree) bool) (goOn bool) {
 
 // HasHeardAll reports whether the hosts on every link have had the time to answer its first query.
 func (r *Router) HasHeardAll(now time.Time) bool {
-	isNew := func(l *link) bool { return now.Sub(l.since) < r.config.ResponseTime+answerMargin }
+	isNew := func(l *link) bool { return now.Sub(l.since) < r.AnswerTime() }
 	return !slices.ContainsFunc(r.links, isNew)
 }
+
+// AnswerTime returns how long it takes until every host has answered a General Query of ours.
+func (r *Router) AnswerTime() time.Duration { return r.config.ResponseTime + answerMargin }
 
 // Memberships returns the number that Config.MaxMemberships bounds.
 func (r *Router) Memberships() int { return r.memberships }

@@ -39,6 +39,10 @@ func marshalIGMP(m Message) (b []byte) {
 		b = start(igmpLeave, 0, m.Group)
 	case *Report:
 		b = marshalReport(igmpV3Report, m)
+	case *Advertisement:
+		b = marshalAdvertisement(igmpAdvertisement, m)
+	case *Solicitation:
+		b = []byte{igmpSolicitation, 0, 0, 0}
 	}
 	return b
 }
@@ -60,8 +64,18 @@ func marshalMLD(m Message) (b []byte) {
 		b = start(mldDone, 0, m.Group)
 	case *Report:
 		b = marshalReport(mldV2Report, m)
+	case *Advertisement:
+		b = marshalAdvertisement(mldAdvertisement, m)
+	case *Solicitation:
+		b = []byte{mldSolicitation, 0, 0, 0}
 	}
 	return b
+}
+
+func marshalAdvertisement(kind byte, a *Advertisement) []byte {
+	b := []byte{kind, byte(a.Interval / time.Second), 0, 0}
+	b = binary.BigEndian.AppendUint16(b, uint16(a.QueryInterval/time.Second))
+	return binary.BigEndian.AppendUint16(b, a.Robustness)
 }
 
 func appendV3Query(b []byte, q *Query) []byte {

@@ -33,7 +33,7 @@ type Packet struct {
 	Message   Message
 }
 
-// A Message is a *Query, *Report, *OldReport or *Leave.
+// A Message is a *Query, *Report, *OldReport, *Leave, *Advertisement or *Solicitation.
 type Message interface{ isMessage() }
 
 // A Query asks hosts for their memberships. Before V3 it has only a group and a time.
@@ -80,10 +80,23 @@ type OldReport struct {
 // A Leave is an IGMPv2 Leave Group or an MLDv1 Done.
 type Leave struct{ Group netip.Addr }
 
-func (*Query) isMessage()     {}
-func (*Report) isMessage()    {}
-func (*OldReport) isMessage() {}
-func (*Leave) isMessage()     {}
+// An Advertisement tells switches that a multicast router is on the link (RFC 4286 section 3.2).
+type Advertisement struct {
+	Interval time.Duration
+	// These are zero on a link without IGMP or MLD.
+	QueryInterval time.Duration
+	Robustness    uint16
+}
+
+// A Solicitation asks for an Advertisement (RFC 4286 section 4.1).
+type Solicitation struct{}
+
+func (*Advertisement) isMessage() {}
+func (*Solicitation) isMessage()  {}
+func (*Query) isMessage()         {}
+func (*Report) isMessage()        {}
+func (*OldReport) isMessage()     {}
+func (*Leave) isMessage()         {}
 
 // The types of message on the wire.
 const (
@@ -93,14 +106,23 @@ const (
 	igmpLeave    = 0x17
 	igmpV3Report = 0x22
 
+	igmpAdvertisement = 0x30
+	igmpSolicitation  = 0x31
+	igmpTermination   = 0x32
+
 	mldQuery    = 130
 	mldV1Report = 131
 	mldDone     = 132
 	mldV2Report = 143
+
+	mldAdvertisement = 151
+	mldSolicitation  = 152
 )
 
 // The lengths of the messages before V3. A Query of V3 begins in the same way.
 const oldIGMPLength, oldMLDLength = 8, 24
+
+const solicitationLength = 4
 
 // The units of the maximum response time.
 const igmpTick, mldTick = 100 * time.Millisecond, time.Millisecond
@@ -113,6 +135,7 @@ var (
 	allSystems   = addressPair{netip.MustParseAddr("224.0.0.1"), netip.MustParseAddr("ff02::1")}
 	allRouters   = addressPair{netip.MustParseAddr("224.0.0.2"), netip.MustParseAddr("ff02::2")}
 	allV3Routers = addressPair{netip.MustParseAddr("224.0.0.22"), netip.MustParseAddr("ff02::16")}
+	allSnoopers  = addressPair{netip.MustParseAddr("224.0.0.106"), netip.MustParseAddr("ff02::6a")}
 	unspecified  = addressPair{netip.IPv4Unspecified(), netip.IPv6Unspecified()}
 )
 
@@ -133,8 +156,10 @@ func (p *Packet) Destination() netip.Addr {
 		return allSystems.in(p.Source)
 	case *OldReport:
 		return m.Group
-	case *Leave:
+	case *Leave, *Solicitation:
 		return allRouters.in(p.Source)
+	case *Advertisement:
+		return allSnoopers.in(p.Source)
 	default:
 		return allV3Routers.in(p.Source)
 	}

@@ -47,7 +47,12 @@ func Parse(b []byte) (Packet, error) {
 }
 
 func parseIGMP(b []byte) (Message, error) {
-	if len(b) < oldIGMPLength {
+	switch {
+	case b[0] == igmpSolicitation && len(b) >= solicitationLength:
+		return &Solicitation{}, nil
+	case b[0] == igmpTermination: // which is shorter than the others
+		return nil, ErrIgnored
+	case len(b) < oldIGMPLength:
 		return nil, errShortMessage
 	}
 	group := addressOf(b[4:oldIGMPLength])
@@ -82,6 +87,8 @@ func parseMLD(b []byte) (Message, error) {
 	switch {
 	case kind == mldV2Report:
 		return parseReport(b, 16)
+	case kind == mldSolicitation && len(b) >= solicitationLength:
+		return &Solicitation{}, nil
 	case kind != mldQuery && kind != mldV1Report && kind != mldDone:
 		return nil, ErrIgnored
 	case len(b) < oldMLDLength:

@@ -21,7 +21,10 @@ type otherQuerier struct {
 
 // version returns that of our queries on a link.
 func (r *Router) version(l *link) Version {
-	if l.Address.Is4() {
+	switch {
+	case l.hasOldDR():
+		return V2
+	case l.Address.Is4():
 		return r.config.IGMPVersion
 	}
 	return r.config.MLDVersion
@@ -66,6 +69,9 @@ func (r *Router) sendQuery(l *link, q Query) {
 
 func (r *Router) receiveQuery(l *link, from netip.Addr, q *Query) {
 	isGeneral := !q.Group.IsValid()
+	if isGeneral && !from.IsUnspecified() {
+		r.keepingVersionKnown(l, func() { l.noteVersion(from, q.Version) })
+	}
 	if isGeneral && q.Version != r.version(l) {
 		r.hooks.Dropped(from, mcast.SG{}, drop.QuerierVersion) // only a warning, RFC 3376 section 7.3.1
 	}

@@ -51,6 +51,9 @@ type link struct {
 	other          *otherQuerier // nil while we are the querier
 	nextQuery      timers.Timer  // ours; while another router queries, it is the Other Querier Present timer
 	startupQueries int           // that are still to be sent
+
+	dr         netip.Addr
+	oldRouters []netip.Addr // that have queried in a version before V3
 }
 
 // A Router keeps the memberships of a set of links. It has no sockets, goroutines or clock, and is not safe for
@@ -89,7 +92,7 @@ func (r *Router) Reconfigure(now time.Time, config Config) {
 func (r *Router) askAgain(l *link) {
 	r.timers.Set(&l.nextQuery, r.now)
 
-	answered := r.now.Add(r.config.ResponseTime + answerMargin)
+	answered := r.now.Add(r.AnswerTime())
 	prolong := func(t *timers.Timer) {
 		isLeaving := !runsPast(t, r.lastMemberEnd())
 		if !isLeaving && t.At().Before(answered) {

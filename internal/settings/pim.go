@@ -49,7 +49,7 @@ func (b *builder) pim(v *config.VPN) *PIM {
 		},
 		IGMP:           igmpOf(&c.IGMP),
 		RPs:            rps,
-		Discovery:      rpmap.Config{BSR: c.Discovery.BSR, AutoRP: c.Discovery.AutoRP, AcceptFrom: c.Discovery.AcceptFrom},
+		Discovery:      rpmap.Config{BSR: c.Discovery.BSR, AutoRP: c.Discovery.AutoRP, RelaysBSR: len(c.Interfaces) > 1, AcceptFrom: c.Discovery.AcceptFrom},
 		AcceptFrom:     c.AcceptRegistersFrom,
 		RegisterFilter: b.filters.of(c.RegisterFilter),
 		RegisterRate:   c.RegisterRate,

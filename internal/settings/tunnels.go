@@ -1,8 +1,11 @@
 package settings
 
 import (
+	"hash/crc32"
+
 	"sagw/internal/config"
 	"sagw/internal/private"
+	"sagw/internal/probe"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/pmsi"
 )
@@ -51,5 +54,10 @@ func (b *builder) selective(c *config.VPN, v *VPN) pmsi.Config {
 	s.Communities = v.Export.Communities
 	s.CrossesASes = c.Joins.NonSegmented
 	s.SSM.SSM = c.SSMGroups
+	s.ProbeInterval = c.Forwarding.ProbeInterval
+	if c.Forwarding.Probes {
+		// It follows from the name, so it stays the same across restarts and changes of RD (RFC 8562 section 5.7).
+		s.Probes = probe.Session{Source: v.Forwarding.Local, Discriminator: max(1, crc32.ChecksumIEEE([]byte(c.Name)))}
+	}
 	return s
 }

@@ -25,6 +25,8 @@ type Endpoint struct {
 // Members are the other ends of a VPN's inclusive tunnel. A PE has its own for each family (RFC 6515 section 4.1).
 type Members struct {
 	IPv4, IPv6 []Endpoint
+	// Probed are the tunnels whose probes are to be let in, besides those that come under the VPN's own label.
+	Probed []Feed
 }
 
 // All returns those of both families, each once.
@@ -63,6 +65,14 @@ func (c *Config) DeviceName() string {
 		return c.Device
 	}
 	return descriptors[c.Kind].deviceName(c)
+}
+
+// ProbeDestination returns the address that the probes of a root go to (RFC 9026 section 3.1.6.1).
+func ProbeDestination(root netip.Addr) netip.Addr {
+	if root.Is6() {
+		return netip.IPv6Loopback()
+	}
+	return netip.AddrFrom4([4]byte{127, 0, 0, 1})
 }
 
 // Own returns our endpoint of the inclusive tunnel.

@@ -1,6 +1,10 @@
 package vpn
 
-import "time"
+import (
+	"time"
+
+	"sagw/internal/timers"
+)
 
 // Advance does one batch of the work that is due. Each part comes before those that read it.
 func (v *VPN) Advance(now time.Time) {
@@ -13,11 +17,14 @@ func (v *VPN) Advance(now time.Time) {
 	}
 	v.exports.Advance(now)
 	v.own.Advance(now)
-	v.hosts.Advance(now)
+	isHandoverOver := v.hosts.Advance(now)
+	electionAt, _ := v.election.Deadline()
+	v.mark(changeIf(isHandoverOver || timers.HasCome(electionAt, now), electionIsDue))
 	v.registrar.Advance(now)
 	v.sources.Advance(now)
 	v.tunnels.Advance(now)
 	v.dr.Advance(now)
+	v.fib.Advance(now)
 	v.trees.Advance(now)
 	v.pim.Advance(now)
 	v.askAgainForRefusedRoutes()
@@ -41,6 +48,8 @@ func (v *VPN) Deadline() (deadline time.Time, ok bool) {
 	consider(v.sources.Deadline())
 	consider(v.tunnels.Deadline())
 	consider(v.dr.Deadline())
+	consider(v.fib.Deadline())
+	consider(v.election.Deadline())
 	consider(v.trees.Deadline())
 	consider(v.pim.Deadline())
 	consider(v.imports.askAt, !v.imports.askAt.IsZero())

@@ -58,6 +58,8 @@ type bench struct {
 	addresses map[wire.NLRI]*wire.Attrs // the address routes, which are not among those
 	kernel    map[mcast.SG]fib.Entry
 	packets   map[mcast.SG]uint64 // as the kernel counts them
+	strays    map[mcast.SG]uint64 // likewise, of those by the wrong interface
+	refusal   error               // that the kernel gives for each entry
 	sent      []string            // since the last expect
 	reported  []journal.Drop
 	retracted []wire.NLRI
@@ -71,7 +73,7 @@ func newBench(t testing.TB, lines string) *bench {
 	b := &bench{
 		t: t, now: time.Unix(1e9, 0),
 		imported: map[wire.NLRI][]*wire.Attrs{}, exported: map[wire.NLRI]*wire.Attrs{}, kernel: map[mcast.SG]fib.Entry{},
-		addresses: map[wire.NLRI]*wire.Attrs{}, packets: map[mcast.SG]uint64{}, hellos: map[site.Socket]pim.Packet{},
+		addresses: map[wire.NLRI]*wire.Attrs{}, packets: map[mcast.SG]uint64{}, strays: map[mcast.SG]uint64{}, hellos: map[site.Socket]pim.Packet{},
 	}
 	b.VPN = New(b.now, settingstest.VPN(t, lines), b)
 	b.setLinks(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink}}})
@@ -119,8 +121,8 @@ func (b *bench) setCutOff(cutOff bool) {
 
 func (b *bench) retract(n *wire.NLRI, _ *wire.Attrs) { b.retracted = append(b.retracted, *n) }
 
-func (b *bench) FlowCounts(sg mcast.SG) (fib.Counts, bool) {
-	return fib.Counts{Packets: b.packets[sg]}, b.kernel[sg].In.Kind != fib.NoPort
+func (b *bench) FlowCounts(sg mcast.SG) (fib.FlowCounts, bool) {
+	return fib.FlowCounts{Counts: fib.Counts{Packets: b.packets[sg]}, WrongPackets: b.strays[sg]}, b.kernel[sg].In.Kind != fib.NoPort
 }
 
 func (b *bench) followPlan() {
@@ -236,7 +238,10 @@ func (b *bench) pull() (busy bool) {
 		b.notePIM(p)
 	}
 	for _, f := range b.TakeFlows() {
-		b.kernel[f.SG] = f.Entry
+		if b.refusal == nil {
+			b.kernel[f.SG] = f.Entry
+		}
+		b.AnswerFlow(b.now, f, b.refusal)
 	}
 	if b.TakeRequests().Routes {
 		for n, paths := range b.imported {

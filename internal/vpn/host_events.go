@@ -1,12 +1,14 @@
 package vpn
 
 import (
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
 
 	"sagw/internal/fib"
 	"sagw/internal/host"
+	"sagw/internal/probe"
 	"sagw/internal/vpn/rp"
 	"sagw/internal/vpn/site"
 )
@@ -61,6 +63,39 @@ func (v *VPN) SetKernelState(state fib.KernelState) {
 	v.mark(kernelChanged)
 }
 
+// AnswerFlow takes what the kernel has said of a change from TakeFlows: nil, or why it has refused it.
+func (v *VPN) AnswerFlow(now time.Time, flow fib.Flow, refusal error) {
+	v.now = now
+	v.fib.Answer(now, flow, refusal)
+}
+
+// SetProbeStatuses records what the probes of the plan have shown.
+func (v *VPN) SetProbeStatuses(statuses map[probe.Session]probe.Status) {
+	v.tunnels.SetStatuses(statuses)
+	v.mark(probesChanged)
+}
+
+// A Core knows the host's routes in the provider's network.
+type Core interface {
+	ReachOf(netip.Addr) host.Reach
+}
+
+// SetCore is called again whenever the core has another answer to a question that it was asked.
+func (v *VPN) SetCore(core Core) {
+	v.core = core
+	v.upstream.ForgetNextHops()
+	v.mark(coreChanged)
+}
+
+func (v *VPN) reachOf(addr netip.Addr) host.Reach {
+	if v.core == nil {
+		return host.ReachUnknown
+	}
+	return v.core.ReachOf(addr)
+}
+
+func (v *VPN) hasRouteTo(nextHop netip.Addr) bool { return v.reachOf(nextHop) != host.Unrouted }
+
 // ReceiveUpcall takes what the kernel reports of a packet.
 func (v *VPN) ReceiveUpcall(now time.Time, u fib.Upcall) {
 	v.now = now
@@ -68,10 +103,12 @@ func (v *VPN) ReceiveUpcall(now time.Time, u fib.Upcall) {
 	case fib.NoEntry:
 		v.dr.Heard(now, u.Port.Interface, u.SG)
 	case fib.WrongPort:
+		v.fib.NoteWrongPort(u.SG, u.Port)
 		v.trees.PacketArrived(now, u.Port, u.SG)
 		v.pim.DataArrived(now, u.Port.Interface, u.SG)
 	case fib.WholePacket:
 		v.dr.ReceivePacket(now, u.SG, u.Packet)
+	case fib.Probe: // the owner follows those, and calls SetProbeStatuses
 	}
 }
 

@@ -103,7 +103,7 @@ func (v *VPN) importMember(n *wire.NLRI, paths []*wire.Attrs) {
 		v.trees.ASChanged(n.SourceAS)
 		return
 	}
-	v.trees.PEChanged(n.Originator)
+	v.trees.FitnessChanged(n.Originator)
 
 	after, _ := v.members.At(n.Family, n.Originator, n.RD)
 	partnerIsBack := v.partners.Follow(v.now, before.Links(), after.Links())

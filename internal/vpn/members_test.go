@@ -27,8 +27,18 @@ const (
 
 var otherRemote = mcast.SG{Source: ip("10.2.0.2"), Group: remote.Group}
 
-// newHostBench has two active sources of one group behind another PE.
+// answerTime is how long the hosts may take to answer the first query.
+const answerTime = 11 * time.Second
+
+// newHostBench has two active sources of one group behind another PE, and is the DR.
 func newHostBench(t *testing.T) *bench {
+	b := newQueryingBench(t)
+	b.skip(answerTime)
+	return b
+}
+
+// newQueryingBench has only just sent its first query.
+func newQueryingBench(t *testing.T) *bench {
 	b := newBench(t, withHosts)
 	b.setCEPriority(weAreDR)
 	b.openIGMP()
@@ -145,7 +155,8 @@ func TestAssertWinnerServesMembers(t *testing.T) {
 }
 
 func TestRestartWaitsForTheHosts(t *testing.T) {
-	b := newHostBench(t)
+	b := newQueryingBench(t)
+	b.setKernelState(fib.KernelState{Works: true, HasAdopted: true})
 	if b.Refilled(b.now.Add(10*time.Second)) || !b.Refilled(b.now.Add(11*time.Second)) {
 		t.Error("the VPN does not wait for just the answers to its first query")
 	}
@@ -158,7 +169,7 @@ func TestRestartWaitsForTheHosts(t *testing.T) {
 
 func TestBadIGMPExplainsNoSourcesAbsence(t *testing.T) {
 	b := newHostBench(t)
-	b.ReceiveIGMP(b.now, igmp.Packet{Source: ce}, errors.New("cut short"))
+	b.ReceiveIGMP(b.now, igmp.Packet{Interface: "eth1", Source: ce}, errors.New("cut short"))
 	b.expectDrops(drop.MalformedIGMP, 1)
 
 	channel := mcast.SG{Source: remote.Source, Group: ip("232.1.1.1")}

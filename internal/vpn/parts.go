@@ -4,8 +4,10 @@ import (
 	"net/netip"
 
 	"sagw/internal/drop"
+	"sagw/internal/fib"
 	"sagw/internal/mcast"
 	"sagw/internal/vpn/advert"
+	"sagw/internal/vpn/journal"
 	"sagw/internal/vpn/pmsi"
 	"sagw/internal/vpn/relearn"
 	"sagw/internal/vpn/rp"
@@ -26,10 +28,12 @@ func (v *VPN) makeSite() {
 		Bootstraps:       v.rps.Bootstraps,
 		IsSSM:            func(group netip.Addr) bool { return v.config.Sources.IsSSM(group) },
 		Forwards:         v.trees.Forwards,
+		CannotDeliver:    v.trees.CannotDeliver,
 		Changed:          func(f pim.Flow) { v.trees.ReceiversChanged(mcast.TreeOf(f)) },
 		NeighborsChanged: func() { v.mark(neighborsChanged) },
 	}, v.journal)
-	v.hosts = site.NewHosts(site.HostSurroundings{PIM: v.pim, Health: &v.health, Journal: v.journal, Changed: v.trees.HostsChanged})
+	v.hosts = site.NewHosts(site.HostSurroundings{PIM: v.pim, Journal: v.journal, Changed: v.trees.HostsChanged})
+	v.election = site.NewElection(v.pim, v.hosts, &v.health)
 	v.partners = site.NewPartners(v.pim.Router)
 	v.upstream = upstream.New(v.pim.Router)
 	v.listener = rp.Listener{RPs: v.rps, PIM: v.pim, Upstream: v.upstream, Journal: v.journal}
@@ -65,6 +69,7 @@ func (v *VPN) makeCore() {
 		SetRoute:     v.routes.Set,
 		EndsChanged:  func() { v.mark(tunnelEndsChanged) },
 	})
+	v.upstream.Connect(upstream.Evidence{HasRouteTo: v.hasRouteTo, Tunnel: v.tunnels.Fitness})
 	v.exports = advert.NewSources(v.config, v.sources)
 	v.own = advert.NewOwn(advert.Surroundings{Health: &v.health, Sources: v.sources, Upstream: v.upstream, Queue: &v.routes})
 }
@@ -75,6 +80,17 @@ func (v *VPN) connectTrees() {
 		Journal: v.journal, Hosts: v.hosts, Senders: v.dr.Table, Tunnels: v.tunnels, Restart: v.progress,
 		SetRoute: v.routes.Set,
 		Changed:  v.noteJoin,
+	})
+}
+
+func (v *VPN) connectKernel() {
+	v.fib.Connect(fib.Hooks{
+		Refused: func(sg mcast.SG, cause error) {
+			v.journal.DropPacket(meshgroup.Event{SG: sg, Kind: journal.OriginJoin, Reason: drop.KernelRefused}, cause)
+			v.trees.FlowChanged(sg)
+		},
+		Accepted:     v.trees.FlowChanged,
+		TrustChanged: func() { v.mark(kernelChanged) },
 	})
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"sagw/internal/bgp/wire"
 	"sagw/internal/host"
+	"sagw/internal/probe"
 	"sagw/internal/settings"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/site"
@@ -21,8 +22,15 @@ type Plan struct {
 	Interfaces map[string]int // the site's, with their indexes
 	Members    tunnel.Members
 	Imports    []rpec.Community
+	Probes     Probes
 
 	Problem error // why a part of the config is missing from the plan
+}
+
+// Probes are those that a VPN sends, and those that it should get.
+type Probes struct {
+	Own      probe.HeadConfig
+	Expected []probe.Session
 }
 
 // Plan returns what should be in place, given the config and the host, as of the last Settle.
@@ -53,6 +61,11 @@ func (v *VPN) Plan() Plan {
 	plan.Tunnel = c.Forwarding
 	plan.VRF = v.interfaces.View().VRF
 	plan.Imports = c.Import.Targets
+	plan.Probes.Expected = v.tunnels.Sessions()
+	if !v.health.CannotForward && c.Selective.Probes.IsSet() {
+		plan.Probes.Own = probe.HeadConfig{Session: c.Selective.Probes, Interval: c.Selective.ProbeInterval, IsImpaired: v.health.IsImpaired}
+	}
+	plan.Members.Probed = v.tunnels.ProbeFeeds()
 	plan.Members.IPv4 = v.tunnels.Ends(wire.MVPN4)
 	if !v.health.NoIPv6 {
 		plan.Members.IPv6 = v.tunnels.Ends(wire.MVPN6)

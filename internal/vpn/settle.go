@@ -1,9 +1,11 @@
 package vpn
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
+	"sagw/internal/host"
 	"sagw/internal/vpn/health"
 	"sagw/rpec"
 )
@@ -22,16 +24,21 @@ const (
 	hostLinksChanged          // those on which IGMP and MLD run
 	rpsChanged                // the RP of some group
 	tunnelEndsChanged         // of the inclusive tunnel
+	probesChanged             // what they show
+	coreChanged               // the host's route to some address there
+	electionIsDue             // a wait that bears on the DR role is over
 
 	// What the steps change in turn.
 
-	upstreamChanged   // the way to any source may have
-	carryingChanged   // whether the VPN can forward, and in which families
-	servingChanged    // its prefixes or links that work
-	holdingChanged    // whether new joins are held back
-	yieldingChanged   // whether it gives up the DR role
-	rolesChanged      // on which links it runs PIM, or is the DR
-	rpFamiliesChanged // whether it needs a socket for IPv6 Registers
+	upstreamChanged    // the way to any source may have
+	carryingChanged    // whether the VPN can forward, and in which families
+	servingChanged     // its prefixes or links that work
+	holdingChanged     // whether new joins are held back
+	yieldingChanged    // whether it gives up the DR role
+	concessionsChanged // whether it does so on single links
+	handicapChanged    // what it tells its partner, and in its probes
+	rolesChanged       // on which links it runs PIM, or is the DR
+	rpFamiliesChanged  // whether it needs a socket for IPv6 Registers
 
 	endOfChanges
 )
@@ -46,19 +53,27 @@ type step struct {
 var steps = [...]step{
 	{configChanged | hostChanged, upstreamChanged, followHost},
 	{neighborsChanged, 0, findPartners},
+	{configChanged | tunnelEndsChanged | probesChanged, 0, followProbes},
 	{
-		configChanged | hostChanged | kernelChanged | bgpChanged | neighborsChanged,
-		carryingChanged | servingChanged | holdingChanged | yieldingChanged, assessHealth,
+		configChanged | hostChanged | kernelChanged | bgpChanged | neighborsChanged | tunnelEndsChanged | probesChanged | coreChanged,
+		carryingChanged | servingChanged | holdingChanged | yieldingChanged | handicapChanged, assessHealth,
 	},
 	{configChanged | yieldingChanged, 0, configureRouter},
-	{configChanged | yieldingChanged | neighborsChanged | hostLinksChanged, rolesChanged, followDRElections},
+	{
+		configChanged | kernelChanged | neighborsChanged | hostLinksChanged | electionIsDue | carryingChanged | handicapChanged,
+		concessionsChanged, standForDR,
+	},
+	{configChanged | yieldingChanged | concessionsChanged | neighborsChanged | hostLinksChanged | electionIsDue, rolesChanged, followDRElections},
 	{rpsChanged, rpFamiliesChanged, shareRPs},
 	{kernelChanged, 0, followRestart},
 	{configChanged | carryingChanged | servingChanged, 0, announceOwnRoutes},
-	{carryingChanged | servingChanged | tunnelEndsChanged | rpFamiliesChanged, 0, askForPlan},
-	{hostChanged | planeChanged | neighborsChanged | rpsChanged | upstreamChanged | yieldingChanged, 0, recheckSenders},
+	{carryingChanged | servingChanged | tunnelEndsChanged | rpFamiliesChanged | handicapChanged, 0, askForPlan},
+	{hostChanged | planeChanged | neighborsChanged | rpsChanged | upstreamChanged | yieldingChanged | concessionsChanged, 0, recheckSenders},
 	{planeChanged, 0, restateTrees},
-	{planeChanged | upstreamChanged | carryingChanged | holdingChanged | yieldingChanged | rolesChanged, 0, recheckTrees},
+	{
+		planeChanged | coreChanged | upstreamChanged | carryingChanged | holdingChanged | yieldingChanged | concessionsChanged | rolesChanged,
+		0, recheckTrees,
+	},
 }
 
 func (v *VPN) mark(c changes) { v.changes |= c }
@@ -106,6 +121,13 @@ func findPartners(v *VPN) changes {
 	return 0
 }
 
+func followProbes(v *VPN) changes {
+	for _, silenced := range v.tunnels.FollowMembers() {
+		v.partners.Challenge(v.now, silenced.Links())
+	}
+	return 0
+}
+
 func assessHealth(v *VPN) changes {
 	old := v.health
 	v.health = old.Next(evidenceOf(v))
@@ -115,7 +137,8 @@ func assessHealth(v *VPN) changes {
 	serving := changeIf(!slices.Equal(old.Unreachable, h.Unreachable) || !slices.Equal(old.Links, h.Links), servingChanged)
 	holding := changeIf(old.HoldsJoins != h.HoldsJoins, holdingChanged)
 	yielding := changeIf(old.YieldsDR != h.YieldsDR, yieldingChanged)
-	return carrying | serving | holding | yielding
+	handicap := changeIf(old.IsImpaired != h.IsImpaired || old.HasFlowsRefused != h.HasFlowsRefused || old.TunnelsDown != h.TunnelsDown, handicapChanged)
+	return carrying | serving | holding | yielding | handicap
 }
 
 func evidenceOf(v *VPN) health.Evidence {
@@ -130,12 +153,28 @@ func evidenceOf(v *VPN) health.Evidence {
 		links := v.interfaces.Links()
 		e.IPv4Only, e.Links = c.Forwarding.IPv4Only, links.IDs()
 		e.HasPartner = c.Sources.SiteOfOrigin != rpec.Community{} || v.partners.CanServe()
+		e.HasFlowsRefused = v.fib.IsDistrusted()
+		e.LacksNeighbor = v.upstream.LacksNeighbor(v.health.CarriesFamilyOf)
+		e.MissingEndpoint = missingEndpoint(v)
+		census := v.tunnels.Census(v.upstream.Partners())
+		e.AwaitsProbes, e.TunnelsDown = census.Unheard > 0, census.Down
 	}
 	announcesPrefixes := c.Export.Prefixes != 0 && !c.Sources.ObserveOnly
 	if announcesPrefixes {
 		e.Unreachable = v.upstream.Unreachable(e.ShouldForward)
 	}
 	return e
+}
+
+func missingEndpoint(v *VPN) netip.Addr {
+	c := v.config.Forwarding
+	if c.Device != "" {
+		return netip.Addr{}
+	}
+	if reach := v.reachOf(c.Local); reach == host.Own || reach == host.ReachUnknown {
+		return netip.Addr{}
+	}
+	return c.Local
 }
 
 func holdsPeerRoutes(v *VPN) bool {
@@ -151,14 +190,18 @@ func configureRouter(v *VPN) changes {
 	return 0
 }
 
+func standForDR(v *VPN) changes {
+	return changeIf(v.election.Stand(v.now, v.config, v.fib.Kernel.HasAdopted), concessionsChanged)
+}
+
 // followDRElections marks the trees of the site's own sources, whose RPF neighbours may have changed.
 func followDRElections(v *VPN) changes {
 	var interfaces []string
 	if v.config.PIM != nil {
 		interfaces = v.config.PIM.Interfaces
 	}
-	v.hosts.FollowDR(v.trees.ReceiversChanged)
-	if v.pim.RolesChanged(interfaces) {
+	lostHosts := v.hosts.FollowDR(v.now, v.trees.ReceiversChanged)
+	if v.pim.RolesChanged(interfaces) || lostHosts {
 		return rolesChanged
 	}
 	v.trees.SiteChanged()

@@ -42,6 +42,7 @@ type VPN struct {
 	pim        *site.PIM
 	hosts      *site.Hosts
 	partners   *site.Partners
+	election   *site.Election
 	rps        *rp.Map
 	listener   rp.Listener
 	registrar  *rp.Registrar
@@ -50,6 +51,7 @@ type VPN struct {
 	hasIPv6RP  bool // as of the last change of the RPs
 
 	// The core.
+	core     Core // nil if nothing is known of it
 	isCutOff bool
 	imports  imports
 	upstream *upstream.Table
@@ -85,6 +87,7 @@ func New(now time.Time, c *settings.VPN, observer Observer) *VPN {
 	v.makeRoles()
 	v.makeCore()
 	v.connectTrees()
+	v.connectKernel()
 
 	v.configureParts()
 	if v.rps.AreLearned() {
@@ -143,7 +146,7 @@ func (v *VPN) View() *inspect.View {
 	return inspect.New(inspect.Parts{
 		Config: v.config, Problems: v.problems, Health: &v.health, Journal: v.journal, FIB: &v.fib,
 		Sources: v.sources, Data: v.data, Upstream: v.upstream, Members: v.members, Tunnels: v.tunnels, Trees: v.trees,
-		MSDP: &v.msdp, PIM: v.pim, Hosts: v.hosts, RPs: v.rps, DR: v.dr,
+		MSDP: &v.msdp, PIM: v.pim, Hosts: v.hosts, Election: v.election, RPs: v.rps, DR: v.dr,
 	})
 }
 

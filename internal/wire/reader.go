@@ -2,6 +2,7 @@
 package wire
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"net/netip"
@@ -46,3 +47,6 @@ func (r *Reader) Address(size int) netip.Addr {
 	addr, _ := netip.AddrFromSlice(r.Bytes(size))
 	return addr
 }
+
+// HasOnlyPadding reports whether nothing is left but zeros, with which some routers fill a message up.
+func (r *Reader) HasOnlyPadding() bool { return len(bytes.TrimLeft(r.Rest, "\x00")) == 0 }

@@ -42,6 +42,7 @@ const (
 	attrWideCommunities  = 25
 	attrPELabels         = 27
 	attrLargeCommunities = 32
+	attrBFD              = 38
 )
 
 const (
@@ -180,6 +181,7 @@ type Local struct {
 	Communities []rpec.Community
 	NoExport    bool
 	PMSI        *mvpnsa.PMSI
+	BFD         MultipointBFD
 	Scope       Scope
 }
 
@@ -192,6 +194,9 @@ func (l Local) Attrs() *Attrs {
 		others.scope.InternalOnly, others.confinement = true, NoExport
 	}
 
+	if l.BFD.IsSet() {
+		others = others.with(l.BFD.attribute())
+	}
 	a := &Attrs{Path: mvpnsa.Path{LocalPref: defaultLocalPref, Local: true, NextHop: l.NextHop, Communities: l.Communities}, PMSI: l.PMSI}
 	a.setOthers(others)
 	return a

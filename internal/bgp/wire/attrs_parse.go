@@ -40,6 +40,7 @@ var attrRules = map[byte]attrRule{
 	attrWideCommunities:  {name: "IPv6 extended communities", flags: optionalTransitive},
 	attrPELabels:         {name: "PE Distinguisher Labels", flags: optionalTransitive},
 	attrLargeCommunities: {name: "LARGE_COMMUNITY", flags: optionalTransitive, unit: 12},
+	attrBFD:              {name: "BFD Discriminator", flags: optionalTransitive, discard: true},
 }
 
 var (
@@ -258,6 +259,11 @@ func (p *attrParser) readPassed(attr attribute) (err error) {
 	case attrCommunities:
 		p.readCommunities(v)
 		p.passed = append(p.passed, attr)
+	case attrBFD:
+		_, err = parseBFD(v)
+		if err == nil {
+			p.passed = append(p.passed, attr)
+		}
 	case attrPELabels:
 		p.other.hasPELabels = true // for CheckAgainst
 		p.passed = append(p.passed, attr)

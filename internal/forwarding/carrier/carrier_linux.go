@@ -94,6 +94,11 @@ type Legs struct {
 // IsSent reports whether the flow goes into the core.
 func (l Legs) IsSent() bool { return l.IsInclusive || len(l.To) > 0 }
 
+// ProbeFlow returns the addresses of the tunnel's own probes, which go out on the inclusive tunnel as a flow does.
+func (s *Setting) ProbeFlow() mcast.SG {
+	return mcast.SG{Source: s.Config.Local, Group: tunnel.ProbeDestination(s.Config.Local)}
+}
+
 // MissingFrom returns those candidates that are not in the list.
 func MissingFrom(list, candidates []tunnel.Endpoint) []tunnel.Endpoint {
 	listed := make(map[tunnel.Endpoint]bool, len(list))

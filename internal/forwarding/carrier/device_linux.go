@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"sagw/internal/forwarding/kernel"
+	"sagw/internal/forwarding/rpfilter"
 )
 
 // ownAlias marks a device as ours, so that one left by an earlier process is adopted or replaced and an operator's never is.
@@ -143,6 +144,16 @@ func (d *Device) Repair() error {
 		If(!kernel.IsUp(link), "bringing it up", func() error { return d.bringUp(link) }),
 	)
 	return errors.Join(err, d.allowUnroutedSources())
+}
+
+// allowUnroutedSources turns the reverse-path filter off. It would drop every packet, even in loose mode: the tunnel has no
+// address, and no unicast route leads there.
+func (d *Device) allowUnroutedSources() error {
+	err := rpfilter.TurnOff(d.Netlink, d.ifIndex)
+	if err != nil {
+		return fmt.Errorf("turning its rp_filter off: %w", err)
+	}
+	return rpfilter.CheckAll(d.Netlink)
 }
 
 func (d *Device) bringUp(link netlink.Link) error {

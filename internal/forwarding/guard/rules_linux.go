@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"github.com/google/nftables"
@@ -13,6 +14,7 @@ import (
 
 	"sagw/internal/forwarding/kernel"
 	"sagw/internal/host/sockets"
+	"sagw/internal/tunnel"
 )
 
 // Where the fields of a VXLAN packet lie, from the start of its UDP header.
@@ -72,6 +74,7 @@ func (t *table) queueChains(plan *Plan) {
 		[]clause{t.checkedVNIs.lacks(), thenReturn},
 		[]clause{t.carries(unix.ETH_P_IP), t.flows4.has(), thenReturn},
 		[]clause{t.carries(unix.ETH_P_IPV6), t.flows6.has(), thenReturn},
+		append(t.carriesProbe(), thenReturn), // which the gate drops, once the gateway has seen it
 		[]clause{thenDrop},
 	)
 	// A customer may use tunnels too, and outside a VRF its link may be the core's, so only a source that is reached
@@ -154,6 +157,16 @@ func (t *table) carries(etherType uint16) clause {
 		core = unix.NFPROTO_IPV6
 	}
 	return append(metaIs(expr.MetaKeyNFPROTO, []byte{core}), udpBytes(innerEtherTypeOffset, 2).load(0), equals(kernel.BigEndian16(etherType)))
+}
+
+// carriesProbe is true for a VXLAN packet to the loopback address of the core's family.
+func (t *table) carriesProbe() []clause {
+	etherType, sourceOffset, root := uint16(unix.ETH_P_IP), uint32(ipv4SourceOffset), netip.IPv4Unspecified()
+	if t.sender == outerIPv6Source {
+		etherType, sourceOffset, root = unix.ETH_P_IPV6, ipv6SourceOffset, netip.IPv6Unspecified()
+	}
+	destination := udpBytes(innerIPOffset+sourceOffset+t.sender.size, t.sender.size)
+	return []clause{t.carries(etherType), {destination.load(0), equals(tunnel.ProbeDestination(root).AsSlice())}}
 }
 
 // A packet that finds no route in its VRF is looked up in the main table, which would carry a customer's forgery to another

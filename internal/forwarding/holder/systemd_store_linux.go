@@ -86,12 +86,21 @@ func (s *systemdStore) nameInStore() (string, error) {
 	return s.table.socketName() + fmt.Sprintf(storedName, inode, s.table.Number), err
 }
 
-// store sends the message itself, since the library's SdNotify cannot pass a descriptor.
 func (s *systemdStore) store(socket kernel.Socket) error {
 	name, err := s.nameInStore()
 	if err != nil {
 		return err
 	}
+	err = addToStore(name, socket.File())
+	if err != nil {
+		return fmt.Errorf("giving systemd the multicast routing socket: %w", err)
+	}
+	s.socket, s.name = socket, name
+	return nil
+}
+
+// addToStore sends the message itself, since the library's SdNotify cannot pass a descriptor.
+func addToStore(name string, file *os.File) error {
 	sender, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return err
@@ -100,12 +109,7 @@ func (s *systemdStore) store(socket kernel.Socket) error {
 
 	message := []byte("FDSTORE=1\nFDPOLL=0\nFDNAME=" + name)
 	to := &unix.SockaddrUnix{Name: os.Getenv(notifySocketVariable)}
-	err = unix.Sendmsg(sender, message, unix.UnixRights(int(socket.File().Fd())), to, 0)
-	if err != nil {
-		return fmt.Errorf("giving systemd the multicast routing socket: %w", err)
-	}
-	s.socket, s.name = socket, name
-	return nil
+	return unix.Sendmsg(sender, message, unix.UnixRights(int(file.Fd())), to, 0)
 }
 
 func removeFromStore(name string) {

@@ -25,6 +25,7 @@ type Inlet struct {
 	IsLocal bool // the root is a VPN of this gateway
 
 	flows        int
+	isProbed     bool
 	lingersUntil time.Time
 	sender       tunnel.Sender
 }
@@ -93,10 +94,22 @@ func (j *Junction) TakeFlow(sg mcast.SG, feed tunnel.Feed, settle func(tunnel.En
 	return err
 }
 
+// TakeProbes makes these the tunnels that need an inlet even without a flow. The carrier then settles all InletTunnels.
+func (j *Junction) TakeProbes(feeds []tunnel.Feed) {
+	for _, in := range j.inlets.byTunnel {
+		in.isProbed = false
+	}
+	for _, feed := range feeds {
+		in := cmp.Or(j.inlets.byTunnel[feed.Inclusive], &Inlet{sender: feed.Sender})
+		in.isProbed = true
+		j.inlets.byTunnel[feed.Inclusive] = in
+	}
+}
+
 // NeededInlet returns nil if there is no more need of one for the tunnel.
 func (j *Junction) NeededInlet(e tunnel.Endpoint) *Inlet {
 	in := j.inlets.byTunnel[e]
-	if in != nil && in.flows == 0 && time.Now().After(in.lingersUntil) {
+	if in != nil && in.flows == 0 && !in.isProbed && time.Now().After(in.lingersUntil) {
 		delete(j.inlets.byTunnel, e)
 		return nil
 	}

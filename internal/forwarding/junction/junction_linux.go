@@ -41,7 +41,7 @@ type Junction struct {
 	inlets                               inlets
 	gate                                 *gate.Gate
 	udpPort                              uint16 // that it has opened, perhaps for a sender that could not be made
-	isProbed                             bool
+	hasTriedActions                      bool
 }
 
 // Open leaves all that can fail for want of a module to Repair. The receiver and the sender may be one.
@@ -97,7 +97,7 @@ func (j *Junction) Repair() error {
 	if err != nil {
 		return err
 	}
-	err = cmp.Or(j.probe(), j.receiverIngress().DropTheRest(j.OwnChain()), j.repairGate())
+	err = cmp.Or(j.tryActions(), j.receiverIngress().DropTheRest(j.OwnChain()), j.repairGate())
 	if err != nil {
 		return err
 	}
@@ -126,9 +126,9 @@ func (j *Junction) repairShared() error {
 	return err
 }
 
-// probe tries the actions of flows, so that a missing module is named before a flow comes.
-func (j *Junction) probe() error {
-	if j.isProbed {
+// tryActions tries those of flows, so that a missing module is named before a flow comes.
+func (j *Junction) tryActions() error {
+	if j.hasTriedActions {
 		return nil
 	}
 	local := j.Config.Local
@@ -137,7 +137,7 @@ func (j *Junction) probe() error {
 	if errors.Is(err, unix.EINVAL) {
 		return fmt.Errorf("the kernel refuses its tc actions, which need Linux 5.14: %w", err)
 	}
-	j.isProbed = err == nil
+	j.hasTriedActions = err == nil
 	return err
 }
 

@@ -21,6 +21,7 @@ type Kernel interface {
 	DialNetlink(sockets.Instance) (Netlink, error)
 	DialNFTables(sockets.Instance) (NFTables, error)
 	OpenRawSocket(instance sockets.Instance, domain, protocol int) (Socket, error)
+	OpenProbeSocket(instance sockets.Instance, ifIndex int) (ProbeSocket, error)
 	// Subscribe returns the notices of an rtnetlink group, a datagram for each read. ENOBUFS says that some were lost.
 	Subscribe(instance sockets.Instance, group uint) (io.ReadCloser, error)
 	// JoinTree reports a source-specific membership by IGMPv3, until it is closed.

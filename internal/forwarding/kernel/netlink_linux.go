@@ -121,6 +121,17 @@ func (c *netlinkConn) FouDel(port netlink.Fou) error {
 	return c.instance.Do(func() error { return netlink.FouDel(port) })
 }
 
+// DescribeLink returns the attributes of an interface, of which the library reads only some.
+func DescribeLink(conn Netlink, ifIndex int) (Attributes, error) {
+	link := nl.NewIfInfomsg(unix.AF_UNSPEC)
+	link.Index = int32(ifIndex)
+	answers, err := conn.Request(unix.RTM_GETLINK, 0, link)
+	if err != nil || len(answers) == 0 {
+		return nil, err
+	}
+	return AttributesAfter(unix.SizeofIfInfomsg, answers[0]), nil
+}
+
 // DumpFailed is false for a dump during which something else changed, as on a busy host something always does.
 func DumpFailed(err error) bool { return err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) }
 

@@ -37,7 +37,7 @@ type Namespace struct {
 	name        string
 	devices     []*device
 	lastIndex   int
-	rpFilter    bool // for all interfaces
+	rpFilter    uint32 // for all interfaces
 	rules       map[string]bool
 	udpPorts    []netlink.Fou
 	tables      map[tableKey]*routingTable

@@ -22,7 +22,9 @@ type device struct {
 	namespace *Namespace
 	peer      *device
 
-	rpFilter, isIPv6Disabled    bool
+	tap                         *probeSocket
+	rpFilter                    uint32
+	isIPv6Disabled              bool
 	hasQdisc, acceptsIPv6Groups bool
 	filters                     []*filter
 	neighbours, fdb             []netlink.Neigh
@@ -49,7 +51,7 @@ func (n *Namespace) find(matches func(*device) bool) *device {
 
 func (n *Namespace) add(link netlink.Link) *device {
 	n.lastIndex++
-	d := &device{LinkAttrs: link.Attrs(), link: link, namespace: n, rpFilter: true}
+	d := &device{LinkAttrs: link.Attrs(), link: link, namespace: n, rpFilter: looseFilter}
 	d.Index, d.MTU = n.lastIndex, cmp.Or(d.MTU, 1500)
 	n.devices = append(n.devices, d)
 	return d
@@ -107,7 +109,16 @@ func (n *Namespace) Links() (names []string) {
 }
 
 // FilterAllReversePaths sets net.ipv4.conf.all.rp_filter. That of each new interface is set too.
-func (n *Namespace) FilterAllReversePaths() { n.rpFilter = true }
+func (n *Namespace) FilterAllReversePaths() { n.rpFilter = looseFilter }
+
+// looseFilter is systemd's rp_filter.
+const looseFilter = 2
+
+// SetReversePathFilter sets an interface's rp_filter.
+func (n *Namespace) SetReversePathFilter(name string, value uint32) { n.byName(name).rpFilter = value }
+
+// ReversePathFilter returns an interface's rp_filter.
+func (n *Namespace) ReversePathFilter(name string) uint32 { return n.byName(name).rpFilter }
 
 // DisableIPv6 sets the sysctl of an interface.
 func (n *Namespace) DisableIPv6(name string) { n.byName(name).isIPv6Disabled = true }
@@ -275,19 +286,19 @@ func (n *Namespace) getLink(r request) ([][]byte, error) {
 func (n *Namespace) setLink(r request) ([][]byte, error) {
 	const rpFilter = 8
 	value := r.Get(unix.IFLA_AF_SPEC).Get(unix.AF_INET).Get(unix.IFLA_INET_CONF).Get(rpFilter)
-	n.byIndex(r.ifIndex()).rpFilter = binary.NativeEndian.Uint32(value) != 0
+	d := n.byIndex(r.ifIndex())
+	if d == nil {
+		return nil, unix.ENODEV
+	}
+	d.rpFilter = binary.NativeEndian.Uint32(value)
 	return nil, nil
 }
 
 func (n *Namespace) getNetconf(r request) ([][]byte, error) {
 	const ifIndex, rpFilter = 1, 3
-	isOn := n.rpFilter
+	value := n.rpFilter
 	if d := n.byIndex(r.Number(ifIndex)); d != nil {
-		isOn = d.rpFilter
-	}
-	var value uint32
-	if isOn {
-		value = 2
+		value = d.rpFilter
 	}
 	return [][]byte{slices.Concat(r.header, attribute(rpFilter, encode(value)))}, nil
 }

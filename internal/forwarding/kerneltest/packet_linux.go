@@ -71,13 +71,14 @@ func (d *device) receive(p Packet) []string {
 	if !d.isUp() {
 		return nil
 	}
+	d.showToTap(p)
 	w := walk{device: d, packet: p}
 	verdict := w.classify(0)
 	isPassed := verdict == netlink.TC_ACT_OK || verdict == netlink.TC_ACT_UNSPEC
 	switch {
 	case !isPassed, w.packet.Label != 0: // MPLS input is off on a new interface
 		return w.fates
-	case d.rpFilter:
+	case d.rpFilter != 0:
 		return append(w.fates, "at the reverse-path filter of "+d.Name)
 	}
 	return append(w.fates, "into "+d.Name)

@@ -75,7 +75,7 @@ func (c *mplsCarrier) Repair() error {
 	if err != nil {
 		return err
 	}
-	err = cmp.Or(c.popLabelOf(4, unix.ETH_P_IP), c.popLabelOf(6, unix.ETH_P_IPV6), c.admitLabel())
+	err = cmp.Or(c.popLabelOf(4, unix.ETH_P_IP), c.popLabelOf(6, unix.ETH_P_IPV6), c.admitLabel(), c.carryProbes())
 	_ = c.sync() // one PE's trouble is not the VPN's, so SetMembers reports it
 	return err
 }
@@ -87,6 +87,13 @@ func (c *mplsCarrier) admitLabel() error {
 		return fmt.Errorf("another VPN of this machine has label %d", c.Config.Label)
 	}
 	return err
+}
+
+// carryProbes sends ours to the members for IPv4, and takes those that come under the VPN's own label as far as its gate.
+func (c *mplsCarrier) carryProbes() error {
+	probes := c.ProbeFlow()
+	arriving := tc.ProbeFilter(c.OwnChain(), probes.Group, tc.PushEthernet(tunnel.Sender{}), c.ToVPN())
+	return cmp.Or(c.Send(probes, c.wayInto(inclusiveIPv4Chain)...), c.Inbound.Set("the probes", arriving))
 }
 
 // popLabelOf looks at the IP version behind the label, since both families have the same label.
@@ -142,6 +149,7 @@ func (c *mplsCarrier) sync() (err error) {
 func (c *mplsCarrier) SetMembers(members tunnel.Members) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.TakeProbes(members.Probed)
 	return cmp.Or(c.setCopies(inclusiveIPv4Chain, members.IPv4), c.setCopies(inclusiveIPv6Chain, members.IPv6), c.sync())
 }
 

@@ -253,6 +253,7 @@ func TestFiltersAreThoseThatAnUpgradeFinds(t *testing.T) {
 	)
 	expect(t, "outbound", g.Core().Filters("sagwm100p"),
 		"0/10 000000010c5fc519c0cc7bc4481ab3fc",       // the flow (10.1.0.10, 232.1.1.1)
+		"0/10 00000001283f4093bcf29fa2f8e7b11f",       // the probes
 		"0/11 00000001633e45ed20814d14c296acf6",       // the flow (2001:db8:1::10, ff3e::1)
 		"1/3 000000011237ae59c5ab1d3d9e9f3c81",        // the copy to 192.0.2.2 with label 200 in chain 1
 		"73772105/3 000000010cc44e929aba80d36ced1558", // the copy to 192.0.2.3 with label 300 in chain 73772105
@@ -261,6 +262,7 @@ func TestFiltersAreThoseThatAnUpgradeFinds(t *testing.T) {
 		"0/1 000000018a29c84b7c80566a0644f3a4",         // the VPN's label
 		"0/2 000000012c82cda311f72a15f1a3562c",         // the label 5000 from 192.0.2.2
 		"1/10 000000010c5fc519c0cc7bc4d00aebc1",        // the flow (10.1.0.10, 232.1.1.1)
+		"1/12 0000000122510be68e4c52d210b2fb9c",        // the probes
 		"1/2 0000000139bf44a738d5059df05905d5",         // the label of IPv6
 		"1/2 000000014f52a87b4e04216240c15294",         // the label of IPv4
 		"167193109/1 000000015083bea5f876c8d6b3b51074", // the copy in chain 167193109

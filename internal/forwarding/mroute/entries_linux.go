@@ -89,6 +89,17 @@ func (t *flowTable) program(sg mcast.SG) error {
 	return t.socket.setFlow(sg, e)
 }
 
+// giveWay takes a VIF out of an adopted entry. Another router forwards the flow there, and the process may know too little
+// of it to take part in the Assert.
+func (t *flowTable) giveWay(sg mcast.SG, vif int) error {
+	e := t.adopted[sg]
+	if !e.out.has(vif) || e.in == vif {
+		return nil
+	}
+	t.adopted[sg] = e.without(vif)
+	return t.program(sg)
+}
+
 // forgetVIF takes a VIF out of every entry, so that the next interface with its number inherits no flow.
 func (t *flowTable) forgetVIF(vif int) error {
 	var err error

@@ -38,7 +38,7 @@ func (r *Router) entryFor(f *fib.Entry) entry {
 	if e.in < 0 {
 		return entry{}
 	}
-	e.takesQueued = f.In.Kind == fib.Register || f.GoesTo(fib.Register)
+	e.takesQueued = f.TakesQueued || f.In.Kind == fib.Register || f.GoesTo(fib.Register)
 	for _, port := range f.Out {
 		number := r.vifOfPort(port)
 		if number >= 0 {
@@ -95,12 +95,12 @@ func (r *Router) RemoveStale() (err error) {
 }
 
 // FlowCounts returns a flow's counts, if the kernel has an entry for it.
-func (r *Router) FlowCounts(sg mcast.SG) (fib.Counts, bool) {
+func (r *Router) FlowCounts(sg mcast.SG) (fib.FlowCounts, bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	t := r.tableOf(sg)
 	if t == nil {
-		return fib.Counts{}, false
+		return fib.FlowCounts{}, false
 	}
 	return t.socket.flowCounts(sg)
 }

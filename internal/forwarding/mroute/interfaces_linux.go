@@ -40,9 +40,9 @@ func (r *Router) SetInterfaces(interfaces map[string]int) (changed bool, err err
 	}
 	r.attachToIPv6()
 
-	r.lacks.NoRegisters = errNoRoomForRegister
+	r.lacks.NoRegisters, r.lacks.NoIPv6Registers = errNoRoomForRegister, errNoRoomForRegister
 	if hasRoomForRegister {
-		r.lacks.NoRegisters = r.attachRegisters()
+		r.attachRegisters()
 	}
 	return lostOne || gainedIPv6 || r.vifs != before, err
 }
@@ -110,14 +110,13 @@ func (r *Router) attachTunnel() error {
 	return nil
 }
 
-func (r *Router) attachRegisters() error {
-	for _, t := range r.tables() {
-		err := t.attachRegister(r.config.Netlink, r.config.VRF)
-		if err != nil {
-			return err
-		}
+// attachRegisters lets neither family's trouble cost the other its Registers.
+func (r *Router) attachRegisters() {
+	r.lacks.NoRegisters = r.ipv4.attachRegister(r.config.Netlink, r.config.VRF)
+	r.lacks.NoIPv6Registers = nil
+	if r.ipv6 != nil {
+		r.lacks.NoIPv6Registers = r.ipv6.attachRegister(r.config.Netlink, r.config.VRF)
 	}
-	return nil
 }
 
 // vifOf returns -1 for an interface without a VIF.

@@ -56,14 +56,11 @@ func (r *Router) attachToIPv6() {
 
 // checkIPv6 says why an interface drops IPv6 packets, if it does.
 func checkIPv6(conn kernel.Netlink, ifIndex int) error {
-	link := nl.NewIfInfomsg(unix.AF_UNSPEC)
-	link.Index = int32(ifIndex)
-	answers, err := conn.Request(unix.RTM_GETLINK, 0, link)
-	if err != nil || len(answers) == 0 {
+	link, err := kernel.DescribeLink(conn, ifIndex)
+	if link == nil {
 		return err
 	}
-
-	settings := kernel.AttributesAfter(unix.SizeofIfInfomsg, answers[0]).Get(unix.IFLA_AF_SPEC).Get(unix.AF_INET6).Get(unix.IFLA_INET6_CONF)
+	settings := link.Get(unix.IFLA_AF_SPEC).Get(unix.AF_INET6).Get(unix.IFLA_INET6_CONF)
 	switch {
 	case len(settings) < 4*(devconfDisableIPv6+1):
 		return errors.New("its MTU is below the 1280 bytes that IPv6 needs")

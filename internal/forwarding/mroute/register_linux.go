@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"sagw/internal/forwarding/kernel"
+	"sagw/internal/forwarding/rpfilter"
 	"sagw/internal/host"
 )
 
@@ -66,6 +67,9 @@ func (f *family) repairRegister(conn kernel.Netlink, vrf host.Link) error {
 	}
 	if !kernel.IsUp(link) {
 		err = errors.Join(err, conn.LinkSetUp(link))
+	}
+	if f == ipv4 { // the kernel makes it without a filter, but udev may add one
+		err = errors.Join(err, rpfilter.TurnOff(conn, link.Attrs().Index))
 	}
 	if f == ipv6 && vrf.Table != 0 {
 		err = errors.Join(err, acceptIPv6Multicast(conn, link, vrf.Table))

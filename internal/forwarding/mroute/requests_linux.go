@@ -151,8 +151,7 @@ func (s socket) changeFlow(option int, sg mcast.SG, e entry) error {
 	return setOption(s, option, &request)
 }
 
-// flowCounts leaves out packets that came in by the wrong interface. The kernel keeps no such count of their bytes.
-func (s socket) flowCounts(sg mcast.SG) (fib.Counts, bool) {
+func (s socket) flowCounts(sg mcast.SG) (fib.FlowCounts, bool) {
 	var counters flowCounters
 	var err error
 	if s.family == ipv4 {
@@ -164,5 +163,5 @@ func (s socket) flowCounts(sg mcast.SG) (fib.Counts, bool) {
 		err = query(s, getFlowCount, &request)
 		counters = request.flowCounters
 	}
-	return counts(counters.packets-counters.wrongIf, counters.bytes), err == nil
+	return fib.FlowCounts{Counts: counts(counters.packets-counters.wrongIf, counters.bytes), WrongPackets: uint64(counters.wrongIf)}, err == nil
 }

@@ -105,6 +105,9 @@ func (r *Router) Start() {
 func (r *Router) report(u fib.Upcall, vif int) {
 	r.mu.Lock()
 	u.Port = r.portOf(vif)
+	if t := r.tableOf(u.SG); t != nil && u.Kind == fib.WrongPort && u.Port.Kind == fib.Site {
+		_ = t.flows.giveWay(u.SG, vif) // a failure leaves it as it was, until RemoveStale
+	}
 	r.mu.Unlock()
 
 	// An inclusive tunnel brings every flow of the VPN, wanted or not.

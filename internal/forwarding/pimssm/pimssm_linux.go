@@ -65,6 +65,9 @@ func (c *ssmCarrier) Repair() error {
 	if err == nil && c.adopted == nil {
 		err = c.adoptTrees()
 	}
+	if err == nil {
+		err = c.Send(c.ProbeFlow(), tc.AddressTo(c.Config.Local, c.Config.Group), c.CopyToCore())
+	}
 	_ = c.sync() // one tree's trouble is not the VPN's, so SetMembers reports it
 	return err
 }
@@ -113,6 +116,7 @@ func (c *ssmCarrier) SetMembers(members tunnel.Members) error {
 	for _, tree := range members.All() {
 		c.members[tree] = true
 	}
+	c.TakeProbes(members.Probed)
 	return c.sync()
 }
 

@@ -156,6 +156,7 @@ func TestFiltersAreThoseThatAnUpgradeFinds(t *testing.T) {
 	)
 	expect(t, "outbound", g.Core().Filters("sagwge8000001p"),
 		"0/10 000000020c5fc519c0cc7bc4848904ec", // the flow (10.1.0.10, 232.1.1.1)
+		"0/10 00000002283f4093bcf29fa219e57700", // the probes
 	)
 	expect(t, "inbound", g.Core().Filters("sagw-gre"),
 		"0/1 00000002c29fa6f759ccc4ad9869f648",         // the tree (192.0.2.2, 232.0.0.2)

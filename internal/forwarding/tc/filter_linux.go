@@ -46,6 +46,7 @@ const (
 var (
 	ipv4Flows = Stage{Priority: 10, Protocol: unix.ETH_P_IP, Classifier: "flower"}
 	ipv6Flows = Stage{Priority: 11, Protocol: unix.ETH_P_IPV6, Classifier: "flower"}
+	probes    = Stage{Priority: 12, Protocol: unix.ETH_P_IP, Classifier: "flower"}
 	// LastStage takes what no other filter of a chain has.
 	LastStage = Stage{Priority: 100, Protocol: unix.ETH_P_ALL, Classifier: "basic"}
 )
@@ -58,6 +59,11 @@ func FlowFilter(chain uint32, sg mcast.SG, actions ...Action) Filter {
 	}
 	match := Match{protocolIs(at.Protocol), nl.NewRtAttr(source, sg.Source.AsSlice()), nl.NewRtAttr(group, sg.Group.AsSlice())}
 	return Filter{chain, at, match, actions}
+}
+
+// ProbeFilter matches the IPv4 packets to the address of probes, from any root.
+func ProbeFilter(chain uint32, destination netip.Addr, actions ...Action) Filter {
+	return Filter{chain, probes, Match{protocolIs(unix.ETH_P_IP), nl.NewRtAttr(nl.TCA_FLOWER_KEY_IPV4_DST, destination.AsSlice())}, actions}
 }
 
 // A Match is conditions that must all hold.

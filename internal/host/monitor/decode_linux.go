@@ -252,6 +252,7 @@ type address struct {
 	link      host.LinkIndex
 	local     netip.Addr
 	subnet    netip.Prefix
+	scope     uint8 // zero is the widest
 	tentative bool
 }
 
@@ -266,6 +267,7 @@ func decodeAddress(m message) (a address, ok bool) {
 		link:      host.LinkIndex(native.Uint32(m.body[4:])),
 		local:     decodeAddr(values[unix.IFA_LOCAL]),
 		subnet:    netip.PrefixFrom(peer, int(m.body[1])).Masked(),
+		scope:     m.body[3],
 		tentative: m.body[2]&unix.IFA_F_TENTATIVE != 0,
 	}
 	if !a.local.IsValid() {

@@ -1,8 +1,11 @@
 package monitor
 
 import (
+	"errors"
 	"net/netip"
 	"slices"
+
+	"sagw/internal/host"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -30,4 +33,31 @@ func Egress(localAddresses map[netip.Addr]netip.Addr) (indexes map[netip.Addr][]
 		}
 	}
 	return indexes, nil
+}
+
+// Reaches asks the kernel how it reaches some addresses, in the process's own namespace. It leaves out those of which it
+// learns nothing.
+func Reaches(addresses []netip.Addr) map[netip.Addr]host.Reach {
+	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil
+	}
+	defer handle.Close()
+
+	// The kernel's answers for no route, and for routes of the types unreachable, prohibit and blackhole.
+	refusals := []error{unix.ENETUNREACH, unix.EHOSTUNREACH, unix.EACCES, unix.EINVAL}
+	reaches := map[netip.Addr]host.Reach{}
+	for _, addr := range addresses {
+		routes, err := handle.RouteGet(addr.AsSlice())
+		switch {
+		case slices.ContainsFunc(refusals, func(refusal error) bool { return errors.Is(err, refusal) }):
+			reaches[addr] = host.Unrouted
+		case err != nil || len(routes) == 0:
+		case routes[0].Type == unix.RTN_LOCAL:
+			reaches[addr] = host.Own
+		default:
+			reaches[addr] = host.Routed
+		}
+	}
+	return reaches
 }

@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -199,7 +200,7 @@ func (f *linkFollower) export() (links map[string]host.Link, vrfs map[int]int) {
 	for index, d := range f.devices {
 		const running = unix.IFF_UP | unix.IFF_LOWER_UP
 		link := host.Link{Index: int(index), Table: int(d.table), Up: d.flags&running == running}
-		for _, a := range f.addresses[index] {
+		for _, a := range slices.SortedStableFunc(slices.Values(f.addresses[index]), widestScopeFirst) {
 			link.Addrs = append(link.Addrs, a.local)
 			if a.subnet.IsValid() && !slices.Contains(link.Subnets, a.subnet) {
 				link.Subnets = append(link.Subnets, a.subnet)
@@ -215,3 +216,6 @@ func (f *linkFollower) export() (links map[string]host.Link, vrfs map[int]int) {
 	}
 	return links, vrfs
 }
+
+// widestScopeFirst undoes the kernel's order for IPv4, in which a new address of link scope goes before all others.
+func widestScopeFirst(a, b address) int { return cmp.Compare(a.scope, b.scope) }

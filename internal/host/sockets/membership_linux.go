@@ -23,12 +23,12 @@ const (
 // A MembershipConn carries the IGMP or the MLD of one interface, as whole IP packets. One goroutine may read while
 // another writes.
 //
-// It is a packet socket. A raw IP socket gets an IGMPv2 or MLDv1 report only if it has joined that group, or is the one
-// multicast routing socket of its table.
+// It reads from a packet socket. A raw IP socket gets an IGMPv2 or MLDv1 report only if it has joined that group, or is the one
+// multicast routing socket of its table. It writes to a raw IP socket, which knows each kind of link, and shows our queries
+// to our own kernel, so that its memberships are reported too.
 type MembershipConn struct {
-	file     *os.File
-	link     unix.SockaddrLinklayer
-	isClosed atomic.Bool
+	reader, writer *os.File
+	isClosed       atomic.Bool
 }
 
 // ListenMembership opens a socket on the interface that has an index in a routing instance.
@@ -48,9 +48,9 @@ func ListenMembership(instance Instance, ifIndex int, ipv6 bool) (*MembershipCon
 		return nil, err
 	}
 
-	link := unix.SockaddrLinklayer{Ifindex: ifIndex, Protocol: networkOrder(unix.ETH_P_IP)}
+	link := unix.SockaddrLinklayer{Ifindex: ifIndex, Protocol: NetworkOrder(unix.ETH_P_IP)}
 	if ipv6 {
-		link.Protocol = networkOrder(unix.ETH_P_IPV6)
+		link.Protocol = NetworkOrder(unix.ETH_P_IPV6)
 	}
 	allMulticast := unix.PacketMreq{Ifindex: int32(ifIndex), Type: unix.PACKET_MR_ALLMULTI}
 	err = errors.Join(
@@ -63,10 +63,37 @@ func ListenMembership(instance Instance, ifIndex int, ipv6 bool) (*MembershipCon
 		_ = unix.Close(fd)
 		return nil, fmt.Errorf("setting up a packet socket: %w", err)
 	}
-	return &MembershipConn{file: os.NewFile(uintptr(fd), "packet socket"), link: link}, nil
+	writer, err := openLinkWriter(instance, ifIndex, ipv6)
+	if err != nil {
+		_ = unix.Close(fd)
+		return nil, fmt.Errorf("setting up a raw socket: %w", err)
+	}
+	return &MembershipConn{reader: os.NewFile(uintptr(fd), "packet socket"), writer: writer}, nil
 }
 
-func networkOrder(n uint16) uint16 {
+// openLinkWriter returns a socket that sends whole multicast packets out of one interface, and receives nothing.
+func openLinkWriter(instance Instance, ifIndex int, ipv6 bool) (*os.File, error) {
+	domain := unix.AF_INET
+	if ipv6 {
+		domain = unix.AF_INET6
+	}
+	var fd int
+	err := instance.Do(func() (err error) {
+		fd, err = unix.Socket(domain, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, ifIndex)
+	if err != nil {
+		return nil, errors.Join(err, unix.Close(fd))
+	}
+	return os.NewFile(uintptr(fd), "raw socket"), nil
+}
+
+// NetworkOrder returns an EtherType as a packet socket takes it.
+func NetworkOrder(n uint16) uint16 {
 	return binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, n))
 }
 
@@ -99,25 +126,24 @@ func attachFilter(fd int, program []bpf.Instruction) error {
 
 // Read waits for a packet. An error other than net.ErrClosed passes, as when the interface is set down and up.
 func (c *MembershipConn) Read(b []byte) (int, error) {
-	n, err := c.file.Read(b)
+	n, err := c.reader.Read(b)
 	return n, c.orClosed(err)
 }
 
-// Write sends a packet to the Ethernet address of a group.
+// Write sends a packet to a group.
 func (c *MembershipConn) Write(packet []byte, group netip.Addr) error {
-	to := c.link
-	mac := GroupMAC(group)
-	to.Halen = uint8(len(mac))
-	copy(to.Addr[:], mac)
-
-	raw, err := c.file.SyscallConn()
+	var to unix.Sockaddr = &unix.SockaddrInet6{Addr: group.As16()}
+	if group.Is4() {
+		to = &unix.SockaddrInet4{Addr: group.As4()}
+	}
+	raw, err := c.writer.SyscallConn()
 	if err != nil {
 		return c.orClosed(err)
 	}
-	_ = c.file.SetWriteDeadline(time.Now().Add(membershipWriteTimeout)) // fails only once closed, as the write then does
+	_ = c.writer.SetWriteDeadline(time.Now().Add(membershipWriteTimeout)) // fails only once closed, as the write then does
 	var sendErr error
 	err = raw.Write(func(fd uintptr) (done bool) {
-		sendErr = unix.Sendto(int(fd), packet, 0, &to)
+		sendErr = unix.Sendto(int(fd), packet, 0, to)
 		return !errors.Is(sendErr, unix.EAGAIN)
 	})
 	if err == nil {
@@ -136,5 +162,5 @@ func (c *MembershipConn) orClosed(err error) error {
 // Close ends a Read or Write that is waiting.
 func (c *MembershipConn) Close() error {
 	c.isClosed.Store(true)
-	return c.file.Close()
+	return errors.Join(c.reader.Close(), c.writer.Close())
 }

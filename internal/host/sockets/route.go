@@ -3,6 +3,7 @@ package sockets
 import (
 	"net"
 	"net/netip"
+	"slices"
 )
 
 // Route returns the address to send to a peer from, which is local if that is valid, and whether the peer is on that
@@ -16,17 +17,18 @@ func Route(local, peer netip.Addr) (source netip.Addr, onLink bool, err error) {
 		}
 	}
 
-	addresses, err := net.InterfaceAddrs()
+	subnets, err := ownSubnets()
 	if err != nil {
 		return netip.Addr{}, false, err
 	}
-	for _, address := range addresses {
-		subnet, _ := netip.ParsePrefix(address.String()) // an invalid one contains nothing
-		if subnet.Contains(source) && subnet.Contains(peer) {
-			return source, true, nil
-		}
-	}
-	return source, false, nil
+	joinsBoth := func(s subnet) bool { return (s.own == source || s.Contains(source)) && s.Contains(peer) }
+	return source, slices.ContainsFunc(subnets, joinsBoth), nil
+}
+
+// A subnet is what one of the host's addresses reaches directly.
+type subnet struct {
+	own netip.Addr
+	netip.Prefix
 }
 
 // kernelSource connects a UDP socket, which makes the kernel choose its address.

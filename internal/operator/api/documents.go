@@ -90,6 +90,8 @@ type Join struct {
 	Targets     []string     `json:"targets,omitempty"`
 	Reason      Reason       `json:"reason,omitzero"`
 	Forwarded   *Counts      `json:"forwarded,omitempty"`
+	Traffic     *Traffic     `json:"traffic,omitempty"`
+	Avoids      *AvoidedPE   `json:"avoided_pe,omitempty"`
 	Selective   *Selective   `json:"selective,omitempty"`
 	ByRegister  bool         `json:"by_register,omitempty"` // its packets are taken out of Registers, and not yet from the source tree
 }
@@ -117,21 +119,23 @@ type Record struct {
 
 // A VPN is one VPN's state and counters.
 type VPN struct {
-	Name                string   `json:"name"`
-	Description         string   `json:"description,omitempty"`
-	RD                  string   `json:"rd"`
-	GlobalTable         bool     `json:"global_table"`
-	ObserveOnly         bool     `json:"observe_only"`
-	ImportTargets       []string `json:"import_targets"`
-	ExportTargets       []string `json:"export_targets"`
-	Up                  bool     `json:"up"`
-	Restarts            uint64   `json:"restarts"`          // after an internal error, since the gateway started
-	Problems            []string `json:"problems"`          // why it is not
-	Warnings            []string `json:"warnings"`          // what is wrong around it, although it may be up
-	RPTSPT              bool     `json:"rpt_spt,omitempty"` // another PE runs it in rpt-spt mode
-	CannotForward       bool     `json:"cannot_forward,omitempty"`
-	YieldsDR            bool     `json:"yields_dr,omitempty"`
-	UnreachablePrefixes int      `json:"unreachable_prefixes,omitempty"` // local ones, which are not announced
+	Name                string       `json:"name"`
+	Description         string       `json:"description,omitempty"`
+	RD                  string       `json:"rd"`
+	GlobalTable         bool         `json:"global_table"`
+	ObserveOnly         bool         `json:"observe_only"`
+	ImportTargets       []string     `json:"import_targets"`
+	ExportTargets       []string     `json:"export_targets"`
+	Up                  bool         `json:"up"`
+	Restarts            uint64       `json:"restarts"`          // after an internal error, since the gateway started
+	Problems            []string     `json:"problems"`          // why it is not
+	Warnings            []string     `json:"warnings"`          // what is wrong around it, although it may be up
+	RPTSPT              bool         `json:"rpt_spt,omitempty"` // another PE runs it in rpt-spt mode
+	CannotForward       bool         `json:"cannot_forward,omitempty"`
+	YieldsDR            bool         `json:"yields_dr,omitempty"`
+	YieldsDROn          []Concession `json:"yields_dr_on,omitempty"`
+	Impaired            bool         `json:"impaired,omitempty"`             // it asks other sites to prefer its partner
+	UnreachablePrefixes int          `json:"unreachable_prefixes,omitempty"` // local ones, which are not announced
 
 	Sources         int            `json:"sources"`
 	MaxSources      int            `json:"max_sources"`
@@ -150,7 +154,8 @@ type VPN struct {
 	Joins        int            `json:"joins"`
 	MaxJoins     int            `json:"max_joins"`
 	JoinRoutes   int            `json:"join_routes"`
-	JoinsWaiting map[string]int `json:"joins_waiting"` // by reason
+	JoinsWaiting map[string]int `json:"joins_waiting"`          // by reason
+	JoinsSilent  map[string]int `json:"joins_silent,omitempty"` // those of which nothing arrives, by reason
 	Prefixes     int            `json:"upstream_prefixes"`
 	Members      []Member       `json:"members"`
 
@@ -186,6 +191,7 @@ type Member struct {
 	RD      string     `json:"rd"`
 	Tunnel  string     `json:"tunnel,omitempty"`
 	Problem string     `json:"problem,omitempty"` // why we cannot forward to it
+	Probes  string     `json:"probes,omitempty"`  // unheard, up, impaired or down; absent if none are expected
 }
 
 // Status is the state of the gateway as a whole.

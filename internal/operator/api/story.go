@@ -4,13 +4,15 @@ import "net/netip"
 
 // A Story follows one source across several gateways.
 type Story struct {
-	Source     netip.Addr `json:"source,omitzero"`
-	Group      netip.Addr `json:"group"`
-	Steps      []Step     `json:"steps"`                // from the source's site to the gateway that tells it
-	StoppedAt  string     `json:"stopped_at,omitempty"` // the Gateway of a step, if one is to blame
-	Arrives    bool       `json:"arrives"`
-	Conclusion string     `json:"conclusion"`
-	Fix        string     `json:"fix,omitempty"`
+	Source    netip.Addr `json:"source,omitzero"`
+	Group     netip.Addr `json:"group"`
+	Steps     []Step     `json:"steps"`                // from the source's site to the gateway that tells it
+	StoppedAt string     `json:"stopped_at,omitempty"` // the Gateway of a step, if one is to blame
+	// PacketsLastAt is the Gateway of the step, nearest to the receivers, that has seen the flow's packets.
+	PacketsLastAt string `json:"packets_last_at,omitempty"`
+	Arrives       bool   `json:"arrives"`
+	Conclusion    string `json:"conclusion"`
+	Fix           string `json:"fix,omitempty"`
 }
 
 // The roles of a Step.

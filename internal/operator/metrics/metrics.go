@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"sagw/internal/operator/api"
+	"sagw/internal/probe"
 )
 
 type metric struct {
@@ -59,6 +60,7 @@ var (
 	joins           = define(gauge, "joins", "Flows with join state.", "vpn")
 	joinsLimit      = define(gauge, "joins_limit", "The VPN's max_joins.", "vpn")
 	joinsWaiting    = define(gauge, "joins_waiting", "Flows that cannot be joined.", "vpn", "reason")
+	joinsSilent     = define(gauge, "joins_silent", "Flows that are joined, and of which nothing has arrived for 10 s.", "vpn", "reason")
 	senders         = define(gauge, "senders", "Hosts that send on the LANs whose DR the gateway is, once for each group.", "vpn")
 	sendersLimit    = define(gauge, "senders_limit", "The VPN's max_senders.", "vpn")
 	saData          = define(counter, "msdp_data_packets_total", "Packets in SAs: received, sent to peers, or delivered to the site.", "vpn", "direction")
@@ -68,6 +70,7 @@ var (
 
 	packets         = define(counter, "forwarded_packets_total", "Multicast packets that the kernel forwarded.", "vpn", "direction")
 	bytes           = define(counter, "forwarded_bytes_total", "Multicast bytes that the kernel forwarded.", "vpn", "direction")
+	probedTunnels   = define(gauge, "tunnel_probes", "Tunnels of other PEs whose probes are expected, by what those show.", "vpn", "state")
 	unusableMembers = define(gauge, "tunnel_members_unusable", "Members whose tunnel cannot be forwarded to.", "vpn")
 )
 
@@ -190,10 +193,16 @@ func (s sink) forwarding(v *api.VPN) {
 	if v.Forwarded != nil {
 		put(s, senders, v.Senders, v.Name)
 		put(s, sendersLimit, v.MaxSenders, v.Name)
+		putEach(s, joinsSilent, v.JoinsSilent, v.Name)
 		unusable := 0
+		probes := map[string]int{probe.Up.String(): 0, probe.Down.String(): 0}
 		for _, m := range v.Members {
 			unusable += one(m.Problem != "")
+			if m.Probes != "" {
+				probes[m.Probes]++
+			}
 		}
+		putEach(s, probedTunnels, probes, v.Name)
 		put(s, unusableMembers, unusable, v.Name)
 	}
 }

@@ -94,6 +94,7 @@ func (o *outline) joins(e *api.Explanation) {
 		o.line("Joins", text.Flow(j.Source, j.Group), j.State, text.Labelled("for", j.ReceiversText()), towards(&j), text.Labelled("-", j.Reason.Why()))
 		o.fix(j.Reason.Fix)
 		o.selectiveTunnel(j.Selective)
+		o.traffic(&j)
 	}
 	if e.Active && len(e.Joins)+len(e.JoinsNotImported) == 0 {
 		o.line("Joins", "none: no receiver here or elsewhere has asked this gateway for it")
@@ -220,4 +221,13 @@ func (o *outline) selectiveTunnel(s *api.Selective) {
 	}
 	o.line("Joins", "tunnel:", s.Text(), text.When(s.Answered, "- we announce a Leaf route"),
 		text.When(len(s.Leaves) > api.MaxListedLeaves, "- "+text.Addresses(s.Leaves)))
+}
+
+func (o *outline) traffic(j *api.Join) {
+	if j.Avoids != nil {
+		o.line("Joins", "avoids PE", j.Avoids.Text())
+	}
+	if j.Traffic != nil {
+		o.line("Joins", "packets:", j.Traffic.Text(), text.Labelled("- wrong interface:", j.Traffic.WrongText()))
+	}
 }

@@ -81,6 +81,20 @@ func (*slowMachine) OpenPlane(tunnel.Config, sockets.Instance, host.Link, func(f
 	return idlePlane{}, nil
 }
 
+func (*slowMachine) ListenIGMP(sockets.Instance, site.Socket, int) (gateway.IGMPConn, error) {
+	return make(silentIGMP), nil
+}
+
+type silentIGMP chan struct{}
+
+func (c silentIGMP) Read([]byte) (int, error) {
+	<-c
+	return 0, net.ErrClosed
+}
+
+func (silentIGMP) Write([]byte, netip.Addr) error { return nil }
+func (c silentIGMP) Close() error                 { return silentPIM(c).Close() }
+
 type silentPIM chan struct{}
 
 func (c silentPIM) Read() (pim.Packet, int, error) {
@@ -102,6 +116,8 @@ func (idlePlane) Totals() fib.Totals                         { return fib.Totals
 func (idlePlane) Intact() bool                               { return true }
 func (idlePlane) Repair() error                              { return nil }
 func (idlePlane) Shortcomings() fib.Shortcomings             { return fib.Shortcomings{} }
+func (idlePlane) WasKept() bool                              { return false }
+func (idlePlane) SendProbe([]byte) error                     { return nil }
 func (idlePlane) HasAdopted() bool                           { return false }
 func (idlePlane) AdoptedFromSite() []fib.Upcall              { return nil }
 func (idlePlane) RemoveStale() error                         { return nil }
@@ -116,7 +132,7 @@ func startSlowly(t *testing.T, file string) (b *Backend, beginReload func(file s
 	load := func() (*settings.Gateway, error) { return settings.Parse("sagw.toml", []byte(file)) }
 	events := &Events{}
 	g := gateway.New(must(load()), gateway.Options{
-		System: gateway.System{Network: machine, Host: machine, Kernel: machine},
+		System: gateway.System{Network: machine, Host: machine, Kernel: machine, IGMP: machine},
 		Log:    slog.New(slog.DiscardHandler), LogLevel: &slog.LevelVar{}, Watcher: events, Load: load,
 	})
 	t.Cleanup(func() {

@@ -44,7 +44,7 @@ func vpnRow(v gateway.View, warnings inspect.Warnings) api.VPN {
 		Name: c.Name, Description: c.Description, RD: c.Export.RD.String(), GlobalTable: c.Import.Global, ObserveOnly: c.Sources.ObserveOnly,
 		ImportTargets: texts(c.Import.Targets), ExportTargets: texts(v.ExportTargets()),
 		Up: len(v.Problems()) == 0, Problems: v.Problems(), Warnings: append([]string{}, warnings.Sentences...), RPTSPT: warnings.RPTSPT,
-		Restarts: v.Restarts, CannotForward: health.CannotForward, YieldsDR: health.YieldsDR, UnreachablePrefixes: len(health.Unreachable),
+		Restarts: v.Restarts, CannotForward: health.CannotForward, YieldsDR: health.YieldsDR, Impaired: health.IsImpaired, UnreachablePrefixes: len(health.Unreachable),
 
 		Sources: sources.Sources, MaxSources: c.Sources.MaxSources, SourcesByOrigin: map[string]int{},
 		OnlyMSDP: sources.OnlyMSDP, OnlyBGP: sources.OnlyBGP, ToBGP: sources.ToBGP, ToMSDP: sources.ToMSDP,
@@ -57,7 +57,14 @@ func vpnRow(v gateway.View, warnings inspect.Warnings) api.VPN {
 		row.SourcesByOrigin[meshgroup.Kind(kind).String()] = count
 	}
 	for _, m := range v.Members() {
-		row.Members = append(row.Members, api.Member{PE: m.PE, RD: m.RD.String(), Tunnel: tunnel.Text(m.Attrs), Problem: errorText(m.Problem)})
+		row.Members = append(row.Members, api.Member{
+			PE: m.PE, RD: m.RD.String(), Tunnel: tunnel.Text(m.Attrs), Problem: errorText(m.Problem), Probes: text.When(m.IsProbed, m.Probes.String()),
+		})
+	}
+	for _, seat := range v.Seats() {
+		if why := seat.Concession.String(); why != "" {
+			row.YieldsDROn = append(row.YieldsDROn, api.Concession{Interface: seat.Interface, Family: seat.FamilyName(), Why: why})
+		}
 	}
 	countRPs(&row, v)
 	row.NearlyFull, row.NearlyFullCount = nearlyFull(v)
@@ -71,6 +78,7 @@ func vpnRow(v gateway.View, warnings inspect.Warnings) api.VPN {
 	}
 	if v.Forwarded != nil {
 		row.Senders, row.MaxSenders = stats.Senders, c.PIM.Senders.MaxSenders
+		row.JoinsSilent = map[string]int{drop.NoPackets.String(): stats.Silent, drop.WrongInterface.String(): stats.Misdirected}
 		row.Forwarded = byDirection(v.Forwarded.Totals())
 	}
 	return row
@@ -139,6 +147,9 @@ func vpnNotes(v *api.VPN) string {
 	if v.ObserveOnly {
 		notes = append(notes, fmt.Sprintf("%d only in MSDP, %d only in BGP", v.OnlyMSDP, v.OnlyBGP))
 	}
+	if silent := v.SilentJoins(); silent > 0 {
+		notes = append(notes, fmt.Sprint(silent, " joined without packets"))
+	}
 	if v.RoutesDelayed > 0 {
 		notes = append(notes, fmt.Sprint(v.RoutesDelayed, " routes delayed"))
 	}
@@ -163,6 +174,12 @@ func vpnTroubles(v *api.VPN) []string {
 		lines = append(lines, "It cannot forward, so it announces no tunnel or prefix and does not stand for DR")
 	} else if v.YieldsDR {
 		lines = append(lines, "BGP is down or may not have sent all routes yet, so it does not stand for DR")
+	}
+	for _, concession := range v.YieldsDROn {
+		lines = append(lines, concession.Text())
+	}
+	if v.Impaired && !v.CannotForward {
+		lines = append(lines, "It asks other sites to prefer its partner, since the kernel has refused flows or a via is no PIM neighbour")
 	}
 	for _, warning := range v.Warnings {
 		lines = append(lines, "Warning: "+warning)

@@ -20,9 +20,9 @@ func (t *teller) follow() ending {
 	if t.here.Error != "" {
 		return ending{cause: "This gateway did not answer: " + t.here.Error}
 	}
-	legs := []func() ending{t.toThisGateway, t.toThisSite, t.joinHere, t.joinThroughBorders, t.joinAtSource}
+	legs := []func() ending{t.toThisGateway, t.toThisSite, t.joinHere, t.joinThroughBorders, t.joinAtSource, t.packetsHere, t.atReceivers}
 	if t.here.Explanation.SSM && len(t.here.Explanation.Joins) > 0 {
-		legs = []func() ending{t.joinHere, t.joinThroughBorders, t.joinAtSource} // such a source is never announced
+		legs = []func() ending{t.joinHere, t.joinThroughBorders, t.joinAtSource, t.packetsHere, t.atReceivers} // such a source is never announced
 	}
 	for _, leg := range legs {
 		end := leg()
@@ -201,7 +201,7 @@ func (t *teller) isJoined() bool { return flowJoin(&t.here.Explanation).State ==
 
 func (t *teller) joinHere() ending {
 	join := flowJoin(&t.here.Explanation)
-	if join.Reason.Name == "" || t.isJoined() { // a joined flow's reason concerns only other sites
+	if join.Reason.Name == "" || t.isJoined() { // a joined flow's reason concerns other sites, or its packets
 		return ending{}
 	}
 	return stopped(t.here, "knows of it but cannot join it", join.Reason)
@@ -210,12 +210,11 @@ func (t *teller) joinHere() ending {
 // joinAtSource looks at the gateway that our join names, if it is among those asked.
 func (t *teller) joinAtSource() ending {
 	ours := flowJoin(&t.here.Explanation)
-	i := slices.IndexFunc(t.others, func(s api.Step) bool { return s.Error == "" && s.Explanation.NextHop == ours.PE })
-	if !t.isJoined() || !ours.PE.IsValid() || i < 0 {
+	upstream := t.gatewayAt(ours.PE)
+	if !t.isJoined() || upstream == nil || upstream == t.here {
 		return ending{}
 	}
 
-	upstream := &t.others[i]
 	theirs := flowJoin(&upstream.Explanation)
 	switch {
 	case theirs.RemoteJoins == 0 && len(upstream.Explanation.JoinsNotImported) > 0:
@@ -225,7 +224,7 @@ func (t *teller) joinAtSource() ending {
 			cause: fmt.Sprintf("This gateway joins it at %v, but the join does not get to %s", ours.PE, upstream.Gateway),
 			fix:   "Look for the Source Tree Join route on the route reflectors",
 		}
-	case theirs.Reason.Name != "":
+	case theirs.Reason.Name != "" && !theirs.LacksPackets():
 		return stopped(upstream, "has our join but cannot serve it", theirs.Reason)
 	}
 	return ending{}

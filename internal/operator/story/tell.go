@@ -34,7 +34,7 @@ func Tell(here api.Step, others []api.Step) api.Story {
 	end := t.follow()
 	story := api.Story{
 		Source: here.Explanation.Source, Group: here.Explanation.Group, Steps: append(others, here),
-		Conclusion: end.cause, Fix: end.fix,
+		Conclusion: end.cause, Fix: end.fix, PacketsLastAt: t.lastToSeePackets(),
 	}
 	if end.at != nil {
 		story.StoppedAt = end.at.Gateway
@@ -128,5 +128,9 @@ func (t *teller) arrival() string {
 	if t.isJoined() {
 		parts = append(parts, "is joined")
 	}
-	return strings.Join(parts, " and ")
+	arrival := strings.Join(parts, " and ")
+	if traffic := flowJoin(e).Traffic; traffic != nil && t.isJoined() {
+		arrival += "; packets: " + traffic.Text()
+	}
+	return arrival
 }

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"strconv"
 	"strings"
 	"time"
 	"unicode"
@@ -74,6 +75,17 @@ func Span(t time.Time) string {
 		return ""
 	}
 	return time.Since(t).Abs().Round(time.Second).String()
+}
+
+// Quantity writes a rate with three digits at most, and k, M or G for the rest.
+func Quantity(n float64) string {
+	for _, prefix := range []string{"", "k", "M"} {
+		if n < 999.5 {
+			return strconv.FormatFloat(n, 'g', 3, 64) + prefix
+		}
+		n /= 1000
+	}
+	return strconv.FormatFloat(n, 'g', 3, 64) + "G"
 }
 
 // Words joins the parts that are not empty.

@@ -47,7 +47,7 @@ func causeID(f *finding, vpnName string) string {
 // count adds a finding's peer, VPN or joins. A VPN counts once, however many findings it has.
 func (f *finding) count(before int, isNewVPN bool) int {
 	switch {
-	case f.kind == joinsWaiting:
+	case f.kind == joinsWaiting, f.kind == joinsSilent:
 		return before + f.joins
 	case f.kind.countsVPNs() && !isNewVPN:
 		return before

@@ -28,13 +28,14 @@ const (
 	rptSPT       kind = "rpt_spt"
 	vpnWarning   kind = "vpn_warning"
 	joinsWaiting kind = "joins_waiting"
+	joinsSilent  kind = "joins_silent"
 	nearLimit    kind = "near_limit"
 )
 
 // The kinds, in the order in which the page lists them.
 var (
 	failures = []kind{notReady, bgpDown, bgpNoMVPN, vpnDown, msdpDown}
-	kinds    = slices.Concat(failures, []kind{reloadFailed, bfdDown, bgpWarning, msdpWarning, rptSPT, vpnWarning, joinsWaiting, nearLimit})
+	kinds    = slices.Concat(failures, []kind{reloadFailed, bfdDown, bgpWarning, msdpWarning, rptSPT, vpnWarning, joinsWaiting, joinsSilent, nearLimit})
 )
 
 type severity int
@@ -61,7 +62,7 @@ type finding struct {
 	kind  kind
 	text  string
 	peer  netip.Addr
-	joins int // that wait for this reason
+	joins int // that have this reason
 }
 
 func gatewayFindings(s *api.Status) (found []finding) {
@@ -123,6 +124,11 @@ func vpnFindings(v *api.VPN) (found []finding) {
 	}
 	for _, name := range reasonsToWait(v) {
 		found = append(found, finding{kind: joinsWaiting, text: reasonText(reasonNamed(name)), joins: v.JoinsWaiting[name]})
+	}
+	for _, name := range slices.Sorted(maps.Keys(v.JoinsSilent)) {
+		if v.JoinsSilent[name] > 0 {
+			found = append(found, finding{kind: joinsSilent, text: reasonText(reasonNamed(name)), joins: v.JoinsSilent[name]})
+		}
 	}
 	for _, a := range nearlyFull(v) {
 		found = append(found, finding{kind: nearLimit, text: limitText(a.ConfigKey, a.Sources, a.MaxSources), peer: a.For})

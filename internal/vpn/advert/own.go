@@ -114,6 +114,7 @@ func (o *Own) membershipRoutes() []route {
 	if c.Forwarding != nil {
 		withTunnel.Communities = slices.Concat(plain.Communities, linkCommunities(o.around.Health.Links))
 		c.Forwarding.Advertise(&withTunnel, c.Forwarding.Own())
+		withTunnel.BFD = c.Selective.Probes
 	}
 
 	forIPv6 := plain

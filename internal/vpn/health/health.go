@@ -19,6 +19,13 @@ type Evidence struct {
 	ShouldForward bool
 	IPv4Only      bool // the operator has left IPv6 to a router
 	Kernel        fib.KernelState
+	// MissingEndpoint is the address of the VPN's tunnel, if the host does not have it.
+	MissingEndpoint netip.Addr
+	HasFlowsRefused bool // by the kernel, for some time
+	LacksNeighbor   bool // behind which a local prefix lies
+
+	AwaitsProbes bool // of some other site
+	TunnelsDown  int  // from other sites
 
 	IsCutOff        bool // the gateway has BGP peers, and none has sent all its routes
 	HoldsPeerRoutes bool // prefixes or joins, even if they are stale
@@ -39,24 +46,35 @@ type Health struct {
 	// HoldsJoins keeps new joins back. With half the routes they could go to a PE that no other site has chosen, and every
 	// site would get each packet twice.
 	HoldsJoins bool
+	// IsImpaired asks other sites to join at the partner, if that is not impaired too.
+	IsImpaired bool
+	// HasFlowsRefused and TunnelsDown are compared with the partner's, to decide which of the two serves the hosts.
+	HasFlowsRefused bool
+	TunnelsDown     int
+
 	// Unreachable are the local prefixes that are not announced, since there is no way to them.
 	Unreachable []netip.Prefix
 	// Links are the site links that work, as the site's other gateway is told.
 	Links []pim.LinkID
 
-	hasRoutes bool // BGP has told all that it knows, and has not taken it back
+	missingEndpoint netip.Addr
+	hasRoutes       bool // BGP has told all that it knows, and has not taken it back
 }
 
 // Next returns the health that follows h.
 func (h *Health) Next(e Evidence) Health {
 	next := Health{Unreachable: e.Unreachable, Links: e.Links}
 	// While a peer restarts, its stale routes stand in for the session. A feed imports no prefixes, but only joins.
-	next.hasRoutes = !e.IsCutOff || h.hasRoutes && e.HoldsPeerRoutes
+	keepsRoutes := h.hasRoutes && (!e.IsCutOff || e.HoldsPeerRoutes)
+	next.hasRoutes = keepsRoutes || !e.IsCutOff && !e.AwaitsProbes // which choose among the routes
 	if !e.ShouldForward {
 		return next
 	}
 
-	next.CannotForward = !e.Kernel.Works
+	next.missingEndpoint = e.MissingEndpoint
+	next.CannotForward = !e.Kernel.Works || e.MissingEndpoint.IsValid()
+	next.HasFlowsRefused, next.TunnelsDown = e.HasFlowsRefused, e.TunnelsDown
+	next.IsImpaired = e.HasFlowsRefused || e.LacksNeighbor && !e.Kernel.HasAdopted
 	next.NoIPv6 = e.IPv4Only || e.Kernel.NoIPv6 != nil
 
 	// After our own restart the kernel goes on serving the receivers.
@@ -69,8 +87,12 @@ func (h *Health) Next(e Evidence) Health {
 // CarriesFamilyOf is false for IPv6 where the kernel forwards only IPv4.
 func (h *Health) CarriesFamilyOf(addr netip.Addr) bool { return addr.Is4() || !h.NoIPv6 }
 
-// Problem names the prefixes that are not announced.
+// Problem names the tunnel's address if that is missing, and the prefixes that are not announced.
 func (h *Health) Problem() (problem error) {
+	if h.missingEndpoint.IsValid() {
+		problem = fmt.Errorf("forwarding: the tunnel's address %v is not on this host, so no packet can leave or arrive; "+
+			"add it to an interface outside the VRFs, or set vpn.forwarding.local_address", h.missingEndpoint)
+	}
 	for i, prefix := range h.Unreachable {
 		if i == maxListedPrefixes {
 			return errors.Join(problem, fmt.Errorf("%d more prefixes are not announced", len(h.Unreachable)-i))

@@ -9,6 +9,7 @@ import (
 	"sagw/internal/bgp/wire"
 	"sagw/internal/fib"
 	"sagw/internal/mcast"
+	"sagw/internal/probe"
 	"sagw/internal/settings"
 	"sagw/internal/vpn/health"
 	"sagw/internal/vpn/journal"
@@ -39,11 +40,12 @@ type Parts struct {
 	Tunnels  *pmsi.Table
 	Trees    *tib.Table
 
-	MSDP  *site.MSDPPeers
-	PIM   *site.PIM
-	Hosts *site.Hosts
-	RPs   *rp.Map
-	DR    *rp.DR
+	MSDP     *site.MSDPPeers
+	PIM      *site.PIM
+	Hosts    *site.Hosts
+	Election *site.Election
+	RPs      *rp.Map
+	DR       *rp.DR
 }
 
 // A View is valid until the VPN's next event.
@@ -68,6 +70,7 @@ type Stats struct {
 	Prefixes             int
 	Selective            pmsi.Stats
 	Senders              int
+	Silent, Misdirected  int // flows
 	Data                 sadata.Counts
 	PIMReceived, PIMSent site.PIMCounts
 }
@@ -80,6 +83,8 @@ func (v *View) Stats() Stats {
 		Prefixes:    v.vpn.Upstream.Prefixes(),
 		Selective:   v.vpn.Tunnels.Stats(),
 		Senders:     v.vpn.DR.Len(),
+		Silent:      v.vpn.FIB.Flows(fib.Silent),
+		Misdirected: v.vpn.FIB.Flows(fib.Misdirected),
 		Data:        v.vpn.Data.Counts,
 		PIMReceived: v.vpn.PIM.Received,
 		PIMSent:     v.vpn.PIM.Sent,
@@ -114,6 +119,9 @@ func (v *View) PeerSources(peer netip.Addr) (held, limit int) { return v.vpn.Sou
 
 // Neighbors returns the PIM neighbours.
 func (v *View) Neighbors() []pim.Neighbor { return v.vpn.PIM.Neighbors() }
+
+// Seats returns how the gateway stands for DR on the links that have neighbours.
+func (v *View) Seats() []site.Seat { return v.vpn.Election.Seats() }
 
 // Senders returns the hosts that send on the LANs whose DR the gateway is.
 func (v *View) Senders() []senders.Sender { return v.vpn.DR.All() }
@@ -156,7 +164,9 @@ func (v *View) SelectiveMethod() string { return v.vpn.FIB.Kernel.Method }
 // A Member is another VRF that has announced an I-PMSI route.
 type Member struct {
 	pmsi.Member
-	Problem error // why we cannot forward to it
+	Problem  error // why we cannot forward to it
+	Probes   probe.Status
+	IsProbed bool // its probes should reach us
 }
 
 // Members returns them by PE and RD.
@@ -166,6 +176,7 @@ func (v *View) Members() (members []Member) {
 		if v.vpn.Config.Forwarding != nil {
 			_, member.Problem = v.vpn.Config.Forwarding.MemberOf(m.Attrs)
 		}
+		member.Probes, member.IsProbed = v.vpn.Tunnels.StatusOf(m)
 		members = append(members, member)
 	}
 	return members

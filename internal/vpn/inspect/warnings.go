@@ -43,7 +43,7 @@ func (v *View) Warnings(core Core) (w Warnings) {
 			"spt-only mode, or set vpn.convert.msdp_to_bgp = false", rd))
 	}
 	if !v.vpn.Config.Sources.ObserveOnly {
-		w.Sentences = slices.Concat(w.Sentences, v.sourceWarnings(core), v.prefixWarnings(core), v.kernelWarnings())
+		w.Sentences = slices.Concat(w.Sentences, v.sourceWarnings(core), v.prefixWarnings(core), v.kernelWarnings(), v.probeWarnings(), v.electionWarnings())
 	}
 	return w
 }
@@ -54,8 +54,47 @@ func (v *View) kernelWarnings() (warnings []string) {
 	if lacks.NoIPv6 != nil {
 		warnings = append(warnings, fmt.Sprintf("IPv6 is not forwarded: %v; mend that, or set vpn.forwarding.ipv6 = false", lacks.NoIPv6))
 	}
-	if lacks.NoRegisters != nil {
-		warnings = append(warnings, fmt.Sprint("the packets in Registers are neither sent nor delivered, so a source's first ones are lost: ", lacks.NoRegisters))
+	if lacks.Filtered != nil {
+		warnings = append(warnings, fmt.Sprintf("the kernel drops the packets of sources that it has no route to, and Asserts fail: %v; set that sysctl to 0", lacks.Filtered))
+	}
+	if refused := v.vpn.FIB.Refusals(); refused > 0 {
+		warnings = append(warnings, fmt.Sprintf("the kernel refuses the entries of %d flows, which are retried; sagw show rejected has the cause", refused))
+	}
+	const noRegisters = " are neither sent nor delivered, so a source's first ones are lost: "
+	switch {
+	case lacks.NoRegisters != nil:
+		warnings = append(warnings, fmt.Sprint("the packets in Registers", noRegisters, lacks.NoRegisters))
+	case lacks.NoIPv6Registers != nil && lacks.NoIPv6 == nil:
+		warnings = append(warnings, fmt.Sprint("the packets in IPv6 Registers", noRegisters, lacks.NoIPv6Registers))
+	}
+	return warnings
+}
+
+// probeWarnings name the PEs whose tunnels bring no probes.
+func (v *View) probeWarnings() []string {
+	down := v.vpn.Tunnels.Down()
+	if len(down) == 0 {
+		return nil
+	}
+	var pes []string
+	for _, pe := range down[:min(len(down), maxListedPeers)] {
+		pes = append(pes, pe.String())
+	}
+	if len(down) > maxListedPeers {
+		pes = append(pes, fmt.Sprint("and ", len(down)-maxListedPeers, " more"))
+	}
+	return []string{fmt.Sprintf("no probes come through the tunnel from %s, so no flow is joined there while another PE has it; "+
+		"see that the gateway there runs, that the core and the firewalls let the tunnel through, and that all have the same vpn.forwarding.port",
+		strings.Join(pes, ", "))}
+}
+
+// electionWarnings name the LANs whose hosts no router serves, since the others leave that to us.
+func (v *View) electionWarnings() (warnings []string) {
+	for _, seat := range v.Seats() {
+		if seat.StrandsHosts {
+			warnings = append(warnings, fmt.Sprintf("the routers on %s take this gateway for the %s DR, and it does not serve hosts there; "+
+				"give one of them a DR priority above 0", seat.Interface, seat.FamilyName()))
+		}
 	}
 	return warnings
 }

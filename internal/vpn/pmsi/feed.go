@@ -2,6 +2,7 @@ package pmsi
 
 import (
 	"cmp"
+	"net/netip"
 
 	"sagw/internal/bgp/wire"
 	"sagw/internal/mcast"
@@ -30,7 +31,7 @@ func (t *Table) answerRoutesOf(sg mcast.SG, hop *upstream.Hop) {
 	for _, o := range offers {
 		t.numberVRF(o, hop)
 	}
-	t.setAnswered(sg, offers)
+	t.replaceOffers(t.answered, sg, offers)
 }
 
 // numberVRF finds the number that an offer's label follows from. Only a gateway states it in the route itself.
@@ -69,8 +70,12 @@ func (t *Table) isInIntranet(attrs *wire.Attrs) bool {
 	return private.ShareIntranet(t.config.Marks, attrs.Communities)
 }
 
+func inclusiveRoute(family wire.Family, m Member) wire.NLRI {
+	return wire.NLRI{Family: family, NLRI: mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: m.RD, Originator: m.PE}}
+}
+
 func (t *Table) inclusiveOffer(family wire.Family, m Member) *offer {
-	route := wire.NLRI{Family: family, NLRI: mvpnsa.NLRI{Type: mvpnsa.IntraASIPMSI, RD: m.RD, Originator: m.PE}}
+	route := inclusiveRoute(family, m)
 	o := t.inclusive[route]
 	if o == nil {
 		o = &offer{route: route}
@@ -113,11 +118,16 @@ func (t *Table) feed(sg mcast.SG, hop *upstream.Hop) (feed tunnel.Feed) {
 	feed.IsLocal = hop.Attrs.Local
 	switch {
 	case !c.Kind.NamesSender():
-		feed.Sender = tunnel.SenderAt(tunnel.Endpoint{Address: hop.PE, Label: uint32(t.numberOf(sg, hop))})
+		feed.Sender = senderOf(hop.PE, t.numberOf(sg, hop))
 	case root.Address.IsValid() && isGateway(member.Attrs):
 		feed.Sender = tunnel.SenderAt(root)
 	}
 	return feed
+}
+
+// senderOf names a VRF whose packets do not.
+func senderOf(pe netip.Addr, number uint16) tunnel.Sender {
+	return tunnel.SenderAt(tunnel.Endpoint{Address: pe, Label: uint32(number)})
 }
 
 // numberOf returns the number of a flow's upstream VRF, as the label that it is expected under has it.

@@ -123,14 +123,15 @@ type Reception struct {
 	Answered bool  // we announce a Leaf route
 }
 
-func (t *Table) setAnswered(sg mcast.SG, offers []*offer) {
-	old := t.answered[sg]
+// replaceOffers changes which routes a flow answers, in one of the lists of those.
+func (t *Table) replaceOffers(byFlow map[mcast.SG][]*offer, sg mcast.SG, offers []*offer) {
+	old := byFlow[sg]
 	if slices.Equal(old, offers) {
 		return
 	}
-	t.answered[sg] = offers
+	byFlow[sg] = offers
 	if len(offers) == 0 {
-		delete(t.answered, sg)
+		delete(byFlow, sg)
 	}
 	for _, o := range offers {
 		t.countFlow(o, +1)
@@ -143,8 +144,12 @@ func (t *Table) setAnswered(sg mcast.SG, offers []*offer) {
 func (t *Table) countFlow(o *offer, change int) {
 	hadFlows := o.flows > 0
 	o.flows += change
-	if hadFlows != (o.flows > 0) {
+	comesOrGoes := hadFlows != (o.flows > 0)
+	if comesOrGoes {
 		t.answer(o)
+	}
+	if comesOrGoes && o.route.Type == mvpnsa.IntraASIPMSI {
+		t.around.EndsChanged() // its probes come and go with our answer
 	}
 	if o.flows == 0 {
 		delete(t.inclusive, o.route)

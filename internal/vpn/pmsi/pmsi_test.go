@@ -35,10 +35,11 @@ type pe struct {
 	marked int
 }
 
-func (p *pe) FlowChanged(mcast.SG) { p.marked++ }
-func (p *pe) PEChanged(netip.Addr) { p.marked++ }
-func (p *pe) SiteChanged()         { p.marked++ }
-func (p *pe) RecheckAll()          { p.marked++ }
+func (p *pe) FlowChanged(mcast.SG)      { p.marked++ }
+func (p *pe) PEChanged(netip.Addr)      { p.marked++ }
+func (p *pe) FitnessChanged(netip.Addr) { p.marked++ }
+func (p *pe) SiteChanged()              { p.marked++ }
+func (p *pe) RecheckAll()               { p.marked++ }
 
 func newPE() *pe {
 	p, routes := &pe{now: time.Unix(1e9, 0), routes: map[wire.NLRI]*wire.Attrs{}}, upstream.New(nil)

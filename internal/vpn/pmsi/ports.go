@@ -14,9 +14,11 @@ import (
 // From says how a flow comes from the VRF that we have joined it at. The hop is nil if there is none.
 func (t *Table) From(sg mcast.SG, hop *upstream.Hop) tunnel.Feed {
 	if hop == nil || t.config.Tunnel == nil {
-		t.setAnswered(sg, nil)
+		t.holdProbes(sg, nil)
+		t.replaceOffers(t.answered, sg, nil)
 		return tunnel.Feed{}
 	}
+	t.holdProbes(sg, hop) // first, so that the answer to a VRF that the flow leaves is not withdrawn in between
 	t.answerRoutesOf(sg, hop)
 	return t.feed(sg, hop)
 }

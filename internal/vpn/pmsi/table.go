@@ -10,6 +10,7 @@ import (
 
 	"sagw/internal/bgp/wire"
 	"sagw/internal/mcast"
+	"sagw/internal/probe"
 	"sagw/internal/timers"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/journal"
@@ -26,7 +27,9 @@ type Config struct {
 	Groups          netip.Prefix  // that the flows' trees share
 	SwitchDelay     time.Duration // for the leaves of a running flow to answer
 	ParentContinues time.Duration // for which a leaf is sent its copies after it has withdrawn its route
-	MaxRoutes       int           // of other PEs, of each of the two types
+	Probes          probe.Session // our own, which is set only with an interval
+	ProbeInterval   time.Duration
+	MaxRoutes       int // of other PEs, of each of the two types
 
 	RD          mvpnsa.RD
 	NextHop     netip.Addr
@@ -46,7 +49,7 @@ type Surroundings struct {
 	HasAllRoutes func() bool
 	// SetRoute announces a route, or withdraws it if the attributes are nil.
 	SetRoute func(*wire.NLRI, *wire.Attrs)
-	// EndsChanged is told when Ends may return something else.
+	// EndsChanged is told when Ends, or FollowMembers, may find something else.
 	EndsChanged func()
 }
 
@@ -56,6 +59,8 @@ type Trees interface {
 	// PEChanged stands for all flows that are joined at a PE, and SiteChanged for all whose sources are at the site.
 	PEChanged(netip.Addr)
 	SiteChanged()
+	// FitnessChanged stands for the flows that are joined at a PE, or might be if it were fit.
+	FitnessChanged(netip.Addr)
 	RecheckAll()
 }
 
@@ -70,6 +75,7 @@ type Table struct {
 	inclusive  map[wire.NLRI]*offer // the I-PMSI routes that are answered
 	answered   map[mcast.SG][]*offer
 	formerPEs  formerPEs
+	probes     probes
 
 	// As a root.
 	bindings     map[mcast.SG]*binding
@@ -84,7 +90,7 @@ type Table struct {
 // New returns an empty table.
 func New(around Surroundings) *Table {
 	return &Table{
-		around: around, formerPEs: formerPEs{listed: map[netip.Addr]bool{}},
+		around: around, formerPEs: formerPEs{listed: map[netip.Addr]bool{}}, probes: probes{held: map[mcast.SG][]*offer{}},
 		offers: map[offerKey][]*offer{}, inclusive: map[wire.NLRI]*offer{}, answered: map[mcast.SG][]*offer{},
 		bindings: map[mcast.SG]*binding{}, leaves: map[ownTunnel][]*leaf{},
 	}

@@ -31,6 +31,7 @@ func NewDR(around *Surroundings, registrar *Registrar) *DR {
 		RP:           d.rpOf,
 		MayCross:     around.Sources.MayCross,
 		IsAcrossCore: around.isAcrossCore,
+		HasAddress:   func(s *senders.Sender) bool { return d.addressOn(s).IsValid() },
 		GetsPackets:  around.FIB.HasRegisters,
 		Packets:      around.FIB.Packets,
 		Register:     d.register,
@@ -99,18 +100,19 @@ func (d *DR) register(now time.Time, s *senders.Sender, data []byte) {
 	}
 }
 
-// addressOn returns our address on a sender's LAN. It must be one that the RP can answer.
+// addressOn returns the address that a sender's Registers come from. It must be one that the RP can answer, and IPv6 needs
+// it for the checksum. It is invalid if there is none.
 func (d *DR) addressOn(s *senders.Sender) netip.Addr {
 	own, hasOne := d.around.Interfaces.RoutedAddress(s.Interface, s.Source)
 	switch {
 	case hasOne:
 		return own
-	case s.State == senders.OwnRP:
+	case d.around.Interfaces.HasAddress(s.RP):
 		return s.RP
 	case s.Source.Is4():
 		return netip.IPv4Unspecified() // the kernel chooses
 	}
-	return netip.IPv6Unspecified()
+	return netip.Addr{}
 }
 
 func (d *DR) dropped(s *senders.Sender, why drop.Reason) {

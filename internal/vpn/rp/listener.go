@@ -27,9 +27,6 @@ type Listener struct {
 
 // ReceiveBootstrap returns an error only for a sender that is no neighbour. It records the others itself.
 func (l *Listener) ReceiveBootstrap(now time.Time, p pim.Packet, m *pim.Bootstrap) error {
-	if !l.RPs.discovery().BSR {
-		return nil
-	}
 	sender, _ := l.PIM.PrimaryAddress(p.Interface, p.Source)
 	if sender != p.Source {
 		return pim.ErrUnknownNeighbor // RFC 5059 section 3.1.3

@@ -57,7 +57,7 @@ func (r *Registrar) Receive(now time.Time, p pim.Packet, register *pim.Register)
 }
 
 func (r *Registrar) decapsulates(sg mcast.SG) bool {
-	return r.around.FIB.HasPlane() && r.around.FIB.HasRegisters() && r.around.Health.CarriesFamilyOf(sg.Group)
+	return r.around.FIB.HasPlane() && r.around.FIB.HasRegisters(sg.Group) && r.around.Health.CarriesFamilyOf(sg.Group)
 }
 
 // learn makes a source of a Register from another DR, or from the gateway itself.

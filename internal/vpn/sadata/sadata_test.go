@@ -32,9 +32,9 @@ type rig struct {
 	isBeyond bool
 }
 
-func (r *rig) IsBeyondBoundary(mcast.SG) bool       { return r.isBeyond }
-func (*rig) Awaiting(mcast.SG) []string             { return []string{"eth1"} }
-func (*rig) FlowCounts(mcast.SG) (fib.Counts, bool) { return fib.Counts{}, false }
+func (r *rig) IsBeyondBoundary(mcast.SG) bool           { return r.isBeyond }
+func (*rig) Awaiting(mcast.SG) []string                 { return []string{"eth1"} }
+func (*rig) FlowCounts(mcast.SG) (fib.FlowCounts, bool) { return fib.FlowCounts{}, false }
 
 func newRig(perSecond int) *rig {
 	r := &rig{now: time.Unix(1e9, 0)}

@@ -11,7 +11,7 @@ import (
 	"sagw/internal/igmp"
 	"sagw/internal/mcast"
 	"sagw/internal/settings"
-	"sagw/internal/vpn/health"
+	"sagw/internal/timers"
 	"sagw/internal/vpn/journal"
 	"sagw/meshgroup"
 )
@@ -21,18 +21,20 @@ const maxQueries = 1 << 16
 
 // Hosts runs IGMP and MLD on a VPN's links, and says which of the hosts there are this gateway's to serve.
 type Hosts struct {
-	around HostSurroundings
-	config *settings.VPN
-	router *igmp.Router
-	outbox map[Socket][]igmp.Packet
-	counts IGMPCounts
-	asDR   []igmp.Link // as of the last FollowDR
+	around       HostSurroundings
+	config       *settings.VPN
+	router       *igmp.Router
+	advertiser   *igmp.Advertiser
+	served       []igmp.Link
+	outbox       map[Socket][]igmp.Packet
+	counts       IGMPCounts
+	asDR         []igmp.Link // as of the last FollowDR
+	handoverEnds time.Time   // zero unless one of those has a new DR, whose hosts have yet to answer it
 }
 
 // HostSurroundings is what Hosts reads and drives.
 type HostSurroundings struct {
 	PIM     *PIM
-	Health  *health.Health
 	Journal *journal.Journal
 	// Changed is told when the hosts of some link want more or less of a tree.
 	Changed func(mcast.Tree)
@@ -54,6 +56,7 @@ func NewHosts(around HostSurroundings) *Hosts {
 			h.drop(meshgroup.Event{SG: sg, Peer: from, Reason: why}, nil)
 		},
 	})
+	h.advertiser = igmp.NewAdvertiser(h.router)
 	return h
 }
 
@@ -71,23 +74,39 @@ func (h *Hosts) Reconfigure(now time.Time, c *settings.VPN) {
 	}
 }
 
-// Needs reports whether IGMP or MLD is to run on a link.
-func (h *Hosts) Needs(socket Socket) bool {
-	return slices.Contains(h.config.PIM.IGMP.Interfaces, socket.Interface)
+// Needs reports whether a link needs a socket: for IGMP or MLD, or only to draw its senders' packets through a switch.
+func (h *Hosts) Needs(socket Socket) bool { return h.config.Forwarding != nil || h.isWantedOn(socket) }
+
+func (h *Hosts) isWantedOn(socket Socket) bool {
+	return h.config.PIM != nil && slices.Contains(h.config.PIM.IGMP.Interfaces, socket.Interface)
+}
+
+// RunsOn reports whether IGMP or MLD runs on a link.
+func (h *Hosts) RunsOn(socket Socket) bool {
+	return slices.ContainsFunc(h.served, func(l igmp.Link) bool { return socketOn(l.Interface, l.Address) == socket })
 }
 
 // SetSockets runs IGMP and MLD on those links whose sockets are open.
 func (h *Hosts) SetSockets(now time.Time, links *Links, open []Socket) {
-	var served []igmp.Link
+	var all []igmp.Link
 	for _, l := range links.With(open) {
-		served = append(served, igmp.Link{Interface: l.Interface, Address: l.Address})
+		all = append(all, igmp.Link{Interface: l.Interface, Address: l.Address})
 	}
-	h.router.SetLinks(now, served)
+	h.served = slices.DeleteFunc(slices.Clone(all), func(l igmp.Link) bool { return !h.isWantedOn(socketOn(l.Interface, l.Address)) })
+	h.router.SetLinks(now, h.served)
+	h.advertiser.SetLinks(now, all)
 	maps.DeleteFunc(h.outbox, func(socket Socket, _ []igmp.Packet) bool { return !slices.Contains(open, socket) })
 }
 
 // Receive takes an IGMP or MLD packet, or the error for which it could not be decoded.
 func (h *Hosts) Receive(now time.Time, p igmp.Packet, err error) {
+	if _, isSolicitation := p.Message.(*igmp.Solicitation); isSolicitation {
+		h.advertiser.Solicit(now, p)
+		return
+	}
+	if !slices.ContainsFunc(h.served, func(l igmp.Link) bool { return l.Interface == p.Interface }) {
+		return
+	}
 	if err != nil {
 		h.drop(meshgroup.Event{Peer: p.Source, Reason: drop.MalformedIGMP}, err)
 		return
@@ -120,19 +139,32 @@ func (h *Hosts) queue(p igmp.Packet) {
 // SocketsWithQueries yields the sockets for which Take has work.
 func (h *Hosts) SocketsWithQueries() iter.Seq[Socket] { return maps.Keys(h.outbox) }
 
-// Take returns the queries that are to leave by a socket, in order.
+// Take returns the queries and Advertisements that are to leave by a socket, in order.
 func (h *Hosts) Take(socket Socket) []igmp.Packet {
 	packets := h.outbox[socket]
 	delete(h.outbox, socket)
-	h.counts.QueriesSent += uint64(len(packets))
+	for _, p := range packets {
+		if _, isQuery := p.Message.(*igmp.Query); isQuery {
+			h.counts.QueriesSent++
+		}
+	}
 	return packets
 }
 
 // Deadline returns when Advance should next be called.
-func (h *Hosts) Deadline() (time.Time, bool) { return h.router.Deadline() }
+func (h *Hosts) Deadline() (time.Time, bool) {
+	forRouter, _ := h.router.Deadline()
+	forAdvertiser, _ := h.advertiser.Deadline()
+	deadline := timers.Earlier(timers.Earlier(forRouter, forAdvertiser), h.handoverEnds)
+	return deadline, !deadline.IsZero()
+}
 
-// Advance fires one batch of the timers that are due.
-func (h *Hosts) Advance(now time.Time) { h.router.Advance(now) }
+// Advance fires one batch of the timers that are due, and reports whether FollowDR is.
+func (h *Hosts) Advance(now time.Time) (isHandoverOver bool) {
+	h.router.Advance(now)
+	h.advertiser.Advance(now)
+	return timers.HasCome(h.handoverEnds, now)
+}
 
 // HaveAnswered reports whether the hosts on every link have had the time to answer its first query.
 func (h *Hosts) HaveAnswered(now time.Time) bool { return h.router.HasHeardAll(now) }

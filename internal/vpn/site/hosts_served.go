@@ -9,6 +9,7 @@ import (
 	"sagw/internal/drop"
 	"sagw/internal/igmp"
 	"sagw/internal/mcast"
+	"sagw/internal/timers"
 )
 
 // This file decides which of the hosts that IGMP and MLD know of are this gateway's to serve.
@@ -40,19 +41,21 @@ func (h *Hosts) serves(iface string, sg mcast.SG) bool {
 	if slices.ContainsFunc(h.asDR, isThatLink) {
 		return true
 	}
-	return !h.around.Health.YieldsDR && h.around.PIM.WonAssert(iface, sg)
+	return !h.around.PIM.YieldsDR(iface, sg.Group) && h.around.PIM.WonAssert(iface, sg)
 }
 
-// FollowDR reads the DR elections, and gives isWanted each tree that the hosts want on a LAN whose DR we have become.
-func (h *Hosts) FollowDR(isWanted func(mcast.Tree)) {
+// FollowDR reads the DR elections, and gives isWanted each tree that the hosts want on a LAN whose DR we have become. It
+// reports whether we have ceased to serve some LAN.
+func (h *Hosts) FollowDR(now time.Time, isWanted func(mcast.Tree)) (lostOne bool) {
 	before := h.asDR
-	h.asDR = nil
-	for _, l := range h.router.Links() {
-		if h.around.PIM.IsDR(l.Interface, l.Address) {
-			h.asDR = append(h.asDR, l.Link)
+	h.asDR, h.handoverEnds = nil, time.Time{}
+	for _, l := range h.served {
+		dr := h.around.PIM.DR(l.Interface, l.Address)
+		h.router.SetDR(now, l, dr)
+		if dr == l.Address || slices.Contains(before, l) && h.isHandingOver(now, l, dr) {
+			h.asDR = append(h.asDR, l)
 		}
 	}
-
 	for _, link := range h.asDR {
 		if slices.Contains(before, link) {
 			continue
@@ -61,6 +64,23 @@ func (h *Hosts) FollowDR(isWanted func(mcast.Tree)) {
 			isWanted(tree)
 		}
 	}
+	return slices.ContainsFunc(before, func(l igmp.Link) bool { return !slices.Contains(h.asDR, l) })
+}
+
+// isHandingOver is true while a new DR has not had the time to hear from the hosts. A partner takes the role at once if its
+// kernel still has the flows from before a crash, but the hosts may want others by now.
+func (h *Hosts) isHandingOver(now time.Time, l igmp.Link, dr netip.Addr) bool {
+	if h.around.PIM.YieldsDR(l.Interface, l.Address) {
+		return false
+	}
+	for _, n := range h.around.PIM.Neighbors() {
+		hasHeardHosts := n.Since.Add(h.router.AnswerTime())
+		if n.Interface == l.Interface && n.Address == dr && n.LinkID.IsSet() && now.Before(hasHeardHosts) {
+			h.handoverEnds = timers.Earlier(h.handoverEnds, hasHeardHosts)
+			return true
+		}
+	}
+	return false
 }
 
 // A Membership is what the hosts on one link want of one group.

@@ -107,13 +107,11 @@ func usableInterface(view *host.View, name string) (host.Link, error) {
 
 // pimLinks returns a link for each family in which an interface has an address to speak from (RFC 7761 section 4.9).
 func pimLinks(name string, addrs []netip.Addr) (links []pim.Link) {
-	isLinkLocal6 := func(a netip.Addr) bool { return a.Is6() && a.IsLinkLocalUnicast() }
-	for _, speaksFrom := range []func(netip.Addr) bool{netip.Addr.Is4, isLinkLocal6} {
-		i := slices.IndexFunc(addrs, speaksFrom)
-		if i < 0 {
+	for _, own := range []netip.Addr{ipv4ToSpeakFrom(addrs), ipv6ToSpeakFrom(addrs)} {
+		if !own.IsValid() {
 			continue
 		}
-		link := pim.Link{Interface: name, Address: addrs[i]}
+		link := pim.Link{Interface: name, Address: own}
 		for _, other := range addrs {
 			isSecondary := other != link.Address && other.Is4() == link.Address.Is4()
 			if isSecondary {
@@ -123,6 +121,32 @@ func pimLinks(name string, addrs []netip.Addr) (links []pim.Link) {
 		links = append(links, link)
 	}
 	return links
+}
+
+// A link that changes its address loses its neighbours and their Joins, so an address that is added must not displace one.
+
+// ipv4ToSpeakFrom takes an address in 169.254.0.0/16 only if there is no other.
+func ipv4ToSpeakFrom(addrs []netip.Addr) (linkLocal netip.Addr) {
+	for _, addr := range addrs {
+		switch {
+		case !addr.Is4():
+		case !addr.IsLinkLocalUnicast():
+			return addr
+		case !linkLocal.IsValid():
+			linkLocal = addr
+		}
+	}
+	return linkLocal
+}
+
+// ipv6ToSpeakFrom takes the oldest link-local address, which the kernel lists last.
+func ipv6ToSpeakFrom(addrs []netip.Addr) netip.Addr {
+	for _, addr := range slices.Backward(addrs) {
+		if addr.Is6() && addr.IsLinkLocalUnicast() {
+			return addr
+		}
+	}
+	return netip.Addr{}
 }
 
 // Has reports whether an interface is in the VPN: a raw socket outside all VRFs also gets the packets of each.
@@ -145,7 +169,9 @@ func (s *Interfaces) NameOf(ifIndex int) string {
 }
 
 // HasAddress reports whether an address is the host's own within the VPN.
-func (s *Interfaces) HasAddress(addr netip.Addr) bool {
+func (s *Interfaces) HasAddress(addr netip.Addr) bool { return s.addresses()[addr] }
+
+func (s *Interfaces) addresses() map[netip.Addr]bool {
 	if s.ownAddresses == nil && s.Exist() {
 		s.ownAddresses = map[netip.Addr]bool{}
 		for _, link := range s.view.Links {
@@ -157,15 +183,24 @@ func (s *Interfaces) HasAddress(addr netip.Addr) bool {
 			}
 		}
 	}
-	return s.ownAddresses[addr]
+	return s.ownAddresses
 }
 
-// RoutedAddress returns our address on an interface, in the family of another, that a distant router can answer.
-func (s *Interfaces) RoutedAddress(iface string, family netip.Addr) (netip.Addr, bool) {
-	for _, addr := range s.view.Links[iface].Addrs {
-		if addr.Is4() == family.Is4() && addr.IsGlobalUnicast() {
-			return addr, true
+// RoutedAddress returns an address of ours, in the family of another, that a distant router can answer. It is one of the
+// interface's if that has any, and otherwise the lowest in the VPN.
+func (s *Interfaces) RoutedAddress(iface string, family netip.Addr) (lowest netip.Addr, found bool) {
+	willDo := func(addr netip.Addr) bool { return addr.Is4() == family.Is4() && addr.IsGlobalUnicast() }
+	onLink := s.view.Links[iface].Addrs
+	if i := slices.IndexFunc(onLink, willDo); i >= 0 {
+		return onLink[i], true
+	}
+	for addr := range s.addresses() {
+		if willDo(addr) && !s.isRP(addr) && (!found || addr.Less(lowest)) {
+			lowest, found = addr, true
 		}
 	}
-	return netip.Addr{}, false
+	return lowest, found
 }
+
+// isRP is true of an address that other routers may have too, so that an answer to it could go astray.
+func (s *Interfaces) isRP(addr netip.Addr) bool { return s.config.PIM.RPs[addr] != nil }

@@ -88,6 +88,18 @@ func (p *Partners) Follow(now time.Time, worked, working []pim.LinkID) (isBack b
 	return isBack
 }
 
+// answerTime is how long a partner may take to answer a challenge.
+const answerTime = time.Second
+
+// Challenge is for a gateway whose probes have stopped. If it is a partner and dead, it is not the DR for long.
+func (p *Partners) Challenge(now time.Time, links []pim.LinkID) {
+	for _, neighbor := range p.neighbors() {
+		if slices.Contains(links, neighbor.LinkID) {
+			p.router.Challenge(now, neighbor.Interface, neighbor.Address, answerTime)
+		}
+	}
+}
+
 func (p *Partners) drop(now time.Time, neighbor *pim.Neighbor) {
 	if p.lost == nil {
 		p.lost = map[pim.LinkID]time.Time{}

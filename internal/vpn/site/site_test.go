@@ -47,7 +47,7 @@ func newLAN(t *testing.T) *lan {
 	}}})
 	l.pim = NewPIM(pim.Hooks{IsSSM: c.Sources.IsSSM, NeighborsChanged: func() {}}, records)
 	l.pim.Reconfigure(c.PIM.Router)
-	l.hosts = NewHosts(HostSurroundings{PIM: l.pim, Health: &l.health, Journal: records, Changed: func(mcast.Tree) {}})
+	l.hosts = NewHosts(HostSurroundings{PIM: l.pim, Journal: records, Changed: func(mcast.Tree) {}})
 	l.hosts.Reconfigure(l.now, c)
 	l.partners = NewPartners(l.pim.Router)
 
@@ -103,7 +103,7 @@ func TestOnlyTheDRServesHosts(t *testing.T) {
 	}{{0, true}, {pim.Forever, false}, {0, true}} {
 		l.hear(t, &pim.Hello{HoldTime: step.neighborHolds})
 		var gained []mcast.Tree
-		l.hosts.FollowDR(func(tree mcast.Tree) { gained = append(gained, tree) })
+		l.hosts.FollowDR(l.now, func(tree mcast.Tree) { gained = append(gained, tree) })
 		named, _ := l.hosts.Interest(flow.Tree())
 
 		if !l.pim.RolesChanged([]string{"eth1"}) || l.pim.RolesChanged([]string{"eth1"}) {

@@ -49,3 +49,18 @@ func (l *Links) With(open []Socket) []pim.Link {
 	lacksSocket := func(link pim.Link) bool { return !slices.Contains(open, socketOn(link.Interface, link.Address)) }
 	return slices.DeleteFunc(slices.Clone(l.PIM), lacksSocket)
 }
+
+// FamilyName returns "IPv4" or "IPv6".
+func (s Socket) FamilyName() string {
+	if s.IPv6 {
+		return "IPv6"
+	}
+	return "IPv4"
+}
+
+func (s Socket) family() netip.Addr {
+	if s.IPv6 {
+		return netip.IPv6Unspecified()
+	}
+	return netip.IPv4Unspecified()
+}

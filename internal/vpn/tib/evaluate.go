@@ -26,6 +26,7 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	out := t.followReceivers(now, sg, f)
 	f.hop = t.around.Upstream.Lookup(sg)
 	t.moveFlow(id, originOf(&before.hop), originOf(&f.hop))
+	t.noteDetour(id, &f.hop)
 	isServed := len(f.receivers) > 0 || f.otherSitesAsk() || !f.pruneAt.IsZero()
 	needed := isServed || len(f.received) > 0
 
@@ -39,8 +40,9 @@ func (t *Table) evaluate(now time.Time, id slab.ID) {
 	t.byReason[f.reason]--
 	f.reason = cmp.Or(whyNoRoute, t.whyNotCarried(sg, f), f.whyOtherSitesGetNothing())
 	t.byReason[f.reason]++
+	t.around.Router.ForwardingChanged(sg)
 	startsToWait := f.reason != drop.None && f.reason != before.reason
-	if needed && startsToWait {
+	if needed && startsToWait && f.reason != drop.KernelRefused { // which is recorded with its cause
 		t.drop(sg, f.reason)
 	}
 
@@ -71,6 +73,8 @@ func (t *Table) whyNotCarried(sg mcast.SG, f *state) drop.Reason {
 		return drop.UnusableTunnel
 	case health.CannotForward:
 		return drop.NotForwarding
+	case t.around.FIB.Refusal(sg) != nil:
+		return drop.KernelRefused
 	case hasReceivers && !f.otherSitesAsk() && !slices.ContainsFunc(f.receivers, isServed):
 		return drop.ReceiverLinkDown
 	case f.otherSitesAsk() && t.around.Tunnels.LacksLeaves(sg):

@@ -33,11 +33,15 @@ func (t *Table) ReceiveRegister(sg mcast.SG, hasData bool) (stop bool) {
 	}
 	id := t.mark(sg)
 	hop := t.around.Upstream.Lookup(sg)
-	if id == 0 || hop.IsDirect() {
+	if id == 0 {
 		return true
 	}
 
 	f := &t.trees.At(id).Value
+	if hop.IsDirect() {
+		f.isNew = f.isNew || hasData
+		return true
+	}
 	hasSourceTree := hop.Reason == drop.None
 	switch {
 	case f.feed == switching && hasData:
@@ -75,6 +79,9 @@ func (t *Table) PacketArrived(now time.Time, port fib.Port, sg mcast.SG) {
 	if f.feed == byRegister && port == t.nativePort(f) {
 		f.feed, f.openWaits().switchAt = switching, now.Add(switchPatience)
 		t.stale.Add(id)
+	}
+	if port.Kind == fib.Site && slices.Contains(f.out, port.Interface) && !t.around.Router.LostAssert(port.Interface, sg) {
+		t.noteRival(now, rivalKey{port.Interface, sg})
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"sagw/internal/drop"
 	"sagw/internal/fib"
 	"sagw/internal/mcast"
 	"sagw/internal/tunnel"
@@ -22,7 +23,6 @@ func (t *Table) forward(now time.Time, sg mcast.SG, f *state, served []string) {
 	if native.Kind != fib.NoPort {
 		f.out = slices.DeleteFunc(slices.Clone(served), func(iface string) bool { return iface == native.Interface })
 	}
-	t.around.Router.ForwardingChanged(sg)
 
 	next := fib.Entry{In: native, Out: append(t.sitePorts(sg, f.out), toCore...), Feed: fromCore}
 	if f.feed.isByRegister() {
@@ -30,6 +30,8 @@ func (t *Table) forward(now time.Time, sg mcast.SG, f *state, served []string) {
 		next.In, next.Out = fib.Port{Kind: fib.Register}, append(t.sitePorts(sg, served), toCore...)
 	}
 	isWanted := len(next.Out) > 0 || f.isSender
+	// The entry of a flow that is left to a rival stays, and counts the rival's packets.
+	next.Out = slices.DeleteFunc(next.Out, func(port fib.Port) bool { return port.Kind == fib.Site && t.standsBack(port.Interface, sg) })
 	if isWanted && f.hop.IsDirect() && t.around.Senders.WantsPackets(f.hop.Interface, sg) {
 		next.Out = append(next.Out, fib.Port{Kind: fib.Register})
 	}
@@ -39,8 +41,10 @@ func (t *Table) forward(now time.Time, sg mcast.SG, f *state, served []string) {
 
 	if !f.forwarding.Equal(&next) {
 		f.forwarding = next
+		next.TakesQueued = f.isNew && next.In.Kind != fib.NoPort
 		t.around.FIB.Set(sg, next)
 	}
+	f.isNew = false
 }
 
 // nativePort returns the port by which a flow's packets come on its source tree.
@@ -80,4 +84,19 @@ func (t *Table) withoutLostAsserts(sg mcast.SG, interfaces []string) []string {
 func (t *Table) Forwards(iface string, sg mcast.SG) bool {
 	id := t.find(sg)
 	return id != 0 && t.around.FIB.HasPlane() && slices.Contains(t.trees.At(id).Value.out, iface)
+}
+
+// CannotDeliver reports whether something is known to keep a flow's packets from this gateway's site.
+func (t *Table) CannotDeliver(sg mcast.SG) bool {
+	id := t.find(sg)
+	if id == 0 {
+		return false
+	}
+	f := &t.trees.At(id).Value
+	concernsSite := f.reason != drop.None && f.reason != drop.Boundary && f.reason != drop.NoLeaf
+	return concernsSite || t.isTunnelDown(sg, &f.hop)
+}
+
+func (t *Table) isTunnelDown(sg mcast.SG, hop *upstream.Hop) bool {
+	return hop.Remote && t.around.Tunnels.Fitness(sg.Group, hop) == upstream.TunnelDown
 }

@@ -23,6 +23,7 @@ type indexes struct {
 	bySource    bart.Table[slab.ID] // the first in sourceLinks
 	sourceLinks slab.Links
 	byOrigin    slab.Lists[origin]
+	onDetour    slab.Set               // the flows whose usual PE is not fit
 	lingering   slab.Lists[netip.Addr] // by group, the flows whose sources have gone but still count
 }
 
@@ -62,6 +63,22 @@ func (t *Table) PrefixChanged(prefix netip.Prefix) {
 // PEChanged marks the flows that are joined at a PE.
 func (t *Table) PEChanged(pe netip.Addr) {
 	t.markOrigins(func(o origin) bool { return o.pe == pe })
+}
+
+// FitnessChanged marks the flows that are joined at a PE, and those that any PE's fitness bears on.
+func (t *Table) FitnessChanged(pe netip.Addr) {
+	t.PEChanged(pe)
+	for id := range t.onDetour.All() {
+		t.stale.Add(id)
+	}
+}
+
+func (x *indexes) noteDetour(id slab.ID, hop *upstream.Hop) {
+	if hop.Detour.From.IsValid() {
+		x.onDetour.Add(id)
+	} else {
+		x.onDetour.Remove(id)
+	}
 }
 
 // ASChanged marks the flows that are joined at a PE in an AS.

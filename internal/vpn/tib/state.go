@@ -21,6 +21,7 @@ type state struct {
 
 	isActive bool // its source is, or counts as if
 	isSender bool // its source is a host whose DR we are
+	isNew    bool // its first packet has just come in a Register, and on its source's LAN too
 	feed     feed
 
 	staysAtSite bool // the boundary denies it

@@ -60,6 +60,7 @@ type Tunnels interface {
 	To(now time.Time, sg mcast.SG, isJoined, isRunning bool) []fib.Port
 	HasTunnelFrom(sg mcast.SG, hop *upstream.Hop) bool
 	LacksLeaves(mcast.SG) bool
+	Fitness(group netip.Addr, hop *upstream.Hop) upstream.Fitness
 }
 
 // A Restart says how much the VPN has learned since its start, as relearn.Progress does.

@@ -65,6 +65,7 @@ type Table struct {
 		outcome
 		waits
 	}
+	rivals    map[rivalKey]*rival
 	byReason  [drop.Count]int
 	fromPeers int // received joins
 	routes    int
@@ -85,7 +86,7 @@ type Table struct {
 
 // New returns an empty table. Its surroundings mark its trees, so it is made before them. It must be connected and
 // configured before it is used.
-func New() *Table { return &Table{} }
+func New() *Table { return &Table{rivals: map[rivalKey]*rival{}} }
 
 // Connect gives the table its surroundings.
 func (t *Table) Connect(around Surroundings) { t.around = around }
@@ -194,6 +195,7 @@ func (t *Table) remove(id slab.ID) {
 	t.stale.Remove(id)
 	t.setTimer(id, time.Time{})
 	t.delayed.Remove(id)
+	t.onDetour.Remove(id)
 	t.releaseOutcome(e.Value.outcome)
 	t.trees.Delete(id)
 }

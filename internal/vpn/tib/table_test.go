@@ -52,8 +52,9 @@ type inclusive struct{}
 
 func (inclusive) From(mcast.SG, *upstream.Hop) tunnel.Feed { return tunnel.Feed{} }
 
-func (inclusive) HasTunnelFrom(mcast.SG, *upstream.Hop) bool { return true }
-func (inclusive) LacksLeaves(mcast.SG) bool                  { return false }
+func (inclusive) HasTunnelFrom(mcast.SG, *upstream.Hop) bool         { return true }
+func (inclusive) Fitness(netip.Addr, *upstream.Hop) upstream.Fitness { return upstream.Fit }
+func (inclusive) LacksLeaves(mcast.SG) bool                          { return false }
 
 func (inclusive) To(_ time.Time, _ mcast.SG, isJoined, _ bool) []fib.Port {
 	if !isJoined {
@@ -117,7 +118,7 @@ type longRunning struct{}
 func (longRunning) HasAllRoutes() bool             { return true }
 func (longRunning) AwaitsReceivers(time.Time) bool { return false }
 
-func (*pe) FlowCounts(mcast.SG) (fib.Counts, bool) { return fib.Counts{}, false }
+func (*pe) FlowCounts(mcast.SG) (fib.FlowCounts, bool) { return fib.FlowCounts{}, false }
 
 func (p *pe) hearPIM(packet pim.Packet) {
 	if m, ok := packet.Message.(*pim.JoinPrune); ok && m.Upstream == upCE {

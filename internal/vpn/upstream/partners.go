@@ -36,3 +36,6 @@ func (t *Table) bypassPartner(hop Hop, sg mcast.SG, ways []way) Hop {
 	}
 	return local
 }
+
+// Partners returns what SetPartners was given.
+func (t *Table) Partners() []VRF { return t.partners }

@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -67,4 +68,18 @@ func (t *Table) Unreachable(needsRoute bool) (prefixes []netip.Prefix) {
 		}
 	}
 	return prefixes
+}
+
+// LacksNeighbor reports whether one of Config.Local lies behind a next hop that is no PIM neighbour, so that its sources cannot
+// be joined. It looks only at the families that are carried.
+func (t *Table) LacksNeighbor(isCarried func(netip.Addr) bool) bool {
+	return slices.ContainsFunc(t.config.Local, func(local host.Route) bool {
+		if !local.NextHop.IsValid() || !isCarried(local.Prefix.Addr()) {
+			return false
+		}
+		iface := cmp.Or(local.Interface, t.interfaceTo(local.NextHop, false))
+		_, isUsable := t.links[iface]
+		_, isNeighbor := t.neighbors.NeighborFor(iface, mcast.SG{Group: local.Prefix.Addr()}, local.NextHop)
+		return isUsable && !isNeighbor
+	})
 }

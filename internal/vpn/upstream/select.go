@@ -27,6 +27,7 @@ type Hop struct {
 	SourceAS uint32
 	SharedRD bool // another PE announces the prefix under the same RD
 	Attrs    *wire.Attrs
+	Detour   Detour
 }
 
 // IsDirect reports whether the source is on one of the gateway's own LANs.
@@ -46,8 +47,9 @@ func (t *Table) Lookup(sg mcast.SG) Hop {
 		return t.noHop(sg.Source)
 	}
 
-	hop := t.hopOf(t.choose(sg, t.withoutStale(sg.Source, prefix, routes)))
-	hop.Prefix = prefix
+	chosen, detour := t.chooseFittest(sg, t.withoutStale(sg.Source, prefix, routes))
+	hop := t.hopOf(chosen)
+	hop.Prefix, hop.Detour = prefix, detour
 	hop.SharedRD = slices.ContainsFunc(routes, func(c Path) bool { return c.RD == hop.RD && t.hopOf(c).PE != hop.PE })
 	return t.bypassPartner(hop, sg, ways)
 }

@@ -50,6 +50,8 @@ type Config struct {
 type Table struct {
 	config             Config
 	neighbors          Neighbors
+	evidence           *Evidence
+	isRouted           map[netip.Addr]bool // by next hop
 	static             bart.Table[host.Route]
 	kernel             *host.Routes
 	fromPeers          int // paths of prefixes, less those of this gateway's other VPNs

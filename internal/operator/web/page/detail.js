@@ -20,7 +20,7 @@ function facts(vpn) {
 }
 
 function noticeLine(notice) {
-  const subject = words(notice.for, notice.joins && `${count(notice.joins, "join")} waiting`);
+  const subject = words(notice.for, notice.joins && count(notice.joins, "join"));
   return html("li", { class: `state ${severities[notice.severity]}` }, subject && `${subject}: `, advice(notice.text));
 }
 

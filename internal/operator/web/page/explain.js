@@ -1,5 +1,5 @@
 import { advice, byId, fix, html, note, show } from "./dom.js";
-import { receivers, upstream } from "./flows.js";
+import { avoided, joinState, lastPacket, rate, receivers, upstream, wrongInterface } from "./flows.js";
 import { getRows } from "./gateway.js";
 import { flow, originName, time, why, words } from "./words.js";
 
@@ -30,8 +30,9 @@ const origin = (o, tieBreak) => words(
 const towards = (j) => words("towards", !j.upstream_pe && !j.upstream_neighbor && "the source", upstream(j));
 
 const join = (j) => words(
-  flow(j), j.state.replace("_", " "), receivers(j) && `for ${receivers(j)}`, upstream(j) && towards(j),
-  j.reason && `— ${why(j.reason)}`);
+  flow(j), joinState(j), receivers(j) && `for ${receivers(j)}`, upstream(j) && towards(j),
+  avoided(j) && `— ${avoided(j)}`, j.traffic && `— ${rate(j)}, last packet: ${lastPacket(j)}`,
+  wrongInterface(j) && `— ${wrongInterface(j)}`, j.reason && `— ${why(j.reason)}`);
 
 function membership(m) {
   const wanted = m.mode === "exclude" ? words("any source", m.excluded && `but ${m.excluded.join(", ")}`) : `only ${m.sources.join(", ")}`;

@@ -4,7 +4,7 @@ import { advice, byId, html, note, show } from "./dom.js";
 import { getRows } from "./gateway.js";
 import { pager, pageSize, table } from "./table.js";
 import { link, offset, selecting, view } from "./view.js";
-import { count, flow, number, originName, time, why, words } from "./words.js";
+import { count, flow, number, originName, phrases, quantity, time, why, words } from "./words.js";
 
 // Joins are filtered by group or by source, and the text shows which is meant.
 function joinFilter(text = "") {
@@ -40,7 +40,22 @@ export const receivers = (join) => [...join.receivers ?? [], join.remote_joins >
 export const upstream = (join) =>
   words(join.upstream_pe && `PE ${join.upstream_pe}`, join.upstream_neighbor, join.upstream_interface && `on ${join.upstream_interface}`);
 
-const joinHealth = { joined: "up", waiting: "warn" };
+export const rate = ({ traffic: t }) => t && `${quantity(t.packets_per_second)} packets/s, ${quantity(t.bits_per_second)}bit/s`;
+export const lastPacket = ({ traffic: t }) => t && (t.last_packet ? time(t.last_packet) : "never");
+export const wrongInterface = ({ traffic: t }) => t?.wrong_interface_packets > 0 && words(
+  `${count(t.wrong_interface_packets, "packet")} came by the wrong interface`, t.wrong_interface,
+  t.last_wrong_interface_packet && `until ${time(t.last_wrong_interface_packet)}`);
+export const avoided = ({ avoided_pe: a }) => a && `avoids PE ${a.pe} (${a.why.replaceAll("_", " ")})`;
+
+const lacksPackets = (j) => ["no_packets", "wrong_interface", "tunnel_down"].includes(j.reason?.name);
+export const joinState = (j) => (lacksPackets(j) ? "joined, but nothing arrives" : j.state.replace("_", " "));
+const joinHealth = (j) => (lacksPackets(j) ? "warn" : { joined: "up", waiting: "warn" }[j.state] ?? "off");
+
+function joinRemark(j) {
+  const facts = phrases(avoided(j), wrongInterface(j));
+  return (j.reason || facts) && html("span", {}, j.reason && html("span", { class: "warn" }, advice(why(j.reason))), facts && note(facts));
+}
+
 const heard = (row) => words(originName(row.origin), row.peer);
 
 const tables = {
@@ -51,10 +66,10 @@ const tables = {
   joins: {
     columns: {
       "Source, group": explainLink,
-      State: (j) => html("span", { class: `state ${joinHealth[j.state] ?? "off"}` }, j.state.replace("_", " ")),
-      Receivers: receivers, Upstream: upstream, Packets: (j) => j.forwarded && number(j.forwarded.packets),
+      State: (j) => html("span", { class: `state ${joinHealth(j)}` }, joinState(j)),
+      Receivers: receivers, Upstream: upstream, Packets: (j) => j.forwarded && number(j.forwarded.packets), Rate: rate, "Last packet": lastPacket,
     },
-    remark: (j) => j.reason && html("span", { class: "warn" }, advice(why(j.reason))),
+    remark: joinRemark,
   },
   rejected: {
     columns: { "Source, group": explainLink, Reason: (r) => r.reason?.name, From: heard, Times: (r) => number(r.count), Last: (r) => time(r.last) },

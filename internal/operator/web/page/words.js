@@ -18,6 +18,8 @@ export function why(reason, detail) {
   return words(cause, reason.config_key && `(see ${reason.config_key})`);
 }
 
+export const quantity = (n) => n.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 }).replace("K", "k").replace("B", "G");
+
 export function duration(seconds) {
   for (const [unit, length] of [["d", 86400], ["h", 3600], ["min", 60]]) {
     if (seconds >= 2 * length) return `${Math.floor(seconds / length)} ${unit}`;
@@ -45,5 +47,6 @@ export const troubles = {
   rpt_spt: { all: (n) => `${count(n, "VPN")} with a PE in rpt-spt mode`, brief: () => "rpt-spt" },
   vpn_warning: { all: (n) => `${count(n, "VPN")} with a warning`, brief: () => "warning" },
   joins_waiting: { all: (n) => `${count(n, "join")} waiting`, brief: (n) => `${count(n, "join")} waiting` },
+  joins_silent: { all: (n) => `${count(n, "join")} without packets`, brief: (n) => `${count(n, "join")} without packets` },
   near_limit: { all: (n) => `${count(n, "VPN")} near a limit`, brief: () => "near a limit" },
 };

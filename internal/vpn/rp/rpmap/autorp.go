@@ -50,7 +50,7 @@ func ParseAutoRP(b []byte) (*AutoRP, error) {
 	for len(m.RPs) < count && r.Err == nil {
 		m.RPs = append(m.RPs, r.autoRPEntry())
 	}
-	if len(r.Rest) > 0 {
+	if !r.HasOnlyPadding() {
 		r.Fail(errors.New("it goes on after its last RP"))
 	}
 	if r.Err != nil {

@@ -47,7 +47,7 @@ func ParseBootstrap(body []byte, ipv6 bool) (*Bootstrap, error) {
 	m := &Bootstrap{Tag: r.Uint16(), HashMaskBits: r.maskLength(), Priority: r.Uint8()}
 	r.encoding()
 	m.BSR = r.address()
-	for len(r.Rest) > 0 {
+	for !r.HasOnlyPadding() {
 		m.Ranges = append(m.Ranges, r.bootstrapRange())
 	}
 

@@ -111,7 +111,7 @@ func TestBadAutoRP(t *testing.T) {
 		"22 00 00b5 00000000":                  "version 2 and type 2",
 		"12 01 00b5 00000000":                  "ends in the middle",
 		"12 01 00b5 00000000 0a000002 03 ff":   "ends in the middle",
-		"12 00 00b5 00000000 00":               "goes on after",
+		"12 00 00b5 00000000 01":               "goes on after",
 		"120100b500000000 0a0000020301 0021e0": "a mask of 33 bits",
 	} {
 		_, err := ParseAutoRP(unhex(wire))

@@ -34,11 +34,15 @@ var (
 // Config says what to listen to, and whom to believe. The zero value is to listen to nothing.
 type Config struct {
 	BSR, AutoRP bool
-	AcceptFrom  []netip.Prefix // the addresses of BSRs and mapping agents; none stands for all
+	// RelaysBSR has Bootstrap messages passed on even if their RPs are not used, as every PIM router must (RFC 5059 section 3.4).
+	RelaysBSR  bool
+	AcceptFrom []netip.Prefix // the addresses of BSRs and mapping agents; none stands for all
 }
 
-// IsOn reports whether there is anything to listen to.
+// IsOn reports whether any RP is learned.
 func (c *Config) IsOn() bool { return c.BSR || c.AutoRP }
+
+func (c *Config) followsBSR() bool { return c.BSR || c.RelaysBSR }
 
 func (c *Config) believes(sender netip.Addr) bool {
 	return len(c.AcceptFrom) == 0 || slices.ContainsFunc(c.AcceptFrom, func(p netip.Prefix) bool { return p.Contains(sender) })
@@ -125,15 +129,10 @@ func New() *Table { return &Table{set: &Set{}} }
 // Reconfigure forgets what the new config would not have learned.
 func (t *Table) Reconfigure(c Config) {
 	t.config = c
-	if c.IsOn() && t.lists == nil {
-		t.zones, t.lists = map[zoneID]*zone{}, map[listID][]*held{}
-		t.rates[FromBSR] = rate.NewLimiter(messagesPerSecond, messagesPerSecond)
-		t.rates[FromAutoRP] = rate.NewLimiter(messagesPerSecond, messagesPerSecond)
-	}
 
 	for _, z := range t.zones {
 		isDenied := z.bsr.IsValid() && !c.believes(z.bsr)
-		if !c.BSR || isDenied {
+		if !c.followsBSR() || isDenied {
 			t.removeZone(z)
 		}
 	}
@@ -175,7 +174,13 @@ func (t *Table) Mappings() (all []Mapping) {
 	return all
 }
 
+// admit also makes the tables, which most VPNs never need.
 func (t *Table) admit(o Origin) error {
+	if t.lists == nil {
+		t.zones, t.lists = map[zoneID]*zone{}, map[listID][]*held{}
+		t.rates[FromBSR] = rate.NewLimiter(messagesPerSecond, messagesPerSecond)
+		t.rates[FromAutoRP] = rate.NewLimiter(messagesPerSecond, messagesPerSecond)
+	}
 	if !t.rates[o].AllowN(t.now, 1) {
 		return fmt.Errorf("%w: %d messages a second", ErrLimit, messagesPerSecond)
 	}

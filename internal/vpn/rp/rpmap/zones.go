@@ -70,7 +70,7 @@ type Arrival struct {
 // ReceiveBootstrap takes a message, and reports whether to forward it. It may do so despite an error about a part.
 func (t *Table) ReceiveBootstrap(now time.Time, message *pim.Bootstrap, a Arrival) (forward bool, err error) {
 	t.now = now
-	if !t.config.BSR {
+	if !t.config.followsBSR() {
 		return false, nil
 	}
 	m, err := ParseBootstrap(message.Body, a.Neighbor.Is6())
@@ -173,7 +173,7 @@ func (t *Table) follow(z *zone, f fragment) error {
 
 // store is the action "Store RP-Set" of section 3.1.5.
 func (t *Table) store(z *zone, m *Bootstrap) (err error) {
-	if m.isEmpty() {
+	if m.isEmpty() || !t.config.BSR {
 		return nil
 	}
 	t.setHashMask(z, m.HashMaskBits)

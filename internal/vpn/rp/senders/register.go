@@ -30,11 +30,12 @@ const (
 	OwnRP
 	NoRP
 	KeptAtSite // the RP is across the core, which the boundary does not let the flow cross
+	NoAddress  // to send Registers from
 )
 
 // String returns the state's name in JSON.
 func (s State) String() string {
-	return [...]string{"waiting", "registering", "stopped", "probing", "own_rp", "waiting", "waiting"}[s]
+	return [...]string{"waiting", "registering", "stopped", "probing", "own_rp", "waiting", "waiting", "waiting"}[s]
 }
 
 // WantsPackets reports whether the kernel should hand a flow's packets over. That is also how a new sender is noticed in
@@ -81,6 +82,9 @@ func (t *Table) start(s *sender) {
 	case t.isKeptFromRP(s, s.RP):
 		t.enter(s, KeptAtSite)
 		t.holdUp(s, drop.Boundary)
+	case !t.around.HasAddress(&s.Sender):
+		t.enter(s, NoAddress)
+		t.holdUp(s, drop.NoRegisterAddress)
 	default:
 		t.enter(s, Join)
 	}
@@ -101,7 +105,7 @@ func (t *Table) holdUp(s *sender, why drop.Reason) {
 func (t *Table) register(s *sender, packet []byte) {
 	isEncapsulated := s.State == Join && packet != nil
 	switch {
-	case s.State == NoRP, s.State == KeptAtSite:
+	case s.State == NoRP, s.State == KeptAtSite, s.State == NoAddress:
 		return
 	case isEncapsulated && !t.takeTurn():
 		t.pause(s)
@@ -127,7 +131,7 @@ func (t *Table) stillLives(s *sender, hasSent bool) {
 	switch {
 	case s.State == Unproven && hasSent:
 		t.holdUp(s, drop.SenderTTL) // the kernel counts such packets, and forwards them nowhere
-	case s.State == OwnRP, s.State == Join && !t.around.GetsPackets():
+	case s.State == OwnRP, s.State == Join && !t.around.GetsPackets(s.Group):
 		t.around.Register(t.now, &s.Sender, nil)
 	}
 }
@@ -140,7 +144,8 @@ func (t *Table) follow(s *sender) {
 	}
 	rp, isOurs := t.around.RP(s.Group)
 	isKept := !isOurs && t.isKeptFromRP(s, rp)
-	hasChanged := rp != s.RP || isOurs != (s.State == OwnRP) || isKept != (s.State == KeptAtSite)
+	lacksAddress := rp.IsValid() && !isKept && !t.around.HasAddress(&s.Sender)
+	hasChanged := rp != s.RP || isOurs != (s.State == OwnRP) || isKept != (s.State == KeptAtSite) || lacksAddress != (s.State == NoAddress)
 	s.RP = rp
 	if s.isProven && hasChanged {
 		t.start(s)

@@ -34,7 +34,8 @@ func newLAN() *lan {
 		IsDR:        func(string, netip.Addr) bool { return l.isDR },
 		RP:          func(netip.Addr) (netip.Addr, bool) { return rp, false },
 		MayCross:    func(mcast.SG) bool { return true },
-		GetsPackets: func() bool { return true },
+		HasAddress:  func(*Sender) bool { return true },
+		GetsPackets: func(netip.Addr) bool { return true },
 		Packets:     func(mcast.SG) uint64 { return l.packets },
 		Register: func(_ time.Time, _ *Sender, packet []byte) {
 			l.sent += map[bool]string{true: "N", false: "D"}[packet == nil]

@@ -41,8 +41,10 @@ type Surroundings struct {
 	MayCross func(mcast.SG) bool
 	// IsAcrossCore reports whether the route to an RP is another site's.
 	IsAcrossCore func(rp netip.Addr) bool
-	// GetsPackets reports whether the kernel can hand packets over. If not, the RP is told by Null-Registers alone.
-	GetsPackets func() bool
+	// HasAddress reports whether we have an address to send a sender's Registers from.
+	HasAddress func(*Sender) bool
+	// GetsPackets reports whether the kernel can hand a group's packets over. If not, the RP is told by Null-Registers alone.
+	GetsPackets func(group netip.Addr) bool
 	// Packets returns the kernel's count of a flow, or zero.
 	Packets func(mcast.SG) uint64
 	// Register tells the sender's RP of it, which may be ourselves. Without a packet it is a Null-Register.
@@ -123,7 +125,7 @@ func (t *Table) Heard(now time.Time, iface string, sg mcast.SG) {
 		return
 	}
 	s := t.admit(iface, sg)
-	if s != nil && !s.isProven && !t.around.GetsPackets() {
+	if s != nil && !s.isProven && !t.around.GetsPackets(s.Group) {
 		t.prove(s)
 		t.register(s, nil)
 	}
