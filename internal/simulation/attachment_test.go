@@ -18,9 +18,9 @@ const (
 type attachment struct {
 	node     *node
 	customer *customer
-	port     *port // towards the MSDP peer
-	lan      *lan
-	igmp     *igmpSocket // the gateway's latest; guarded by the network's lock
+	port     *port          // towards the MSDP peer
+	lans     []*lan         // by family
+	igmp     [2]*igmpSocket // the gateway's latest, by family; guarded by the network's lock
 
 	// Settings that never change.
 	attachmentLayout
@@ -31,15 +31,17 @@ type attachment struct {
 	// Settings that nobody may notice a change of.
 	usualRD, usualTargets, usualHellos, usualJoins, unlimitedRate, inclusive *condition
 
-	namespaceExists, hasCarrier, tunnelWorks *condition
+	namespaceExists, hasCarrier, lanIsIntact, tunnelWorks *condition
 
-	sender    sender
+	senders   []*sender // by family
 	namespace namespace
 	plane     plane
 	sources   ledger[mcast.SG]
 }
 
 func (a *attachment) String() string { return a.node.name + "/" + a.customer.vpn.name }
+
+func (a *attachment) lanOf(sg mcast.SG) *lan { return a.lans[familyOf(sg.Group)] }
 
 func either[T any](holds bool, yes, no T) T {
 	if holds {
@@ -66,7 +68,7 @@ func (a *attachment) config() string {
 		fmt.Sprintf("import_targets = [%s]", a.targets(c.imports.holds, c.vpn.imported, 98)),
 		fmt.Sprintf("export_targets = [%s]", a.targets(c.exports.holds, []*customerVPN{c.vpn}, 99)),
 		fmt.Sprint("observe_only = ", !a.announces.holds),
-		fmt.Sprintf("rp = { address = '%v', groups = '239.0.0.0/8' }", c.rp),
+		"rp = " + a.listByFamily(c.rpConfig),
 		c.discoveryConfig(),
 
 		fmt.Sprintf("convert.routes = '%s'", either(a.allRoutes, "all", "best")),
@@ -82,13 +84,13 @@ func (a *attachment) config() string {
 		fmt.Sprint("pim.join_prune_interval = ", either(a.usualJoins.holds, 60, 10)),
 		"pim.register_filter = " + either(a.takesRegisters.holds, "[]", denyAll),
 
-		fmt.Sprintf("upstream.local = [{ prefix = '%v', via = '%v' }]", c.prefix, a.lan.ce),
+		"upstream.local = " + a.listByFamily(a.localConfig),
 	}
 	if a.forwards.holds {
 		lines = append(lines, "upstream.announce = true", tunnelConfig(c.vpn.tunnel, c.vpn.number, !a.inclusive.holds))
 	}
 	if !a.usualSSMRange.holds {
-		lines = append(lines, fmt.Sprintf("ssm_groups = '%v/32'", secondGroup))
+		lines = append(lines, "ssm_groups = "+a.listByFamily(ssmRangeConfig))
 	}
 	if a.originatorID.IsValid() {
 		lines = append(lines, fmt.Sprintf("msdp.originator_id = '%v'", a.originatorID))
@@ -97,6 +99,28 @@ func (a *attachment) config() string {
 		lines = append(lines, fmt.Sprintf("site_of_origin = '65000:%d'", 100*c.vpn.number+c.site))
 	}
 	return strings.Join(lines, "\n") + "\n"
+}
+
+func (a *attachment) listByFamily(item func(family) string) string {
+	var items []string
+	for _, l := range a.lans {
+		items = append(items, item(l.family))
+	}
+	return "[" + strings.Join(items, ", ") + "]"
+}
+
+func (c *customer) rpConfig(f family) string {
+	return fmt.Sprintf("{ address = '%v', groups = '%s' }", f.address(c.rp), either(f == ipv4, "239.0.0.0/8", "ff0e::/16"))
+}
+
+// localConfig names the CE by its global address, which in IPv6 only the address list of its Hellos ties to a neighbour.
+func (a *attachment) localConfig(f family) string {
+	return fmt.Sprintf("{ prefix = '%v', via = '%v' }", f.prefix(a.customer.prefix), a.lans[f].ceGlobal)
+}
+
+func ssmRangeConfig(f family) string {
+	group := f.address(secondGroup)
+	return fmt.Sprintf("'%v/%d'", group, group.BitLen())
 }
 
 // targets lists those of the VPNs if wanted, and one that nobody else uses.
@@ -120,7 +144,7 @@ func (a *attachment) inPlace() []*condition {
 
 // takesGroup is what the gateway needs to keep the sources and receivers of a group, some time after it last refused them.
 func (a *attachment) takesGroup(group netip.Addr, settle time.Duration) []*condition {
-	if group != secondGroup {
+	if !isSecondGroup(group) {
 		return nil
 	}
 	return []*condition{a.usualSSMRange.settledAfter(settle)}
@@ -140,6 +164,8 @@ func (a *attachment) feedsRP(f *flow) bool {
 	}
 	isRenamed := a.rewrites || rp == edge.address || rp == c.rp && f.home != nil
 	switch {
+	case f.Group.Is6(): // MSDP is IPv4 only
+		return false
 	case isRenamed && !a.originatorID.IsValid():
 		return true
 	case edge.believesOnlyRPs, edge.hasOneRPFPeer && a != c.attachments[0]:
@@ -152,5 +178,5 @@ func (a *attachment) feedsRP(f *flow) bool {
 
 // speaksPIM is what the gateway needs to be the CE's neighbour.
 func (a *attachment) speaksPIM() []*condition {
-	return append(a.inPlace(), a.announces, a.listsInterface, a.hasCarrier, a.lan.intact)
+	return append(a.inPlace(), a.announces, a.listsInterface, a.hasCarrier, a.lanIsIntact)
 }

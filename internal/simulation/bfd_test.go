@@ -75,7 +75,7 @@ func (n *network) dieInSilence(home *customer) {
 
 	for _, c := range home.vpn.customers {
 		for _, r := range c.receivers {
-			if r.SG == home.ssmFlow() {
+			if r.SG == home.ssmFlow(familyOf(r.Group)) {
 				needs := []*condition{r.joined, died}
 				n.expect(promise{kind: "silent failover", place: standby, sg: r.SG, span: standby.plane.toCore.span(r.SG), needs: needs})
 			}
@@ -85,7 +85,7 @@ func (n *network) dieInSilence(home *customer) {
 
 // BFD's packets would take most of the time of the long histories, so it has short ones of its own.
 func TestSilentDeathWithBFD(t *testing.T) {
-	failovers := 0
+	kept := tally{}
 	for seed := range uint64(12) {
 		synctest.Test(t, func(t *testing.T) {
 			n, _ := randomNetwork(seed)
@@ -102,10 +102,14 @@ func TestSilentDeathWithBFD(t *testing.T) {
 			if n.firstFailure() != "" {
 				t.Errorf("seed %d: %s", seed, n.firstFailure())
 			}
-			failovers += n.kept["silent failover"]
+			for kind, count := range n.kept {
+				kept[kind] += count
+			}
 		})
 	}
-	if failovers == 0 {
-		t.Error("no network had a receiver to fail over")
+	for _, kind := range []string{"silent failover", "IPv6 SSM silent failover"} {
+		if kept[kind] == 0 {
+			t.Errorf("no network had a receiver for the %s", kind)
+		}
 	}
 }

@@ -151,11 +151,15 @@ func (n *network) addVPN(name string, l vpnLayout, sites []vpnSite, offset int) 
 		n.addBackDoor(v.customers[0], v.customers[1])
 	}
 	for _, c := range v.customers {
-		n.addReceivers(c)
-		n.addMembers(c)
+		for _, f := range n.families() {
+			n.addReceivers(c, f)
+			n.addMembers(c, f)
+		}
 	}
 	n.addForeignRoutes(v)
-	n.addRoamer(v)
+	for _, f := range n.families() {
+		n.addRoamer(v, f)
+	}
 	n.addDiscovery(v)
 	return v
 }
@@ -175,16 +179,19 @@ func (n *network) addCustomer(v *customerVPN, number int, site vpnSite) *custome
 	for _, node := range site.nodes {
 		n.addAttachment(c, node)
 	}
-	for i := range 1 + c.moreFlows {
-		var f *flow
-		f = n.addFlow(v, c, c.host(1+i), either(i%2 == 0, firstGroup, secondGroup), func() { c.followFlow(f) })
+	for _, family := range n.families() {
+		for i := range 1 + c.moreFlows {
+			sg := family.flow(c.host(1+i), either(i%2 == 0, firstGroup, secondGroup))
+			var f *flow
+			f = n.addFlow(v, c, sg, func() { c.followFlow(f) })
+		}
 	}
 	return c
 }
 
-func (n *network) addFlow(v *customerVPN, home *customer, source, group netip.Addr, apply func()) *flow {
-	f := &flow{SG: mcast.SG{Source: source, Group: group}, home: home}
-	f.sending = n.addTraffic(fmt.Sprint(v.name, " ", source, " sends"), apply)
+func (n *network) addFlow(v *customerVPN, home *customer, sg mcast.SG, apply func()) *flow {
+	f := &flow{SG: sg, home: home}
+	f.sending = n.addTraffic(fmt.Sprint(v.name, " ", sg.Source, " sends"), apply)
 	v.flows = append(v.flows, f)
 	return f
 }
@@ -225,12 +232,16 @@ func (n *network) addAttachment(c *customer, node *node) {
 	a.port = w.ports[0]
 	c.edge().addSession(w.ports[1], true)
 
-	a.lan = &lan{network: n, customer: c, gateway: address(10, 0, nth, 1), ce: address(10, 0, nth, 2), sockets: map[string]*pimSocket{}}
+	for _, f := range n.families() {
+		a.lans = append(a.lans, newLAN(c, f, nth))
+	}
 	followLink := func() {
-		n.locked(func() { a.lan.cut = !a.lan.intact.holds || !a.hasCarrier.holds || !a.namespaceExists.holds })
+		for _, l := range a.lans {
+			n.locked(func() { l.cut = !a.lanIsIntact.holds || !a.hasCarrier.holds || !a.namespaceExists.holds })
+		}
 		a.followHost()
 	}
-	a.lan.intact = n.addFault(name+" has an intact LAN", followLink)
+	a.lanIsIntact = n.addFault(name+" has an intact LAN", followLink)
 	a.hasCarrier = n.addFault(name+" has carrier", followLink)
 	a.namespaceExists = n.addFault(name+" has its namespace", followLink)
 	a.tunnelWorks = n.addFault(name+" has a working tunnel", func() {
@@ -246,7 +257,9 @@ func (n *network) addAttachment(c *customer, node *node) {
 	a.convertsToBGP = n.addFault(name+" converts to BGP", node.reload)
 	a.usualSSMRange = n.addFault(name+" has the usual SSM range", node.reload)
 
-	n.addSender(a, nth)
+	for _, f := range n.families() {
+		n.addSender(a, f, nth)
+	}
 	a.usualRD = n.addTuning(name+" has its usual RD", node.reload)
 	a.usualTargets = n.addTuning(name+" has its usual targets", node.reload)
 	a.usualHellos = n.addTuning(name+" has the usual hello_interval", node.reload)
@@ -255,11 +268,11 @@ func (n *network) addAttachment(c *customer, node *node) {
 	a.unlimitedRate = n.addTuning(name+" has no route_rate", node.reload)
 }
 
-func (n *network) addReceivers(c *customer) {
-	wanted := []mcast.SG{{Group: c.routed.group()}}
+func (n *network) addReceivers(c *customer, f family) {
+	wanted := []mcast.SG{{Group: f.address(c.routed.group())}}
 	other := c.vpn.customers[c.routed.channelSite]
 	if other != c {
-		wanted = append(wanted, other.ssmFlow())
+		wanted = append(wanted, other.ssmFlow(f))
 	}
 	for _, sg := range wanted {
 		r := &receiver{SG: sg}

@@ -112,7 +112,8 @@ func (n *network) claimSession(all claims, a *attachment, p api.Peer) {
 			return a.customer.edge().sessionWith(a).peer.Status().State == msdp.Established
 		}}
 	case api.PIM:
-		all[said] = claim{"a session", a.speaksPIM(), func() bool { return a.lan.neighbor.has(a.lan.gateway) }}
+		l := a.lans[familyOf(p.Address)]
+		all[said] = claim{"a session", a.speaksPIM(), func() bool { return l.neighbor.has(l.gateway) }}
 	}
 }
 
@@ -148,7 +149,7 @@ func (n *network) claimSource(all claims, a *attachment, s api.Source) {
 func (n *network) claimJoin(all claims, a *attachment, j api.Join) {
 	sg := mcast.SG{Source: j.Source, Group: j.Group}
 	if j.Neighbor.IsValid() {
-		all[fmt.Sprint(a, " shows ", sg, " as joined at the CE")] = claim{"a PIM Join", a.speaksPIM(), func() bool { return a.lan.joined.has(sg) }}
+		all[fmt.Sprint(a, " shows ", sg, " as joined at the CE")] = claim{"a PIM Join", a.speaksPIM(), func() bool { return a.lanOf(sg).joined.has(sg) }}
 		return
 	}
 	pe := n.speakerAt(j.PE)

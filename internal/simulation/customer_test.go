@@ -3,10 +3,13 @@ package simulation
 import (
 	"net/netip"
 	"sagw/internal/mcast"
+	"slices"
 )
 
 // The any-source groups of the sites. A gateway may take the second for a source-specific one.
 var firstGroup, secondGroup = address(239, 0, 0, 1), address(239, 0, 0, 2)
+
+func isSecondGroup(group netip.Addr) bool { return group == familyOf(group).address(secondGroup) }
 
 // A customerVPN is one VPN at all its sites.
 type customerVPN struct {
@@ -18,7 +21,7 @@ type customerVPN struct {
 	customers []*customer
 	flows     []*flow // the any-source ones
 
-	roamer *roamer
+	roamers []*roamer // by family
 
 	announced ledger[announcement] // as the foreign PE sees it
 }
@@ -75,6 +78,13 @@ func (c *customer) originator() netip.Addr {
 	return either(c.hidesRP, address(172, 16, c.site, 99), c.rp)
 }
 
+// registersIn reports whether the gateways are the site's RP. In IPv6 there is no MSDP, so they always are.
+func (c *customer) registersIn(f family) bool { return c.registers || f == ipv6 }
+
+func (c *customer) registersInAnyFamily() bool {
+	return slices.ContainsFunc(c.network.families(), c.registersIn)
+}
+
 func (c *customer) reload() {
 	for _, a := range c.attachments {
 		a.node.reload()
@@ -84,9 +94,11 @@ func (c *customer) reload() {
 func (c *customer) followFlow(f *flow) {
 	c.sending.set(f.SG, f.sending.holds)
 	c.network.locked(func() {
-		c.chain[0].advertise(false, c.chain[0].sessions)
+		if f.Group.Is4() {
+			c.chain[0].advertise(false, c.chain[0].sessions)
+		}
 		for _, a := range c.attachments {
-			a.lan.sendRegisters()
+			a.lanOf(f.SG).sendRegisters()
 		}
 	})
 }
@@ -95,14 +107,14 @@ func (c *customer) followReceiver(r *receiver) {
 	c.wanting.set(r.SG, r.joined.holds)
 	c.network.locked(func() {
 		for _, a := range c.attachments {
-			a.lan.sendJoinPrune(r.SG, r.joined.holds)
+			a.lanOf(r.SG).sendJoinPrune(r.SG, r.joined.holds)
 		}
 	})
 }
 
-// ssmFlow is the site's one source-specific flow, which always sends and is never announced.
-func (c *customer) ssmFlow() mcast.SG {
-	return mcast.SG{Source: c.host(9), Group: address(232, 0, c.vpn.number, 1)}
+// ssmFlow is the site's one source-specific flow of a family, which always sends and is never announced.
+func (c *customer) ssmFlow(f family) mcast.SG {
+	return f.flow(c.host(9), address(232, 0, c.vpn.number, 1))
 }
 
 func (c *customer) host(n int) netip.Addr { return address(10, int(c.prefix.Addr().As4()[1]), 1, n) }

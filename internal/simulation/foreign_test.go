@@ -72,8 +72,13 @@ func foreignRD(v *customerVPN, n int) mvpnsa.RD {
 	return mvpnsa.RD{0, 0, 0xfd, 0xe7, 0, byte(v.number), byte(n >> 8), byte(n)}
 }
 
-func foreignPrefix(rd mvpnsa.RD, prefix netip.Prefix) wire.NLRI {
-	return wire.NLRI{Family: wire.VPN4, NLRI: mvpnsa.NLRI{RD: rd}, Prefix: prefix}
+// foreignPrefixes returns a route for each of the network's families.
+func (n *network) foreignPrefixes(safi wire.Family, rd mvpnsa.RD, planned netip.Prefix) (routes []wire.NLRI) {
+	for _, f := range n.families() {
+		prefix := f.prefix(planned)
+		routes = append(routes, wire.NLRI{Family: safi.For(prefix.Addr()), NLRI: mvpnsa.NLRI{RD: rd}, Prefix: prefix})
+	}
+	return routes
 }
 
 // addForeignRoutes gives the foreign PE its part in a VPN.
@@ -87,32 +92,35 @@ func (n *network) addForeignRoutes(v *customerVPN) {
 	whileUntrue := func(c *condition) func() bool { return func() bool { return !c.holds } }
 
 	// A source whose route lacks the RP-address community.
-	f := n.addFlow(v, nil, address(10, 200+v.number, 1, 1), firstGroup, pe.follow)
-	route := wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: rd, Source: f.Source, Group: f.Group})
-	pe.add(func() bool { return f.sending.holds }, plain, route)
+	for _, family := range n.families() {
+		f := n.addFlow(v, nil, family.flow(address(10, 200+v.number, 1, 1), firstGroup), pe.follow)
+		route := wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceActive, RD: rd, Source: f.Source, Group: f.Group})
+		pe.add(func() bool { return f.sending.holds }, plain, route)
+	}
 
 	noHub := n.addOddity(v.name+" has no hub", pe.follow)
-	pe.add(whileUntrue(noHub), joinable, foreignPrefix(rd, netip.MustParsePrefix("0.0.0.0/0")))
+	pe.add(whileUntrue(noHub), joinable, n.foreignPrefixes(wire.VPN4, rd, netip.MustParsePrefix("0.0.0.0/0"))...)
 
 	// A longer prefix that cannot be joined, as FRR announces it.
 	c := v.customers[v.foreignTarget]
 	noSubnet := n.addOddity(v.name+" has no route without VRF Route Import", pe.follow)
-	pe.add(whileUntrue(noSubnet), plain, foreignPrefix(rd, netip.PrefixFrom(c.host(0), 24)))
+	pe.add(whileUntrue(noSubnet), plain, n.foreignPrefixes(wire.VPN4, rd, netip.PrefixFrom(c.host(0), 24))...)
 
 	// A join that names both a VPN and, as an ASBR's second target would, the gateway itself.
 	a := c.attachments[0]
 	noJoin := n.addOddity(v.name+" has no foreign join", pe.follow)
-	join := wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceTreeJoin, RD: rd, SourceAS: 65000, Source: c.host(77), Group: c.ssmFlow().Group})
 	targets := []rpec.Community{rpec.AddressTarget(a.node.address, uint16(a.routeImportID())), rpec.AddressTarget(a.node.address, 0)}
-	pe.add(whileUntrue(noJoin), targets, join)
+	for _, f := range n.families() {
+		join := wire.MVPN(mvpnsa.NLRI{Type: mvpnsa.SourceTreeJoin, RD: rd, SourceAS: 65000, Source: f.address(c.host(77)), Group: c.ssmFlow(f).Group})
+		pe.add(whileUntrue(noJoin), targets, join)
+	}
 
 	if v.mayBeCrowded {
 		uncrowded := n.addOddity(v.name+" is uncrowded", pe.follow)
 		var routes []wire.NLRI
 		for i := range crowd {
-			route := foreignPrefix(foreignRD(v, 1+i), c.prefix)
-			route.Family = wire.VPNMulticast4 // as the gateways' are, or the two would not compete
-			routes = append(routes, route)
+			// They are for multicast as the gateways' are, or the two would not compete.
+			routes = append(routes, n.foreignPrefixes(wire.VPNMulticast4, foreignRD(v, 1+i), c.prefix)...)
 		}
 		pe.add(whileUntrue(uncrowded), joinable, routes...)
 	}

@@ -16,10 +16,10 @@ func (d dice) upTo(most time.Duration) time.Duration { return time.Duration(d.In
 
 func pick[T any](d dice, choices []T) T { return choices[d.IntN(len(choices))] }
 
-// randomNetwork returns the network of a seed, in a random state.
+// randomNetwork returns the network of a seed, in a random state. Every third is dual-stack.
 func randomNetwork(seed uint64) (*network, dice) {
 	d := dice{rand.New(rand.NewPCG(seed, 0))}
-	n := newNetwork(d.layout(), newLog())
+	n := newNetwork(d.layout(seed%3 == 0), newLog())
 	for _, c := range n.tunings {
 		c.holds = !d.oneIn(4)
 	}
@@ -33,11 +33,11 @@ func randomNetwork(seed uint64) (*network, dice) {
 }
 
 // layout has two to four sites with one or two gateways each.
-func (d dice) layout() *layout {
-	l := &layout{sites: make([]siteLayout, 2+d.IntN(3))}
+func (d dice) layout(isDualStack bool) *layout {
+	l := &layout{isDualStack: isDualStack, sites: make([]siteLayout, 2+d.IntN(3))}
 	gateways := 0
 	for i := range l.sites {
-		l.sites[i] = d.site()
+		l.sites[i] = d.site(isDualStack)
 		gateways += either(l.sites[i].isDualHomed, 2, 1)
 	}
 	l.core = d.core(gateways)
@@ -54,12 +54,12 @@ func (d dice) layout() *layout {
 	return l
 }
 
-func (d dice) site() siteLayout {
+func (d dice) site(isDualStack bool) siteLayout {
 	s := siteLayout{isDualHomed: d.oneIn(2)}
 	for i := range s.nodes {
 		s.nodes[i] = nodeLayout{reflector: d.IntN(3), hasGlobal: d.oneIn(6)}
 	}
-	s.nodes[0].isImpatient = s.isDualHomed // a single gateway may be an RP, and must wait for the Registers
+	s.nodes[0].isImpatient = s.isDualHomed && !isDualStack // any other may be an RP, and must wait for the Registers
 	return s
 }
 

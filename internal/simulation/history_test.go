@@ -166,7 +166,9 @@ func (h *history) stopNode(node *node, how farewell) {
 	node.lastStop = time.Now()
 	node.saysGoodbye = how == saysGoodbye
 	for _, a := range node.attachments {
-		h.locked(a.lan.probe) // the worst moment, since the next Registers are then furthest off
+		for _, l := range a.lans {
+			h.locked(l.probe) // the worst moment, since the next Registers are then furthest off
+		}
 	}
 	h.set(node.running, false)
 	node.holdWires(nil) // the next start has its own late sessions, or none

@@ -20,25 +20,25 @@ const leaveTime = 3 * time.Second
 // queryCycle is how long it may take until the hosts have repeated what they want (RFC 3376 sections 8.2 and 8.3).
 const queryCycle = 135*time.Second + quick
 
-// A member is a receiver that speaks IGMP. Each gateway of its site has one like it on its spareInterface, where no other
-// router is.
+// A member is a receiver that speaks IGMP or MLD. Each gateway of its site has one like it on its spareInterface, where no
+// other router is.
 type member struct {
 	address  netip.Addr
-	isOld    bool       // it speaks IGMPv2
+	isOld    bool       // it speaks IGMPv2 or MLDv1
 	excluded netip.Addr // a source that it does not want, if any
 	isJoined bool       // guarded by the network's lock
 }
 
 // addMembers gives a site one host that joins a group, and mostly one that joins another site's channel.
-func (n *network) addMembers(c *customer) {
+func (n *network) addMembers(c *customer, f family) {
 	other := c.vpn.customers[c.hosts.channelSite]
-	anySource := &member{address: address(10, 0, 99, 7), isOld: c.hasOldHost}
+	anySource := &member{address: f.onLink(address(10, 0, 99, 7)), isOld: c.hasOldHost}
 	if c.hasExcluder {
-		anySource.excluded = other.host(1)
+		anySource.excluded = f.address(other.host(1))
 	}
-	n.addMember(c, mcast.SG{Group: c.hosts.group()}, anySource)
+	n.addMember(c, mcast.SG{Group: f.address(c.hosts.group())}, anySource)
 	if other != c {
-		n.addMember(c, other.ssmFlow(), &member{address: address(10, 0, 99, 8)})
+		n.addMember(c, other.ssmFlow(f), &member{address: f.onLink(address(10, 0, 99, 8))})
 	}
 }
 
@@ -92,14 +92,15 @@ func (r *receiver) current() igmp.Message {
 // An igmpSocket is a gateway.IGMPConn.
 type igmpSocket struct {
 	attachment *attachment
+	family     family
 	inbox      chan []byte
 	closed     chan struct{}
 }
 
-func (m machine) ListenIGMP(instance sockets.Instance, _ site.Socket, _ int) (gateway.IGMPConn, error) {
+func (m machine) ListenIGMP(instance sockets.Instance, socket site.Socket, _ int) (gateway.IGMPConn, error) {
 	a := m.attachment(instance.Namespace)
-	s := &igmpSocket{attachment: a, inbox: make(chan []byte, 64), closed: make(chan struct{})}
-	m.network.locked(func() { a.igmp = s })
+	s := &igmpSocket{attachment: a, family: familyOfSocket(socket), inbox: make(chan []byte, 64), closed: make(chan struct{})}
+	m.network.locked(func() { a.igmp[s.family] = s })
 	return s, nil
 }
 
@@ -119,7 +120,7 @@ func (s *igmpSocket) Write(packet []byte, _ netip.Addr) error {
 		return err
 	}
 	query, a := p.Message.(*igmp.Query), s.attachment
-	time.AfterFunc(query.MaxResponse*9/10, func() { a.node.network.locked(func() { a.answer(query) }) })
+	time.AfterFunc(query.MaxResponse*9/10, func() { a.node.network.locked(func() { a.answer(s.family, query) }) })
 	return nil
 }
 
@@ -128,9 +129,9 @@ func (s *igmpSocket) Close() error {
 	return nil
 }
 
-func (a *attachment) answer(q *igmp.Query) {
+func (a *attachment) answer(f family, q *igmp.Query) {
 	for _, r := range a.customer.receivers {
-		isAsked := !q.Group.IsValid() || q.Group == r.Group
+		isAsked := !q.Group.IsValid() && familyOf(r.Group) == f || q.Group == r.Group
 		if isAsked && r.member != nil && r.member.isJoined {
 			a.sendIGMP(r, r.current())
 		}
@@ -138,11 +139,12 @@ func (a *attachment) answer(q *igmp.Query) {
 }
 
 func (a *attachment) sendIGMP(r *receiver, m igmp.Message) {
-	if a.igmp == nil {
+	socket := a.igmp[familyOf(r.Group)]
+	if socket == nil {
 		return
 	}
 	select {
-	case a.igmp.inbox <- igmp.Marshal(igmp.Packet{Source: r.member.address, Message: m}):
+	case socket.inbox <- igmp.Marshal(igmp.Packet{Source: r.member.address, Message: m}):
 	default: // the socket has been closed
 	}
 }

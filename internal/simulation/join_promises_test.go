@@ -17,7 +17,7 @@ func (n *network) checkJoinsArrive(a *attachment) {
 			continue
 		}
 		for _, home := range c.vpn.customers {
-			if home != c && r.SG == home.ssmFlow() {
+			if home != c && r.SG == home.ssmFlow(familyOf(r.Group)) {
 				n.checkJoin(a, r, home, r.SG, corePath{needs: []*condition{r.joined}})
 			}
 		}
@@ -46,9 +46,9 @@ func (n *network) checkJoin(to *attachment, r *receiver, home *customer, sg mcas
 			excused = slices.DeleteFunc(excused, from.node.askedForLeavesDuring(from.inclusive))
 			// The CE's hold time may be shorter than the restart of its own gateway.
 			elsewhere := slices.DeleteFunc(slices.Clone(excused), func(c *condition) bool { return c == from.node.running })
-			n.expect(promise{"join at the source's CE", from, sg, from.lan.joined.span(sg), needs, elsewhere})
+			n.expect(promise{"join at the source's CE", from, sg, from.lanOf(sg).joined.span(sg), needs, elsewhere})
 			n.expect(promise{"flow into the core", from, sg, from.plane.toCore.span(sg), needs, excused})
-			n.expect(promise{"tunnel endpoint", from, sg, from.plane.endpoints.span(to.node.address), needs, excused})
+			n.expect(promise{"tunnel endpoint", from, sg, from.plane.endpoints.span(endpoint{familyOf(sg.Group), to.node.address}), needs, excused})
 			n.checkBranch(from, to, sg, needs, excused)
 			kind, delivered := r.delivery(to, sg)
 			n.expect(promise{kind, to, sg, delivered, needs, excused})
@@ -76,21 +76,23 @@ func (n *network) checkFailover(to *attachment, home *customer, sg mcast.SG, cau
 			continue
 		}
 		needs := append(slices.Clone(needs), failed.node.running, lost.negated(bound))
-		n.expect(promise{kind: "join after a failover", place: standby, sg: sg, span: standby.lan.joined.span(sg), needs: needs})
+		n.expect(promise{kind: "join after a failover", place: standby, sg: sg, span: standby.lanOf(sg).joined.span(sg), needs: needs})
 		n.expect(promise{kind: "flow after a failover", place: standby, sg: sg, span: standby.plane.toCore.span(sg), needs: needs})
 	}
 }
 
 // checkDrawsNoTraffic checks that a gateway whose tunnel is broken gives up being the DR.
-func (n *network) checkDrawsNoTraffic(a *attachment) {
+func (n *network) checkDrawsNoTraffic(a *attachment, l *lan) {
 	needs := append(a.speaksPIM(), a.forwards, a.tunnelWorks.negated(failover))
-	n.expect(promise{kind: "Hello that yields the DR", place: a, span: a.lan.yields.span(a.lan.gateway), needs: needs})
+	n.expect(promise{kind: l.family.label("Hello that yields the DR"), place: a, span: l.yields.span(l.gateway), needs: needs})
 }
 
 // checkJoinsGo checks that a site stops sending what nobody wants, and any group's source that has stopped.
 func (n *network) checkJoinsGo(a *attachment) {
 	c := a.customer
-	n.checkJoinGoes(a, c.ssmFlow(), n.unwanted(c, c.ssmFlow()))
+	for _, f := range n.families() {
+		n.checkJoinGoes(a, c.ssmFlow(f), n.unwanted(c, c.ssmFlow(f)))
+	}
 	for _, f := range c.vpn.flows {
 		if f.home == c && (f.roamer == nil || f == f.roamer.flows[0]) {
 			n.checkJoinGoes(a, f.SG, n.unwanted(c, mcast.SG{Group: f.Group}))
@@ -100,7 +102,7 @@ func (n *network) checkJoinsGo(a *attachment) {
 }
 
 func (n *network) checkJoinGoes(a *attachment, sg mcast.SG, needs []*condition) {
-	n.expectGone(promise{kind: "unwanted join", place: a, sg: sg, span: a.lan.joined.span(sg), needs: needs})
+	n.expectGone(promise{kind: "unwanted join", place: a, sg: sg, span: a.lanOf(sg).joined.span(sg), needs: needs})
 	n.expectGone(promise{kind: "unwanted flow", place: a, sg: sg, span: a.plane.toCore.span(sg), needs: needs})
 }
 

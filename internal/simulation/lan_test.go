@@ -13,15 +13,18 @@ import (
 // probeInterval is the longest Register-Stop timer: 1.5 times 60 s, less 5 s (RFC 7761 section 4.4.1).
 const probeInterval = 85 * time.Second
 
-var allPIMRouters = netip.MustParseAddr("224.0.0.13")
+var allPIMRouters = [...]netip.Addr{ipv4: netip.MustParseAddr("224.0.0.13"), ipv6: netip.MustParseAddr("ff02::d")}
 
-// A lan is the link between a gateway and a CE, with the CE's side of PIM. The CE joins for the site's receivers, leads
-// to its sources, and at some sites registers them. The network's lock guards it.
+// A lan is one family on the link between a gateway and a CE, with the CE's side of PIM. The CE joins for the site's
+// receivers, leads to its sources, and at some sites registers them. The network's lock guards it.
 type lan struct {
-	network     *network
-	customer    *customer
-	gateway, ce netip.Addr
-	intact      *condition
+	network  *network
+	customer *customer
+	family   family
+	subnet   netip.Prefix
+
+	gateway, ce             netip.Addr // from which they speak on the link
+	gatewayGlobal, ceGlobal netip.Addr // the same in IPv4
 
 	cut        bool
 	sockets    map[string]*pimSocket // the gateway's, by interface
@@ -38,6 +41,18 @@ type lan struct {
 	joined     ledger[mcast.SG]
 	registered ledger[mcast.SG] // by the gateway, at the site's RP
 }
+
+func newLAN(c *customer, f family, nth int) *lan {
+	gateway, ce := address(10, 0, nth, 1), address(10, 0, nth, 2)
+	return &lan{
+		network: c.network, customer: c, family: f, subnet: f.prefix(netip.PrefixFrom(gateway, 24)),
+		gateway: f.onLink(gateway), gatewayGlobal: f.address(gateway),
+		ce: f.onLink(ce), ceGlobal: f.address(ce),
+		sockets: map[string]*pimSocket{},
+	}
+}
+
+func (l *lan) rp() netip.Addr { return l.family.address(l.customer.rp) }
 
 // A pimSocket is a gateway.PIMConn. Packets cross it as bytes.
 type pimSocket struct {
@@ -124,11 +139,13 @@ func (l *lan) hear(from netip.Addr, m pim.Message) {
 	}
 	switch m := m.(type) {
 	case *pim.Hello:
-		l.hearHello(m)
+		if from == l.gateway {
+			l.hearHello(m)
+		}
 	case *pim.Register:
 		l.hearRegister(from, m)
 	case *pim.JoinPrune:
-		if l.neighbor.has(l.gateway) {
+		if l.neighbor.has(from) && m.Upstream == l.ce {
 			l.hearJoinPrune(m)
 		}
 	}
@@ -157,8 +174,9 @@ func (l *lan) hearJoinPrune(m *pim.JoinPrune) {
 	}
 }
 
-func (l *lan) send(iface string, to netip.Addr, m pim.Message) {
-	l.sendFrom(l.ce, iface, to, m)
+// send is for all routers on the link.
+func (l *lan) send(m pim.Message) {
+	l.sendFrom(l.ce, siteInterface, allPIMRouters[l.family], m)
 }
 
 func (l *lan) sendFrom(from netip.Addr, iface string, to netip.Addr, m pim.Message) {
@@ -177,11 +195,15 @@ func (l *lan) sendFrom(from netip.Addr, iface string, to netip.Addr, m pim.Messa
 }
 
 func (l *lan) sendHello() {
-	l.send(siteInterface, allPIMRouters, &pim.Hello{HoldTime: 105 * time.Second, GenerationID: new(uint32(1))})
+	hello := &pim.Hello{HoldTime: 105 * time.Second, GenerationID: new(uint32(1))}
+	if l.ceGlobal != l.ce {
+		hello.Addresses = []netip.Addr{l.ceGlobal}
+	}
+	l.send(hello)
 }
 
 func (l *lan) sendJoins() {
-	for _, sg := range l.customer.wanting.keys() {
+	for _, sg := range l.family.flowsIn(&l.customer.wanting) {
 		l.sendJoinPrune(sg, true)
 	}
 }
@@ -190,24 +212,25 @@ func (l *lan) sendJoins() {
 func (l *lan) sendJoinPrune(sg mcast.SG, join bool) {
 	trees := []pim.Source{{Address: sg.Source}}
 	if !sg.Source.IsValid() {
-		trees = []pim.Source{{Address: l.customer.rp, Wildcard: true, RPT: true}}
+		trees = []pim.Source{{Address: l.rp(), Wildcard: true, RPT: true}}
 	}
 	set := either(join, pim.GroupSet{Group: sg.Group, Joins: trees}, pim.GroupSet{Group: sg.Group, Prunes: trees})
-	l.send(siteInterface, allPIMRouters, &pim.JoinPrune{Upstream: l.gateway, HoldTime: 210 * time.Second, Groups: []pim.GroupSet{set}})
+	l.send(&pim.JoinPrune{Upstream: l.gateway, HoldTime: 210 * time.Second, Groups: []pim.GroupSet{set}})
 }
 
+// sendRegisters runs on each LAN, so both gateways of a site get them all, as the members of an Anycast-RP set do.
 func (l *lan) sendRegisters() {
-	if !l.customer.registers {
+	if !l.customer.registersIn(l.family) {
 		return
 	}
-	for _, sg := range l.customer.sending.keys() {
+	for _, sg := range l.family.flowsIn(&l.customer.sending) {
 		register := &pim.Register{Null: true, Source: sg.Source, Group: sg.Group}
 		isNew := l.customer.sending.span(sg).from.Equal(time.Now())
 		// The unicast route of a source that has moved here leads elsewhere, so no source tree would ever end its Registers.
-		hasMoved := l.customer.vpn.roamer != nil && sg == l.customer.vpn.roamer.flows[0].SG
+		hasMoved := sg == l.customer.vpn.roamers[l.family].flows[0].SG
 		if isNew && !hasMoved {
 			register.Null, register.Packet = false, packetOf(sg)
 		}
-		l.send("", l.customer.rp, register)
+		l.sendFrom(l.ceGlobal, "", l.rp(), register)
 	}
 }

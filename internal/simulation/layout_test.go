@@ -12,6 +12,7 @@ import (
 type layout struct {
 	core              coreShape
 	lacksRTConstraint bool
+	isDualStack       bool // the sites also have IPv6, whose RP is each gateway; the core stays IPv4
 
 	extranet *extranetLayout // in place of the sites, and of blue and red
 	sites    []siteLayout    // at least two; all have VPN blue
@@ -65,7 +66,7 @@ type customerLayout struct {
 	outer    routerLayout   // the edge router
 	gateways [2]attachmentLayout
 
-	registers       bool // the one gateway is the RP, and learns the site's sources by Register
+	registers       bool // the one gateway is the IPv4 RP, and learns the site's sources by Register
 	hasSiteOfOrigin bool
 	hidesRP         bool         // its SAs name an address that the gateways do not know, as FRR's can
 	learnsRP        rpmap.Origin // by which method it also has an RP for learnedGroups; none if Static
@@ -73,7 +74,7 @@ type customerLayout struct {
 	moreFlows   int            // besides the one from 10.site.1.1
 	routed      receiverLayout // behind the CE
 	hosts       receiverLayout // on the gateways' own LANs
-	hasOldHost  bool           // the host of the group speaks IGMPv2
+	hasOldHost  bool           // the host of the group speaks IGMPv2 or MLDv1
 	hasExcluder bool           // else it may exclude the first source at the site of its channel
 }
 

@@ -65,7 +65,7 @@ func (l *listener) Serve(accept func(net.Conn, netip.Addr)) {
 }
 
 func (m machine) ListenPIM(instance sockets.Instance, socket site.Socket) (gateway.PIMConn, error) {
-	return m.attachment(instance.Namespace).lan.open(socket.Interface), nil
+	return m.attachment(instance.Namespace).lans[familyOfSocket(socket)].open(socket.Interface), nil
 }
 
 func (m machine) Watch(instance sockets.Instance, changed func()) gateway.HostWatch {
@@ -111,20 +111,30 @@ func (a *attachment) followHost() {
 		return
 	}
 	var routes []host.Route
-	if a.hasCarrier.holds {
-		routes = append(routes, host.Route{Prefix: netip.PrefixFrom(a.lan.gateway, 24).Masked(), Interface: siteInterface})
-	}
-	hostLAN := netip.PrefixFrom(a.sender.Source, 24).Masked()
-	routes = append(routes, host.Route{Prefix: hostLAN, Interface: spareInterface})
-	var loopback []netip.Addr
-	if a.customer.registers {
-		loopback = append(loopback, a.customer.rp)
+	var toCE, toHosts, loopback []netip.Addr
+	var hostLANs []netip.Prefix
+	for _, l := range a.lans {
+		if a.hasCarrier.holds {
+			routes = append(routes, host.Route{Prefix: l.subnet, Interface: siteInterface})
+		}
+		hostLAN := a.senders[l.family].subnet
+		hostLANs = append(hostLANs, hostLAN)
+		routes = append(routes, host.Route{Prefix: hostLAN, Interface: spareInterface})
+		toCE = append(toCE, l.gatewayGlobal)
+		toHosts = append(toHosts, hostLAN.Addr().Next())
+		if l.family == ipv6 { // one link-local address may serve on several links
+			toCE = append(toCE, l.gateway)
+			toHosts = append(toHosts, l.gateway)
+		}
+		if a.customer.registersIn(l.family) {
+			loopback = append(loopback, l.rp())
+		}
 	}
 	a.namespace.publish(&host.Snapshot{
 		Namespace: uint64(a.namespaceExists.since.UnixNano()),
 		Links: map[string]host.Link{
-			siteInterface:  {Index: 1, Up: a.hasCarrier.holds, Addrs: []netip.Addr{a.lan.gateway}},
-			spareInterface: {Index: 2, Up: true, Addrs: []netip.Addr{hostLAN.Addr().Next()}, Subnets: []netip.Prefix{hostLAN}},
+			siteInterface:  {Index: 1, Up: a.hasCarrier.holds, Addrs: toCE},
+			spareInterface: {Index: 2, Up: true, Addrs: toHosts, Subnets: hostLANs},
 			"lo":           {Index: 9, Up: true, Addrs: loopback},
 		},
 		Tables: map[int]*host.Routes{host.MainTable: hosttest.Routes(routes)},

@@ -19,15 +19,15 @@ type roamer struct {
 }
 
 // addRoamer lets the first source of one site move to another, which may have the same RP address.
-func (n *network) addRoamer(v *customerVPN) {
+func (n *network) addRoamer(v *customerVPN, family family) {
 	first := v.roamerHome
 	homes := []*customer{v.customers[first], v.customers[(first+1)%len(v.customers)]}
-	source := homes[0].host(8)
+	source := family.address(homes[0].host(8))
 
 	r := &roamer{}
 	for i, home := range homes {
 		f := &flow{home: home, roamer: r}
-		f.Source, f.Group = source, firstGroup
+		f.Source, f.Group = source, family.address(firstGroup)
 		name := fmt.Sprint(v.name, " ", source, " sends at site ", home.site)
 		f.sending = n.addCondition(&n.roaming, name, moveTime, func() { home.followFlow(f) })
 		f.sending.holds = i == 0
@@ -35,12 +35,17 @@ func (n *network) addRoamer(v *customerVPN) {
 		v.flows = append(v.flows, f)
 	}
 	r.alive = n.addCondition(&n.roaming, fmt.Sprint(v.name, " ", source, " is alive"), quick, func() {})
-	v.roamer = r
+	v.roamers = append(v.roamers, r)
 }
 
-// move takes a VPN's roamer to its other site. If the silence is negative, it sends at both for that long.
+// move takes a VPN's roamers to their other site. If the silence is negative, they send at both for that long.
 func (h *history) move(at time.Duration, vpn string, silence time.Duration) {
-	r := named(h.vpns, vpn, func(v *customerVPN) string { return v.name }).roamer
+	for _, r := range named(h.vpns, vpn, func(v *customerVPN) string { return v.name }).roamers {
+		h.moveRoamer(at, r, silence)
+	}
+}
+
+func (h *history) moveRoamer(at time.Duration, r *roamer, silence time.Duration) {
 	var from, to *flow
 	h.add(at, func() {
 		if r.moving {
@@ -119,8 +124,8 @@ func (r *roamer) onceHeard(needs []*condition) []*condition {
 
 // checkMoveIsSeamless checks that no receiver loses a source by its move. Joins follow the unicast route, which the
 // simulation leaves at the first site.
-func (n *network) checkMoveIsSeamless(a *attachment) {
-	c, r := a.customer, a.customer.vpn.roamer
+func (n *network) checkMoveIsSeamless(a *attachment, f family) {
+	c, r := a.customer, a.customer.vpn.roamers[f]
 	first := r.flows[0]
 	isHome := first.home == c || r.flows[1].home == c
 	for _, way := range n.waysAcrossMove(a, r) {
@@ -132,8 +137,9 @@ func (n *network) checkMoveIsSeamless(a *attachment) {
 			n.expect(promise{kind: "moved source at a C-RP", place: rp, sg: first.SG, span: rp.knows.span(first.SG), needs: needs})
 		}
 
-		wanted := c.receivers[0]
-		if first.home != c && wanted.Group == first.Group {
+		routed := slices.IndexFunc(c.receivers, func(r *receiver) bool { return r.member == nil && r.Group == first.Group })
+		if first.home != c && routed >= 0 {
+			wanted := c.receivers[routed]
 			way.needs = append(way.needs, wanted.joined)
 			n.checkJoin(a, wanted, first.home, first.SG, way)
 		}

@@ -13,7 +13,7 @@ import (
 
 // narrateSites prints how the network is built, and its first state.
 func (n *network) narrateSites() {
-	n.log.Info("CORE", "shape", n.core)
+	n.log.Info("CORE", "shape", n.core, "dual_stack", n.isDualStack)
 	for _, c := range n.conditions {
 		if !c.holds {
 			n.log.Info("START", "without", c.name)
@@ -39,7 +39,7 @@ func (n *network) narrateSource(source netip.Addr) {
 		if a.node.show == nil || !a.configured.holds {
 			continue
 		}
-		for s := range a.node.show.Sources(api.Filter{VPN: a.customer.vpn.name, Source: netip.PrefixFrom(source, 32)}) {
+		for s := range a.node.show.Sources(api.Filter{VPN: a.customer.vpn.name, Source: netip.PrefixFrom(source, source.BitLen())}) {
 			for e := range a.node.show.Explain(s.VPN, s.Source, s.Group) {
 				n.log.Info("EXPLAIN", "gateway", a)
 				fmt.Print(render.Explanation(&e))

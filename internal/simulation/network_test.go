@@ -140,8 +140,10 @@ func (n *network) start(state []bool) {
 		}
 		for _, a := range c.attachments {
 			phase := phases.next(time.Second) / 2
-			n.tasks.Go(func() { a.lan.run(ctx, phase) })
-			n.tasks.Go(func() { a.lan.keepProbing(ctx, phase) })
+			for _, l := range a.lans {
+				n.tasks.Go(func() { l.run(ctx, phase) })
+				n.tasks.Go(func() { l.keepProbing(ctx, phase) })
+			}
 			n.tasks.Go(func() { a.sendPackets(ctx, phase) })
 		}
 	}

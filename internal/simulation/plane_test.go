@@ -41,7 +41,7 @@ type plane struct {
 	byRegister     ledger[mcast.SG] // its packets are taken out of Registers
 	sentFromSA     ledger[mcast.SG]
 	sentToHosts    ledger[mcast.SG] // likewise, on the spareInterface
-	endpoints      ledger[netip.Addr]
+	endpoints      ledger[endpoint]
 	branches       ledger[branch]
 	pes            []netip.Addr // all that there are
 	isBroken       atomic.Bool
@@ -74,7 +74,7 @@ func (p *plane) FlowCounts(sg mcast.SG) (fib.Counts, bool) {
 }
 
 func (p *plane) Send(interfaces []string, packet []byte) error {
-	sg := mcast.SG{Source: netip.AddrFrom4([4]byte(packet[12:])), Group: netip.AddrFrom4([4]byte(packet[16:]))}
+	sg := flowOf(packet)
 	if slices.Contains(interfaces, siteInterface) {
 		p.sentFromSA.set(sg, true)
 	}
@@ -122,13 +122,12 @@ func (p *plane) SetImports([]rpec.Community) (lostOne bool, _ error) { return fa
 
 func (p *plane) SetMembers(members tunnel.Members) error {
 	p.wantedMembers = members
-	endpoints := members.All()
-	for _, addr := range p.endpoints.keys() {
-		isWanted := slices.ContainsFunc(endpoints, func(e tunnel.Endpoint) bool { return e.Address == addr })
-		p.endpoints.set(addr, isWanted || p.hasAdopted)
+	endpoints := endpointsOf(members)
+	for _, e := range p.endpoints.keys() {
+		p.endpoints.set(e, slices.Contains(endpoints, e) || p.hasAdopted)
 	}
 	for _, e := range endpoints {
-		p.endpoints.set(e.Address, true)
+		p.endpoints.set(e, true)
 	}
 	return nil
 }

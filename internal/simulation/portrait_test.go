@@ -81,8 +81,8 @@ func (a *attachment) planeLines() (lines []string) {
 	for _, sg := range a.plane.toSite.keys() {
 		lines = append(lines, fmt.Sprint(a, " forwards ", sg, " out of the core"))
 	}
-	for _, addr := range a.plane.endpoints.keys() {
-		lines = append(lines, fmt.Sprint(a, " floods to ", addr))
+	for _, e := range a.plane.endpoints.keys() {
+		lines = append(lines, fmt.Sprint(a, " floods ", e.family.label("flows"), " to ", e.pe))
 	}
 	return lines
 }

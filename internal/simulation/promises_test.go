@@ -47,10 +47,10 @@ type promise struct {
 
 func (n *network) expect(p promise) {
 	due, ok := dueAt(p.needs)
-	kind := p.kind
+	kind := labelFor(p.sg, p.kind)
 	dueBefore, survivesRestart := dueDespiteRestart(p.needs, p.excused)
 	if survivesRestart {
-		due, ok, kind = dueBefore, true, p.kind+" across a restart"
+		due, ok, kind = dueBefore, true, kind+" across a restart"
 	}
 	if !ok || due.After(time.Now()) {
 		return
@@ -68,11 +68,12 @@ func (n *network) expectGone(p promise) {
 	if !ok || due.After(time.Now()) {
 		return
 	}
+	kind := labelFor(p.sg, p.kind)
 	if p.span.until.After(due) {
 		n.narrateSource(p.sg.Source)
-		n.fail("ghost: %s: %v at %v was to be gone at %s, but %s", p.kind, p.sg, p.place, n.clock(due), n.describe(p.span))
+		n.fail("ghost: %s: %v at %v was to be gone at %s, but %s", kind, p.sg, p.place, n.clock(due), n.describe(p.span))
 	}
-	n.kept[p.kind]++
+	n.kept[kind]++
 }
 
 func (n *network) describe(s span) string {
@@ -97,13 +98,16 @@ func (n *network) pass(d time.Duration) {
 		n.checkJoinsArrive(a)
 		n.checkJoinsGo(a)
 		n.checkHostsAreSpared(a)
-		n.checkSender(a)
-		n.checkOthersAreSpared(a)
 		n.checkFirstPackets(a)
-		n.checkDrawsNoTraffic(a)
-		n.checkMoveIsSeamless(a)
 		n.checkSettingsApply(a)
 		n.checkLearnedRP(a)
+		for _, l := range a.lans {
+			n.expect(promise{kind: l.family.label("PIM neighbour"), place: a, span: l.neighbor.span(l.gateway), needs: a.speaksPIM()})
+			n.checkSender(a, l.family)
+			n.checkOthersAreSpared(a, l.family)
+			n.checkDrawsNoTraffic(a, l)
+			n.checkMoveIsSeamless(a, l.family)
+		}
 	}
 	for _, v := range n.vrfs {
 		n.locked(func() { n.checkExtranet(v) })
@@ -167,8 +171,8 @@ func (n *network) everyPath(from, to *speaker) (all corePath) {
 func (a *attachment) hears(f *flow) []*condition {
 	c := a.customer
 	needs := slices.Concat(a.inPlace(), []*condition{f.sending}, a.takesGroup(f.Group, recovery))
-	if c.registers {
-		return append(needs, a.announces, a.takesRegisters, a.hasCarrier, a.lan.intact)
+	if c.registersIn(familyOf(f.Group)) {
+		return append(needs, a.announces, a.takesRegisters, a.hasCarrier, a.lanIsIntact)
 	}
 	return slices.Concat(needs, c.chainIsWhole(), a.port.wire.conditions())
 }
@@ -176,7 +180,7 @@ func (a *attachment) hears(f *flow) []*condition {
 // announcesFlow is what a gateway needs to make a route of a source of its own site.
 func (a *attachment) announcesFlow(f *flow) []*condition {
 	needs := append(a.hears(f), a.announces, a.convertsToBGP, a.customer.exports)
-	return append(needs, a.hasNoRival(slices.DeleteFunc(slices.Clone(needs), func(c *condition) bool { return c == f.sending }))...)
+	return append(needs, a.hasNoRival(f, slices.DeleteFunc(slices.Clone(needs), func(c *condition) bool { return c == f.sending }))...)
 }
 
 // waysTo returns each way in which a gateway can learn a source from another site.
@@ -273,6 +277,9 @@ func (n *network) checkSourcesGo(a *attachment) {
 	for f := range a.visibleFlows {
 		needs := n.stopped(f, 0)
 		n.expectGone(promise{kind: "stopped source at a gateway", place: a, sg: f.SG, span: a.sources.span(f.SG), needs: needs})
+		if f.Group.Is6() {
+			continue // the routers speak only MSDP
+		}
 		for _, r := range a.customer.chain {
 			n.expectGone(promise{kind: "stopped source at a router", place: r, sg: f.SG, span: r.knows.span(f.SG), needs: needs})
 		}
@@ -296,23 +303,21 @@ func (n *network) checkNoLeak(a *attachment) {
 
 // checkSettingsApply checks what a reload must do at once.
 func (n *network) checkSettingsApply(a *attachment) {
-	n.expect(promise{kind: "PIM neighbour", place: a, span: a.lan.neighbor.span(a.lan.gateway), needs: a.speaksPIM()})
-
 	// The reload must have found the gateway able to reach the CE.
-	ableSince, able := dueAt(append(a.inPlace(), a.announces, a.hasCarrier, a.lan.intact))
+	ableSince, able := dueAt(append(a.inPlace(), a.announces, a.hasCarrier, a.lanIsIntact))
 	for _, f := range a.customer.vpn.flows {
 		if able && ableSince.Before(a.listsInterface.since) {
 			needs := []*condition{a.listsInterface.negated(quick)}
-			n.expectGone(promise{kind: "join on an interface taken out", place: a, sg: f.SG, span: a.lan.joined.span(f.SG), needs: needs})
+			n.expectGone(promise{kind: "join on an interface taken out", place: a, sg: f.SG, span: a.lanOf(f.SG).joined.span(f.SG), needs: needs})
 		}
 	}
 	for f := range a.visibleFlows {
-		if f.Group == secondGroup {
+		if isSecondGroup(f.Group) {
 			needs := []*condition{a.usualSSMRange.negated(quick)}
 			n.expectGone(promise{kind: "source in the SSM range", place: a, sg: f.SG, span: a.sources.span(f.SG), needs: needs})
 		}
 	}
-	if a.customer.registers && a.node.show != nil && !a.takesRegisters.holds {
+	if a.customer.registersInAnyFamily() && a.node.show != nil && !a.takesRegisters.holds {
 		n.checkNoRegisteredSource(a)
 	}
 }

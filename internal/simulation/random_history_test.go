@@ -82,8 +82,10 @@ func (h randomHistory) addRestart(at time.Duration) {
 func (h randomHistory) addRestartOfRP(at time.Duration) {
 	var rps []*node
 	for c := range h.customers {
-		if c.registers {
-			rps = append(rps, c.attachments[0].node)
+		for _, a := range c.attachments {
+			if c.registersInAnyFamily() {
+				rps = append(rps, a.node)
+			}
 		}
 	}
 	if len(rps) > 0 {

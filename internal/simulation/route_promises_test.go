@@ -64,10 +64,10 @@ func (n *network) watchRoutes(ctx context.Context, v *customerVPN) {
 // hasNoRival is what a gateway needs besides the given conditions, if it does not know its site's RP. After an outage
 // of its own it has not told the others that RP. A gateway that restarts about then may announce a replayed SA, and nothing
 // tells either of them whose the source is.
-func (a *attachment) hasNoRival(given []*condition) (needs []*condition) {
+func (a *attachment) hasNoRival(f *flow, given []*condition) (needs []*condition) {
 	n := a.customer.network
 	ableSince, _ := dueAt(given)
-	if !a.customer.hidesRP {
+	if !a.customer.hidesRP || f.Group.Is6() {
 		return nil
 	}
 	needs = slices.Concat(n.noOtherSiteIsSplit(a.customer), n.otherSitesImport(a.customer))

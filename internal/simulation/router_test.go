@@ -122,7 +122,7 @@ func (r *router) flood(announced sa, from *msdpSession, sessions []*msdpSession)
 func (r *router) advertise(withCache bool, sessions []*msdpSession) {
 	c := r.customer
 	if r == c.chain[0] && !c.registers {
-		for _, sg := range c.sending.keys() {
+		for _, sg := range ipv4.flowsIn(&c.sending) {
 			r.flood(sa{sg, c.originator()}, nil, sessions)
 		}
 	}

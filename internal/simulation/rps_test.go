@@ -56,8 +56,8 @@ func (c *customer) learnedRP(isUsual bool) netip.Addr {
 func (c *customer) followRP() {
 	c.network.locked(func() {
 		for _, a := range c.attachments {
-			a.lan.learnedRP = c.learnedRP(c.discovery.usualRP.holds)
-			a.lan.sendRPs(false)
+			a.lans[ipv4].learnedRP = c.learnedRP(c.discovery.usualRP.holds)
+			a.lans[ipv4].sendRPs(false)
 		}
 	})
 }
@@ -73,12 +73,12 @@ func (c *customer) discoveryConfig() string {
 func (l *lan) sendRPs(toNewNeighbor bool) {
 	d, sender := l.customer.discovery, l.customer.host(250)
 	switch {
-	case d == nil:
+	case d == nil, l.family == ipv6:
 	case d.method == rpmap.FromBSR:
 		l.bootstrapTag++
 		rps := []rpmap.Candidate{{Address: l.learnedRP, HoldTime: 150 * time.Second}}
 		m := rpmap.Bootstrap{Tag: l.bootstrapTag, BSR: sender, Ranges: []rpmap.Range{{Groups: learnedGroups, Total: 1, RPs: rps}}}
-		l.send(siteInterface, allPIMRouters, &pim.Bootstrap{NoForward: toNewNeighbor, Body: rpmaptest.Bootstrap(&m)})
+		l.send(&pim.Bootstrap{NoForward: toNewNeighbor, Body: rpmaptest.Bootstrap(&m)})
 	case !toNewNeighbor && !l.cut && l.autoRP != nil:
 		rp := rpmap.AutoRPEntry{Address: l.learnedRP, Ranges: []rpmap.AutoRPRange{{Groups: learnedGroups}}}
 		m := rpmap.AutoRP{HoldTime: 181 * time.Second, RPs: []rpmap.AutoRPEntry{rp}}
@@ -98,7 +98,7 @@ type autoRPSocket struct {
 func (m machine) ListenAutoRP(instance sockets.Instance, iface string) (gateway.AutoRPConn, error) {
 	s := &autoRPSocket{inbox: make(chan datagram, 64), closed: make(chan struct{})}
 	if iface == siteInterface {
-		m.network.locked(func() { m.attachment(instance.Namespace).lan.autoRP = s })
+		m.network.locked(func() { m.attachment(instance.Namespace).lans[ipv4].autoRP = s })
 	}
 	return s, nil
 }

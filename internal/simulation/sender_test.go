@@ -22,18 +22,23 @@ const packetInterval = 30 * time.Second
 // A sender is a host on a LAN of the gateway's own.
 type sender struct {
 	mcast.SG
+	subnet    netip.Prefix
 	sending   *condition
 	isSending atomic.Bool
 }
 
-func (n *network) addSender(a *attachment, nth int) {
-	s := &a.sender
-	s.SG = mcast.SG{Source: address(10, a.customer.site, 200+nth, 10), Group: address(239, 0, 9, a.customer.vpn.number)}
-	s.sending = n.addTraffic(fmt.Sprint(a, " has a host that sends"), func() { s.isSending.Store(s.sending.holds) })
+func (n *network) addSender(a *attachment, f family, nth int) {
+	source, group := address(10, a.customer.site, 200+nth, 10), address(239, 0, 9, a.customer.vpn.number)
+	s := &sender{SG: f.flow(source, group), subnet: f.prefix(netip.PrefixFrom(source, 24))}
+	a.senders = append(a.senders, s)
+	s.sending = n.addTraffic(fmt.Sprint(a, " has a host that sends to ", s.Group), func() { s.isSending.Store(s.sending.holds) })
 }
 
 func packetOf(sg mcast.SG) []byte {
-	header := &layers.IPv4{Version: 4, TTL: 16, Protocol: layers.IPProtocolNoNextHeader, SrcIP: sg.Source.AsSlice(), DstIP: sg.Group.AsSlice()}
+	var header gopacket.SerializableLayer = &layers.IPv4{Version: 4, TTL: 16, Protocol: layers.IPProtocolNoNextHeader, SrcIP: sg.Source.AsSlice(), DstIP: sg.Group.AsSlice()}
+	if sg.Group.Is6() {
+		header = &layers.IPv6{Version: 6, HopLimit: 16, NextHeader: layers.IPProtocolNoNextHeader, SrcIP: sg.Source.AsSlice(), DstIP: sg.Group.AsSlice()}
+	}
 	b := gopacket.NewSerializeBuffer()
 	err := header.SerializeTo(b, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true})
 	if err != nil {
@@ -42,7 +47,14 @@ func packetOf(sg mcast.SG) []byte {
 	return b.Bytes()
 }
 
-// sendPackets gives the kernel those of the gateway's own host, and those that it has joined at the CE.
+func flowOf(packet []byte) mcast.SG {
+	if version := packet[0] >> 4; version == 6 {
+		return mcast.SG{Source: netip.AddrFrom16([16]byte(packet[8:])), Group: netip.AddrFrom16([16]byte(packet[24:]))}
+	}
+	return mcast.SG{Source: netip.AddrFrom4([4]byte(packet[12:])), Group: netip.AddrFrom4([4]byte(packet[16:]))}
+}
+
+// sendPackets gives the kernel those of the gateway's own hosts, and those that it has joined at the CE.
 func (a *attachment) sendPackets(ctx context.Context, phase time.Duration) {
 	for pause := phase; ; pause = packetInterval {
 		select {
@@ -50,11 +62,13 @@ func (a *attachment) sendPackets(ctx context.Context, phase time.Duration) {
 			return
 		case <-time.After(pause):
 		}
-		if a.sender.isSending.Load() {
-			a.plane.arrive(spareInterface, a.sender.SG)
+		for _, s := range a.senders {
+			if s.isSending.Load() {
+				a.plane.arrive(spareInterface, s.SG)
+			}
 		}
 		for _, sg := range a.plane.byRegister.keys() {
-			if a.lan.joined.has(sg) {
+			if a.lanOf(sg).joined.has(sg) {
 				a.plane.arrive(siteInterface, sg)
 			}
 		}
@@ -64,7 +78,7 @@ func (a *attachment) sendPackets(ctx context.Context, phase time.Duration) {
 // hearRegister is the part of an RP without receivers.
 func (l *lan) hearRegister(from netip.Addr, m *pim.Register) {
 	l.registered.hold(mcast.SG{Source: m.Source, Group: m.Group}, meshgroup.DefaultRegisterHoldTime)
-	l.sendFrom(l.customer.rp, "", from, &pim.RegisterStop{Source: m.Source, Group: m.Group})
+	l.sendFrom(l.rp(), "", from, &pim.RegisterStop{Source: m.Source, Group: m.Group})
 }
 
 // owesPacket reports whether an SA is the first to a gateway since one of the site's own sources began.
@@ -79,14 +93,14 @@ func (s *msdpSession) owesPacket(announced sa) bool {
 }
 
 // checkSender checks that a host's source is announced where the gateway is the RP, and else registered.
-func (n *network) checkSender(a *attachment) {
-	s, c := &a.sender, a.customer
+func (n *network) checkSender(a *attachment, f family) {
+	s, c := a.senders[f], a.customer
 	sending := *s.sending
 	sending.settle = 2*packetInterval + quick
 	isDR := append(a.inPlace(), a.announces, a.forwards, a.tunnelWorks, &sending, n.calmFor(2*recovery))
 	atGateway := promise{kind: "sender at its own RP", place: a, sg: s.SG, span: a.sources.span(s.SG), needs: append(isDR, a.takesRegisters)}
-	atRP := promise{kind: "sender at another RP", place: a, sg: s.SG, span: a.lan.registered.span(s.SG), needs: slices.Concat(isDR, a.speaksPIM())}
-	kept := either(c.registers, atGateway, atRP)
+	atRP := promise{kind: "sender at another RP", place: a, sg: s.SG, span: a.lanOf(s.SG).registered.span(s.SG), needs: slices.Concat(isDR, a.speaksPIM())}
+	kept := either(c.registersIn(f), atGateway, atRP)
 	n.expect(kept)
 
 	// The DR keeps it for one hold time. Then it goes as any source does that is no longer registered.
@@ -112,7 +126,7 @@ func (n *network) checkFirstPackets(a *attachment) {
 
 		sent := *f.sending
 		sent.settle = recovery
-		if !c.registers {
+		if !c.registersIn(familyOf(f.Group)) {
 			delivered := either(c.receivers[wanting].member == nil, &a.plane.sentFromSA, &a.plane.sentToHosts)
 			n.expect(promise{kind: "packet from an SA", place: a, sg: f.SG, span: delivered.span(f.SG), needs: []*condition{&sent}})
 			continue

@@ -19,6 +19,22 @@ type branch struct {
 	to netip.Addr
 }
 
+// An endpoint is a PE on the inclusive tunnel of one family.
+type endpoint struct {
+	family family
+	pe     netip.Addr
+}
+
+func endpointsOf(members tunnel.Members) (all []endpoint) {
+	for _, e := range members.IPv4 {
+		all = append(all, endpoint{ipv4, e.Address})
+	}
+	for _, e := range members.IPv6 {
+		all = append(all, endpoint{ipv6, e.Address})
+	}
+	return all
+}
+
 func tunnelConfig(kind tunnel.Kind, number int, isSelective bool) string {
 	config := fmt.Sprintf("forwarding.tunnel = '%v'\nforwarding.selective = %v\n", kind, isSelective)
 	switch kind {
@@ -94,12 +110,12 @@ func (n *network) checkBranch(from, to *attachment, sg mcast.SG, needs, excused 
 }
 
 // checkOthersAreSpared checks that a selective flow is not sent to a site without a receiver for it.
-func (n *network) checkOthersAreSpared(from *attachment) {
+func (n *network) checkOthersAreSpared(from *attachment, f family) {
 	home := from.customer
 	if !home.vpn.tunnel.Replicates() {
 		return
 	}
-	sg := home.ssmFlow()
+	sg := home.ssmFlow(f)
 	needs := []*condition{from.inclusive.negated(2 * quick), n.calmFor(2 * routeAfterlife)}
 	wantsIt := func(c *customer) bool {
 		return slices.ContainsFunc(c.receivers, func(r *receiver) bool { return r.SG == sg })
