@@ -100,8 +100,12 @@ func (r *Router) DataArrived(now time.Time, iface string, f Flow) {
 	}
 }
 
+func (r *Router) cannotDeliver(f Flow) bool {
+	return r.hooks.CannotDeliver != nil && r.hooks.CannotDeliver(f)
+}
+
 func (r *Router) ownMetric(l *link, f Flow) assertMetric {
-	if r.hooks.CannotDeliver != nil && r.hooks.CannotDeliver(f) {
+	if r.cannotDeliver(f) {
 		return assertMetric{lastPreference, 0, l.Address}
 	}
 	return assertMetric{assertPreference, 0, l.Address}
@@ -116,9 +120,8 @@ func (r *Router) ForwardingChanged(f Flow) {
 		}
 		forwards, ours := r.hooks.Forwards(l.Interface, f), r.ownMetric(l, f)
 		switch {
-		case s.won && !forwards:
-			r.send(l, &Assert{Flow: f, RPT: true, Preference: math.MaxUint32, Metric: math.MaxUint32})
-			r.endAssert(l, f)
+		case s.won && (!forwards || s.winner.beats(ours)):
+			r.cancelAssert(l, f)
 		case s.won && ours != s.winner:
 			_ = r.winAssert(l, f) // the state exists, so no limit applies
 		case !s.won && forwards && ours.beats(s.winner):
@@ -141,7 +144,7 @@ func (r *Router) receiveAssert(l *link, from netip.Addr, m *Assert) error {
 		}
 	case acceptable && (forwards || r.wanted[f].iface == l.Interface):
 		return r.loseAssert(l, f, theirs)
-	case forwards:
+	case forwards && (!m.RPT || !r.cannotDeliver(f)):
 		return r.winAssert(l, f)
 	}
 	return nil
@@ -156,10 +159,13 @@ func (r *Router) assertState(l *link, f Flow) (*assertState, error) {
 	}
 	s := &assertState{}
 	s.timer.Fire = func() {
-		if s.won {
-			_ = r.winAssert(l, f) // the state exists, so no limit applies
-		} else {
+		switch {
+		case !s.won:
 			r.endAssert(l, f)
+		case r.cannotDeliver(f):
+			r.cancelAssert(l, f)
+		default:
+			_ = r.winAssert(l, f) // the state exists, so no limit applies
 		}
 	}
 	l.asserts[f] = s
@@ -176,6 +182,12 @@ func (r *Router) winAssert(l *link, f Flow) error {
 	r.send(l, &Assert{Flow: f, Preference: s.winner.rank})
 	r.timers.Set(&s.timer, r.now.Add(assertTime-assertOverride))
 	return nil
+}
+
+// cancelAssert also sends the downstream routers back to their unicast routes. A worse metric would leave their Joins with us.
+func (r *Router) cancelAssert(l *link, f Flow) {
+	r.send(l, &Assert{Flow: f, RPT: true, Preference: math.MaxUint32, Metric: math.MaxUint32})
+	r.endAssert(l, f)
 }
 
 func (r *Router) loseAssert(l *link, f Flow, winner assertMetric) error {

@@ -3,6 +3,7 @@ package judge
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -51,8 +52,9 @@ type routerLink struct {
 	neighbors map[netip.Addr]neighbor
 	nextHop   netip.Addr
 	upstream  map[*stream]netip.Addr // where it has joined
-	winners   map[*stream]netip.Addr // of Asserts
-	joinEnds  map[*stream]time.Time  // of the gateways' Joins for the sources behind it
+	winners   map[*stream]asserter
+	joinEnds  map[*stream]time.Time // of the gateways' Joins for the sources behind it
+	hosted    map[*stream]bool      // that the LAN's host has joined
 
 	helloAt, joinAt, registerAt, queryAt time.Time
 }
@@ -62,12 +64,18 @@ type neighbor struct {
 	expires              time.Time
 }
 
+type asserter struct {
+	address    netip.Addr
+	preference uint32
+}
+
 func (n *network) startRouter(site int) *router {
 	r := &router{routerLayout: *n.sites[site].router, net: n, site: site, box: n.nodes[place{site, behindRouter}].box, links: map[family]*routerLink{}}
 	for _, f := range families {
 		l := &routerLink{
 			router: r, family: f, self: f.neighbor(site, routerNumber), neighbors: map[netip.Addr]neighbor{},
-			upstream: map[*stream]netip.Addr{}, winners: map[*stream]netip.Addr{}, joinEnds: map[*stream]time.Time{},
+			upstream: map[*stream]netip.Addr{}, winners: map[*stream]asserter{}, joinEnds: map[*stream]time.Time{},
+			hosted: map[*stream]bool{},
 		}
 		lab.Check(n.t, r.box.Do(l.open))
 		n.t.Cleanup(func() { _ = errors.Join(l.lan.Close(), l.unicast.Close(), l.queries.Close()) })
@@ -96,18 +104,19 @@ func (l *routerLink) open() error {
 
 func (r *router) listen() {
 	for _, l := range r.links {
-		go l.read(l.lan)
-		go l.read(l.unicast)
+		go l.read(l.lan, true)
+		go l.read(l.unicast, false)
 	}
 }
 
-func (l *routerLink) read(conn *pim.Conn) {
+// read keeps the messages in order, although each socket gets a copy of all.
+func (l *routerLink) read(conn *pim.Conn, isForMulticast bool) {
 	for {
 		p, _, err := conn.Read()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		if err == nil {
+		if err == nil && p.Destination.IsMulticast() == isForMulticast {
 			l.receive(time.Now(), p)
 		}
 	}
@@ -143,7 +152,7 @@ func (l *routerLink) receiveHello(now time.Time, from netip.Addr, m *pim.Hello) 
 
 func (l *routerLink) forgetAssertsOf(winner netip.Addr) {
 	for s := range l.winners {
-		if l.winners[s] == winner {
+		if l.winners[s].address == winner {
 			delete(l.winners, s)
 		}
 	}
@@ -166,13 +175,16 @@ func (l *routerLink) receiveJoinPrune(now time.Time, m *pim.JoinPrune) {
 	}
 }
 
-// receiveAssert takes the last sender for the winner, which has the last word in an election.
+// receiveAssert is for a router that only listens (RFC 7761 section 4.6.1). The gateways' metrics differ only in preference.
 func (l *routerLink) receiveAssert(from netip.Addr, m *pim.Assert) {
 	s := l.streamOf(m.Group)
-	if !m.RPT {
-		l.winners[s] = from
-	} else if l.winners[s] == from {
+	winner, hasOne := l.winners[s]
+	isBetter := cmp.Or(cmp.Compare(winner.preference, m.Preference), from.Compare(winner.address)) > 0
+	switch {
+	case m.RPT && from == winner.address:
 		delete(l.winners, s)
+	case !m.RPT && (!hasOne || from == winner.address || isBetter):
+		l.winners[s] = asserter{from, m.Preference}
 	}
 }
 
@@ -210,8 +222,9 @@ func (r *router) advance(now time.Time) {
 			l.sendRegisters()
 		}
 		if l.isQuerier && isDue(&l.queryAt, l.net.timers().queryInterval) {
-			l.sendQuery()
+			l.sendQuery(igmp.Query{MaxResponse: l.net.timers().responseTime})
 		}
+		l.followLeaves()
 	}
 }
 
@@ -264,7 +277,7 @@ func (l *routerLink) sendJoins(isRefresh bool) {
 		isWanted := s.family == l.family && (isForHost || s.members[place{l.site, behindRouter}] != nil)
 		var wanted netip.Addr
 		if isWanted {
-			wanted = cmp.Or(l.winners[s], l.nextHop)
+			wanted = cmp.Or(l.winners[s].address, l.nextHop)
 		}
 
 		tree := []pim.Source{{Address: s.from}}
@@ -311,8 +324,35 @@ func (l *routerLink) routeToRP(rp netip.Addr) {
 	})
 }
 
-func (l *routerLink) sendQuery() {
-	timers := l.net.timers()
-	query := igmp.Packet{Source: l.self, Message: &igmp.Query{Version: igmp.V3, MaxResponse: timers.responseTime, Robustness: 2, Interval: timers.queryInterval}}
-	_ = l.queries.Write(igmp.Marshal(query), query.Destination()) // a gateway then stays the querier
+// followLeaves asks for the last member, which is how the routers that do not query learn of a leave (RFC 3376 section 6.6.1).
+func (l *routerLink) followLeaves() {
+	for _, s := range l.net.streams {
+		wasHosted := l.hosted[s]
+		l.hosted[s] = s.family == l.family && s.members[place{l.site, onLAN}] != nil
+		if !l.isQuerier || !wasHosted || l.hosted[s] {
+			continue
+		}
+		query := igmp.Query{Group: s.group, MaxResponse: time.Second}
+		if !s.isAnySource {
+			query.Sources = []netip.Addr{s.from}
+		}
+		l.sendQuery(query)
+	}
+}
+
+func (l *routerLink) sendQuery(query igmp.Query) {
+	query.Version, query.Robustness, query.Interval = igmp.V3, 2, l.net.timers().queryInterval
+	p := igmp.Packet{Source: l.self, Message: &query}
+	_ = l.queries.Write(igmp.Marshal(p), p.Destination()) // a gateway then stays the querier
+}
+
+func (r *router) describe() string {
+	r.net.mu.Lock()
+	defer r.net.mu.Unlock()
+	text := fmt.Sprintf("the router of site %d:", r.site+1)
+	for _, s := range r.net.streams {
+		l := r.links[s.family]
+		text += fmt.Sprintf("\n%v: DR %v, joined at %v, Assert winner %v", s.group, l.isDR(), l.upstream[s], l.winners[s].address)
+	}
+	return text
 }

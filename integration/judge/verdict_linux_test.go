@@ -26,6 +26,7 @@ func (tr *trial) run(t *testing.T) {
 	n := &network{trial: tr, t: t}
 	n.build()
 	n.start()
+	defer n.describeIfFailed()
 
 	n.judge(event{what: "the sources start", doubles: moment, brings: relearning + moment, watch: n.memberLifetime(), happen: func() {
 		for _, s := range n.streams {
@@ -35,6 +36,20 @@ func (tr *trial) run(t *testing.T) {
 	for _, f := range tr.faults {
 		for _, e := range n.eventsOf(f) {
 			n.judge(e, func(*stream, place) bool { return false })
+		}
+	}
+}
+
+// describeIfFailed logs what all think, before any of them is stopped.
+func (n *network) describeIfFailed() {
+	for g := range n.allGateways {
+		if n.t.Failed() && g.process == running {
+			n.t.Logf("%v:\n%s%s", g, g.CLI("show", "vpns"), g.CLI("show", "joins"))
+		}
+	}
+	for _, r := range n.routers {
+		if n.t.Failed() && r != nil {
+			n.t.Log(r.describe())
 		}
 	}
 }

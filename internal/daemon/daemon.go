@@ -35,6 +35,7 @@ func Run(path, version string, stderr io.Writer) error {
 	level.Set(c.LogLevel)
 	log, flush := logging.New(stderr, &level, c.LogJSON)
 	defer flush()
+	slog.SetDefault(log) // for the forwarding plane
 
 	system := gateway.ThisMachine()
 	system.Host = advisingHost{system.Host}
