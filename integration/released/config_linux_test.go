@@ -20,6 +20,8 @@ import (
 var newDefaults = []string{
 	`vpn.boundary: ["default_boundary"]`,
 	`vpn.forwarding.parent_continues: "60s"`,
+	`vpn.forwarding.probe_interval: "3s"`,
+	`vpn.forwarding.probes: true`,
 }
 
 var listIndex = regexp.MustCompile(`\[\d+\]`)

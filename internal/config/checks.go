@@ -42,10 +42,13 @@ func checkVPN(s *section, v *VPN) {
 	}
 }
 
-// warnOfUnfitDR names what hosts would lose if a forwarding gateway took the DR's role from a router. With the lowest
-// priority it wins only where no router is.
+// warnOfUnfitDR names what hosts would lose if a forwarding gateway took the DR's role from a router.
 func warnOfUnfitDR(s *section, v *VPN) {
-	if v.PIM == nil || v.PIM.DRPriority == 0 {
+	if v.PIM == nil {
+		return
+	}
+	if v.PIM.DRPriority == 0 {
+		warnOfUnservedHosts(s, v)
 		return
 	}
 	const key, mayWin = "pim.dr_priority", "the gateway may become the DR, "
@@ -59,6 +62,19 @@ func warnOfUnfitDR(s *section, v *VPN) {
 	}
 	if !v.Upstream.KernelRoutes && len(v.Upstream.Local) == 0 {
 		s.warn(key, mayWin+"and would not know which senders are on its LANs; list their prefixes in [[vpn.upstream.local]], or remove this key")
+	}
+}
+
+// warnOfUnservedHosts is for the lowest priority, which still wins by its address (RFC 7761 section 4.3.2). Most links lead
+// only to a router, so it looks at those that the config shows to have hosts.
+func warnOfUnservedHosts(s *section, v *VPN) {
+	servesHosts := setOf(v.PIM.IGMP.Interfaces)
+	for _, local := range v.Upstream.Local {
+		if local.Interface != "" && !local.NextHop.IsValid() && !servesHosts[local.Interface] {
+			s.warn("pim.igmp", "%v is directly on %s, where the gateway may become the DR even at dr_priority 0, and would serve no receiver; "+
+				"add that interface to this list, or give the prefix a via if it is behind a router", local.Prefix, local.Interface)
+			return
+		}
 	}
 }
 

@@ -41,6 +41,22 @@ func TestSharedTargets(t *testing.T) {
 	}
 }
 
+func TestHostsThatADROfTheLowestPriorityWouldNotServe(t *testing.T) {
+	const forwards = "route_targets = '1:1'\nforwarding.vni = 1\npim.interfaces = 'eth1'\n"
+	const onLink = "upstream.local = [{ prefix = '10.1.0.0/24', interface = 'eth1' }]\n"
+	for lines, isWarnedOf := range map[string]bool{
+		onLink:                         true,
+		onLink + "pim.dr_priority = 0": true,
+		onLink + "pim.igmp = 'eth1'":   false,
+		"upstream.local = [{ prefix = '10.1.0.0/24', interface = 'eth1', via = '10.0.0.1' }]": false,
+	} {
+		warnings := mustParse(t, speakerWithPeer+vpnWithTargets(1, forwards+lines)).Warnings
+		if strings.Contains(fmt.Sprint(warnings), "even at dr_priority 0") != isWarnedOf {
+			t.Errorf("%s: got %v", lines, warnings)
+		}
+	}
+}
+
 func copiedVPNs(n int) string {
 	return speakerWithPeer + numbered(n, func(i int) string { return vpnWithTargets(i+1, "route_targets = '1:1'") })
 }
