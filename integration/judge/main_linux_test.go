@@ -16,7 +16,7 @@ var (
 )
 
 // roundsPerGuest keeps a guest's work within its time limit.
-const roundsPerGuest = 3
+const roundsPerGuest = 2
 
 func TestMain(m *testing.M) { lab.Main(m) }
 

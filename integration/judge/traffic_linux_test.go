@@ -5,7 +5,9 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"runtime"
 	"sync"
+	"syscall"
 	"time"
 
 	netv4 "golang.org/x/net/ipv4"
@@ -19,6 +21,7 @@ const (
 	packetInterval = 200 * time.Millisecond
 	// maxPackets ends a flow by itself, after ten minutes.
 	maxPackets = 3000
+	niceTicker = 10
 	// marker begins each payload. The flow's index and the packet's number follow.
 	marker      = "judge"
 	payloadSize = len(marker) + 1 + 4
@@ -145,6 +148,9 @@ func (n *network) startTicking() {
 	var ticking sync.WaitGroup
 	n.t.Cleanup(ticking.Wait)
 	ticking.Go(func() {
+		// The packets are the clock. It must slow down with the gateways when the processor is busy, and not run ahead of them.
+		runtime.LockOSThread()
+		_ = syscall.Setpriority(syscall.PRIO_PROCESS, syscall.Gettid(), niceTicker)
 		for n.t.Context().Err() == nil {
 			n.tick(time.Now())
 			time.Sleep(packetInterval)

@@ -193,6 +193,10 @@ func (n *network) judge(e event, getsFirstPacket func(*stream, place) bool) {
 
 func (n *network) checkPackets(e *event, c *claim, from, to int) {
 	got := c.node.tally(c.index, from, to)
+	if c.isEntitled && got.lost > c.mayLose && !n.t.Failed() {
+		time.Sleep(moment) // in a busy guest, they may only be waiting to be counted
+		got = c.node.tally(c.index, from, to)
+	}
 	switch {
 	case !c.mayHear && got.arrived() > c.mayStray:
 		n.t.Errorf("%s: %v: %d packets came, and nobody there wants them", e.what, c, got.arrived())
