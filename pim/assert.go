@@ -15,9 +15,7 @@ const (
 
 	// assertPreference is ours for every source: that of an iBGP route, so that a router inside the site wins.
 	assertPreference = 200
-	// lastPreference is ours for a flow that we cannot deliver. It loses to any other, and is no AssertCancel.
-	lastPreference = rptBit - 2
-	rptBit         = 1 << 31
+	rptBit           = 1 << 31
 )
 
 // An Assert elects the one router that forwards a flow onto a link (section 4.9.6).
@@ -65,7 +63,7 @@ func (m assertMetric) beats(other assertMetric) bool {
 // their source trees, so it needs no (*,G) machine.
 type assertState struct {
 	won    bool
-	winner assertMetric // ours, if it is won
+	winner assertMetric
 	timer  timers.Timer
 }
 
@@ -94,37 +92,23 @@ func (r *Router) WonAssert(iface string, f Flow) bool {
 func (r *Router) DataArrived(now time.Time, iface string, f Flow) {
 	r.now = now
 	l := r.link(iface, f.Group)
-	mayAssert := l != nil && !l.assert(f).isLost() && r.hooks.Forwards(iface, f)
+	mayAssert := l != nil && !l.assert(f).isLost() && r.couldAssert(l, f)
 	if mayAssert {
 		_ = r.winAssert(l, f) // at the limit, the next packet tries again
 	}
 }
 
-func (r *Router) cannotDeliver(f Flow) bool {
-	return r.hooks.CannotDeliver != nil && r.hooks.CannotDeliver(f)
+// couldAssert is false for a flow that we cannot deliver. Even the worst metric would draw the downstream routers' Joins.
+func (r *Router) couldAssert(l *link, f Flow) bool {
+	cannotDeliver := r.hooks.CannotDeliver != nil && r.hooks.CannotDeliver(l.Interface, f)
+	return !cannotDeliver && r.hooks.Forwards(l.Interface, f)
 }
 
-func (r *Router) ownMetric(l *link, f Flow) assertMetric {
-	if r.cannotDeliver(f) {
-		return assertMetric{lastPreference, 0, l.Address}
-	}
-	return assertMetric{assertPreference, 0, l.Address}
-}
-
-// ForwardingChanged brings a flow's Asserts in line with the hooks Forwards and CannotDeliver (sections 4.6.1 and 4.6.4).
+// ForwardingChanged cancels the Asserts won on interfaces that a flow no longer reaches (section 4.6.4).
 func (r *Router) ForwardingChanged(f Flow) {
 	for _, l := range r.links {
-		s := l.assert(f)
-		if s == nil {
-			continue
-		}
-		forwards, ours := r.hooks.Forwards(l.Interface, f), r.ownMetric(l, f)
-		switch {
-		case s.won && (!forwards || s.winner.beats(ours)):
-			r.cancelAssert(l, f)
-		case s.won && ours != s.winner:
-			_ = r.winAssert(l, f) // the state exists, so no limit applies
-		case !s.won && forwards && ours.beats(s.winner):
+		if l.assert(f).isWon() && !r.couldAssert(l, f) {
+			r.send(l, &Assert{Flow: f, RPT: true, Preference: math.MaxUint32, Metric: math.MaxUint32})
 			r.endAssert(l, f)
 		}
 	}
@@ -132,9 +116,9 @@ func (r *Router) ForwardingChanged(f Flow) {
 
 func (r *Router) receiveAssert(l *link, from netip.Addr, m *Assert) error {
 	f, s := m.Flow, l.asserts[m.Flow]
-	theirs, ours := assertMetric{m.rank(), m.Metric, from}, r.ownMetric(l, f)
-	forwards := r.hooks.Forwards(l.Interface, f)
-	acceptable := !m.RPT && (!forwards || theirs.beats(ours))
+	theirs, ours := assertMetric{m.rank(), m.Metric, from}, assertMetric{assertPreference, 0, l.Address}
+	forwards, couldAssert := r.hooks.Forwards(l.Interface, f), r.couldAssert(l, f)
+	acceptable := !m.RPT && (!couldAssert || theirs.beats(ours))
 	switch {
 	case s.isLost():
 		if from == s.winner.address && !acceptable {
@@ -144,7 +128,7 @@ func (r *Router) receiveAssert(l *link, from netip.Addr, m *Assert) error {
 		}
 	case acceptable && (forwards || r.wanted[f].iface == l.Interface):
 		return r.loseAssert(l, f, theirs)
-	case forwards && (!m.RPT || !r.cannotDeliver(f)):
+	case couldAssert:
 		return r.winAssert(l, f)
 	}
 	return nil
@@ -159,13 +143,10 @@ func (r *Router) assertState(l *link, f Flow) (*assertState, error) {
 	}
 	s := &assertState{}
 	s.timer.Fire = func() {
-		switch {
-		case !s.won:
-			r.endAssert(l, f)
-		case r.cannotDeliver(f):
-			r.cancelAssert(l, f)
-		default:
+		if s.won {
 			_ = r.winAssert(l, f) // the state exists, so no limit applies
+		} else {
+			r.endAssert(l, f)
 		}
 	}
 	l.asserts[f] = s
@@ -178,16 +159,10 @@ func (r *Router) winAssert(l *link, f Flow) error {
 	if err != nil {
 		return err
 	}
-	s.won, s.winner = true, r.ownMetric(l, f)
-	r.send(l, &Assert{Flow: f, Preference: s.winner.rank})
+	s.won = true
+	r.send(l, &Assert{Flow: f, Preference: assertPreference})
 	r.timers.Set(&s.timer, r.now.Add(assertTime-assertOverride))
 	return nil
-}
-
-// cancelAssert also sends the downstream routers back to their unicast routes. A worse metric would leave their Joins with us.
-func (r *Router) cancelAssert(l *link, f Flow) {
-	r.send(l, &Assert{Flow: f, RPT: true, Preference: math.MaxUint32, Metric: math.MaxUint32})
-	r.endAssert(l, f)
 }
 
 func (r *Router) loseAssert(l *link, f Flow, winner assertMetric) error {

@@ -43,8 +43,8 @@ type Hooks struct {
 	IsSSM func(group netip.Addr) bool
 	// Forwards reports whether a flow would go out of an interface were it not for Asserts.
 	Forwards func(iface string, f Flow) bool
-	// CannotDeliver reports whether a flow's packets probably do not reach this router, so that any other should win its Asserts.
-	CannotDeliver func(Flow) bool
+	// CannotDeliver reports whether no packets of such a flow get there. The router then sends no Assert, and loses to any.
+	CannotDeliver func(iface string, f Flow) bool
 	// Changed is told when a flow's downstream state may have changed. An invalid source stands for the whole group.
 	Changed func(Flow)
 	// NeighborsChanged is told when a neighbour comes or goes, or its addresses, standing or link ID change.

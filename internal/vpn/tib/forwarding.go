@@ -86,10 +86,11 @@ func (t *Table) Forwards(iface string, sg mcast.SG) bool {
 	return id != 0 && t.around.FIB.HasPlane() && slices.Contains(t.trees.At(id).Value.out, iface)
 }
 
-// CannotDeliver reports whether something is known to keep a flow's packets from this gateway's site.
-func (t *Table) CannotDeliver(sg mcast.SG) bool {
+// CannotDeliver reports whether something is known to keep a flow's packets from an interface, and the counters do
+// not say otherwise.
+func (t *Table) CannotDeliver(iface string, sg mcast.SG) bool {
 	id := t.find(sg)
-	if id == 0 {
+	if id == 0 || t.isDoubling(iface, sg) {
 		return false
 	}
 	f := &t.trees.At(id).Value

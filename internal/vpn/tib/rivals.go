@@ -30,6 +30,7 @@ type rivalKey struct {
 type rival struct {
 	reportedAt time.Time
 	counts     fib.FlowCounts // when it was last seen to forward
+	isDoubled  bool           // we forwarded too, between the last two reports
 	isHeeded   bool
 	check      timers.Timer
 }
@@ -44,7 +45,8 @@ func (t *Table) noteRival(now time.Time, key rivalKey) {
 		t.rivals[key] = r
 	}
 	theirs, ours := counts.WrongPackets-r.counts.WrongPackets, counts.Packets-r.counts.Packets
-	hasIgnoredAssert := t.around.Router.WonAssert(key.iface, key.SG) && ours >= missedPackets && theirs > ours/2
+	r.isDoubled = ours >= missedPackets
+	hasIgnoredAssert := t.around.Router.WonAssert(key.iface, key.SG) && r.isDoubled && theirs > ours/2
 	if hasIgnoredAssert && !r.isHeeded {
 		r.isHeeded = true
 		t.drop(key.SG, drop.RivalForwarder)
@@ -83,4 +85,9 @@ func (t *Table) checkRival(key rivalKey, r *rival) {
 func (t *Table) standsBack(iface string, sg mcast.SG) bool {
 	r := t.rivals[rivalKey{iface, sg}]
 	return r != nil && r.isHeeded
+}
+
+func (t *Table) isDoubling(iface string, sg mcast.SG) bool {
+	r := t.rivals[rivalKey{iface, sg}]
+	return r != nil && r.isDoubled
 }
