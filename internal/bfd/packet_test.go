@@ -69,21 +69,59 @@ func TestBadPackets(t *testing.T) {
 	}
 }
 
+var multipointPackets = map[string]error{
+	"20 c3 03 18 00000001 00000000" + hexIntervals:              nil,
+	"26 e3 03 18 00000001 00000000" + hexIntervals:              nil,
+	"20 43 03 18 00000001 00000000" + hexIntervals:              nil,
+	"27 03 03 18 00000001 00000000" + hexIntervals:              nil,
+	"20 42 03 18 00000001 00000000" + hexIntervals:              errNotOfHead,
+	"20 c3 03 18 00000001 00000002" + hexIntervals:              errNotOfHead,
+	"20 83 03 18 00000001 00000000" + hexIntervals:              errNotOfHead,
+	"20 c3 03 18 00000001 00000000 00000000 00000000 00000000":  errNotOfHead,
+	"40 c3 03 18 00000001 00000000" + hexIntervals:              errVersion,
+	"20 c3 03 19 00000001 00000000" + hexIntervals:              errLength,
+	"20 c3 00 18 00000001 00000000" + hexIntervals:              errDetectMult,
+	"20 c3 03 18 00000000 00000000" + hexIntervals:              errMyDiscriminator,
+	"20 c7 03 1c 00000001 00000000" + hexIntervals + "01040178": errAuthentication,
+}
+
+//rfc:8562 [5.13.1, 5.13.2] Which packets a tail discards
+func TestMultipointPackets(t *testing.T) {
+	for wire, want := range multipointPackets {
+		p, err := ParseMultipoint(unhex(wire))
+		if !errors.Is(err, want) || err == nil && !bytes.Equal(p.Append(nil), unhex(wire)) {
+			t.Errorf("%s gives %+v and %v, want %v", wire, p, err, want)
+		}
+	}
+}
+
 // FuzzPacket also checks that no packet makes an Up session send without end, or send what it would itself discard.
 func FuzzPacket(f *testing.F) {
 	f.Add(unhex("20 e0 03 18 00000002 00000001" + hexIntervals))
 	for wire := range badPackets {
 		f.Add(unhex(wire))
 	}
+	for wire := range multipointPackets {
+		f.Add(unhex(wire))
+	}
 	f.Fuzz(func(t *testing.T, wire []byte) {
 		p, err := Parse(wire)
-		if err != nil {
+		ofHead, headErr := ParseMultipoint(wire)
+		switch {
+		case err == nil && headErr == nil:
+			t.Fatalf("%x is taken by both kinds of session", wire)
+		case headErr == nil:
+			p = ofHead
+		case err != nil:
 			return
 		}
 		want := bytes.Clone(wire[:packetSize])
 		want[3] = packetSize
 		if got := p.Append(nil); !bytes.Equal(got, want) {
 			t.Fatalf("%x comes back as %x", want, got)
+		}
+		if headErr == nil {
+			return
 		}
 
 		s := sessionIn(t, Up)
