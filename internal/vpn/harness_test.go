@@ -14,6 +14,7 @@ import (
 	"sagw/internal/fib"
 	"sagw/internal/host"
 	"sagw/internal/mcast"
+	"sagw/internal/probe"
 	"sagw/internal/settings/settingstest"
 	"sagw/internal/vpn/advert"
 	"sagw/internal/vpn/inspect"
@@ -64,6 +65,8 @@ type bench struct {
 	reported  []journal.Drop
 	retracted []wire.NLRI
 	registers []*pim.Register
+	asserts   []*pim.Assert
+	probes    map[probe.Session]probe.Status
 	hellos    map[site.Socket]pim.Packet // the latest
 	wakeUps   int
 }
@@ -74,6 +77,7 @@ func newBench(t testing.TB, lines string) *bench {
 		t: t, now: time.Unix(1e9, 0),
 		imported: map[wire.NLRI][]*wire.Attrs{}, exported: map[wire.NLRI]*wire.Attrs{}, kernel: map[mcast.SG]fib.Entry{},
 		addresses: map[wire.NLRI]*wire.Attrs{}, packets: map[mcast.SG]uint64{}, strays: map[mcast.SG]uint64{}, hellos: map[site.Socket]pim.Packet{},
+		probes: map[probe.Session]probe.Status{},
 	}
 	b.VPN = New(b.now, settingstest.VPN(t, lines), b)
 	b.setLinks(map[string]host.Link{"eth1": {Index: 1, Up: true, Addrs: []netip.Addr{ourLink}}})
@@ -296,6 +300,9 @@ func (b *bench) notePIM(p pim.Packet) {
 	case *pim.Register:
 		b.note("register from %v to %v", p.Source, p.Destination)
 		b.registers = append(b.registers, m)
+	case *pim.Assert:
+		b.note("assert from %v to %v", p.Source, p.Destination)
+		b.asserts = append(b.asserts, m)
 	default:
 		b.note("%s from %v to %v", site.PIMTypeOf(m), p.Source, p.Destination)
 	}

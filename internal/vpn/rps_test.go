@@ -299,3 +299,19 @@ func TestASourceThatEndsWithPIMIsExplained(t *testing.T) {
 		t.Errorf("the rejections are %+v", rejected)
 	}
 }
+
+//rfc:5059 [3.4] A router passes Bootstrap messages on even if it does not use their RPs
+func TestBootstrapIsRelayedWithoutDiscovery(t *testing.T) {
+	b := newLANBench(t, "")
+	b.onLink("eth2", ip("10.0.2.2"), &pim.Hello{HoldTime: pim.Forever})
+	b.skip(0)
+	b.electRP(backupRP)
+	b.expect(0, forwarded, "bootstrap from 10.0.2.1 to 224.0.0.13")
+	if rp, isKnown := b.rps.For(local.Group); isKnown {
+		t.Errorf("it has learned the RP %v", rp)
+	}
+
+	b.onLink("eth2", ip("10.0.2.2"), bootstrapOf(siteBSR.Next(), backupRP))
+	b.expect(0)
+	b.expectDrops(drop.BSRRPFFailure, 1)
+}

@@ -276,3 +276,52 @@ func TestSenderWithoutARegisterInterface(t *testing.T) {
 		t.Errorf("the warnings are %q", warnings)
 	}
 }
+
+func TestIPv4RegistersHaveDataWithoutIPv6(t *testing.T) {
+	b := newLANBench(t, withOtherRP)
+	b.setKernelState(fib.KernelState{Works: true, Shortcomings: fib.Shortcomings{NoIPv6Registers: errors.New("IPv6 is disabled")}})
+	b.hostSends(onLAN)
+	b.hostSends(onLAN)
+	b.expectRegisters("DD")
+	b.expectWarning("the packets in IPv6 Registers", true)
+}
+
+//rfc:7761 [4.9.3] An IPv6 Register comes from an address that the RP can answer
+func TestIPv6RegistersOfALinkLocalLAN(t *testing.T) {
+	sg := mcast.SG{Source: ip("fd00:2::10"), Group: group6}
+	b := newBench(t, "pim.interfaces = ['eth2']\nforwarding.vni = 7\nrp.address = 'fd00:8::1'\n"+
+		"upstream.local = [{ prefix = 'fd00:2::/64', interface = 'eth2' }]\n")
+	setLoopback := func(addrs ...netip.Addr) {
+		b.setLinks(map[string]host.Link{
+			"eth2": {Index: 2, Up: true, Addrs: []netip.Addr{ip("fe80::1")}},
+			"lo":   {Index: 4, Up: true, Addrs: append(addrs, netip.IPv6Loopback())},
+		})
+	}
+	setLoopback()
+	b.setForwarding(true)
+	b.setKernelState(fib.KernelState{Works: true, Shortcomings: fib.Shortcomings{NoIPv6Registers: errors.New("no room")}})
+	b.setCutOff(false)
+	b.skip(0)
+
+	b.ReceiveUpcall(b.now, fib.Upcall{Kind: fib.NoEntry, SG: sg, Port: fib.SitePort("eth2")})
+	b.expect(time.Second)
+	b.expectDrops(drop.NoRegisterAddress, 1)
+
+	setLoopback(ip("fd00:9::2"), ip("fd00:9::1"))
+	b.expect(0, "register from fd00:9::1 to fd00:8::1")
+}
+
+func TestRPThatIsNotTheDROfTheSourcesLANForwardsItsFirstPackets(t *testing.T) {
+	b := newLANBench(t, withRP+"joins.static = [{ group = '239.1.1.1', interface = 'eth3' }]\n")
+	dr := ip("10.0.2.2")
+	b.onLink("eth2", dr, &pim.Hello{HoldTime: pim.Forever})
+	b.hostSends(onLAN)
+
+	first := &pim.Register{Source: onLAN.Source, Group: onLAN.Group, Packet: packetOf(onLAN, 15)}
+	b.ReceivePIM(b.now, pim.Packet{Source: dr, Destination: ourRP, Message: first}, 2, nil)
+	b.wait(0)
+	entry := b.kernel[onLAN]
+	if entry.In != fib.SitePort("eth2") || !slices.Equal(entry.Out, []fib.Port{fib.SitePort("eth3")}) || !entry.TakesQueued {
+		t.Errorf("the kernel has %+v", entry)
+	}
+}

@@ -104,6 +104,23 @@ func TestAutoRPBytes(t *testing.T) {
 	}
 }
 
+func TestPaddingIsIgnored(t *testing.T) {
+	plain, _ := ParseAutoRP(unhex(autoRPWire))
+	for length := 1; length <= 24; length++ {
+		padding := strings.Repeat("00", length)
+		mapping, err := ParseAutoRP(unhex(autoRPWire + padding))
+		if err != nil || len(mapping.RPs) != 2 || !reflect.DeepEqual(mapping, plain) {
+			t.Errorf("Auto-RP with %d zeros: %+v, %v", length, mapping, err)
+		}
+		for name, tt := range bootstraps {
+			got, err := ParseBootstrap(unhex(tt.wire+padding), tt.message.BSR.Is6())
+			if err != nil || !reflect.DeepEqual(got, tt.message) {
+				t.Errorf("%s, with %d zeros: %+v, %v", name, length, got, err)
+			}
+		}
+	}
+}
+
 func TestBadAutoRP(t *testing.T) {
 	for wire, want := range map[string]string{
 		"":                                     "ends in the middle",
@@ -146,6 +163,7 @@ func FuzzBootstrap(f *testing.F) {
 
 func FuzzAutoRP(f *testing.F) {
 	f.Add(unhex(autoRPWire))
+	f.Add(append(unhex(autoRPWire), make([]byte, 12)...))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		m, err := ParseAutoRP(b)
 		if err != nil {

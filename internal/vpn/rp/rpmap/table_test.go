@@ -416,3 +416,23 @@ func TestARefreshMovesTheExpiry(t *testing.T) {
 	r.wait(time.Minute)
 	r.expectEmpty()
 }
+
+//rfc:5059 [3.4] A router passes Bootstrap messages on even if it does not use their RPs
+func TestRelayFollowsTheElectionAndLearnsNothing(t *testing.T) {
+	r := newRig(t)
+	r.announce(rangeOf("224.0.0.0/4", rp1))
+	r.Reconfigure(Config{RelaysBSR: true})
+	r.expect("239.1.1.1", noRP)
+
+	r.announce(rangeOf("224.0.0.0/4", rp1))
+	r.flood(r.message(ip("10.0.0.9"), 63, rangeOf("224.0.0.0/4", rp2)), false, nil)
+	r.expect("239.1.1.1", noRP)
+
+	r.Reconfigure(Config{BSR: true, RelaysBSR: true})
+	r.announce(rangeOf("224.0.0.0/4", rp1))
+	r.expect("239.1.1.1", rp1)
+
+	r.Reconfigure(Config{})
+	r.flood(r.message(bsr, 64, rangeOf("224.0.0.0/4", rp1)), false, nil)
+	r.expectEmpty()
+}
