@@ -45,6 +45,10 @@ var messages = []struct {
 		&Hello{HoldTime: 105 * time.Second, LinkID: LinkID{1, 2, 3, 4, 5, 6}},
 		us, allRouters(us), "2000fc54 000100020069 ff4f000a73616777010203040506",
 	},
+	{
+		&Hello{HoldTime: 105 * time.Second, Handicap: 0x4001, AsksForHellos: true},
+		us, allRouters(us), "2000eb33 000100020069 ff500006736167774001 ff51000473616777",
+	},
 	{&Register{Null: true, Source: flow.Source, Group: flow.Group, Packet: unhex(dummyHeader)}, us, rp, "21009eff 40000000" + dummyHeader},
 	{&RegisterStop{Source: flow.Source, Group: flow.Group}, rp, us, "2200e1da 01000020ef010101 01000a010001"},
 	{
@@ -157,6 +161,20 @@ func TestOthersUseOfTheLinkIDOptionIsIgnored(t *testing.T) {
 		id := readLinkID([]byte(value))
 		if id.IsSet() {
 			t.Errorf("%q is read as the ID %x", value, id)
+		}
+	}
+}
+
+func TestPaddingAndOthersPrivateOptionsInAHello(t *testing.T) {
+	const head = "20000000 000100020069"
+	want := &Hello{HoldTime: 105 * time.Second}
+	for rest, isTaken := range map[string]bool{
+		"00": true, "000000": true, "00000000": true, "00000000 00000000 0000": true, "0001": false, "00000000 01": false,
+		"ff500006 61626364 4001": true, "ff500005 73616777 40": true, "ff510004 61626364": true, "ff510000": true,
+	} {
+		got, err := Parse(withChecksum(unhex(head+rest), us, allRouters(us)), us, allRouters(us))
+		if (err == nil) != isTaken || isTaken && !reflect.DeepEqual(got, want) {
+			t.Errorf("with %s: %+v, %v", rest, got, err)
 		}
 	}
 }

@@ -15,6 +15,8 @@ type lan struct {
 	clock    time.Time
 	sent     []Message
 	forwards bool
+	isBroken bool
+	changes  int // of the neighbours
 }
 
 func newLAN(t *testing.T, neighbors ...netip.Addr) *lan {
@@ -25,7 +27,8 @@ func newLAN(t *testing.T, neighbors ...netip.Addr) *lan {
 		IsSSM:            func(g netip.Addr) bool { return g.As4()[0] == 232 },
 		Forwards:         func(string, Flow) bool { return l.forwards },
 		Changed:          func(Flow) {},
-		NeighborsChanged: func() {},
+		CannotDeliver:    func(Flow) bool { return l.isBroken },
+		NeighborsChanged: func() { l.changes++ },
 	})
 	l.SetLinks(l.clock, []Link{{Interface: "eth1", Address: us}})
 	for _, n := range neighbors {

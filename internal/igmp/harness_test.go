@@ -32,6 +32,8 @@ type lan struct {
 	queries []*Query
 	changed []mcast.Tree
 	drops   drop.Counts
+
+	advertised []advertised
 }
 
 func newLAN(t testing.TB) *lan {
@@ -50,7 +52,11 @@ func newLAN(t testing.TB) *lan {
 
 // note writes a General Query as its version, and others as Q(G) or Q(G,ab), with an S for that flag.
 func (l *lan) note(p Packet) {
-	q := p.Message.(*Query)
+	q, isQuery := p.Message.(*Query)
+	if !isQuery {
+		l.advertised = append(l.advertised, advertised{l.now, p})
+		return
+	}
 	text := q.Version.Name(p.Source)
 	if q.Group.IsValid() {
 		text = strings.Replace("Q(G,"+letters(q.Sources)+")", ",)", ")", 1)
