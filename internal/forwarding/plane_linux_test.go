@@ -36,6 +36,7 @@ type rig struct {
 	core   *Core
 	config tunnel.Config
 	vrf    host.Link
+	probes []string // the sources of those that have come
 }
 
 func configOf(kind tunnel.Kind, pe netip.Addr) tunnel.Config {
@@ -85,7 +86,7 @@ func (r *rig) tryStart() error {
 }
 
 func (r *rig) tryOpen() (err error) {
-	r.Plane, err = Open(r.core, r.config, sockets.Instance{}, r.vrf, func(fib.Upcall) {})
+	r.Plane, err = Open(r.core, r.config, sockets.Instance{}, r.vrf, r.noteProbe)
 	if err != nil {
 		return err
 	}
@@ -176,6 +177,41 @@ func TestAPlaneThatIsOpenedAgainInOneProcessAdoptsItsFlows(t *testing.T) {
 		expect(t, "a flow that was not set again", r.copies())
 		if r.config.Kind == tunnel.VXLAN && isAdmitted() {
 			t.Error("the guard still admits a flow that was not set again")
+		}
+	})
+}
+
+func TestOnlyARestartFindsItsTunnelKept(t *testing.T) {
+	withEachKind(t, func(t *testing.T, r *rig) {
+		r.start()
+		atBoot := r.WasKept()
+		r.start()
+		afterRestart := r.WasKept()
+		r.close()
+		r.start()
+		if atBoot || !afterRestart || r.WasKept() {
+			t.Errorf("kept at boot: %t, after a restart: %t, after a stop: %t", atBoot, afterRestart, r.WasKept())
+		}
+	})
+}
+
+func TestEveryDeviceThatPacketsEnterByIsUnfiltered(t *testing.T) {
+	withEachKind(t, func(t *testing.T, r *rig) {
+		r.start()
+		entries := []string{"site", r.config.DeviceName(), "pimreg10"}
+		for range 2 {
+			for _, name := range entries {
+				if r.Core().ReversePathFilter(name) != 0 {
+					t.Errorf("%s has its filter", name)
+				}
+				r.Core().SetReversePathFilter(name, 2) // as udev may
+			}
+			_, err := r.SetInterfaces(map[string]int{"site": r.Core().Link("site").Index})
+			check(t, errors.Join(err, r.Repair()))
+		}
+		r.close()
+		if r.Core().ReversePathFilter("site") != 2 || r.Core().ReversePathFilter("core") != 2 {
+			t.Error("an interface of the operator's is left without its filter")
 		}
 	})
 }

@@ -132,6 +132,44 @@ func TestOnlyARegisteredFlowGetsThePacketsThatWereQueued(t *testing.T) {
 	})
 }
 
+func TestAnEntryCanAskForThePacketsThatWereQueued(t *testing.T) {
+	inEachFamily(t, func(t *testing.T, r *rig, sg mcast.SG) {
+		r.route("eth2", sg)
+		check(t, r.SetFlow(sg, &fib.Entry{In: eth2, Out: []fib.Port{eth1}, TakesQueued: true}))
+		r.route("eth3", sg)
+		if got, _ := r.FlowCounts(sg); r.Totals().ToSite != packets(1) || got.Packets != 1 || got.WrongPackets != 1 {
+			t.Errorf("the site got %+v, and the flow's counts are %+v", r.Totals().ToSite, got)
+		}
+	})
+}
+
+func TestAnAdoptedEntryGivesWayToAnotherForwarder(t *testing.T) {
+	inEachFamily(t, func(t *testing.T, r *rig, sg mcast.SG) {
+		comesBy := func(name string) {
+			r.route(name, sg)
+			synctest.Wait()
+		}
+		r.set(sg, eth3, core, eth1, eth2)
+		r.start()
+		comesBy("tunnel")
+		comesBy("eth1")
+		expect(t, "beside another router on eth1", r.route("eth3", sg), "eth2", "tunnel")
+
+		r.set(sg, eth3, eth2)
+		comesBy("eth2")
+		expect(t, "where the gateway can assert", r.route("eth3", sg), "eth2", "tunnel")
+	})
+}
+
+func TestOneFamilyKeepsItsRegistersWithoutTheOthers(t *testing.T) {
+	r := newRig(t).start()
+	r.Refuse("RouteAdd", unix.EACCES) // as for an interface with disable_ipv6
+	r.use("eth1")
+	if lacks := r.Shortcomings(); lacks.NoRegisters != nil || lacks.NoIPv6Registers == nil {
+		t.Errorf("it lacks %+v", lacks)
+	}
+}
+
 func TestUpcallsNameTheirPort(t *testing.T) {
 	inEachFamily(t, func(t *testing.T, r *rig, sg mcast.SG) {
 		r.route("tunnel", mcast.SG{Source: sg.Source.Next(), Group: sg.Group}) // which is no news
