@@ -14,6 +14,7 @@ import (
 	"sagw/internal/forwarding"
 	"sagw/internal/gateway"
 	"sagw/internal/host"
+	"sagw/internal/host/hosttest"
 	"sagw/internal/host/sockets"
 	"sagw/internal/operator/api"
 	"sagw/internal/settings"
@@ -51,6 +52,7 @@ type slowMachine struct {
 	loopback
 	stalls atomic.Bool
 	resume chan struct{}
+	plane  forwarding.Plane
 }
 
 func (m *slowMachine) Watch(sockets.Instance, func()) gateway.HostWatch { return m }
@@ -62,8 +64,11 @@ func (m *slowMachine) Snapshot() *host.Snapshot {
 	}
 	return &host.Snapshot{
 		Namespace: 1,
-		Links:     map[string]host.Link{"site": {Index: 1, Up: true, Addrs: []netip.Addr{netip.MustParseAddr("172.16.0.1")}}},
-		Tables:    map[int]*host.Routes{host.MainTable: {}},
+		Links: map[string]host.Link{
+			"site": {Index: 1, Up: true, Addrs: []netip.Addr{netip.MustParseAddr("172.16.0.1")}},
+			"lan":  {Index: 2, Up: true, Addrs: []netip.Addr{netip.MustParseAddr("172.16.1.1")}},
+		},
+		Tables: map[int]*host.Routes{host.MainTable: hosttest.Routes(nil)},
 	}
 }
 
@@ -77,8 +82,8 @@ func (*slowMachine) ListenPIM(sockets.Instance, site.Socket) (gateway.PIMConn, e
 	return make(silentPIM), nil
 }
 
-func (*slowMachine) OpenPlane(tunnel.Config, sockets.Instance, host.Link, func(fib.Upcall)) (forwarding.Plane, error) {
-	return idlePlane{}, nil
+func (m *slowMachine) OpenPlane(tunnel.Config, sockets.Instance, host.Link, func(fib.Upcall)) (forwarding.Plane, error) {
+	return m.plane, nil
 }
 
 func (*slowMachine) ListenIGMP(sockets.Instance, site.Socket, int) (gateway.IGMPConn, error) {
@@ -128,7 +133,11 @@ func (idlePlane) Close()                                     {}
 
 // startSlowly returns a gateway, and a function that leaves it in the middle of a reload until the test ends.
 func startSlowly(t *testing.T, file string) (b *Backend, beginReload func(file string)) {
-	machine := &slowMachine{resume: make(chan struct{})}
+	return startOn(t, idlePlane{}, file)
+}
+
+func startOn(t *testing.T, plane forwarding.Plane, file string) (b *Backend, beginReload func(file string)) {
+	machine := &slowMachine{resume: make(chan struct{}), plane: plane}
 	load := func() (*settings.Gateway, error) { return settings.Parse("sagw.toml", []byte(file)) }
 	events := &Events{}
 	g := gateway.New(must(load()), gateway.Options{

@@ -63,6 +63,13 @@ func TestWhatIsWrongWithAVPN(t *testing.T) {
 	}
 }
 
+func TestSilentJoinsAreAddedUpByReason(t *testing.T) {
+	why := drop.WrongInterface
+	silent := map[string]int{drop.NoPackets.String(): 0, why.String(): 2}
+	vpns := []api.VPN{{Name: "blue", JoinsSilent: silent}, {Name: "red", JoinsSilent: silent}}
+	expectCause(t, &fakeGateway{status: api.Status{Ready: true}, vpns: vpns}, "4 joins_silent: "+why.Text()+". Fix: "+why.Fix())
+}
+
 func TestJoinsThatTheBoundaryRefusesAreNoTrouble(t *testing.T) {
 	vpn := api.VPN{JoinsWaiting: map[string]int{drop.Boundary.String(): 3}}
 	s := takeSurvey(&fakeGateway{status: api.Status{Ready: true}, vpns: []api.VPN{vpn}})
