@@ -48,7 +48,8 @@ func nextHop(n int) netip.Addr { return netip.AddrFrom4([4]byte{198, 51, byte(n 
 func TestCoreRoutesAreFollowed(t *testing.T) {
 	withCore(t, func(t *testing.T, c *fakeCore) {
 		c.set(host.Routed, time.Minute)
-		if c.ReachOf(nextHop(1)) != host.Routed || c.ReachOf(nextHop(1)) != host.Routed || c.asked.Load() != 1 {
+		c.ReachOf(nextHop(1))
+		if c.ReachOf(nextHop(1)) != host.Routed || c.asked.Load() != 1 {
 			t.Errorf("the kernel was asked %d times", c.asked.Load())
 		}
 		for _, step := range []struct {

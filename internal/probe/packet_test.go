@@ -2,6 +2,7 @@ package probe
 
 import (
 	"net/netip"
+	"reflect"
 	"slices"
 	"testing"
 	"time"
@@ -55,10 +56,11 @@ func TestProbeOnTheWire(t *testing.T) {
 			t.Errorf("the headers are %v", decoded)
 		}
 
-		isOfHead := c.Version == 1 && c.Multipoint && c.Demand && !c.Poll && !c.Final && !c.AuthPresent && c.State == layers.BFDStateUp
-		namesSession := c.MyDiscriminator == 7 && c.YourDiscriminator == 0 && c.Diagnostic == layers.BFDDiagnosticNone
-		hasTimes := c.DetectMultiplier == 3 && c.DesiredMinTxInterval == 3600e6 && c.RequiredMinRxInterval == 0 && c.RequiredMinEchoRxInterval == 0
-		if !isOfHead || !namesSession || !hasTimes {
+		want := &layers.BFD{
+			BaseLayer: c.BaseLayer, Version: 1, State: layers.BFDStateUp, Multipoint: true, Demand: true,
+			DetectMultiplier: 3, MyDiscriminator: 7, DesiredMinTxInterval: 3600e6,
+		}
+		if !reflect.DeepEqual(c, want) {
 			t.Errorf("the Control packet is %+v", c)
 		}
 
