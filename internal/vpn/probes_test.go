@@ -99,8 +99,11 @@ func TestJoinLeavesAnUnfitPEAndReturns(t *testing.T) {
 				b.expect(time.Second)
 				b.expectWarning("no probes come through the tunnel from 198.51.0.3,", why == upstream.TunnelDown)
 
-				b.setProbes(probe.Up, 3)
-				b.SetCore(coreWith{})
+				if why == upstream.Unrouted {
+					b.SetCore(coreWith{})
+				} else {
+					b.setProbes(probe.Up, 3)
+				}
 			}
 		})
 	}
