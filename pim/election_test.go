@@ -108,7 +108,7 @@ func TestChallengedNeighborMustAnswerInTime(t *testing.T) {
 }
 
 //rfc:7761 [4.6.3] A router that cannot deliver a flow loses its Assert
-func TestAssertMetricFollowsDelivery(t *testing.T) {
+func TestRouterThatCannotDeliverStaysOutOfAsserts(t *testing.T) {
 	l := newLAN(t, them)
 	l.forwards = true
 	poor := &Assert{Flow: flow, Preference: 255, Metric: 1 << 30}
@@ -119,29 +119,12 @@ func TestAssertMetricFollowsDelivery(t *testing.T) {
 
 	l.isBroken = true
 	l.ForwardingChanged(flow)
-	if ours := l.wait(0)[0].(*Assert); ours.RPT || ours.Preference <= poor.Preference {
-		t.Errorf("it asserts with %+v", ours)
-	}
+	l.expect(0, "assert cancel=true")
+	l.DataArrived(l.clock, "eth1", flow)
+	l.must(them, &Assert{Flow: flow, RPT: true})
+	l.expect(0)
 	l.must(them, poor)
 	if !l.LostAssert("eth1", flow) {
-		t.Fatal("it keeps the Assert")
-	}
-
-	l.isBroken = false
-	l.ForwardingChanged(flow)
-	if l.LostAssert("eth1", flow) {
-		t.Error("with the better metric again, it stays the loser")
-	}
-}
-
-//rfc:7761 [4.6.3] A router that cannot deliver a flow loses its Assert
-func TestLoserTakesOverFromAWinnerThatCannotDeliver(t *testing.T) {
-	l := newLAN(t, them)
-	l.forwards = true
-	for _, preference := range []uint32{assertPreference, lastPreference} {
-		l.must(them, &Assert{Flow: flow, Preference: preference})
-		if l.LostAssert("eth1", flow) != (preference == assertPreference) {
-			t.Errorf("against the preference %d, it has lost: %v", preference, l.LostAssert("eth1", flow))
-		}
+		t.Error("it has not lost to a worse metric")
 	}
 }

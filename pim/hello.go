@@ -102,24 +102,7 @@ func (h *Hello) write(w *writer) {
 		option(optionGenerationID, 4)
 		w.uint32(*h.GenerationID)
 	}
-	if h.YieldsDR {
-		option(optionYieldsDR, len(privateTag))
-		w.b = append(w.b, privateTag...)
-	}
-	if h.LinkID.IsSet() {
-		option(optionLinkID, len(privateTag)+len(h.LinkID))
-		w.b = append(w.b, privateTag...)
-		w.b = append(w.b, h.LinkID[:]...)
-	}
-	if h.Handicap > 0 {
-		option(optionHandicap, len(privateTag)+2)
-		w.b = append(w.b, privateTag...)
-		w.uint16(h.Handicap)
-	}
-	if h.AsksForHellos {
-		option(optionAsksForHellos, len(privateTag))
-		w.b = append(w.b, privateTag...)
-	}
+	h.writePrivate(w)
 	if len(h.Addresses) > 0 {
 		var list writer
 		for _, addr := range h.Addresses {
@@ -131,6 +114,26 @@ func (h *Hello) write(w *writer) {
 		if len(list.b) > math.MaxUint16 {
 			w.err = errors.New("too many addresses")
 		}
+	}
+}
+
+func (h *Hello) writePrivate(w *writer) {
+	option := func(kind uint16, value []byte) {
+		w.uint16(kind)
+		w.uint16(uint16(len(privateTag) + len(value)))
+		w.b = append(append(w.b, privateTag...), value...)
+	}
+	if h.YieldsDR {
+		option(optionYieldsDR, nil)
+	}
+	if h.LinkID.IsSet() {
+		option(optionLinkID, h.LinkID[:])
+	}
+	if h.Handicap > 0 {
+		option(optionHandicap, binary.BigEndian.AppendUint16(nil, h.Handicap))
+	}
+	if h.AsksForHellos {
+		option(optionAsksForHellos, nil)
 	}
 }
 

@@ -27,7 +27,7 @@ func newLAN(t *testing.T, neighbors ...netip.Addr) *lan {
 		IsSSM:            func(g netip.Addr) bool { return g.As4()[0] == 232 },
 		Forwards:         func(string, Flow) bool { return l.forwards },
 		Changed:          func(Flow) {},
-		CannotDeliver:    func(Flow) bool { return l.isBroken },
+		CannotDeliver:    func(string, Flow) bool { return l.isBroken },
 		NeighborsChanged: func() { l.changes++ },
 	})
 	l.SetLinks(l.clock, []Link{{Interface: "eth1", Address: us}})

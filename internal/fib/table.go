@@ -85,6 +85,9 @@ func (t *Table) HasRegisters(family netip.Addr) bool {
 
 // Set queues an entry for the kernel. Without a plane it is lost, so a new plane must be given them all.
 func (t *Table) Set(sg mcast.SG, entry Entry) {
+	if r := t.refusals[sg]; r != nil {
+		t.timers.Stop(&r.retry) // which would bring an older entry after this one
+	}
 	if t.HasPlane() {
 		t.changes = append(t.changes, Flow{sg, entry})
 	}

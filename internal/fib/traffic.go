@@ -86,8 +86,10 @@ func (m *meter) read(now time.Time, counts FlowCounts) {
 		m.LastWrongPacket = now
 	}
 	if seconds := now.Sub(m.readAt).Seconds(); seconds > 0 {
-		m.PacketsPerSecond = float64(counts.Packets-before.Packets) / seconds
-		m.BitsPerSecond = 8 * float64(counts.Bytes-before.Bytes) / seconds
+		packets, wrong := float64(counts.Packets-before.Packets), float64(counts.WrongPackets-before.WrongPackets)
+		share := packets / max(1, packets+wrong) // of the bytes, which include those of the wrong packets
+		m.PacketsPerSecond = packets / seconds
+		m.BitsPerSecond = 8 * share * float64(counts.Bytes-before.Bytes) / seconds
 	}
 	m.FlowCounts, m.readAt = counts, now
 	m.Verdict = m.judge(now)

@@ -29,7 +29,7 @@ func (a *probeAdapter) wire(plan *vpn.Plan, plane forwarding.Plane) {
 	if plane == nil {
 		plan = &vpn.Plan{}
 	}
-	a.tails.Watch(plan.Probes.Expected, plan.Probes.Own.Interval)
+	a.tails.Watch(plan.Probes.Expected, plan.Probes.Interval)
 	// The tails notice a probe that does not leave, and Repair names the cause.
 	a.head.Configure(plan.Probes.Own, func(packet []byte) { _ = plane.SendProbe(packet) })
 

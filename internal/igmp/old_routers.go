@@ -24,6 +24,14 @@ func (l *link) noteVersion(router netip.Addr, version Version) {
 	l.oldRouters = append(l.oldRouters, router)
 }
 
+// noteOldReport knows a DR that has been silent since our start by its own memberships. For a while after an old query, a
+// newer router reports in that version too (RFC 3376 section 7.2.1).
+func (r *Router) noteOldReport(l *link, from netip.Addr) {
+	if from == l.dr && r.now.Sub(l.oldQueryAt) > r.membershipInterval(l) {
+		r.keepingVersionKnown(l, func() { l.noteVersion(from, V2) })
+	}
+}
+
 func (l *link) hasOldDR() bool { return slices.Contains(l.oldRouters, l.dr) }
 
 // SetDR says which router serves the hosts on a link.

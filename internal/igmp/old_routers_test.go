@@ -55,3 +55,18 @@ func TestOldRoutersAreBounded(t *testing.T) {
 		t.Errorf("it remembers %d", remembered)
 	}
 }
+
+func TestSilentOldDRIsKnownByItsOwnReports(t *testing.T) {
+	l := newQuietLAN(t)
+	l.SetDR(l.now, Link{"eth1", us4}, host4)
+	report := &OldReport{Version: V2, Group: netip.MustParseAddr("224.0.0.13")}
+	l.hear(host4, report) // which may follow from an old query before our start
+	l.expectSent(0)
+
+	l.wait(5 * time.Minute)
+	l.sent = nil
+	l.hear(host4.Next(), report)
+	l.expectSent(0)
+	l.hear(host4, report)
+	l.expectSent(0, "IGMPv2")
+}

@@ -40,6 +40,10 @@ func Parse(b []byte) (Packet, error) {
 	if err == nil {
 		err = d.check()
 	}
+	_, isSolicitation := m.(*Solicitation)
+	if err == nil && isSolicitation && d.destination != allRouters.in(d.source) {
+		err = ErrIgnored // RFC 4286 section 4.4
+	}
 	if err == nil {
 		p.Message = m
 	}

@@ -62,13 +62,16 @@ func (r *Router) sendQuery(l *link, q Query) {
 	if q.Version == V3 {
 		q.Robustness, q.Interval = defaultRobustness, r.config.QueryInterval
 	} else {
-		q.Suppress = false
+		q.Suppress, l.oldQueryAt = false, r.now
 	}
 	r.hooks.Send(Packet{Interface: l.Interface, Source: l.Address, Message: &q})
 }
 
 func (r *Router) receiveQuery(l *link, from netip.Addr, q *Query) {
 	isGeneral := !q.Group.IsValid()
+	if q.Version != V3 {
+		l.oldQueryAt = r.now
+	}
 	if isGeneral && !from.IsUnspecified() {
 		r.keepingVersionKnown(l, func() { l.noteVersion(from, q.Version) })
 	}

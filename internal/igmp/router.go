@@ -53,7 +53,8 @@ type link struct {
 	startupQueries int           // that are still to be sent
 
 	dr         netip.Addr
-	oldRouters []netip.Addr // that have queried in a version before V3
+	oldRouters []netip.Addr // that speak a version before V3
+	oldQueryAt time.Time    // when such a query may last have been on the link
 }
 
 // A Router keeps the memberships of a set of links. It has no sockets, goroutines or clock, and is not safe for
@@ -130,7 +131,7 @@ func (r *Router) SetLinks(now time.Time, links []Link) {
 }
 
 func (r *Router) addLink(iface string) *link {
-	l := &link{Link: Link{Interface: iface}, since: r.now, groups: map[netip.Addr]*group{}}
+	l := &link{Link: Link{Interface: iface}, since: r.now, oldQueryAt: r.now, groups: map[netip.Addr]*group{}}
 	l.nextQuery.Fire = func() { r.sendGeneralQuery(l) }
 	r.links = append(r.links, l)
 	return l
@@ -171,6 +172,7 @@ func (r *Router) Receive(now time.Time, p Packet) {
 	case *Query:
 		r.receiveQuery(l, p.Source, m)
 	case *OldReport:
+		r.noteOldReport(l, p.Source)
 		r.receiveRecord(l, p.Source, m.Version, Record{Type: IsExclude, Group: m.Group})
 	case *Leave:
 		r.receiveRecord(l, p.Source, V2, Record{Type: ToInclude, Group: m.Group})

@@ -2,6 +2,7 @@ package vpn
 
 import (
 	"errors"
+	"time"
 
 	"sagw/internal/bgp/wire"
 	"sagw/internal/host"
@@ -31,6 +32,7 @@ type Plan struct {
 type Probes struct {
 	Own      probe.HeadConfig
 	Expected []probe.Session
+	Interval time.Duration // that the config has, which the other PEs probably have too
 }
 
 // Plan returns what should be in place, given the config and the host, as of the last Settle.
@@ -61,7 +63,7 @@ func (v *VPN) Plan() Plan {
 	plan.Tunnel = c.Forwarding
 	plan.VRF = v.interfaces.View().VRF
 	plan.Imports = c.Import.Targets
-	plan.Probes.Expected = v.tunnels.Sessions()
+	plan.Probes.Expected, plan.Probes.Interval = v.tunnels.Sessions(), c.Selective.ProbeInterval
 	if !v.health.CannotForward && c.Selective.Probes.IsSet() {
 		plan.Probes.Own = probe.HeadConfig{Session: c.Selective.Probes, Interval: c.Selective.ProbeInterval, IsImpaired: v.health.IsImpaired}
 	}

@@ -212,6 +212,9 @@ func TestOwnProbesAreAnnounced(t *testing.T) {
 		if own.Interval != interval || own.Session != announced || isNamed != (interval > 0) {
 			t.Errorf("with %q it sends %+v, and announces %+v", lines, own, announced)
 		}
+		if b.Plan().Probes.Interval == 0 {
+			t.Errorf("with %q it has no interval to expect of the others", lines)
+		}
 	}
 }
 

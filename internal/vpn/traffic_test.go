@@ -213,3 +213,14 @@ func TestGatewayThatCannotDeliverLosesItsAssert(t *testing.T) {
 		})
 	}
 }
+
+func TestGatewayWhosePacketsComeAssertsWithoutProbes(t *testing.T) {
+	for _, theyCome := range []bool{false, true} {
+		b := newProbingBench(t, 2)
+		b.setProbes(probe.Down, 2)
+		b.stream(4*time.Second, theyCome, true)
+		if len(b.asserts) > 0 != theyCome {
+			t.Errorf("with packets: %v, it sent %d Asserts", theyCome, len(b.asserts))
+		}
+	}
+}

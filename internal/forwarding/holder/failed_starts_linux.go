@@ -50,10 +50,10 @@ func NoteStart() {
 // failingSince returns no name if there is no note.
 func failingSince() (name string, uptime time.Duration) {
 	for key := range inherited().Range {
-		var seconds time.Duration
+		var seconds int64
 		_, err := fmt.Sscanf(key.(string), failingName, &seconds)
 		if err == nil {
-			return key.(string), seconds * time.Second
+			return key.(string), time.Duration(seconds) * time.Second
 		}
 	}
 	return "", 0

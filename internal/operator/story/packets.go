@@ -89,8 +89,14 @@ func (t *teller) atReceivers() ending {
 }
 
 // lastToSeePackets returns the gateway nearest to the receivers whose kernel has counted a packet, and still does if any does.
-func (t *teller) lastToSeePackets() string {
-	path := []*api.Step{t.here}
+func (t *teller) lastToSeePackets(arrives bool) string {
+	var path []*api.Step
+	for i := range t.others {
+		if arrives && flowJoin(&t.others[i].Explanation).PE == t.here.Explanation.NextHop && isSourceSite(&t.here.Explanation) {
+			path = append(path, &t.others[i])
+		}
+	}
+	path = append(path, t.here)
 	if upstream := t.gatewayAt(flowJoin(&t.here.Explanation).PE); upstream != nil {
 		path = append(path, upstream)
 	}

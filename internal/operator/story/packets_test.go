@@ -76,5 +76,8 @@ func TestStoryAtTheSourceLooksAtTheReceivers(t *testing.T) {
 		if !regexp.MustCompile(want).MatchString(told.Conclusion) {
 			t.Errorf("got %q, want %q", told.Conclusion, want)
 		}
+		if (told.PacketsLastAt == "far") != told.Arrives {
+			t.Errorf("%s: the packets were last seen at %q", want, told.PacketsLastAt)
+		}
 	}
 }

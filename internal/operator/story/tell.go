@@ -34,7 +34,7 @@ func Tell(here api.Step, others []api.Step) api.Story {
 	end := t.follow()
 	story := api.Story{
 		Source: here.Explanation.Source, Group: here.Explanation.Group, Steps: append(others, here),
-		Conclusion: end.cause, Fix: end.fix, PacketsLastAt: t.lastToSeePackets(),
+		Conclusion: end.cause, Fix: end.fix, PacketsLastAt: t.lastToSeePackets(end.cause == ""),
 	}
 	if end.at != nil {
 		story.StoppedAt = end.at.Gateway

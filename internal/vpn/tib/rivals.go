@@ -44,6 +44,10 @@ func (t *Table) noteRival(now time.Time, key rivalKey) {
 		r.check.Fire = func() { t.checkRival(key, r) }
 		t.rivals[key] = r
 	}
+	isNewEntry := counts.Packets < r.counts.Packets || counts.WrongPackets < r.counts.WrongPackets
+	if isNewEntry {
+		r.counts = counts
+	}
 	theirs, ours := counts.WrongPackets-r.counts.WrongPackets, counts.Packets-r.counts.Packets
 	r.isDoubled = ours >= missedPackets
 	hasIgnoredAssert := t.around.Router.WonAssert(key.iface, key.SG) && r.isDoubled && theirs > ours/2
