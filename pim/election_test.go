@@ -128,3 +128,15 @@ func TestRouterThatCannotDeliverStaysOutOfAsserts(t *testing.T) {
 		t.Error("it has not lost to a worse metric")
 	}
 }
+
+// A partner is forgotten as soon as its BGP routes go, and the upstream router still heeds its last Prunes.
+func TestPruneOfARouterThatIsNoNeighborIsOverridden(t *testing.T) {
+	l := newLAN(t, them)
+	l.Join(l.clock, flow, "eth1", them)
+	l.wait(0)
+	err := l.Receive(l.clock, Packet{Interface: "eth1", Source: another, Message: joinPrune(them, nil, sourceTree...)})
+	if err != nil {
+		t.Error(err)
+	}
+	l.expect(0, them.String()+" +1 -0")
+}

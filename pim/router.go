@@ -219,15 +219,17 @@ func (r *Router) Receive(now time.Time, p Packet) error {
 	if hello, ok := p.Message.(*Hello); ok {
 		return r.receiveHello(l, p.Source, hello)
 	}
+	// The upstream router may heed the Prune of one that we do not know, so that too is overridden.
+	if m, ok := p.Message.(*JoinPrune); ok && m.Upstream != l.Address && !slices.Contains(l.Secondary, m.Upstream) {
+		r.overhear(l, m)
+		return nil
+	}
 	if l.neighbors[p.Source] == nil {
 		return ErrUnknownNeighbor // section 4.5
 	}
 	switch m := p.Message.(type) {
 	case *JoinPrune:
-		if m.Upstream == l.Address || slices.Contains(l.Secondary, m.Upstream) {
-			return r.receiveJoinPrune(l, m)
-		}
-		r.overhear(l, m)
+		return r.receiveJoinPrune(l, m)
 	case *Assert:
 		return r.receiveAssert(l, p.Source, m)
 	}

@@ -114,7 +114,7 @@ func TestFloodOfMessagesLeavesRejectedSources(t *testing.T) {
 	b := newBench(t, withPIM+withMSDP)
 	b.sa(ip("224.0.0.1"), local)
 	for n := range 3000 {
-		b.ReceivePIM(b.now, pim.Packet{Interface: "eth1", Source: nthPE(n), Message: &pim.JoinPrune{}}, 1, nil)
+		b.ReceivePIM(b.now, pim.Packet{Interface: "eth1", Source: nthPE(n), Message: &pim.JoinPrune{Upstream: ourLink}}, 1, nil)
 	}
 	records := b.View().Rejected()
 	if len(records) != 1025 || records[1024].SG != local {
