@@ -87,7 +87,7 @@ func (a *attachment) config() string {
 		"upstream.local = " + a.listByFamily(a.localConfig),
 	}
 	if a.forwards.holds {
-		lines = append(lines, "upstream.announce = true", tunnelConfig(c.vpn.tunnel, c.vpn.number, !a.inclusive.holds))
+		lines = append(lines, "upstream.announce = true", tunnelConfig(c.vpn.tunnel, c.vpn.number, !a.inclusive.holds), c.network.probing.config())
 	}
 	if !a.usualSSMRange.holds {
 		lines = append(lines, "ssm_groups = "+a.listByFamily(ssmRangeConfig))

@@ -223,6 +223,7 @@ func (n *network) addAttachment(c *customer, node *node) {
 	a := &attachment{attachmentLayout: c.gateways[nth], node: node, customer: c}
 	c.attachments = append(c.attachments, a)
 	node.attachments = append(node.attachments, a)
+	n.addTunnelEnd(&a.plane.tunnel)
 	name := a.String()
 	if a.originator > 0 {
 		a.originatorID = address(172, 16, c.site, 49+a.originator)

@@ -35,7 +35,7 @@ type entries struct {
 
 func (m extranetMachine) OpenPlane(c tunnel.Config, instance sockets.Instance, _ host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
 	k := &m.vrfIn(instance).kernel
-	k.open(upcall)
+	k.open(c, upcall)
 	k.change(func() {
 		left := entries{flows: map[mcast.SG]fib.Entry{}, members: k.members()}
 		for _, sg := range slices.AppendSeq(slices.Collect(maps.Keys(k.wanted.flows)), maps.Keys(k.adopted.flows)) {
@@ -71,6 +71,7 @@ func (k *vrfKernel) SetFlow(sg mcast.SG, f fib.Entry) error {
 }
 
 func (k *vrfKernel) SetMembers(members tunnel.Members) error {
+	k.tunnel.setMembers(members)
 	if !reflect.DeepEqual(members, k.wanted.members) { // the gateway repeats them every few seconds
 		k.change(func() { k.wanted.members = members })
 	}

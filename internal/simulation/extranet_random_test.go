@@ -50,7 +50,9 @@ func (d dice) vrf(gateway, number int, customers []string) vrfLayout {
 
 func randomExtranet(seed uint64) *history {
 	d := dice{rand.New(rand.NewPCG(seed, 7900))}
-	n := newNetwork(d.extranetLayout(), newLog())
+	l := d.extranetLayout()
+	l.probing = probingOf(seed)
+	n := newNetwork(l, newLog())
 	for _, c := range slices.Concat(n.tunings, n.traffic) {
 		c.holds = !d.oneIn(3)
 	}

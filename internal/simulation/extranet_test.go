@@ -93,6 +93,7 @@ func (n *network) addExtranet() {
 func (n *network) addVRF(node *node, l vrfLayout) {
 	v := &vrf{vrfLayout: l, node: node, number: len(node.vrfs) + 1, importing: map[string]*condition{}}
 	v.kernel.network = n
+	n.addTunnelEnd(&v.kernel.tunnel)
 	node.vrfs = append(node.vrfs, v)
 	n.vrfs = append(n.vrfs, v)
 
@@ -149,6 +150,7 @@ func (v *vrf) loadConfig() string {
 		fmt.Sprintf("pim.interfaces = ['%s', '%s']", sourceLAN, receiverLAN),
 		fmt.Sprintf("upstream = { announce = true, local = [{ prefix = '%v' }] }", v.prefix()),
 		tunnelConfig(v.node.network.extranet.tunnel, v.number, !v.inclusive.holds),
+		v.node.network.probing.config(),
 	}
 	for _, r := range v.receivers {
 		if !r.joined.holds {
@@ -180,7 +182,7 @@ func (v *vrf) sendPackets(ctx context.Context) {
 type extranetMachine struct{ machine }
 
 func (m extranetMachine) install(options *gateway.Options) {
-	options.System.Network, options.System.Host, options.System.Kernel = m, m, m
+	options.System.Network, options.System.Host, options.System.Kernel, options.System.IGMP = m, m, m, m
 	options.Watcher = &report.Events{}
 }
 
@@ -191,6 +193,10 @@ func (m extranetMachine) vrfIn(instance sockets.Instance) *vrf {
 func (m extranetMachine) ListenPIM(_ sockets.Instance, socket site.Socket) (gateway.PIMConn, error) {
 	withoutRouter := &lan{network: m.network, cut: true, sockets: map[string]*pimSocket{}}
 	return withoutRouter.open(socket.Interface), nil
+}
+
+func (extranetMachine) ListenIGMP(sockets.Instance, site.Socket, int) (gateway.IGMPConn, error) {
+	return newSocketWithoutHosts(), nil
 }
 
 func (m extranetMachine) Watch(instance sockets.Instance, _ func()) gateway.HostWatch {

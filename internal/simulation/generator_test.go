@@ -16,10 +16,17 @@ func (d dice) upTo(most time.Duration) time.Duration { return time.Duration(d.In
 
 func pick[T any](d dice, choices []T) T { return choices[d.IntN(len(choices))] }
 
+// probingOf favours slow probes, which cost the simulation less.
+func probingOf(seed uint64) probing {
+	return [...]probing{usualProbes, slowProbes, slowProbes, noProbes}[seed%4]
+}
+
 // randomNetwork returns the network of a seed, in a random state. Every third is dual-stack.
 func randomNetwork(seed uint64) (*network, dice) {
 	d := dice{rand.New(rand.NewPCG(seed, 0))}
-	n := newNetwork(d.layout(seed%3 == 0), newLog())
+	l := d.layout(seed%3 == 0)
+	l.probing = probingOf(seed)
+	n := newNetwork(l, newLog())
 	for _, c := range n.tunings {
 		c.holds = !d.oneIn(4)
 	}

@@ -91,13 +91,18 @@ func (r *receiver) current() igmp.Message {
 
 // An igmpSocket is a gateway.IGMPConn.
 type igmpSocket struct {
-	attachment *attachment
+	attachment *attachment // nil on a link without hosts
 	family     family
 	inbox      chan []byte
 	closed     chan struct{}
 }
 
+func newSocketWithoutHosts() *igmpSocket { return &igmpSocket{closed: make(chan struct{})} }
+
 func (m machine) ListenIGMP(instance sockets.Instance, socket site.Socket, _ int) (gateway.IGMPConn, error) {
+	if socket.Interface != spareInterface {
+		return newSocketWithoutHosts(), nil
+	}
 	a := m.attachment(instance.Namespace)
 	s := &igmpSocket{attachment: a, family: familyOfSocket(socket), inbox: make(chan []byte, 64), closed: make(chan struct{})}
 	m.network.locked(func() { a.igmp[s.family] = s })
@@ -119,7 +124,11 @@ func (s *igmpSocket) Write(packet []byte, _ netip.Addr) error {
 	if err != nil {
 		return err
 	}
-	query, a := p.Message.(*igmp.Query), s.attachment
+	query, isQuery := p.Message.(*igmp.Query)
+	a := s.attachment
+	if !isQuery || a == nil { // no link has a switch that would heed an Advertisement
+		return nil
+	}
 	time.AfterFunc(query.MaxResponse*9/10, func() { a.node.network.locked(func() { a.answer(s.family, query) }) })
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 // A layout is all that never changes about a network. The zero value of each field is the plainest choice.
 type layout struct {
 	core              coreShape
+	probing           probing
 	lacksRTConstraint bool
 	isDualStack       bool // the sites also have IPv6, whose RP is each gateway; the core stays IPv4
 

@@ -21,6 +21,7 @@ type network struct {
 	foreign    *foreignPE
 	vpns       []*customerVPN
 	vrfs       []*vrf // of an extranetLayout
+	tunnelEnds []*tunnelEnd
 
 	conditions []*condition // all, in the order of making
 	faults     []*condition // those whose end is a failure or a hostile setting

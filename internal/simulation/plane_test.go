@@ -16,15 +16,16 @@ import (
 	"sagw/rpec"
 )
 
-func (m machine) OpenPlane(_ tunnel.Config, instance sockets.Instance, _ host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
+func (m machine) OpenPlane(c tunnel.Config, instance sockets.Instance, _ host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
 	p := &m.attachment(instance.Namespace).plane
 	p.pes = m.network.nodeAddresses()
 	p.hasAdopted = len(p.toSite.keys())+len(p.toHosts.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
-	p.open(upcall)
+	p.open(c, upcall)
 	return p, nil
 }
 
-func (p *plane) open(upcall func(fib.Upcall)) {
+func (p *plane) open(c tunnel.Config, upcall func(fib.Upcall)) {
+	p.wasKept = p.tunnel.open(c, upcall)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.isOpen = true
@@ -44,6 +45,8 @@ type plane struct {
 	endpoints      ledger[endpoint]
 	branches       ledger[branch]
 	pes            []netip.Addr // all that there are
+	tunnel         tunnelEnd
+	wasKept        bool
 	isBroken       atomic.Bool
 	hasBug         atomic.Bool // the gateway panics when it next looks at the plane
 
@@ -56,6 +59,7 @@ type plane struct {
 }
 
 func (p *plane) HasAdopted() bool               { return p.hasAdopted }
+func (p *plane) WasKept() bool                  { return p.wasKept }
 func (p *plane) Shortcomings() fib.Shortcomings { return fib.Shortcomings{} }
 func (p *plane) AdoptedFromSite() []fib.Upcall  { return nil }
 func (p *plane) Totals() fib.Totals             { return fib.Totals{} }
@@ -67,10 +71,10 @@ func (p *plane) Intact() bool {
 	return true
 }
 
-func (p *plane) FlowCounts(sg mcast.SG) (fib.Counts, bool) {
+func (p *plane) FlowCounts(sg mcast.SG) (fib.FlowCounts, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return fib.Counts{Packets: p.packets[sg]}, p.wantedFlows[sg].In.Kind != fib.NoPort
+	return fib.FlowCounts{Counts: fib.Counts{Packets: p.packets[sg]}}, p.wantedFlows[sg].In.Kind != fib.NoPort
 }
 
 func (p *plane) Send(interfaces []string, packet []byte) error {
@@ -81,6 +85,11 @@ func (p *plane) Send(interfaces []string, packet []byte) error {
 	if slices.Contains(interfaces, spareInterface) {
 		p.sentToHosts.set(sg, true)
 	}
+	return nil
+}
+
+func (p *plane) SendProbe(packet []byte) error {
+	p.tunnel.sendProbe(packet)
 	return nil
 }
 
@@ -121,15 +130,20 @@ func (p *plane) SetInterfaces(indexes map[string]int) (changed bool, _ error) {
 func (p *plane) SetImports([]rpec.Community) (lostOne bool, _ error) { return false, nil }
 
 func (p *plane) SetMembers(members tunnel.Members) error {
+	p.tunnel.setMembers(members)
 	p.wantedMembers = members
-	endpoints := endpointsOf(members)
+	p.applyMembers()
+	return nil
+}
+
+func (p *plane) applyMembers() {
+	endpoints := endpointsOf(p.wantedMembers)
 	for _, e := range p.endpoints.keys() {
 		p.endpoints.set(e, slices.Contains(endpoints, e) || p.hasAdopted)
 	}
 	for _, e := range endpoints {
 		p.endpoints.set(e, true)
 	}
-	return nil
 }
 
 func (p *plane) SetFlow(sg mcast.SG, f fib.Entry) error {
@@ -160,7 +174,9 @@ func (p *plane) RemoveStale() error {
 	for _, sg := range slices.Concat(p.toSite.keys(), p.toHosts.keys(), p.toCore.keys()) {
 		p.apply(sg)
 	}
-	return p.SetMembers(p.wantedMembers)
+	p.applyMembers()
+	p.tunnel.removeStale()
+	return nil
 }
 
 func (p *plane) Leave() {
@@ -168,6 +184,7 @@ func (p *plane) Leave() {
 	defer p.mu.Unlock()
 	p.isOpen, p.hasSiteLink, p.upcall = false, false, nil
 	p.byRegister.clear()
+	p.tunnel.leave()
 }
 
 func (p *plane) Close() {
@@ -176,5 +193,6 @@ func (p *plane) Close() {
 	p.toCore.clear()
 	p.branches.clear()
 	p.endpoints.clear()
+	p.tunnel.remove()
 	p.Leave()
 }

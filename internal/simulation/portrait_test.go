@@ -44,7 +44,7 @@ func (n *node) portrait() (lines []string) {
 		add(json.Marshal(r))
 	}
 	for j := range n.show.Joins(all) {
-		j.Forwarded = nil
+		j.Forwarded, j.Traffic = nil, nil
 		add(json.Marshal(j))
 	}
 	for g := range n.show.Groups(all) {
@@ -121,6 +121,8 @@ var uncounted = []string{
 	"config", "Peer", "static", "staticSources", "view", "journal", "stats", "exports.attrs", "lastAttrs", "scratch", "paths", "groups.Lists",
 	"few", "chunks", "pages", "slots", "expected", "spare", "firstFree", "cursor", "blocks", "position", "limiter", "routeRate", "registrar.rate",
 	"ownAddresses", "rates", "dr.groups",
+	"advertiser.links[].sent", "upstream.isRouted",
+	"probes.statuses",    // a copy as of the last news, with sessions that nobody watches; the watches are counted
 	"around", "listener", // these only point to other parts
 	"index.start", "index.moved", "links.links", "sourceLinks.links",
 }
