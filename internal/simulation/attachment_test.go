@@ -32,6 +32,8 @@ type attachment struct {
 	usualRD, usualTargets, usualHellos, usualJoins, unlimitedRate, inclusive *condition
 
 	namespaceExists, hasCarrier, lanIsIntact, tunnelWorks *condition
+	// Failures that only packets and the kernel's answers reveal.
+	tunnelDelivers, kernelTakesFlows, kernelTakesSetup *condition
 
 	senders   []*sender // by family
 	namespace namespace

@@ -25,6 +25,7 @@ func newNetwork(l *layout, log *slog.Logger) *network {
 		var nodes []*node
 		for nth := range either(site.isDualHomed, 2, 1) {
 			nodes = append(nodes, n.addNode(fmt.Sprintf("gw%d%c", i+1, 'a'+nth), site.nodes[nth]))
+			n.addCoreRoute(nodes[nth])
 		}
 		blueSites = append(blueSites, vpnSite{&site.blue, nodes})
 		redSites = append(redSites, vpnSite{&site.red, nodes})
@@ -249,6 +250,8 @@ func (n *network) addAttachment(c *customer, node *node) {
 		a.plane.isBroken.Store(!a.tunnelWorks.holds)
 		a.followHost()
 	})
+	a.tunnelDelivers = n.addFault(name+" has a tunnel that delivers", func() { a.plane.tunnel.dropsAll.Store(!a.tunnelDelivers.holds) })
+	n.addRefusals(a)
 
 	a.configured = n.addFault(name+" is configured", node.reload)
 	a.announces = n.addFault(name+" is not observe_only", node.reload)

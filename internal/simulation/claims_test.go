@@ -36,8 +36,7 @@ func (n *network) checkClaims() {
 	synctest.Wait()
 	for said, c := range n.collectClaims() {
 		_, saidBefore := before[said]
-		due, ok := dueAt(c.needs)
-		if !saidBefore || !ok || due.After(time.Now()) {
+		if !saidBefore || !isDue(c.needs) {
 			continue
 		}
 		if !c.isTrue() {

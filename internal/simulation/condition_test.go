@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -56,6 +57,11 @@ func dueAt(needs []*condition, restarted ...*condition) (due time.Time, ok bool)
 		due = later(due, since.Add(c.settle))
 	}
 	return due, true
+}
+
+func isDue(needs []*condition) bool {
+	due, ok := dueAt(needs)
+	return ok && !due.After(time.Now())
 }
 
 // dueDespiteRestart is dueAt for what was guaranteed before graceful restarts of the excused, and so must last.
@@ -140,6 +146,12 @@ func (l *ledger[K]) keys() (keys []K) {
 		}
 	}
 	return keys
+}
+
+func (l *ledger[K]) everHeld() []K {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Collect(maps.Keys(l.spans))
 }
 
 func (l *ledger[K]) clear() {

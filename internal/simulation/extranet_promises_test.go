@@ -66,7 +66,7 @@ func (n *network) checkFlowArrives(v *vrf, sg mcast.SG) {
 		p.excused = slices.Concat(p.excused, path.excused, []*condition{root.node.running})
 		p.excused = slices.DeleteFunc(p.excused, root.node.askedForLeavesDuring(root.inclusive))
 		if len(roots) > 1 { // the gateway may choose any, and another after a restart or under a new RD
-			p.needs = append(p.needs, root.usualRD.unchanged())
+			p.needs = slices.Concat(p.needs, []*condition{root.usualRD.unchanged()}, v.hasHeard(root))
 			p.excused = nil
 		}
 	}
@@ -75,6 +75,18 @@ func (n *network) checkFlowArrives(v *vrf, sg mcast.SG) {
 	}
 	p.kind = v.kindOfFlow(roots, sg)
 	n.expect(p)
+}
+
+// hasHeard allows for a VRF that is avoided until its first probe has come. One that does not import us cannot send that early.
+func (v *vrf) hasHeard(root *vrf) (needs []*condition) {
+	probing := v.node.network.probing
+	if probing == noProbes {
+		return nil
+	}
+	for _, customer := range root.exports {
+		needs = append(needs, v.importing[customer].unchanged().settledAfter(probing.interval()+quick))
+	}
+	return needs
 }
 
 // keepsNumber allows for the stale prefix that a restarting reflector leaves at the receiver, which draws its join to the

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -121,14 +122,13 @@ func (s *igmpSocket) Read(b []byte) (int, error) {
 // Write has the hosts answer nearly as late as they may.
 func (s *igmpSocket) Write(packet []byte, _ netip.Addr) error {
 	p, err := igmp.Parse(packet)
-	if err != nil {
-		return err
-	}
-	query, isQuery := p.Message.(*igmp.Query)
-	a := s.attachment
-	if !isQuery || a == nil { // no link has a switch that would heed an Advertisement
+	if errors.Is(err, igmp.ErrIgnored) { // an Advertisement, and no link has a switch to heed it
 		return nil
 	}
+	if err != nil || s.attachment == nil {
+		return err
+	}
+	query, a := p.Message.(*igmp.Query), s.attachment
 	time.AfterFunc(query.MaxResponse*9/10, func() { a.node.network.locked(func() { a.answer(s.family, query) }) })
 	return nil
 }
@@ -186,10 +186,10 @@ func (n *network) checkHostsAreSpared(a *attachment) {
 		}
 		for _, sg := range slices.DeleteFunc(flows, func(sg mcast.SG) bool { return sg.Group != r.Group || !sg.Source.IsValid() }) {
 			gone := promise{kind: "flow after the last Leave", place: a, sg: sg, span: a.plane.toHosts.span(sg)}
-			gone.needs = []*condition{&hasLongRun, r.joined.negated(leaveTime)}
+			gone.needs = append(a.hasWillingKernel(), &hasLongRun, r.joined.negated(leaveTime))
 			n.expectGone(gone)
 			if r.excludes(sg.Source) {
-				gone.kind, gone.needs = "flow that a host excludes", []*condition{&hasLongRun, r.joined}
+				gone.kind, gone.needs = "flow that a host excludes", append(a.hasWillingKernel(), &hasLongRun, r.joined)
 				n.expectGone(gone)
 			}
 		}

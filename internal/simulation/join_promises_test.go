@@ -7,7 +7,11 @@ import (
 
 // carriesTraffic is what a gateway needs to join, or to be joined.
 func (a *attachment) carriesTraffic() []*condition {
-	return append(a.speaksPIM(), a.forwards, a.tunnelWorks, a.customer.imports, a.customer.exports)
+	return append(a.carriesTrafficIfKernelDoes(), a.kernelTakesFlows)
+}
+
+func (a *attachment) carriesTrafficIfKernelDoes() []*condition {
+	return append(a.speaksPIM(), a.forwards, a.tunnelWorks, a.kernelTakesSetup, a.customer.imports, a.customer.exports)
 }
 
 func (n *network) checkJoinsArrive(a *attachment) {
@@ -42,6 +46,12 @@ func (n *network) checkJoin(to *attachment, r *receiver, home *customer, sg mcas
 	for _, from := range slices.Backward(home.attachments) {
 		for _, path := range n.corePaths(&from.node.speaker, &to.node.speaker) {
 			needs := slices.Concat(cause.needs, path.needs, othersAreGone, from.carriesTraffic(), to.carriesTraffic())
+			if hasRival := from != home.attachments[0] || home.mayHaveForeignRival(); hasRival {
+				needs = append(needs, from.isFit()...)
+				n.checkReturn(from, sg, needs)
+			} else {
+				n.checkDeadTunnelIsShown(to, from, sg, needs)
+			}
 			excused := slices.Concat(cause.excused, path.excused, []*condition{from.node.running, to.node.running})
 			excused = slices.DeleteFunc(excused, from.node.askedForLeavesDuring(from.inclusive))
 			// The CE's hold time may be shorter than the restart of its own gateway.
@@ -71,6 +81,10 @@ func (n *network) checkFailover(to *attachment, home *customer, sg mcast.SG, cau
 	}
 
 	needs := slices.Concat(cause.needs, withdrawal.needs, join.needs, standby.carriesTraffic(), to.carriesTraffic())
+	n.checkDetours(to, standby, failed, sg, needs, bound)
+	if home.mayHaveForeignRival() {
+		needs = append(needs, standby.isFit()...)
+	}
 	for _, lost := range []*condition{failed.hasCarrier, failed.listsInterface, failed.tunnelWorks} {
 		if lost.holds {
 			continue

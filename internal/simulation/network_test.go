@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -35,7 +36,8 @@ type network struct {
 
 	delays     cycle // what is left of the layout's
 	hasBFD     bool
-	udpSockets sync.Map // by address and port
+	unrouted   ledger[netip.Addr] // the PEs to which no other machine has a route
+	udpSockets sync.Map           // by address and port
 
 	cancel context.CancelFunc
 	tasks  sync.WaitGroup

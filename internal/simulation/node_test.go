@@ -38,6 +38,8 @@ type node struct {
 	attachments []*attachment
 	vrfs        []*vrf // in their place, with an extranetLayout
 
+	isRouted *condition // of a PE with attachments
+
 	lastStop    time.Time
 	heldPorts   []*port // of the sessions that are late after a restart
 	saysGoodbye bool    // at its next stop
@@ -101,7 +103,7 @@ func (n *node) start() {
 	n.network.must(err)
 	m := machine{n}
 	options := gateway.Options{
-		System:   gateway.System{Network: m, Host: m, Kernel: m, BFD: m, IGMP: m, AutoRP: m},
+		System:   gateway.System{Network: m, Host: m, Kernel: m, Core: m.reachesOf, BFD: m, IGMP: m, AutoRP: m},
 		Log:      n.network.log.With("node", n.name),
 		LogLevel: new(slog.LevelVar),
 		Watcher:  watcher{n},

@@ -18,6 +18,9 @@ import (
 
 func (m machine) OpenPlane(c tunnel.Config, instance sockets.Instance, _ host.Link, upcall func(fib.Upcall)) (forwarding.Plane, error) {
 	p := &m.attachment(instance.Namespace).plane
+	if p.refusesSetup.Load() {
+		return nil, errNoMemory
+	}
 	p.pes = m.network.nodeAddresses()
 	p.hasAdopted = len(p.toSite.keys())+len(p.toHosts.keys())+len(p.toCore.keys())+len(p.endpoints.keys()) > 0
 	p.open(c, upcall)
@@ -49,6 +52,7 @@ type plane struct {
 	wasKept        bool
 	isBroken       atomic.Bool
 	hasBug         atomic.Bool // the gateway panics when it next looks at the plane
+	refusals
 
 	mu                              sync.Mutex
 	isOpen, hasAdopted, hasSiteLink bool
@@ -122,14 +126,21 @@ func (p *plane) Repair() error {
 }
 
 func (p *plane) SetInterfaces(indexes map[string]int) (changed bool, _ error) {
-	had := p.hasSiteLink
-	_, p.hasSiteLink = indexes[siteInterface]
-	return had != p.hasSiteLink, nil
+	_, hasSiteLink := indexes[siteInterface]
+	changed = hasSiteLink != p.hasSiteLink
+	if changed && p.refusesSetup.Load() {
+		return false, errNoMemory
+	}
+	p.hasSiteLink = hasSiteLink
+	return changed, nil
 }
 
 func (p *plane) SetImports([]rpec.Community) (lostOne bool, _ error) { return false, nil }
 
 func (p *plane) SetMembers(members tunnel.Members) error {
+	if p.refusesSetup.Load() {
+		return errNoMemory
+	}
 	p.tunnel.setMembers(members)
 	p.wantedMembers = members
 	p.applyMembers()
@@ -149,6 +160,10 @@ func (p *plane) applyMembers() {
 func (p *plane) SetFlow(sg mcast.SG, f fib.Entry) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	err := p.answer(sg, new(p.wantedFlows[sg]), &f)
+	if err != nil {
+		return err
+	}
 	p.wantedFlows[sg] = f
 	p.apply(sg)
 	return nil
@@ -185,6 +200,7 @@ func (p *plane) Leave() {
 	p.isOpen, p.hasSiteLink, p.upcall = false, false, nil
 	p.byRegister.clear()
 	p.tunnel.leave()
+	p.forget()
 }
 
 func (p *plane) Close() {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"sagw/internal/fib"
@@ -23,13 +24,17 @@ func (p probing) interval() time.Duration {
 	return either(p == slowProbes, 15*time.Second, 3*time.Second)
 }
 
+// detectionTime is that of three probes in a row.
+func (p probing) detectionTime() time.Duration { return 3 * p.interval() }
+
 func (p probing) config() string {
 	return fmt.Sprintf("forwarding.probes = %v\nforwarding.probe_interval = %v", p != noProbes, p.interval().Seconds())
 }
 
 // A tunnelEnd is the part of a plane that probes pass. They take no time, and none of the wires that BGP takes.
 type tunnelEnd struct {
-	network *network
+	network  *network
+	dropsAll atomic.Bool // that it sends, without a word to any gateway
 
 	mu sync.Mutex
 	tunnelState
@@ -76,6 +81,9 @@ func (e *tunnelEnd) leave()       { e.change(func(s *tunnelState) { s.upcall = n
 func (e *tunnelEnd) remove()      { e.change(func(s *tunnelState) { *s = tunnelState{} }) }
 
 func (e *tunnelEnd) sendProbe(packet []byte) {
+	if e.dropsAll.Load() {
+		return
+	}
 	root := e.state()
 	copies := root.copies()
 	for _, other := range e.network.tunnelEnds {

@@ -101,6 +101,9 @@ func (n *network) pass(d time.Duration) {
 		n.checkFirstPackets(a)
 		n.checkSettingsApply(a)
 		n.checkLearnedRP(a)
+		n.checkRefusalsAreShown(a)
+		n.checkRefusalsEnd(a)
+		n.checkProbesAreShown(a)
 		for _, l := range a.lans {
 			n.expect(promise{kind: l.family.label("PIM neighbour"), place: a, span: l.neighbor.span(l.gateway), needs: a.speaksPIM()})
 			n.checkSender(a, l.family)

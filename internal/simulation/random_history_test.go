@@ -1,6 +1,9 @@
 package simulation
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 const (
 	storm         = 25 * time.Minute
@@ -18,6 +21,7 @@ func (d dice) history(n *network) *history {
 	h.addEvents(storm, []kindOfEvent{
 		{6, h.addTuning}, {3, h.addOddity}, {8, h.addChurn}, {3, h.addFlap}, {3, h.inspect},
 		{8, h.addFailure}, {3, h.addRestart}, {2, h.addRestartOfRP}, {1, h.addOutage}, {4, h.addMove}, {2, h.addPanic},
+		{1, h.addRefusal}, {1, h.addUnseenFailure},
 	})
 	return h.history
 }
@@ -97,4 +101,31 @@ func (h randomHistory) addPanic(at time.Duration) { h.panicIn(at, pick(h.dice, h
 
 func (h randomHistory) addMove(at time.Duration) {
 	h.move(at, pick(h.dice, h.vpns).name, h.upTo(either(h.oneIn(2), 2*seamless, 8*seamless))-seamless)
+}
+
+// pickUpstream returns a gateway at which other sites join by choice.
+func (h randomHistory) pickUpstream() *attachment {
+	attachments := pick(h.dice, slices.Collect(h.customers)).attachments
+	return attachments[len(attachments)-1]
+}
+
+// addRefusal also has the receivers of the VPN come anew, since a kernel that is asked nothing refuses nothing.
+func (h randomHistory) addRefusal(at time.Duration) {
+	a, lasts := h.pickUpstream(), 3*quick+h.upTo(time.Minute)
+	for _, c := range a.customer.vpn.customers {
+		for _, r := range c.receivers {
+			h.lose(at, r.joined.name)
+			h.regain(at+3*quick, r.joined.name)
+		}
+	}
+	h.lose(at+2*quick, a.kernelTakesFlows.name)
+	h.regain(at+2*quick+lasts, a.kernelTakesFlows.name)
+}
+
+// addUnseenFailure takes a gateway's tunnel or next hop away while BGP stays up.
+func (h randomHistory) addUnseenFailure(at time.Duration) {
+	a := h.pickUpstream()
+	c := either(h.oneIn(3), a.node.isRouted, a.tunnelDelivers)
+	h.lose(at, c.name)
+	h.regain(at+h.upTo(longestOutage), c.name)
 }

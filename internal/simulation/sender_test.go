@@ -98,6 +98,7 @@ func (n *network) checkSender(a *attachment, f family) {
 	sending := *s.sending
 	sending.settle = 2*packetInterval + quick
 	isDR := append(a.inPlace(), a.announces, a.forwards, a.tunnelWorks, &sending, n.calmFor(2*recovery))
+	isDR = slices.Concat(isDR, a.hasWillingKernel())
 	atGateway := promise{kind: "sender at its own RP", place: a, sg: s.SG, span: a.sources.span(s.SG), needs: append(isDR, a.takesRegisters)}
 	atRP := promise{kind: "sender at another RP", place: a, sg: s.SG, span: a.lanOf(s.SG).registered.span(s.SG), needs: slices.Concat(isDR, a.speaksPIM())}
 	kept := either(c.registersIn(f), atGateway, atRP)
