@@ -74,6 +74,10 @@ func (n *network) checkReturn(from *attachment, sg mcast.SG, needs []*condition)
 	}
 }
 
+func (a *attachment) shownVPN() api.VPN {
+	return slices.Collect(a.node.show.VPNs(api.Filter{VPN: a.customer.vpn.name}))[0]
+}
+
 // shownJoin is zero if the gateway has none for the flow.
 func (a *attachment) shownJoin(sg mcast.SG) api.Join {
 	for j := range a.node.show.Joins(api.Filter{VPN: a.customer.vpn.name}) {
@@ -111,7 +115,7 @@ func (n *network) checkProbesAreShown(to *attachment) {
 	if n.probing == noProbes || !isDue(slices.Concat(to.carriesTraffic(), to.expectsAllProbes())) {
 		return
 	}
-	members := slices.Collect(to.node.show.VPNs(api.Filter{VPN: to.customer.vpn.name}))[0].Members
+	members := to.shownVPN().Members
 	for from := range n.attachments {
 		if from == to || from.customer.vpn != to.customer.vpn {
 			continue

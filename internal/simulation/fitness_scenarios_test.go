@@ -72,6 +72,16 @@ func TestRefusedFlowIsOfferedAgain(t *testing.T) {
 	}
 }
 
+func TestTunnelIsOpenedOnceTheKernelTakesIt(t *testing.T) {
+	const takesSetup = "gw1a/blue has a kernel that takes its setup"
+	scenario{
+		layout:        layout{sites: []siteLayout{{}, {}}},
+		startsWithout: []string{takesSetup},
+		events:        func(h *history) { h.regain(200*time.Second, takesSetup) },
+		checks:        []string{"claim of a refused setup", "flow into the core"},
+	}.run(t)
+}
+
 func TestRefusedFlowMovesToThePartner(t *testing.T) {
 	l := dualHomedSource(tunnel.VXLAN)
 	l.isDualStack = true
@@ -88,10 +98,10 @@ func TestReceiverAwaitsBothGatewaysProbesAfterARestart(t *testing.T) {
 	scenario{
 		layout: dualHomedSource(tunnel.VXLAN),
 		events: func(h *history) {
-			for i := range time.Duration(6) {
-				at := 200*time.Second + i*2*(restartShadow+time.Minute)
+			const pause = restartShadow + time.Minute
+			for at := pause; at < 12*pause; at += 2 * pause { // the order of the probes is a matter of chance
 				h.restart(at, "gw2a", 5*time.Second, noneLate)
-				h.panicIn(at+restartShadow+time.Minute, "gw2a")
+				h.panicIn(at+pause, "gw2a")
 			}
 		},
 		checks: []string{"flow into the core across a restart"},

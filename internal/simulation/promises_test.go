@@ -102,6 +102,7 @@ func (n *network) pass(d time.Duration) {
 		n.checkSettingsApply(a)
 		n.checkLearnedRP(a)
 		n.checkRefusalsAreShown(a)
+		n.checkRefusedSetupIsShown(a)
 		n.checkRefusalsEnd(a)
 		n.checkProbesAreShown(a)
 		for _, l := range a.lans {

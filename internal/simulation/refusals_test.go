@@ -3,6 +3,7 @@ package simulation
 import (
 	"errors"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -26,7 +27,7 @@ var errNoMemory = errors.New("cannot allocate memory")
 // refusals are the part of a plane that says no. What the kernel has taken before stays as it is.
 type refusals struct {
 	refusesFlows atomic.Bool
-	refusesSetup atomic.Bool // a new tunnel, and any change of its interfaces or members
+	refusesSetup atomic.Bool // a new tunnel, its members, and any change of its interfaces
 
 	refused       ledger[mcast.SG] // the latest entry that the running gateway has offered
 	refusedToCore ledger[mcast.SG] // of those, the ones that lead into the core
@@ -80,6 +81,19 @@ func (n *network) checkRefusalsAreShown(a *attachment) {
 			n.kept[labelFor(sg, "claim of a refusal")]++
 		}
 	}
+}
+
+// checkRefusedSetupIsShown allows for a gateway that has nothing to set, and so asks only at its next recheck.
+func (n *network) checkRefusedSetupIsShown(a *attachment) {
+	const tunnelRecheck = 10 * time.Second
+	if !isDue(append(a.inPlace(), a.announces, a.forwards, a.kernelTakesSetup.negated(tunnelRecheck))) {
+		return
+	}
+	namesTheCause := func(problem string) bool { return strings.Contains(problem, errNoMemory.Error()) }
+	if v := a.shownVPN(); v.Up || !slices.ContainsFunc(v.Problems, namesTheCause) {
+		n.fail("lie: %v shows the problems %q, but the kernel refuses its setup", a, v.Problems)
+	}
+	n.kept["claim of a refused setup"]++
 }
 
 // checkRefusalsEnd checks that the gateway offers each entry again, with no other event to remind it.
