@@ -30,11 +30,11 @@ func (c *customer) mayHaveForeignRival() bool {
 }
 
 // expectsAllProbes is what a gateway needs to get the probes of the members at which it has joined nothing. With MPLS it
-// takes nothing under its own label from the PEs of an intranet that it has just left.
+// takes nothing under its own label from the PEs of an intranet that it has just left. To stop forwarding is to leave.
 func (a *attachment) expectsAllProbes() (needs []*condition) {
 	const formerPETime = 10 * time.Minute
 	c := a.customer
-	for _, setting := range []*condition{c.imports, c.exports} {
+	for _, setting := range []*condition{c.imports, c.exports, a.forwards} {
 		if c.vpn.tunnel.LabelNamesRoot() && setting.since.After(c.network.began) {
 			needs = append(needs, setting.settledAfter(formerPETime+c.network.probing.interval()))
 		}
