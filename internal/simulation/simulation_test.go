@@ -22,7 +22,7 @@ var (
 )
 
 // kindsOfCheck is how many the 300 networks of CI must exercise, so that none can fall silent.
-const kindsOfCheck = 106
+const kindsOfCheck = 139
 
 func TestMain(m *testing.M) {
 	debug.SetGCPercent(600) // a network holds a few megabytes, so the default would collect all the time
