@@ -25,16 +25,22 @@ type bgpAdapter struct {
 	leaves map[wire.NLRI]bool // that the VPN answers with; true if only its state before a restart did
 	// knowsItIsSynced waits until the VPN has pulled the routes, or it would take their echoes for sources.
 	knowsItIsSynced bool
+	// knowsItHasPeers waits likewise, or the VPN would not know whose probes to await before it joins.
+	knowsItHasPeers bool
 	hasStaleRoutes  bool
 }
 
 // pull gives the VPN one batch of the routes that have changed.
 func (a *bgpAdapter) pull(state *vpn.VPN, now time.Time) {
-	isSynced := a.synced.Load() // before the routes, so that none that came earlier is left
+	isSynced, isCutOff := a.synced.Load(), a.cutOff.Load() // before the routes, so that none that came earlier is left
 	more := a.client.Pull(state.ExpectRoute, func(n *wire.NLRI, paths []*wire.Attrs) { state.ImportRoute(now, n, paths) })
 	if more {
 		a.vpn.worker.Wake()
 		return
+	}
+	if !isCutOff && !a.knowsItHasPeers {
+		a.knowsItHasPeers = true
+		state.SetCutOff(false)
 	}
 	if isSynced && !a.knowsItIsSynced {
 		a.knowsItIsSynced = true
@@ -81,15 +87,21 @@ func (a *bgpAdapter) setSynced(synced bool) {
 }
 
 func (a *bgpAdapter) setCutOff(cutOff bool) {
-	if a.cutOff.Swap(cutOff) != cutOff {
-		a.vpn.update(func(state *vpn.VPN, _ time.Time) { state.SetCutOff(cutOff) })
+	switch {
+	case a.cutOff.Swap(cutOff) == cutOff:
+	case !cutOff:
+		a.vpn.worker.Wake()
+	default:
+		a.vpn.update(func(state *vpn.VPN, _ time.Time) {
+			a.knowsItHasPeers = false
+			state.SetCutOff(true)
+		})
 	}
 }
 
 // restate has a new state given every route, and keeps those of the old one until purge.
 func (a *bgpAdapter) restate(state *vpn.VPN) (epoch uint8) {
-	state.SetCutOff(a.cutOff.Load())
-	a.knowsItIsSynced, a.hasStaleRoutes = false, true
+	a.knowsItIsSynced, a.knowsItHasPeers, a.hasStaleRoutes = false, false, true
 	for n := range a.leaves {
 		a.leaves[n] = true
 	}

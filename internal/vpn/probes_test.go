@@ -130,6 +130,15 @@ func TestLeastUnfitPEIsChosen(t *testing.T) {
 	b.expectJoinedAt(3, upstream.TunnelDown)
 }
 
+func TestImpairedPEIsNotLeftForOneWithoutATunnel(t *testing.T) {
+	b := newProbingBench(t, 3)
+	b.route(prefixRoute(rd(2)), pathFrom(nthPE(2)))
+	b.setProbes(probe.Impaired, 3)
+	b.expectJoinedAt(3, upstream.Impaired)
+	b.addPE(2, tunnelFrom(nthPE(2)))
+	b.expectJoinedAt(2, upstream.Impaired)
+}
+
 func TestNewPEGetsFlowsOnlyOnceItsProbesCome(t *testing.T) {
 	b := newProbingBench(t, 2)
 	b.addPE(3, probedTunnelFrom(3))

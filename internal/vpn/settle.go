@@ -53,7 +53,7 @@ type step struct {
 var steps = [...]step{
 	{configChanged | hostChanged, upstreamChanged, followHost},
 	{neighborsChanged, 0, findPartners},
-	{configChanged | tunnelEndsChanged | probesChanged, 0, followProbes},
+	{configChanged | planeChanged | tunnelEndsChanged | probesChanged, 0, followProbes},
 	{
 		configChanged | hostChanged | kernelChanged | bgpChanged | neighborsChanged | tunnelEndsChanged | probesChanged | coreChanged,
 		carryingChanged | servingChanged | holdingChanged | yieldingChanged | handicapChanged, assessHealth,
@@ -67,7 +67,7 @@ var steps = [...]step{
 	{rpsChanged, rpFamiliesChanged, shareRPs},
 	{kernelChanged, 0, followRestart},
 	{configChanged | carryingChanged | servingChanged, 0, announceOwnRoutes},
-	{carryingChanged | servingChanged | tunnelEndsChanged | rpFamiliesChanged | handicapChanged, 0, askForPlan},
+	{planeChanged | carryingChanged | servingChanged | tunnelEndsChanged | rpFamiliesChanged | handicapChanged, 0, askForPlan},
 	{hostChanged | planeChanged | neighborsChanged | rpsChanged | upstreamChanged | yieldingChanged | concessionsChanged, 0, recheckSenders},
 	{planeChanged, 0, restateTrees},
 	{
@@ -122,6 +122,7 @@ func findPartners(v *VPN) changes {
 }
 
 func followProbes(v *VPN) changes {
+	v.tunnels.SetPlane(v.fib.HasPlane())
 	for _, silenced := range v.tunnels.FollowMembers() {
 		v.partners.Challenge(v.now, silenced.Links())
 	}

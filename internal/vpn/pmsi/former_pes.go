@@ -48,6 +48,7 @@ func (t *Table) keepFormerPEs(now time.Time) {
 	f.end.Fire = func() {
 		clear(f.listed)
 		f.areAll = false
+		t.around.EndsChanged() // their probes come under our own label again
 		t.around.Trees.RecheckAll()
 	}
 	t.timers.Set(&f.end, now.Add(formerLeafTime))

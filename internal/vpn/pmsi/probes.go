@@ -29,11 +29,12 @@ type watch struct {
 
 // probes are the state of all watches.
 type probes struct {
-	statuses map[probe.Session]probe.Status
-	watches  map[upstream.VRF]*watch
-	known    map[upstream.VRF]bool // all members, as of the last FollowMembers
-	troubled map[netip.Addr]bool   // the PEs with some VRF that is not fit
-	held     map[mcast.SG][]*offer // the routes that a flow answers only to get their probes
+	lacksPlane bool // so no probe can come
+	statuses   map[probe.Session]probe.Status
+	watches    map[upstream.VRF]*watch
+	known      map[upstream.VRF]bool // all members, as of the last FollowMembers
+	troubled   map[netip.Addr]bool   // the PEs with some VRF that is not fit
+	held       map[mcast.SG][]*offer // the routes that a flow answers only to get their probes
 }
 
 func (w *watch) fitness() upstream.Fitness {
@@ -52,6 +53,9 @@ func (w *watch) fitness() upstream.Fitness {
 
 // SetStatuses replaces what the probes have shown. FollowMembers applies it.
 func (t *Table) SetStatuses(statuses map[probe.Session]probe.Status) { t.probes.statuses = statuses }
+
+// SetPlane says whether there is one, on which probes could come. FollowMembers applies it.
+func (t *Table) SetPlane(hasOne bool) { t.probes.lacksPlane = !hasOne }
 
 // FollowMembers works out again whose probes are expected, and marks the flows that a change of fitness bears on. It returns
 // the members whose probes have just stopped.
@@ -117,7 +121,7 @@ func (t *Table) watchMembers(old *probes) {
 // watchOf returns nil for a member whose probes cannot be expected.
 func (t *Table) watchOf(m Member) *watch {
 	session := m.Attrs.MultipointBFD()
-	if !session.IsSet() || m.Attrs.Local || t.isUnusable(m) {
+	if t.probes.lacksPlane || !session.IsSet() || m.Attrs.Local || t.isUnusable(m) {
 		return nil
 	}
 	w := &watch{Member: m, session: session, status: t.probes.statuses[session], isOnDemand: t.mustAnswer(wire.MVPN4, m)}

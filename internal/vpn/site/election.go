@@ -1,6 +1,7 @@
 package site
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -82,6 +83,10 @@ func (e *Election) Stand(now time.Time, c *settings.VPN, hasAdopted bool) (chang
 		s.concession = e.concessionOn(now, socket, hasAdopted)
 		e.pim.SetStanding(socket.Interface, socket.family(), pim.Standing{YieldsDR: s.concession != stands, Handicap: handicap})
 		changed = changed || s.concession != before
+	}
+	if !hasAdopted { // else a seat must remember that its link has been open before
+		open := slices.Collect(e.links)
+		maps.DeleteFunc(e.seats, func(socket Socket, _ *seat) bool { return !slices.Contains(open, socket) })
 	}
 	return changed
 }

@@ -39,6 +39,8 @@ type Evidence struct {
 	HasRouteTo func(nextHop netip.Addr) bool
 	// Tunnel says how the tunnel of a hop's VRF fares, in the family of a group.
 	Tunnel func(group netip.Addr, hop *Hop) Fitness
+	// HasTunnel reports whether a hop's VRF has announced a tunnel that could bring a flow.
+	HasTunnel func(mcast.SG, *Hop) bool
 }
 
 // Connect gives the table its evidence. Without any, all PEs are fit.
@@ -73,6 +75,15 @@ func (t *Table) fitnessOf(group netip.Addr, c Path) Fitness {
 	return fitness
 }
 
+// fitnessAsStandby does not prefer a PE without a tunnel, which may announce one once it is joined, to one that still delivers.
+func (t *Table) fitnessAsStandby(sg mcast.SG, c Path) Fitness {
+	fitness := t.fitnessOf(sg.Group, c)
+	if !c.Attrs.Local && !t.evidence.HasTunnel(sg, new(t.hopOf(c))) {
+		return max(fitness, Unheard)
+	}
+	return fitness
+}
+
 // chooseFittest leaves a flow with its usual PE unless another is fitter, so that one PE's trouble moves no other's flows.
 func (t *Table) chooseFittest(sg mcast.SG, routes Paths) (Path, Detour) {
 	usual := t.choose(sg, routes)
@@ -86,11 +97,11 @@ func (t *Table) chooseFittest(sg mcast.SG, routes Paths) (Path, Detour) {
 
 	best := trouble
 	for _, c := range routes {
-		best = min(best, t.fitnessOf(sg.Group, c))
+		best = min(best, t.fitnessAsStandby(sg, c))
 	}
 	detour := Detour{t.hopOf(usual).PE, trouble}
 	if best == trouble {
 		return usual, detour
 	}
-	return t.choose(sg, slices.DeleteFunc(slices.Clone(routes), func(c Path) bool { return t.fitnessOf(sg.Group, c) != best })), detour
+	return t.choose(sg, slices.DeleteFunc(slices.Clone(routes), func(c Path) bool { return t.fitnessAsStandby(sg, c) != best })), detour
 }
