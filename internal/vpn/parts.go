@@ -69,7 +69,7 @@ func (v *VPN) makeCore() {
 		SetRoute:     v.routes.Set,
 		EndsChanged:  func() { v.mark(tunnelEndsChanged) },
 	})
-	v.upstream.Connect(upstream.Evidence{HasRouteTo: v.hasRouteTo, Tunnel: v.tunnels.Fitness, HasTunnel: v.tunnels.HasTunnelFrom})
+	v.upstream.Connect(upstream.Evidence{HasRouteTo: v.hasRouteTo, Tunnel: v.tunnels.Fitness, HasTunnel: v.tunnels.HasInclusiveTunnel})
 	v.exports = advert.NewSources(v.config, v.sources)
 	v.own = advert.NewOwn(advert.Surroundings{Health: &v.health, Sources: v.sources, Upstream: v.upstream, Queue: &v.routes})
 }

@@ -151,6 +151,15 @@ func (t *Table) Fitness(group netip.Addr, hop *upstream.Hop) upstream.Fitness {
 	return t.probes.watches[upstream.VRF{PE: m.PE, RD: m.RD}].fitness()
 }
 
+// HasInclusiveTunnel is true where the tunnels are not ours to know.
+func (t *Table) HasInclusiveTunnel(group netip.Addr, hop *upstream.Hop) bool {
+	if t.config.Tunnel == nil || t.config.Tunnel.Device != "" {
+		return true
+	}
+	m, isMember := t.around.Members.For(wire.MVPN4.For(group), hop)
+	return isMember && tunnel.HasTunnel(m.Attrs)
+}
+
 // holdProbes has a flow answer the routes whose probes it depends on, and would otherwise not get: that of its own VRF in the
 // other family, and those of the VRFs that it avoids, whose return would go unseen.
 func (t *Table) holdProbes(sg mcast.SG, hop *upstream.Hop) {

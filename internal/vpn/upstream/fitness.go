@@ -39,8 +39,8 @@ type Evidence struct {
 	HasRouteTo func(nextHop netip.Addr) bool
 	// Tunnel says how the tunnel of a hop's VRF fares, in the family of a group.
 	Tunnel func(group netip.Addr, hop *Hop) Fitness
-	// HasTunnel reports whether a hop's VRF has announced a tunnel that could bring a flow.
-	HasTunnel func(mcast.SG, *Hop) bool
+	// HasTunnel reports whether a hop's VRF has announced an inclusive tunnel in that family, if one is needed.
+	HasTunnel func(group netip.Addr, hop *Hop) bool
 }
 
 // Connect gives the table its evidence. Without any, all PEs are fit.
@@ -76,9 +76,9 @@ func (t *Table) fitnessOf(group netip.Addr, c Path) Fitness {
 }
 
 // fitnessAsStandby does not prefer a PE without a tunnel, which may announce one once it is joined, to one that still delivers.
-func (t *Table) fitnessAsStandby(sg mcast.SG, c Path) Fitness {
-	fitness := t.fitnessOf(sg.Group, c)
-	if !c.Attrs.Local && !t.evidence.HasTunnel(sg, new(t.hopOf(c))) {
+func (t *Table) fitnessAsStandby(group netip.Addr, c Path) Fitness {
+	fitness := t.fitnessOf(group, c)
+	if !c.Attrs.Local && !t.evidence.HasTunnel(group, new(t.hopOf(c))) {
 		return max(fitness, Unheard)
 	}
 	return fitness
@@ -97,11 +97,11 @@ func (t *Table) chooseFittest(sg mcast.SG, routes Paths) (Path, Detour) {
 
 	best := trouble
 	for _, c := range routes {
-		best = min(best, t.fitnessAsStandby(sg, c))
+		best = min(best, t.fitnessAsStandby(sg.Group, c))
 	}
 	detour := Detour{t.hopOf(usual).PE, trouble}
 	if best == trouble {
 		return usual, detour
 	}
-	return t.choose(sg, slices.DeleteFunc(slices.Clone(routes), func(c Path) bool { return t.fitnessAsStandby(sg, c) != best })), detour
+	return t.choose(sg, slices.DeleteFunc(slices.Clone(routes), func(c Path) bool { return t.fitnessAsStandby(sg.Group, c) != best })), detour
 }
