@@ -48,6 +48,9 @@ func (r *Router) Neighbors() (all []Neighbor) {
 
 func (r *Router) oweHello(l *link) { l.helloOwed, r.sendDue = true, true }
 
+// LastNeighborStart returns when a neighbour last appeared or restarted.
+func (r *Router) LastNeighborStart() time.Time { return r.lastStart }
+
 func (r *Router) sendOwedHello(l *link) {
 	if l.helloOwed {
 		r.sendHello(l, r.config.HelloInterval*7/2)
@@ -85,6 +88,7 @@ func (r *Router) receiveHello(l *link, from netip.Addr, hello *Hello) error {
 	r.timers.Set(&n.expiry, r.expiry(hello.HoldTime))
 	restarted := isNew || !sameOption(old.GenerationID, n.GenerationID)
 	if restarted {
+		r.lastStart = r.now
 		r.oweHello(l)
 		r.prime(l, from)
 		r.endAssertsWonBy(l, from)

@@ -92,6 +92,8 @@ type Router struct {
 	hops    map[hopKey]*hop
 	unsent  map[*hop]struct{}
 	sendDue bool
+
+	lastStart time.Time // of any neighbour
 }
 
 // NewRouter returns a router without links.

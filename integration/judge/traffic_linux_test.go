@@ -21,7 +21,6 @@ const (
 	packetInterval = 200 * time.Millisecond
 	// maxPackets ends a flow by itself, after ten minutes.
 	maxPackets = 3000
-	niceTicker = 10
 	// marker begins each payload. The flow's index and the packet's number follow.
 	marker      = "judge"
 	payloadSize = len(marker) + 1 + 4
@@ -148,14 +147,23 @@ func (n *network) startTicking() {
 	var ticking sync.WaitGroup
 	n.t.Cleanup(ticking.Wait)
 	ticking.Go(func() {
-		// The packets are the clock. It must slow down with the gateways when the processor is busy, and not run ahead of them.
-		runtime.LockOSThread()
-		_ = syscall.Setpriority(syscall.PRIO_PROCESS, syscall.Gettid(), niceTicker)
+		defer giveWay()()
 		for n.t.Context().Err() == nil {
 			n.tick(time.Now())
 			time.Sleep(packetInterval)
 		}
 	})
+}
+
+// giveWay lowers a goroutine's priority. The packets are the clock, which must slow down with the gateways in a busy guest.
+func giveWay() (restore func()) {
+	const niceness = 10
+	runtime.LockOSThread()
+	_ = syscall.Setpriority(syscall.PRIO_PROCESS, syscall.Gettid(), niceness) // without it, the judge is only stricter
+	return func() {
+		_ = syscall.Setpriority(syscall.PRIO_PROCESS, syscall.Gettid(), 0)
+		runtime.UnlockOSThread() // or the thread would end, and with it the processes that it has started
+	}
 }
 
 func (n *network) join(s *stream, at place) {

@@ -234,6 +234,7 @@ func askForPlan(v *VPN) changes {
 }
 
 func recheckSenders(v *VPN) changes {
+	v.dr.RouterStarted(v.pim.LastNeighborStart())
 	v.dr.Recheck()
 	return 0
 }

@@ -153,6 +153,22 @@ func (t *Table) follow(s *sender) {
 	}
 }
 
+// RouterStarted has each stopped sender probed within 2 s, since that router may be its RP.
+func (t *Table) RouterStarted(at time.Time) {
+	if !at.After(t.lastRouterStart) {
+		return
+	}
+	t.lastRouterStart = at
+	for _, group := range t.byGroup {
+		for _, s := range group {
+			soon := at.Add(time.Second + rand.N(time.Second))
+			if s.State == Prune && soon.Before(s.registerStop.At()) {
+				t.timers.Set(&s.registerStop, soon)
+			}
+		}
+	}
+}
+
 // ReceiveStop takes a Register-Stop. An unspecified source stands for every source of the group.
 func (t *Table) ReceiveStop(now time.Time, from netip.Addr, sg mcast.SG) {
 	t.now = now

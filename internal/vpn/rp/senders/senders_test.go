@@ -113,3 +113,18 @@ func TestNewDRTakesOverWhatItOverheard(t *testing.T) {
 		}
 	}
 }
+
+func TestRouterThatStartsIsToldOfStoppedSenders(t *testing.T) {
+	l := newLAN()
+	l.send(flow)
+	l.ReceiveStop(l.now, rp, flow)
+	started := l.now
+	for range 2 {
+		l.RouterStarted(started)
+		l.pass(2 * time.Second)
+		l.ReceiveStop(l.now, rp, flow)
+	}
+	if l.sent != "DN" {
+		t.Errorf("sent %q", l.sent)
+	}
+}

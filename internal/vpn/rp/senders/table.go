@@ -85,6 +85,9 @@ type Table struct {
 	byGroup map[netip.Addr]map[netip.Addr]*sender
 	count   int
 	timers  timers.Queue
+
+	lastRouterStart time.Time
+
 	limiter *rate.Limiter
 	recheck bool
 
