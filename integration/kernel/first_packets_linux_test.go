@@ -46,23 +46,9 @@ func TestForwardingFirstPacketsInRegisters(t *testing.T) {
 	if !lab.InKernel(t) {
 		return
 	}
-	drHost, rpHost := lab.NewHost(t), lab.NewHost(t)
-	lab.Link(t, drHost, "site", rpHost, "site")
-	sender, receiver := lab.NewHost(t), lab.NewHost(t)
-	for n, pair := range map[int][2]lab.Host{1: {drHost, sender}, 2: {rpHost, receiver}} {
-		lab.Link(t, pair[0], "hosts", pair[1], fmt.Sprintf("lan 10.%d.0.10/24 2001:db8:%[1]d::10/64", n))
-		pair[1].Shell(t, "ip route add default dev lan")
-		pair[0].Shell(t, `ip link add blue up type vrf table 10; ip link set site master blue; ip link set hosts master blue
-			ip addr add 10.%d.0.1/24 dev hosts; ip addr add 2001:db8:%[1]d::1/64 dev hosts
-			ip addr add 172.16.0.%[1]d/24 dev site; ip addr add 2001:db8:f::%[1]d/64 dev site
-			ip route add vrf blue 10.0.0.0/8 via 172.16.0.%[2]d; ip -6 route add vrf blue 2001:db8::/32 via 2001:db8:f::%[2]d`, n, 3-n)
-	}
-	const vpn = "[[vpn]]\nname = 'blue'\nrd = '1:1'\nroute_targets = '1:1'\nvrf = 'blue'\npim.interfaces = ['site', 'hosts']\nforwarding.vni = 1\n" +
-		"rp = [{ address = '172.16.0.2' }, { address = '2001:db8:f::2' }]\n"
-	dr := lab.StartGateway(t, drHost, lab.CoreConfig(1)+vpn)
-	rp := lab.StartGateway(t, rpHost, lab.CoreConfig(2)+vpn+"joins.static = [{ group = '239.1.1.1', interface = 'hosts' }, { group = 'ff0e::1:1', interface = 'hosts' }]")
-	dr.WaitUp(2)
-	rp.WaitUp(2)
+	site := newRegisterSite(t)
+	sender, receiver := site.sender, site.receiver
+	dr, rp := site.start(t, 2)
 	lab.ExpectText(t, rp.CLI("show", "vpns"), `^blue +1:1 +up +0/`)
 
 	for _, group := range []netip.Addr{lab.Camera.Group, group6} {
@@ -143,7 +129,7 @@ func TestForwardingNamesWhatTheKernelLacks(t *testing.T) {
 	config := func(interfaces int) string {
 		return lab.CoreConfig(1) + hostsVPN(1, strings.Join(names[:interfaces], ", "), "")
 	}
-	h.Shell(t, "ip addr add 2001:db8:1::1/64 dev d0")
+	h.Shell(t, "ip addr add 2001:db8:1::1/64 dev d0; ip addr add 192.0.2.1/32 dev lo")
 	g := lab.StartGateway(t, h, config(30))
 	expectVPN := func(pattern string) {
 		t.Helper()

@@ -124,7 +124,7 @@ func (s *twoSites) joinAndLeave(t *testing.T, group netip.Addr) {
 	if len(routes) != 1 || routes[0].Type != "source_tree_join" {
 		t.Errorf("routes from the receiver's gateway: %+v", routes)
 	}
-	lab.ExpectText(t, s.b.CLI("show", "joins", "--vpn", "blue"), `10.1.0.10, `+group.String()+`\) +joined +site +PE 192.0.2.1 RD 1000:1 +\d\d+ +\d{5,}$`)
+	lab.ExpectText(t, s.b.CLI("show", "joins", "--vpn", "blue"), `10.1.0.10, `+group.String()+`\) +joined +site +PE 192.0.2.1 RD 1000:1 +\d\d+ +\d{5,} +[\d.]+ +[\d.]+k? +\d+s ago$`)
 
 	v.Leave()
 	lab.Eventually(t, "the join has gone", func() bool { return len(s.a.Joins("vpn=blue")) == 0 })
@@ -173,7 +173,7 @@ func TestForwardingAtDualHomedSites(t *testing.T) {
 	for _, g := range gateways {
 		g.WaitUp(5) // three BGP peers, and the other gateway of the site as a PIM neighbour in both families
 		// The DR changes hands while they learn their routes, which may repeat a packet.
-		lab.Eventually(t, "it stands for DR", func() bool { return !g.VPN().YieldsDR })
+		lab.Eventually(t, "it stands for DR", func() bool { return standsForDR(g) })
 	}
 	group := lab.IP("232.1.1.1")
 	lab.StartStream(t, ends[0], group)

@@ -69,7 +69,7 @@ func TestForwardingFailsOverWithoutSiteOfOrigin(t *testing.T) {
 	}
 	for _, g := range gateways {
 		g.WaitUp(5) // three BGP peers, and the partner as a PIM neighbour in both families
-		lab.Eventually(t, "it stands for DR", func() bool { return !g.VPN().YieldsDR })
+		lab.Eventually(t, "it stands for DR", func() bool { return standsForDR(g.Gateway) })
 	}
 	viewers := map[netip.Addr]*lab.Viewer{}
 	for _, group := range []netip.Addr{lab.IP("232.1.1.1"), lab.IP("ff3e::8000:1")} {

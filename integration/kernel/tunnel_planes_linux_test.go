@@ -212,7 +212,9 @@ func (r *tunnelRig) checkAdoption() {
 
 	onHost(r.b, r.b.RemoveStale)
 	filters := r.b.host.Shell(r.t, "tc filter show dev %s ingress", r.receiverName)
-	if strings.Count(filters, "mirred") != 1 || strings.Count(filters, "goto chain") > 2 {
+	probeFilters := map[tunnel.Kind]int{tunnel.MPLSUDP: 2}[r.kind] // one under each VPN's own label
+	hasOneFlow := strings.Count(filters, "mirred") == 1+probeFilters && strings.Count(filters, "dst_ip 127.0.0.1") == probeFilters
+	if !hasOneFlow || strings.Count(filters, "goto chain") > 2 {
 		r.t.Errorf("more than red's flow is left:\n%s", filters)
 	}
 }

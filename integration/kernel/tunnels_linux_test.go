@@ -3,6 +3,7 @@ package kernel
 import (
 	"fmt"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -163,6 +164,9 @@ func TestForwardingByMPLSInUDP(t *testing.T) {
 		`^\S*3\S* \S*1\S* 6\S* 192.0.2.1`, `^\S*4\S* 0\S* 6\S* 192.0.2.5\S* \S*786438`)
 }
 
+// inclusiveProbes matches the filter of the probes, whose lines are indented, if it leads to the inclusive tunnel.
+var inclusiveProbes = regexp.MustCompile(`dst_ip 127.0.0.1\n([ \t].*\n|\n)*\t.*goto chain 1\n`)
+
 func forwardByMPLS(t *testing.T) {
 	lab.Loopback.Shell(t, "modprobe fou")
 	p := newTunnelPair(t)
@@ -173,7 +177,8 @@ func forwardByMPLS(t *testing.T) {
 	save := lab.Record(t, p.hostB, "core")
 	p.start("tunnel = 'mpls_udp'\nlabel = 1001", "tunnel = 'mpls_udp'\nlabel = 1005")
 	p.goSelective("", "sagwm1001p", func(filters string) bool {
-		return strings.Count(filters, "goto chain") == len(channels) && !strings.Contains(filters, "goto chain 1\n")
+		onlyProbesAreInclusive := strings.Count(filters, "goto chain 1\n") == 1 && inclusiveProbes.MatchString(filters)
+		return strings.Count(filters, "goto chain") == len(channels)+1 && onlyProbesAreInclusive
 	})
 	save()
 	p.killAndRestart(p.a)

@@ -34,6 +34,12 @@ func (n *customerNetwork) expect(round wallsRound) (wanted packetCounts, faults 
 	joins := joinTables{}
 	for pe, g := range n.gateways {
 		joins[pe] = g.Joins("")
+		// A VRF that has just been imported is avoided until its first probe comes. A shared address then moves to it.
+		for _, join := range joins[pe] {
+			if join.Avoids != nil {
+				faults = append(faults, fmt.Sprintf("%s at PE %d avoids %v: %s", join.VPN, pe, join.Avoids.PE, join.Avoids.Why))
+			}
+		}
 	}
 
 	wanted = packetCounts{}
