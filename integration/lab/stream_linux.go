@@ -79,6 +79,7 @@ type Viewer struct {
 
 	mu      sync.Mutex
 	numbers []uint32
+	times   []time.Time
 }
 
 // WatchGroup asks for only the camera's source if the group is source-specific.
@@ -152,6 +153,7 @@ func (v *Viewer) read() {
 		}
 		v.mu.Lock()
 		v.numbers = append(v.numbers, binary.BigEndian.Uint32(packet))
+		v.times = append(v.times, time.Now())
 		v.mu.Unlock()
 	}
 }
@@ -162,6 +164,34 @@ func (v *Viewer) Received() []uint32 {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	return v.numbers
+}
+
+// LongestSilence returns the longest time between two packets, from the nth on.
+func (v *Viewer) LongestSilence(from int) (longest time.Duration) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for i := from + 1; i < len(v.times); i++ {
+		longest = max(longest, v.times[i].Sub(v.times[i-1]))
+	}
+	return longest.Round(time.Millisecond)
+}
+
+// TimeOfRepeats returns the time from the first packet that came twice to the last, from the nth on.
+func (v *Viewer) TimeOfRepeats(from int) time.Duration {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	var repeats []time.Time
+	hasCome := map[uint32]bool{}
+	for i := from; i < len(v.numbers); i++ {
+		if hasCome[v.numbers[i]] {
+			repeats = append(repeats, v.times[i])
+		}
+		hasCome[v.numbers[i]] = true
+	}
+	if len(repeats) == 0 {
+		return 0
+	}
+	return repeats[len(repeats)-1].Sub(repeats[0]).Round(time.Millisecond)
 }
 
 func (v *Viewer) WaitForMore(packets int) {
