@@ -38,9 +38,10 @@ func silence(t *testing.T, h lab.Host) (undo func()) {
 	return func() { h.Shell(t, "nft delete table inet dead") }
 }
 
+const patientProfile = "bfd\n profile sagw\n  receive-interval 500\n  transmit-interval 500\n  detect-multiplier 8\n"
+
 func startFRRWithBFD(t *testing.T, h lab.Host, neighbor, source string) *lab.FRR {
-	const profile = "bfd\n profile sagw\n  receive-interval 500\n  transmit-interval 500\n  detect-multiplier 8\n"
-	return lab.StartFRRWithBFD(t, h, profile, fmt.Sprintf(`route-map blue permit 1
+	return lab.StartFRRWithBFD(t, h, patientProfile, fmt.Sprintf(`route-map blue permit 1
  set extcommunity rt 65000:1
 router bgp 65000
  bgp router-id 192.0.2.2
@@ -109,6 +110,34 @@ func TestBFDWithFRR(t *testing.T) {
 			undo()
 			lab.WaitBFD(t, g, lab.PatientDetection)
 			waitRoutesFromPeer(t, g)
+		})
+	}
+}
+
+// No subnet holds both addresses of such a link. FRR runs single-hop BFD there for eBGP and multihop BFD for iBGP, and
+// hears only the kind that it runs.
+func TestBFDWithFRROnALinkWithPeerAddresses(t *testing.T) {
+	t.Parallel()
+	for name, asn := range map[string]int{"iBGP": 65000, "eBGP": 65001} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			ours, theirs := lab.NewHost(t), lab.NewHost(t)
+			lab.Link(t, ours, "core", theirs, "core")
+			ours.IP(t, "address add 192.0.2.1 peer 198.51.100.2 dev core")
+			theirs.IP(t, "address add 198.51.100.2 peer 192.0.2.1 dev core")
+			frr := lab.StartFRRWithBFD(t, theirs, patientProfile, fmt.Sprintf(`router bgp 65000
+ bgp router-id 192.0.2.2
+ neighbor 192.0.2.1 remote-as %d
+ neighbor 192.0.2.1 update-source 198.51.100.2
+ neighbor 192.0.2.1 bfd
+ neighbor 192.0.2.1 bfd profile sagw
+ address-family ipv4 vpn
+  neighbor 192.0.2.1 activate
+`, asn))
+			g := lab.StartGateway(t, ours, lab.InAS(asn, towards("198.51.100.2", lab.PatientBFD)))
+
+			lab.WaitBFD(t, g, lab.PatientDetection)
+			frr.WaitFor("show bfd peers", "Status: up")
 		})
 	}
 }
