@@ -31,15 +31,10 @@ func (tables joinTables) find(c customer, pe peNumber, source netip.Addr) api.Jo
 
 // expect returns what each receiver should get of one burst, and where the gateways' joins are at odds with the round.
 func (n *customerNetwork) expect(round wallsRound) (wanted packetCounts, faults []string) {
+	faults = n.unprobedMembers()
 	joins := joinTables{}
 	for pe, g := range n.gateways {
 		joins[pe] = g.Joins("")
-		// A VRF that has just been imported is avoided until its first probe comes. A shared address then moves to it.
-		for _, join := range joins[pe] {
-			if join.Avoids != nil {
-				faults = append(faults, fmt.Sprintf("%s at PE %d avoids %v: %s", join.VPN, pe, join.Avoids.PE, join.Avoids.Why))
-			}
-		}
 	}
 
 	wanted = packetCounts{}
@@ -59,6 +54,21 @@ func (n *customerNetwork) expect(round wallsRound) (wanted packetCounts, faults 
 	}
 	slices.Sort(faults)
 	return wanted, slices.Compact(faults)
+}
+
+// unprobedMembers describes those whose probes are expected and have not come. A VRF that has just been imported is avoided
+// until then, so a shared address may yet move to it.
+func (n *customerNetwork) unprobedMembers() (faults []string) {
+	for pe, g := range n.gateways {
+		for _, vpn := range g.VPNs() {
+			for _, m := range vpn.Members {
+				if m.Probes != "" && m.Probes != "up" {
+					faults = append(faults, fmt.Sprintf("%s at PE %d has the probes of RD %s as %s", vpn.Name, pe, m.RD, m.Probes))
+				}
+			}
+		}
+	}
+	return faults
 }
 
 // sendersToHear returns whose packets a site should get from each source address.
