@@ -146,6 +146,8 @@ func (n *node) Route(local, peer netip.Addr) (netip.Addr, bool, error) {
 	return local, netip.PrefixFrom(local, 24).Contains(peer), nil
 }
 
+func (n *node) IsFarEnd(_, _ netip.Addr) bool { return false }
+
 func (n *node) LocalAddress(netip.Addr) netip.Addr {
 	n.mu.Lock()
 	defer n.mu.Unlock()

@@ -23,6 +23,7 @@ const (
 	HopsBySubnet Hops = iota // single-hop if the peer is on the subnet of our address
 	SingleHop
 	Multihop
+	HopsByLink // as HopsBySubnet, but single-hop to the far end of a link that is numbered "A peer B" too
 )
 
 // Settings are the operator's choices for one peer.

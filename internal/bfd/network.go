@@ -27,6 +27,8 @@ type Network interface {
 	// Route returns the address to send to a peer from, which is local if that is valid, and whether the peer is on
 	// that address's subnet.
 	Route(local, peer netip.Addr) (source netip.Addr, onLink bool, err error)
+	// IsFarEnd reports whether a link is numbered "local peer peer".
+	IsFarEnd(local, peer netip.Addr) bool
 	// ListenUDP opens a socket that sends with MaxTTL. If the port is taken, the error is syscall.EADDRINUSE.
 	ListenUDP(local netip.AddrPort) (Conn, error)
 }
@@ -59,7 +61,8 @@ func findPath(network Network, local, peer netip.Addr, hops Hops) (path, error) 
 		return path{}, fmt.Errorf("no address to send from: %w", err)
 	}
 
-	isSingleHop := hops == SingleHop || hops == HopsBySubnet && onLink
+	isAdjacent := onLink || hops == HopsByLink && network.IsFarEnd(source, peer)
+	isSingleHop := hops == SingleHop || hops != Multihop && isAdjacent
 	if isSingleHop {
 		return path{source, peer, SingleHopPort}, nil
 	}

@@ -63,6 +63,8 @@ func (machineUDP) Route(local, peer netip.Addr) (source netip.Addr, onLink bool,
 	return sockets.Route(local, peer)
 }
 
+func (machineUDP) IsFarEnd(local, peer netip.Addr) bool { return sockets.IsFarEnd(local, peer) }
+
 func (m machineUDP) ListenUDP(local netip.AddrPort) (bfd.Conn, error) {
 	conn, err := m.acl.ListenUDP(local)
 	if err != nil {

@@ -16,7 +16,8 @@ type probeAdapter struct {
 	tails   probe.Tails
 	hasNews atomic.Bool
 
-	members map[tunnel.Endpoint]bool // as of the last wire
+	members  map[tunnel.Endpoint]bool       // as of the last wire
+	statuses map[probe.Session]probe.Status // as of the last pull
 }
 
 func (a *probeAdapter) tailsChanged() {
@@ -49,7 +50,18 @@ func (a *probeAdapter) wire(plan *vpn.Plan, plane forwarding.Plane) {
 
 // pull gives the VPN what the probes have shown, if there is news.
 func (a *probeAdapter) pull(state *vpn.VPN) {
-	if a.hasNews.Swap(false) {
-		state.SetProbeStatuses(a.tails.Statuses())
+	if !a.hasNews.Swap(false) {
+		return
+	}
+	before := a.statuses
+	a.statuses = a.tails.Statuses()
+	state.SetProbeStatuses(a.statuses)
+	for session, status := range a.statuses {
+		switch wasDown := before[session] == probe.Down; {
+		case status == probe.Down && !wasDown:
+			a.vpn.log.Warn("no probes come through a tunnel", "from", session.Source)
+		case status != probe.Down && wasDown:
+			a.vpn.log.Info("probes come through a tunnel again", "from", session.Source)
+		}
 	}
 }

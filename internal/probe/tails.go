@@ -69,6 +69,9 @@ func (t *Tails) Watch(sessions []Session, interval time.Duration) {
 	isNews := false
 	t.strangers = 0
 	for s, session := range t.sessions {
+		if isWanted[s] && !session.isWatched {
+			session.waitAtLeast(multiplier * interval) // its probes may not have been let in meanwhile
+		}
 		isNews = isNews || session.isWatched != isWanted[s]
 		session.isWatched = isWanted[s]
 		isSilent := session.status == Unheard || session.status == Down
@@ -93,6 +96,13 @@ func (t *Tails) add(s Session, patience time.Duration) *tail {
 	session.timer = time.AfterFunc(patience, func() { t.expire(s, session) })
 	t.sessions[s] = session
 	return session
+}
+
+func (session *tail) waitAtLeast(patience time.Duration) {
+	if time.Until(session.expires) < patience {
+		session.expires = time.Now().Add(patience)
+		session.timer.Reset(patience)
+	}
 }
 
 func (t *Tails) remove(s Session) {

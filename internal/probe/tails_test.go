@@ -100,6 +100,18 @@ func TestSessionThatIsNotWatchedIsForgotten(t *testing.T) {
 	})
 }
 
+func TestSessionThatIsWatchedAgainGetsItsTime(t *testing.T) {
+	inTunnel(t, func(_ *testing.T, w *wiredTunnel) {
+		w.start(time.Second)
+		w.setCut(true)
+		w.tails.Watch([]Session{root6}, time.Second)
+		w.expect(2*time.Second, Up, 1)
+		w.tails.Watch([]Session{root4}, time.Second)
+		w.expect(3*time.Second-1, Up, 1)
+		w.expect(1, Down, 1)
+	})
+}
+
 //rfc:8562 [5.13.2, 8] The sessions that probes alone can make are bounded
 func TestStrangersAreBounded(t *testing.T) {
 	inTunnel(t, func(t *testing.T, w *wiredTunnel) {

@@ -37,11 +37,11 @@ func bgpOf(c *config.BGP) BGP {
 		EndOfRIBDelay:    c.EndOfRIBDelay,
 		ParallelSessions: c.ParallelSessions,
 		ASBR:             c.ASBR,
-		Peers:            each(c.Peers, bgpPeerOf),
+		Peers:            each(c.Peers, func(p config.BGPPeer) bgp.PeerConfig { return bgpPeerOf(p, c.ASN) }),
 	}
 }
 
-func bgpPeerOf(p config.BGPPeer) bgp.PeerConfig {
+func bgpPeerOf(p config.BGPPeer, ownASN uint32) bgp.PeerConfig {
 	families := familiesOf(p.Families)
 	if p.RTConstraint {
 		families = families.With(wire.RTConstraint)
@@ -63,7 +63,7 @@ func bgpPeerOf(p config.BGPPeer) bgp.PeerConfig {
 		MaxRoutes:       p.MaxRoutes,
 		Shutdown:        p.Shutdown,
 		Description:     p.Description,
-		BFD:             bfdOf(p.BFD),
+		BFD:             bfdOf(p.BFD, p.ASN != ownASN),
 	}
 }
 
@@ -80,9 +80,13 @@ var bfdHops = map[config.Hops]bfd.Hops{
 	config.HopsBySubnet: bfd.HopsBySubnet, config.SingleHop: bfd.SingleHop, config.Multihop: bfd.Multihop,
 }
 
-func bfdOf(c config.BFD) bfd.Settings {
+func bfdOf(c config.BFD, isExternal bool) bfd.Settings {
 	if !c.Enabled {
 		return bfd.Settings{}
 	}
-	return bfd.Settings{Enabled: true, Hops: bfdHops[c.Hops], Timers: bfd.Timers{Interval: c.Interval, Multiplier: c.Multiplier}}
+	hops := bfdHops[c.Hops]
+	if hops == bfd.HopsBySubnet && isExternal { // FRR runs multihop with an internal peer that shares only a link with it
+		hops = bfd.HopsByLink
+	}
+	return bfd.Settings{Enabled: true, Hops: hops, Timers: bfd.Timers{Interval: c.Interval, Multiplier: c.Multiplier}}
 }

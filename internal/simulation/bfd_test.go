@@ -25,6 +25,8 @@ func (m machine) Route(_, _ netip.Addr) (source netip.Addr, onLink bool, err err
 	return m.address, true, nil
 }
 
+func (m machine) IsFarEnd(_, _ netip.Addr) bool { return false }
+
 func (m machine) ListenUDP(local netip.AddrPort) (bfd.Conn, error) {
 	socket := &udpSocket{node: m.node, inbox: make(chan datagram, 64), closed: make(chan struct{})}
 	m.network.udpSockets.Store(local, socket)

@@ -21,8 +21,14 @@ func Route(local, peer netip.Addr) (source netip.Addr, onLink bool, err error) {
 	if err != nil {
 		return netip.Addr{}, false, err
 	}
-	joinsBoth := func(s subnet) bool { return (s.own == source || s.Contains(source)) && s.Contains(peer) }
+	joinsBoth := func(s subnet) bool { return s.Contains(source) && s.Contains(peer) }
 	return source, slices.ContainsFunc(subnets, joinsBoth), nil
+}
+
+// IsFarEnd reports whether one of the host's addresses reaches a peer directly, as on a link that is numbered "A peer B".
+func IsFarEnd(local, peer netip.Addr) bool {
+	subnets, _ := ownSubnets() // Route reports a failure
+	return slices.ContainsFunc(subnets, func(s subnet) bool { return s.own == local && s.Contains(peer) })
 }
 
 // A subnet is what one of the host's addresses reaches directly.

@@ -201,6 +201,8 @@ func (t *Table) ProbeFeeds() (feeds []tunnel.Feed) {
 		number, _ := private.VRFNumber(w.Attrs.Communities)
 		o := t.inclusive[inclusiveRoute(wire.MVPN4, w.Member)]
 		switch {
+		case !root.Address.IsValid(): // it has a ready-made device, and announces no tunnel
+			continue
 		case !c.Kind.Replicates():
 		case c.Kind.LabelNamesRoot() && o != nil:
 			root, number = tunnel.Endpoint{Address: root.Address, Label: t.labelFor(o)}, o.vrf
