@@ -20,7 +20,7 @@ func (tr *trial) timers() timers {
 
 type configText struct{ strings.Builder }
 
-func (c *configText) line(format string, args ...any) { fmt.Fprintf(c, format+"\n", args...) }
+func (c *configText) line(format string, args ...any) { fmt.Fprintf(&c.Builder, format+"\n", args...) }
 
 // config follows the manual's examples. The gateways are a full mesh, without BFD.
 func (g *gateway) config() string {

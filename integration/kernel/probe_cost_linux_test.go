@@ -48,7 +48,9 @@ func BenchmarkProbes(b *testing.B) {
 func openProbeSocket(b *testing.B, h lab.Host, ifIndex int) seam.ProbeSocket {
 	socket, err := seam.Linux{}.OpenProbeSocket(sockets.Instance{Namespace: h.Namespace}, ifIndex)
 	lab.Check(b, err)
-	b.Cleanup(func() { go socket.Close() }) // each waits for the kernel, for some milliseconds
+	b.Cleanup(func() {
+		go func() { _ = socket.Close() }() // each waits for the kernel, for some milliseconds
+	})
 	return socket
 }
 

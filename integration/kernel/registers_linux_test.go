@@ -54,7 +54,8 @@ func TestForwardingRegistersFromALinkLocalLAN(t *testing.T) {
 	s.drKeys = "upstream.local = [{ prefix = '2001:db8:1::/64', interface = 'hosts' }]"
 	dr, _ := s.start(t, 2)
 
-	deliverOneByOne(t, lab.NewTalker(t, s.sender, group6, 16), lab.WatchGroup(t, s.receiver, group6), 2)
+	// The second packet shows the RP the source tree, perhaps only after its Register. That of the third is stopped.
+	deliverOneByOne(t, lab.NewTalker(t, s.sender, group6, 16), lab.WatchGroup(t, s.receiver, group6), 3)
 	waitForSender(t, dr, group6, "stopped")
 }
 

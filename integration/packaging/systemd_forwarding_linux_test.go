@@ -131,7 +131,8 @@ func (m machine) expectTunnelUnfiltered() {
 	m.awaitOutput("ip link", servicesTunnel)
 	// udev writes this file when it has run its rules for the interface.
 	m.awaitOutput("test -e /run/udev/data/n$(cat /sys/class/net/"+servicesTunnel+"/ifindex) && udevadm settle && echo done", "done")
-	lab.ExpectText(m.t, m.run("cd /proc/sys/net/ipv4/conf; grep . */rp_filter"), "^"+servicesTunnel+"/rp_filter:0$", "^site/rp_filter:2$")
+	lab.ExpectText(m.t, m.run("cd /proc/sys/net/ipv4/conf; grep . */rp_filter"),
+		"^"+servicesTunnel+"/rp_filter:0$", "^pimreg/rp_filter:0$", "^site/rp_filter:0$", "^core/rp_filter:2$")
 }
 
 func (m machine) expectCleanKernel() {

@@ -100,7 +100,7 @@ func (a *bgpAdapter) setCutOff(cutOff bool) {
 }
 
 // restate has a new state given every route, and keeps those of the old one until purge.
-func (a *bgpAdapter) restate(state *vpn.VPN) (epoch uint8) {
+func (a *bgpAdapter) restate() (epoch uint8) {
 	a.knowsItIsSynced, a.knowsItHasPeers, a.hasStaleRoutes = false, false, true
 	for n := range a.leaves {
 		a.leaves[n] = true

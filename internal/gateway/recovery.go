@@ -84,7 +84,7 @@ func (v *VPN) replaceState(now time.Time) {
 	v.state.SetCore(v.core)
 	v.state.SetProbeStatuses(v.probes.tails.Statuses())
 	v.msdp.restate(v.state, now)
-	r.last.Store(&failure{count: r.restarts() + 1, epoch: v.bgp.restate(v.state)})
+	r.last.Store(&failure{count: r.restarts() + 1, epoch: v.bgp.restate()})
 }
 
 func (v *VPN) resumeAfter(pause time.Duration) {

@@ -12,7 +12,6 @@ import (
 	"sagw/internal/igmp"
 	"sagw/internal/mcast"
 	"sagw/internal/settings/settingstest"
-	"sagw/internal/vpn/health"
 	"sagw/internal/vpn/journal/journaltest"
 	"sagw/meshgroup"
 	"sagw/pim"
@@ -32,7 +31,6 @@ const forwardsOnTwo = "pim.interfaces = ['eth1', 'eth2']\nforwarding.vni = 7\n"
 type lan struct {
 	now        time.Time
 	interfaces Interfaces
-	health     health.Health
 	pim        *PIM
 	hosts      *Hosts
 	partners   *Partners
