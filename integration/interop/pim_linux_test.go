@@ -130,7 +130,7 @@ upstream = { announce = true, local = [{ prefix = "10.1.0.0/16" }, { prefix = "f
 	down.Ask(lab.IP("172.16.2.1"), pim.GroupSet{Group: lab.Camera.Group, Joins: shared, Prunes: []pim.Source{{Address: lab.Camera.Source, RPT: true}}})
 	up.WaitForJoin(lab.Camera.Source, false)
 
-	capture.Expect("pim.type == 0 && ip.src == 172.16.1.1", "ip.ttl=1", "ip.dst=224.0.0.13", "pim.cksum.status=1", "pim.holdtime=105", "pim.dr_priority=0", "pim.optiontype=1,2,19,20")
+	capture.Expect("pim.type == 0 && ip.src == 172.16.1.1", "ip.ttl=1", "ip.dst=224.0.0.13", "pim.cksum.status=1", "pim.holdtime=105", "pim.dr_priority=0", "pim.optiontype=1,2,19,20,65360")
 	capture.Expect("pim.numjoins == 1 && ip.src == 172.16.1.1", "pim.cksum.status=1", "pim.upstream_neighbor=172.16.1.2", "pim.holdtime=210", "pim.join_ip=10.1.0.10", "pim.source_addr.flags=0x04")
 	capture.Expect("bgp.mcast_vpn_nlri_route_type == 7 && bgp.update.path_attribute.type_code == 14", "bgp.mcast_vpn_nlri_rd=0000fde800000001", "bgp.mcast_vpn_nlri_source_as=65000",
 		"bgp.mcast_vpn_nlri_source_addr_ipv4=10.1.0.10", "bgp.mcast_vpn_nlri_group_addr_ipv4=239.1.1.1", "bgp.ext_com.stype_tr_IP4=0x02", "bgp.ext_com.value_IP4=192.0.2.1", "bgp.ext_com.value_an2=1")
