@@ -49,7 +49,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: Routes of VPN {{ $labels.vpn }} do not get to a BGP peer; sagw show vpns says why
+          summary: VPN {{ $labels.vpn }} has a warning; sagw show vpns prints it
       - alert: SagwNearLimit
         expr: |
           label_replace(sum without (origin) (sagw_sources) / sagw_sources_limit, "limit", "vpn.max_sources", "", "") > 0.9

@@ -119,7 +119,7 @@ tests:
         alertname: SagwVPNWarning
         exp_alerts:
           - exp_labels: {severity: warning, vpn: red}
-            exp_annotations: {summary: Routes of VPN red do not get to a BGP peer; sagw show vpns says why}
+            exp_annotations: {summary: VPN red has a warning; sagw show vpns prints it}
   - interval: 1m
     input_series:
       - {series: 'sagw_joins_silent{vpn="blue",reason="no_packets"}', values: 2x20}

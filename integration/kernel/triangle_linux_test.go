@@ -53,6 +53,10 @@ func (n *triangle) start(keysOf func(number int) string) {
 	for number := 1; number <= 3; number++ {
 		n.gateways[number] = lab.StartGateway(n.t, n.machines[number], triangleConfig(number, keysOf(number)))
 	}
+	n.waitUntilElected()
+}
+
+func (n *triangle) waitUntilElected() {
 	n.gateways[3].WaitUp(2)
 	for number := 1; number <= 2; number++ {
 		g := n.gateways[number]

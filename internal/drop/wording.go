@@ -479,7 +479,7 @@ var reasons = [Count]wording{
 	NoPackets: {
 		name: "no_packets",
 		text: "the flow is joined, but none of its packets has arrived for 10 s or more",
-		fix:  "See that the source sends, with a TTL that is high enough; sagw explain --also names the last gateway that gets its packets",
+		fix:  "See that the source sends, with a TTL that is high enough, and whether the gateway at its site gets the packets",
 	},
 	WrongInterface: {
 		name: "wrong_interface", key: "vpn.upstream",
@@ -489,7 +489,7 @@ var reasons = [Count]wording{
 	TunnelDown: {
 		name: "tunnel_down", key: "vpn.forwarding",
 		text: "the upstream PE's probes do not come through its tunnel, and no other PE can be chosen",
-		fix:  "See that the core and both hosts' firewalls let the tunnel's packets through, and that both PEs have the same vpn.forwarding.port",
+		fix:  "See that the core and both hosts' firewalls let the tunnel's packets or tree through, and that a UDP tunnel has the same vpn.forwarding.port at both PEs",
 	},
 	RivalForwarder: {
 		name: "rival_forwarder",

@@ -55,7 +55,13 @@ func (o observer) Dropped(d journal.Drop) {
 	if d.OfSource {
 		args = append(args, "source", d.Source, "group", d.Group, "origin", journal.OriginName(d.Kind), "peer", d.Peer, "rp", d.RP)
 	} else {
-		args = append(args, "peer", d.Peer, "error", d.Detail)
+		args = append(args, "peer", d.Peer)
+	}
+	if !d.OfSource && d.Group.IsValid() {
+		args = append(args, "group", d.Group)
+	}
+	if d.Detail != nil {
+		args = append(args, "error", d.Detail)
 	}
 	o.vpn.log.Log(context.Background(), level, d.Reason.Text(), args...)
 }

@@ -30,6 +30,8 @@ type Head struct {
 	// A longer interval is first announced at the old one (RFC 8562 section 5.10).
 	pace  time.Duration
 	polls int
+
+	isPausing bool
 }
 
 // Configure changes what is sent, and how. A change goes out at once.
@@ -91,6 +93,9 @@ func (h *Head) sendOne() {
 	if h.config.IsImpaired {
 		p.Diagnostic = bfd.ConcatenatedPathDown
 	}
+	if h.isPausing {
+		p.Diagnostic = bfd.AdministrativelyDown // but Up, since the kernel forwards
+	}
 	h.send(marshal(h.config.Source, p))
 }
 
@@ -101,9 +106,11 @@ func (h *Head) Pause(longest time.Duration) {
 	defer h.mu.Unlock()
 	if h.config.Interval > 0 {
 		h.config.Interval = max(h.config.Interval, longest/multiplier)
+		h.isPausing = true
 		for h.polls = multiplier; h.polls > 0; {
 			h.sendOne()
 		}
+		h.isPausing = false
 	}
 	h.config = HeadConfig{}
 	h.transmit()

@@ -92,7 +92,7 @@ func TestTailsWaitOutAPause(t *testing.T) {
 		w.start(200 * time.Millisecond)
 		w.head.Pause(2 * time.Minute)
 		w.takeSent(0)
-		w.expect(2*time.Minute-1, Up, 0)
+		w.expect(2*time.Minute-1, Restarting, 1)
 		w.expect(1, Down, 1)
 		if sent := w.takeSent(0); len(sent) > 0 {
 			t.Errorf("sent %d probes in the pause", len(sent))
@@ -104,10 +104,10 @@ func TestSuccessorEndsThePause(t *testing.T) {
 	inTunnel(t, func(_ *testing.T, w *wiredTunnel) {
 		w.start(time.Second)
 		w.head.Pause(2 * time.Minute)
-		w.expect(time.Minute, Up, 0)
+		w.expect(time.Minute, Restarting, 1)
 		w.sendEvery(time.Second)
 		w.setCut(true)
-		w.expect(3*time.Second, Down, 1)
+		w.expect(3*time.Second, Down, 2)
 	})
 }
 
@@ -115,6 +115,6 @@ func TestShortPauseDoesNotHastenTheTails(t *testing.T) {
 	inTunnel(t, func(_ *testing.T, w *wiredTunnel) {
 		w.start(time.Second)
 		w.head.Pause(0)
-		w.expect(3*time.Second-1, Up, 0)
+		w.expect(3*time.Second-1, Restarting, 1)
 	})
 }

@@ -22,10 +22,13 @@ const (
 	Up
 	Impaired // the probes come, and say that the root cannot serve all of its site
 	Down
+	Restarting // the root has asked us to do without its probes for a while
 )
 
 // String returns the name used in JSON.
-func (s Status) String() string { return [...]string{"unheard", "up", "impaired", "down"}[s] }
+func (s Status) String() string {
+	return [...]string{"unheard", "up", "impaired", "down", "restarting"}[s]
+}
 
 const (
 	// shortestPatience is how long BGP and the core may take to add a new tail to a tunnel.
@@ -140,6 +143,8 @@ func statusIn(p bfd.Packet) Status {
 		return Down
 	case p.Diagnostic == bfd.ConcatenatedPathDown, p.Diagnostic == bfd.ReverseConcatenatedPathDown:
 		return Impaired
+	case p.Diagnostic == bfd.AdministrativelyDown:
+		return Restarting
 	}
 	return Up
 }

@@ -18,6 +18,8 @@ func (v *VPN) Advance(now time.Time) {
 	v.exports.Advance(now)
 	v.own.Advance(now)
 	isHandoverOver := v.hosts.Advance(now)
+	v.mark(changeIf(v.hasMembers != v.hosts.HaveMembers(), membersChanged))
+	v.hasMembers = v.hosts.HaveMembers()
 	electionAt, _ := v.election.Deadline()
 	v.mark(changeIf(isHandoverOver || timers.HasCome(electionAt, now), electionIsDue))
 	v.registrar.Advance(now)

@@ -3,6 +3,7 @@ package vpn
 import (
 	"errors"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -114,7 +115,7 @@ func TestOldDRServesUntilAPartnerHasHeardTheHosts(t *testing.T) {
 	}
 }
 
-func TestDRRoleGoesToThePartnerWithFewerTunnelsDown(t *testing.T) {
+func TestDRRoleGoesToThePartnerWhoseTunnelsReachMore(t *testing.T) {
 	low, high := newPair(t, "")
 	for _, g := range []*lanGateway{low, high} {
 		g.setProbes(probe.Up, 2)
@@ -134,6 +135,61 @@ func TestDRRoleGoesToThePartnerWithFewerTunnelsDown(t *testing.T) {
 		converse(100*time.Millisecond, low, high)
 		expectElected(t, high, low)
 	}
+}
+
+func TestDRRoleStaysWhileADeadTunnelCutsNothingOff(t *testing.T) {
+	for name, arrange := range map[string]func(*lanGateway){
+		"another PE has the prefix": func(g *lanGateway) { g.addPE(4, probedTunnelFrom(4)) },
+		"the PE has no prefix":      func(g *lanGateway) { g.route(prefixRoute(rd(2))) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			low, high := newPair(t, "")
+			for _, g := range []*lanGateway{low, high} {
+				g.setProbes(probe.Up, 2, 4)
+				g.addPE(2, probedTunnelFrom(2))
+				arrange(g)
+			}
+			high.setProbes(probe.Down, 2)
+			converse(2*time.Second, low, high)
+			expectElected(t, high, low)
+
+			high.route(prefixRoute(rd(4)))
+			high.route(prefixRoute(rd(2)), pathFrom(nthPE(2)))
+			converse(time.Second, low, high)
+			expectElected(t, low, high)
+		})
+	}
+}
+
+func TestGatewayThatStandsByFollowsTheProbesOfAnExtranet(t *testing.T) {
+	low, high := newPair(t, servesHosts)
+	pair := []*lanGateway{low, high}
+	expectAnswered := func(want bool) {
+		t.Helper()
+		for _, g := range pair {
+			if slices.Contains(g.Plan().Probes.Expected, sessionOf(2)) != want {
+				t.Fatalf("%v expects the probes of %v", g.addresses, g.Plan().Probes.Expected)
+			}
+		}
+	}
+	for _, g := range pair {
+		g.addPE(2, probedOnDemandFrom(2))
+	}
+	converse(time.Second, low, high)
+	expectAnswered(false)
+
+	for _, g := range pair {
+		g.fromHost(igmp.ToExclude, remote.Group)
+		g.setProbes(probe.Up, 2)
+	}
+	converse(time.Second, low, high)
+	expectAnswered(true)
+	high.setProbes(probe.Down, 2)
+	converse(time.Second, low, high)
+	expectElected(t, low, high)
+
+	converse(5*time.Minute, low, high) // the membership expires
+	expectAnswered(false)
 }
 
 func TestDRRoleLeavesAKernelThatRefusesFlows(t *testing.T) {

@@ -85,6 +85,7 @@ func (v *VPN) importPrefix(n *wire.NLRI, paths []*wire.Attrs) {
 	if !taken {
 		v.journal.DropMessage(drop.OriginLimit, paths[0].Peer, fmt.Errorf("prefix %v", n.Prefix))
 	}
+	v.mark(changeIf(v.health.TunnelsDown > 0, bgpChanged)) // it may be stranded
 	if reachesBeyondPrefix {
 		v.mark(upstreamChanged)
 		return

@@ -42,6 +42,12 @@ func probedTunnelFrom(pe int) *wire.Attrs {
 	return attrs
 }
 
+func probedOnDemandFrom(pe int) *wire.Attrs {
+	attrs := probedTunnelFrom(pe)
+	attrs.PMSI = askingForLeaves(nthPE(pe)).PMSI
+	return attrs
+}
+
 // newProbingBench wants a flow whose prefix some PEs announce. Their probes come, and the highest is the usual choice.
 func newProbingBench(t *testing.T, pes ...int) *bench {
 	b := newTunnelBench(t, withVXLAN+wantsRemote+"upstream.selection = 'highest_pe'\n")
@@ -171,10 +177,8 @@ func TestPEThatAnnouncesNoProbesIsBelieved(t *testing.T) {
 
 func TestAvoidedPEThatAsksForLeavesIsStillAnswered(t *testing.T) {
 	b := newProbingBench(t, 2)
-	onDemand := probedTunnelFrom(3)
-	onDemand.PMSI = askingForLeaves(nthPE(3)).PMSI
 	answer := leafRoute(memberRoute(rd(3), nthPE(3)), ourPE)
-	b.addPE(3, onDemand)
+	b.addPE(3, probedOnDemandFrom(3))
 	b.expectJoinedAt(3, upstream.Fit)
 
 	b.setProbes(probe.Down, 3)
@@ -268,6 +272,48 @@ func TestRestartMovesNoJoinToThePEThatIsHeardFirst(t *testing.T) {
 		t.Errorf("sent %q", b.sent)
 	}
 	b.expectJoinedAt(3, upstream.Fit)
+}
+
+func TestRestartMovesNoJoinBackToADeadPEOfAnExtranet(t *testing.T) {
+	b := newBench(t, withVXLAN+wantsRemote+"upstream.selection = 'highest_pe'\n")
+	b.SetForwarding(b)
+	b.setKernelState(fib.KernelState{Works: true, HasAdopted: true})
+	b.setCEPriority(weAreDR)
+	b.addPE(3, probedOnDemandFrom(3))
+	b.addPE(2, probedOnDemandFrom(2))
+	b.setCutOff(false)
+	b.setProbes(probe.Up, 2)
+	b.wait(10 * time.Second)
+	b.setProbes(probe.Down, 3)
+	b.wait(0)
+	if slices.ContainsFunc(b.sent, func(line string) bool { return strings.Contains(line, "source_tree_join "+rd(3).String()) }) {
+		t.Errorf("sent %q", b.sent)
+	}
+	b.expectJoinedAt(2, upstream.TunnelDown)
+}
+
+func TestRestartingPEKeepsItsJoins(t *testing.T) {
+	b := newProbingBench(t, 2, 3)
+	b.setProbes(probe.Restarting, 3)
+	b.expectJoinedAt(3, upstream.Fit)
+}
+
+func TestTunnelEndWithoutARouteIsWarnedOf(t *testing.T) {
+	b := newProbingBench(t, 2, 3)
+	b.setProbes(probe.Down, 3)
+	for _, c := range []struct {
+		core    coreWith
+		isNamed bool
+	}{
+		{coreWith{nthPE(2): host.Unrouted}, true},
+		{coreWith{}, false},
+		{coreWith{nthPE(2): host.Unrouted, ourPE: host.Unrouted}, false},
+	} {
+		b.SetCore(c.core)
+		b.skip(0)
+		b.expectWarning("no route to the tunnel's end 198.51.0.2,", c.isNamed)
+		b.expectWarning("no probes come", !b.View().Health().CannotForward)
+	}
 }
 
 func TestGatewayStandsForDROnlyOnceItHasHeardTheProbes(t *testing.T) {

@@ -26,6 +26,7 @@ const (
 	tunnelEndsChanged         // of the inclusive tunnel
 	probesChanged             // what they show
 	coreChanged               // the host's route to some address there
+	membersChanged            // whether the hosts have any memberships
 	electionIsDue             // a wait that bears on the DR role is over
 
 	// What the steps change in turn.
@@ -53,9 +54,9 @@ type step struct {
 var steps = [...]step{
 	{configChanged | hostChanged, upstreamChanged, followHost},
 	{neighborsChanged, 0, findPartners},
-	{configChanged | planeChanged | tunnelEndsChanged | probesChanged, 0, followProbes},
+	{configChanged | planeChanged | kernelChanged | neighborsChanged | membersChanged | tunnelEndsChanged | probesChanged, 0, followProbes},
 	{
-		configChanged | hostChanged | kernelChanged | bgpChanged | neighborsChanged | tunnelEndsChanged | probesChanged | coreChanged,
+		configChanged | hostChanged | kernelChanged | bgpChanged | neighborsChanged | membersChanged | tunnelEndsChanged | probesChanged | coreChanged,
 		carryingChanged | servingChanged | holdingChanged | yieldingChanged | handicapChanged, assessHealth,
 	},
 	{configChanged | yieldingChanged, 0, configureRouter},
@@ -123,6 +124,7 @@ func findPartners(v *VPN) changes {
 
 func followProbes(v *VPN) changes {
 	v.tunnels.SetPlane(v.fib.HasPlane())
+	v.tunnels.SetStandby(v.now, v.fib.Kernel.HasAdopted || v.hasMembers && len(v.partners.Heard()) > 0)
 	for _, silenced := range v.tunnels.FollowMembers() {
 		v.partners.Challenge(v.now, silenced.Links())
 	}
@@ -138,7 +140,7 @@ func assessHealth(v *VPN) changes {
 	serving := changeIf(!slices.Equal(old.Unreachable, h.Unreachable) || !slices.Equal(old.Links, h.Links), servingChanged)
 	holding := changeIf(old.HoldsJoins != h.HoldsJoins, holdingChanged)
 	yielding := changeIf(old.YieldsDR != h.YieldsDR, yieldingChanged)
-	handicap := changeIf(old.IsImpaired != h.IsImpaired || old.HasFlowsRefused != h.HasFlowsRefused || old.TunnelsDown != h.TunnelsDown, handicapChanged)
+	handicap := changeIf(old.IsImpaired != h.IsImpaired || old.HasFlowsRefused != h.HasFlowsRefused || old.Stranded != h.Stranded, handicapChanged)
 	return carrying | serving | holding | yielding | handicap
 }
 
@@ -158,13 +160,25 @@ func evidenceOf(v *VPN) health.Evidence {
 		e.LacksNeighbor = v.upstream.LacksNeighbor(v.health.CarriesFamilyOf)
 		e.MissingEndpoint = missingEndpoint(v)
 		census := v.tunnels.Census(v.upstream.Partners())
-		e.AwaitsProbes, e.TunnelsDown = census.Unheard > 0, census.Down
+		e.AwaitsProbes, e.TunnelsDown, e.Stranded = census.Unheard > 0, census.Down, strandedBy(v, census.Down)
 	}
 	announcesPrefixes := c.Export.Prefixes != 0 && !c.Sources.ObserveOnly
 	if announcesPrefixes {
 		e.Unreachable = v.upstream.Unreachable(e.ShouldForward)
 	}
 	return e
+}
+
+// strandedBy leaves out a tunnel that another PE stands in for, or that no source is behind.
+func strandedBy(v *VPN, tunnelsDown int) int {
+	if tunnelsDown == 0 {
+		return 0
+	}
+	prefixes, ok := v.upstream.StrandedPrefixes()
+	if !ok {
+		return tunnelsDown
+	}
+	return prefixes
 }
 
 func missingEndpoint(v *VPN) netip.Addr {

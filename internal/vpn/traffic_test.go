@@ -137,9 +137,17 @@ func TestAssertWinnerStandsBackWhileADeadGatewayForwards(t *testing.T) {
 		b.expectOnLAN(false)
 	}
 	b.expectDrops(drop.RivalForwarder, 1)
+	expectLeftOn := func(want ...string) {
+		t.Helper()
+		if join, _ := b.trees.Describe(mcast.TreeOf(remote)); !slices.Equal(join.LeftToRivalOn, want) {
+			t.Errorf("it is left to a rival on %q, want %q", join.LeftToRivalOn, want)
+		}
+	}
+	expectLeftOn("eth1")
 
 	b.stream(500*time.Millisecond, true, false)
 	b.expectOnLAN(true)
+	expectLeftOn()
 }
 
 func TestRouterThatHeedsTheAssertIsNoRival(t *testing.T) {
@@ -218,7 +226,7 @@ func TestGatewayWhosePacketsComeAssertsWithoutProbes(t *testing.T) {
 	for _, theyCome := range []bool{false, true} {
 		b := newProbingBench(t, 2)
 		b.setProbes(probe.Down, 2)
-		b.stream(4*time.Second, theyCome, true)
+		b.stream(time.Second, theyCome, true)
 		if len(b.asserts) > 0 != theyCome {
 			t.Errorf("with packets: %v, it sent %d Asserts", theyCome, len(b.asserts))
 		}

@@ -43,6 +43,7 @@ type VPN struct {
 	hosts      *site.Hosts
 	partners   *site.Partners
 	election   *site.Election
+	hasMembers bool // as of the last Advance
 	rps        *rp.Map
 	listener   rp.Listener
 	registrar  *rp.Registrar

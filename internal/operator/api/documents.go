@@ -92,6 +92,7 @@ type Join struct {
 	Forwarded   *Counts      `json:"forwarded,omitempty"`
 	Traffic     *Traffic     `json:"traffic,omitempty"`
 	Avoids      *AvoidedPE   `json:"avoided_pe,omitempty"`
+	LeftToRival []string     `json:"left_to_rival_on,omitempty"` // the interfaces on which another router ignores our Assert
 	Selective   *Selective   `json:"selective,omitempty"`
 	ByRegister  bool         `json:"by_register,omitempty"` // its packets are taken out of Registers, and not yet from the source tree
 }
@@ -191,7 +192,7 @@ type Member struct {
 	RD      string     `json:"rd"`
 	Tunnel  string     `json:"tunnel,omitempty"`
 	Problem string     `json:"problem,omitempty"` // why we cannot forward to it
-	Probes  string     `json:"probes,omitempty"`  // unheard, up, impaired or down; absent if none are expected
+	Probes  string     `json:"probes,omitempty"`  // unheard, up, impaired, down or restarting; absent if none are expected
 }
 
 // Status is the state of the gateway as a whole.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"strings"
 	"time"
 
 	"sagw/internal/drop"
@@ -60,6 +61,11 @@ func (j *Join) LacksPackets() bool {
 		return true
 	}
 	return false
+}
+
+// RivalText says where the gateway stands back.
+func (j *Join) RivalText() string {
+	return "Not sent on " + strings.Join(j.LeftToRival, ",") + ", where another router goes on forwarding it despite our Assert"
 }
 
 // An AvoidedPE is the one that a flow would be joined at, were it fit.

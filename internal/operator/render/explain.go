@@ -227,6 +227,9 @@ func (o *outline) traffic(j *api.Join) {
 	if j.Avoids != nil {
 		o.line("Joins", "avoids PE", j.Avoids.Text())
 	}
+	if len(j.LeftToRival) > 0 {
+		o.line("Joins", j.RivalText())
+	}
 	if j.Traffic != nil {
 		o.line("Joins", "packets:", j.Traffic.Text(), text.Labelled("- wrong interface:", j.Traffic.WrongText()))
 	}

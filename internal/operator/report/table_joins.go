@@ -46,7 +46,7 @@ func joinRow(v gateway.View, reach *inspect.Reach, j *tib.Join) api.Join {
 		VPN: v.Config().Name, Source: j.Source, Group: j.Group, State: string(j.State()), Reason: api.ReasonOf(j.Reason),
 		Receivers: []string{}, RemoteJoins: j.RemoteJoins,
 		Prefix: j.Hop.Prefix, PE: j.Hop.PE, Interface: j.Hop.Interface, Neighbor: j.Hop.NextHop,
-		ByRegister: j.Forwarding.In.Kind == fib.Register, Selective: selectiveOf(v, j.SG),
+		ByRegister: j.Forwarding.In.Kind == fib.Register, Selective: selectiveOf(v, j.SG), LeftToRival: j.LeftToRivalOn,
 	}
 	addTraffic(&row, v, j)
 	if detour := j.Hop.Detour; detour.From.IsValid() && detour.From != j.Hop.PE {
@@ -116,6 +116,9 @@ func printJoins(w io.Writer, rows iter.Seq[api.Join]) error {
 		}
 		if j.Avoids != nil {
 			notes = append(notes, once("Avoids PE "+j.Avoids.Text())...)
+		}
+		if len(j.LeftToRival) > 0 {
+			notes = append(notes, j.RivalText())
 		}
 		if j.Traffic != nil && time.Since(j.Traffic.LastWrongPacket) < fib.SilenceTime {
 			notes = append(notes, "Wrong interface: "+j.Traffic.WrongText())

@@ -84,3 +84,14 @@ func TestJoinOfAGatewayThatDoesNotForwardNamesOnlyThePEThatItAvoids(t *testing.T
 		t.Errorf("got\n%s", got)
 	}
 }
+
+func TestWhatIsTakenOnTrustIsShown(t *testing.T) {
+	joins := shown(t, joinsTable, []api.Join{{VPN: "blue", Source: streamed.Source, Group: streamed.Group, LeftToRival: []string{"lan"}}})
+	if !strings.Contains(joins, "Not sent on lan, where another router") {
+		t.Errorf("got\n%s", joins)
+	}
+	vpns := shown(t, vpnsTable, []api.VPN{{Name: "blue", Members: []api.Member{{PE: neighbor, Probes: "restarting"}}}})
+	if !strings.Contains(vpns, "PE 192.0.2.2 is restarting") {
+		t.Errorf("got\n%s", vpns)
+	}
+}

@@ -13,6 +13,7 @@ import (
 	"sagw/internal/gateway"
 	"sagw/internal/operator/api"
 	"sagw/internal/operator/text"
+	"sagw/internal/probe"
 	"sagw/internal/tunnel"
 	"sagw/internal/vpn/inspect"
 	"sagw/internal/vpn/journal"
@@ -177,6 +178,11 @@ func vpnTroubles(v *api.VPN) []string {
 	}
 	for _, concession := range v.YieldsDROn {
 		lines = append(lines, concession.Text())
+	}
+	for _, m := range v.Members {
+		if m.Probes == probe.Restarting.String() {
+			lines = append(lines, fmt.Sprintf("PE %v is restarting, so its tunnel is believed without probes", m.PE))
+		}
 	}
 	if v.Impaired && !v.CannotForward {
 		lines = append(lines, "It asks other sites to prefer its partner, since the kernel has refused flows or a via is no PIM neighbour")

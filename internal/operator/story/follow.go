@@ -24,6 +24,9 @@ func (t *teller) follow() ending {
 	if t.here.Explanation.SSM && len(t.here.Explanation.Joins) > 0 {
 		legs = []func() ending{t.joinHere, t.joinThroughBorders, t.joinAtSource, t.packetsHere, t.atReceivers} // such a source is never announced
 	}
+	if t.here.Explanation.SSM && len(t.here.Explanation.Joins) == 0 && t.sourceSite() == nil {
+		return t.wantedHere()
+	}
 	for _, leg := range legs {
 		end := leg()
 		if end.cause != "" {

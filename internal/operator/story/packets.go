@@ -34,7 +34,10 @@ func (t *teller) packetsTo(receiver *api.Step) ending {
 	upstream := t.gatewayAt(ours.PE)
 	if upstream == nil {
 		end := stopped(receiver, "has joined it"+lastSeen(&ours), ours.Reason)
-		if ours.PE.IsValid() {
+		isSilent := func(s api.Step) bool { return s.Error != "" }
+		if i := slices.IndexFunc(t.others, isSilent); i >= 0 && ours.PE.IsValid() {
+			end.fix = fmt.Sprintf("See that its upstream PE %v runs, since %s did not answer", ours.PE, t.others[i].Gateway)
+		} else if ours.PE.IsValid() {
 			end.fix = fmt.Sprintf("Ask its upstream PE %v too, with --also", ours.PE)
 		}
 		return end
@@ -109,4 +112,15 @@ func (t *teller) lastToSeePackets(arrives bool) string {
 		}
 	}
 	return ""
+}
+
+// wantedHere is for a source-specific flow that this gateway has not joined. No gateway announces such a source.
+func (t *teller) wantedHere() ending {
+	for _, m := range t.here.Explanation.Memberships {
+		if m.Reason.Name != "" {
+			return stopped(t.here, "has hosts on "+m.Interface+" but does not join it for them", m.Reason)
+		}
+	}
+	return ending{t.here, "No receiver has asked this gateway for it, and a source-specific flow goes only where it is joined",
+		"Ask the gateway that is the receivers' DR, or that their router sends its Joins to"}
 }

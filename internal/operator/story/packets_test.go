@@ -60,6 +60,28 @@ func TestStarvedReceiverIsToldWhomToAsk(t *testing.T) {
 	}
 }
 
+func TestStarvedReceiverIsNotToldToAskAGatewayThatDidNotAnswer(t *testing.T) {
+	s := newScene()
+	starved(drop.NoPackets)(&s.here)
+	told := Tell(api.Step{Gateway: Here, Explanation: s.here}, []api.Step{{Gateway: "origin", Error: "timeout"}})
+	if told.Fix != "See that its upstream PE 192.0.2.1 runs, since origin did not answer" {
+		t.Errorf("%s. %s", told.Conclusion, told.Fix)
+	}
+}
+
+func TestSourceSpecificFlowThatIsNotJoinedIsNotLookedForInBGP(t *testing.T) {
+	for want, memberships := range map[string][]api.Group{
+		"No receiver has asked":          nil,
+		"has hosts on eth1 but does not": {{Interface: "eth1", Reason: api.ReasonOf(drop.NotDR)}},
+	} {
+		here := api.Explanation{VPN: "blue", Source: source, Group: ip("232.1.1.1"), SSM: true, Memberships: memberships}
+		told := Tell(api.Step{Gateway: Here, Explanation: here}, nil)
+		if told.StoppedAt != Here || !regexp.MustCompile(want).MatchString(told.Conclusion) {
+			t.Errorf("got %q at %q, want %q", told.Conclusion, told.StoppedAt, want)
+		}
+	}
+}
+
 func TestStoryAtTheSourceLooksAtTheReceivers(t *testing.T) {
 	for want, change := range map[string]func(*api.Explanation){
 		"^It reaches":                          flowing,

@@ -26,6 +26,7 @@ type Evidence struct {
 
 	AwaitsProbes bool // of some other site
 	TunnelsDown  int  // from other sites
+	Stranded     int  // prefixes that only those tunnels lead to
 
 	IsCutOff        bool // the gateway has BGP peers, and none has sent all its routes
 	HoldsPeerRoutes bool // prefixes or joins, even if they are stale
@@ -48,8 +49,9 @@ type Health struct {
 	HoldsJoins bool
 	// IsImpaired asks other sites to join at the partner, if that is not impaired too.
 	IsImpaired bool
-	// HasFlowsRefused and TunnelsDown are compared with the partner's, to decide which of the two serves the hosts.
+	// HasFlowsRefused and Stranded are compared with the partner's, to decide which of the two serves the hosts.
 	HasFlowsRefused bool
+	Stranded        int
 	TunnelsDown     int
 
 	// Unreachable are the local prefixes that are not announced, since there is no way to them.
@@ -73,7 +75,7 @@ func (h *Health) Next(e Evidence) Health {
 
 	next.missingEndpoint = e.MissingEndpoint
 	next.CannotForward = !e.Kernel.Works || e.MissingEndpoint.IsValid()
-	next.HasFlowsRefused, next.TunnelsDown = e.HasFlowsRefused, e.TunnelsDown
+	next.HasFlowsRefused, next.Stranded, next.TunnelsDown = e.HasFlowsRefused, e.Stranded, e.TunnelsDown
 	next.IsImpaired = e.HasFlowsRefused || e.LacksNeighbor && !e.Kernel.HasAdopted
 	next.NoIPv6 = e.IPv4Only || e.Kernel.NoIPv6 != nil
 

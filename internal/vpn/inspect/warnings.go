@@ -70,22 +70,42 @@ func (v *View) kernelWarnings() (warnings []string) {
 	return warnings
 }
 
-// probeWarnings name the PEs whose tunnels bring no probes.
-func (v *View) probeWarnings() []string {
-	down := v.vpn.Tunnels.Down()
-	if len(down) == 0 {
+// probeWarnings name the PEs that the tunnel does not lead to or from. A gateway that cannot forward has a problem of its own.
+func (v *View) probeWarnings() (warnings []string) {
+	c := v.vpn.Config.Forwarding
+	if c == nil || v.vpn.Health.CannotForward {
 		return nil
 	}
-	var pes []string
-	for _, pe := range down[:min(len(down), maxListedPeers)] {
-		pes = append(pes, pe.String())
+	var unrouted []netip.Addr
+	for _, m := range v.Members() {
+		end, _ := c.MemberOf(m.Attrs) // Members has the error
+		if c.Kind.Replicates() && end.Address.IsValid() && !v.vpn.Upstream.HasRouteTo(end.Address) {
+			unrouted = append(unrouted, end.Address)
+		}
 	}
-	if len(down) > maxListedPeers {
-		pes = append(pes, fmt.Sprint("and ", len(down)-maxListedPeers, " more"))
+	if len(unrouted) > 0 {
+		warnings = append(warnings, fmt.Sprintf("this host has no route to the tunnel's end %s, which gets no packets from here; see the core's routing", someOf(unrouted)))
 	}
-	return []string{fmt.Sprintf("no probes come through the tunnel from %s, so no flow is joined there while another PE has it; "+
-		"see that the gateway there runs, that the core and the firewalls let the tunnel through, and that all have the same vpn.forwarding.port",
-		strings.Join(pes, ", "))}
+	if down := v.vpn.Tunnels.Down(); len(down) > 0 {
+		remedy := "that the core builds its tree"
+		if c.Kind.Replicates() {
+			remedy = "that all have the same vpn.forwarding.port"
+		}
+		warnings = append(warnings, fmt.Sprintf("no probes come through the tunnel from %s, so no flow is joined there while another PE has it; "+
+			"see that the gateway there runs and has a route here, that the firewalls let the tunnel through, and %s", someOf(down), remedy))
+	}
+	return warnings
+}
+
+func someOf(pes []netip.Addr) string {
+	var names []string
+	for _, pe := range pes[:min(len(pes), maxListedPeers)] {
+		names = append(names, pe.String())
+	}
+	if len(pes) > maxListedPeers {
+		names = append(names, fmt.Sprint("and ", len(pes)-maxListedPeers, " more"))
+	}
+	return strings.Join(names, ", ")
 }
 
 // electionWarnings name the LANs whose hosts no router serves, since the others leave that to us.

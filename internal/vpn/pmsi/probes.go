@@ -23,6 +23,8 @@ type watch struct {
 	status  probe.Status
 	// isOnDemand is set if they come only while we answer its route with a Leaf route.
 	isOnDemand bool
+	// isAwaited is set if they should come whichever flows we have.
+	isAwaited bool
 	// isTrusted is set if it was in use before it announced this session.
 	isTrusted bool
 }
@@ -30,6 +32,7 @@ type watch struct {
 // probes are the state of all watches.
 type probes struct {
 	lacksPlane bool // so no probe can come
+	standby    standby
 	statuses   map[probe.Session]probe.Status
 	watches    map[upstream.VRF]*watch
 	known      map[upstream.VRF]bool // all members, as of the last FollowMembers
@@ -45,7 +48,7 @@ func (w *watch) fitness() upstream.Fitness {
 		return upstream.TunnelDown
 	case w.status == probe.Impaired:
 		return upstream.Impaired
-	case w.status == probe.Unheard && !w.isOnDemand && !w.isTrusted:
+	case w.status == probe.Unheard && w.isAwaited && !w.isTrusted:
 		return upstream.Unheard
 	}
 	return upstream.Fit
@@ -61,7 +64,8 @@ func (t *Table) SetPlane(hasOne bool) { t.probes.lacksPlane = !hasOne }
 // the members whose probes have just stopped.
 func (t *Table) FollowMembers() (silenced []Member) {
 	p := &t.probes
-	old := *p
+	t.holdStandbyProbes()
+	old := probes{watches: p.watches, known: p.known, troubled: p.troubled}
 	p.watches, p.known, p.troubled = nil, nil, nil
 	if t.config.Tunnel != nil {
 		t.watchMembers(&old)
@@ -110,7 +114,8 @@ func (t *Table) watchMembers(old *probes) {
 			continue
 		}
 		before := old.watches[vrf]
-		w.isTrusted = old.known[vrf] && (before == nil || before.isTrusted || before.status != probe.Unheard)
+		hasBegunToProbe := before == nil && old.known[vrf] && !w.isOnDemand
+		w.isTrusted = hasBegunToProbe || before != nil && (before.isTrusted || before.status != probe.Unheard)
 		p.watches[vrf] = w
 		if w.fitness() != upstream.Fit {
 			p.troubled[m.PE] = true
@@ -120,15 +125,20 @@ func (t *Table) watchMembers(old *probes) {
 
 // watchOf returns nil for a member whose probes cannot be expected.
 func (t *Table) watchOf(m Member) *watch {
-	session := m.Attrs.MultipointBFD()
-	if t.probes.lacksPlane || !session.IsSet() || m.Attrs.Local || t.isUnusable(m) {
+	if !t.sendsProbes(m) {
 		return nil
 	}
+	session := m.Attrs.MultipointBFD()
 	w := &watch{Member: m, session: session, status: t.probes.statuses[session], isOnDemand: t.mustAnswer(wire.MVPN4, m)}
 	if w.isOnDemand && t.inclusive[inclusiveRoute(wire.MVPN4, m)] == nil {
 		return nil
 	}
+	w.isAwaited = !w.isOnDemand || t.probes.standby.isOn
 	return w
+}
+
+func (t *Table) sendsProbes(m Member) bool {
+	return !t.probes.lacksPlane && m.Attrs.MultipointBFD().IsSet() && !m.Attrs.Local && !t.isUnusable(m)
 }
 
 // isUnusable is false for a router that announces no inclusive tunnel, since it may have selective ones (RFC 9026 section 3).
@@ -177,6 +187,10 @@ func (t *Table) holdProbes(sg mcast.SG, hop *upstream.Hop) {
 			}
 		}
 	}
+	t.hold(sg, offers)
+}
+
+func (t *Table) hold(sg mcast.SG, offers []*offer) {
 	for _, o := range offers {
 		if o.flows == 0 {
 			o.vrf, _ = private.VRFNumber(o.attrs.Communities)
@@ -245,7 +259,7 @@ func (t *Table) Census(except []upstream.VRF) (census Census) {
 	}
 	for _, w := range watches {
 		switch {
-		case w.isOnDemand:
+		case !w.isAwaited:
 		case w.status == probe.Unheard:
 			census.Unheard++
 		case w.status == probe.Down:

@@ -15,7 +15,7 @@ import (
 // settlingTime lets a partner tell of a trouble that both gateways have, so that the DR role does not move for it.
 const settlingTime = 500 * time.Millisecond
 
-// The parts of a handicap, the gravest first. What is left counts the tunnels that are down.
+// The parts of a handicap, the gravest first. What is left counts the prefixes that only dead tunnels lead to.
 const (
 	servesNoHosts   = 1 << 15
 	hasFlowsRefused = 1 << 14
@@ -120,7 +120,7 @@ func (e *Election) canServeHosts(socket Socket) bool {
 }
 
 func (e *Election) handicapOn(socket Socket) uint16 {
-	handicap := uint16(min(e.health.TunnelsDown, hasFlowsRefused-1))
+	handicap := uint16(min(e.health.Stranded, hasFlowsRefused-1))
 	if e.health.HasFlowsRefused {
 		handicap |= hasFlowsRefused
 	}

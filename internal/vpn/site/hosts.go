@@ -181,5 +181,8 @@ func (h *Hosts) Stats() IGMPStats {
 	return IGMPStats{h.counts, h.router.Memberships(), h.router.Links()}
 }
 
+// HaveMembers reports whether any host has joined anything, whoever serves it.
+func (h *Hosts) HaveMembers() bool { return h.router.Memberships() > 0 }
+
 // ClearCounters sets them to zero.
 func (h *Hosts) ClearCounters() { h.counts = IGMPCounts{} }

@@ -16,16 +16,17 @@ import (
 // A Join is one tree's state. A shared tree has only receivers.
 type Join struct {
 	mcast.Tree
-	Receivers    []string // interfaces; "" is a static join without one
-	RemoteJoins  int
-	Hop          upstream.Hop
-	Route        *wire.NLRI // that we announce
-	Targets      []rpec.Community
-	Scope        wire.Scope
-	Reason       drop.Reason
-	Forwarding   fib.Entry
-	IsSender     bool // its source is a host whose DR we are
-	IsTunnelDown bool // the probes of its upstream PE have stopped
+	Receivers     []string // interfaces; "" is a static join without one
+	RemoteJoins   int
+	Hop           upstream.Hop
+	Route         *wire.NLRI // that we announce
+	Targets       []rpec.Community
+	Scope         wire.Scope
+	Reason        drop.Reason
+	Forwarding    fib.Entry
+	IsSender      bool     // its source is a host whose DR we are
+	LeftToRivalOn []string // the interfaces on which it stands back
+	IsTunnelDown  bool     // the probes of its upstream PE have stopped
 }
 
 // A State sums a join up.
@@ -65,6 +66,11 @@ func (t *Table) describe(id slab.ID) Join {
 	join := Join{
 		Tree: e.Key, Receivers: f.receivers, RemoteJoins: len(f.received), Hop: f.hop, Reason: f.reason, Forwarding: f.forwarding,
 		IsSender: f.isSender, IsTunnelDown: t.isTunnelDown(e.Key.SG, &f.hop),
+	}
+	for _, iface := range f.out {
+		if t.standsBack(iface, e.Key.SG) {
+			join.LeftToRivalOn = append(join.LeftToRivalOn, iface)
+		}
 	}
 	if f.sent.isSet() {
 		join.Route = new(f.sent.nlri(e.Key.SG))

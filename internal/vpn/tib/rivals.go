@@ -17,6 +17,8 @@ const (
 	reportGap = 7 * time.Second
 	// rivalCheck is how often the counters are read while we stand back.
 	rivalCheck = 200 * time.Millisecond
+	// ownPacketWait is how long a flow whose tunnel seems down is given to show that its packets come.
+	ownPacketWait = 500 * time.Millisecond
 	// missedPackets is how many the rival must miss for us to take over. One may still be on its way.
 	missedPackets = 2
 )
@@ -30,7 +32,7 @@ type rivalKey struct {
 type rival struct {
 	reportedAt time.Time
 	counts     fib.FlowCounts // when it was last seen to forward
-	isDoubled  bool           // we forwarded too, between the last two reports
+	isDoubled  bool           // we forward too
 	isHeeded   bool
 	check      timers.Timer
 }
@@ -58,6 +60,9 @@ func (t *Table) noteRival(now time.Time, key rivalKey) {
 	}
 	r.reportedAt, r.counts = now, counts
 	t.planRivalCheck(now, r)
+	if !r.isDoubled && !r.isHeeded && t.isTunnelDown(key.SG, &t.trees.At(t.find(key.SG)).Value.hop) {
+		t.timers.Set(&r.check, now.Add(ownPacketWait))
+	}
 }
 
 func (t *Table) planRivalCheck(now time.Time, r *rival) {
@@ -71,6 +76,13 @@ func (t *Table) planRivalCheck(now time.Time, r *rival) {
 func (t *Table) checkRival(key rivalKey, r *rival) {
 	now := r.check.At()
 	counts, _ := t.around.FIB.Counts(key.SG)
+	if !r.isHeeded && now.Sub(r.reportedAt) < reportGap {
+		// A tunnel that is mended may bring packets seconds before its next probe.
+		r.isDoubled = counts.Packets > r.counts.Packets
+		t.around.Router.DataArrived(now, key.iface, key.SG)
+		t.timers.Set(&r.check, r.reportedAt.Add(reportGap))
+		return
+	}
 	if counts.WrongPackets != r.counts.WrongPackets {
 		r.counts = counts
 	}

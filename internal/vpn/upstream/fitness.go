@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/gaissmai/bart"
+
 	"sagw/internal/mcast"
 )
 
@@ -48,6 +50,11 @@ func (t *Table) Connect(e Evidence) { t.evidence = &e }
 
 // ForgetNextHops is for when HasRouteTo may give other answers.
 func (t *Table) ForgetNextHops() { t.isRouted = nil }
+
+// HasRouteTo asks the evidence, and keeps no answer.
+func (t *Table) HasRouteTo(addr netip.Addr) bool {
+	return t.evidence == nil || t.evidence.HasRouteTo(addr)
+}
 
 // maxNextHops bounds the answers of HasRouteTo that are kept.
 const maxNextHops = 4096
@@ -104,4 +111,37 @@ func (t *Table) chooseFittest(sg mcast.SG, routes Paths) (Path, Detour) {
 		return usual, detour
 	}
 	return t.choose(sg, slices.DeleteFunc(slices.Clone(routes), func(c Path) bool { return t.fitnessAsStandby(sg.Group, c) != best })), detour
+}
+
+// maxWalkedPrefixes bounds the work of StrandedPrefixes, which is done again for each batch of routes while a tunnel is down.
+const maxWalkedPrefixes = 10_000
+
+// StrandedPrefixes counts those of other sites that only PEs with a dead tunnel lead to. It is false for a large table.
+func (t *Table) StrandedPrefixes() (count int, ok bool) {
+	if t.Prefixes() > maxWalkedPrefixes {
+		return 0, false
+	}
+	for _, trie := range []*bart.Table[Paths]{&t.multicast, &t.unicast} {
+		for prefix, paths := range trie.All() {
+			if t.isStranded(prefix, paths) {
+				count++
+			}
+		}
+	}
+	return count, true
+}
+
+func (t *Table) isStranded(prefix netip.Prefix, paths Paths) (isStranded bool) {
+	for _, c := range paths {
+		hop := t.hopOf(c)
+		if !hop.PE.IsValid() {
+			continue
+		}
+		fitness := t.fitnessOf(prefix.Addr(), c)
+		if fitness < TunnelDown || slices.Contains(t.partners, VRF{PE: hop.PE, RD: hop.RD}) {
+			return false
+		}
+		isStranded = isStranded || fitness == TunnelDown
+	}
+	return isStranded
 }

@@ -52,7 +52,7 @@ export const joinState = (j) => (lacksPackets(j) ? "joined, but nothing arrives"
 const joinHealth = (j) => (lacksPackets(j) ? "warn" : { joined: "up", waiting: "warn" }[j.state] ?? "off");
 
 function joinRemark(j) {
-  const facts = phrases(avoided(j), wrongInterface(j));
+  const facts = phrases(avoided(j), j.left_to_rival_on && `left to a rival on ${j.left_to_rival_on.join(", ")}`, wrongInterface(j));
   return (j.reason || facts) && html("span", {}, j.reason && html("span", { class: "warn" }, advice(why(j.reason))), facts && note(facts));
 }
 
