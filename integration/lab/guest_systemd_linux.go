@@ -12,7 +12,7 @@ import (
 const udevCache = "/var/cache/sagw-tests/udev"
 
 // systemdTestLimit leaves room for a machine that is busy with other tests.
-const systemdTestLimit = 10 * time.Minute
+const systemdTestLimit = 13 * time.Minute
 
 // Luggage is the guest's path of the folder that UnderSystemd had filled.
 const Luggage = "/run/lab/builds/luggage"

@@ -2,7 +2,9 @@ package packaging
 
 import (
 	"fmt"
+	"os"
 	"strings"
+	"time"
 
 	"sagw/integration/lab"
 )
@@ -68,6 +70,7 @@ func (m machine) forwarding() {
 	m.run("systemctl stop sagw")
 	m.expectCleanKernel()
 	m.expectStopEndsForwardingWithoutProcess()
+	m.expectFailedStartsEndForwarding()
 
 	// A VPN that leaves the config during a restart must not forward for ever, even if it was the only one.
 	m.restartWith(siteGateway(2, inbound))
@@ -116,7 +119,6 @@ func (m machine) awaitSuccessor(predecessor string) {
 	m.awaitOutput("journalctl --output=cat _PID="+m.pid(), "End-of-RIB is sent")
 }
 
-// Only systemd can end the forwarding of a gateway that has failed to start again.
 func (m machine) expectStopEndsForwardingWithoutProcess() {
 	m.run("systemctl start sagw")
 	m.awaitOutput("ip mroute", servicesTunnel)
@@ -125,6 +127,21 @@ func (m machine) expectStopEndsForwardingWithoutProcess() {
 
 	m.run("systemctl stop sagw")
 	lab.Eventually(m.t, "the multicast routes have gone", func() bool { return m.run("ip mroute") == "" })
+}
+
+// A partner has taken over long before, and the receivers would get each packet twice for ever.
+func (m machine) expectFailedStartsEndForwarding() {
+	m.dropIn(m.documentedDropIn("CAP_NET_ADMIN") + "RestartSec=15\n") // a start is slow in a guest
+	m.restartWith(siteGateway(2, "232.1.1.1"))
+	m.awaitOutput("ip mroute", servicesTunnel)
+	m.write(installedConfig, brokenConfig)
+	m.refused("systemctl restart sagw")
+
+	lab.Throughout(m.t, 110*time.Second, "the tunnel is there", func() bool {
+		_, err := os.Stat("/sys/class/net/" + servicesTunnel)
+		return err == nil
+	})
+	m.expectCleanKernel()
 }
 
 func (m machine) expectTunnelUnfiltered() {

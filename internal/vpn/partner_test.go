@@ -177,3 +177,24 @@ func TestPartnersLongerPrefixDoesNotHideTheSitesOwnWay(t *testing.T) {
 	standby.importFrom(partner)
 	standby.expectUpstream("once they share no link", remote, partnerPE)
 }
+
+func TestGatewayThatLosesItsLinkTakesTheSitesSourcesFromItsPartner(t *testing.T) {
+	const wantsOwnSource = "joins.static = [{ source = '10.1.0.1', group = '239.1.1.1', interface = 'eth2' }]\n"
+	for _, way := range []string{"", ", via = '10.0.1.2'", ", interface = 'eth1'"} {
+		g := newLANGateway(t, nthPE(9), lowLink, wantsOwnSource+"upstream.local = [{ prefix = '10.1.0.0/16'"+way+" }]\n")
+		g.setCEPriority(weAreDR)
+		route := prefixRoute(rd(3))
+		route.Prefix = netip.MustParsePrefix("10.1.0.0/16")
+		g.route(route, pathFrom(partnerPE))
+		g.route(memberRoute(rd(3), partnerPE), tunnelFrom(partnerPE))
+		for _, links := range [][]string{{"eth1", "eth2"}, {"eth2"}, {"eth1", "eth2"}} {
+			g.keepLinks(links...)
+			g.skip(0)
+			j, _ := g.trees.Describe(mcast.TreeOf(local))
+			isCutOff := len(links) == 1
+			if (j.Hop.PE == partnerPE) != isCutOff || isCutOff && j.Reason != drop.None {
+				t.Errorf("with the way %q and the links %v, the hop is %+v, and the reason %q", way, links, j.Hop, j.Reason)
+			}
+		}
+	}
+}

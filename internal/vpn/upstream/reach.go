@@ -35,15 +35,17 @@ func (t *Table) ReachOf(local host.Route) Reach {
 		}
 	}
 	followsKernel := iface == "" && !local.NextHop.IsValid()
-	mayHaveGoneWithALink := len(t.links) < len(t.config.Interfaces) // the kernel deletes the routes of a link that is down
 	switch {
 	case isUsable, followsKernel && t.kernelLeadsInto(local.Prefix):
 		return Reachable
-	case slices.Contains(t.config.Interfaces, iface), mayHaveGoneWithALink:
+	case slices.Contains(t.config.Interfaces, iface), t.lacksALink():
 		return LinkDown
 	}
 	return NoWay
 }
+
+// lacksALink may explain any missing way, since the kernel deletes the routes of a link that is down.
+func (t *Table) lacksALink() bool { return len(t.links) < len(t.config.Interfaces) }
 
 func (t *Table) kernelLeadsInto(prefix netip.Prefix) bool {
 	if !t.config.KernelRoutes {

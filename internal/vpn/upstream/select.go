@@ -36,12 +36,16 @@ func (h *Hop) IsDirect() bool { return h.Local && h.Reason == drop.None && !h.Ne
 // IsAcrossCore reports whether the route is another site's, even if it names no PE to join at.
 func (h *Hop) IsAcrossCore() bool { return h.Remote || h.Reason == drop.NoRouteImport }
 
-// Lookup finds the upstream hop of a flow. At equal prefix length the site's side wins.
+// Lookup finds the upstream hop of a flow. At equal prefix length the site's side wins, unless its link is down.
 func (t *Table) Lookup(sg mcast.SG) Hop {
 	prefix, routes := t.covering(sg.Source, t.namesPE)
 	ways := t.localWays(sg.Source, false)
 	if len(ways) > 0 && ways[0].Prefix.Bits() >= prefix.Bits() {
-		return t.localHop(sg, ways)
+		local := t.localHop(sg, ways)
+		hasGoneWithALink := local.Reason == drop.SourceUnreachable && t.lacksALink()
+		if !hasGoneWithALink || len(routes) == 0 {
+			return local
+		}
 	}
 	if len(routes) == 0 {
 		return t.noHop(sg.Source)
