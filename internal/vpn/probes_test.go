@@ -254,41 +254,43 @@ func TestGatewayWithoutItsTunnelAddressGivesUpItsRoles(t *testing.T) {
 	}
 }
 
-// Each PE's first probe comes at some point of its interval, and the kernel takes the flow from the usual PE meanwhile.
-func TestRestartMovesNoJoinToThePEThatIsHeardFirst(t *testing.T) {
+// newRestartedBench has adopted the kernel's flows, and has yet to hear the probes of PEs 2 and 3.
+func newRestartedBench(t *testing.T, tunnelOf func(pe int) *wire.Attrs) *bench {
 	b := newBench(t, withVXLAN+wantsRemote+"upstream.selection = 'highest_pe'\n")
 	b.SetForwarding(b)
 	b.setKernelState(fib.KernelState{Works: true, HasAdopted: true})
 	b.setCEPriority(weAreDR)
-	b.addPE(3, probedTunnelFrom(3))
-	b.addPE(2, probedTunnelFrom(2))
+	b.addPE(3, tunnelOf(3))
+	b.addPE(2, tunnelOf(2))
 	b.setCutOff(false)
+	return b
+}
+
+func (b *bench) expectNeverJoinedAt(pe int) {
+	b.t.Helper()
+	b.wait(0)
+	if slices.ContainsFunc(b.sent, func(line string) bool { return strings.Contains(line, "source_tree_join "+rd(pe).String()) }) {
+		b.t.Errorf("sent %q", b.sent)
+	}
+}
+
+// Each PE's first probe comes at some point of its interval, and the kernel takes the flow from the usual PE meanwhile.
+func TestRestartMovesNoJoinToThePEThatIsHeardFirst(t *testing.T) {
+	b := newRestartedBench(t, probedTunnelFrom)
 	for _, pe := range []int{2, 3} {
 		b.wait(time.Second)
 		b.setProbes(probe.Up, pe)
 	}
-	b.wait(0)
-	if slices.ContainsFunc(b.sent, func(line string) bool { return strings.Contains(line, "source_tree_join "+rd(2).String()) }) {
-		t.Errorf("sent %q", b.sent)
-	}
+	b.expectNeverJoinedAt(2)
 	b.expectJoinedAt(3, upstream.Fit)
 }
 
 func TestRestartMovesNoJoinBackToADeadPEOfAnExtranet(t *testing.T) {
-	b := newBench(t, withVXLAN+wantsRemote+"upstream.selection = 'highest_pe'\n")
-	b.SetForwarding(b)
-	b.setKernelState(fib.KernelState{Works: true, HasAdopted: true})
-	b.setCEPriority(weAreDR)
-	b.addPE(3, probedOnDemandFrom(3))
-	b.addPE(2, probedOnDemandFrom(2))
-	b.setCutOff(false)
+	b := newRestartedBench(t, probedOnDemandFrom)
 	b.setProbes(probe.Up, 2)
 	b.wait(10 * time.Second)
 	b.setProbes(probe.Down, 3)
-	b.wait(0)
-	if slices.ContainsFunc(b.sent, func(line string) bool { return strings.Contains(line, "source_tree_join "+rd(3).String()) }) {
-		t.Errorf("sent %q", b.sent)
-	}
+	b.expectNeverJoinedAt(3)
 	b.expectJoinedAt(2, upstream.TunnelDown)
 }
 
